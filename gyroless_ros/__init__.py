@@ -1,0 +1,1 @@
+"""Attitude from one camera and an accelerometer, with no gyroscope."""

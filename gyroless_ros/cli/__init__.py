@@ -1,0 +1,50 @@
+"""The `gyroless` command. Each subcommand is a module with `add_arguments` and `main`."""
+
+import argparse
+import importlib
+import os
+import sys
+
+from gyroless_ros.errors import GyrolessError
+
+COMMANDS = {
+    "run": "estimate the attitude at every image of a recording",
+    "evaluate": "score an estimate against ground truth, and plot it",
+    "check": "report what is wrong with a recording, and how to fix it",
+    "calibrate": "find the camera-accelerometer calibration from a short recording",
+    "convert": "write a recording as a ROS 2 bag",
+    "simulate": "render a recording with accelerometer and ground truth",
+    "benchmark": "run every method over every recording, and tabulate the results",
+    "vanishing": "find the three scene directions of photographs",
+    "marg": "attitude from a log of gyro, accelerometer and magnetometer",
+    "quadrotor": "attitude and velocity from a log of IMU and motor speeds",
+}
+
+
+def main(argv: list[str] | None = None) -> int:
+    # The matrices are small: more BLAS threads only spin. This must precede NumPy's import.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    argv = sys.argv[1:] if argv is None else argv
+    parser = argparse.ArgumentParser(
+        prog="gyroless",
+        description="Attitude from one camera and an accelerometer, with no gyroscope.",
+        epilog="'gyroless COMMAND --help' describes each command.",
+    )
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        subparser = subparsers.add_parser(
+            name, help=summary, formatter_class=argparse.RawDescriptionHelpFormatter
+        )
+        if argv[:1] == [name]:  # importing only the chosen command keeps start-up short
+            command = importlib.import_module(f"{__name__}.{name}")
+            subparser.description = command.__doc__
+            subparser.set_defaults(main=command.main)
+            command.add_arguments(subparser)
+    arguments = parser.parse_args(argv)
+    try:
+        return arguments.main(arguments) or 0
+    except GyrolessError as error:
+        print(f"gyroless: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130

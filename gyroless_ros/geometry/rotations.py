@@ -1,0 +1,95 @@
+"""Rotations as 3x3 matrices, which cost far less per call than SciPy's objects."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.spatial.transform import Rotation
+
+Array = NDArray[Any]
+
+GRAVITY = 9.81
+"""m/s². An accelerometer at rest reads this much upward."""
+
+UP = np.array([0.0, 0.0, 1.0])
+
+
+def skew(vector: Array) -> Array:
+    """The matrix of the cross product: `skew(a) @ b == cross(a, b)`."""
+    x, y, z = vector.tolist()
+    return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
+
+
+def cross(a: Array, b: Array) -> Array:
+    """Cross product along the last axis; several times faster than NumPy's on small arrays."""
+    first, second = (1, 2, 0), (2, 0, 1)
+    return a.take(first, -1) * b.take(second, -1) - a.take(second, -1) * b.take(first, -1)
+
+
+def norms(vectors: Array) -> Array:
+    """Lengths along the last axis."""
+    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+
+
+def unit(vectors: Array) -> Array:
+    """Vectors along the last axis, scaled to length one."""
+    return vectors / np.maximum(norms(vectors), 1e-300)[..., None]
+
+
+def exp(rotation_vector: Array) -> Array:
+    """The matrix that turns by `|rotation_vector|` radians about that vector."""
+    x, y, z = rotation_vector.tolist()
+    angle = math.sqrt(x * x + y * y + z * z)
+    if angle < 1e-6:
+        a, b = 1.0, 0.5
+    else:
+        a, b = math.sin(angle) / angle, 2 * (math.sin(angle / 2) / angle) ** 2
+    return np.array(
+        [
+            [1 - b * (y * y + z * z), b * x * y - a * z, b * x * z + a * y],
+            [b * x * y + a * z, 1 - b * (x * x + z * z), b * y * z - a * x],
+            [b * x * z - a * y, b * y * z + a * x, 1 - b * (x * x + y * y)],
+        ]
+    )
+
+
+def log(rotation: Array) -> Array:
+    """The rotation vector of a matrix; the inverse of `exp`."""
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = rotation.tolist()
+    cosine = (xx + yy + zz - 1) / 2
+    if cosine < -0.99:  # the skew part vanishes near half a turn
+        return np.asarray(Rotation.from_matrix(rotation).as_rotvec())
+    x, y, z = (zy - yz) / 2, (xz - zx) / 2, (yx - xy) / 2
+    sine = math.sqrt(x * x + y * y + z * z)
+    scale = math.atan2(sine, cosine) / sine if sine > 1e-12 else 1.0
+    return np.array([scale * x, scale * y, scale * z])
+
+
+def angle_of(rotation: Array) -> float:
+    """How far a rotation turns, in radians."""
+    return float(norms(log(rotation)))
+
+
+def nearest_rotation(matrix: Array) -> Array:
+    """The rotation closest to a 3x3 matrix. With `to.T @ source`, it solves Wahba's problem."""
+    left, _, right = np.linalg.svd(matrix)
+    left[:, 2] *= np.sign(np.linalg.det(left @ right))
+    return left @ right
+
+
+def level(up_in_body: Array) -> Array:
+    """`world_from_body` with zero yaw, given the upward direction in the body frame."""
+    x, y, z = up_in_body.tolist()
+    roll, pitch = math.atan2(y, z), math.atan2(-x, math.hypot(y, z))
+    return exp(np.array([0.0, pitch, 0.0])) @ exp(np.array([roll, 0.0, 0.0]))
+
+
+def to_quaternion(rotation: Array) -> Array:
+    """Hamilton xyzw of one matrix or a stack of them."""
+    return np.asarray(Rotation.from_matrix(rotation).as_quat())
+
+
+def from_quaternion(xyzw: ArrayLike) -> Array:
+    """The matrix of one Hamilton xyzw quaternion, or a stack of them."""
+    return np.asarray(Rotation.from_quat(xyzw).as_matrix())
