@@ -6,19 +6,45 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Preset:
+    """The defaults are the `full` method."""
+
+    prediction: bool = True
+    exposure_levelling: bool = True
+    patch_alignment: bool = True
+    rolling_shutter: bool = True
     pose: Literal["joint", "by_case", "two_point", "five_point"] = "joint"
     gravity: Literal["integrated", "gated", "first_frame"] = "integrated"
+    visual_translation: bool = True
     view_memory: bool = True
 
 
+_FULL = Preset()
+_PAPER = Preset(
+    prediction=False,
+    exposure_levelling=False,
+    patch_alignment=False,
+    rolling_shutter=False,
+    pose="by_case",
+    gravity="gated",
+    visual_translation=False,
+    view_memory=False,
+)
+
 PRESETS = {
-    "full": Preset(),
-    "paper": Preset(pose="by_case", gravity="gated", view_memory=False),
-    "2pt": Preset(pose="two_point", gravity="first_frame", view_memory=False),
-    "5pt": Preset(pose="five_point", gravity="first_frame", view_memory=False),
+    "full": _FULL,
+    "paper": _PAPER,
+    "2pt": replace(_PAPER, pose="two_point", gravity="first_frame"),
+    "5pt": replace(_PAPER, pose="five_point", gravity="first_frame"),
 }
 
 ABLATIONS = {
-    "no view memory": replace(PRESETS["full"], view_memory=False),
+    "no prediction": replace(_FULL, prediction=False),
+    "no exposure levelling": replace(_FULL, exposure_levelling=False),
+    "no patch alignment": replace(_FULL, patch_alignment=False),
+    "no rolling shutter": replace(_FULL, rolling_shutter=False),
+    "no joint pose": replace(_FULL, pose="by_case", visual_translation=False, view_memory=False),
+    "no visual translation": replace(_FULL, visual_translation=False),
+    "no integrated gravity": replace(_FULL, gravity="gated", visual_translation=False),
+    "no view memory": replace(_FULL, view_memory=False),
 }
-"""`full` with one addition taken out at a time, for the benchmark."""
+"""`full` less one addition and whatever is built on it, for the benchmark."""

@@ -1,0 +1,66 @@
+"""The one residual behind every refinement: the angle between a ray and its landmark.
+
+A landmark is `origin + direction / inverse_depth`, so infinity is an ordinary value and a
+camera that only turns is no special case. Rotations are perturbed about the map's axes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gyroless_ros.geometry.rotations import Array, cross, norms
+
+
+class Linearisation(NamedTuple):
+    residuals: Array
+    """(N, 2) radians."""
+    by_pose: Array
+    """(N, 2, 6) by the observer's rotation, then its position."""
+    by_inverse_depth: Array
+    """(N, 2)"""
+    by_direction: Array
+    """(N, 2, 3)"""
+
+
+def tangents(rays: Array) -> Array:
+    """(N, 2, 3) two unit vectors across each ray, which must not point straight back."""
+    x, y, z = rays.T
+    k = 1 / (1 + z)
+    mixed = -k * x * y
+    return np.array([[1 - k * x * x, mixed, -x], [mixed, 1 - k * y * y, -y]]).transpose(2, 0, 1)
+
+
+def linearise(
+    across: Array, directions: Array, inverse_depths: Array, baselines: Array
+) -> Linearisation:
+    """All in the map frame: the observed rays' `tangents`, and origin minus observer."""
+    sight = directions + inverse_depths[:, None] * baselines
+    nearness = 1 / np.maximum(norms(sight), 1e-9)
+    sight *= nearness[:, None]
+    residuals = np.einsum("nij,nj->ni", across, sight)
+    by_direction = (across - residuals[:, :, None] * sight[:, None]) * nearness[:, None, None]
+    by_pose = np.concatenate(
+        [cross(across, sight[:, None]), -inverse_depths[:, None, None] * by_direction], axis=2
+    )
+    by_inverse_depth = np.einsum("nij,nj->ni", by_direction, baselines)
+    return Linearisation(residuals, by_pose, by_inverse_depth, by_direction)
+
+
+def squares(residuals: Array) -> Array:
+    return np.einsum("ni,ni->n", residuals, residuals)
+
+
+def median(values: Array) -> float:
+    """The upper median, at a fraction of `np.median`'s cost on short arrays."""
+    middle = len(values) // 2
+    return float(np.partition(values, middle)[middle])
+
+
+def noise_of(squared_errors: Array, floor: float) -> float:
+    """Standard deviation per axis of two-dimensional residuals, unmoved by outliers."""
+    return max(floor, (median(squared_errors) / 1.386) ** 0.5)
+
+
+def cauchy_weights(squared_errors: Array, noise: float) -> Array:
+    """Inverse variances that fade beyond about two standard deviations."""
+    return 1 / (noise**2 + squared_errors / 5)

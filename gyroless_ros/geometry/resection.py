@@ -1,0 +1,87 @@
+"""One camera's pose among landmarks whose depths are known well, roughly or not at all."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gyroless_ros.geometry.reprojection import (
+    cauchy_weights,
+    linearise,
+    noise_of,
+    squares,
+    tangents,
+)
+from gyroless_ros.geometry.rotations import Array, exp
+
+
+class Landmarks(NamedTuple):
+    origins: Array
+    directions: Array
+    inverse_depths: Array
+    inverse_depth_variances: Array
+
+
+class Resection(NamedTuple):
+    rotation: Array
+    position: Array
+    covariance: Array
+    """(6, 6) rotation about the map's axes, then position."""
+    errors: Array
+    """(N,) radians, with each depth's departure from its prior counted in."""
+    noise: float
+
+
+def resect(
+    landmarks: Landmarks,
+    rays: Array,
+    rotation: Array,
+    position: Array,
+    position_sigma: float,
+    noise_floor: float,
+    iterations: int = 8,
+) -> Resection:
+    """Refine a pose under a Cauchy loss. Each depth moves within its variance.
+
+    A known depth makes its ray a PnP constraint, an unknown one an epipolar constraint, and
+    with no baseline both are a constraint on rotation. The loss starts as wide as the
+    residuals and narrows with them, so a rough first guess is enough.
+    """
+    origins, directions, prior_depths, variances = landmarks
+    across = np.ascontiguousarray(tangents(rays)).reshape(-1, 3)
+    prior_position, stiffness = position, 1 / variances
+    pose_prior = np.diag([1e-3] * 3 + [position_sigma**-2] * 3)
+    departure = np.zeros(len(rays))
+    for _ in range(iterations):
+        fit = linearise(
+            (across @ rotation.T).reshape(-1, 2, 3),
+            directions,
+            prior_depths + departure,
+            origins - position,
+        )
+        squared = squares(fit.residuals)
+        noise = noise_of(squared, noise_floor)
+        leverage = squares(fit.by_inverse_depth)
+        pull = np.einsum("ni,ni->n", fit.by_inverse_depth, fit.residuals)
+        # Judge each ray by what remains once its depth has settled, prior included.
+        tether = noise**2 * stiffness
+        squared += tether * departure**2 - (pull + tether * departure) ** 2 / (leverage + tether)
+        squared = np.maximum(squared, 0)
+        weights = cauchy_weights(squared, noise)
+
+        coupling = np.einsum("ni,nij->nj", fit.by_inverse_depth, fit.by_pose)
+        depth_gain = 1 / (leverage + tether)
+        depth_pull = pull + tether * departure
+        jacobian = fit.by_pose.reshape(-1, 6)
+        weighted = jacobian.T * np.repeat(weights, 2)
+        eliminated = coupling.T * (weights * depth_gain)
+        hessian = weighted @ jacobian - eliminated @ coupling + pose_prior
+        gradient = weighted @ fit.residuals.ravel() - eliminated @ depth_pull
+        gradient[3:] += (position - prior_position) / position_sigma**2
+        covariance = np.linalg.inv(hessian)
+        step = -covariance @ gradient
+
+        rotation, position = exp(step[:3]) @ rotation, position + step[3:]
+        departure -= depth_gain * (depth_pull + coupling @ step)
+        if -step @ gradient < 0.05 * len(rays):  # the rays moved by a fifth of their noise
+            break
+    return Resection(rotation, position, covariance, np.sqrt(squared), noise)

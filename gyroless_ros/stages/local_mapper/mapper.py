@@ -1,0 +1,30 @@
+"""Keeps the map that the method asks for, and the memory of views beside it."""
+
+from dataclasses import replace
+
+from gyroless_ros.parameters import Parameters
+from gyroless_ros.presets import Preset
+from gyroless_ros.stages.local_mapper.sliding_window import SlidingWindowMap
+from gyroless_ros.stages.local_mapper.structure import empty_map
+from gyroless_ros.stages.local_mapper.three_keyframes import ThreeKeyframeMap
+from gyroless_ros.values import LocalMap, RelativePose, Tracks
+
+
+class LocalMapper:
+    def __init__(self, parameters: Parameters, preset: Preset) -> None:
+        self._preset = preset
+        self._structure: SlidingWindowMap | ThreeKeyframeMap | None = None
+        self._map: LocalMap | None = None
+
+    def step(self, tracks: Tracks, pose: RelativePose) -> LocalMap:
+        if self._map is None or self._map.chain != pose.chain:
+            self._map = empty_map(tracks.stamp_ns, pose.chain)
+            if self._preset.pose == "joint":
+                self._structure = SlidingWindowMap()
+            elif self._preset.pose == "by_case":
+                self._structure = ThreeKeyframeMap()
+        # A frame with no features leaves the map alone, for the tracks may come back.
+        if self._structure and len(tracks.ids) and self._structure.update(tracks, pose):
+            fields = self._structure.fields()
+            self._map = empty_map(tracks.stamp_ns, pose.chain, revision=tracks.stamp_ns, **fields)
+        return replace(self._map, stamp_ns=tracks.stamp_ns)
