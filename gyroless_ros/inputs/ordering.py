@@ -1,0 +1,100 @@
+"""Putting recorded streams in order of time, across loops and leaps of their clock."""
+
+import heapq
+from bisect import insort
+from collections.abc import Iterable, Iterator
+from operator import itemgetter
+from typing import Any, TypeVar
+
+from gyroless_ros.inputs.frames import DISORDER_NS
+from gyroless_ros.inputs.problems import Problems
+from gyroless_ros.values import Frame, ImuSample
+
+Stamped = TypeVar("Stamped", bound=tuple[Any, ...])
+"""Any tuple that starts with its stamp."""
+
+_stamp = itemgetter(0)
+
+
+def in_order(
+    items: Iterable[Stamped], window: int, problems: Problems, name: str
+) -> Iterator[Stamped]:
+    """Sorts what is out of order by up to `window` places, and drops lone wild stamps."""
+    waiting: list[Stamped] = []
+    for item in _without_strays(items, problems, name):
+        if not waiting or item[0] >= waiting[-1][0]:
+            waiting.append(item)
+        elif item[0] >= waiting[-1][0] - DISORDER_NS:
+            problems.report(f"{name} out of order", f"some {name} are out of order; sorting them")
+            insort(waiting, item, key=_stamp)
+        else:
+            yield from waiting
+            waiting = [item]
+        if len(waiting) > window:
+            yield waiting.pop(0)
+    yield from waiting
+
+
+def _without_strays(items: Iterable[Stamped], problems: Problems, name: str) -> Iterator[Stamped]:
+    """A stray is far from two neighbours that agree, or a zero ahead of a clock that is not."""
+    before_ns: int | None = None
+    held: Stamped | None = None
+    for item in items:
+        if held is not None:
+            is_stray = abs(item[0] - held[0]) > DISORDER_NS and (
+                held[0] == 0 and item[0] > 10 * DISORDER_NS
+                if before_ns is None
+                else before_ns <= item[0] and not before_ns - DISORDER_NS <= held[0] <= item[0]
+            )
+            if is_stray or (held[0] == 0 and before_ns):
+                problems.report(
+                    f"{name} with a stray stamp",
+                    f"dropping {name} whose stamp is zero or far from those around it; if there "
+                    "are many, check the driver's stamps",
+                )
+            else:
+                before_ns = held[0]
+                yield held
+        held = item
+    if held is not None and (held[0] or not before_ns):
+        yield held
+
+
+def interleave(
+    frames: Iterable[Frame], samples: Iterable[ImuSample], time_offset: float = 0.0
+) -> Iterator[Frame | ImuSample]:
+    """Both streams as one, in the order in which they happened."""
+    merged: Iterator[tuple[tuple[int, int], Any]] = heapq.merge(
+        _with_laps(samples, 0), _with_laps(frames, round(time_offset * 1e9)), key=_stamp
+    )
+    return (item for _, item in merged)
+
+
+def paired(
+    frames: Iterable[Frame], samples: Iterable[ImuSample], time_offset: float = 0.0
+) -> Iterator[tuple[Frame, list[ImuSample]]]:
+    """Each frame with the samples since the previous one, up to the first one past it."""
+    stream = _with_laps(samples, 0)
+    upcoming = next(stream, None)
+    given = (-1, 0)
+    for until, frame in _with_laps(frames, round(time_offset * 1e9)):
+        batch: list[ImuSample] = []
+        while upcoming is not None and (given <= until or upcoming[0] == given):
+            given = upcoming[0]
+            batch.append(upcoming[1])
+            upcoming = next(stream, None)
+            if len(batch) > 100_000:  # a long wait for the camera must not fill the memory
+                del batch[:50_000]
+        yield frame, batch
+
+
+def _with_laps(
+    items: Iterable[Stamped], offset_ns: int
+) -> Iterator[tuple[tuple[int, int], Stamped]]:
+    """Keys that keep growing when a recording loops: the count of loops, then the time."""
+    lap, previous_ns = 0, None
+    for item in items:
+        if previous_ns is not None and item[0] < previous_ns - DISORDER_NS:
+            lap += 1
+        previous_ns = item[0]
+        yield (lap, item[0] + offset_ns), item

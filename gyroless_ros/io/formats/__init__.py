@@ -1,0 +1,1 @@
+"""One module for each format of recording. `io.recording.FORMATS` lists them."""

@@ -1,0 +1,120 @@
+"""What every format of recording offers, and the handling that all of them share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+from gyroless_ros.errors import GyrolessError
+from gyroless_ros.geometry.rotations import Array
+from gyroless_ros.inputs.images import ImageDecoder
+from gyroless_ros.inputs.ordering import in_order
+from gyroless_ros.inputs.problems import Problems
+from gyroless_ros.io.calibration import PartialCalibration, load_partial_calibration
+from gyroless_ros.io.trajectory import Trajectory, find_ground_truth
+from gyroless_ros.values import Calibration, Frame, ImuSample
+
+StoredFrame = tuple[int, Callable[[ImageDecoder], Array]]
+"""A stamp, and the function that decodes its image or raises `GyrolessError`."""
+
+_FRAME_WINDOW = 6
+_SAMPLE_WINDOW = 200
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `open_recording`."""
+
+    path: Path
+    calibration: PartialCalibration | None
+    camera_topic: str | None
+    imu_topic: str | None
+
+
+class Recording(ABC):
+    """Streams of frames and samples, which may be read together and more than once.
+
+    A format supplies `frame_count`, `stored_frames` and `stored_samples`, and
+    `stored_calibration` if it has a place of its own for one.
+    """
+
+    format: str
+    frame_count: int
+    """How many frames the recording lists, whether or not each can be read."""
+
+    def __init__(self, request: Request, folder: Path) -> None:
+        self.path = request.path
+        self.folder = folder
+        """Where a `calibration.yaml` and ground truth are looked for."""
+        self.problems = Problems()
+        self._given = request.calibration
+
+    @abstractmethod
+    def stored_frames(self) -> Iterator[StoredFrame]:
+        """In the order of the file, not yet decoded."""
+
+    @abstractmethod
+    def stored_samples(self) -> Iterator[ImuSample]:
+        """In the order of the file."""
+
+    def stored_calibration(self) -> PartialCalibration:
+        return PartialCalibration()
+
+    @property
+    def name(self) -> str:
+        path = self.path.resolve()
+        return path.stem if path.is_file() else (path.parent if path.name == "mav0" else path).name
+
+    def frames(self) -> Iterator[Frame]:
+        """Grey frames in order of time. Those that cannot be read are skipped and counted."""
+        decoder, reason, count = ImageDecoder(), "it lists none; record it again", 0
+        for stamp_ns, decode in self._ordered_frames(self.problems):
+            try:
+                image = decode(decoder)
+            except GyrolessError as error:
+                reason = str(error)
+                self.problems.report("frames unreadable", f"skipping a frame: {reason}")
+                continue
+            count += 1
+            yield Frame(stamp_ns, image)
+        if count == 0:
+            raise GyrolessError(f"{self.path} has no frame that can be read: {reason}")
+
+    def frame_stamps(self) -> Iterator[int]:
+        """The stamps of the frames, without the cost of decoding them."""
+        return (stamp_ns for stamp_ns, _ in self._ordered_frames(Problems(log=False)))
+
+    def imu_samples(self, problems: Problems | None = None) -> Iterator[ImuSample]:
+        """Samples in order of time, with their values as recorded: see `inputs.clean_samples`."""
+        return in_order(self.stored_samples(), _SAMPLE_WINDOW, problems or self.problems, "samples")
+
+    @cached_property
+    def partial_calibration(self) -> PartialCalibration:
+        """From the file given, then `calibration.yaml`, then the format's own place for it."""
+        known = self._given or PartialCalibration(source=str(self.path))
+        for source in (self._calibration_file, self.stored_calibration):
+            if known.camera is None or known.mounting is None:
+                found = source()
+                is_first = known.camera is None and known.mounting is None
+                has_any = found.camera is not None or found.mounting is not None
+                known = known.over(found)
+                known = replace(known, source=found.source) if is_first and has_any else known
+        return known
+
+    @property
+    def calibration(self) -> Calibration:
+        return self.partial_calibration.complete()
+
+    def ground_truth(self) -> Trajectory | None:
+        """Its `frame` tells whether it is the camera's pose or the accelerometer's."""
+        return find_ground_truth(self.folder)
+
+    def _ordered_frames(self, problems: Problems) -> Iterator[StoredFrame]:
+        return in_order(self.stored_frames(), _FRAME_WINDOW, problems, "frames")
+
+    def _calibration_file(self) -> PartialCalibration:
+        for path in (self.folder / "calibration.yaml", self.folder / "mav0" / "calibration.yaml"):
+            if path.exists():
+                return load_partial_calibration(path)
+        return PartialCalibration()

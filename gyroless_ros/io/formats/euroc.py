@@ -1,0 +1,42 @@
+"""EuRoC's folder layout, which TUM-VI and `gyroless simulate` use too."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from gyroless_ros.errors import GyrolessError
+from gyroless_ros.io.calibration import PartialCalibration, load_partial_calibration
+from gyroless_ros.io.formats.base import Recording, Request
+from gyroless_ros.io.formats.image_folder import ImageFolder
+from gyroless_ros.io.imu_table import read_samples
+from gyroless_ros.io.table import Table
+from gyroless_ros.values import ImuSample
+
+
+def recognise(request: Request) -> Recording | None:
+    for sensors in (request.path / "mav0", request.path):
+        if (sensors / "cam0").is_dir() or (sensors / "imu0").is_dir():
+            return EurocRecording(request, sensors)
+    return None
+
+
+class EurocRecording(ImageFolder):
+    format = "EuRoC folder"
+
+    def __init__(self, request: Request, sensors: Path) -> None:
+        self._camera, self._imu = sensors / "cam0", sensors / "imu0"
+        for sensor, what in ((self._camera, "camera"), (self._imu, "accelerometer")):
+            if not (sensor / "data.csv").exists():
+                raise GyrolessError(
+                    f"{sensor / 'data.csv'} does not exist; give a recording with the {what}'s data"
+                )
+        folder = request.path
+        if folder.resolve().name == "mav0":
+            folder = folder.resolve().parent
+        super().__init__(request, folder, Table(self._camera / "data.csv"), self._camera / "data")
+
+    def stored_samples(self) -> Iterator[ImuSample]:
+        return read_samples(Table(self._imu / "data.csv"), euroc_order=True)
+
+    def stored_calibration(self) -> PartialCalibration:
+        path = self._camera / "sensor.yaml"
+        return load_partial_calibration(path) if path.exists() else PartialCalibration()

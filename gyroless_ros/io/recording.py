@@ -1,0 +1,48 @@
+"""Opening a recording of any format."""
+
+import importlib
+from pathlib import Path
+
+from gyroless_ros.errors import GyrolessError
+from gyroless_ros.io.calibration import PartialCalibration, load_partial_calibration
+from gyroless_ros.io.files import PathLike
+from gyroless_ros.io.formats.base import Recording, Request
+from gyroless_ros.values import Calibration
+
+__all__ = ["FORMATS", "Recording", "open_recording"]
+
+FORMATS = {
+    "euroc": "a EuRoC folder",
+    "tum": "a TUM RGB-D folder",
+    "bag": "a ROS 1 or ROS 2 bag",
+    "video": "a video with frame times and an accelerometer CSV",
+}
+"""Modules of `io.formats`, tried in this order. Each has `recognise(Request) -> Recording|None`."""
+
+
+def open_recording(
+    path: PathLike,
+    calibration: PathLike | Calibration | PartialCalibration | None = None,
+    camera_topic: str | None = None,
+    imu_topic: str | None = None,
+) -> Recording:
+    """Open a recording. What `calibration` holds takes the place of the recording's own."""
+    path = Path(path).expanduser()
+    if isinstance(calibration, str | Path):
+        calibration = load_partial_calibration(Path(calibration).expanduser())
+    elif isinstance(calibration, Calibration):
+        calibration = PartialCalibration(
+            calibration.camera, calibration.mounting, calibration.readout_time
+        )
+    request = Request(path, calibration, camera_topic, imu_topic)
+    try:
+        if not path.exists():
+            raise GyrolessError(f"{path} does not exist; check the path of the recording")
+        for name in FORMATS:
+            recording = importlib.import_module(f"{__package__}.formats.{name}").recognise(request)
+            if recording is not None:
+                return recording
+    except OSError as error:
+        raise GyrolessError(f"cannot read {path}: {error.strerror}; check the recording") from None
+    *others, last = FORMATS.values()
+    raise GyrolessError(f"{path} is not a recording; give {', '.join(others)} or {last}")

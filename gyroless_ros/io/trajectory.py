@@ -1,0 +1,153 @@
+"""Trajectories in TUM's and EuRoC's formats, and the file of covariances that goes beside one."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from gyroless_ros.errors import GyrolessError
+from gyroless_ros.geometry.rotations import Array, from_quaternion, norms, to_quaternion
+from gyroless_ros.io.files import PathLike
+from gyroless_ros.io.output import Writer
+from gyroless_ros.io.stamps import format_seconds
+from gyroless_ros.io.table import Table
+from gyroless_ros.values import Attitude
+
+BodyFrame = Literal["imu", "camera"]
+
+EUROC_TRUTH = "state_groundtruth_estimate0/data.csv"
+TUM_TRUTH = "groundtruth.txt"
+
+_UPPER = np.triu_indices(3)
+_COVARIANCE_COLUMNS = ("xx", "xy", "xz", "yy", "yz", "zz")
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """Poses of a body in a z-up world, in strictly increasing order of time."""
+
+    stamps_ns: Array
+    """(N,) int64"""
+    rotations: Array
+    """(N, 3, 3) `world_from_body`"""
+    positions: Array
+    """(N, 3)"""
+    frame: BodyFrame | None = None
+    """Which body, where the source says."""
+
+    def __len__(self) -> int:
+        return len(self.stamps_ns)
+
+
+def find_ground_truth(folder: Path) -> Trajectory | None:
+    """The ground truth in a EuRoC or TUM RGB-D folder, if there is any."""
+    places: dict[Path, BodyFrame] = {
+        folder / "mav0" / EUROC_TRUTH: "imu",
+        folder / EUROC_TRUTH: "imu",
+        folder / TUM_TRUTH: "camera",
+    }
+    for path, frame in places.items():
+        if path.is_file():
+            return replace(read_trajectory(path), frame=frame)
+    return None
+
+
+def read_trajectory(path: PathLike) -> Trajectory:
+    """Read a TUM file, EuRoC's ground-truth CSV, or the ground truth of a recording's folder.
+
+    Rows with no orientation (NaN or zero, as motion capture writes dropouts) are left out.
+    """
+    path = Path(path)
+    if path.is_dir():
+        truth = find_ground_truth(path)
+        if truth is None:
+            raise GyrolessError(
+                f"{path} has neither mav0/{EUROC_TRUTH} nor {TUM_TRUTH}; give the file of poses"
+            )
+        return truth
+    is_csv = path.suffix.lower() == ".csv"
+    table = Table(path, time_unit=None if is_csv else "s")
+    euroc = table.find_all("q_RS_x q_RS_y q_RS_z q_RS_w")
+    quaternion = euroc or table.find_all("qx qy qz qw")
+    position = table.find_all("p_RS_R_x p_RS_R_y p_RS_R_z", "tx ty tz", "px py pz", "x y z")
+    if quaternion is None:
+        if table.width < 8 or (table.width > 8 and not is_csv):
+            raise GyrolessError(
+                f"{path} has {table.width} columns; write each pose as: seconds x y z qx qy qz qw"
+            )
+        position = [1, 2, 3]
+        quaternion = [5, 6, 7, 4] if is_csv and table.time_unit == "ns" else [4, 5, 6, 7]
+    stamps, values = table.arrays(quaternion + (position or []))
+    lengths = norms(values[:, :4])
+    present = np.isfinite(lengths) & (lengths > 0)
+    if not present.any() or np.abs(lengths[present] - 1).max() > 0.05:
+        raise GyrolessError(
+            f"{path} holds quaternions that are not of unit length; check the order of its columns"
+        )
+    stamps, first = np.unique(stamps[present], return_index=True)
+    values = values[present][first]
+    positions = values[:, 4:] if position else np.zeros((len(stamps), 3))
+    return Trajectory(stamps, from_quaternion(values[:, :4]), positions, "imu" if euroc else None)
+
+
+def write_trajectory(path: PathLike, trajectory: Trajectory) -> None:
+    poses = zip(trajectory.stamps_ns, trajectory.rotations, trajectory.positions, strict=True)
+    with TumWriter(path) as writer:
+        for pose in poses:
+            writer.write(*pose)
+
+
+def read_covariances(path: PathLike) -> tuple[Array, Array]:
+    """Stamps (N,) and attitude covariances (N, 3, 3), in rad² about the world's axes."""
+    stamps, values = Table(path).arrays(_COVARIANCE_COLUMNS)
+    stamps, first = np.unique(stamps, return_index=True)
+    return stamps, values[first][:, [0, 1, 2, 1, 3, 4, 2, 4, 5]].reshape(-1, 3, 3)
+
+
+class TumWriter(Writer):
+    """Rows of `seconds x y z qx qy qz qw`, with stamps exact to the nanosecond."""
+
+    def __init__(self, path: PathLike) -> None:
+        super().__init__()
+        self._file = self._open(self._begin(path))
+
+    def write(self, stamp_ns: int, rotation: Array, position: Array | None = None) -> None:
+        place = "0 0 0" if position is None else " ".join(f"{value:.6f}" for value in position)
+        turn = " ".join(f"{value:.9f}" for value in to_quaternion(rotation).tolist())
+        self._file.write(f"{format_seconds(stamp_ns)} {place} {turn}\n")
+
+
+class CovarianceWriter(Writer):
+    """A CSV of the stamp and the upper triangle of each attitude's covariance."""
+
+    def __init__(self, path: PathLike) -> None:
+        super().__init__()
+        names = ",".join(f"{name} [rad^2]" for name in _COVARIANCE_COLUMNS)
+        self._file = self._open(self._begin(path), f"#timestamp [ns],{names}\n")
+
+    def write(self, stamp_ns: int, covariance: Array) -> None:
+        cells = ",".join(f"{value:.9e}" for value in covariance[_UPPER].tolist())
+        self._file.write(f"{stamp_ns},{cells}\n")
+
+
+class AttitudeWriter(Writer):
+    """Estimates as a TUM file of the chosen body and, if asked, a file of their covariances."""
+
+    def __init__(
+        self, path: PathLike, frame: BodyFrame = "imu", covariance_path: PathLike | None = None
+    ) -> None:
+        super().__init__()
+        self._frame = frame
+        self._covariances = None
+        with self._stack as opening:
+            self._poses = opening.enter_context(TumWriter(path))
+            if covariance_path is not None:
+                self._covariances = opening.enter_context(CovarianceWriter(covariance_path))
+            self._stack = opening.pop_all()
+
+    def write(self, attitude: Attitude) -> None:
+        rotation = attitude.world_from_imu if self._frame == "imu" else attitude.world_from_camera
+        self._poses.write(attitude.stamp_ns, rotation, attitude.position)
+        if self._covariances is not None:
+            self._covariances.write(attitude.stamp_ns, attitude.covariance)

@@ -1,0 +1,51 @@
+"""YAML as Kalibr, ROS and OpenCV write it, loaded safely and within limits."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from gyroless_ros.errors import GyrolessError
+from gyroless_ros.inputs.limits import MAX_YAML_BYTES, MAX_YAML_DEPTH
+from gyroless_ros.io.files import open_text
+
+_MAX_VALUES = 20_000
+
+
+def load_yaml(path: Path) -> dict[str, Any]:
+    """The file's top-level mapping. Every scalar stays text, so no tag can build an object."""
+    with open_text(path, MAX_YAML_BYTES) as file:
+        text = file.read()
+    text = re.sub(r"\A\s*%YAML[: ]*1\.\d", "", text)  # OpenCV's directive is not valid YAML
+    text = text.replace("\t", "  ").replace("\xa0", " ").replace("\u2212", "-")
+    try:
+        _check_size(text, path)
+        content = yaml.load(text, yaml.BaseLoader)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f", line {mark.line + 1}" if mark else ""
+        reason = getattr(error, "problem", None) or "it is not text"
+        raise GyrolessError(f"{path}{where} is not valid YAML ({reason}); mend it") from None
+    if not isinstance(content, dict):
+        raise GyrolessError(f"{path} holds no 'key: value' lines; check that it is the right file")
+    return content
+
+
+def _check_size(text: str, path: Path) -> None:
+    """Measures the document as its aliases would expand it, before anything is built."""
+    values = 0
+    opened: list[tuple[str | None, int]] = []
+    sizes: dict[str | None, int] = {}
+    for event in yaml.parse(text, yaml.BaseLoader):
+        if isinstance(event, yaml.CollectionStartEvent):
+            opened.append((event.anchor, values))
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, before = opened.pop()
+            sizes[anchor] = values - before
+        values += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
+        if len(opened) > MAX_YAML_DEPTH or values > _MAX_VALUES:
+            raise GyrolessError(
+                f"{path} is past the limit of {MAX_YAML_DEPTH} levels of nesting or "
+                f"{_MAX_VALUES:,} values; check that it is the right file"
+            )
