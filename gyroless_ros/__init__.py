@@ -1,1 +1,53 @@
 """Attitude from one camera and an accelerometer, with no gyroscope."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gyroless_ros.errors import GyrolessError
+    from gyroless_ros.geometry.camera import Camera
+    from gyroless_ros.io.calibration import load_calibration, save_calibration
+    from gyroless_ros.io.recording import open_recording
+    from gyroless_ros.methods import track
+    from gyroless_ros.parameters import Parameters
+    from gyroless_ros.pipeline import Pipeline
+    from gyroless_ros.values import Attitude, Calibration, Frame, ImuSample, Mounting, Status
+
+__all__ = [
+    "Attitude",
+    "Calibration",
+    "Camera",
+    "Frame",
+    "GyrolessError",
+    "ImuSample",
+    "Mounting",
+    "Parameters",
+    "Pipeline",
+    "Status",
+    "load_calibration",
+    "open_recording",
+    "save_calibration",
+    "track",
+]
+
+_MODULES = {
+    "Camera": "geometry.camera",
+    "GyrolessError": "errors",
+    "Parameters": "parameters",
+    "Pipeline": "pipeline",
+    "load_calibration": "io.calibration",
+    "open_recording": "io.recording",
+    "save_calibration": "io.calibration",
+    "track": "methods",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Imports on first use, so that the command can set up NumPy's threads before it loads."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES.get(name, 'values')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

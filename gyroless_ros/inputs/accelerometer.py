@@ -14,7 +14,6 @@ _MAX_QUEUED = 50_000
 _MAX_RUNS = 64
 _MAX_AGE_NS = 5_000_000_000
 _MAX_CLOCK_GAP_NS = 2_000_000_000
-_MAX_STRAYS = 3
 _MAX_FORCE = 3.9 * STANDARD_GRAVITY  # under the rail of a ±4 g sensor, and of every wider one
 _RAIL_2G = (19.59, 19.63)
 
@@ -66,12 +65,14 @@ class AccelerometerGuard:
             run.append(sample)
         elif 0 < newest_ns - stamp_ns <= DISORDER_NS:
             insort(run, sample, key=_stamp)
-            return self._bound(run)
+            stamp_ns = newest_ns
         else:
             self._runs.append([sample])
-            del self._runs[:-_MAX_RUNS]
+            while len(self._runs) > _MAX_RUNS or sum(map(len, self._runs)) > 2 * _MAX_QUEUED:
+                del self._runs[0]
         self._newest_ns = stamp_ns
-        return self._bound(run)
+        if len(run) > _MAX_QUEUED:
+            del run[: _MAX_QUEUED // 10]
 
     def covers(self, until_ns: int) -> bool:
         """Whether a sample past `until_ns` has come, so that a frame need wait no longer."""
@@ -83,19 +84,12 @@ class AccelerometerGuard:
             self._released_ns = None
         self._until_ns = until_ns
         taken: list[ImuSample] = []
-        while self._released_ns is None or self._released_ns <= until_ns:
+        while not self._is_past(until_ns):
             taken += self._release(self._runs[0], until_ns)
             if self._is_past(until_ns) or not self._next_run(until_ns):
                 break
         self._watch_clocks(until_ns, bool(taken))
         return self._unsaturated(self._units.convert(taken))
-
-    def _bound(self, run: list[ImuSample]) -> None:
-        if len(run) > _MAX_QUEUED:
-            del run[: _MAX_QUEUED // 10]
-        if len(self._runs) > 2 and len(self._runs[-2]) > _MAX_STRAYS:
-            while sum(map(len, self._runs)) > 2 * _MAX_QUEUED:
-                del self._runs[0]
 
     def _is_past(self, until_ns: int) -> bool:
         return self._released_ns is not None and self._released_ns > until_ns

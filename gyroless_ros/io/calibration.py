@@ -217,9 +217,7 @@ def _body_from_imu(camera_file: Path) -> Array:
 def _readout_time(keys: dict[str, Any], camera: Camera | None) -> float:
     readout_time = _scalar(keys, "readout_time")
     if "readout_time" not in keys and camera is not None:
-        line_delay = _scalar(keys, "line_delay")
-        # Kalibr writes seconds and some of its forks nanoseconds; no row takes a second.
-        readout_time = line_delay * (1e-9 if abs(line_delay) >= 1 else 1) * camera.height
+        readout_time = _scalar(keys, "line_delay") * camera.height
     if abs(readout_time) > _MAX_READOUT_TIME:
         raise GyrolessError(f"the readout time is {readout_time:g}; give it in seconds")
     return readout_time

@@ -79,7 +79,15 @@ class Table:
 
     @cached_property
     def time_column(self) -> int:
-        return next((i for i, name in enumerate(self.names) if _TIME_NAME.fullmatch(name)), 0)
+        """The column named like a time; else the first, unless that only numbers the rows."""
+        for column, name in enumerate(self.names):
+            if _TIME_NAME.fullmatch(name):
+                return column
+        first = [row[0].strip() for row in self._head]
+        counts = first[0] in ("0", "1") and first == [
+            str(int(first[0]) + row) for row in range(len(first))
+        ]
+        return int(counts and len(first) > 2 and self.width > 1)
 
     @cached_property
     def time_unit(self) -> str:

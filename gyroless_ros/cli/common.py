@@ -1,0 +1,88 @@
+"""Arguments and terminal output that several commands share."""
+
+import argparse
+import logging
+import signal
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, TypeVar
+
+from gyroless_ros.errors import GyrolessError
+from gyroless_ros.inputs.problems import Problems
+from gyroless_ros.io.recording import Recording, open_recording
+from gyroless_ros.parameters import Parameters
+
+Item = TypeVar("Item")
+
+
+def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "recording",
+        type=Path,
+        metavar="RECORDING",
+        help="a EuRoC or TUM RGB-D folder, a ROS 1 or ROS 2 bag, or a video",
+    )
+    parser.add_argument(
+        "--calibration",
+        type=Path,
+        metavar="FILE",
+        help="a Kalibr camchain, EuRoC sensor.yaml or ROS camera YAML (default: the recording's)",
+    )
+    parser.add_argument("--camera-topic", metavar="TOPIC", help="for a bag with several cameras")
+    parser.add_argument("--imu-topic", metavar="TOPIC", help="for a bag with several IMUs")
+
+
+def recording_from(arguments: argparse.Namespace) -> Recording:
+    return open_recording(
+        arguments.recording, arguments.calibration, arguments.camera_topic, arguments.imu_topic
+    )
+
+
+def parse_parameters(settings: list[str]) -> Parameters:
+    """From texts like `max_features=200`."""
+    kinds: dict[str, Any] = {declared.name: declared.type for declared in fields(Parameters)}
+    values = {}
+    for setting in settings:
+        name, _, text = (part.strip() for part in setting.partition("="))
+        if name not in kinds:
+            near = get_close_matches(name, kinds, n=1)
+            hint = f"did you mean '{near[0]}'?" if near else f"use {', '.join(kinds)}"
+            raise GyrolessError(f"there is no parameter '{name}'; {hint}")
+        try:
+            values[name] = kinds[name](text)
+        except ValueError:
+            kind = "a whole number" if kinds[name] is int else "a number"
+            raise GyrolessError(f"'{setting}' is not valid; write {name}= and {kind}") from None
+    return Parameters(**values)
+
+
+def progress(items: Iterable[Item], total: int | None, unit: str = "frame") -> Iterator[Item]:
+    """Shows a bar while standard error is a terminal."""
+    if not sys.stderr.isatty():
+        yield from items
+        return
+    from tqdm.contrib.logging import tqdm_logging_redirect
+
+    with tqdm_logging_redirect(items, total=total, unit=unit, leave=False) as bar:
+        yield from bar
+
+
+def log_counts(*tallies: Problems) -> None:
+    """Each problem was logged when it first came; this adds how often it did."""
+    counts = [f"{kind}: {count}" for tally in tallies for kind, count in tally.counts.items()]
+    if counts:
+        logging.getLogger(__name__).warning("in all, %s", "; ".join(counts))
+
+
+@contextmanager
+def terminate_as_interrupt() -> Iterator[None]:
+    """Makes `kill` and `timeout` end a command as cleanly as Ctrl-C does."""
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

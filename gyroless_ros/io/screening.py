@@ -1,0 +1,80 @@
+"""A quick look at a recording, to refuse at once what no run could use."""
+
+import math
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+from gyroless_ros.errors import GyrolessError
+from gyroless_ros.inputs.accelerometer import describe_clock_gap
+from gyroless_ros.inputs.frames import DISORDER_NS
+from gyroless_ros.inputs.limits import MAX_ACCELEROMETER_RATE, MAX_CAMERA_RATE
+from gyroless_ros.inputs.problems import Problems
+from gyroless_ros.inputs.units import describe_unusable, unit_scale
+from gyroless_ros.io.recording import Recording
+from gyroless_ros.values import ImuSample
+
+_FIRST_FRAMES = 10
+_FIRST_SAMPLES = 1000
+
+
+def screen(recording: Recording, time_offset: float = 0.0) -> None:
+    """Raises `GyrolessError` for unusable stamps, rates or units, and for clocks far apart."""
+    stamps = list(islice(recording.frame_stamps(), _FIRST_FRAMES))
+    samples = list(islice(_valid_samples(recording), _FIRST_SAMPLES))
+    try:
+        if not stamps:
+            raise GyrolessError("there are no frames; record it again")
+        if not samples:
+            raise GyrolessError("every accelerometer sample is NaN or zero; check its driver")
+        _check_rate(stamps, "camera", MAX_CAMERA_RATE)
+        _check_rate([s.stamp_ns for s in samples], "accelerometer", MAX_ACCELEROMETER_RATE)
+        readings = [sample.acceleration for sample in samples]
+        if unit_scale(readings) is None:
+            raise GyrolessError(describe_unusable(readings))
+        _check_clocks(recording, samples[0].stamp_ns, stamps[0], round(time_offset * 1e9))
+    except GyrolessError as error:
+        raise GyrolessError(f"{recording.path}: {error}") from None
+
+
+def has_gyro(recording: Recording) -> bool:
+    """Columns of zeros are how EuRoC's layout says that there is none."""
+    for sample in _valid_samples(recording):
+        if sample.angular_velocity is None:
+            return False
+        if 0 < math.hypot(*sample.angular_velocity) < math.inf:
+            return True
+    return False
+
+
+def _valid_samples(recording: Recording) -> Iterator[ImuSample]:
+    samples = recording.imu_samples(Problems(log=False))
+    return (sample for sample in samples if 0 < math.hypot(*sample.acceleration) < math.inf)
+
+
+def _check_rate(stamps: list[int], sensor: str, limit: int) -> None:
+    if len(stamps) < 5:
+        return
+    span_ns = max(stamps) - min(stamps)
+    if span_ns == 0:
+        raise GyrolessError(f"the {sensor}'s stamps never advance; stamp each message anew")
+    rate = (len(stamps) - 1) * 1e9 / span_ns
+    if rate > 1.05 * limit:
+        raise GyrolessError(
+            f"the {sensor} runs at {rate:,.0f} Hz, past the limit of {limit:,} Hz; check the unit "
+            "of its stamps, or thin it out"
+        )
+
+
+def _check_clocks(recording: Recording, sample_ns: int, frame_ns: int, offset_ns: int) -> None:
+    """The stream that starts first must last until the other starts."""
+    gap_ns = sample_ns - (frame_ns + offset_ns)
+    if gap_ns > 0:
+        overlap = _reaches(recording.frame_stamps(), sample_ns - offset_ns)
+    else:
+        overlap = _reaches((s.stamp_ns for s in _valid_samples(recording)), frame_ns + offset_ns)
+    if not overlap:
+        raise GyrolessError(describe_clock_gap(gap_ns))
+
+
+def _reaches(stamps: Iterable[int], start_ns: int) -> bool:
+    return any(stamp_ns >= start_ns - DISORDER_NS for stamp_ns in stamps)

@@ -1,0 +1,72 @@
+"""The methods by name, and running one over a recording."""
+
+import importlib
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, Protocol
+
+from gyroless_ros.errors import GyrolessError
+from gyroless_ros.inputs.ordering import paired
+from gyroless_ros.inputs.problems import Problems
+from gyroless_ros.io.recording import Recording
+from gyroless_ros.io.screening import has_gyro, screen
+from gyroless_ros.parameters import Parameters
+from gyroless_ros.pipeline import Pipeline
+from gyroless_ros.presets import Preset
+from gyroless_ros.values import Attitude, Calibration, Frame, ImuSample
+
+
+class Estimator(Protocol):
+    """What every method is. `inputs.intake.Intake` gives one its guards and its `problems`."""
+
+    problems: Problems
+    stage_seconds: dict[str, float]
+
+    def step(self, frame: Frame, samples: Iterable[ImuSample]) -> Attitude | None: ...
+
+
+class Method(NamedTuple):
+    summary: str
+    estimator: str | None = None
+    """`module:Class`, built from a calibration and parameters; None for a preset of `Pipeline`."""
+
+
+METHODS = {
+    "full": Method("the most accurate; needs no gyro"),
+    "paper": Method("the algorithm of Do et al., 2019"),
+    "2pt": Method("a chain of two-point rotations, levelled once"),
+    "5pt": Method("a chain of five-point poses, levelled once"),
+    "mahony": Method("gyro and accelerometer, for comparison", "gyroless_ros.mahony:Mahony"),
+}
+
+
+def create(
+    calibration: Calibration, method: str | Preset = "full", parameters: Parameters | None = None
+) -> Estimator:
+    if isinstance(method, str):
+        if method not in METHODS:
+            raise GyrolessError(f"there is no method '{method}'; use {', '.join(METHODS)}")
+        if location := METHODS[method].estimator:
+            module, name = location.split(":")
+            return getattr(importlib.import_module(module), name)(calibration, parameters)
+    return Pipeline(calibration, method, parameters)
+
+
+def follow(recording: Recording, estimator: Estimator) -> Iterator[Attitude]:
+    """Feed a recording to an estimator. One that sets `needs_gyro` is refused if there is none."""
+    time_offset = recording.calibration.mounting.time_offset
+    screen(recording, time_offset)
+    if getattr(estimator, "needs_gyro", False) and not has_gyro(recording):
+        raise GyrolessError(
+            f"{recording.path} has no gyro, which this method needs; use the method 'full'"
+        )
+    for frame, samples in paired(recording.frames(), recording.imu_samples(), time_offset):
+        attitude = estimator.step(frame, samples)
+        if attitude is not None:
+            yield attitude
+
+
+def track(
+    recording: Recording, method: str | Preset = "full", parameters: Parameters | None = None
+) -> Iterator[Attitude]:
+    """The attitude at each frame of a recording."""
+    return follow(recording, create(recording.calibration, method, parameters))

@@ -1,0 +1,73 @@
+"""The five stages in order: the Python API, and what the nodes reproduce over topics."""
+
+from collections.abc import Iterable
+
+from gyroless_ros.errors import GyrolessError
+from gyroless_ros.inputs.intake import Intake
+from gyroless_ros.parameters import Parameters
+from gyroless_ros.presets import PRESETS, Preset
+from gyroless_ros.stages.ekf import AttitudeFilter
+from gyroless_ros.stages.feature_tracker import FeatureTracker
+from gyroless_ros.stages.local_mapper import LocalMapper
+from gyroless_ros.stages.motion_detector import MotionDetector
+from gyroless_ros.stages.relative_pose import PoseEstimator
+from gyroless_ros.stopwatch import Stopwatch
+from gyroless_ros.values import Attitude, Calibration, Frame, ImuSample, LocalMap
+
+
+class Pipeline:
+    """Attitude from frames and accelerometer samples, one frame at a time."""
+
+    def __init__(
+        self,
+        calibration: Calibration,
+        method: str | Preset = "full",
+        parameters: Parameters | None = None,
+    ) -> None:
+        if isinstance(method, str) and method not in PRESETS:
+            raise GyrolessError(f"Pipeline has no method '{method}'; use {', '.join(PRESETS)}")
+        self._calibration = calibration
+        self._preset = PRESETS[method] if isinstance(method, str) else method
+        self._parameters = parameters or Parameters()
+        self._intake = Intake(calibration)
+        self._timed = Stopwatch()
+        self.problems = self._intake.problems
+        """What was wrong with the input so far."""
+        self.stage_seconds = self._timed.seconds
+        """CPU time so far, by stage."""
+        self.reset()
+
+    def reset(self) -> None:
+        """Start afresh at the next frame, with yaw at zero."""
+        calibration, settings = self._calibration, (self._parameters, self._preset)
+        self._tracker = FeatureTracker(calibration.camera, calibration.readout_time, *settings)
+        self._detector = MotionDetector(calibration.mounting, *settings)
+        self._poser = PoseEstimator(*settings)
+        self._mapper = LocalMapper(*settings)
+        self._filter = AttitudeFilter(*settings)
+        self._map: LocalMap | None = None
+
+    def step(self, frame: Frame, samples: Iterable[ImuSample]) -> Attitude | None:
+        """The attitude at `frame`, given the samples that came since the last call.
+
+        None means that the frame was dropped for its stamp or size; `problems` says which.
+        """
+        clean = self._intake.admit(frame, samples)
+        if clean is None:
+            return None
+        if clean.jumped:
+            self.reset()
+        for sample in clean.samples:
+            self._detector.add(sample)
+
+        with self._timed("feature_tracker"):
+            tracks = self._tracker.step(clean.frame)
+        with self._timed("motion_detector"):
+            motion = self._detector.step(tracks, self._filter.state)
+        with self._timed("relative_pose"):
+            pose = self._poser.step(tracks, motion, self._map)
+        with self._timed("ekf"):
+            attitude = self._filter.step(pose, motion, self._map)
+        with self._timed("local_mapper"):
+            self._map = self._mapper.step(tracks, pose)
+        return attitude

@@ -1,0 +1,16 @@
+"""CPU time by stage."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from time import process_time
+
+
+class Stopwatch:
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = {}
+
+    @contextmanager
+    def __call__(self, stage: str) -> Iterator[None]:
+        start = process_time()
+        yield
+        self.seconds[stage] = self.seconds.get(stage, 0.0) + process_time() - start
