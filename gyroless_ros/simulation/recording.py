@@ -1,0 +1,117 @@
+"""A scene as a recording, rendered only as its frames are read."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+
+from gyroless_ros.geometry.rotations import Array
+from gyroless_ros.io.calibration import PartialCalibration
+from gyroless_ros.io.euroc_writer import EurocWriter
+from gyroless_ros.io.files import PathLike
+from gyroless_ros.io.formats.base import Recording, Request, StoredFrame
+from gyroless_ros.io.trajectory import Trajectory
+from gyroless_ros.simulation.renderer import Renderer
+from gyroless_ros.simulation.scenes import Scene
+from gyroless_ros.simulation.sensors import ImageSensor, ImuErrors, imu_poses, imu_readings
+from gyroless_ros.values import Frame, ImuSample
+
+_EPOCH_NS = 1_600_000_000 * 10**9
+_MARGIN = 0.1  # seconds of samples and truth on either side of the frames
+_TRUTH_RATE = 200
+
+
+class Simulation(Recording):
+    """Frames and truth are on the camera's clock; samples are later by the time offset."""
+
+    format = "simulation"
+
+    def __init__(self, scene: Scene) -> None:
+        device = scene.calibration
+        known = PartialCalibration(device.camera, device.mounting, device.readout_time)
+        super().__init__(Request(Path(scene.name), known, None, None), Path(scene.name))
+        self.scene = scene
+        self.frame_count = max(round(scene.duration * scene.frame_rate), 1)
+        recorded = scene.path if isinstance(scene.path, Trajectory) else None
+        self.start_ns = int(recorded.stamps_ns[0]) if recorded else _EPOCH_NS
+        """The stamp of the first frame, at time zero of the path."""
+        self._recorded, self._path = recorded, scene.camera_path()
+
+    def image(self, time: float) -> Array:
+        """The frame `time` seconds after the first."""
+        picture = self._renderer.render(self._path, time, self._sensor.exposure(time))
+        return self._sensor.capture(picture, time)
+
+    def stored_frames(self) -> Iterator[StoredFrame]:
+        for index in range(self.frame_count):
+            time = index / self.scene.frame_rate
+            yield self.start_ns + round(time * 1e9), partial(self._decode, time)
+
+    def stored_samples(self) -> Iterator[ImuSample]:
+        scene, mounting = self.scene, self.scene.calibration.mounting
+        offset_ns = round(mounting.time_offset * 1e9)
+        if not isinstance(scene.imu, ImuErrors):
+            for sample in scene.imu:
+                if -_MARGIN <= (sample.stamp_ns - self.start_ns) * 1e-9 <= scene.duration + _MARGIN:
+                    yield sample._replace(stamp_ns=sample.stamp_ns + offset_ns)
+            return
+        times, stamps = self._ticks(scene.imu_rate)
+        forces, rates = imu_readings(self._path, mounting, times, scene.imu, scene.seed)
+        for stamp_ns, force, rate in zip(
+            stamps.tolist(), forces.tolist(), rates.tolist(), strict=True
+        ):
+            yield ImuSample(stamp_ns + offset_ns, tuple(force), tuple(rate))
+
+    def ground_truth(self) -> Trajectory:
+        """Poses of the accelerometer."""
+        if self._recorded:
+            poses, end_ns = (
+                self._recorded,
+                self.start_ns + round((self.scene.duration + _MARGIN) * 1e9),
+            )
+            kept = poses.stamps_ns <= end_ns
+            return Trajectory(
+                poses.stamps_ns[kept], poses.rotations[kept], poses.positions[kept], "imu"
+            )
+        times, stamps = self._ticks(_TRUTH_RATE)
+        return Trajectory(
+            stamps, *imu_poses(self._path, self.scene.calibration.mounting, times), "imu"
+        )
+
+    def write(
+        self,
+        folder: PathLike,
+        image_format: str = "jpg",
+        watch: Callable[[Iterator[Frame]], Iterable[Frame]] = iter,
+    ) -> None:
+        """Save in EuRoC's layout. `watch` wraps the frames, for a progress bar."""
+        with EurocWriter(folder, self.scene.calibration, image_format, jpeg_quality=90) as writer:
+            for sample in self.stored_samples():
+                writer.add_sample(sample)
+            truth = self.ground_truth()
+            for pose in zip(truth.stamps_ns, truth.rotations, truth.positions, strict=True):
+                writer.add_truth(*pose)
+            for frame in watch(self.frames()):
+                writer.add_frame(frame)
+
+    def frames(self) -> Iterator[Frame]:
+        _ = self._renderer  # a scene that cannot be built must fail, not pass for a corrupt frame
+        return super().frames()
+
+    def _decode(self, time: float, _decoder: object) -> Array:
+        return self.image(time)
+
+    def _ticks(self, rate: float) -> tuple[Array, Array]:
+        first, last = np.ceil(np.array([_MARGIN, self.scene.duration + _MARGIN]) * rate)
+        times = np.arange(-first, last + 1) / rate
+        return times, self.start_ns + np.rint(times * 1e9).astype(np.int64)
+
+    @cached_property
+    def _renderer(self) -> Renderer:
+        device = self.scene.calibration
+        return Renderer(self.scene.world(), device.camera, device.readout_time)
+
+    @cached_property
+    def _sensor(self) -> ImageSensor:
+        return ImageSensor(self.scene.calibration.camera, self.scene.effects, self.scene.seed)

@@ -1,0 +1,170 @@
+"""The named scenes. Vary any of them with `dataclasses.replace`."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from gyroless_ros.errors import GyrolessError
+from gyroless_ros.geometry.camera import Camera
+from gyroless_ros.geometry.rotations import Array, exp, nearest_rotation
+from gyroless_ros.io.files import PathLike
+from gyroless_ros.io.imu_table import read_samples
+from gyroless_ros.io.table import Table
+from gyroless_ros.io.trajectory import Trajectory, read_trajectory
+from gyroless_ros.simulation import buildings, paths
+from gyroless_ros.simulation.renderer import CameraPath
+from gyroless_ros.simulation.sensors import Effects, ImuErrors
+from gyroless_ros.simulation.textures import STYLES
+from gyroless_ros.simulation.world import World
+from gyroless_ros.values import Calibration, ImuSample, Mounting
+
+_EUROC_CAMERA_FROM_IMU = [
+    [0.0148655430, 0.9995572490, -0.0257744367],
+    [-0.9998809297, 0.0149672133, 0.0037561884],
+    [0.0041402968, 0.0257155299, 0.9996607272],
+]
+
+EUROC = Calibration(
+    Camera(752, 480, 458.654, 457.296, 367.215, 248.375, "radtan", (-0.2834, 0.07396, 2e-4, 2e-5)),
+    Mounting(
+        nearest_rotation(np.array(_EUROC_CAMERA_FROM_IMU)), np.array([0.0652, -0.0207, -0.0081])
+    ),
+)
+"""The left camera of the EuRoC vehicle (Burri et al., 2016), whose accelerometer has x up."""
+
+PHONE = Calibration(
+    Camera(640, 480, 500.0, 500.0, 321.3, 237.8, "radtan", (0.06, -0.1, 0.0, 0.0)),
+    Mounting(exp(np.array([1, -1, 0]) * math.pi / math.sqrt(2)), np.array([0.03, 0.015, -0.005])),
+    readout_time=0.025,
+)
+"""The rear camera of a phone held sideways, with Android's accelerometer axes."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """Everything that decides a simulated recording."""
+
+    name: str = "room"
+    duration: float = 15.0
+    path: CameraPath | Trajectory = paths.stroll
+    """A function of time, or recorded poses of the accelerometer. For `layout="room"` only."""
+    layout: str = "room"
+    """`room` is built around the path; `flat` and `corridors` bring their own."""
+    style: str = "furnished"
+    calibration: Calibration = EUROC
+    frame_rate: float = 20.0
+    imu_rate: float = 200.0
+    effects: Effects = field(default_factory=lambda: Effects(noise=1.5))
+    imu: ImuErrors | Sequence[ImuSample] = field(default_factory=ImuErrors)
+    """The errors of a simulated IMU, or recorded samples to pass on unchanged."""
+    wing_angle: float = 0.0
+    """Radians by which the middle third of the corridors is turned."""
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name in ("duration", "frame_rate", "imu_rate"):
+            if not 0 < getattr(self, name) < math.inf:
+                raise GyrolessError(f"{name} is {getattr(self, name)}; give a positive number")
+        if self.seed < 0:
+            raise GyrolessError(f"the seed is {self.seed}; give one that is not negative")
+        if self.style not in STYLES:
+            raise GyrolessError(f"unknown style '{self.style}'; choose from {', '.join(STYLES)}")
+        if self.layout not in ("room", "flat", "corridors"):
+            raise GyrolessError(f"unknown layout '{self.layout}'; choose room, flat or corridors")
+        if self.layout != "room" and (self.style == "organic" or self.effects.moving_object):
+            raise GyrolessError(
+                f"scene {self.name} cannot be organic or have a moving object; choose another scene"
+            )
+        if self.wing_angle and (self.layout != "corridors" or not abs(self.wing_angle) < 0.7854):
+            raise GyrolessError("only corridors have a wing; give it an angle of at most 45°")
+        if isinstance(self.path, Trajectory) and self.duration > _seconds(self.path)[-1]:
+            raise GyrolessError(
+                f"{self.name} lasts only {_seconds(self.path)[-1]:.1f} s; give a shorter duration"
+            )
+
+    def camera_path(self) -> CameraPath:
+        if self.layout == "flat":
+            return paths.walk(self.duration, self.seed)
+        if self.layout == "corridors":
+            return paths.along(self._route())
+        if isinstance(self.path, Trajectory):
+            poses, mounting = self.path, self.calibration.mounting
+            height = poses.positions[:, 2].min() - 0.25  # the floor lies just under the flight
+            places = poses.positions - (0, 0, height)
+            return paths.carried(_seconds(poses), poses.rotations, places, mounting)
+        return self.path
+
+    def world(self) -> World:
+        if self.layout == "corridors":
+            return buildings.corridors(self._route(), self.style, self.seed)
+        if self.layout == "flat":
+            track = paths.walk(120, self.seed)(np.arange(0, 120, 0.1))[1]
+            return buildings.flat(track, self.style, self.seed)
+        recorded = isinstance(self.path, Trajectory)
+        span = _seconds(self.path)[-1] if isinstance(self.path, Trajectory) else self.duration
+        track = self.camera_path()(np.linspace(0, span, int(span * 10) + 2))[1]
+        if track[:, 2].min() < 0.05:
+            raise GyrolessError("the camera's path goes through the floor; keep it above z = 0.05")
+        margin = max(1.3, 0.2 * np.ptp(track, axis=0).max()) if recorded else 2.0
+        return buildings.room(track, self.style, self.seed, self.effects.moving_object, margin)
+
+    def _route(self) -> Array:
+        return paths.corridor_route(self.duration, self.seed, self.wing_angle)
+
+
+def _seconds(poses: Trajectory) -> Array:
+    return (poses.stamps_ns - poses.stamps_ns[0]) * 1e-9
+
+
+_HAND_HELD = Effects(exposure=0.012, noise=2.5, vignetting=0.2)
+_FLYING = Effects(0.012, 3.0, 0.3, exposure_steps=True, dim_light=True, moving_object=True)
+
+SCENES = {
+    scene.name: scene
+    for scene in (
+        Scene(),
+        Scene("pan", 60, paths.pan),
+        Scene("spin", 20, paths.spin),
+        Scene("wave", 30, paths.wave, effects=Effects(exposure=0.005, noise=2)),
+        Scene("walk", 60, layout="flat", calibration=PHONE, frame_rate=30, effects=_HAND_HELD),
+        Scene("corridors", 300, layout="corridors", effects=_HAND_HELD),
+    )
+}
+
+
+def flight(folder: PathLike) -> Scene:
+    """The true trajectory and the real IMU of a EuRoC folder, in a hard room. Needs no images."""
+    folder = Path(folder)
+    sensors = folder / "mav0" if (folder / "mav0").is_dir() else folder
+    if not (sensors / "imu0" / "data.csv").is_file():
+        raise GyrolessError(
+            f"{folder} is neither a scene nor a EuRoC folder with mav0/imu0/data.csv; "
+            f"give such a folder or one of {', '.join(SCENES)}"
+        )
+    poses = read_trajectory(sensors)
+    if len(poses) < 2 or np.diff(poses.stamps_ns).max() > 0.5e9:
+        raise GyrolessError(f"the ground truth of {folder} has gaps; choose another flight")
+    is_hall = np.ptp(poses.positions, axis=0).max() > 10  # cluttered, as machine halls are
+    return Scene(
+        folder.resolve().name,
+        float(_seconds(poses)[-1]),
+        poses,
+        style="furnished" if is_hall else "sparse",
+        calibration=replace(EUROC, readout_time=0.015),
+        effects=_FLYING,
+        imu=list(read_samples(Table(sensors / "imu0" / "data.csv"), euroc_order=True)),
+    )
+
+
+def resized(scene: Scene, width: int, height: int | None = None) -> Scene:
+    """The same view at another resolution. With no height, the image keeps its shape."""
+    camera = scene.calibration.camera
+    height = round(width * camera.height / camera.width) if height is None else height
+    if not 16 <= min(width, height) <= max(width, height) <= 8192:
+        raise GyrolessError(f"cannot render {width}x{height}; keep each side from 16 to 8192")
+    return replace(
+        scene, calibration=replace(scene.calibration, camera=camera.resized(width, height))
+    )
