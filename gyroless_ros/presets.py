@@ -15,6 +15,7 @@ class Preset:
     pose: Literal["joint", "by_case", "two_point", "five_point"] = "joint"
     gravity: Literal["integrated", "gated", "first_frame"] = "integrated"
     visual_translation: bool = True
+    refine_calibration: bool = True
     view_memory: bool = True
 
 
@@ -27,6 +28,7 @@ _PAPER = Preset(
     pose="by_case",
     gravity="gated",
     visual_translation=False,
+    refine_calibration=False,
     view_memory=False,
 )
 
@@ -45,6 +47,7 @@ ABLATIONS = {
     "no joint pose": replace(_FULL, pose="by_case", visual_translation=False, view_memory=False),
     "no visual translation": replace(_FULL, visual_translation=False),
     "no integrated gravity": replace(_FULL, gravity="gated", visual_translation=False),
+    "no calibration refinement": replace(_FULL, refine_calibration=False),
     "no view memory": replace(_FULL, view_memory=False),
 }
 """`full` less one addition and whatever is built on it, for the benchmark."""

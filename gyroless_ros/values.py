@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gyroless_ros.geometry.camera import Camera
-from gyroless_ros.geometry.rotations import Array, to_quaternion
+from gyroless_ros.geometry.rotations import Array, to_quaternion, unit
 
 Vector = tuple[float, float, float]
 
@@ -64,10 +64,16 @@ class Tracks:
     """(N, 2) float32, in the image as it was given to the tracker."""
     rays: Array
     """(N, 3) unit directions in the optical frame, at the frame's stamp."""
+    sweeps: Array
+    """(N, 3) how each ray would change per second of readout time beyond the calibration's."""
     pixel_angle: float
     """Radians per tracked pixel, so that later stages need no intrinsics."""
     descriptors: Array
     """(N, 32) uint8 a few times a second, otherwise (0, 32)."""
+
+    def unrolled(self, extra_readout: float) -> Array:
+        """The rays, for a shutter that takes this much longer than its calibration says."""
+        return unit(self.rays + extra_readout * self.sweeps)
 
 
 class MotionState(IntEnum):
@@ -115,6 +121,9 @@ class RelativePose:
     drift: Array
     """(3, 3) covariance summed over all hand-overs so far, so a missed message loses none."""
     position_variance: float
+    """Infinite where the position is not to be used."""
+    nearness: float
+    """Typical inverse depth of the scene, which gives the map's units a meaning."""
     scale_epoch: int
     """Positions share a scale and an origin only while this stays the same."""
     angular_velocity: Array
@@ -125,14 +134,16 @@ class RelativePose:
 
 
 @dataclass(frozen=True, eq=False)
-class View:
-    """A remembered view, placed in the map frame as that frame is now."""
+class Sightings:
+    """Remembered views that the present one shows, placed in the map frame as it is now."""
 
-    slot: int
-    stamp_ns: int
-    """When the view was first seen."""
-    map_from_view: Array
-    variance: float
+    slots: Array
+    stamps_ns: Array
+    """When each was stored, which tells it from an earlier view in the same slot."""
+    map_from_views: Array
+    variances: Array
+    distinct: Array
+    """Whether the match spans all that the two views have in common."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,6 +161,9 @@ class LocalMap:
     scale_epoch: int
     drift: Array
     """(3, 3) covariance of the anchor keyframe's rotation, summed over this map's life."""
+    nearness: float
+    extra_readout: float
+    """Seconds of rolling-shutter readout that the map has found beyond the calibration's."""
     map_from_keyframes: Array
     """(K, 3, 3)"""
     keyframe_positions: Array
@@ -161,8 +175,9 @@ class LocalMap:
     inverse_depth_variances: Array
     keyframe_rays: Array
     """(N, 2, 3) rays in the two oldest keyframes, zero where unseen; empty unless needed."""
-    stored_view: View | None = None
-    recognised_view: View | None = None
+    stored_slot: int = -1
+    """Where the view memory keeps this frame, if it does."""
+    sightings: Sightings | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,17 @@ from gyroless_ros.geometry.rotations import Array, cross, exp
 
 
 @dataclass
+class Shutter:
+    """A rolling shutter's unknown readout time, which moves each ray along its sweep."""
+
+    readout: float
+    stiffness: float
+    """Inverse variance of `readout` as it is given."""
+    anchor_sweeps: Array
+    sweeps: Array
+
+
+@dataclass
 class Bundle:
     """The problem. `adjust` refines its rotations, positions and inverse depths in place."""
 
@@ -36,11 +47,13 @@ class Bundle:
     """(M,) who made each observation; never the landmark's anchor."""
     landmarks: Array
     rays: Array
+    shutter: Shutter | None = None
 
 
 class Adjustment(NamedTuple):
     covariance: Array
-    """Of the free views, six rows each: rotation about the map's axes, then position."""
+    """Of the free views, six rows each: rotation about the map's axes, then position.
+    The readout time comes last."""
     errors: Array
     """(M,) radians."""
     information: Array
@@ -50,51 +63,63 @@ class Adjustment(NamedTuple):
 
 def adjust(bundle: Bundle, noise_floor: float, iterations: int) -> Adjustment:
     """Gauss-Newton under a Cauchy loss, with the depths eliminated."""
-    count, free = len(bundle.anchors), len(bundle.rotations) - bundle.fixed
-    seen, rows = bundle.landmarks, np.arange(len(bundle.landmarks))
-    across, hosts = tangents(bundle.rays), bundle.anchors[seen]
-    # Fixed views all write to one spare block, which is then left out.
-    observer_block = np.maximum(bundle.views - bundle.fixed, -1)
-    host_block = np.maximum(hosts - bundle.fixed, -1)
-    blocks = np.zeros((len(seen), 2, free + 1, 6))
-    jacobian = blocks.reshape(2 * len(seen), -1)
-    coupling_cells = (seen[:, None] * jacobian.shape[1] + np.arange(jacobian.shape[1])).ravel()
-    damping = np.eye(6 * free)
+    count, size = len(bundle.anchors), 6 * (len(bundle.rotations) - bundle.fixed) + 1
+    seen, across = bundle.landmarks, tangents(bundle.rays)
+    cells = (seen[:, None] * size + np.arange(size)).ravel()
+    shutter = bundle.shutter or Shutter(0.0, 1.0, 0 * bundle.anchor_rays, 0 * bundle.rays)
+    prior_readout, damping = shutter.readout, np.diag([1.0] * (size - 1) + [shutter.stiffness])
     for _ in range(iterations):
-        directions = np.einsum("nij,nj->ni", bundle.rotations[bundle.anchors], bundle.anchor_rays)
-        directions = directions[seen]
-        fit = linearise(
-            across @ np.ascontiguousarray(bundle.rotations.transpose(0, 2, 1))[bundle.views],
-            directions,
-            bundle.inverse_depths[seen],
-            bundle.positions[hosts] - bundle.positions[bundle.views],
-        )
-        squared = squares(fit.residuals)
+        residuals, jacobian, by_depth = linearise_bundle(bundle, shutter, across)
+        squared = squares(residuals)
         noise = noise_of(squared, noise_floor)
         root = np.sqrt(cauchy_weights(squared, noise))[:, None]
-        residuals, by_depth = fit.residuals * root, fit.by_inverse_depth * root
-        by_pose = fit.by_pose * root[:, None]
-        by_turn = cross(directions[:, None], fit.by_direction) * root[:, None]
-        blocks[rows, :, observer_block] = by_pose
-        blocks[rows, :, host_block] = np.concatenate([by_turn, -by_pose[:, :, 3:]], axis=2)
+        residuals, by_depth, jacobian = residuals * root, by_depth * root, jacobian * root[:, None]
 
         information = squares(by_depth)
         depth_gain = 1 / (np.bincount(seen, information, count) + bundle.prior_stiffness)
         depth_pull = np.bincount(seen, np.einsum("ni,ni->n", by_depth, residuals), count)
         depth_pull += bundle.prior_stiffness * (bundle.inverse_depths - bundle.prior_depths)
-        coupling = (by_depth[:, None] @ jacobian.reshape(len(seen), 2, -1)).ravel()
-        coupling = np.bincount(coupling_cells, coupling, count * jacobian.shape[1])
-        coupling = coupling.reshape(count, -1)[:, :-6]
-        eliminated = coupling.T * depth_gain
-        hessian = (jacobian.T @ jacobian)[:-6, :-6] - eliminated @ coupling
-        gradient = (residuals.ravel() @ jacobian)[:-6] - eliminated @ depth_pull
-        covariance = np.linalg.inv(hessian + damping)
+        coupling = np.einsum("ni,nij->nj", by_depth, jacobian).ravel()
+        coupling = np.bincount(cells, coupling, count * size).reshape(count, size)
+        eliminated, jacobian = coupling.T * depth_gain, jacobian.reshape(-1, size)
+        gradient = residuals.ravel() @ jacobian - eliminated @ depth_pull
+        gradient[-1] += shutter.stiffness * (shutter.readout - prior_readout)
+        covariance = np.linalg.inv(jacobian.T @ jacobian - eliminated @ coupling + damping)
         step = -covariance @ gradient
 
         bundle.inverse_depths -= depth_gain * (depth_pull + coupling @ step)
-        for view, change in enumerate(step.reshape(-1, 6), bundle.fixed):
+        shutter.readout += step[-1]
+        for view, change in enumerate(step[:-1].reshape(-1, 6), bundle.fixed):
             bundle.rotations[view] = exp(change[:3]) @ bundle.rotations[view]
             bundle.positions[view] += change[3:]
         if -step @ gradient + depth_gain @ depth_pull**2 < 0.02 * len(seen):
             break
     return Adjustment(covariance, np.sqrt(squared), information, noise)
+
+
+def linearise_bundle(bundle: Bundle, shutter: Shutter, across: Array) -> tuple[Array, Array, Array]:
+    """Residuals (M, 2), and their Jacobians by the free views and readout, and by depth."""
+    seen, hosts = bundle.landmarks, bundle.anchors[bundle.landmarks]
+    anchor_rotations = bundle.rotations[bundle.anchors]
+    anchor_sweeps = np.einsum("nij,nj->ni", anchor_rotations, shutter.anchor_sweeps)
+    directions = np.einsum("nij,nj->ni", anchor_rotations, bundle.anchor_rays)
+    directions = (directions + shutter.readout * anchor_sweeps)[seen]
+    fit = linearise(
+        across @ np.ascontiguousarray(bundle.rotations.transpose(0, 2, 1))[bundle.views],
+        directions,
+        bundle.inverse_depths[seen],
+        bundle.positions[hosts] - bundle.positions[bundle.views],
+    )
+    sweeps = np.einsum("nij,nj->ni", across, shutter.sweeps)
+    by_turn = cross(directions[:, None], fit.by_direction)
+
+    # Fixed views all write to one spare block, of which only the readout's column is kept.
+    rows, free = np.arange(len(seen)), len(bundle.rotations) - bundle.fixed
+    blocks = np.zeros((len(seen), 2, free + 1, 6))
+    blocks[rows, :, np.maximum(bundle.views - bundle.fixed, -1)] = fit.by_pose
+    blocks[rows, :, np.maximum(hosts - bundle.fixed, -1)] = np.concatenate(
+        [by_turn, -fit.by_pose[:, :, 3:]], axis=2
+    )
+    blocks[:, :, -1, 0] = np.einsum("nij,nj->ni", fit.by_direction, anchor_sweeps[seen]) - sweeps
+    jacobian = blocks.reshape(len(seen), 2, -1)[:, :, :-5]
+    return fit.residuals - shutter.readout * sweeps, jacobian, fit.by_inverse_depth

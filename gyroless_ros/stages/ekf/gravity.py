@@ -2,25 +2,29 @@
 
 import math
 
-import numpy as np
+from gyroless_ros.geometry.rotations import GRAVITY, UP, Array, exp, skew
+from gyroless_ros.stages.ekf.belief import BIAS, PICK, Belief
+from gyroless_ros.values import Motion, RelativePose
 
-from gyroless_ros.geometry.rotations import GRAVITY, UP, Array, skew
-from gyroless_ros.stages.ekf.belief import BIAS, CAMERA, SIZE, Belief
+
+def camera_from_imu_when_felt(motion: Motion, pose: RelativePose) -> Array:
+    """The accelerometer at the middle of its samples, in the camera's frame as it is now."""
+    return exp(-motion.force_age * pose.angular_velocity) @ motion.mounting.camera_from_imu
 
 
-def gravity_measurement(world_from_imu: Array, bias: Array) -> tuple[Array, Array]:
+def gravity_measurement(sensor: tuple[Array, Array], bias: Array) -> tuple[Array, Array]:
     """What an accelerometer at rest would read, and its Jacobian."""
-    jacobian = np.zeros((3, SIZE))
-    jacobian[:, CAMERA] = world_from_imu.T @ skew(GRAVITY * UP)
-    jacobian[:, BIAS] = np.eye(3)
+    world_from_imu, attitude_jacobian = sensor
+    jacobian = world_from_imu.T @ skew(GRAVITY * UP) @ attitude_jacobian + PICK[BIAS]
     return GRAVITY * world_from_imu[2] + bias, jacobian
 
 
 def observe_gravity(
-    belief: Belief, world_from_imu: Array, force: Array, variance: float, static: bool
+    belief: Belief, sensor: tuple[Array, Array], force: Array, variance: float, static: bool
 ) -> None:
     """Update everything if static. Otherwise acceleration could pass for bias, so keep that."""
-    expected, jacobian = gravity_measurement(world_from_imu, belief.mean[BIAS])
+    world_from_imu = sensor[0]
+    expected, jacobian = gravity_measurement(sensor, belief.mean[BIAS])
     residual = force - expected
     if not static:
         # Measure the arc, not the chord, so that a tilt of any size is pulled back.

@@ -17,6 +17,7 @@ _REFILL_BELOW = 0.85
 _MIN_FEATURES = 8
 _DESCRIBE_EVERY_NS = 300_000_000
 _PREDICT_FOR_S = 0.2
+_LEAD = 0.5
 
 
 class FeatureTracker:
@@ -30,7 +31,7 @@ class FeatureTracker:
         self._enlarge = np.array(
             [camera.width / self._camera.width, camera.height / self._camera.height], np.float32
         )
-        self._readout_time = readout_time if preset.rolling_shutter else 0.0
+        self._readout_time = readout_time
         self._preset = preset
         self._capacity = parameters.max_features
         self._describes = preset.view_memory and parameters.remembered_views > 0
@@ -64,7 +65,7 @@ class FeatureTracker:
             fresh = 2 * self._detector.detect(half, points[kept] / 2)
         if kept.sum() + len(fresh) < _MIN_FEATURES:
             # Keep the last good frame: its tracks may be found again when the view clears.
-            return self._tracks(frame.stamp_ns, np.zeros(0, int), self._rays, None)
+            return self._tracks(frame.stamp_ns, slice(0), self._rate, None)
 
         earlier_rate = self._rate
         self._advance(image, points[kept], kept, elapsed)
@@ -74,12 +75,9 @@ class FeatureTracker:
         descriptors = None
         if self._describes and frame.stamp_ns - self._described_ns >= _DESCRIBE_EVERY_NS:
             descriptors, self._described_ns = orb.describe(half, self._points / 2), frame.stamp_ns
-        rays = self._rays
-        if self._readout_time:
-            # The rate is the mean since the last frame; half a frame on, it has changed.
-            rate = 1.5 * self._rate - 0.5 * earlier_rate
-            rays = unit(rays + cross(rate, rays) * self._row_delays(self._points)[:, None])
-        return self._tracks(frame.stamp_ns, slice(None), rays, descriptors)
+        # The rate is the mean since the last frame; half a frame on, it has changed.
+        rate = self._rate + _LEAD * (self._rate - earlier_rate)
+        return self._tracks(frame.stamp_ns, slice(None), rate, descriptors)
 
     def _follow(self, image: Array, half: Array, elapsed: float) -> tuple[Array, Array]:
         """The features' places in the new image, and which were found."""
@@ -140,17 +138,17 @@ class FeatureTracker:
         if self._preset.patch_alignment:
             self._patches += Patches.cut(image, points)
 
-    def _row_delays(self, points: Array) -> Array:
-        return ((points[:, 1] + 0.5) / self._camera.height - 0.5) * self._readout_time
-
     def _tracks(
-        self, stamp_ns: int, chosen: Array | slice, rays: Array, descriptors: Array | None
+        self, stamp_ns: int, chosen: slice, rate: Array, descriptors: Array | None
     ) -> Tracks:
+        rows = (self._points[chosen, 1:] + 0.5) / self._camera.height - 0.5
+        sweeps = cross(rate, self._rays[chosen]) * rows * self._preset.rolling_shutter
         return Tracks(
             stamp_ns=stamp_ns,
             ids=self._ids[chosen],
             pixels=(self._points[chosen] + 0.5) * self._enlarge - 0.5,
-            rays=rays[chosen],
+            rays=unit(self._rays[chosen] + self._readout_time * sweeps),
+            sweeps=sweeps,
             pixel_angle=1 / self._camera.focal,
             descriptors=np.zeros((0, 32), np.uint8) if descriptors is None else descriptors,
         )

@@ -7,12 +7,16 @@ from gyroless_ros.presets import Preset
 from gyroless_ros.stages.local_mapper.sliding_window import SlidingWindowMap
 from gyroless_ros.stages.local_mapper.structure import empty_map
 from gyroless_ros.stages.local_mapper.three_keyframes import ThreeKeyframeMap
+from gyroless_ros.stages.local_mapper.view_memory import ViewMemory
 from gyroless_ros.values import LocalMap, RelativePose, Tracks
 
 
 class LocalMapper:
     def __init__(self, parameters: Parameters, preset: Preset) -> None:
         self._preset = preset
+        self._memory = None
+        if preset.view_memory and parameters.remembered_views:
+            self._memory = ViewMemory(parameters.remembered_views, parameters.max_features)
         self._structure: SlidingWindowMap | ThreeKeyframeMap | None = None
         self._map: LocalMap | None = None
 
@@ -27,4 +31,7 @@ class LocalMapper:
         if self._structure and len(tracks.ids) and self._structure.update(tracks, pose):
             fields = self._structure.fields()
             self._map = empty_map(tracks.stamp_ns, pose.chain, revision=tracks.stamp_ns, **fields)
-        return replace(self._map, stamp_ns=tracks.stamp_ns)
+        slot, sightings = -1, None
+        if self._memory and len(tracks.descriptors):
+            slot, sightings = self._memory.step(tracks, pose, self._map)
+        return replace(self._map, stamp_ns=tracks.stamp_ns, stored_slot=slot, sightings=sightings)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gyroless_ros.geometry.bundle import Bundle, adjust
+from gyroless_ros.geometry.bundle import Bundle, Shutter, adjust
 from gyroless_ros.geometry.reprojection import median
 from gyroless_ros.geometry.rotations import Array, norms
 from gyroless_ros.stages.matching import common
@@ -25,17 +25,22 @@ _OUTLIER_SIGMAS = 5.0
 _OUTLIER_FLOOR_PX = 1.5
 # Errors of tracks are not independent, as a fit's covariance takes them to be.
 _DRIFT_INFLATION = 4.0
+_READOUT_SIGMA = 0.005
+_READOUT_TRUST = 0.05
+_READOUT_WALK = 1e-4
 
 _LANDMARK = np.dtype(
     [
         ("id", np.int64),
         ("anchor", np.int64),
         ("ray", float, 3),
+        ("sweep", float, 3),
         ("inverse_depth", float),
         ("variance", float),
         ("prior_depth", float),
         ("prior_stiffness", float),
         ("rays", float, (_WINDOW, 3)),  # in the window's keyframes, newest last; zero if unseen
+        ("sweeps", float, (_WINDOW, 3)),
         ("information", float, _WINDOW),
     ]
 )
@@ -45,6 +50,7 @@ class SlidingWindowMap:
     def __init__(self) -> None:
         self._drift = np.zeros((3, 3))
         self._nearness = 1.0
+        self._readout, self._readout_stiffness = 0.0, _READOUT_SIGMA**-2
         self._restart(0)
 
     def update(self, tracks: Tracks, pose: RelativePose) -> bool:
@@ -67,6 +73,8 @@ class SlidingWindowMap:
             "initialised": len(self._rotations) > 1,
             "scale_epoch": self._scale_epoch,
             "drift": self._drift,
+            "nearness": self._nearness,
+            "extra_readout": self._readout,
             "map_from_keyframes": self._rotations[-_WINDOW:].copy(),
             "keyframe_positions": self._positions[-_WINDOW:].copy(),
             "ids": live["id"].copy(),
@@ -92,6 +100,7 @@ class SlidingWindowMap:
         agree[common(tracks.ids[seen], pose.outlier_ids)[0]] = False
         rows, seen = self._live[rows[agree]], seen[agree]
         self._landmarks["rays"][rows, -1] = tracks.rays[seen]
+        self._landmarks["sweeps"][rows, -1] = tracks.sweeps[seen]
         if len(rows):
             self._adjust(tracks.pixel_angle, 1 - len(rows) / len(tracks.ids))
             agree = self._landmarks["rays"][rows, -1].any(axis=1)
@@ -106,13 +115,15 @@ class SlidingWindowMap:
         landmarks["prior_stiffness"] += leaving
         pull = landmarks["inverse_depth"] - landmarks["prior_depth"]
         landmarks["prior_depth"] += pull * leaving / landmarks["prior_stiffness"]
-        for name in ("rays", "information"):
+        for name in ("rays", "sweeps", "information"):
             landmarks[name][:, :-1] = landmarks[name][:, 1:]
             landmarks[name][:, -1] = 0
 
     def _adjust(self, pixel_angle: float, renewed_share: float) -> None:
         landmarks, count = self._landmarks, len(self._rotations)
         rows, slots = landmarks["rays"].any(axis=2).nonzero()
+        sweeps = landmarks["sweeps"][rows, slots]
+        shutter = Shutter(self._readout, self._readout_stiffness, landmarks["sweep"], sweeps)
         bundle = Bundle(
             rotations=self._rotations,
             positions=self._positions,
@@ -125,6 +136,7 @@ class SlidingWindowMap:
             views=slots + count - _WINDOW,
             landmarks=rows,
             rays=landmarks["rays"][rows, slots],
+            shutter=shutter,
         )
         result = adjust(bundle, _NOISE_FLOOR_PX * pixel_angle, 3)
         gate = max(_OUTLIER_SIGMAS * result.noise, _OUTLIER_FLOOR_PX * pixel_angle)
@@ -134,7 +146,10 @@ class SlidingWindowMap:
         landmarks["information"][rows, slots] = result.information * ~wrong
         stiffness = landmarks["information"].sum(axis=1) + landmarks["prior_stiffness"]
         landmarks["variance"] = 1 / stiffness
-        newest = result.covariance[-6:-3, -6:-3]
+        learnt = _READOUT_TRUST * (1 / result.covariance[-1, -1] - self._readout_stiffness)
+        self._readout = float(shutter.readout)
+        self._readout_stiffness = 1 / (1 / (self._readout_stiffness + learnt) + _READOUT_WALK**2)
+        newest = result.covariance[-7:-4, -7:-4]
         self._drift = self._drift + _DRIFT_INFLATION * renewed_share * newest
 
     def _adopt(self, tracks: Tracks, rows: Array, seen: Array) -> None:
@@ -149,6 +164,7 @@ class SlidingWindowMap:
             self._nearness = max(typical, 0.3 * self._nearness)
         fresh = np.zeros(unmapped.sum(), _LANDMARK)
         fresh["id"], fresh["ray"] = tracks.ids[unmapped], tracks.rays[unmapped]
+        fresh["sweep"] = tracks.sweeps[unmapped]
         fresh["anchor"] = len(self._rotations) - 1
         fresh["inverse_depth"] = fresh["prior_depth"] = self._nearness
         fresh["variance"] = (_DEPTH_SPREAD * self._nearness) ** 2
@@ -170,4 +186,5 @@ class SlidingWindowMap:
         self._rotations, self._positions = self._rotations[needed], self._positions[needed]
 
     def _directions(self, landmarks: Array) -> Array:
-        return np.einsum("nij,nj->ni", self._rotations[landmarks["anchor"]], landmarks["ray"])
+        rays = landmarks["ray"] + self._readout * landmarks["sweep"]
+        return np.einsum("nij,nj->ni", self._rotations[landmarks["anchor"]], rays)

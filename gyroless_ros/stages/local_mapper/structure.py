@@ -14,6 +14,8 @@ def empty_map(stamp_ns: int, chain: int, **known: Any) -> LocalMap:
         "initialised": False,
         "scale_epoch": 0,
         "drift": np.zeros((3, 3)),
+        "nearness": 1.0,
+        "extra_readout": 0.0,
         "map_from_keyframes": np.zeros((0, 3, 3)),
         "keyframe_positions": np.zeros((0, 3)),
         "ids": np.zeros(0, np.int64),

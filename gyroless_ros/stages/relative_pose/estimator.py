@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gyroless_ros.geometry.rotations import Array, exp, log, nearest_rotation
+from gyroless_ros.geometry.rotations import Array, exp, log
 from gyroless_ros.parameters import Parameters
 from gyroless_ros.presets import Preset
 from gyroless_ros.stages.matching import common
@@ -70,6 +70,7 @@ class PoseEstimator:
             covariance=self._covariance,
             drift=self._drift,
             position_variance=np.inf if fit is None else fit.position_variance,
+            nearness=1.0 if self._map is None else self._map.nearness,
             scale_epoch=0 if self._map is None else self._map.scale_epoch,
             angular_velocity=self._rate,
             angular_velocity_covariance=rate_covariance,
@@ -91,17 +92,12 @@ class PoseEstimator:
         rows, seen = common(tracks.ids[:0] if self._map is None else self._map.ids, tracks.ids)
         if self._map is None or len(rows) < MIN_INLIERS:
             return None, tracks.ids[:0]
-        rays = tracks.rays[seen]
+        rays = tracks.unrolled(self._map.extra_readout)[seen]
         if self._method == "by_case":
             fit = fit_by_case(self._map, rows, rays, tracks.pixel_angle, static)
         else:
             position = self._position + self._velocity * min(elapsed, _COASTING_S)
-            # The tracks already show the turn; only the position needs a motion model.
-            sights = self._map.directions[rows] + self._map.inverse_depths[rows, None] * (
-                self._map.origins[rows] - position
-            )
-            rotation = nearest_rotation(sights.T @ rays)
-            fit = fit_jointly(self._map, rows, rays, tracks.pixel_angle, rotation, position)
+            fit = fit_jointly(self._map, rows, rays, tracks.pixel_angle, position)
         return fit, tracks.ids[:0] if fit is None else tracks.ids[seen[~fit.inliers]]
 
     def _fit_to_last_frame(self, tracks: Tracks) -> Fit | None:

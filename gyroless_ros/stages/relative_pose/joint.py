@@ -1,10 +1,8 @@
 """One estimate for every motion, from pure rotation to wide baseline."""
 
-import numpy as np
-
-from gyroless_ros.geometry.reprojection import median
-from gyroless_ros.geometry.resection import Landmarks, resect
-from gyroless_ros.geometry.rotations import Array
+from gyroless_ros.geometry.resection import resect
+from gyroless_ros.geometry.rotations import Array, nearest_rotation
+from gyroless_ros.stages.matching import landmarks_of
 from gyroless_ros.stages.relative_pose.fit import MIN_INLIERS, NOISE_FLOOR_PX, Fit
 from gyroless_ros.values import LocalMap, PoseSource
 
@@ -16,27 +14,20 @@ _MAX_NOISE_PX = 4.0
 
 
 def fit_jointly(
-    local_map: LocalMap,
-    rows: Array,
-    rays: Array,
-    pixel_angle: float,
-    rotation: Array,
-    position: Array,
+    local_map: LocalMap, rows: Array, rays: Array, pixel_angle: float, position: Array
 ) -> Fit | None:
-    """Refine a predicted pose on `rays`, which see the map's landmarks `rows`."""
-    landmarks = Landmarks(
-        local_map.origins[rows],
-        local_map.directions[rows],
-        local_map.inverse_depths[rows],
-        local_map.inverse_depth_variances[rows],
+    """The pose from `rays`, which see the map's landmarks `rows`, near a predicted position."""
+    landmarks = landmarks_of(local_map, rows)
+    # The tracks already show the turn; only the position needs a motion model.
+    sights = landmarks.directions + landmarks.inverse_depths[:, None] * (
+        landmarks.origins - position
     )
-    nearness = median(np.abs(landmarks.inverse_depths)) + 1e-6
     found = resect(
         landmarks,
         rays,
-        rotation,
+        nearest_rotation(sights.T @ rays),
         position,
-        _POSITION_SIGMA / nearness,
+        _POSITION_SIGMA / local_map.nearness,
         NOISE_FLOOR_PX * pixel_angle,
     )
     inliers = found.errors < max(_OUTLIER_SIGMAS * found.noise, _OUTLIER_FLOOR_PX * pixel_angle)

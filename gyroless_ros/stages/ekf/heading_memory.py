@@ -1,0 +1,125 @@
+"""Bounds the drift of yaw, by the headings that remembered views had when first seen.
+
+Each view's heading is as wrong as yaw was when it was stored. A small Kalman filter over all
+of those errors knows that, so a sighting corrects only the drift since, and corrects the other
+views with it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gyroless_ros.geometry.rotations import UP, Array, exp, log
+from gyroless_ros.stages.ekf.belief import MAP, MAP_YAW, PICK, Belief
+from gyroless_ros.values import Sightings
+
+_GATE_SIGMAS = 3.5
+_GATE_SLACK = math.radians(2)
+# A correction beyond this needs a distinct sighting of a view that has no known twin.
+_BOLD = math.radians(5)
+# Sightings share their features' errors, and a view's heading carries its own fit's.
+_SIGHTING_INFLATION, _SIGHTING_FLOOR = 2.0, math.radians(0.1)
+
+
+class _Claim(NamedTuple):
+    slot: int
+    yaw: float
+    tilt: Array
+    variance: float
+    distinct: bool
+
+
+class HeadingMemory:
+    """Index -1 of its covariance is the present yaw; the others are the views' slots."""
+
+    def __init__(self, capacity: int) -> None:
+        self._stamps = np.full(capacity, -1, np.int64)
+        self._world_from_views = np.zeros((capacity, 3, 3))
+        self._yaw_corrections = np.zeros(capacity)
+        self._tilt_variances = np.zeros(capacity)
+        self._has_twin = np.zeros(capacity, bool)
+        self._covariance = np.zeros((capacity + 1, capacity + 1))
+        self._yaw_variance = 0.0
+        self._twin_in_sight = False
+
+    def store(self, belief: Belief, slot: int, stamp_ns: int) -> None:
+        if slot >= len(self._stamps):
+            return
+        self._catch_up(belief)
+        self._stamps[slot], self._world_from_views[slot] = stamp_ns, belief.world_from_camera
+        self._yaw_corrections[slot], self._tilt_variances[slot] = 0, belief.tilt_variance
+        self._has_twin[slot] = self._twin_in_sight
+        self._covariance[slot] = self._covariance[-1]
+        self._covariance[:, slot] = self._covariance[:, -1]
+
+    def recognise(self, belief: Belief, sightings: Sightings | None) -> float:
+        """Correct the belief by the sightings that can be trusted. Gives the change of yaw."""
+        self._catch_up(belief)
+        claims = [] if sightings is None else self._claims(belief, sightings)
+        possible = [claim for claim in claims if self._is_possible(belief, claim)]
+        at_odds = any(
+            abs(math.remainder(claim.yaw - possible[0].yaw, math.tau)) > _BOLD for claim in possible
+        )
+        self._twin_in_sight = at_odds or len(possible) < len(claims)
+        self._has_twin[[claim.slot for claim in claims]] |= self._twin_in_sight
+        trusted = [
+            claim
+            for claim in possible
+            if abs(claim.yaw) < _BOLD or (claim.distinct and not self._has_twin[claim.slot])
+        ]
+        if at_odds or not trusted:
+            return 0.0
+        return self._apply(belief, min(trusted, key=self._doubt))
+
+    def _claims(self, belief: Belief, sightings: Sightings) -> list[_Claim]:
+        claims = []
+        for index, slot in enumerate(sightings.slots.tolist()):
+            if slot >= len(self._stamps) or self._stamps[slot] != sightings.stamps_ns[index]:
+                continue  # stored before this filter started
+            then = exp(self._yaw_corrections[slot] * UP) @ self._world_from_views[slot]
+            error = then @ (belief.world_from_map @ sightings.map_from_views[index]).T
+            yaw = math.atan2(error[1, 0] - error[0, 1], error[0, 0] + error[1, 1])
+            tilt = log(exp(-yaw * UP) @ error)[:2]
+            variance = _SIGHTING_INFLATION * sightings.variances[index] + _SIGHTING_FLOOR**2
+            claims.append(_Claim(slot, yaw, tilt, variance, bool(sightings.distinct[index])))
+        return claims
+
+    def _is_possible(self, belief: Belief, claim: _Claim) -> bool:
+        yaw_variance = self._drift_since(claim.slot) + claim.variance
+        tilt_variance = belief.tilt_variance + self._tilt_variances[claim.slot] + claim.variance
+        return all(
+            size < _GATE_SIGMAS * math.sqrt(variance) + _GATE_SLACK
+            for size, variance in [
+                (abs(claim.yaw), yaw_variance),
+                (math.hypot(*claim.tilt), tilt_variance),
+            ]
+        )
+
+    def _apply(self, belief: Belief, claim: _Claim) -> float:
+        tilt_variance = self._tilt_variances[claim.slot] + claim.variance
+        if belief.tilt_variance > 4 * tilt_variance:  # lost for a while: the view knows better
+            belief.update(claim.tilt, PICK[MAP][:2], tilt_variance)
+        spread = max(self._drift_since(claim.slot), 0.0) + claim.variance
+        underrated = max(claim.yaw**2 / 4 - spread, 0.0)
+        self._covariance[-1, -1] += underrated
+        shared = self._covariance[-1] - self._covariance[claim.slot]
+        gain = shared / (spread + underrated)
+        self._covariance -= np.outer(gain, shared)
+        self._yaw_corrections += gain[:-1] * claim.yaw
+        self._yaw_variance = float(self._covariance[-1, -1])
+        belief.turn(float(gain[-1] * claim.yaw), self._yaw_variance)
+        return float(gain[-1] * claim.yaw)
+
+    def _doubt(self, claim: _Claim) -> float:
+        return float(self._covariance[claim.slot, claim.slot] + claim.variance)
+
+    def _drift_since(self, slot: int) -> float:
+        covariance = self._covariance
+        return float(covariance[-1, -1] + covariance[slot, slot] - 2 * covariance[slot, -1])
+
+    def _catch_up(self, belief: Belief) -> None:
+        """Take over the drift that the main filter has gathered since the last call."""
+        variance = belief.covariance[MAP_YAW, MAP_YAW]
+        self._covariance[-1, -1] += max(variance - self._yaw_variance, 0.0)
+        self._yaw_variance = variance
