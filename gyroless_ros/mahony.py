@@ -40,9 +40,10 @@ class Mahony:
         self.reset()
 
     def reset(self) -> None:
-        self.gyro_bias = np.zeros(3)
-        self._world_from_imu = np.eye(3)
-        self._rate = self._force = np.zeros(3)
+        self.gyro_bias: Array = np.zeros(3)
+        self._world_from_imu: Array = np.eye(3)
+        self._rate: Array = np.zeros(3)
+        self._force: Array = np.zeros(3)
         self._stamp_ns: int | None = None
         self._waiting: deque[ImuSample] = deque()
 

@@ -37,13 +37,21 @@ class PartialCalibration:
     readout_time: float = 0.0
     source: str = "the recording"
 
+    @property
+    def is_complete(self) -> bool:
+        return self.camera is not None and self.mounting is not None
+
+    @property
+    def is_empty(self) -> bool:
+        return self.camera is None and self.mounting is None
+
     def over(self, other: "PartialCalibration") -> "PartialCalibration":
         """This calibration, with what it lacks taken from `other`."""
         return PartialCalibration(
             self.camera or other.camera,
             self.mounting or other.mounting,
             self.readout_time or (0.0 if self.camera else other.readout_time),
-            self.source,
+            other.source if self.is_empty and not other.is_empty else self.source,
         )
 
     def complete(self) -> Calibration:
@@ -137,7 +145,7 @@ def _numbers(keys: dict[str, Any], key: str, *counts: int) -> Array:
         raise GyrolessError(f"{key} is missing; add it")
     value = keys[key].get("data") if isinstance(keys[key], dict) else keys[key]
     try:
-        numbers = np.array([] if value in ("", "null", "~") else value, float).ravel()
+        numbers: Array = np.array([] if value in ("", "null", "~") else value, float).ravel()
     except (TypeError, ValueError):
         numbers = np.array([np.nan])
     if not np.isfinite(numbers).all():

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
@@ -58,7 +58,11 @@ class Recording(ABC):
     def stored_samples(self) -> Iterator[ImuSample]:
         """In the order of the file."""
 
-    def stored_calibration(self) -> PartialCalibration:
+    def stored_stamps(self) -> Iterator[int]:
+        return (stamp_ns for stamp_ns, _ in self.stored_frames())
+
+    def stored_calibration(self, known: PartialCalibration) -> PartialCalibration:
+        """What `known` has already need not be read, so a fault in it does no harm."""
         return PartialCalibration()
 
     @property
@@ -69,7 +73,8 @@ class Recording(ABC):
     def frames(self) -> Iterator[Frame]:
         """Grey frames in order of time. Those that cannot be read are skipped and counted."""
         decoder, reason, count = ImageDecoder(), "it lists none; record it again", 0
-        for stamp_ns, decode in self._ordered_frames(self.problems):
+        stored = in_order(self.stored_frames(), _FRAME_WINDOW, self.problems, "frames")
+        for stamp_ns, decode in stored:
             try:
                 image = decode(decoder)
             except GyrolessError as error:
@@ -83,7 +88,8 @@ class Recording(ABC):
 
     def frame_stamps(self) -> Iterator[int]:
         """The stamps of the frames, without the cost of decoding them."""
-        return (stamp_ns for stamp_ns, _ in self._ordered_frames(Problems(log=False)))
+        stamps = ((stamp_ns,) for stamp_ns in self.stored_stamps())
+        return (one[0] for one in in_order(stamps, _FRAME_WINDOW, Problems(log=False), "frames"))
 
     def imu_samples(self, problems: Problems | None = None) -> Iterator[ImuSample]:
         """Samples in order of time, with their values as recorded: see `inputs.clean_samples`."""
@@ -93,14 +99,9 @@ class Recording(ABC):
     def partial_calibration(self) -> PartialCalibration:
         """From the file given, then `calibration.yaml`, then the format's own place for it."""
         known = self._given or PartialCalibration(source=str(self.path))
-        for source in (self._calibration_file, self.stored_calibration):
-            if known.camera is None or known.mounting is None:
-                found = source()
-                is_first = known.camera is None and known.mounting is None
-                has_any = found.camera is not None or found.mounting is not None
-                known = known.over(found)
-                known = replace(known, source=found.source) if is_first and has_any else known
-        return known
+        if not known.is_complete:
+            known = known.over(self._calibration_file())
+        return known if known.is_complete else known.over(self.stored_calibration(known))
 
     @property
     def calibration(self) -> Calibration:
@@ -109,9 +110,6 @@ class Recording(ABC):
     def ground_truth(self) -> Trajectory | None:
         """Its `frame` tells whether it is the camera's pose or the accelerometer's."""
         return find_ground_truth(self.folder)
-
-    def _ordered_frames(self, problems: Problems) -> Iterator[StoredFrame]:
-        return in_order(self.stored_frames(), _FRAME_WINDOW, problems, "frames")
 
     def _calibration_file(self) -> PartialCalibration:
         for path in (self.folder / "calibration.yaml", self.folder / "mav0" / "calibration.yaml"):

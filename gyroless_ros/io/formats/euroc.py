@@ -37,6 +37,6 @@ class EurocRecording(ImageFolder):
     def stored_samples(self) -> Iterator[ImuSample]:
         return read_samples(Table(self._imu / "data.csv"), euroc_order=True)
 
-    def stored_calibration(self) -> PartialCalibration:
+    def stored_calibration(self, known: PartialCalibration) -> PartialCalibration:
         path = self._camera / "sensor.yaml"
         return load_partial_calibration(path) if path.exists() else PartialCalibration()

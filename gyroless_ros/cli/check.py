@@ -1,0 +1,36 @@
+"""Report a recording's rates, gaps, units, clock offset, texture and calibration, and what to fix.
+
+The exit status is 1 if `gyroless run` would refuse the recording. Warnings leave it at 0.
+
+example:
+  gyroless check my_bag --calibration camchain-imucam.yaml
+"""
+
+import argparse
+
+import cv2
+
+from gyroless_ros.cli import common
+from gyroless_ros.inspection import inspect
+
+_ORDER = ("recording", "camera", "accelerometer", "units", "clock offset", "texture")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_recording_arguments(parser)
+
+
+def main(arguments: argparse.Namespace) -> int:
+    cv2.setNumThreads(1)
+    recording = common.recording_from(arguments)
+    report = inspect(recording, lambda frames: common.progress(frames, recording.frame_count))
+    for topic in dict.fromkeys([*_ORDER, *report.facts]):
+        if topic in report.facts:
+            print(f"{topic:<15}{report.facts[topic]}")
+    print()
+    for severity, messages in (("error", report.errors), ("warning", report.warnings)):
+        for message in messages:
+            print(f"{severity}: {message}")
+    if not report.errors and not report.warnings:
+        print("Nothing to fix.")
+    return 1 if report.errors else 0

@@ -1,0 +1,51 @@
+"""Write a recording as a ROS 2 bag that `ros2 bag play` can feed to the nodes.
+
+The bag has /camera/image_raw (mono8) and /imu/data_raw and, as far as they are known,
+/camera/camera_info, /tf_static and /ground_truth/imu or /ground_truth/camera.
+
+example:
+  gyroless convert MH_05_difficult -o MH_05_bag --storage mcap
+"""
+
+import argparse
+import logging
+import sys
+from pathlib import Path
+
+from gyroless_ros.cli import common
+from gyroless_ros.errors import GyrolessError
+from gyroless_ros.inputs.ordering import interleave
+from gyroless_ros.io.bag_writer import write_bag
+
+logger = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="BAG", help="the new folder to write"
+    )
+    common.add_recording_arguments(parser)
+    parser.add_argument(
+        "--storage", choices=("sqlite3", "mcap"), default="sqlite3", help="(default: sqlite3)"
+    )
+
+
+def main(arguments: argparse.Namespace) -> None:
+    if arguments.output.is_file():
+        raise GyrolessError(f"{arguments.output} is a file; give the name of a new folder")
+    recording = common.recording_from(arguments)
+    known = recording.partial_calibration
+    time_offset = known.mounting.time_offset if known.mounting else 0.0
+    frames = common.progress(recording.frames(), recording.frame_count)
+    events = interleave(frames, recording.imu_samples(), time_offset)
+    with common.terminate_as_interrupt():
+        write_bag(arguments.output, events, known, recording.ground_truth(), arguments.storage)
+    common.log_counts(recording.problems)
+    if not known.is_complete:
+        logger.warning("the calibration is incomplete, so the nodes will need a calibration file")
+    elif time_offset or known.readout_time:
+        logger.warning(
+            "no message holds the time offset or the readout time; give the nodes %s",
+            arguments.output / "calibration.yaml",
+        )
+    print(f"wrote {arguments.output}", file=sys.stderr)

@@ -1,0 +1,79 @@
+"""Sensor messages as values. It needs no ROS: rclpy's objects and a bag's have the same fields."""
+
+from typing import Any
+
+import numpy as np
+
+from gyroless_ros.errors import GyrolessError
+from gyroless_ros.geometry.rotations import Array, from_quaternion, norms
+from gyroless_ros.inputs.images import ImageDecoder
+from gyroless_ros.values import ImuSample, Mounting
+
+_MAX_TF_FRAMES = 10_000
+
+
+def stamp_of(header: Any) -> int:
+    return int(header.stamp.sec) * 10**9 + int(header.stamp.nanosec)
+
+
+def decode_image(decoder: ImageDecoder, message: Any) -> Array:
+    """Mono8 from an `Image` or a `CompressedImage`."""
+    if not hasattr(message, "encoding"):
+        return decoder.compressed(message.data)
+    layout = message.width, message.height, message.step, bool(message.is_bigendian)
+    return decoder.raw(message.data, message.encoding, *layout)
+
+
+def sample_from(message: Any) -> ImuSample:
+    """From an `Imu`, in which a covariance of -1 marks an absent gyro."""
+    force, rate = message.linear_acceleration, message.angular_velocity
+    gyro = None if message.angular_velocity_covariance[0] == -1 else (rate.x, rate.y, rate.z)
+    return ImuSample(stamp_of(message.header), (force.x, force.y, force.z), gyro)
+
+
+class StaticTransforms:
+    """The tree that the messages of `/tf_static` build."""
+
+    def __init__(self) -> None:
+        self._links: dict[str, Any] = {}
+
+    def add(self, message: Any) -> None:
+        for link in message.transforms:
+            child = link.child_frame_id.lstrip("/")
+            if child in self._links or len(self._links) < _MAX_TF_FRAMES:
+                self._links[child] = link
+
+    def mounting(self, camera_frame: str, imu_frame: str) -> Mounting | None:
+        """None while the tree does not join the two frames."""
+        camera, imu = self._ancestors(camera_frame), self._ancestors(imu_frame)
+        shared = next((frame for frame in camera if frame and frame in imu), None)
+        if shared is None:
+            return None
+        shared_from_camera = self._compose(camera[: camera.index(shared)])
+        transform = np.linalg.inv(shared_from_camera) @ self._compose(imu[: imu.index(shared)])
+        return Mounting(transform[:3, :3], transform[:3, 3])
+
+    def _ancestors(self, frame: str) -> list[str]:
+        chain = [frame.lstrip("/")]
+        while chain[-1] in self._links and len(chain) <= len(self._links):  # a cycle ends too
+            chain.append(self._links[chain[-1]].header.frame_id.lstrip("/"))
+        return chain
+
+    def _compose(self, chain: list[str]) -> Array:
+        """The pose of the chain's first frame in the parent of its last."""
+        product = np.eye(4)
+        for frame in chain:
+            turn, shift = (
+                self._links[frame].transform.rotation,
+                self._links[frame].transform.translation,
+            )
+            quaternion, step = np.array([turn.x, turn.y, turn.z, turn.w]), np.eye(4)
+            step[:3, 3] = shift.x, shift.y, shift.z
+            if not (abs(norms(quaternion) - 1) < 0.02 and np.isfinite(step).all()):
+                raise GyrolessError(
+                    f"the static transform of '{frame}' is not finite, or its quaternion is not of "
+                    "unit length; mend its publisher"
+                )
+            step[:3, :3] = from_quaternion(quaternion)
+            product = step @ product
+        return product

@@ -1,0 +1,163 @@
+"""Writing a recording as a ROS 2 bag, on the topics that the nodes subscribe to."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from rosbags import interfaces, rosbag2
+from rosbags.typesys import Stores, get_typestore
+
+from gyroless_ros.errors import GyrolessError
+from gyroless_ros.geometry.camera import Camera
+from gyroless_ros.geometry.rotations import Array, to_quaternion
+from gyroless_ros.inputs.frames import time_jumped
+from gyroless_ros.io.calibration import PartialCalibration, save_calibration
+from gyroless_ros.io.files import PathLike
+from gyroless_ros.io.formats.bag import TRUTH_TOPICS
+from gyroless_ros.io.output import safe_output
+from gyroless_ros.io.trajectory import Trajectory
+from gyroless_ros.values import Frame, ImuSample, Mounting
+
+CAMERA_FRAME, IMU_FRAME = "camera_optical_frame", "imu_link"
+
+_UNLIMITED = interfaces.QosTime(0, 0)
+_LATCHED = interfaces.Qos(
+    interfaces.QosHistory.KEEP_LAST,
+    1,
+    interfaces.QosReliability.RELIABLE,
+    interfaces.QosDurability.TRANSIENT_LOCAL,
+    _UNLIMITED,
+    _UNLIMITED,
+    interfaces.QosLiveliness.AUTOMATIC,
+    _UNLIMITED,
+    False,
+)
+_UNKNOWN, _ABSENT = np.zeros(9), np.array([-1.0] + [0.0] * 8)
+
+
+def write_bag(
+    path: PathLike,
+    events: Iterable[Frame | ImuSample],
+    calibration: PartialCalibration,
+    truth: Trajectory | None = None,
+    storage: str = "sqlite3",
+) -> None:
+    """`events` are in order of time. No message holds a time offset, so the calibration also goes
+    into the bag's folder as a file."""
+    plugin = rosbag2.StoragePlugin[storage.upper()]
+    with safe_output(path) as folder:
+        with rosbag2.Writer(folder, version=8, storage_plugin=plugin) as writer:
+            bag = _Bag(writer, calibration, truth)
+            for event in events:
+                bag.add(event)
+            bag.add_truth_until(2**63)
+        if not calibration.is_empty:
+            save_calibration(folder / "calibration.yaml", calibration)
+
+
+class _Bag:
+    def __init__(
+        self, writer: rosbag2.Writer, calibration: PartialCalibration, truth: Trajectory | None
+    ) -> None:
+        self._writer, self._camera, self._mounting = (
+            writer,
+            calibration.camera,
+            calibration.mounting,
+        )
+        self._offset_ns = round(self._mounting.time_offset * 1e9) if self._mounting else 0
+        self._store = get_typestore(Stores.ROS2_HUMBLE)
+        self._connections: dict[str, Any] = {}
+        self._truth, self._next_pose = truth, 0
+        self._last_ns: int | None = None
+        self._time_ns = 0
+
+    def add(self, event: Frame | ImuSample) -> None:
+        # The time of recording is the camera's, and runs on where stamps loop or leap.
+        stamp_ns = event.stamp_ns - (0 if isinstance(event, Frame) else self._offset_ns)
+        if self._last_ns is None:
+            self._time_ns, self._last_ns = max(0, stamp_ns), stamp_ns
+            if self._mounting is not None:
+                self._write("/tf_static", self._transforms(stamp_ns, self._mounting), _LATCHED)
+        if time_jumped(self._last_ns, stamp_ns):
+            self._time_ns, self._last_ns = self._time_ns + 1, stamp_ns
+        elif stamp_ns > self._last_ns:
+            self._time_ns, self._last_ns = self._time_ns + stamp_ns - self._last_ns, stamp_ns
+        self.add_truth_until(stamp_ns)
+        if isinstance(event, ImuSample):
+            self._write("/imu/data_raw", self._imu(event))
+            return
+        header = self._header(event.stamp_ns, CAMERA_FRAME)
+        if self._camera is not None:
+            self._write("/camera/camera_info", self._info(header, self._camera))
+        height, width = event.image.shape
+        layout = height, width, "mono8", 0, width, event.image.ravel()
+        self._write("/camera/image_raw", self._new("sensor_msgs/Image", header, *layout))
+
+    def add_truth_until(self, stamp_ns: int) -> None:
+        truth = self._truth
+        while truth and self._next_pose < len(truth):
+            at, pose_ns = self._next_pose, int(truth.stamps_ns[self._next_pose])
+            if pose_ns > stamp_ns:
+                return
+            place = self._new("geometry_msgs/Point", *truth.positions[at])
+            pose = self._new("geometry_msgs/Pose", place, self._quaternion(truth.rotations[at]))
+            message = self._new("geometry_msgs/PoseStamped", self._header(pose_ns, "world"), pose)
+            self._write(TRUTH_TOPICS[truth.frame or "imu"], message)
+            self._next_pose += 1
+
+    def _write(self, topic: str, message: Any, *qos: interfaces.Qos) -> None:
+        kind = message.__msgtype__
+        if topic not in self._connections:
+            self._connections[topic] = self._writer.add_connection(
+                topic, kind, typestore=self._store, offered_qos_profiles=qos
+            )
+        data = self._store.serialize_cdr(message, kind)
+        self._writer.write(self._connections[topic], self._time_ns, data)
+
+    def _new(self, kind: str, *values: Any) -> Any:
+        return self._store.types[kind.replace("/", "/msg/")](*values)
+
+    def _header(self, stamp_ns: int, frame: str) -> Any:
+        seconds, nanoseconds = divmod(stamp_ns, 10**9)
+        if abs(seconds) >= 2**31:
+            raise GyrolessError(
+                f"a stamp of {seconds} s does not fit a ROS 2 header; check the unit of the stamps"
+            )
+        stamp = self._new("builtin_interfaces/Time", seconds, nanoseconds)
+        return self._new("std_msgs/Header", stamp, frame)
+
+    def _quaternion(self, rotation: Array) -> Any:
+        return self._new("geometry_msgs/Quaternion", *to_quaternion(rotation))
+
+    def _imu(self, sample: ImuSample) -> Any:
+        return self._new(
+            "sensor_msgs/Imu",
+            self._header(sample.stamp_ns, IMU_FRAME),
+            self._new("geometry_msgs/Quaternion", 0, 0, 0, 1),
+            _ABSENT,
+            self._new("geometry_msgs/Vector3", *(sample.angular_velocity or (0, 0, 0))),
+            _ABSENT if sample.angular_velocity is None else _UNKNOWN,
+            self._new("geometry_msgs/Vector3", *sample.acceleration),
+            _UNKNOWN,
+        )
+
+    def _info(self, header: Any, camera: Camera) -> Any:
+        model, terms = camera.model, camera.distortion
+        if model == "radtan":
+            model = "rational_polynomial" if len(terms) == 8 else "plumb_bob"
+            terms += (0.0,) * (5 - len(terms))
+        projection = np.column_stack([camera.matrix, np.zeros(3)])
+        return self._new(
+            "sensor_msgs/CameraInfo",
+            *(header, camera.height, camera.width, model, np.array(terms)),
+            *(camera.matrix.ravel(), np.eye(3).ravel(), projection.ravel(), 0, 0),
+            self._new("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False),
+        )
+
+    def _transforms(self, stamp_ns: int, mounting: Mounting) -> Any:
+        imu_from_camera = mounting.camera_from_imu.T
+        shift = self._new("geometry_msgs/Vector3", *(-imu_from_camera @ mounting.imu_in_camera))
+        transform = self._new("geometry_msgs/Transform", shift, self._quaternion(imu_from_camera))
+        header = self._header(stamp_ns, IMU_FRAME)
+        link = self._new("geometry_msgs/TransformStamped", header, CAMERA_FRAME, transform)
+        return self._new("tf2_msgs/TFMessage", [link])
