@@ -79,10 +79,11 @@ class Mahony:
         gyro, self._force = np.array(sample.angular_velocity), np.array(sample.acceleration)
         if np.isfinite(gyro).all():
             self._rate = gyro - self.gyro_bias
-        error = cross(unit(self._force), self._world_from_imu[2])
+        predicted = self._world_from_imu @ exp(self._rate * elapsed)
+        error = cross(unit(self._force), predicted[2])
         self.gyro_bias = self.gyro_bias - _INTEGRAL_GAIN * elapsed * error
-        turn = (self._rate + _PROPORTIONAL_GAIN * error) * elapsed
-        self._world_from_imu, self._stamp_ns = self._world_from_imu @ exp(turn), sample.stamp_ns
+        self._world_from_imu = predicted @ exp(_PROPORTIONAL_GAIN * elapsed * error)
+        self._stamp_ns = sample.stamp_ns
 
     def _elapsed(self, stamp_ns: int) -> float:
         return 0.0 if self._stamp_ns is None else min((stamp_ns - self._stamp_ns) * 1e-9, _MAX_STEP)

@@ -3,10 +3,11 @@
 import heapq
 from bisect import insort
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from operator import itemgetter
 from typing import Any, TypeVar
 
-from gyroless_ros.inputs.frames import DISORDER_NS
+from gyroless_ros.inputs.frames import DISORDER_NS, time_jumped
 from gyroless_ros.inputs.problems import Problems
 from gyroless_ros.values import Frame, ImuSample
 
@@ -36,28 +37,35 @@ def in_order(
 
 
 def _without_strays(items: Iterable[Stamped], problems: Problems, name: str) -> Iterator[Stamped]:
-    """A stray is far from two neighbours that agree, or a zero ahead of a clock that is not."""
+    stream = iter(items)
+    ahead = list(islice(stream, 2))
     before_ns: int | None = None
-    held: Stamped | None = None
-    for item in items:
-        if held is not None:
-            is_stray = abs(item[0] - held[0]) > DISORDER_NS and (
-                held[0] == 0 and item[0] > 10 * DISORDER_NS
-                if before_ns is None
-                else before_ns <= item[0] and not before_ns - DISORDER_NS <= held[0] <= item[0]
+    while ahead:
+        item = ahead.pop(0)
+        ahead += islice(stream, 1)
+        if _is_stray(before_ns, item[0], ahead):
+            problems.report(
+                f"{name} with a stray stamp",
+                f"dropping {name} whose stamp is zero or far from those around it; if there are "
+                "many, check the driver's stamps",
             )
-            if is_stray or (held[0] == 0 and before_ns):
-                problems.report(
-                    f"{name} with a stray stamp",
-                    f"dropping {name} whose stamp is zero or far from those around it; if there "
-                    "are many, check the driver's stamps",
-                )
-            else:
-                before_ns = held[0]
-                yield held
-        held = item
-    if held is not None and (held[0] or not before_ns):
-        yield held
+        else:
+            before_ns = item[0]
+            yield item
+
+
+def _is_stray(before_ns: int | None, stamp_ns: int, ahead: list[Stamped]) -> bool:
+    """A stamp that belongs with no neighbour. A real jump is followed by more like it."""
+    if before_ns is None:
+        jumps = [time_jumped(stamp_ns, later[0]) for later in ahead if later[0]]
+        return bool(jumps) and all(jumps)
+    if not ahead:
+        return time_jumped(before_ns, stamp_ns)
+    after_ns = ahead[0][0]
+    if after_ns < before_ns - DISORDER_NS:  # a loop, which may begin at zero once
+        return stamp_ns == 0 and (after_ns == 0 or time_jumped(stamp_ns, after_ns))
+    is_between = before_ns - DISORDER_NS <= stamp_ns <= after_ns + DISORDER_NS
+    return not is_between or (stamp_ns == 0 and before_ns != 0)
 
 
 def interleave(

@@ -1,13 +1,12 @@
 """The one reader of text tables, as loggers write them and as spreadsheets save them again."""
 
-import csv
 import logging
-import re
 from array import array
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
+from statistics import median_high
 
 import numpy as np
 
@@ -16,13 +15,18 @@ from gyroless_ros.geometry.rotations import Array
 from gyroless_ros.inputs.limits import MAX_LINE_CHARACTERS, MAX_TABLE_BYTES
 from gyroless_ros.io.files import PathLike, open_text
 from gyroless_ros.io.stamps import DIGITS, declared_unit, infer_unit, parse_stamp
+from gyroless_ros.io.table_layout import (
+    COMMENT_MARKS,
+    NUMBER,
+    TIME_NAME,
+    detect_layout,
+    plain_name,
+    split,
+)
 
 logger = logging.getLogger(__name__)
 
 _HEAD_ROWS = 400
-_MAX_PREAMBLE_ROWS = 200
-_NUMBER = re.compile(r"\s*[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d{1,3})?\s*", re.ASCII)
-_TIME_NAME = re.compile(r"(header|frame|sensor)?(t|time|stamp|timestamp)s?([mnuµμ]?s|secs?)?")
 
 
 class Table:
@@ -35,26 +39,20 @@ class Table:
         self.path = Path(path)
         self._time_unit = time_unit
         head = list(islice(self._lines(), _HEAD_ROWS))
-        self._separator = _separator([line for _, line in head])
-        rows = [(number, self._split(line.lstrip("#%"))) for number, line in head]
-        is_data = [
-            line[0] not in "#%" and _is_data(cells)
-            for (_, line), (_, cells) in zip(head, rows, strict=True)
-        ]
-        if not any(is_data[:_MAX_PREAMBLE_ROWS]):
+        layout = detect_layout([line for _, line in head])
+        if layout is None:
             raise GyrolessError(f"{self.path} has no rows of numbers; check that it is complete")
-        start = is_data.index(True)
-        self.width = len(rows[start][1])
-        self.headings = _heading([cells for _, cells in rows[:start]], self.width)
+        self._separator, self._head = layout.separator, layout.rows
+        self._first_line = head[layout.start][0]
+        self.width = median_high(map(len, layout.rows))
+        self.headings = layout.headings
         """As written; empty where the file has none."""
-        self.names = [_plain(heading) for heading in self.headings]
-        self._first_line = rows[start][0]
-        self._head = [cells for (_, cells), data in zip(rows, is_data, strict=True) if data]
+        self.names = [plain_name(heading) for heading in self.headings]
         self._line = 0
 
     def find(self, *names: str) -> int | None:
         """The column with the first of these names, whatever its case, punctuation and unit."""
-        return next((self.names.index(n) for n in map(_plain, names) if n in self.names), None)
+        return next((self.names.index(n) for n in map(plain_name, names) if n in self.names), None)
 
     def find_all(self, *spellings: str) -> list[int] | None:
         """The columns of the first complete spelling, each written like `"ax ay az"`."""
@@ -81,7 +79,7 @@ class Table:
     def time_column(self) -> int:
         """The column named like a time; else the first, unless that only numbers the rows."""
         for column, name in enumerate(self.names):
-            if _TIME_NAME.fullmatch(name):
+            if TIME_NAME.fullmatch(name):
                 return column
         first = [row[0].strip() for row in self._head]
         counts = first[0] in ("0", "1") and first == [
@@ -93,7 +91,7 @@ class Table:
     def time_unit(self) -> str:
         column = self.time_column
         texts = [row[column] for row in self._head if len(row) > column]
-        texts = [text.replace(",", ".") for text in texts if _NUMBER.fullmatch(text)]
+        texts = [text.replace(",", ".") for text in texts if NUMBER.fullmatch(text)]
         if not texts:
             raise GyrolessError(
                 f"{self.path}: column {column + 1} holds no stamps; name the column of stamps "
@@ -105,17 +103,24 @@ class Table:
     def rows(self) -> Iterator[list[str]]:
         """The cells of each row below the heading."""
         short: int | None = None
+        most = len(self.headings) or self.width
+        least = min(most, self.width)
         for number, line in self._lines():
-            if number < self._first_line or line[0] in "#%":
+            if number < self._first_line or line[0] in COMMENT_MARKS:
                 continue
-            cells = self._split(line)
-            if not any(cells) or cells == self.headings:
+            cells = split(line, self._separator)
+            if not "".join(cells).strip() or cells == self.headings:
                 continue
             if short is not None:
                 raise GyrolessError(
-                    f"{self.path}, line {short}: fewer than {self.width} columns; mend that line"
+                    f"{self.path}, line {short}: fewer than {least} columns; mend that line"
                 )
-            if len(cells) < self.width and not line.endswith(self._separator or " "):
+            if len(cells) > most and "".join(cells[most:]).strip():
+                raise GyrolessError(
+                    f"{self.path}, line {number}: more than {most} columns; name every column, "
+                    "and with decimal commas put semicolons between them"
+                )
+            if len(cells) < least and not line.endswith(self._separator or " "):
                 short = number
                 continue
             self._line = number
@@ -177,54 +182,3 @@ class Table:
                     line = line.replace("\u2212", "-").replace("\xa0", " ").replace("\ufeff", "")
                 if line := line.strip(" \n\0\x1a"):
                     yield number, line
-
-    def _split(self, line: str) -> list[str]:
-        return _split(line, self._separator)
-
-
-def _split(line: str, separator: str | None) -> list[str]:
-    if '"' not in line:
-        return line.split(separator)
-    return next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))
-
-
-def _is_data(cells: list[str]) -> bool:
-    """Numbers, or a stamp beside a file name; not a title that happens to hold a number."""
-    filled = [cell for cell in cells if cell.strip()]
-    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in filled)
-    words = sum(not any(map(str.isdigit, c)) and "nan" not in c.lower() for c in filled)
-    is_index = len(filled) == 2 and any(re.search(r"\.[A-Za-z]{3,4}\s*$", c) for c in filled)
-    return numbers > words or (numbers > 0 and is_index)
-
-
-def _separator(lines: list[str]) -> str | None:
-    """None stands for white space. Commas come late, since they may be decimal commas."""
-    rows = [line for line in lines if line[0] not in "#%" and any(map(str.isdigit, line))][-20:]
-
-    def most(test: list[bool]) -> bool:
-        return 2 * sum(test) > len(rows)
-
-    for separator in ";|":
-        if most([separator in row for row in rows]):
-            return separator
-    if most(["\t" in row and ",\t" not in row for row in rows]):
-        return None if most([bool(re.search(r"\d +-?\d", row)) for row in rows]) else "\t"
-    if most([bool(re.search(r"\d +[-\w]", row)) and row.count(",") != 1 for row in rows]):
-        return None
-    return "," if most(["," in row for row in rows]) else None
-
-
-def _heading(preamble: list[list[str]], width: int) -> list[str]:
-    """The last row above the data that names its columns, skipping a row of units."""
-    fitting = [
-        cells
-        for cells in preamble
-        if len(cells) >= width and 2 * sum(bool(_plain(cell)) for cell in cells) > width
-    ]
-    timed = [row for row in fitting if any(_TIME_NAME.fullmatch(_plain(cell)) for cell in row)]
-    return (timed or fitting or [[]])[-1]
-
-
-def _plain(heading: str) -> str:
-    """`" a_RS_S_x [m s^-2]"` becomes `"arssx"`."""
-    return re.sub(r"[\[(].*|[\W_]", "", heading.lower())

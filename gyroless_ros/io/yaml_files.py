@@ -13,6 +13,17 @@ from gyroless_ros.io.files import open_text
 _MAX_VALUES = 20_000
 
 
+class _TextLoader(yaml.BaseLoader):
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        """PyYAML would let the later of two values win in silence."""
+        mapping = super().construct_mapping(node, deep)
+        for key, value in node.value:
+            if mapping[key.value] != self.construct_object(value, deep):
+                problem = f"{key.value} is given twice"
+                raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+        return mapping
+
+
 def load_yaml(path: Path) -> dict[str, Any]:
     """The file's top-level mapping. Every scalar stays text, so no tag can build an object."""
     with open_text(path, MAX_YAML_BYTES) as file:
@@ -21,7 +32,7 @@ def load_yaml(path: Path) -> dict[str, Any]:
     text = text.replace("\t", "  ").replace("\xa0", " ").replace("\u2212", "-")
     try:
         _check_size(text, path)
-        content = yaml.load(text, yaml.BaseLoader)
+        content = yaml.load(text, _TextLoader)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         where = f", line {mark.line + 1}" if mark else ""

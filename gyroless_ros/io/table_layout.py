@@ -1,0 +1,90 @@
+"""Working out from a table's first lines how it is laid out."""
+
+import csv
+import re
+from collections import Counter
+from typing import NamedTuple
+
+NUMBER = re.compile(r"\s*[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d{1,3})?\s*", re.ASCII)
+TIME_NAME = re.compile(r"(header|frame|sensor)?(t|time|stamp|timestamp)s?([mnuµμ]?s|secs?)?")
+COMMENT_MARKS = "#%"
+
+
+class Layout(NamedTuple):
+    separator: str | None
+    """None stands for white space."""
+    headings: list[str]
+    """Empty where the table has none."""
+    start: int
+    """Index of the first line of data."""
+    rows: list[list[str]]
+    """The cells of the lines of data."""
+
+
+def detect_layout(lines: list[str]) -> Layout | None:
+    """Data are the rows shaped like most rows with numbers; titles and headings come before."""
+    separator = _separator(lines)
+    rows = [[] if line[0] in COMMENT_MARKS else split(line, separator) for line in lines]
+    shapes = [(_numeric(row), sum(bool(cell.strip()) for cell in row)) for row in rows]
+    common = Counter(shape for shape in shapes if shape[0])
+    if not common:
+        return None
+    numeric, filled = max(common, key=lambda shape: (common[shape], len(shape[0]), shape[1]))
+    data = [
+        index
+        for index, (its_numeric, its_filled) in enumerate(shapes)
+        if min(numeric) in its_numeric and 2 * its_filled > filled
+    ]
+    headings = _heading(lines[: data[0]], separator, filled)
+    return Layout(separator, headings, data[0], [rows[index] for index in data])
+
+
+def split(line: str, separator: str | None) -> list[str]:
+    if '"' not in line:
+        return line.split(separator)
+    line = line.replace("\0", "") if separator else " ".join(line.replace("\0", "").split())
+    return next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))
+
+
+def plain_name(heading: str) -> str:
+    """`" a_RS_S_x [m s^-2]"` becomes `"arssx"`."""
+    return re.sub(r"[\[(].*|[\W_]", "", heading.lower())
+
+
+def _numeric(cells: list[str]) -> frozenset[int]:
+    return frozenset(index for index, cell in enumerate(cells) if NUMBER.fullmatch(cell))
+
+
+def _separator(lines: list[str]) -> str | None:
+    """Commas come last, since they may be decimal commas."""
+    rows = [line for line in lines if line[0] not in COMMENT_MARKS and re.search(r"\d", line)][-20:]
+
+    def in_most(pattern: str) -> bool:
+        return 2 * sum(bool(re.search(pattern, row)) for row in rows) > len(rows)
+
+    for separator in ";|":
+        if in_most(re.escape(separator)):
+            return separator
+    if in_most(r"^[-\d.,]*\d +[-\w]"):
+        return None
+    if in_most(r"[^,]\t"):
+        return "\t"
+    return "," if in_most(",") else None
+
+
+def _heading(preamble: list[str], separator: str | None, width: int) -> list[str]:
+    """The last row that names the columns, skipping comments and a row of units."""
+    timed, others = [], []
+    for line in preamble:
+        text = line.lstrip(COMMENT_MARKS)
+        if separator is None:  # keep each unit with its name
+            text = re.sub(r" *[\[(][^\])]{0,20}[\])]", lambda unit: unit[0].replace(" ", ""), text)
+        cells = split(text, separator)
+        names = [name for name in map(plain_name, cells) if name]
+        if 2 * len(names) <= width or (separator is None and len(cells) != width):
+            continue
+        if any(map(TIME_NAME.fullmatch, names)):
+            timed.append(cells)
+        elif len(cells) >= width and (separator or line[0] not in COMMENT_MARKS):
+            others.append(cells)
+    return (timed or others or [[]])[-1]
