@@ -96,7 +96,8 @@ def _on_foot(keys: Array) -> CameraPath:
 def walk(duration: float, seed: int) -> CameraPath:
     """Round the flat, about ten seconds a room: in, up to a wall, turn quickly, and out."""
     rng = np.random.default_rng(seed)
-    middle, keys, time = FLAT_ROOM / 2, [], 0.0
+    middle, time = FLAT_ROOM / 2, 0.0
+    keys: list[tuple[float, ...]] = []
     while time < duration + 2:
         quarter = len(keys) // 9 * np.pi / 2
         turn = np.array([[np.cos(quarter), -np.sin(quarter)], [np.sin(quarter), np.cos(quarter)]])

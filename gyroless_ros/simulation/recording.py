@@ -87,13 +87,13 @@ class Simulation(Recording):
     ) -> None:
         """Save in EuRoC's layout. `watch` wraps the frames, for a progress bar."""
         with EurocWriter(folder, self.scene.calibration, image_format, jpeg_quality=90) as writer:
+            for frame in watch(self.frames()):
+                writer.add_frame(frame)
             for sample in self.stored_samples():
                 writer.add_sample(sample)
             truth = self.ground_truth()
             for pose in zip(truth.stamps_ns, truth.rotations, truth.positions, strict=True):
                 writer.add_truth(*pose)
-            for frame in watch(self.frames()):
-                writer.add_frame(frame)
 
     def frames(self) -> Iterator[Frame]:
         _ = self._renderer  # a scene that cannot be built must fail, not pass for a corrupt frame

@@ -49,8 +49,7 @@ class Renderer:
         # Floors and ceilings hide nothing. Ranking them further off than they are lets whatever
         # stands on them keep its smooth edge.
         self._rank = np.where(np.isin(kinds, ["floor", "ceiling"]), 0.9, 1).astype(np.float32)
-        density = min(camera.focal, 600) / world.nearest
-        self._atlas = Atlas([world.paint(index, density) for index in range(len(kinds))])
+        self._atlas = Atlas(world, density=min(camera.focal, 600) / world.nearest)
 
     def render(self, path: CameraPath, time: float, exposure: float = 0.0) -> Array:
         """The uint8 image whose middle row is exposed for `exposure` seconds about `time`."""

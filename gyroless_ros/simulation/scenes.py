@@ -65,9 +65,9 @@ class Scene:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        for name in ("duration", "frame_rate", "imu_rate"):
-            if not 0 < getattr(self, name) < math.inf:
-                raise GyrolessError(f"{name} is {getattr(self, name)}; give a positive number")
+        for name, limit in (("duration", 3600), ("frame_rate", 1000), ("imu_rate", 10_000)):
+            if not 0 < (value := getattr(self, name)) <= limit:
+                raise GyrolessError(f"{name} is {value:g}; give a positive number, at most {limit}")
         if self.seed < 0:
             raise GyrolessError(f"the seed is {self.seed}; give one that is not negative")
         if self.style not in STYLES:

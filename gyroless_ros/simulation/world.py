@@ -49,7 +49,10 @@ class Atlas:
     Halving the axes separately keeps a floor seen at a grazing angle both sharp and unaliased.
     """
 
-    def __init__(self, textures: Sequence[Array]) -> None:
+    def __init__(self, world: World, density: float) -> None:
+        # Refuse before painting what could never fit: the levels take four times the texels.
+        _check_side(2 * density * math.sqrt(sum(math.prod(face.size) for face in world.faces)))
+        textures = [world.paint(index, density) for index in range(len(world.faces))]
         full = np.array([texture.shape[::-1] for texture in textures])
         self.sizes = np.ceil(full[:, :, None] / 2 ** np.arange(LEVELS)).astype(int)
         """(face, axis, level) in texels."""
@@ -83,6 +86,10 @@ def _pack(sizes: Array) -> tuple[Array, tuple[int, int]]:
         places[index] = x, top
         x += sizes[index, 0]
         bottom = max(bottom, top + sizes[index, 1])
-    if max(width, bottom) > _LARGEST_ATLAS:
-        raise GyrolessError("the scene is too large to texture; make it shorter or smaller")
+    _check_side(max(width, bottom))
     return places, (bottom, width)
+
+
+def _check_side(texels: float) -> None:
+    if texels > _LARGEST_ATLAS:
+        raise GyrolessError("the scene is too large to texture; make it shorter or smaller")

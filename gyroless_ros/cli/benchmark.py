@@ -1,0 +1,95 @@
+"""Run every method over every recording, and tabulate the results.
+
+Recordings are found at any depth. What cannot be scored is skipped, with the reason. The output
+folder gets results.md, results.csv, plots, and each run's trajectory.
+
+examples:
+  gyroless benchmark ~/euroc rendered -o results
+  gyroless benchmark rendered --ablation -o ablation
+"""
+
+import argparse
+import sys
+from functools import partial
+from pathlib import Path
+
+import cv2
+
+from gyroless_ros.cli import common
+from gyroless_ros.errors import GyrolessError
+from gyroless_ros.evaluation.benchmark import Skip, find_recordings, run_methods
+from gyroless_ros.evaluation.tables import Results
+from gyroless_ros.io.output import safe_output
+from gyroless_ros.io.recording import open_recording
+from gyroless_ros.methods import METHODS
+from gyroless_ros.presets import ABLATIONS, Preset
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folders", type=Path, nargs="+", metavar="DIR", help="a recording, or a folder of them")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("benchmark-results"),
+        metavar="FOLDER",
+        help="a new or empty folder (default: %(default)s)",
+    )
+    add("--methods", metavar="NAME,...", help=f"(default: {','.join(METHODS)})")
+    add(
+        "--ablation",
+        action="store_true",
+        help="run 'full', and 'full' less each of its additions, besides any --methods",
+    )
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="change a parameter, as in 'gyroless run'; may be repeated",
+    )
+
+
+def main(arguments: argparse.Namespace) -> int:
+    cv2.setNumThreads(1)  # as in `gyroless run`, so that the CPU times are its own
+    chosen, parameters = _chosen(arguments), common.parse_parameters(arguments.set)
+    recordings = find_recordings(arguments.folders)
+    if not recordings:
+        where = ", ".join(map(str, arguments.folders))
+        raise GyrolessError(f"no recording in {where}; unpack any archives, or give another folder")
+    crashed = False
+    with (
+        common.terminate_as_interrupt(),
+        safe_output(arguments.output, keep_interrupted=True) as folder,
+    ):
+        results = Results(folder, list(chosen))
+        for number, (name, path) in enumerate(recordings.items(), 1):
+            print(f"[{number}/{len(recordings)}] {name}", file=sys.stderr)
+            try:
+                recording = open_recording(path)
+                watch = partial(common.progress, total=recording.frame_count)
+                outcomes = run_methods(recording, chosen, parameters, watch)
+            except GyrolessError as error:
+                results.skip(name, str(error))
+                continue
+            crashed |= any(isinstance(each, Skip) and each.crashed for each in outcomes.values())
+            results.add(name, outcomes)
+        if not results.figures:
+            raise GyrolessError(f"nothing could be scored; {results.skipped[0]}")
+        results.write_tables()
+        results.write_plots()
+    print(results.markdown())
+    print(f"wrote tables and plots to {arguments.output}", file=sys.stderr)
+    return int(crashed)
+
+
+def _chosen(arguments: argparse.Namespace) -> dict[str, str | Preset]:
+    names = [] if arguments.ablation else list(METHODS)
+    if arguments.methods is not None:
+        names = [name.strip() for name in arguments.methods.split(",")]
+    for name in names:
+        if name not in METHODS:
+            raise GyrolessError(f"there is no method '{name}'; use {', '.join(METHODS)}")
+    chosen: dict[str, str | Preset] = {name: name for name in names}
+    return {"full": "full", **chosen, **ABLATIONS} if arguments.ablation else chosen

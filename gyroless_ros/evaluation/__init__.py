@@ -1,0 +1,1 @@
+"""Scoring estimates against ground truth, one at a time or as a benchmark."""

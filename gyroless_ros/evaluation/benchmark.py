@@ -1,0 +1,166 @@
+"""Finding recordings, and running several methods over each with its frames decoded once."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from gyroless_ros import methods
+from gyroless_ros.errors import GyrolessError
+from gyroless_ros.evaluation.metrics import Comparison, as_trajectory, compare
+from gyroless_ros.geometry.rotations import Array
+from gyroless_ros.inputs.problems import Problems
+from gyroless_ros.io.recording import Recording
+from gyroless_ros.io.screening import has_gyro
+from gyroless_ros.io.trajectory import TUM_TRUTH, Trajectory
+from gyroless_ros.parameters import Parameters
+from gyroless_ros.presets import Preset
+from gyroless_ros.values import Attitude, Frame, ImuSample, Status
+
+logger = logging.getLogger(__name__)
+
+_MARKERS = ("mav0", "cam0", "imu0", "rgb.txt", "metadata.yaml", TUM_TRUTH)
+_SUFFIXES = (".bag", ".mcap", ".db3")
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One method on one recording."""
+
+    estimate: Trajectory
+    comparison: Comparison
+    sigmas: Array
+    lost_share: float
+    milliseconds: float
+    """CPU time a frame, without reading and decoding."""
+    stage_milliseconds: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Skip:
+    reason: str
+    crashed: bool = False
+
+
+def find_recordings(folders: Iterable[Path]) -> dict[str, Path]:
+    """Everything at any depth that looks like a recording, under names that tell them apart."""
+    seen: set[Path] = set()
+    found: list[Path] = []
+    for folder in folders:
+        if not folder.exists():
+            raise GyrolessError(f"{folder} does not exist; give a folder that holds recordings")
+        found += _search(folder.absolute(), seen)
+    names = [path.resolve().name if path.name in ("..", "") else path.name for path in found]
+    for depth in range(2, max((len(path.parts) for path in found), default=0) + 1):
+        uses = Counter(names)
+        names = [
+            "-".join(path.parts[1:][-depth:]) if uses[name] > 1 or name == "mav0" else name
+            for name, path in zip(names, found, strict=True)
+        ]
+    return dict(zip(names, found, strict=True))
+
+
+def _search(path: Path, seen: set[Path]) -> Iterator[Path]:
+    if path.resolve() in seen:
+        return
+    seen.add(path.resolve())
+    try:
+        if path.suffix in _SUFFIXES or any((path / marker).exists() for marker in _MARKERS):
+            yield path
+        elif path.is_dir():
+            for child in sorted(path.iterdir()):
+                if not child.name.startswith((".", "__MACOSX")):  # EuRoC's archives hold the latter
+                    yield from _search(child, seen)
+    except OSError as error:
+        logger.warning("cannot search %s: %s", path, error.strerror)
+
+
+@dataclass
+class _Entrant:
+    estimator: methods.Estimator
+    attitudes: list[Attitude] = field(default_factory=list)
+    seconds: float = 0.0
+
+
+class _Panel:
+    """Many estimators as one. A method that fails drops out, and the others go on."""
+
+    def __init__(self) -> None:
+        self.problems = Problems()
+        self.stage_seconds: dict[str, float] = {}
+        self.entrants: dict[str, _Entrant] = {}
+        self.skips: dict[str, Skip] = {}
+        self.frames = 0
+
+    def step(self, frame: Frame, samples: Iterable[ImuSample]) -> Attitude | None:
+        samples, latest = list(samples), None
+        self.frames += 1
+        for name, entrant in list(self.entrants.items()):
+            started = time.process_time()
+            try:
+                attitude = entrant.estimator.step(frame, samples)
+            except Exception as error:
+                logger.exception("%s failed at frame %d", name, self.frames)
+                self.skips[name] = Skip(f"failed at frame {self.frames}: {error!r}", crashed=True)
+                del self.entrants[name]
+                continue
+            entrant.seconds += time.process_time() - started
+            if attitude is not None:
+                entrant.attitudes.append(attitude)
+                latest = attitude
+        return latest
+
+
+def run_methods(
+    recording: Recording,
+    chosen: Mapping[str, str | Preset],
+    parameters: Parameters | None = None,
+    watch: Callable[[Iterator[Attitude]], Iterable[Attitude]] = iter,
+) -> dict[str, Run | Skip]:
+    """Raises `GyrolessError` if no method could be scored on this recording."""
+    truth = recording.ground_truth()
+    if truth is None:
+        raise GyrolessError("it has no ground truth")
+    panel, calibration = _Panel(), recording.calibration
+    for name, method in chosen.items():
+        try:
+            estimator = methods.create(calibration, method, parameters)
+            if getattr(estimator, "needs_gyro", False) and not has_gyro(recording):
+                raise GyrolessError("the recording has no gyro")
+            panel.entrants[name] = _Entrant(estimator)
+        except GyrolessError as error:
+            panel.skips[name] = Skip(str(error))
+    if panel.entrants:
+        for _ in watch(methods.follow(recording, panel)):
+            pass
+    outcomes: dict[str, Run | Skip] = dict(panel.skips)
+    for name, entrant in panel.entrants.items():
+        try:
+            outcomes[name] = _scored(entrant, truth, panel.frames)
+        except GyrolessError as error:
+            outcomes[name] = Skip(str(error))
+    return {name: outcomes[name] for name in chosen}
+
+
+def _scored(entrant: _Entrant, truth: Trajectory, frames: int) -> Run:
+    attitudes = entrant.attitudes
+    estimate = as_trajectory(attitudes, truth.frame or "imu")
+    if not np.isfinite(estimate.rotations).all():
+        raise GyrolessError("the method gave attitudes that are not finite")
+    if (np.diff(estimate.stamps_ns) <= 0).any():
+        raise GyrolessError("the recording's clock jumps back; cut it there")
+    comparison = compare(estimate, truth)
+    covariances = np.array([attitude.covariance for attitude in attitudes])
+    stages = entrant.estimator.stage_seconds
+    return Run(
+        estimate,
+        comparison,
+        comparison.sigmas(estimate.stamps_ns, covariances),
+        sum(attitude.status == Status.VISION_LOST for attitude in attitudes) / len(attitudes),
+        1e3 * entrant.seconds / frames,
+        {stage: 1e3 * seconds / frames for stage, seconds in stages.items()},
+    )

@@ -1,0 +1,154 @@
+"""Attitude errors against ground truth. Arrays are in radians, and summaries in degrees."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation, Slerp
+
+from gyroless_ros.errors import GyrolessError
+from gyroless_ros.geometry.rotations import UP, Array, norms
+from gyroless_ros.io.trajectory import BodyFrame, Trajectory
+from gyroless_ros.values import Attitude
+
+MAX_TRUTH_GAP_NS = 150_000_000
+PATH_LENGTHS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
+"""Metres."""
+
+_SAME_STAMP_NS = 1000  # a stamp that went through float seconds is off by up to 240 ns
+
+
+class Score(NamedTuple):
+    """RMSE in degrees, after the one turn about gravity that fits best."""
+
+    total: float
+    tilt: float
+    yaw: float
+    worst: float
+    """The largest total error."""
+    poses: int
+    scored: int
+
+
+class Consistency(NamedTuple):
+    inside: tuple[float, float, float]
+    """The share of errors within 3σ about world x, y and z."""
+    median_tilt_sigma: float
+    """Degrees, of both horizontal axes together, so it compares with the tilt RMSE."""
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """An estimate and the truth at the same stamps, both in the estimate's world."""
+
+    poses: int
+    """How many the estimate had, with or without truth."""
+    stamps_ns: Array
+    estimate: Rotation
+    truth: Rotation
+    """Turned about gravity to fit the estimate over the whole run."""
+    distances: Array
+    """Metres travelled so far, by the truth."""
+
+    @property
+    def seconds(self) -> Array:
+        return (self.stamps_ns - self.stamps_ns[0]) * 1e-9
+
+    def total_errors(self) -> Array:
+        return np.asarray((self.truth * self.estimate.inv()).magnitude())
+
+    def axis_errors(self, from_first_frame: bool = False) -> Array:
+        """(N, 3): the tilt about x and y that levels the estimate, and the yaw left after it."""
+        error = self.truth * self.estimate.inv()
+        _, _, z, w = error.as_quat().T
+        yaw = 2 * np.arctan2(z, w)
+        errors = (Rotation.from_rotvec(np.outer(-yaw, UP)) * error).as_rotvec()
+        errors[:, 2] = (yaw - yaw[0] * from_first_frame + np.pi) % (2 * np.pi) - np.pi
+        return np.asarray(errors)
+
+    def score(self) -> Score:
+        total, axes = self.total_errors(), self.axis_errors()
+        tilt, yaw = _rms(norms(axes[:, :2])), _rms(axes[:, 2])
+        return Score(_rms(total), tilt, yaw, math.degrees(total.max()), self.poses, len(total))
+
+    def relative_errors(self) -> dict[int, float]:
+        """RMSE in degrees of the rotation over stretches of path, up to half the whole path."""
+        errors = {}
+        for length in PATH_LENGTHS:
+            if length <= self.distances[-1] / 2:
+                ends = np.searchsorted(self.distances, self.distances + length)
+                starts = np.flatnonzero(ends < len(ends))
+                true, estimated = (
+                    each[starts].inv() * each[ends[starts]] for each in (self.truth, self.estimate)
+                )
+                errors[length] = _rms((true.inv() * estimated).magnitude())
+        return errors
+
+    def sigmas(self, stamps_ns: Array, covariances: Array) -> Array:
+        """(N, 3) standard deviations at the scored poses, from covariances in order of time."""
+        index = np.searchsorted(stamps_ns, self.stamps_ns - _SAME_STAMP_NS)
+        if (
+            index.max() >= len(stamps_ns)
+            or (stamps_ns[index] - self.stamps_ns > _SAME_STAMP_NS).any()
+        ):
+            raise GyrolessError("some poses have no covariance; give the two files of one run")
+        variances = covariances[index].diagonal(axis1=1, axis2=2)
+        if not (variances >= -1e-12).all():
+            raise GyrolessError("some variances are negative or NaN; check the covariances")
+        return np.sqrt(np.maximum(variances, 0))
+
+    def consistency(self, sigmas: Array) -> Consistency:
+        """Yaw counts from the first scored frame, since that is what its variance describes."""
+        inside = np.abs(self.axis_errors(from_first_frame=True)) <= 3 * sigmas + 1e-9
+        x, y, z = inside.mean(axis=0).tolist()
+        return Consistency((x, y, z), math.degrees(np.median(norms(sigmas[:, :2]))))
+
+
+def compare(estimate: Trajectory, truth: Trajectory) -> Comparison:
+    """Interpolates the truth. Poses outside it, or in its gaps, are left out."""
+    if estimate.frame and truth.frame and estimate.frame != truth.frame:
+        raise GyrolessError(
+            f"the estimate is of the {estimate.frame} and the truth of the {truth.frame}; "
+            f"estimate with --frame {truth.frame}"
+        )
+    if len(truth) < 2 or len(estimate) == 0:
+        raise GyrolessError("too few poses to score; give one estimate and two true poses at least")
+    known, wanted = truth.stamps_ns, estimate.stamps_ns
+    after = np.clip(np.searchsorted(known, wanted), 1, len(known) - 1)
+    covered = (wanted >= known[0]) & (wanted <= known[-1])
+    covered &= known[after] - known[after - 1] <= MAX_TRUTH_GAP_NS
+    if not covered.any():
+        raise GyrolessError(
+            "the estimate and the ground truth share no time span; give this recording's own "
+            "truth, with poses at most 0.15 s apart"
+        )
+    times, at = (known - known[0]) * 1e-9, (wanted[covered] - known[0]) * 1e-9
+    true = Slerp(times, Rotation.from_matrix(truth.rotations))(at)
+    estimated = Rotation.from_matrix(estimate.rotations[covered])
+    (xx, xy, _), (yx, yy, _), _ = (estimated * true.inv()).as_matrix().sum(axis=0)
+    aligned = Rotation.from_rotvec(math.atan2(yx - xy, xx + yy) * UP) * true
+    places = np.column_stack([np.interp(at, times, column) for column in truth.positions.T])
+    distances = np.r_[0, np.cumsum(np.nan_to_num(norms(np.diff(places, axis=0))))]
+    return Comparison(len(estimate), wanted[covered], estimated, aligned, distances)
+
+
+def score(estimate: Trajectory, truth: Trajectory) -> Score:
+    return compare(estimate, truth).score()
+
+
+def as_trajectory(attitudes: Iterable[Attitude], frame: BodyFrame = "imu") -> Trajectory:
+    """What `methods.track` gives, ready to score."""
+    stamps, rotations = [], []
+    for attitude in attitudes:
+        stamps.append(attitude.stamp_ns)
+        rotations.append(attitude.world_from_imu if frame == "imu" else attitude.world_from_camera)
+    positions = np.zeros((len(stamps), 3))
+    return Trajectory(
+        np.array(stamps, np.int64), np.reshape(rotations, (-1, 3, 3)), positions, frame
+    )
+
+
+def _rms(angles: Array) -> float:
+    return math.degrees(math.sqrt(np.mean(np.square(angles))))
