@@ -11,12 +11,16 @@ STANDARD_GRAVITY = 9.80665
 _REVIEW_NS = 2_000_000_000
 
 
-def unit_scale(readings: Sequence[Vector]) -> float | None:
-    """The factor that makes m/s² of these readings, or None if they hold no gravity."""
+def unit_scale(readings: Sequence[Vector], so_far: float | None = None) -> float | None:
+    """The factor that makes m/s² of these readings, or None if they hold no gravity.
+
+    The factor `so_far` stays while it can, since a spell of rough motion is no change of unit.
+    """
     sizes = sorted(math.hypot(*reading) for reading in readings)
     lower, middle, upper = (sizes[len(sizes) * quarter // 4] for quarter in (1, 2, 3))
-    if 0.5 < middle / STANDARD_GRAVITY < 3:
-        return 1.0
+    for scale in (so_far or 1.0, 1.0):
+        if 0.5 < scale * middle / STANDARD_GRAVITY < 3:
+            return scale
     # Vibration with gravity removed can be 1 m/s² too, but its size is not steady.
     if 0.75 < middle < 1.3 and upper - lower < 0.45:
         return STANDARD_GRAVITY
@@ -67,7 +71,8 @@ class UnitDetector:
         return [ImuSample(t, (k * x, k * y, k * z), gyro) for t, (x, y, z), gyro in samples]
 
     def _review(self) -> None:
-        self._scale, self.fault = unit_scale(self._readings), None
+        so_far = self._scale if self._is_reviewed else None
+        self._scale, self.fault = unit_scale(self._readings, so_far), None
         if self._scale is None:
             self.fault = describe_unusable(self._readings)
             self._problems.report("no gravity", self.fault)

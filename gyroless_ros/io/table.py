@@ -16,11 +16,12 @@ from gyroless_ros.inputs.limits import MAX_LINE_CHARACTERS, MAX_TABLE_BYTES
 from gyroless_ros.io.files import PathLike, open_text
 from gyroless_ros.io.stamps import DIGITS, declared_unit, infer_unit, parse_stamp
 from gyroless_ros.io.table_layout import (
-    COMMENT_MARKS,
-    NUMBER,
     TIME_NAME,
     detect_layout,
+    is_comment,
+    is_number,
     plain_name,
+    plain_number,
     split,
 )
 
@@ -91,7 +92,7 @@ class Table:
     def time_unit(self) -> str:
         column = self.time_column
         texts = [row[column] for row in self._head if len(row) > column]
-        texts = [text.replace(",", ".") for text in texts if NUMBER.fullmatch(text)]
+        texts = [plain_number(text) for text in texts if is_number(text)]
         if not texts:
             raise GyrolessError(
                 f"{self.path}: column {column + 1} holds no stamps; name the column of stamps "
@@ -106,7 +107,7 @@ class Table:
         most = len(self.headings) or self.width
         least = min(most, self.width)
         for number, line in self._lines():
-            if number < self._first_line or line[0] in COMMENT_MARKS:
+            if number < self._first_line or is_comment(line):
                 continue
             cells = split(line, self._separator)
             if not "".join(cells).strip() or cells == self.headings:
@@ -134,7 +135,7 @@ class Table:
         for cells in self.rows():
             text = cells[column] if column < len(cells) else ""
             try:
-                stamp = parse_stamp(text.replace(",", "."), digits)
+                stamp = parse_stamp(text if text.isdigit() else plain_number(text), digits)
             except (ValueError, ArithmeticError):
                 raise self._unreadable(text, "a stamp") from None
             yield stamp, cells
@@ -161,7 +162,7 @@ class Table:
         if text.strip().lower() in ("", "na", "n/a", "#n/a", "null", "none"):
             return float("nan")
         try:
-            return float(text.replace(",", "."))
+            return float(plain_number(text))
         except ValueError:
             raise self._unreadable(text, "a number") from None
 

@@ -5,9 +5,10 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-NUMBER = re.compile(r"\s*[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d{1,3})?\s*", re.ASCII)
+_GROUPED = re.compile(r"\s*([-+]?\d{1,3}([,.' ])\d{3}(?:\2\d{3})+)(?:(?!\2)[.,](\d+))?\s*")
+_NUMBER = re.compile(r"\s*[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d{1,3})?\s*", re.ASCII)
 TIME_NAME = re.compile(r"(header|frame|sensor)?(t|time|stamp|timestamp)s?([mnuµμ]?s|secs?)?")
-COMMENT_MARKS = "#%"
+_SPREADSHEET_ERRORS = ("#DIV/0!", "#N/A", "#NAME?", "#NUM!", "#REF!", "#VALUE!")
 
 
 class Layout(NamedTuple):
@@ -24,7 +25,7 @@ class Layout(NamedTuple):
 def detect_layout(lines: list[str]) -> Layout | None:
     """Data are the rows shaped like most rows with numbers; titles and headings come before."""
     separator = _separator(lines)
-    rows = [[] if line[0] in COMMENT_MARKS else split(line, separator) for line in lines]
+    rows = [[] if is_comment(line) else split(line, separator) for line in lines]
     shapes = [(_numeric(row), sum(bool(cell.strip()) for cell in row)) for row in rows]
     common = Counter(shape for shape in shapes if shape[0])
     if not common:
@@ -35,8 +36,10 @@ def detect_layout(lines: list[str]) -> Layout | None:
         for index, (its_numeric, its_filled) in enumerate(shapes)
         if min(numeric) in its_numeric and 2 * its_filled > filled
     ]
-    headings = _heading(lines[: data[0]], separator, filled)
-    return Layout(separator, headings, data[0], [rows[index] for index in data])
+    below, headings = _heading(lines[: data[0]], separator, filled)
+    # A damaged first row must be reported like any other, not taken for a title.
+    damaged = (i for i in range(below, data[0]) if re.search(r"\d{3}|\d[.,]\d", " ".join(rows[i])))
+    return Layout(separator, headings, next(damaged, data[0]), [rows[index] for index in data])
 
 
 def split(line: str, separator: str | None) -> list[str]:
@@ -46,18 +49,33 @@ def split(line: str, separator: str | None) -> list[str]:
     return next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))
 
 
+def is_comment(line: str) -> bool:
+    return line[0] in "#%" and not line.startswith(_SPREADSHEET_ERRORS)
+
+
 def plain_name(heading: str) -> str:
     """`" a_RS_S_x [m s^-2]"` becomes `"arssx"`."""
     return re.sub(r"[\[(].*|[\W_]", "", heading.lower())
 
 
+def plain_number(text: str) -> str:
+    """With a decimal point, and without marks of thousands where two or more make them certain."""
+    if grouped := _GROUPED.fullmatch(text):
+        return grouped[1].replace(grouped[2], "") + (f".{grouped[3]}" if grouped[3] else "")
+    return text.replace(",", ".")
+
+
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text) or _NUMBER.fullmatch(plain_number(text)))
+
+
 def _numeric(cells: list[str]) -> frozenset[int]:
-    return frozenset(index for index, cell in enumerate(cells) if NUMBER.fullmatch(cell))
+    return frozenset(index for index, cell in enumerate(cells) if is_number(cell))
 
 
 def _separator(lines: list[str]) -> str | None:
     """Commas come last, since they may be decimal commas."""
-    rows = [line for line in lines if line[0] not in COMMENT_MARKS and re.search(r"\d", line)][-20:]
+    rows = [line for line in lines if not is_comment(line) and re.search(r"\d", line)][-20:]
 
     def in_most(pattern: str) -> bool:
         return 2 * sum(bool(re.search(pattern, row)) for row in rows) > len(rows)
@@ -65,18 +83,18 @@ def _separator(lines: list[str]) -> str | None:
     for separator in ";|":
         if in_most(re.escape(separator)):
             return separator
-    if in_most(r"^[-\d.,]*\d +[-\w]"):
+    if in_most(r"^[-\d.,]*\d +[-\w]") and not in_most(r"^\d{1,3}( \d{3}){2}"):
         return None
     if in_most(r"[^,]\t"):
         return "\t"
     return "," if in_most(",") else None
 
 
-def _heading(preamble: list[str], separator: str | None, width: int) -> list[str]:
-    """The last row that names the columns, skipping comments and a row of units."""
+def _heading(preamble: list[str], separator: str | None, width: int) -> tuple[int, list[str]]:
+    """The index below the last row that names the columns, and those names."""
     timed, others = [], []
-    for line in preamble:
-        text = line.lstrip(COMMENT_MARKS)
+    for below, line in enumerate(preamble, 1):
+        text = line.lstrip("#%")
         if separator is None:  # keep each unit with its name
             text = re.sub(r" *[\[(][^\])]{0,20}[\])]", lambda unit: unit[0].replace(" ", ""), text)
         cells = split(text, separator)
@@ -84,7 +102,7 @@ def _heading(preamble: list[str], separator: str | None, width: int) -> list[str
         if 2 * len(names) <= width or (separator is None and len(cells) != width):
             continue
         if any(map(TIME_NAME.fullmatch, names)):
-            timed.append(cells)
-        elif len(cells) >= width and (separator or line[0] not in COMMENT_MARKS):
-            others.append(cells)
-    return (timed or others or [[]])[-1]
+            timed.append((below, cells))
+        elif len(cells) >= width and (separator or not is_comment(line)):
+            others.append((below, cells))
+    return (timed or others or [(len(preamble), [])])[-1]

@@ -68,6 +68,12 @@ def test_one_odd_first_sample_does_not_settle_the_unit():
     assert guard.take(samples[10].stamp_ns) == samples[1:11]
 
 
+def test_rough_motion_does_not_unsettle_values_in_g():
+    sizes = [1.0] * 300 + [0.6, 1.6] * 300
+    samples = [ImuSample(i * 10**7, (0, 0, size)) for i, size in enumerate(sizes)]
+    assert len(list(clean_samples(samples))) == len(samples)
+
+
 def test_quantised_samples():
     rounded = [s._replace(acceleration=tuple(np.round(s.acceleration, 1))) for s in tiny.samples()]
     attitudes, problems = tiny.run(readings=rounded)

@@ -67,6 +67,12 @@ class VideoRecording(Recording):
                 f"{video} has {held} frames but {times.path.name} lists {listed}; give one time "
                 "for each frame, and use the video as it was recorded"
             )
+        if held != listed:
+            self.problems.report(
+                "frame counts differ",
+                f"{video} has {held} frames but {times.path.name} lists {listed}; pairing them "
+                "from the start",
+            )
         self.frame_count = min(held, listed)
 
     def stored_frames(self) -> Iterator[StoredFrame]:
