@@ -24,12 +24,12 @@ def save(figure: Figure, path: Path) -> None:
 def upright_axes(rotations: Rotation) -> tuple[Array, str]:
     """Body axes relabelled so that Euler angles stay far from gimbal lock, and their names.
 
-    The axis that points up most often becomes z, and the steadier of the other two becomes x.
+    The axis that points up most often becomes z, and one that never stands upright becomes x.
     """
     heights = rotations.as_matrix()[:, 2]
     up = int(np.abs(heights.mean(axis=0)).argmax())
     sign = 1 if heights[:, up].mean() >= 0 else -1
-    forward, other = (axis for axis in range(3) if axis != up)
+    forward, other = (axis for axis in (2, 0, 1) if axis != up)  # cameras look along z
     steepest = np.abs(heights).max(axis=0)
     if steepest[forward] > max(steepest[other], 0.9):
         forward = other
