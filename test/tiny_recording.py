@@ -60,9 +60,9 @@ def write(folder, images=None, readings=None, calibration=CALIBRATION):
     return folder
 
 
-def run(images=None, readings=None, calibration=CALIBRATION):
+def run(images=None, readings=None, calibration=CALIBRATION, method="full"):
     """The attitudes, and the counts of problems, with the streams taken as they come."""
-    pipeline = Pipeline(calibration)
+    pipeline = Pipeline(calibration, method)
     steps = paired(
         frames() if images is None else images,
         samples() if readings is None else readings,
@@ -73,8 +73,8 @@ def run(images=None, readings=None, calibration=CALIBRATION):
 
 
 @cache
-def clean_attitudes():
-    return run()[0]
+def clean_attitudes(method="full"):
+    return run(method=method)[0]
 
 
 def worst_degrees(attitudes, others=None):

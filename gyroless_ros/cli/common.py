@@ -65,10 +65,18 @@ def progress(items: Iterable[Item], total: int | None, unit: str = "frame") -> I
     if not sys.stderr.isatty():
         yield from items
         return
-    from tqdm.contrib.logging import tqdm_logging_redirect
+    from tqdm import tqdm
 
-    with tqdm_logging_redirect(items, total=total, unit=unit, leave=False) as bar:
-        yield from bar
+    class AboveTheBar(logging.Handler):  # tqdm's own needs a later release than Humble has
+        def emit(self, record: logging.LogRecord) -> None:
+            tqdm.write(self.format(record), file=sys.stderr)
+
+    fallback, logging.lastResort = logging.lastResort, AboveTheBar(logging.WARNING)
+    try:
+        with tqdm(items, total=total, unit=unit, leave=False) as bar:
+            yield from bar
+    finally:
+        logging.lastResort = fallback
 
 
 def log_counts(*tallies: Problems) -> None:

@@ -145,8 +145,8 @@ def test_any_buffer_decodes_or_is_refused(data, encoding, width, height, step):
 @pytest.mark.parametrize("scale", [0.75, 2])
 def test_a_true_resize_is_rescaled(scale):
     frames = [Frame(t, cv2.resize(image, None, fx=scale, fy=scale)) for t, image in tiny.frames()]
-    attitudes, problems = tiny.run(frames)
-    assert tiny.worst_degrees(attitudes) < 0.1
+    attitudes, problems = tiny.run(frames, method="2pt")  # which shows the images' effect alone
+    assert tiny.worst_degrees(attitudes, tiny.clean_attitudes("2pt")) < 0.1
     assert list(problems.counts) == ["frames rescaled"]
 
 

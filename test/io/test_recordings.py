@@ -119,7 +119,9 @@ def test_a_video_with_frame_times_and_an_accelerometer(folder, times):
     shutil.rmtree(folder / "mav0")
     write_video(folder, times)
     assert list(open_recording(folder).frame_stamps()) == STAMPS
-    assert tiny.worst_degrees(list(track(open_recording(folder / "walk.avi")))) < 0.1
+    recording = open_recording(folder / "walk.avi")
+    assert [sample[:2] for sample in recording.imu_samples()] == [s[:2] for s in tiny.samples()]
+    assert tiny.worst_degrees(list(track(recording, "2pt")), tiny.clean_attitudes("2pt")) < 0.1
 
 
 def test_a_video_whose_tables_do_not_fit_is_refused(tmp_path):
