@@ -1,6 +1,37 @@
+import os
+from pathlib import Path
+
 from setuptools import find_packages, setup
 
 PACKAGE = "gyroless_ros"
+
+REQUIRES = [
+    "matplotlib>=3.5",
+    "numpy>=1.21",
+    "opencv-python-headless>=4.5",
+    "pyyaml>=5.4",
+    "rosbags>=0.10",
+    "scipy>=1.8",
+    "tqdm>=4.57",
+]
+EXTRAS = {}
+
+NODES = [
+    "composed",
+    "ekf",
+    "estimator",
+    "feature_tracker",
+    "local_mapper",
+    "motion_detector",
+    "player",
+    "recorder",
+    "relative_pose",
+]
+"""Each is a module of gyroless_ros.nodes with a `main`."""
+
+executables = [f"gyroless = {PACKAGE}.cli:main"]
+if "AMENT_PREFIX_PATH" in os.environ:  # without ROS they would only crowd the PATH
+    executables += [f"{node} = {PACKAGE}.nodes.{node}:main" for node in NODES]
 
 setup(
     name=PACKAGE,
@@ -9,15 +40,16 @@ setup(
     license="MIT",
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
-    package_data={PACKAGE: ["py.typed"]},
-    install_requires=[
-        "matplotlib>=3.5",
-        "numpy>=1.21",
-        "opencv-python-headless>=4.5",
-        "pyyaml>=5.4",
-        "rosbags>=0.10",
-        "scipy>=1.8",
-        "tqdm>=4.57",
+    package_data={"": ["py.typed", "static/*"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
+        (f"share/{PACKAGE}", ["package.xml"]),
+        *(
+            (f"share/{PACKAGE}/{folder}", sorted(map(str, Path(folder).glob("*.*"))))
+            for folder in ("launch", "config")
+        ),
     ],
-    entry_points={"console_scripts": ["gyroless = gyroless_ros.cli:main"]},
+    install_requires=REQUIRES,
+    extras_require=EXTRAS,
+    entry_points={"console_scripts": executables},
 )

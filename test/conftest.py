@@ -1,3 +1,5 @@
+import os
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -7,6 +9,45 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+HAS_ROS = find_spec("rclpy") is not None and "AMENT_PREFIX_PATH" in os.environ
+
+# No test may reach a robot on the same network; scripts/isolate makes doubly sure.
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+os.environ.pop("ROS_STATIC_PEERS", None)
+
+
+def pytest_ignore_collect(collection_path):
+    """Without ROS, leave out the tests that import it: all that lie in a folder called nodes."""
+    # In CI they are collected, and so fail.
+    if collection_path.name == "nodes" and not HAS_ROS and os.environ.get("CI") != "true":
+        return True
+    return None
+
+
+def pytest_report_header():
+    return None if HAS_ROS else "no ROS 2 here, so test/nodes is left out; scripts/test has it"
+
+
+@pytest.fixture(scope="session")
+def require():
+    """Skips a test for what this machine lacks, except in CI, where that is a failure."""
+
+    def check(is_present, what):
+        if not is_present:
+            (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"needs {what}")
+
+    return check
+
+
+@pytest.fixture
+def ros(tmp_path, require):
+    """A `dds.Ros`: a DDS domain in which to launch nodes and watch them."""
+    require(HAS_ROS, "ROS 2 and the built package; run it through scripts/test")
+    from dds import Ros
+
+    domain = Ros(tmp_path)
+    yield domain
+    domain.close()
 
 
 @pytest.fixture(scope="session")

@@ -1,0 +1,9 @@
+"""The five nodes in one process, where they hand each other their values without DDS."""
+
+from gyroless_ros.nodes.estimator import NODES
+from gyroless_ros.nodes.feature_tracker import FeatureTrackerNode
+from gyroless_ros.nodes.process import run
+
+
+def main() -> int:
+    return run(FeatureTrackerNode, *NODES)

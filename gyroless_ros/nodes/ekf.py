@@ -1,0 +1,83 @@
+"""Poses and motion in, attitude out."""
+
+import math
+from collections.abc import Iterator
+
+from gyroless_ros.nodes.channels import ATTITUDE, FILTER_STATE, LOCAL_MAP, MOTION, RELATIVE_POSE
+from gyroless_ros.nodes.displays import MapDisplay
+from gyroless_ros.nodes.health import Fault
+from gyroless_ros.nodes.messages import IMU_FRAME
+from gyroless_ros.nodes.outputs import AttitudeTopics
+from gyroless_ros.nodes.process import Process, run
+from gyroless_ros.nodes.stage import StageNode
+from gyroless_ros.nodes.wire import Packet
+from gyroless_ros.stages.ekf import AttitudeFilter
+from gyroless_ros.values import Attitude, RelativePose, Status
+
+_FAULTS = {
+    Status.VISION_LOST: Fault(
+        "vision lost",
+        "vision lost: tilt comes from gravity alone, and yaw is uncertain; give the camera a lit, "
+        "textured view",
+        is_error=False,
+    ),
+    Status.NO_GRAVITY: Fault(
+        "no gravity",
+        "no usable accelerometer sample yet, so the tilt is a guess; see what motion_detector "
+        "reports",
+    ),
+}
+
+
+class EkfNode(StageNode[RelativePose]):
+    def __init__(self, process: Process) -> None:
+        super().__init__("ekf", process)
+        self.lead_with(RELATIVE_POSE)
+        self._motion = self.join(MOTION)
+        self._map = self.join(LOCAL_MAP, feedback=True)
+        self._send_state = self.result_sender(FILTER_STATE)
+        self._send_attitude = self.result_sender(ATTITUDE)
+        self._topics = AttitudeTopics(self)
+        self._display = MapDisplay(self, self._topics.fixed_frame)
+        self._imu_frame = IMU_FRAME
+        self._attitude: Attitude | None = None
+
+    def start_afresh(self) -> None:
+        self._filter = AttitudeFilter(self.parameters, self.preset)
+
+    def step(self, packet: Packet[RelativePose]) -> None:
+        pose, report, local_map = packet.value, self._motion.value, self._map.value
+        if self._motion.packet is not None:
+            self._imu_frame = self._motion.packet.frame_id
+        if self._filter.state is None and report and report.resume_from:
+            self.get_logger().info("resuming from the state that motion_detector kept")
+            self._filter.resume(report.resume_from)
+        attitude = self._filter.step(pose, report and report.motion, local_map)
+        if attitude is not None:
+            self._topics.publish(attitude, self._imu_frame)
+            self._send_attitude(packet.stamp_ns, self._imu_frame, attitude)
+        state = self._filter.state
+        self._send_state(packet.stamp_ns, self._topics.fixed_frame, state)
+        if state is not None and local_map is not None and local_map.chain == state.chain:
+            self._display.publish(local_map, pose, state.world_from_map)
+        previous, self._attitude = self._attitude, attitude
+        if attitude and attitude.status != (previous.status if previous else Status.TRACKING):
+            self.report_health()
+
+    def faults(self) -> Iterator[Fault]:
+        yield from super().faults()
+        if self._attitude is not None and self._attitude.status in _FAULTS:
+            yield _FAULTS[self._attitude.status]
+
+    def figures(self) -> dict[str, object]:
+        figures = super().figures()
+        if self._attitude is not None:
+            x, y, z = self._attitude.covariance.diagonal().clip(0).tolist()
+            figures["status"] = self._attitude.status.name.lower()
+            figures["tilt sigma (deg)"] = f"{math.degrees(math.sqrt(x + y)):.2f}"
+            figures["yaw sigma (deg)"] = f"{math.degrees(math.sqrt(z)):.2f}"
+        return figures
+
+
+def main() -> int:
+    return run(EkfNode)

@@ -1,0 +1,14 @@
+"""The four nodes after the tracker in one process, for a tracker that runs elsewhere."""
+
+from gyroless_ros.nodes.ekf import EkfNode
+from gyroless_ros.nodes.local_mapper import LocalMapperNode
+from gyroless_ros.nodes.motion_detector import MotionDetectorNode
+from gyroless_ros.nodes.process import run
+from gyroless_ros.nodes.relative_pose import RelativePoseNode
+
+NODES = (MotionDetectorNode, RelativePoseNode, EkfNode, LocalMapperNode)
+"""The filter precedes the mapper, so that the attitude does not wait for the map."""
+
+
+def main() -> int:
+    return run(*NODES)

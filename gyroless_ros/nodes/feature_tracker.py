@@ -1,0 +1,80 @@
+"""Images in, tracks out. A reset starts here, and travels with the tracks."""
+
+from collections.abc import Iterator
+
+from sensor_msgs.msg import Image
+from std_srvs.srv import Trigger
+
+from gyroless_ros.nodes.camera import IMAGE_DEPTH, CameraInput
+from gyroless_ros.nodes.cdr import ImageView
+from gyroless_ros.nodes.channels import TRACKS
+from gyroless_ros.nodes.displays import draw_tracks
+from gyroless_ros.nodes.health import Fault
+from gyroless_ros.nodes.messages import CAMERA_FRAME, image_message
+from gyroless_ros.nodes.process import Process, run
+from gyroless_ros.nodes.settings import InputSettings
+from gyroless_ros.nodes.stage import StageNode
+from gyroless_ros.nodes.wire import Packet
+from gyroless_ros.stages.feature_tracker import FeatureTracker
+from gyroless_ros.values import Tracks
+
+RESET_SERVICE = "gyroless/reset"
+TRACKS_IMAGE_TOPIC = "gyroless/tracks_image"
+
+
+class FeatureTrackerNode(StageNode[ImageView]):
+    def __init__(self, process: Process) -> None:
+        super().__init__("feature_tracker", process, IMAGE_DEPTH)
+        self._tracker: FeatureTracker | None = None
+        self._tracks: Tracks | None = None
+        settings = self.declare(InputSettings)
+        self._input = CameraInput(self, settings, self._receive, self._recalibrate)
+        self._send = self.result_sender(TRACKS)
+        self._pictures = self.create_publisher(Image, TRACKS_IMAGE_TOPIC, 1)
+        self.create_service(Trigger, RESET_SERVICE, self._serve_reset)
+
+    def start_afresh(self) -> None:
+        self._tracker = self._tracks = None
+
+    def is_ready(self, packet: Packet[ImageView], waited: float) -> bool:
+        self._input.poll()
+        return self._input.camera is not None or waited > self.patience
+
+    def step(self, packet: Packet[ImageView]) -> None:
+        frame, camera = self._input.frame(packet.value), self._input.camera
+        if frame is None or camera is None:
+            return
+        if self._input.jumped:
+            self.begin_epoch()
+        self._tracker = self._tracker or FeatureTracker(
+            camera, self._input.readout_time, self.parameters, self.preset
+        )
+        previous, self._tracks = self._tracks, self._tracker.step(frame)
+        self._send(frame.stamp_ns, packet.frame_id, self._tracks)
+        if self._pictures.get_subscription_count():
+            picture = draw_tracks(frame.image, self._tracks, previous)
+            self._pictures.publish(image_message(frame.stamp_ns, packet.frame_id, picture))
+
+    def faults(self) -> Iterator[Fault]:
+        yield from super().faults()
+        yield from self._input.faults()
+
+    def figures(self) -> dict[str, object]:
+        return {**super().figures(), "features": len(self._tracks.ids) if self._tracks else 0}
+
+    def _receive(self, image: ImageView) -> None:
+        self.enqueue(Packet(image.stamp_ns, image.frame_id or CAMERA_FRAME, image))
+
+    def _recalibrate(self) -> None:
+        if self._tracker is not None:
+            self.get_logger().info("the intrinsics have changed; starting afresh")
+            self.request_reset()
+
+    def _serve_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self.request_reset()
+        response.success, response.message = True, "all nodes start afresh at the next frame"
+        return response
+
+
+def main() -> int:
+    return run(FeatureTrackerNode)

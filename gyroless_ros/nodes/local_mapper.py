@@ -1,0 +1,28 @@
+"""Poses and their tracks in, the local map out."""
+
+from gyroless_ros.nodes.channels import LOCAL_MAP, RELATIVE_POSE, TRACKS
+from gyroless_ros.nodes.process import Process, run
+from gyroless_ros.nodes.stage import StageNode
+from gyroless_ros.nodes.wire import Packet
+from gyroless_ros.stages.local_mapper import LocalMapper
+from gyroless_ros.values import RelativePose
+
+
+class LocalMapperNode(StageNode[RelativePose]):
+    def __init__(self, process: Process) -> None:
+        super().__init__("local_mapper", process)
+        self.lead_with(RELATIVE_POSE)
+        self._tracks = self.join(TRACKS)
+        self._send = self.result_sender(LOCAL_MAP)
+
+    def start_afresh(self) -> None:
+        self._mapper = LocalMapper(self.parameters, self.preset)
+
+    def step(self, packet: Packet[RelativePose]) -> None:
+        if self._tracks.value is not None:
+            local_map = self._mapper.step(self._tracks.value, packet.value)
+            self._send(packet.stamp_ns, packet.frame_id, local_map)
+
+
+def main() -> int:
+    return run(LocalMapperNode)

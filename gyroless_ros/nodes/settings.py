@@ -1,0 +1,89 @@
+"""The nodes' own ROS parameters, declared once. The estimator's are in `Parameters`."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from gyroless_ros.errors import GyrolessError
+from gyroless_ros.parameters import Parameters
+from gyroless_ros.presets import PRESETS
+
+_KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+
+
+def setting(default: Any, about: str, choices: tuple[str, ...] = ()) -> Any:
+    return field(default=default, metadata={"description": about, "choices": choices})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Base of the groups of parameters that a node declares with `BaseNode.declare`."""
+
+    def __post_init__(self) -> None:
+        for declared in fields(self):
+            name, kind = declared.name, type(declared.default)
+            value, choices = getattr(self, name), declared.metadata["choices"]
+            if type(value) is not kind and (kind, type(value)) != (float, int):
+                raise GyrolessError(f"parameter {name} must be {_KINDS[kind]}, not {value!r}")
+            if choices and value not in choices:
+                raise GyrolessError(
+                    f"parameter {name} is {value!r}; set it to one of {', '.join(choices)}"
+                )
+
+
+@dataclass(frozen=True)
+class GraphSettings(Settings):
+    """Every node"""
+
+    method: str = setting("full", "Which preset of the pipeline runs.", tuple(PRESETS))
+    replay: bool = setting(
+        False, "Work in step with the player, losing no frame, and exit when it ends."
+    )
+
+
+@dataclass(frozen=True)
+class InputSettings(Settings):
+    """`feature_tracker` and `motion_detector`"""
+
+    calibration: str = setting(
+        "", "A calibration file. What it lacks comes from `CameraInfo` and `/tf_static`."
+    )
+    reliability: str = setting(
+        "auto",
+        "Of the sensor subscriptions. `auto` follows each driver.",
+        ("auto", "reliable", "best_effort"),
+    )
+    compressed: bool = setting(False, "Read `CompressedImage` on the image topic's `/compressed`.")
+    time_offset: float = setting(
+        0.0, "Accelerometer time less camera time in seconds, for a mounting from `/tf_static`."
+    )
+
+
+@dataclass(frozen=True)
+class OutputSettings(Settings):
+    """`ekf`"""
+
+    fixed_frame: str = setting("odom", "The level frame in which the attitude is given.")
+    publish_tf: bool = setting(True, "Publish the attitude on `/tf`.")
+    reverse_tf: bool = setting(
+        False, "Make `fixed_frame` a child of the accelerometer's frame, not its ancestor."
+    )
+
+
+@dataclass(frozen=True)
+class ReplaySettings(Settings):
+    """`player` and `recorder`"""
+
+    recording: str = setting("", "What to play, and where to find ground truth.")
+    camera_topic: str = setting("", "Which camera, in a bag that has several.")
+    imu_topic: str = setting("", "Which accelerometer, in a bag that has several.")
+    rate: float = setting(1.0, "Speed against real time. With `replay`, 0 is as fast as possible.")
+    output: str = setting("attitude.tum", "The TUM file to write.")
+    frame: str = setting(
+        "auto",
+        "Whose attitude to write. `auto` is that of the ground truth, or else `imu`.",
+        ("auto", "imu", "camera"),
+    )
+
+
+GROUPS = (Parameters, GraphSettings, InputSettings, OutputSettings, ReplaySettings)
+"""One parameter file serves all nodes, so none of these names is a mistake in any node."""

@@ -1,0 +1,59 @@
+<?xml version="1.0"?>
+<!--
+  Replays a recording through the five nodes, writes the attitude, prints its score, and ends.
+  The player tells the nodes to exit, because Humble's launch files have no on_exit.
+-->
+<launch>
+  <arg name="recording" description="A EuRoC or TUM RGB-D folder, or a ROS 1 or ROS 2 bag."/>
+  <arg name="rate" default="1.0" description="Speed against real time; 0 is as fast as possible."/>
+  <arg name="output" default="attitude.tum" description="The TUM file to write."/>
+  <arg name="frame" default="auto"
+       description="Whose attitude to write. auto is that of the ground truth, or else imu.">
+    <choice value="auto"/>
+    <choice value="imu"/>
+    <choice value="camera"/>
+  </arg>
+  <arg name="calibration" default="" description="A file to use over the recording's own."/>
+  <arg name="camera_topic" default="" description="Which camera, in a bag that has several."/>
+  <arg name="imu_topic" default="" description="Which accelerometer, in a bag that has several."/>
+  <arg name="method" default="full" description="Which preset of the pipeline runs.">
+    <choice value="full"/>
+    <choice value="paper"/>
+    <choice value="2pt"/>
+    <choice value="5pt"/>
+  </arg>
+  <arg name="params_file" default="$(find-pkg-share gyroless_ros)/config/parameters.yaml"
+       description="ROS parameters. One that is set here overrides its launch argument."/>
+  <arg name="composed" default="false" description="Run the nodes in one process."/>
+  <arg name="namespace" default="" description="Of the nodes and their relative topics."/>
+  <arg name="rviz" default="false" description="Open rviz2."/>
+
+  <group>
+    <include file="$(find-pkg-share gyroless_ros)/launch/attitude.launch.xml">
+      <arg name="replay" value="true"/>
+      <arg name="use_sim_time" value="true"/>
+      <!-- The player reads the file, and publishes the whole calibration. -->
+      <arg name="calibration" value=""/>
+    </include>
+  </group>
+
+  <node pkg="gyroless_ros" exec="player" namespace="$(var namespace)" output="screen">
+    <param name="replay" value="true"/>
+    <param name="recording" value="$(var recording)" type="str"/>
+    <param name="camera_topic" value="$(var camera_topic)" type="str"/>
+    <param name="imu_topic" value="$(var imu_topic)" type="str"/>
+    <param name="calibration" value="$(var calibration)" type="str"/>
+    <param name="rate" value="$(var rate)" type="float"/>
+    <param from="$(var params_file)"/>
+  </node>
+
+  <node pkg="gyroless_ros" exec="recorder" namespace="$(var namespace)" output="screen">
+    <param name="replay" value="true"/>
+    <param name="recording" value="$(var recording)" type="str"/>
+    <param name="camera_topic" value="$(var camera_topic)" type="str"/>
+    <param name="imu_topic" value="$(var imu_topic)" type="str"/>
+    <param name="output" value="$(var output)" type="str"/>
+    <param name="frame" value="$(var frame)" type="str"/>
+    <param from="$(var params_file)"/>
+  </node>
+</launch>
