@@ -60,6 +60,17 @@ def parse_parameters(settings: list[str]) -> Parameters:
     return Parameters(**values)
 
 
+def check_outputs(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) -> None:
+    """Refuses outputs that would overwrite an input, each other or a folder."""
+    taken = [path.resolve() for path in inputs if path]
+    for output in filter(None, outputs):
+        if output.is_dir():
+            raise GyrolessError(f"{output} is a folder; give the name of a file to write")
+        if output.resolve() in taken:
+            raise GyrolessError(f"{output} is named twice; choose another output")
+        taken.append(output.resolve())
+
+
 def progress(items: Iterable[Item], total: int | None, unit: str = "frame") -> Iterator[Item]:
     """Shows a bar while standard error is a terminal."""
     if not sys.stderr.isatty():

@@ -62,7 +62,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> None:
     cv2.setNumThreads(1)  # on images this small, more threads cost more CPU than they save time
     parameters = common.parse_parameters(arguments.set)
-    _check_outputs(arguments)
+    common.check_outputs(
+        [arguments.recording, arguments.calibration], [arguments.output, arguments.covariance]
+    )
     recording = common.recording_from(arguments)
     estimator = methods.create(recording.calibration, arguments.method, parameters)
     statuses: Counter[Status] = Counter()
@@ -84,13 +86,3 @@ def main(arguments: argparse.Namespace) -> None:
         f"; {words} in {statuses[s]}" for s, words in _STATUS_WORDS.items() if statuses[s]
     )
     print(f"wrote {statuses.total()} attitudes to {arguments.output}{notes}", file=sys.stderr)
-
-
-def _check_outputs(arguments: argparse.Namespace) -> None:
-    taken = [path.resolve() for path in (arguments.recording, arguments.calibration) if path]
-    for output in filter(None, (arguments.output, arguments.covariance)):
-        if output.is_dir():
-            raise GyrolessError(f"{output} is a folder; give the name of a file to write")
-        if output.resolve() in taken:
-            raise GyrolessError(f"{output} is named twice; choose another output")
-        taken.append(output.resolve())
