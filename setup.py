@@ -22,8 +22,10 @@ NODES = [
     "estimator",
     "feature_tracker",
     "local_mapper",
+    "marg",
     "motion_detector",
     "player",
+    "quadrotor",
     "recorder",
     "relative_pose",
 ]

@@ -36,6 +36,10 @@ METHODS = {
     "2pt": Method("a chain of two-point rotations, levelled once"),
     "5pt": Method("a chain of five-point poses, levelled once"),
     "mahony": Method("gyro and accelerometer, for comparison", "gyroless_ros.mahony:Mahony"),
+    "inertial": Method(
+        "camera and gyro, after Hughes; also gives position up to scale",
+        "gyroless_ros.inertial.pipeline:InertialPipeline",
+    ),
 }
 
 

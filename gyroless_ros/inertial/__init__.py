@@ -1,0 +1,1 @@
+"""Hughes's sensor-aided pose estimation (2014), for devices that do have a gyro."""

@@ -1,0 +1,34 @@
+"""A log with a gyro, an accelerometer and perhaps further sensors in each row."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import islice, repeat
+
+from gyroless_ros.errors import GyrolessError
+from gyroless_ros.inputs.units import describe_unusable, unit_scale
+from gyroless_ros.io.imu_table import read_samples
+from gyroless_ros.io.table import Table
+from gyroless_ros.values import ImuSample
+
+_SCREENED_ROWS = 5000
+_MAX_USUAL_RATE = 20.0  # rad/s; more, for a tenth of the time, can only be degrees
+
+
+def read_log(table: Table, columns: Sequence[int]) -> Iterator[tuple[ImuSample, list[float]]]:
+    """Each row's sample and its numbers in `columns`. Refuses a log that no filter could use."""
+    head = list(islice(read_samples(table), _SCREENED_ROWS))
+    forces = [s.acceleration for s in head if 0 < math.hypot(*s.acceleration) < math.inf]
+    rates = [math.hypot(*s.angular_velocity) for s in head if s.angular_velocity is not None]
+    if not rates:
+        raise table.missing("gx, gy, gz for the gyro")
+    if not forces or not any(map(math.isfinite, rates)):
+        raise GyrolessError(f"{table.path} starts with no readings of the IMU; check the logger")
+    if unit_scale(forces) is None:
+        raise GyrolessError(f"{table.path}: {describe_unusable(forces)}")
+    if sum(_MAX_USUAL_RATE < rate < 4000 for rate in rates) > 0.1 * len(rates):
+        raise GyrolessError(
+            f"{table.path}: the gyro seems to be in degrees; convert it to rad/s, or write "
+            "'[deg/s]' after the names of its columns"
+        )
+    others = (values for _, values in table.stamped(columns)) if columns else repeat([])
+    return zip(read_samples(table), others, strict=False)

@@ -1,0 +1,202 @@
+"""The filter with its guards, its phases and its camera."""
+
+import math
+from bisect import bisect_right
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gyroless_ros.geometry.rotations import GRAVITY, UP, Array, exp, unit
+from gyroless_ros.inputs.gyro import GyroGuard, RestDetector
+from gyroless_ros.inputs.problems import Problems
+from gyroless_ros.quadrotor.flight import FlightDetector
+from gyroless_ros.quadrotor.heading import VisualHeading
+from gyroless_ros.quadrotor.manifold import up_in_body
+from gyroless_ros.quadrotor.model import Rotors, specific_force
+from gyroless_ros.quadrotor.motors import MotorGuard
+from gyroless_ros.quadrotor.ukf import BIAS, COEFFICIENTS, TILT, VELOCITY, YAW, DragUkf
+from gyroless_ros.values import ImuSample, Mounting, Tracks
+
+_MAX_STEP = 0.1  # s. One reading says nothing of a longer gap.
+_MAX_MOTOR_AGE_NS = 200_000_000
+_MAX_GYRO_BIAS = 0.1  # rad/s
+_FLIGHT_DENSITY = np.array([0.015, 0.015, 0.1])  # m/s²·√s
+_PARKED_DENSITY = 0.02
+_SPINNING_DENSITY = 0.3  # it may be leaving the ground already
+_TAKE_OFF_SIGMA = 0.08  # m/s
+_CLIMB_DENSITY = 0.3  # m/s·√s
+_HISTORY = 1000  # samples by which a frame may be late
+_THRUST = slice(COEFFICIENTS.start, COEFFICIENTS.start + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class FlightState:
+    """The body's z is along the thrust. World z is up, and yaw starts at zero."""
+
+    stamp_ns: int
+    flying: bool
+    world_from_body: Array
+    attitude_covariance: Array
+    """(3, 3) rad², about the world's axes."""
+    velocity: Array
+    """m/s in the body frame."""
+    velocity_covariance: Array
+    angular_velocity: Array
+    position: Array
+    """Metres, by dead reckoning: it drifts without bound."""
+    bias: Array
+    coefficients: Array
+    """Thrust in m/s², side drag and axial drag in 1/s, each at the take-off's hover speed."""
+
+
+class QuadrotorEstimator:
+    """Give it each IMU sample, and the motors' readings whenever there are new ones."""
+
+    def __init__(self, motors: str = "speed", problems: Problems | None = None) -> None:
+        self.problems = problems or Problems()
+        self.guard = GyroGuard(self.problems)
+        self._commanded = motors != "speed"
+        self._motors = MotorGuard(motors, self.problems)
+        self.reset()
+
+    def reset(self) -> None:
+        self.ukf: DragUkf | None = None
+        self._flight, self._rest = FlightDetector(), RestDetector()
+        self._stamp_ns = self._motors_ns = 0
+        self._speeds: Array | None = None
+        self._hover, self._unlevelled = 1.0, 0.0
+        self._heading = VisualHeading()
+        self._history: deque[FlightState] = deque(maxlen=_HISTORY)
+        self._corrections: deque[tuple[int, float]] = deque(maxlen=_HISTORY)
+        self._rate: Array = np.zeros(3)
+        self._gyro_bias: Array = np.zeros(3)
+        self._position: Array = np.zeros(3)
+
+    def step(self, sample: ImuSample, motors: ArrayLike | None = None) -> FlightState | None:
+        """None is a sample dropped; `problems` says why."""
+        clean = self.guard.accept(sample)
+        if clean is None:
+            return None
+        if self.guard.jumped:
+            self.reset()
+        force = np.array(clean.acceleration)
+        gap, self._stamp_ns = (clean.stamp_ns - self._stamp_ns) * 1e-9, clean.stamp_ns
+        self._take_motors(motors)
+        if self.ukf is None:
+            self.ukf = DragUkf(up_in_body(unit(force)))
+            return self._state(self.ukf, 0.0)
+        elapsed = min(gap, _MAX_STEP)
+        if gap > 2 * _MAX_STEP:
+            self._doubt(self.ukf, min(gap, 1.0))
+        if clean.angular_velocity is not None:
+            self._rate = np.array(clean.angular_velocity) - self._gyro_bias
+        (self._fly if self._flight.flying else self._stand)(self.ukf, elapsed, force)
+        return self._state(self.ukf, elapsed)
+
+    def observe(self, tracks: Tracks, mounting: Mounting, reject_outliers: bool = True) -> bool:
+        """Correct the yaw with a frame's tracks, late or not. Says whether they gave one."""
+        stamp_ns = tracks.stamp_ns + round(mounting.time_offset * 1e9)
+        place = bisect_right(self._history, stamp_ns, key=lambda state: state.stamp_ns)
+        if self.ukf is None or place == 0:
+            return False
+        then = self._history[place - 1]
+        ahead = (stamp_ns - then.stamp_ns) * 1e-9
+        if ahead > _MAX_STEP:
+            return False
+        since = sum(change for at_ns, change in self._corrections if at_ns >= then.stamp_ns)
+        rotation = exp(since * UP) @ then.world_from_body @ exp(then.angular_velocity * ahead)
+        rotation = rotation @ mounting.camera_from_imu.T
+        position = then.position + then.world_from_body @ then.velocity * ahead
+        position = position - rotation @ mounting.imu_in_camera
+        found = self._heading.step(tracks, rotation, position, reject_outliers)
+        if found is not None:
+            yaw = self.ukf.mean[YAW]
+            self.ukf.observe_yaw(yaw + found[0], found[1])
+            self._corrections.append((self._stamp_ns, self.ukf.mean[YAW] - yaw))
+        return found is not None
+
+    def _take_motors(self, readings: ArrayLike | None) -> None:
+        if readings is not None:
+            speeds = self._motors.speeds(readings, self._hover if self._flight.flying else None)
+            if speeds is not None:
+                self._speeds, self._motors_ns = speeds, self._stamp_ns
+        if self._stamp_ns - self._motors_ns > _MAX_MOTOR_AGE_NS:
+            self._speeds = None
+
+    def _fly(self, ukf: DragUkf, elapsed: float, force: Array) -> None:
+        if self._speeds is None:
+            self.problems.report(
+                "motors missing", "no motor readings in flight; velocity drifts until they return"
+            )
+            ukf.predict(elapsed, self._rate, force)
+            return
+        relative = self._speeds / self._hover
+        rotors = Rotors(sum(relative.tolist()) / len(relative), relative @ relative / len(relative))
+        ukf.predict(elapsed, self._rate, rotors)
+        expected = specific_force(ukf.mean[VELOCITY], ukf.coefficients, rotors) + ukf.mean[BIAS]
+        ukf.observe_force(force, _FLIGHT_DENSITY**2 / elapsed, rotors)
+        self._unlevelled += elapsed
+        # The thrust of a command sags with the battery, which looks just like a climb's drag.
+        if self._commanded and self._unlevelled > _MAX_STEP:
+            ukf.observe_level_flight(_CLIMB_DENSITY**2 / self._unlevelled)
+            self._unlevelled = 0.0
+        self._flight.watch_flight(elapsed, force[2] - expected[2])
+        if not self._flight.flying:
+            self._doubt(ukf, 0.2)  # the touch-down may have saturated the gyro
+            ukf.assume(VELOCITY, np.zeros(3), 0.01)
+
+    def _stand(self, ukf: DragUkf, elapsed: float, force: Array) -> None:
+        square = 0.0 if self._speeds is None else float(np.mean(self._speeds**2))
+        still = self._rest.step(elapsed, self._rate + self._gyro_bias, force)
+        if still and square == 0 and math.hypot(*self._rest.rate) < _MAX_GYRO_BIAS:
+            self._gyro_bias = self._gyro_bias + elapsed * (self._rest.rate - self._gyro_bias) * 4
+        ukf.predict(elapsed, self._rate, None)
+        ukf.observe_force(force, (_SPINNING_DENSITY if square else _PARKED_DENSITY) ** 2 / elapsed)
+        ukf.assume(VELOCITY, np.zeros(3), 0.01)
+        self._flight.watch_ground(elapsed, self._rate, force, square)
+        if square and ukf.tilt[2] < 0:
+            self.problems.report(
+                "upside down",
+                "the rotors turn while the IMU's z points down; give its readings with z along "
+                "the thrust (forward, left, up)",
+            )
+        if self._flight.flying:
+            self._hover = self._flight.hover_speed
+            ukf.assume(_THRUST, np.log([GRAVITY]), 0.05)
+            ukf.assume(VELOCITY, self._flight.climb * UP, _TAKE_OFF_SIGMA)
+            if not self._flight.seen_parked:  # it may have been in the air all along
+                self._doubt(ukf, 1.0)
+
+    @staticmethod
+    def _doubt(ukf: DragUkf, seconds: float) -> None:
+        """Allow for this much unseen flight."""
+        ukf.covariance[TILT, TILT] += (0.3 * seconds) ** 2 * np.eye(2)
+        ukf.covariance[VELOCITY, VELOCITY] += seconds**2 * np.diag([4.0, 4.0, 0.25])
+
+    def _state(self, ukf: DragUkf, elapsed: float) -> FlightState:
+        rotation, velocity = ukf.world_from_body, ukf.mean[VELOCITY].copy()
+        self._position = self._position + rotation @ velocity * elapsed
+        # How the world's axes see a step along each tangent, and one of yaw.
+        (a, b), (c, d) = (rotation[:2] @ up_in_body(ukf.frame.T[:2]).T).tolist()
+        x, y, z = ukf.tilt.tolist()
+        twist = (x * ukf.frame[1, :2] - y * ukf.frame[0, :2]) / max(1 + z, 1e-6)
+        axes = np.zeros((3, 12))
+        axes[:, TILT], axes[2, YAW] = ((c, d), (-a, -b), twist), 1
+        covariance = axes @ ukf.covariance @ axes.T
+        covariance[2, 2] += self._heading.drift
+        state = FlightState(
+            stamp_ns=self._stamp_ns,
+            flying=self._flight.flying,
+            world_from_body=rotation,
+            attitude_covariance=covariance,
+            velocity=velocity,
+            velocity_covariance=ukf.covariance[VELOCITY, VELOCITY].copy(),
+            angular_velocity=self._rate,
+            position=self._position,
+            bias=ukf.mean[BIAS].copy(),
+            coefficients=ukf.coefficients,
+        )
+        self._history.append(state)
+        return state
