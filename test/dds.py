@@ -73,8 +73,8 @@ class Child:
 class Ros:
     """A DDS domain of its own, the processes started in it, and a node to look at them with."""
 
-    def __init__(self, folder):
-        self.folder = folder
+    def __init__(self, folder, show_output=True):
+        self.folder, self._show_output = folder, show_output
         self._claim = socket.socket(socket.AF_UNIX)
         self.domain = self._claim_domain()
         self.environment = {**os.environ, "ROS_DOMAIN_ID": str(self.domain)}
@@ -145,7 +145,7 @@ class Ros:
         status = self.status(node)
         return status and {value.key: value.value for value in status.values}.get(key)
 
-    def close(self, show_output=True):
+    def close(self):
         for child in self._children:
             child.signal()  # a process that is killed leaves its shared memory behind
         for child in self._children:
@@ -153,7 +153,7 @@ class Ros:
                 child.wait(10)
             child.signal(signal.SIGKILL)
             child.wait()
-            if show_output:  # pytest shows it for a test that fails
+            if self._show_output:  # pytest shows it for a test that fails
                 print("$", *child.command, f"\n{child.output}")
         if self._probe is not None:
             self._closing.set()

@@ -3,21 +3,30 @@
 import math
 import time
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from dds import PATIENCE
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import CameraInfo, Image, Imu
+from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 
 from gyroless_ros.geometry.rotations import GRAVITY, from_quaternion
 from gyroless_ros.io.calibration import save_calibration
 from gyroless_ros.nodes import messages
+from gyroless_ros.nodes.channels import FILTER_STATE, LOCAL_MAP, MOTION, RELATIVE_POSE, TRACKS
+from gyroless_ros.nodes.wire import decode
 from gyroless_ros.simulation import SCENES, Simulation, resized
 from gyroless_ros.values import ImuSample
 
 FRAME_NS = 50_000_000
 SAMPLES_PER_FRAME = 10
+OUTPUTS = {
+    "ekf": FILTER_STATE,
+    "local_mapper": LOCAL_MAP,
+    "relative_pose": RELATIVE_POSE,
+    "motion_detector": MOTION,
+    "feature_tracker": TRACKS,
+}
 
 
 @cache
@@ -116,3 +125,25 @@ class Rig:
     def _place(self, offset=0):
         turn = (len(self._images) - 1) * SAMPLES_PER_FRAME
         return turn - abs((self._tick + offset) % (2 * turn) - turn)
+
+
+def watch(ros):
+    """For each node, a list that grows by the packets it publishes."""
+    packets = {name: [] for name in OUTPUTS}
+
+    def keep(name, data):
+        packets[name].append(decode(data, OUTPUTS[name].kind))
+
+    for name, channel in OUTPUTS.items():
+        ros.probe.create_subscription(PointCloud2, channel.topic, partial(keep, name), 50, raw=True)
+    return packets
+
+
+def play_until_all_answer(rig, packets):
+    start_ns = rig.stamp_ns
+
+    def have_answered():
+        newest = [one[-1].stamp_ns if one else 0 for one in packets.values()]
+        return all(start_ns + 5 * FRAME_NS < stamp_ns <= rig.stamp_ns for stamp_ns in newest)
+
+    rig.play_until(have_answered)

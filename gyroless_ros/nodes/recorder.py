@@ -56,9 +56,7 @@ class RecorderNode(BaseNode):
             self._writer.__exit__(KeyboardInterrupt, KeyboardInterrupt(), None)
         else:
             self._writer.close()
-            print(
-                f"wrote {self._count} attitudes of the {self._frame} to {self._output}", flush=True
-            )
+            print(f"wrote {self._count} {self._frame} attitudes to {self._output}", flush=True)
             if self._truth is not None and self._can_score:
                 from gyroless_ros.evaluation.report import report
 

@@ -1,0 +1,170 @@
+"""Latency, lost frames, CPU and bandwidth of the live graph, fed in real time like a robot's.
+
+    scripts/isolate scripts/run python benchmarks/live.py [RECORDING] [--method NAME]
+
+Latency runs from just before an image is published until its `imu/data` has arrived. CPU is that
+of the nodes' processes, all threads included, while someone listens to `imu/data`, /tf and
+/diagnostics. With no recording, a room is rendered. Use a quiet machine.
+"""
+
+import argparse
+import json
+import os
+import signal
+import sys
+import tempfile
+import time
+from contextlib import closing
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
+
+import cv2
+import numpy as np
+from dds import PREFIX, Ros, wait_until
+from diagnostic_msgs.msg import DiagnosticArray
+from hosts import two_hosts
+from rclpy.serialization import serialize_message
+from rig import Rig, play_until_all_answer, watch
+from sensor_msgs.msg import Imu
+from tf2_msgs.msg import TFMessage
+
+from gyroless_ros import Frame, methods, open_recording, save_calibration
+from gyroless_ros.inputs.ordering import interleave
+from gyroless_ros.nodes import messages
+from gyroless_ros.nodes.cdr import read_imu
+from gyroless_ros.nodes.driver import Driver
+from gyroless_ros.simulation import SCENES, Simulation
+
+SETTLING_SECONDS = 4
+LAYOUTS = ("processes", "composed", "hosts", "restart")
+
+
+def cpu_seconds(pid: int) -> float:
+    threads = Path(f"/proc/{pid}/task").glob("*/schedstat")
+    return sum(int(thread.read_text().split()[0]) for thread in threads) * 1e-9
+
+
+def drive(path: Path, pids: dict[str, int]) -> None:
+    """Play a recording into the graph of this DDS domain, and print what was measured."""
+    recording, ros = open_recording(path), Ros(Path.cwd())
+    ros.domain = int(os.environ["ROS_DOMAIN_ID"])
+    driver, sent, answered = Driver(ros.probe), {}, {}
+
+    def receive(data: bytes) -> None:
+        answered[read_imu(data)[0].stamp_ns] = time.monotonic()
+
+    ros.probe.create_subscription(Imu, "imu/data", receive, 100, raw=True)
+    for kind, topic in ((TFMessage, "/tf"), (DiagnosticArray, "/diagnostics")):
+        ros.probe.create_subscription(kind, topic, lambda _: None, 100, raw=True)
+    schedule = []
+    for item in interleave(recording.frames(), recording.imu_samples()):
+        if is_frame := isinstance(item, Frame):
+            message = messages.image_message(item.stamp_ns, messages.CAMERA_FRAME, item.image)
+        else:
+            message = messages.sample_message(item, messages.IMU_FRAME)
+        schedule.append((item.stamp_ns, is_frame, serialize_message(message)))
+    wait_until(lambda: driver.is_heard and ros.probe.count_publishers("imu/data"))
+    time.sleep(SETTLING_SECONDS)
+
+    start, before = time.monotonic(), {name: cpu_seconds(pid) for name, pid in pids.items()}
+    for stamp_ns, is_frame, data in schedule:
+        time.sleep(max(0, start + (stamp_ns - schedule[0][0]) * 1e-9 - time.monotonic()))
+        if is_frame:
+            sent[stamp_ns] = time.monotonic()
+        (driver.images if is_frame else driver.samples).publish(data)
+    seconds = time.monotonic() - start
+    cpu = {name: 100 * (cpu_seconds(pid) - before[name]) / seconds for name, pid in pids.items()}
+    time.sleep(1)
+    latencies = [1e3 * (answered[stamp] - sent[stamp]) for stamp in sent if stamp in answered]
+    ros.close()
+    print(json.dumps({"frames": len(sent), "latencies": latencies, "cpu": cpu, "seconds": seconds}))
+
+
+def measure(ros: Ros, name: str, path: Path, launches: list, host: list[str]) -> float:
+    wait_until(lambda: all(launch.pids for launch in launches))
+    time.sleep(1)
+    pids = {node: pid for launch in launches for node, pid in launch.pids.items()}
+    profile = PREFIX / "share/gyroless_ros/config/fastdds.xml"
+    command = sys.executable, Path(__file__).resolve(), path, "--drive", json.dumps(pids)
+    child = ros.start(*host, *command, FASTRTPS_DEFAULT_PROFILES_FILE=str(profile))
+    if child.wait(None):
+        sys.exit(child.output)
+    found = json.loads(child.output.splitlines()[-1])
+    median, p95, worst = np.percentile(found["latencies"], [50, 95, 100])
+    shares = ", ".join(f"{node} {share:.1f}" for node, share in found["cpu"].items())
+    print(
+        f"{name}: lost {found['frames'] - len(found['latencies'])} of {found['frames']} frames; "
+        f"latency median {median:.1f}, p95 {p95:.1f}, worst {worst:.0f} ms; "
+        f"CPU {sum(found['cpu'].values()):.1f}% of a core ({shares})",
+        flush=True,
+    )
+    return found["seconds"]
+
+
+def measure_two_hosts(ros: Ros, path: Path, settings: dict) -> None:
+    with two_hosts(loss_percent=1) as link:
+        robot, base = link.hosts
+        launches = [
+            ros.launch("attitude.launch.xml", robot, estimator=False, **settings),
+            ros.launch("attitude.launch.xml", base, tracker=False, composed=True, **settings),
+        ]
+        seconds = measure(ros, "two hosts, 1% loss", path, launches, robot)
+        up, down = (8e-6 * link.bytes_sent(host) / seconds for host in (0, 1))
+        print(f"  {up:.1f} Mbit/s from the camera's host, {down:.1f} Mbit/s to it")
+
+
+def measure_restarts(ros: Ros, method: str) -> None:
+    rig, packets = Rig(ros), watch(ros)
+    settings = {"calibration": rig.calibration_file, "method": method}
+    launch = ros.launch("attitude.launch.xml", respawn=True, **settings)
+    rig.track(40)
+    for name, victim in launch.pids.items():
+        os.kill(victim, signal.SIGKILL)
+        rig.play_until(lambda: launch.pids[name] != victim)  # noqa: B023
+        started = time.monotonic()
+        play_until_all_answer(rig, packets)
+        rig.track(1)
+        print(f"restart of {name}: all running {time.monotonic() - started:.1f} s after its launch")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("recording", nargs="?", type=Path)
+    parser.add_argument("--method", default="full")
+    parser.add_argument("--only", nargs="+", choices=LAYOUTS, default=LAYOUTS)
+    parser.add_argument("--drive", type=json.loads, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    cv2.setNumThreads(1)
+    if options.drive:
+        drive(options.recording, options.drive)
+        return
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        path = (options.recording or folder / "room").resolve()
+        if options.recording is None:
+            Simulation(SCENES["room"]).write(path)
+        recording = open_recording(path)
+        estimator = methods.create(recording.calibration, options.method)
+        count = sum(1 for _ in methods.follow(recording, estimator))
+        print(
+            f"stages offline: {1e3 * sum(estimator.stage_seconds.values()) / count:.1f} ms a frame"
+        )
+        settings = {"calibration": folder / "device.yaml", "method": options.method}
+        save_calibration(settings["calibration"], recording.calibration)
+        for layout in options.only:
+            with closing(Ros(folder, show_output=False)) as ros:
+                if layout == "hosts":
+                    measure_two_hosts(ros, path, settings)
+                elif layout == "restart":
+                    measure_restarts(ros, options.method)
+                else:
+                    composed = layout == "composed"
+                    launch = ros.launch("attitude.launch.xml", composed=composed, **settings)
+                    measure(ros, layout, path, [launch], [])
+
+
+if __name__ == "__main__":
+    main()
