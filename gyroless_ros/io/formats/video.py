@@ -49,16 +49,49 @@ def _beside(video: Path, words: str, content: str, example: str) -> Path:
     return found[0]
 
 
-class VideoRecording(Recording):
-    format = "video"
+class VideoFile(Recording):
+    """Frames from a video. A format supplies `stored_stamps`, with one for each."""
 
-    def __init__(self, request: Request, video: Path, times: Table, samples: Table) -> None:
-        super().__init__(request, video.parent)
-        self._video, self._times, self._samples = video, times, samples
-        listed = sum(1 for _ in times.rows())
+    def __init__(self, request: Request, folder: Path, video: Path) -> None:
+        super().__init__(request, folder)
+        self._video = video
         with self._capture() as capture:
             sides = cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT
             check_image_size(*(int(capture.get(side)) for side in sides))
+
+    def stored_frames(self) -> Iterator[StoredFrame]:
+        with self._capture() as capture:
+            for count, stamp_ns in enumerate(self.stored_stamps()):
+                is_read, image = capture.read()
+                if not is_read:
+                    message = f"{self._video} is unreadable after frame {count}; copy it again"
+                    self.problems.report("frames unreadable", message, self.frame_count - count)
+                    return
+                grey = cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
+                yield stamp_ns, partial(ImageDecoder.array, image=grey)
+
+    @contextmanager
+    def _capture(self) -> Iterator[cv2.VideoCapture]:
+        capture = cv2.VideoCapture(str(self._video.resolve()), cv2.CAP_FFMPEG)
+        try:
+            if not capture.isOpened():
+                raise GyrolessError(
+                    f"cannot decode {self._video}; copy it again, or convert it to H.264 in MP4"
+                )
+            capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)  # a calibration is of the sensor's rows
+            yield capture
+        finally:
+            capture.release()
+
+
+class VideoRecording(VideoFile):
+    format = "video"
+
+    def __init__(self, request: Request, video: Path, times: Table, samples: Table) -> None:
+        super().__init__(request, video.parent, video)
+        self._times, self._samples = times, samples
+        listed = sum(1 for _ in times.rows())
+        with self._capture() as capture:
             held = int(capture.get(cv2.CAP_PROP_FRAME_COUNT))
             if abs(held - listed) > _SPARE_FRAMES:  # some containers only estimate it
                 held = sum(1 for _ in iter(capture.grab, False))
@@ -75,32 +108,8 @@ class VideoRecording(Recording):
             )
         self.frame_count = min(held, listed)
 
-    def stored_frames(self) -> Iterator[StoredFrame]:
-        with self._capture() as capture:
-            for count, stamp_ns in enumerate(self.stored_stamps()):
-                is_read, image = capture.read()
-                if not is_read:
-                    message = f"{self._video} is unreadable after frame {count}; copy it again"
-                    self.problems.report("frames unreadable", message, self.frame_count - count)
-                    return
-                grey = cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
-                yield stamp_ns, partial(ImageDecoder.array, image=grey)
-
     def stored_stamps(self) -> Iterator[int]:
         return (stamp_ns for stamp_ns, _ in islice(self._times.stamped_rows(), self.frame_count))
 
     def stored_samples(self) -> Iterator[ImuSample]:
         return read_samples(self._samples)
-
-    @contextmanager
-    def _capture(self) -> Iterator[cv2.VideoCapture]:
-        capture = cv2.VideoCapture(str(self._video.resolve()), cv2.CAP_FFMPEG)
-        try:
-            if not capture.isOpened():
-                raise GyrolessError(
-                    f"cannot decode {self._video}; copy it again, or convert it to H.264 in MP4"
-                )
-            capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)  # a calibration is of the sensor's rows
-            yield capture
-        finally:
-            capture.release()

@@ -1,0 +1,47 @@
+"""What the exports of phone apps share: a table for each sensor, and no calibration."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from gyroless_ros.geometry.rotations import Array
+from gyroless_ros.io.calibration import PartialCalibration
+from gyroless_ros.io.formats.base import Recording
+from gyroless_ros.io.phone_defaults import LANDSCAPE, PORTRAIT, typical_calibration
+from gyroless_ros.values import Calibration, ImuSample
+
+Series = tuple[Array, Array]
+"""Stamps (N,) and readings (N, 3)."""
+
+
+class PhoneExport(Recording):
+    @cached_property
+    def calibration(self) -> Calibration:
+        """A typical phone's, where none is known. `partial_calibration` never holds a guess."""
+        known = self.partial_calibration
+        if known.is_complete:
+            return known.complete()
+        height, width = next(self.frames()).image.shape
+        typical = typical_calibration(width, height, LANDSCAPE if width > height else PORTRAIT)
+        self.problems.report(
+            "calibration assumed",
+            f"{self.path} is not calibrated, so a typical phone's rear camera is assumed; for "
+            "another camera or for accuracy, run 'gyroless calibrate'",
+        )
+        return known.over(PartialCalibration(typical.camera, typical.mounting)).complete()
+
+
+def resampled(series: Series, stamps_ns: Array) -> Array:
+    """Another sensor's readings at these stamps."""
+    order = np.argsort(series[0])
+    known, wanted = series[0][order] - stamps_ns[0], stamps_ns - stamps_ns[0]
+    return np.column_stack([np.interp(wanted, known, axis) for axis in series[1][order].T])
+
+
+def samples_of(accelerometer: Series, gyro: Series | None) -> Iterator[ImuSample]:
+    stamps_ns, forces = accelerometer
+    rates = None if gyro is None else resampled(gyro, stamps_ns)
+    for index, stamp_ns in enumerate(stamps_ns.tolist()):
+        rate = None if rates is None else tuple(rates[index].tolist())
+        yield ImuSample(stamp_ns, tuple(forces[index].tolist()), rate)

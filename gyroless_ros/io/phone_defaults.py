@@ -1,0 +1,26 @@
+"""What can be assumed of a phone that nobody has calibrated."""
+
+import math
+
+import numpy as np
+
+from gyroless_ros.geometry.camera import Camera
+from gyroless_ros.geometry.rotations import exp
+from gyroless_ros.values import Calibration, Mounting
+
+PORTRAIT, LANDSCAPE = 0, 90
+"""Degrees by which a phone is turned to the left. Image sensors are built in for `LANDSCAPE`."""
+
+_FOCAL = 0.76  # of the longer side: the 67° of a main camera
+_PORTRAIT_CAMERA_FROM_IMU = np.diag([1.0, -1.0, -1.0])
+
+
+def typical_calibration(width: int, height: int, upright_at: int = LANDSCAPE) -> Calibration:
+    """A rear camera whose images are upright with the phone turned by `upright_at`.
+
+    The accelerometer has Android's axes: x to the right, y to the top, z out of the screen.
+    """
+    focal = _FOCAL * max(width, height)
+    camera = Camera(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2)
+    turn = exp(np.array([0.0, 0.0, math.radians(upright_at)])).round()
+    return Calibration(camera, Mounting(_PORTRAIT_CAMERA_FROM_IMU @ turn))
