@@ -14,9 +14,10 @@ REQUIRES = [
     "scipy>=1.8",
     "tqdm>=4.57",
 ]
-EXTRAS = {}
+EXTRAS = {"sdp": ["cvxpy>=1.4"]}
 
 NODES = [
+    "calibrator",
     "composed",
     "ekf",
     "estimator",

@@ -85,5 +85,42 @@ class ReplaySettings(Settings):
     )
 
 
-GROUPS = (Parameters, GraphSettings, InputSettings, OutputSettings, ReplaySettings)
+@dataclass(frozen=True)
+class CalibratorSettings(Settings):
+    """`calibrator`"""
+
+    save_to: str = setting("calibration.yaml", "The calibration file to write.")
+    use_gyro: bool = setting(False, "Calibrate with the gyro in the accelerometer's messages too.")
+
+
+@dataclass(frozen=True)
+class PhoneSettings(Settings):
+    """`phone`"""
+
+    host: str = setting("", "The address to listen on; if empty, that of the LAN.")
+    port: int = setting(8443, "The port to listen on; 0 takes any.")
+    https: bool = setting(True, "`false` serves localhost alone, for `adb reverse`.")
+    certificate: str = setting("", "A PEM file, in place of a self-signed one.")
+    key: str = setting("", "The certificate's key, if it is in another file.")
+    ip_webcam: str = setting("", "The URL of IP Webcam, to use it and no browser.")
+    record: str = setting("", "A new folder in which to record.")
+
+
+@dataclass(frozen=True)
+class WebSettings(Settings):
+    """`web_view`"""
+
+    web_port: int = setting(8080, "Of the live view, on loopback; 0 takes any.")
+
+
+GROUPS = (
+    Parameters,
+    GraphSettings,
+    InputSettings,
+    OutputSettings,
+    ReplaySettings,
+    CalibratorSettings,
+    PhoneSettings,
+    WebSettings,
+)
 """One parameter file serves all nodes, so none of these names is a mistake in any node."""

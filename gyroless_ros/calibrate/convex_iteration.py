@@ -1,0 +1,104 @@
+"""The camera-IMU rotation from as few as two features: Dong-Si and Mourikis, section IV-B.
+
+Two features and the camera span a plane that holds the line between the features. That is one
+quadratic equation in the rotation's entries and that line. Lifted to Y = y yᵀ it is linear, and
+Dattorro's convex iteration then drives Y to rank one.
+"""
+
+import warnings
+from itertools import combinations, combinations_with_replacement
+
+import numpy as np
+
+from gyroless_ros.errors import GyrolessError
+from gyroless_ros.geometry.rotations import Array, cross, nearest_rotation, norms
+
+_FIRST_BOUND = 0.5  # standard deviations
+_GROWTH = 1.5
+_MAX_GROWTHS = 14
+_MAX_ITERATIONS = 25
+_RANK_ONE = 1e-4
+_STALLED = 0.9
+
+
+def convex_rotation(
+    rays: Array, imu_rotations: Array, ray_noise: float, turn_noise: Array
+) -> Array:
+    """`camera_from_imu` from unit rays (images, features, 3) and the gyro's attitudes.
+
+    The noises are standard deviations in radians: of a ray, and of each image's attitude.
+    """
+    try:
+        import cvxpy
+    except ImportError:
+        raise GyrolessError(
+            "fewer than five features need a semidefinite solver; pip install 'gyroless_ros[sdp]'"
+        ) from None
+    forms, sigmas = _plane_forms(rays, imu_rotations, ray_noise, turn_noise)
+    size = forms.shape[1]
+    lifted = cvxpy.Variable((size, size), PSD=True)
+    direction, bound = cvxpy.Parameter((size, size)), cvxpy.Parameter(nonneg=True)
+    exact, values = _exact_forms(size)
+    entries = cvxpy.reshape(lifted, (size * size,), order="F")
+    errors = (forms.reshape(len(forms), -1) / sigmas[:, None]) @ entries
+    problem = cvxpy.Problem(
+        cvxpy.Minimize(cvxpy.sum(cvxpy.multiply(direction, lifted))),
+        [exact.reshape(len(exact), -1) @ entries == values, errors <= bound, errors >= -bound],
+    )
+    for growth in range(_MAX_GROWTHS):
+        bound.value, direction.value = _FIRST_BOUND * _GROWTH**growth, np.zeros((size, size))
+        previous = np.inf
+        for _ in range(_MAX_ITERATIONS):
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")  # of inaccuracy, which the rank test judges
+                    problem.solve(solver=cvxpy.CLARABEL)
+            except cvxpy.SolverError:
+                break
+            if lifted.value is None:
+                break
+            # Eq. 34 has a closed form: the projector onto all but the largest eigenvector.
+            spectrum, vectors = np.linalg.eigh(lifted.value)
+            direction.value = vectors[:, :-1] @ vectors[:, :-1].T
+            remainder = spectrum[:-1].sum()
+            if remainder < _RANK_ONE:
+                matrix = vectors[:9, -1].reshape(3, 3)
+                return nearest_rotation(matrix * np.sign(np.linalg.det(matrix)))
+            if remainder > _STALLED * previous:
+                break
+            previous = remainder
+    raise GyrolessError(
+        "no rotation fits these features and this gyro; check the tracks, or add images"
+    )
+
+
+def _plane_forms(
+    rays: Array, imu_rotations: Array, ray_noise: float, turn_noise: Array
+) -> tuple[Array, Array]:
+    """The matrices F of eq. 28, and the standard deviation of each yᵀ F y."""
+    count = rays.shape[1]
+    forms, sigmas = [], []
+    for m, n in combinations(range(count), 2):
+        normals = cross(rays[:, m], rays[:, n])
+        line = (np.eye(count)[m] - np.eye(count)[n])[1:]  # the first feature is the origin
+        block = np.einsum("na,ncb,f->nabfc", normals, imu_rotations, line).reshape(len(rays), 9, -1)
+        form = np.zeros((len(rays), 6 + 3 * count, 6 + 3 * count))
+        form[:, :9, 9:] = block / 2
+        forms.append(form + form.swapaxes(1, 2))
+        # The lines have length one together. An error of the normal or of the gyro tips the plane.
+        spread = np.hypot(ray_noise * 2**0.5, norms(normals) * turn_noise)
+        sigmas.append(spread / np.sqrt(count - 1))
+    return np.concatenate(forms), np.concatenate(sigmas)
+
+
+def _exact_forms(size: int) -> tuple[Array, Array]:
+    """Unit scale, and orthonormal rows and columns. Stating both tightens the relaxation."""
+    forms, values = [np.diag(np.arange(size) >= 9).astype(float)], [1.0]
+    cells = np.arange(9).reshape(3, 3)
+    for lines in cells, cells.T:
+        for a, b in combinations_with_replacement(range(3), 2):
+            form = np.zeros((size, size))
+            form[lines[a], lines[b]] = 0.5
+            forms.append(form + form.T)
+            values.append(float(a == b))
+    return np.array(forms[:-1]), np.array(values[:-1])  # the last follows from the others

@@ -1,0 +1,61 @@
+"""What a calibration is made from: tracked pixels and inertial samples, with no images."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gyroless_ros.geometry.camera import Camera
+from gyroless_ros.geometry.rotations import Array
+
+MAX_TIME_OFFSET = 0.25
+"""Seconds by which the clocks may differ."""
+
+
+class TrackedFrame(NamedTuple):
+    stamp_ns: int
+    ids: Array
+    pixels: Array
+    precisions: Array
+
+
+class Imu:
+    """Readings against time in seconds. They are averaged, not sampled, so nothing aliases."""
+
+    def __init__(self, times: Array, forces: Array, rates: Array | None = None) -> None:
+        self.times, self.forces, self.rates = times, forces, rates
+        readings = forces if rates is None else np.hstack([forces, rates])
+        areas = (readings[1:] + readings[:-1]) / 2 * np.diff(times)[:, None]
+        self._integrals = np.vstack([0 * readings[:1], areas.cumsum(axis=0)]).T
+
+    @property
+    def period(self) -> float:
+        return float(np.median(np.diff(self.times)))
+
+    def means(self, edges: Array) -> Array:
+        """Force, then any rate, between neighbours along the last axis of `edges`."""
+        integrals = np.stack([np.interp(edges, self.times, row) for row in self._integrals], -1)
+        return np.diff(integrals, axis=-2) / np.diff(edges)[..., None]
+
+    def unbroken(self, starts: Array, ends: Array) -> Array:
+        """Which spans of time have samples throughout."""
+        gaps = np.diff(self.times) > max(0.05, 2.5 * self.period)
+        missing = np.r_[0, np.cumsum(gaps)]
+        before, after = (np.interp(at, self.times, missing) for at in (starts, ends))
+        return (before == after) & (starts >= self.times[0]) & (ends <= self.times[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """All that `solve` reads. It shares nothing mutable with the `Calibrator` that made it."""
+
+    frames: tuple[TrackedFrame, ...] = ()
+    imu: Imu | None = None
+    """Its times count from the first frame's stamp."""
+    camera: Camera | None = None
+    camera_is_known: bool = True
+    readout_time: float = 0.0
+    hint: Array | None = None
+    use_gyro: bool = False
+    fault: str | None = None
+    """Why the samples that arrive are of no use."""

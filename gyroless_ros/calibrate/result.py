@@ -1,0 +1,215 @@
+"""A calibration with its standard deviations, and its file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from gyroless_ros.calibrate.evidence import Evidence
+from gyroless_ros.calibrate.inertial_term import InertialTerm
+from gyroless_ros.calibrate.keyframes import Observations
+from gyroless_ros.calibrate.refinement import Fit
+from gyroless_ros.calibrate.state import (
+    BIAS,
+    CENTRE,
+    FOCAL,
+    GYRO_BIAS,
+    LEVER,
+    MOUNT,
+    OFFSET,
+    RADIAL,
+    READOUT,
+)
+from gyroless_ros.geometry.rotations import Array, level, skew, to_quaternion
+from gyroless_ros.io.calibration import save_calibration
+from gyroless_ros.io.files import PathLike
+from gyroless_ros.values import Calibration, Mounting
+
+_MIN_READOUT = 0.002
+# Errors that no fit can see.
+_AXIS_SIGMA = 0.002  # rad: a given principal point is off by about a pixel
+_LENS_SIGMA = 0.01  # an estimated lens leaves out tangential and higher terms
+_STAMP_SIGMA = 0.0005  # s: stamps follow the exposure time
+
+
+class Sigmas(NamedTuple):
+    """Standard deviations. None where the quantity was not estimated."""
+
+    rotation: Array
+    """(3,) radians, about the camera's axes."""
+    lever_arm: Array
+    time_offset: float
+    bias: Array
+    readout_time: float
+    focal: float | None
+    """Pixels."""
+    radial: Array | None
+    centre: Array | None
+    gyro_bias: Array | None
+
+
+class InitialState(NamedTuple):
+    """The IMU at the first image used."""
+
+    stamp_ns: int
+    world_from_imu: Array
+    """With zero yaw."""
+    tilt_sigma: float
+    velocity: Array
+    """m/s in the IMU's frame."""
+    velocity_sigma: Array
+
+
+class Trace(NamedTuple):
+    """The fit over time, for its plot."""
+
+    seconds: Array
+    measured: Array
+    """(N, 3) mean force between keyframes, corrected, in the accelerometer's frame."""
+    predicted: Array
+    keyframe_seconds: Array
+    pixel_errors: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    calibration: Calibration
+    sigmas: Sigmas
+    bias: Array
+    """Of the accelerometer, m/s²."""
+    gyro_bias: Array | None
+    initial: InitialState
+    hinted: bool
+    """Whether the hint settled the rotation."""
+    trace: Trace
+
+    def summary(self) -> list[str]:
+        """A line for each estimate, with one standard deviation."""
+        mounting, camera, sigmas = self.calibration.mounting, self.calibration.camera, self.sigmas
+        turn = Rotation.from_matrix(mounting.camera_from_imu).as_rotvec()
+        rows: list[tuple[str, Any, Any, float, int, str]] = [
+            ("rotation vector", turn, sigmas.rotation, 180 / np.pi, 2, "°"),
+            ("lever arm", mounting.imu_in_camera, sigmas.lever_arm, 1e3, 0, " mm"),
+            ("time offset", mounting.time_offset, sigmas.time_offset, 1e3, 1, " ms"),
+            ("accelerometer bias", self.bias, sigmas.bias, 1, 3, " m/s²"),
+            ("readout time", self.calibration.readout_time, sigmas.readout_time, 1e3, 1, " ms"),
+            ("focal length", camera.fx, sigmas.focal, 1, 1, " px"),
+            ("principal point", [camera.cx, camera.cy], sigmas.centre, 1, 1, " px"),
+            ("radial terms", camera.distortion[:2], sigmas.radial, 1, 3, ""),
+        ]
+        if self.gyro_bias is not None:
+            start = self.initial
+            tilt = Rotation.from_matrix(start.world_from_imu).as_euler("xyz")[:2]
+            rows += [
+                ("gyro bias", self.gyro_bias, sigmas.gyro_bias, 1, 4, " rad/s"),
+                ("initial roll, pitch", tilt, start.tilt_sigma, 180 / np.pi, 2, "°"),
+                ("initial velocity", start.velocity, start.velocity_sigma, 1, 3, " m/s"),
+            ]
+        lines = [
+            f"{name:<20}{_text(value, scale, digits)} ± {_text(sigma, scale, digits)}{unit}"
+            for name, value, sigma, scale, digits, unit in rows
+            if sigma is not None
+        ]
+        return lines + ["the device's known axes settled the rotation"] * self.hinted
+
+    def save(self, path: PathLike) -> None:
+        """Kalibr's camchain layout, with what else was estimated beside it."""
+        sigmas, start = self.sigmas, self.initial
+        extra = {
+            "rotation_std": sigmas.rotation,
+            "translation_std": sigmas.lever_arm,
+            "timeshift_cam_imu_std": sigmas.time_offset,
+            "readout_time_std": sigmas.readout_time,
+            "focal_length_std": sigmas.focal,
+            "radial_terms_std": sigmas.radial,
+            "principal_point_std": sigmas.centre,
+            "accelerometer_bias": self.bias,
+            "accelerometer_bias_std": sigmas.bias,
+            "rotation_from_hint": self.hinted or None,
+        }
+        if self.gyro_bias is not None:
+            extra |= {
+                "gyro_bias": self.gyro_bias,
+                "gyro_bias_std": sigmas.gyro_bias,
+                "initial_stamp_ns": start.stamp_ns,
+                "initial_attitude": to_quaternion(start.world_from_imu),
+                "initial_tilt_std": start.tilt_sigma,
+                "initial_velocity": start.velocity,
+                "initial_velocity_std": start.velocity_sigma,
+            }
+        save_calibration(path, self.calibration, {k: v for k, v in extra.items() if v is not None})
+
+    def plot(self, path: PathLike) -> None:
+        from gyroless_ros.calibrate.plot import plot_fit
+
+        plot_fit(self.trace, self.summary(), Path(path))
+
+
+def summarise(
+    evidence: Evidence, seen: Observations, inertial: InertialTerm, fit: Fit, hinted: bool
+) -> Result:
+    state, constants = fit.state, fit.state.constants
+    deviations = np.sqrt(np.diag(fit.covariance))
+    known, gyro = evidence.camera_is_known, evidence.use_gyro
+    for axes in MOUNT, CENTRE:
+        deviations[axes] = np.hypot(deviations[axes], _AXIS_SIGMA if known else _LENS_SIGMA)
+    deviations[OFFSET] = np.hypot(deviations[OFFSET], _STAMP_SIGMA)
+    deviations[FOCAL] = np.hypot(deviations[FOCAL], _LENS_SIGMA)
+    sigmas = Sigmas(
+        deviations[MOUNT],
+        deviations[LEVER],
+        float(deviations[OFFSET]),
+        deviations[BIAS],
+        float(deviations[READOUT]),
+        None if known else float(deviations[FOCAL] * state.camera.fx),
+        None if known else deviations[RADIAL],
+        None if known else deviations[CENTRE] * state.lens.focal,
+        deviations[GYRO_BIAS] if gyro else None,
+    )
+    readout = float(constants[READOUT])
+    if abs(readout - evidence.readout_time) < max(3 * sigmas.readout_time, _MIN_READOUT):
+        readout = evidence.readout_time  # the motion shows no other
+    mounting = Mounting(state.camera_from_imu, constants[LEVER], float(constants[OFFSET]))
+    return Result(
+        Calibration(state.camera, mounting, readout),
+        sigmas,
+        constants[BIAS],
+        constants[GYRO_BIAS] if gyro else None,
+        _initial_state(evidence.frames[0].stamp_ns + round(seen.times[0] * 1e9), fit),
+        hinted,
+        _trace(seen, inertial, fit),
+    )
+
+
+def _initial_state(stamp_ns: int, fit: Fit) -> InitialState:
+    state, camera = fit.state, fit.state.rotations[0]
+    attitude, velocity = camera @ state.camera_from_imu, state.velocities[0]
+    # The IMU's attitude errs by the keyframe's error and the mounting's together.
+    by_errors = np.hstack([np.eye(3, 9), camera])
+    by_velocity = attitude.T @ (skew(velocity) @ by_errors + np.eye(3, 12, 6))
+    tilt = np.diag(by_errors @ fit.first_covariance @ by_errors.T)[:2]
+    speed = np.diag(by_velocity @ fit.first_covariance @ by_velocity.T)
+    return InitialState(
+        stamp_ns,
+        level(attitude[2]),
+        float(np.sqrt(tilt.max())),
+        velocity @ attitude,
+        np.sqrt(speed),
+    )
+
+
+def _trace(seen: Observations, inertial: InertialTerm, fit: Fit) -> Trace:
+    state, links = fit.state, inertial.links
+    inertial.follow(state)
+    edges = seen.times[links[:, None] + [0, 1]]
+    measured = inertial.imu.means(edges + state.constants[OFFSET])[:, 0, :3] - state.constants[BIAS]
+    unexplained = inertial.residuals(state)[:, 3:6] / inertial.spans[:, None]
+    views = np.unique(seen.views)
+    errors = np.array([np.median(fit.pixel_errors[seen.views == view]) for view in views])
+    return Trace(edges.mean(axis=1), measured, measured + unexplained, seen.times[views], errors)
+
+
+def _text(values: Any, scale: float, digits: int) -> str:
+    return " ".join(f"{value:.{digits}f}" for value in scale * np.atleast_1d(values))

@@ -1,0 +1,123 @@
+"""Whether a fit deserves a file, and if not, what the user should do."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gyroless_ros.calibrate.evidence import Evidence
+from gyroless_ros.calibrate.refinement import Fit
+from gyroless_ros.calibrate.state import FOCAL, MOUNT, OFFSET, State
+from gyroless_ros.geometry.rotations import Array, cross, unit
+
+MIN_SECONDS = 5.0
+MAX_ROTATION_SIGMA = np.radians(1.0)
+MAX_OFFSET_SIGMA = 0.005
+MAX_FOCAL_SIGMA = 0.015
+
+_MAX_MISFIT = 0.25  # m/s²/√Hz
+_MAX_GYRO_NOISE = 0.02  # rad/s/√Hz
+_MAX_PIXEL_ERROR = 0.004  # radians, at the median
+_MIN_FORCE_CHANGE = 0.2  # m/s²
+_MIN_RATE_CHANGE = 0.02  # rad/s
+_GOOD_TILT = np.radians(12)
+
+REMEDIES = {
+    "texture": "point the camera at a lit, textured scene and move it smoothly",
+    "tilt": "tilt the camera up and down by 30° or more",
+    "roll": "roll it to the left and right by 30° or more",
+    "turn": "turn it from side to side",
+    "shake": "move it briskly back and forth, sideways and up and down",
+    "speed": "change direction more often",
+    "time": "keep going for longer",
+    "agreement": "check that both sensors are fixed to one body, that the axes are right-handed "
+    "with +g upward at rest, and that the clocks agree within 0.25 s",
+}
+
+
+@dataclass(frozen=True)
+class Refusal:
+    cause: str
+    missing: tuple[str, ...]
+    """Keys of `REMEDIES`, the most pressing first."""
+
+    @property
+    def message(self) -> str:
+        remedies = ", and ".join(REMEDIES[key] for key in self.missing)
+        return f"{self.cause}; {remedies}" if remedies else self.cause
+
+
+def refuse_early(evidence: Evidence) -> Refusal | None:
+    """What shows in the readings alone, at no cost."""
+    imu, frames = evidence.imu, evidence.frames
+    if evidence.fault:
+        return Refusal(evidence.fault, ())
+    if not frames:
+        return Refusal("there are no images; check the camera", ())
+    if imu is None:
+        return Refusal("no accelerometer sample came with the images; check its driver", ())
+    if evidence.use_gyro and (imu.rates is None or not imu.rates.any()):
+        return Refusal("there is no gyro in these samples; calibrate without one", ())
+    seconds = min((frames[-1].stamp_ns - frames[0].stamp_ns) * 1e-9, np.ptp(imu.times))
+    short = ("time",) * int(seconds < MIN_SECONDS)
+    if seconds >= 1:
+        smooth = imu.means(np.arange(imu.times[0], imu.times[-1], 0.25))
+        if _spreads(smooth[:, :3])[0] < _MIN_FORCE_CHANGE:
+            cause = "gravity never changed direction, as at rest or when turning about the vertical"
+            return Refusal(cause, ("tilt", "roll", *short))
+        if evidence.use_gyro and _spreads(smooth[:, 3:])[1] < _MIN_RATE_CHANGE:
+            cause = "the device turned about one axis at most"
+            return Refusal(cause, ("tilt", "roll", "turn", *short))
+    return Refusal(f"{seconds:.1f} s is too short", short) if short else None
+
+
+def misfit(fit: Fit) -> float:
+    """All that the accelerometer's residuals hold, as one noise density."""
+    return float(np.hypot(fit.noise.accelerometer, 5 * fit.noise.play))
+
+
+def badness(fit: Fit) -> float:
+    """For comparing fits of the same data. Vision has the most rows, so it counts for more."""
+    behind = np.median(fit.state.inverse_depths) < 0
+    return misfit(fit) * fit.noise.pixel**3 * (10 if behind else 1)
+
+
+def rotation_sigma(fit: Fit) -> float:
+    """About the worst axis."""
+    return float(np.sqrt(np.abs(np.linalg.eigvalsh(fit.covariance[MOUNT, MOUNT])).max()))
+
+
+def refuse_fit(fit: Fit, max_rotation_sigma: float = MAX_ROTATION_SIGMA) -> Refusal | None:
+    state, sigmas = fit.state, np.sqrt(np.abs(np.diag(fit.covariance)))
+    if not misfit(fit) < _MAX_MISFIT or not fit.noise.gyro < _MAX_GYRO_NOISE:
+        return Refusal("the inertial readings do not match the images", ("agreement",))
+    if not np.median(fit.pixel_errors) < _MAX_PIXEL_ERROR * state.camera.focal:
+        cause = "the images fit no rigid scene through this lens; check the intrinsics"
+        return Refusal(cause, ("texture",))
+    if not rotation_sigma(fit) <= max_rotation_sigma:
+        cause = f"the rotation is known only to {np.degrees(rotation_sigma(fit)):.1f}° (1σ)"
+        return Refusal(cause, missing_motion(state))
+    if np.median(state.inverse_depths) < 0:
+        return Refusal("the scene would lie behind the camera", ("shake", "agreement"))
+    if not sigmas[OFFSET] <= MAX_OFFSET_SIGMA:
+        cause = f"the time offset is known only to {1e3 * sigmas[OFFSET]:.0f} ms (1σ)"
+        return Refusal(cause, ("speed",))
+    if not sigmas[FOCAL] <= MAX_FOCAL_SIGMA:
+        cause = f"the focal length is known only to {sigmas[FOCAL]:.1%} (1σ)"
+        return Refusal(cause, ("turn", "tilt"))
+    return None
+
+
+def missing_motion(state: State) -> tuple[str, ...]:
+    """Judged by how far gravity swung in the camera's frame, which the mounting hardly affects."""
+    ups = state.rotations[:, 2]
+    up = unit(ups.mean(axis=0))
+    sideways = np.eye(3)[int(abs(up[0]) > abs(up[1]))]
+    nod = unit(cross(sideways, up))
+    swings = {"tilt": np.std(ups @ nod), "roll": np.std(ups @ cross(up, nod))}
+    missing = sorted((key for key in swings if swings[key] < _GOOD_TILT), key=swings.__getitem__)
+    return tuple(missing) or ("shake", "time")
+
+
+def _spreads(values: Array) -> Array:
+    """Standard deviations along the principal axes, the largest first."""
+    return np.linalg.svd(values - values.mean(axis=0), compute_uv=False) / np.sqrt(len(values))

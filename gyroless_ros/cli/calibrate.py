@@ -1,0 +1,98 @@
+"""Find how the accelerometer sits on the camera, from a short recording and no target.
+
+Record 20 to 30 s in a textured room. Tilt, roll and turn the device by 30° or more each way,
+and move it about. The output is a Kalibr camchain, with a plot of the fit beside it. If the
+motion cannot settle the calibration, nothing is written and the missing motion is named.
+
+Intrinsics come from the recording or --calibration, and are otherwise estimated. Extrinsics
+found there are never used.
+
+example:
+  gyroless calibrate waving.bag -o calibration.yaml
+"""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import cv2
+
+from gyroless_ros.calibrate import Refusal, calibrate
+from gyroless_ros.cli import common
+from gyroless_ros.errors import GyrolessError
+from gyroless_ros.values import Frame
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="OUT.yaml", help="the file to write"
+    )
+    common.add_recording_arguments(parser)
+    parser.add_argument(
+        "--use-gyro",
+        action="store_true",
+        help="use the recording's gyro too, and report the initial attitude and velocity",
+    )
+    parser.add_argument(
+        "--estimate-intrinsics",
+        action="store_true",
+        help="estimate the lens even if the recording has intrinsics",
+    )
+    parser.add_argument("--no-plot", action="store_true", help="do not write OUT.png")
+
+
+def main(arguments: argparse.Namespace) -> None:
+    cv2.setNumThreads(1)
+    output, plot = arguments.output, _plot_path(arguments)
+    recording = common.recording_from(arguments)
+    steps = _Steps()
+
+    def watch(frames: Iterator[Frame]) -> Iterator[Frame]:
+        steps.announce(f"tracking {recording.frame_count} frames")
+        steps.end_line()
+        return common.progress(frames, recording.frame_count)
+
+    with common.terminate_as_interrupt():
+        try:
+            outcome = calibrate(
+                recording, arguments.use_gyro, arguments.estimate_intrinsics, watch, steps.announce
+            )
+        finally:
+            steps.end_line()
+        common.log_counts(recording.problems)
+        if isinstance(outcome, Refusal):
+            raise GyrolessError(f"cannot calibrate: {outcome.message}")
+        outcome.save(output)
+        print(*outcome.summary(), sep="\n")
+        if not arguments.no_plot:
+            outcome.plot(plot)
+    print(f"wrote {output}" + f" and {plot}" * (not arguments.no_plot), file=sys.stderr)
+
+
+def _plot_path(arguments: argparse.Namespace) -> Path:
+    """Also refuses an output that cannot serve, before the work and not after it."""
+    output: Path = arguments.output
+    if output.is_dir() or output.suffix.lower() == ".png":
+        raise GyrolessError(f"cannot write a calibration to {output}; name a .yaml file")
+    if output.resolve() in [p.resolve() for p in (arguments.recording, arguments.calibration) if p]:
+        raise GyrolessError(f"{output} is also an input; choose another output")
+    return output.with_suffix(".png")
+
+
+class _Steps:
+    """A line on standard error for each step, and a dot for each of its iterations."""
+
+    def __init__(self) -> None:
+        self._step: str | None = None
+
+    def announce(self, step: str) -> None:
+        if step != self._step:
+            self.end_line()
+        print("." if step == self._step else f"{step} ", end="", file=sys.stderr, flush=True)
+        self._step = step
+
+    def end_line(self) -> None:
+        if self._step is not None:
+            print(file=sys.stderr)
+        self._step = None
