@@ -84,7 +84,7 @@ class Cloud(NamedTuple):
 def read_cloud(data: bytes) -> Cloud:
     reader = _Reader(data)
     _, width, field_count = reader.numbers("III", 4)
-    fields = [(reader.text(), *reader.numbers("IB3xI", 4)) for _ in range(field_count)]
+    fields: list[Any] = [(reader.text(), *reader.numbers("IB3xI", 4)) for _ in range(field_count)]
     (point_step,) = reader.numbers("4xI4x", 4)
     return Cloud(reader.stamp_ns, reader.frame_id, fields, width, point_step, reader.octets())
 

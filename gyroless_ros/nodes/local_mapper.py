@@ -1,6 +1,6 @@
-"""Poses and their tracks in, the local map out."""
+"""Poses, their tracks and the filter's state in, the local map out."""
 
-from gyroless_ros.nodes.channels import LOCAL_MAP, RELATIVE_POSE, TRACKS
+from gyroless_ros.nodes.channels import FILTER_STATE, LOCAL_MAP, RELATIVE_POSE, TRACKS
 from gyroless_ros.nodes.process import Process, run
 from gyroless_ros.nodes.stage import StageNode
 from gyroless_ros.nodes.wire import Packet
@@ -13,6 +13,7 @@ class LocalMapperNode(StageNode[RelativePose]):
         super().__init__("local_mapper", process)
         self.lead_with(RELATIVE_POSE)
         self._tracks = self.join(TRACKS)
+        self._state = self.join(FILTER_STATE)
         self._send = self.result_sender(LOCAL_MAP)
 
     def start_afresh(self) -> None:
@@ -20,7 +21,7 @@ class LocalMapperNode(StageNode[RelativePose]):
 
     def step(self, packet: Packet[RelativePose]) -> None:
         if self._tracks.value is not None:
-            local_map = self._mapper.step(self._tracks.value, packet.value)
+            local_map = self._mapper.step(self._tracks.value, packet.value, self._state.value)
             self._send(packet.stamp_ns, packet.frame_id, local_map)
 
 

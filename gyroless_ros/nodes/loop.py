@@ -20,7 +20,9 @@ from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.subscription import Subscription
 
-_LONGEST_WAIT = 0.1
+_KINDS = ("subscription", "guard_condition", "timer", "client", "service", "event")
+_SERVICE_PERIOD = 0.1
+_LONGEST_DEAFNESS = 0.003
 
 
 def drain(subscription: Subscription) -> None:
@@ -43,35 +45,44 @@ class Loop:
         self._nodes: list[Node] = []
         self._guard = GuardCondition(None, None, context=self._executor.context)
         self._thread = threading.get_ident()
-        self._tasks: deque[Callable[[], None]] = deque()
-        self._timers: list[tuple[float, int, Callable[[], None]]] = []
+        self._tasks: deque[Callable[[], object]] = deque()
+        self._timers: list[tuple[float, int, Callable[[], object]]] = []
         self._order = itertools.count()
-        self.every(1.0, self._serve_rare_event)  # QoS events are not in the wait set
+        self._received_at = 0.0
+        self.every(_SERVICE_PERIOD, self._serve_requests)
+        self.every(1.0, self._serve_rare_event)  # for QoS events
 
     def add_node(self, node: Node) -> None:
         self._nodes.append(node)
         self._executor.add_node(node)
 
-    def call_soon(self, task: Callable[[], None]) -> None:
+    def call_soon(self, task: Callable[[], object]) -> None:
         self._tasks.append(task)
         if threading.get_ident() != self._thread:
             self._guard.trigger()
 
-    def call_later(self, delay: float, task: Callable[[], None]) -> None:
+    def call_later(self, delay: float, task: Callable[[], object]) -> None:
         heapq.heappush(self._timers, (time.monotonic() + delay, next(self._order), task))
 
-    def every(self, period: float, task: Callable[[], None]) -> None:
+    def every(self, period: float, task: Callable[[], object]) -> None:
+        """At the multiples of a period, so that timers share their wake-ups."""
+
+        def schedule() -> None:
+            due = (math.floor(time.monotonic() / period + 1e-6) + 1) * period
+            heapq.heappush(self._timers, (due, next(self._order), repeat))
+
         def repeat() -> None:
-            self.call_later(period, repeat)
+            schedule()
             task()
 
-        self.call_later(period, repeat)
+        schedule()
 
     def turn(self) -> None:
         """Take the messages that have come, then run the timers that are due and one task."""
-        pause = min(max(self._timers[0][0] - time.monotonic(), 0), _LONGEST_WAIT)
-        self._receive(0 if self._tasks else pause)
         now = time.monotonic()
+        if not self._tasks or now - self._received_at > _LONGEST_DEAFNESS:
+            self._receive(0 if self._tasks else max(self._timers[0][0] - now, 0))
+            now = self._received_at = time.monotonic()
         while self._timers[0][0] <= now:
             heapq.heappop(self._timers)[2]()
         if self._tasks:
@@ -83,25 +94,34 @@ class Loop:
 
     def _receive(self, timeout: float) -> None:
         watched = [one for one in self._entities("subscriptions") if one not in self.unwatched]
-        timers, clients, services = map(self._entities, ("timers", "clients", "services"))
-        sizes = len(watched), 1, len(timers), len(clients), len(services), 0
-        wait_set = rclpy_implementation.WaitSet(*sizes, self._executor.context.handle)
-        wait_set.clear_entities()
-        wait_set.add_guard_condition(self._guard.handle)
-        for entities, add in (
-            (watched, wait_set.add_subscription),
-            (timers, wait_set.add_timer),
-            (clients, wait_set.add_client),
-            (services, wait_set.add_service),
-        ):
-            for entity in entities:
-                add(entity.handle)
-        wait_set.wait(math.ceil(timeout * 1e9))
+        timers = self._entities("timers")
+        wait_set = self._wait(
+            timeout, subscription=watched, guard_condition=[self._guard], timer=timers
+        )
         for index, subscription in enumerate(watched):
             if wait_set.is_ready("subscription", index):
                 drain(subscription)
-        if any(map(wait_set.get_ready_entities, ("timer", "client", "service"))):
+        if timers and wait_set.get_ready_entities("timer"):
             self._serve_rare_event()
+
+    def _serve_requests(self) -> None:
+        """Polled, since each node's parameter services would add to the cost of every wait."""
+        wait_set = self._wait(
+            0, client=self._entities("clients"), service=self._entities("services")
+        )
+        if any(map(wait_set.get_ready_entities, ("client", "service"))):
+            self._serve_rare_event()
+            self.call_soon(self._serve_requests)
+
+    def _wait(self, timeout: float, **entities: list[Any]) -> Any:
+        sizes = [len(entities.get(kind, ())) for kind in _KINDS]
+        wait_set = rclpy_implementation.WaitSet(*sizes, self._executor.context.handle)
+        wait_set.clear_entities()
+        for kind, group in entities.items():
+            for entity in group:
+                getattr(wait_set, f"add_{kind}")(entity.handle)
+        wait_set.wait(math.ceil(timeout * 1e9))
+        return wait_set
 
     def _entities(self, kind: str) -> list[Any]:
         return [entity for node in self._nodes for entity in getattr(node, kind)]

@@ -130,7 +130,6 @@ class StageNode(BaseNode, Generic[Value]):
         """Like `request_reset`, but at once: for use within `step`."""
         # The clock keeps a restarted node's epochs above those that it has forgotten.
         self._epoch = max(self._epoch + 1, time.time_ns() // 1000)
-        self._wants_reset = False
         self._reset()
 
     def wake(self) -> None:
@@ -213,7 +212,7 @@ class StageNode(BaseNode, Generic[Value]):
         self.previous_ns = packet.stamp_ns
 
     def _reset(self) -> None:
-        self.previous_ns = None
+        self.previous_ns, self._wants_reset = None, False
         for inbox in self._inboxes:
             if inbox.is_feedback and inbox.packet and inbox.packet.epoch < self._epoch:
                 inbox.packet = None

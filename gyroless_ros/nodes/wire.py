@@ -85,8 +85,8 @@ def decode(data: bytes, kind: type[Value]) -> Packet[Value]:
 
 
 def _flatten(value: Any, prefix: str) -> Iterator[tuple[str, Array]]:
-    for name in () if value is None else _converters(type(value)):
-        item = getattr(value, name)
+    for field in () if value is None else fields(value):
+        name, item = field.name, getattr(value, field.name)
         if isinstance(item, str):
             yield prefix + name, np.frombuffer(item.encode(), np.uint8)
         elif item is None or is_dataclass(item):

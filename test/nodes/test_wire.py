@@ -108,11 +108,12 @@ def test_what_the_stages_give_survives_and_tracks_are_a_point_each(method):
         motion = detector.step(tracks, ekf.state)
         pose = poser.step(tracks, motion, local_map)
         attitude = ekf.step(pose, motion, local_map)
-        local_map = mapper.step(tracks, pose)
+        local_map = mapper.step(tracks, pose, ekf.state)
         for value in (tracks, MotionReport(motion, ekf.state), pose, attitude, local_map, device):
             packet = Packet(frame.stamp_ns, "camera", value)
             assert_same(packet, decode(encode(packet), type(value)))
 
+    tracks = replace(tracks, keypoints=None)
     cloud = deserialize_message(encode(Packet(tracks.stamp_ns, "", tracks)), PointCloud2)
     offsets = {field.name: field.offset for field in cloud.fields}
     assert cloud.width == len(tracks.ids) > 0
