@@ -21,11 +21,11 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 
 import cv2
 import numpy as np
-from dds import PREFIX, Ros, wait_until
+from dds import Ros, wait_until
 from diagnostic_msgs.msg import DiagnosticArray
 from hosts import two_hosts
 from rclpy.serialization import serialize_message
-from rig import Rig, play_until_all_answer, watch
+from rig import OUTPUTS, Rig, watch
 from sensor_msgs.msg import Imu
 from tf2_msgs.msg import TFMessage
 
@@ -34,6 +34,7 @@ from gyroless_ros.inputs.ordering import interleave
 from gyroless_ros.nodes import messages
 from gyroless_ros.nodes.cdr import read_imu
 from gyroless_ros.nodes.driver import Driver
+from gyroless_ros.nodes.process import dds_profile
 from gyroless_ros.simulation import SCENES, Simulation
 
 SETTLING_SECONDS = 4
@@ -85,9 +86,8 @@ def measure(ros: Ros, name: str, path: Path, launches: list, host: list[str]) ->
     wait_until(lambda: all(launch.pids for launch in launches))
     time.sleep(1)
     pids = {node: pid for launch in launches for node, pid in launch.pids.items()}
-    profile = PREFIX / "share/gyroless_ros/config/fastdds.xml"
     command = sys.executable, Path(__file__).resolve(), path, "--drive", json.dumps(pids)
-    child = ros.start(*host, *command, FASTRTPS_DEFAULT_PROFILES_FILE=str(profile))
+    child = ros.start(*host, *command, FASTRTPS_DEFAULT_PROFILES_FILE=str(dds_profile()))
     if child.wait(None):
         sys.exit(child.output)
     found = json.loads(child.output.splitlines()[-1])
@@ -115,17 +115,26 @@ def measure_two_hosts(ros: Ros, path: Path, settings: dict) -> None:
 
 
 def measure_restarts(ros: Ros, method: str) -> None:
+    def publishers(topic: str) -> set[bytes]:
+        return {bytes(one.endpoint_gid) for one in ros.probe.get_publishers_info_by_topic(topic)}
+
     rig, packets = Rig(ros), watch(ros)
     settings = {"calibration": rig.calibration_file, "method": method}
     launch = ros.launch("attitude.launch.xml", respawn=True, **settings)
     rig.track(40)
     for name, victim in launch.pids.items():
+        known = publishers(f"/{OUTPUTS[name].topic}")
         os.kill(victim, signal.SIGKILL)
         rig.play_until(lambda: launch.pids[name] != victim)  # noqa: B023
-        started = time.monotonic()
-        play_until_all_answer(rig, packets)
+        started, topic = time.monotonic(), f"/{OUTPUTS[name].topic}"
+        rig.play_until(lambda: publishers(topic) - known)  # noqa: B023
+        discovered, count = time.monotonic(), len(packets[name])
+        rig.play_until(lambda: len(packets[name]) > count)  # noqa: B023
         rig.track(1)
-        print(f"restart of {name}: all running {time.monotonic() - started:.1f} s after its launch")
+        print(
+            f"restart of {name}: discovered after {discovered - started:.1f} s, "
+            f"attitude {time.monotonic() - discovered:.1f} s later"
+        )
 
 
 def main() -> None:

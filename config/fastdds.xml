@@ -32,7 +32,7 @@
     <times>
       <heartbeatPeriod>
         <sec>0</sec>
-        <nanosec>100000000</nanosec>
+        <nanosec>40000000</nanosec>
       </heartbeatPeriod>
     </times>
     <historyMemoryPolicy>PREALLOCATED_WITH_REALLOC</historyMemoryPolicy>

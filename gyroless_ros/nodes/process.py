@@ -18,6 +18,12 @@ from rclpy.signals import SignalHandlerOptions
 from gyroless_ros.errors import GyrolessError
 from gyroless_ros.nodes.loop import Loop
 
+_USERS_DDS_SETTINGS = {
+    "FASTDDS_BUILTIN_TRANSPORTS",
+    "FASTDDS_DEFAULT_PROFILES_FILE",
+    "FASTRTPS_DEFAULT_PROFILES_FILE",
+}
+
 
 class Process:
     """What the nodes of one process share."""
@@ -66,11 +72,15 @@ def run(*node_types: Callable[[Process], Any]) -> int:
     return int(process.error is not None)
 
 
+def dds_profile() -> Path:
+    """The Fast DDS settings that suit this environment's range of discovery."""
+    is_local = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE") == "LOCALHOST"
+    is_local |= os.environ.get("ROS_LOCALHOST_ONLY") == "1"
+    name = "fastdds_localhost.xml" if is_local else "fastdds.xml"
+    return Path(get_package_share_directory("gyroless_ros")) / "config" / name
+
+
 def _use_own_dds_profile() -> None:
-    theirs = {"FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"} & set(os.environ)
-    theirs |= {"FASTDDS_BUILTIN_TRANSPORTS", "ROS_DISCOVERY_SERVER"} & set(os.environ)
-    # The profile's UDP transport would undo Humble's ROS_LOCALHOST_ONLY.
-    if not theirs and os.environ.get("ROS_LOCALHOST_ONLY") != "1":
+    if _USERS_DDS_SETTINGS.isdisjoint(os.environ):
         with suppress(LookupError, OSError):  # not installed as a ROS package
-            share = Path(get_package_share_directory("gyroless_ros"))
-            os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(share / "config" / "fastdds.xml")
+            os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(dds_profile())
