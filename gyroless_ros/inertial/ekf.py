@@ -13,9 +13,10 @@ from gyroless_ros.geometry.rotations import GRAVITY, UP, Array, cross, exp, log,
 RATE, ATTITUDE, GYRO_BIAS, VELOCITY, FORCE_BIAS, MAP = (slice(i, i + 3) for i in range(0, 18, 3))
 
 _RATE_TIME, _RATE_SIGMA = 1.0, 5.0  # s and rad/s of the rate's Gauss-Markov process
-_GYRO_DENSITY = 3e-4  # rad/√s
-_GYRO_SCALE_DENSITY = 4e-4  # √s: errors of scale and alignment grow with the rate
-_GYRO_BIAS_WALK = 3e-5  # rad/s/√s
+_GYRO_DENSITY = 1e-3  # rad/√s
+_GYRO_SCALE_DENSITY = 1e-3  # √s: errors of scale and alignment grow with the rate
+_GYRO_BIAS_WALK = 2e-4  # rad/s/√s
+_POOR_GYRO_DENSITY, _POOR_GYRO_BIAS_WALK = 0.01, 1e-3
 _FORCE_DENSITY = 0.02  # m/s/√s
 _START_TILT_SIGMA = 0.3
 _MAX_HOLD = 0.1  # s. One reading says nothing of a longer gap.
@@ -84,6 +85,11 @@ class RateAttitudeEkf:
         variances = np.array([tilt_variance, tilt_variance, yaw_variance], float)
         used = np.isfinite(variances)
         self._update(jacobian[used], log(measured @ self.world_from_imu.T)[used], variances[used])
+
+    def doubt_gyro(self, seconds: float) -> None:
+        """Let the tilt and the gyro's bias move as a poor gyro would in this time."""
+        self.covariance[ATTITUDE, ATTITUDE] += _POOR_GYRO_DENSITY**2 * seconds * np.eye(3)
+        self.covariance[GYRO_BIAS, GYRO_BIAS] += _POOR_GYRO_BIAS_WALK**2 * seconds * np.eye(3)
 
     def turn_world(self, yaw: float, variance: float) -> None:
         """Take up a new zero of yaw, known to `variance`."""

@@ -7,7 +7,7 @@ import numpy as np
 import yaml
 
 from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.reprojection import cauchy_weights, noise_of, squares
+from gyroless_ros.geometry.reprojection import cauchy_weights, median, squares
 from gyroless_ros.geometry.rotations import Array, norms
 from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.output import safe_output
@@ -62,7 +62,7 @@ def fit_iron(seconds: Array, world_from_imu: Array, readings: Array) -> Iron:
         sums = np.column_stack([np.bincount(windows, weights * column) for column in flat.T])
         return (flat - (sums.T / np.bincount(windows, weights)).T[windows]).reshape(values.shape)
 
-    weights = np.ones(len(readings))
+    weights: Array = np.ones(len(readings))
     sweeps = changes(world_from_imu, weights).reshape(-1, 3)
     moving = np.sum(squares(sweeps).reshape(-1, 3).sum(axis=1) > _MIN_SWEEP**2)
     if np.linalg.eigvalsh(sweeps.T @ sweeps)[0] <= _MIN_SWEEP**2 * max(moving, 50):
@@ -78,7 +78,7 @@ def fit_iron(seconds: Array, world_from_imu: Array, readings: Array) -> Iron:
         normal = rows.T @ rows
         solution = np.linalg.solve(normal[:8, :8] + prior, -normal[:8, 8])
         squared = squares(varying @ np.r_[solution, 1])
-        weights = cauchy_weights(squared, 2 * noise_of(squared, 1e-12))
+        weights = cauchy_weights(squared, 2 * median(squared) ** 0.5 + 1e-12)
     soft = np.eye(3) + np.tensordot(solution[:5], _SHAPES, 1)
     fields = readings @ soft - solution[5:]
     misfit = np.sqrt(np.quantile(squared, 0.8))

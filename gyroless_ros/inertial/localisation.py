@@ -5,7 +5,7 @@ import numpy as np
 from gyroless_ros.geometry.reprojection import (
     cauchy_weights,
     linearise,
-    noise_of,
+    median,
     squares,
     tangents,
 )
@@ -24,12 +24,12 @@ def localise(
     noise_floor: float,
 ) -> Resection:
     """First the position alone, under the inertial `rotation`; then the whole pose."""
-    origins, directions, depths, variances = landmarks
+    origins, directions, depths, variances = landmarks[:4]
     across, guess = tangents(rays) @ rotation.T, position
     for _ in range(6):
         fit = linearise(across, directions, depths, origins - position)
         squared = squares(fit.residuals)
-        noise = noise_of(squared, noise_floor)
+        noise = max(median(squared) ** 0.5, noise_floor)
         doubt = squares(fit.by_inverse_depth) * variances
         weights = np.repeat(cauchy_weights(squared + 5 * doubt, noise), 2)
         jacobian = fit.by_pose[:, :, 3:].reshape(-1, 3)

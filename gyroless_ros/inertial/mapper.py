@@ -96,6 +96,7 @@ class Mapper:
             tracks.rays @ rotation.T,
             ones * self.nearness,
             ones * (0.5 * self.nearness) ** 2,
+            ones,
         )
 
     def _insert(self, tracks: Tracks, rotation: Array, position: Array) -> None:
@@ -124,7 +125,8 @@ class Mapper:
             keyframe.precisions = keyframe.precisions[kept]
         directions = np.einsum("nij,nj->ni", bundle.rotations[bundle.anchors], bundle.anchor_rays)
         variances = 1 / (information + bundle.prior_stiffness)
-        parts = bundle.positions[bundle.anchors], directions, bundle.inverse_depths, variances
+        origins, votes = bundle.positions[bundle.anchors], np.ones(len(ids))
+        parts = origins, directions, bundle.inverse_depths, variances, votes
         self._ids, self._landmarks = ids[~false], Landmarks(*(part[~false] for part in parts))
         return None
 

@@ -24,7 +24,8 @@ from gyroless_ros.values import Attitude, ImuSample, Status
 
 _CORRECT_EVERY = 0.04  # s
 _GYRO_BIAS_SIGMA = 0.03  # rad/s
-_VELOCITY_TIME = 1.0  # s for which a velocity lasts
+_VELOCITY_TIME = 0.5  # s for which a velocity lasts
+_PLAUSIBLE_SPEED = 1.5  # times the typical one
 _REST_RATE = 0.01  # rad/s. A steady turn slower than this passes for bias.
 _REST_RATE_DENSITY, _REST_TILT_DENSITY = 5e-4, 2e-3  # rad/√s, rad·√s
 # Indoors the field's errors last for seconds, so they dwarf the sensor's noise.
@@ -182,4 +183,9 @@ class MargFilter:
         if resting:
             ekf.observe_zero(RATE, _REST_RATE_DENSITY**2 / span)
         speed = self._parameters.typical_speed
+        # A tilt error leaks gravity into the velocity. That is how a gyro that saturates, or whose
+        # bias runs away as it warms, gives itself away.
+        excess = math.hypot(*ekf.state[VELOCITY][:2]) / speed - _PLAUSIBLE_SPEED
+        if excess > 0:
+            ekf.doubt_gyro(span * excess**2)
         ekf.observe_zero(VELOCITY, 2 * speed**2 * _VELOCITY_TIME / span)

@@ -12,7 +12,7 @@ from gyroless_ros.geometry.rotations import Array, norms
 REACH = 5
 _X, _Y = np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1][::-1].reshape(2, -1).astype(np.float32)
 _GRID = np.array([_X, _Y])
-_DAMPING = np.diag(np.array([1e-4, 1e-4, 3.0, 3.0], np.float32))  # zoom and roll change slowly
+_DAMPING = np.diag(np.array([1e-4, 1e-4, 8.0, 8.0], np.float32))  # zoom and roll change slowly
 _SLOPE_STEPS = np.array([(0, 0), (0.5, 0), (-0.5, 0), (0, 0.5), (0, -0.5)], np.float32)
 _BATCH = 30_000  # cv2.remap takes fewer than 2**15 rows
 

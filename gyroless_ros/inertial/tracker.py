@@ -15,21 +15,21 @@ from gyroless_ros.inertial import templates
 from gyroless_ros.parameters import Parameters
 from gyroless_ros.presets import Preset
 from gyroless_ros.stages.feature_tracker import flow, orb
-from gyroless_ros.values import Frame, Tracks
+from gyroless_ros.values import Frame, Keypoints, Tracks
 
 # Lengths are in pixels of the working image, which is usually half the size of the frame.
 _RADIUS = 10.0
-_CANDIDATES = 6
+_CANDIDATES = 4
 _NEIGHBOURS = 7
 _MARGIN = templates.REACH
-_FOUND, _REFRESH = 0.8, 0.9  # scores: lost below the first, cut anew below the second
+_FOUND, _REFRESH = 0.85, 0.9  # scores: lost below the first, cut anew below the second
 _MAX_MISSES = 10
 _REFILL_BELOW = 0.85
 _MIN_FEATURES = 8
-_MAX_LOOSENESS = 60.0
+_MAX_LOOSENESS = 45.0
 _MAX_NOISE = 0.25
 _PREDICT_FOR_S = 0.2
-_DESCRIBE_EVERY_NS = 300_000_000
+_DESCRIBE_EVERY_NS = 400_000_000
 
 _FEATURE = np.dtype(
     [
@@ -67,9 +67,9 @@ class HybridTracker:
         self._readout_time, self._preset = readout_time, preset
         self._capacity = parameters.max_features
         self._describes = preset.view_memory and parameters.remembered_views > 0
-        self._features = np.zeros(0, _FEATURE)
-        self._levelled = np.zeros((0, 0), np.uint8)
-        self._rate = np.zeros(3)
+        self._features: Array = np.zeros(0, _FEATURE)
+        self._levelled: Array = np.zeros((0, 0), np.uint8)
+        self._rate: Array = np.zeros(3)
         self._stamp_ns = self._described_ns = self._next_id = 0
 
     def step(self, frame: Frame, turn: Array | None = None) -> Tracks:
@@ -84,7 +84,7 @@ class HybridTracker:
         if len(self._features):
             self._follow(image, levelled, corners, turn, elapsed)
         if np.sum(self._features["misses"] == 0) < _REFILL_BELOW * self._capacity:
-            self._adopt(image, corners, frame)
+            self._adopt(image, corners, frame.stamp_ns)
         self._levelled, self._stamp_ns = levelled, frame.stamp_ns
         return self._tracks()
 
@@ -160,7 +160,7 @@ class HybridTracker:
         features["template"]["warp"][found] = warps[found]
         return _Search(features, found, scores)
 
-    def _adopt(self, image: Array, corners: Array, frame: Frame) -> None:
+    def _adopt(self, image: Array, corners: Array, stamp_ns: int) -> None:
         """Fill the gaps with the strongest corners, leaving lost features their places."""
         seen = self._features["misses"] == 0
         wanted = self._capacity - seen.sum()
@@ -177,36 +177,40 @@ class HybridTracker:
         fresh = np.zeros(len(chosen), _FEATURE)
         fresh["point"], fresh["variance"] = np.reshape(chosen, (-1, 2)), 1
         cuts = fresh["template"] = templates.cut(image, fresh["point"])
-        jitter = cuts["looseness"] ** 0.5 * flow.noise_level(frame.image) / cuts["contrast"]
+        jitter = cuts["looseness"] ** 0.5 * flow.noise_level(image) / cuts["contrast"]
         fresh = fresh[(cuts["looseness"] < _MAX_LOOSENESS) & (jitter < _MAX_NOISE)]
-        first = self._next_id or frame.stamp_ns // 1000 % 2**52
+        first = self._next_id or stamp_ns // 1000 % 2**52
         self._next_id = first + len(fresh)
         fresh["id"] = np.arange(first, self._next_id)
         self._features = np.concatenate([self._features, fresh])
 
     def _tracks(self) -> Tracks:
-        seen = self._features["misses"] == 0
+        seen, keypoints = self._features["misses"] == 0, None
         points = self._features["point"][seen]
-        rays, rows = self._camera.rays(points), (points[:, 1:] + 0.5) / self._camera.height - 0.5
-        sweeps = cross(self._rate, rays) * rows * self._preset.rolling_shutter
-        descriptors = np.zeros((0, 32), np.uint8)
-        is_due = self._stamp_ns - self._described_ns >= _DESCRIBE_EVERY_NS
-        if self._describes and is_due and len(points):
-            descriptors, self._described_ns = orb.describe(self._levelled, points), self._stamp_ns
+        rays, sweeps = self._unroll(points)
+        if self._describes and self._stamp_ns - self._described_ns >= _DESCRIBE_EVERY_NS:
+            corners, descriptors = orb.describe(self._levelled)
+            keypoints = Keypoints(*self._unroll(corners), descriptors)
+            self._described_ns = self._stamp_ns
         return Tracks(
             stamp_ns=self._stamp_ns,
             ids=self._features["id"][seen],
             pixels=points * self._scale,
-            rays=unit(rays + self._readout_time * sweeps),
+            rays=rays,
             sweeps=sweeps,
             precisions=self._features["variance"][seen] ** -0.5,
             pixel_angle=1 / (self._camera.focal * min(self._scale, 2)),
-            descriptors=descriptors,
+            keypoints=keypoints,
         )
+
+    def _unroll(self, points: Array) -> tuple[Array, Array]:
+        rays, rows = self._camera.rays(points), (points[:, 1:] + 0.5) / self._camera.height - 0.5
+        sweeps = cross(self._rate, rays) * rows * self._preset.rolling_shutter
+        return unit(rays + self._readout_time * sweeps), sweeps
 
     def _project(self, rays: Array) -> Array:
         return np.clip(self._camera.project(rays), -1e4, 1e4)
 
     def _is_inside(self, points: Array, margin: float) -> Array:
         far = (self._camera.width - 1 - margin, self._camera.height - 1 - margin)
-        return ((points >= margin) & (points <= far)).all(axis=1)
+        return np.asarray(((points >= margin) & (points <= far)).all(axis=1))

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import islice, repeat
+from statistics import median_low
 
 from gyroless_ros.errors import GyrolessError
+from gyroless_ros.inputs.limits import MAX_ACCELEROMETER_RATE
 from gyroless_ros.inputs.units import describe_unusable, unit_scale
 from gyroless_ros.io.imu_table import read_samples
 from gyroless_ros.io.table import Table
 from gyroless_ros.values import ImuSample
 
+_MAX_PERIOD = 0.11  # s
 _SCREENED_ROWS = 5000
 _MAX_USUAL_RATE = 20.0  # rad/s; more, for a tenth of the time, can only be degrees
 
@@ -29,6 +32,15 @@ def read_log(table: Table, columns: Sequence[int]) -> Iterator[tuple[ImuSample, 
         raise GyrolessError(
             f"{table.path}: the gyro seems to be in degrees; convert it to rad/s, or write "
             "'[deg/s]' after the names of its columns"
+        )
+    tens = [b.stamp_ns - a.stamp_ns for a, b in zip(head, head[10:], strict=False)]
+    if (
+        tens
+        and not 0.9 / MAX_ACCELEROMETER_RATE < (period := median_low(tens) * 1e-10) < _MAX_PERIOD
+    ):
+        raise GyrolessError(
+            f"{table.path}: the samples are {period:.3g} s apart; record at 10 Hz to 10 kHz, and "
+            "name the unit of the stamps, as in 't [ms]'"
         )
     others = (values for _, values in table.stamped(columns)) if columns else repeat([])
     return zip(read_samples(table), others, strict=False)

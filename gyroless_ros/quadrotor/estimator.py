@@ -28,6 +28,8 @@ _SPINNING_DENSITY = 0.3  # it may be leaving the ground already
 _TAKE_OFF_SIGMA = 0.08  # m/s
 _CLIMB_DENSITY = 0.3  # m/s·√s
 _HISTORY = 1000  # samples by which a frame may be late
+_GYRO_BIAS_SIGMA, _PARKED_BIAS_SIGMA = 0.005, 0.001  # rad/s, before and after a rest
+_BLIND_AFTER_NS = 500_000_000
 _THRUST = slice(COEFFICIENTS.start, COEFFICIENTS.start + 1)
 
 
@@ -67,6 +69,7 @@ class QuadrotorEstimator:
         self._stamp_ns = self._motors_ns = 0
         self._speeds: Array | None = None
         self._hover, self._unlevelled = 1.0, 0.0
+        self._bias_sigma, self._yaw_doubt = _GYRO_BIAS_SIGMA, 0.0
         self._heading = VisualHeading()
         self._history: deque[FlightState] = deque(maxlen=_HISTORY)
         self._corrections: deque[tuple[int, float]] = deque(maxlen=_HISTORY)
@@ -89,9 +92,11 @@ class QuadrotorEstimator:
             return self._state(self.ukf, 0.0)
         elapsed = min(gap, _MAX_STEP)
         if gap > 2 * _MAX_STEP:
-            self._doubt(self.ukf, min(gap, 1.0))
+            self.ukf.doubt(min(gap, 1.0))
         if clean.angular_velocity is not None:
             self._rate = np.array(clean.angular_velocity) - self._gyro_bias
+        if not self._corrections or self._stamp_ns - self._corrections[-1][0] > _BLIND_AFTER_NS:
+            self._yaw_doubt += self._bias_sigma * elapsed
         (self._fly if self._flight.flying else self._stand)(self.ukf, elapsed, force)
         return self._state(self.ukf, elapsed)
 
@@ -133,7 +138,8 @@ class QuadrotorEstimator:
             ukf.predict(elapsed, self._rate, force)
             return
         relative = self._speeds / self._hover
-        rotors = Rotors(sum(relative.tolist()) / len(relative), relative @ relative / len(relative))
+        count = len(relative)
+        rotors = Rotors(sum(relative.tolist()) / count, float(relative @ relative) / count)
         ukf.predict(elapsed, self._rate, rotors)
         expected = specific_force(ukf.mean[VELOCITY], ukf.coefficients, rotors) + ukf.mean[BIAS]
         ukf.observe_force(force, _FLIGHT_DENSITY**2 / elapsed, rotors)
@@ -144,14 +150,15 @@ class QuadrotorEstimator:
             self._unlevelled = 0.0
         self._flight.watch_flight(elapsed, force[2] - expected[2])
         if not self._flight.flying:
-            self._doubt(ukf, 0.2)  # the touch-down may have saturated the gyro
+            ukf.doubt(0.2)  # the touch-down may have saturated the gyro
             ukf.assume(VELOCITY, np.zeros(3), 0.01)
 
     def _stand(self, ukf: DragUkf, elapsed: float, force: Array) -> None:
         square = 0.0 if self._speeds is None else float(np.mean(self._speeds**2))
         still = self._rest.step(elapsed, self._rate + self._gyro_bias, force)
         if still and square == 0 and math.hypot(*self._rest.rate) < _MAX_GYRO_BIAS:
-            self._gyro_bias = self._gyro_bias + elapsed * (self._rest.rate - self._gyro_bias) * 4
+            self._gyro_bias = self._rest.rate
+            self._bias_sigma = _PARKED_BIAS_SIGMA
         ukf.predict(elapsed, self._rate, None)
         ukf.observe_force(force, (_SPINNING_DENSITY if square else _PARKED_DENSITY) ** 2 / elapsed)
         ukf.assume(VELOCITY, np.zeros(3), 0.01)
@@ -167,25 +174,17 @@ class QuadrotorEstimator:
             ukf.assume(_THRUST, np.log([GRAVITY]), 0.05)
             ukf.assume(VELOCITY, self._flight.climb * UP, _TAKE_OFF_SIGMA)
             if not self._flight.seen_parked:  # it may have been in the air all along
-                self._doubt(ukf, 1.0)
-
-    @staticmethod
-    def _doubt(ukf: DragUkf, seconds: float) -> None:
-        """Allow for this much unseen flight."""
-        ukf.covariance[TILT, TILT] += (0.3 * seconds) ** 2 * np.eye(2)
-        ukf.covariance[VELOCITY, VELOCITY] += seconds**2 * np.diag([4.0, 4.0, 0.25])
+                ukf.assume(BIAS, ukf.mean[BIAS], 0.08)  # without a take-off, little shows it
+                ukf.doubt(1.0)
 
     def _state(self, ukf: DragUkf, elapsed: float) -> FlightState:
         rotation, velocity = ukf.world_from_body, ukf.mean[VELOCITY].copy()
         self._position = self._position + rotation @ velocity * elapsed
-        # How the world's axes see a step along each tangent, and one of yaw.
+        # How the world's axes see a step along each tangent.
         (a, b), (c, d) = (rotation[:2] @ up_in_body(ukf.frame.T[:2]).T).tolist()
-        x, y, z = ukf.tilt.tolist()
-        twist = (x * ukf.frame[1, :2] - y * ukf.frame[0, :2]) / max(1 + z, 1e-6)
-        axes = np.zeros((3, 12))
-        axes[:, TILT], axes[2, YAW] = ((c, d), (-a, -b), twist), 1
-        covariance = axes @ ukf.covariance @ axes.T
-        covariance[2, 2] += self._heading.drift
+        axes, covariance = np.array([[c, d], [-a, -b]]), np.zeros((3, 3))
+        covariance[:2, :2] = axes @ ukf.covariance[TILT, TILT] @ axes.T
+        covariance[2, 2] = ukf.covariance[YAW, YAW] + self._heading.drift + self._yaw_doubt**2
         state = FlightState(
             stamp_ns=self._stamp_ns,
             flying=self._flight.flying,

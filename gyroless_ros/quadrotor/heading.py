@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gyroless_ros.geometry.reprojection import median
+from gyroless_ros.geometry.reprojection import cauchy_weights, median
 from gyroless_ros.geometry.rotations import UP, Array, cross, exp, norms
 from gyroless_ros.stages.matching import common
 from gyroless_ros.values import Tracks
@@ -14,6 +14,7 @@ from gyroless_ros.values import Tracks
 _MIN_MATCHES = 12
 _KEYFRAME_OVERLAP = 0.5
 _OUTLIER_PX = 2.0
+_REFITS = 3
 _YAW_SIGMA = 0.01  # rad, mostly from the error of the two tilts
 _MAX_SURPRISE = 0.2  # rad
 
@@ -34,15 +35,21 @@ def plausible(first: Array, second: Array, baseline: Array, floor: float) -> Arr
     return distances < max(floor, 4 * median(distances))
 
 
-def known_tilt_yaw(first: Array, second: Array) -> float:
+def known_tilt_yaw(first: Array, second: Array, refits: int = 0) -> float:
     """The turn about z, within a quarter circle, that takes `second`'s frame to `first`'s.
 
     Both sets of rays must be levelled. The essential matrix then has six distinct entries. Over
     a flat floor, or with no baseline, they are not unique, but every solution has the same yaw.
+    Each refit weighs down the matches that fitted badly.
     """
     (x, y, z), (u, v, w) = first.T, second.T
     rows = np.array([x * u + y * v, x * v - y * u, x * w, y * w, z * u, z * v])
-    e1, e2, e3, e4, e5, e6 = np.linalg.eigh(rows @ rows.T)[1][:, 0].tolist()
+    entries = np.linalg.eigh(rows @ rows.T)[1][:, 0]
+    for _ in range(refits):
+        squared = (entries @ rows) ** 2
+        weights = cauchy_weights(squared, median(squared) ** 0.5 + 1e-6)
+        entries = np.linalg.eigh((rows * weights) @ rows.T)[1][:, 0]
+    e1, e2, e3, e4, e5, e6 = entries.tolist()
     # The yaw shows twice: scaled by the baseline's vertical part, and by its horizontal part.
     vertical, horizontal = complex(e2, e1), complex(-e4, e3) * complex(e6, e5)
     vertical *= math.copysign(abs(vertical), vertical.real)
@@ -77,7 +84,7 @@ class VisualHeading:
                 kept = plausible(first, second, position - key.position, floor)
                 first, second = first[kept], second[kept]
             if len(first) >= _MIN_MATCHES:
-                yaw = known_tilt_yaw(first, second)
+                yaw = known_tilt_yaw(first, second, _REFITS * reject_outliers)
                 yaw = yaw if abs(yaw) < _MAX_SURPRISE else None
         is_fading = key is None or yaw is None or shared < _KEYFRAME_OVERLAP * len(key.ids)
         if is_fading and len(rays) >= _MIN_MATCHES:

@@ -42,13 +42,17 @@ def up_in_body(tilts: Array) -> Array:
     return tilts * _HALF_TURN
 
 
-def turned(tilts: Array, turn: Array) -> tuple[Array, Array]:
-    """The changes of yaw, and the new tilts, after the body turns by the vector `turn`.
+def turned(tilts: Array, turn: Array) -> Array:
+    """The tilts after the body turns by the vector `turn`: equation 8 of the paper, integrated."""
+    return tilts @ exp(up_in_body(turn))
 
-    This is the exact integral of the paper's equations 8 and 10, so it holds through a flip.
-    """
-    half = math.hypot(*turn) / 2 + 1e-300
-    x, y, z = (turn * (math.sin(half) / (2 * half))).tolist()
-    w = math.cos(half)
-    sines, cosines = (tilts @ np.array([[-x, -y], [-y, x], [z, w]]) + (z, w)).T
-    return 2 * np.arctan2(sines, cosines), tilts @ exp(up_in_body(turn))
+
+def yaw_change(tilt: Array, turn: Array) -> float:
+    """What that turn adds to the yaw: equation 10, integrated exactly, so it holds in a flip."""
+    (x, y, z), (p, q, r) = tilt.tolist(), turn.tolist()
+    angle = math.hypot(p, q, r) + 1e-300
+    k = math.sin(angle / 2) / angle
+    z = 1 + z if z > 0 else (x * x + y * y) / (1 - z)  # the same, but precise upside down
+    return 2 * math.atan2(
+        k * (z * r - x * p - y * q), z * math.cos(angle / 2) + k * (y * p - x * q)
+    )

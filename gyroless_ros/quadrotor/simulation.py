@@ -6,14 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gyroless_ros.geometry.rotations import GRAVITY, UP, Array, cross, norms, unit
+from gyroless_ros.parameters import Parameters
+from gyroless_ros.presets import Preset
 from gyroless_ros.simulation import EUROC, Effects, ImuErrors, Scene, Simulation, looking, resized
-from gyroless_ros.values import ImuSample, Mounting
+from gyroless_ros.stages.feature_tracker import FeatureTracker
+from gyroless_ros.values import ImuSample, Mounting, Tracks
 
 _REACH = np.array([3.0, 1.5, 0.3])  # m
 _TURNS, _PHASES = np.array([1, 2, 1.5]), np.array([0, 0, 1.0])
 _HEIGHT = 2.5
 _HOVER_SPEED = 1500.0  # rad/s
 _STEP = 0.01
+_SHAKEN = ImuErrors((0.05, -0.04, 0.05), 0.15, (0.002, -0.002, 0.007), 0.01)
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class Lissajous:
     camera_pitch: float = np.pi / 2
     """Radians below the body's x axis."""
     image_width: int = 376
-    errors: ImuErrors = ImuErrors((0.05, -0.04, 0.05), 0.15, (0.002, -0.002, 0.007), 0.01)  # noqa: RUF009
+    errors: ImuErrors = _SHAKEN
     seed: int = 0
 
     @property
@@ -56,6 +60,12 @@ class Lissajous:
         noise = 0.005 * np.random.default_rng(self.seed).standard_normal((len(times), 4))
         return zip(samples, _HOVER_SPEED * (self.truth(times)[2][:, None] + noise), strict=True)
 
+    def tracks(self) -> list[Tracks]:
+        """Renders every frame, and tracks it."""
+        recording = self.recording()
+        camera, preset = recording.calibration.camera, Preset(view_memory=False)
+        return list(map(FeatureTracker(camera, 0.0, Parameters(), preset).step, recording.frames()))
+
     def truth(self, times: Array) -> tuple[Array, Array, Array]:
         """`world_from_body`, the velocity in the body frame, and rotor speed relative to hover."""
         before, now, after = (self._positions(times + shift) for shift in (-_STEP, 0, _STEP))
@@ -66,7 +76,7 @@ class Lissajous:
             thrust = force + self.side_drag * speed[:, None] * velocity
             axial = np.sum(unit(thrust) * velocity, axis=1) * (self.axial_drag - self.side_drag)
             speed = np.sqrt((norms(thrust) + speed * axial) / GRAVITY)
-        yaw, z = 0.8 * np.sin(0.4 * times), unit(thrust)
+        yaw, z = 0.8 * np.sin(0.4 * times) ** 3, unit(thrust)
         y = unit(cross(z, np.column_stack([np.cos(yaw), np.sin(yaw), 0 * yaw])))
         rotations = np.stack([cross(y, z), y, z], axis=2)
         return rotations, np.einsum("nji,nj->ni", rotations, velocity), speed
