@@ -15,6 +15,7 @@ from gyroless_ros.inertial.ekf import (
     RateAttitudeEkf,
     triad,
 )
+from gyroless_ros.inertial.increment import Increment
 from gyroless_ros.inertial.iron import Iron
 from gyroless_ros.inertial.magnetometer import FieldMonitor, JumpFilter
 from gyroless_ros.inputs.gyro import GyroGuard, RestDetector
@@ -22,7 +23,7 @@ from gyroless_ros.inputs.problems import Problems
 from gyroless_ros.parameters import Parameters
 from gyroless_ros.values import Attitude, ImuSample, Status
 
-_CORRECT_EVERY = 0.04  # s
+_STEP, _CORRECT_EVERY = 0.019, 0.039  # s, just under the usual periods' multiples
 _GYRO_BIAS_SIGMA = 0.03  # rad/s
 _VELOCITY_TIME = 0.5  # s for which a velocity lasts
 _PLAUSIBLE_SPEED = 1.5  # times the typical one
@@ -58,6 +59,8 @@ class MargFilter:
         self._rest = RestDetector()
         self._stamp_ns = self._field_ns = 0
         self._force: Array = np.zeros(3)
+        self._rate: Array = np.zeros(3)
+        self._increment = Increment()
         self._begin_epoch()
 
     @property
@@ -78,28 +81,45 @@ class MargFilter:
     def advance(self, sample: ImuSample, field: ArrayLike | None = None) -> None:
         """Take in a sample that has passed a guard."""
         self._force, settings = np.array(sample.acceleration), self._parameters
-        elapsed, self._stamp_ns = (sample.stamp_ns - self._stamp_ns) * 1e-9, sample.stamp_ns
         gyro = None if sample.angular_velocity is None else np.array(sample.angular_velocity)
+        reading = None if field is None else np.asarray(field, float)
+        if reading is not None and not 0 < math.hypot(*reading.tolist()) < 1e9:
+            reading = None  # how a log marks the rows between a slow magnetometer's readings
+        if reading is not None and self._iron is not None:
+            reading = self._iron.correct(reading)
+        elapsed = (sample.stamp_ns - self._stamp_ns) * 1e-9
         if self.ekf is None:
             self.ekf = RateAttitudeEkf(
                 level(self._force), _GYRO_BIAS_SIGMA, settings.bias_sigma, settings.bias_walk
             )
-            self._field_ns, elapsed = sample.stamp_ns, 1e-6
-        self.ekf.advance(elapsed, gyro, self._force)
-        self._span += elapsed
-        self._forces += self.ekf.world_from_imu @ (self._force - self.ekf.state[FORCE_BIAS])
-        self._resting &= gyro is not None and self._rest.step(elapsed, gyro, self._force)
-        if field is not None:
-            self._add_field(self.ekf, np.asarray(field, float))
-        if self._span >= _CORRECT_EVERY:
-            self._correct(self.ekf)
-            self._begin_epoch()
+            self._stamp_ns = self._field_ns = sample.stamp_ns
+            self._step(self.ekf, 1e-6, gyro, self._force, reading)
+        elif gyro is None or elapsed >= _STEP:
+            self.catch_up()
+            self._stamp_ns = sample.stamp_ns
+            self._step(self.ekf, elapsed, gyro, self._force, reading)
+        else:
+            self._stamp_ns, self._rate = sample.stamp_ns, gyro - self.ekf.state[GYRO_BIAS]
+            self._increment.add(elapsed, self._rate, self._force, reading)
+            if self._increment.seconds >= _STEP:
+                self.catch_up()
+
+    def catch_up(self) -> None:
+        """Bring `ekf` up to the last sample."""
+        increment, self._increment = self._increment, Increment()
+        if self.ekf is not None and increment.seconds:
+            rate, force, field = increment.summary()
+            latest, gyro = self._rate, rate + self.ekf.state[GYRO_BIAS]
+            self._step(self.ekf, increment.seconds, gyro, force, field)
+            self._rate = latest
 
     def attitude(self, stamp_ns: int) -> Attitude:
         """The estimate, carried on at its rate to a stamp just after the last sample's."""
         ekf = self.ekf or RateAttitudeEkf(np.eye(3), 0.0, self._parameters.bias_sigma, 0.0)
         ahead = min((stamp_ns - self._stamp_ns) * 1e-9, _CORRECT_EVERY)
-        rotation = ekf.world_from_imu @ exp(ekf.state[RATE] * ahead)
+        rotation = ekf.world_from_imu @ self._increment.turn
+        if ahead > 0:
+            rotation = rotation @ exp(self._rate * ahead)
         state, covariance = ekf.state.copy(), ekf.covariance.copy()
         return Attitude(
             stamp_ns=stamp_ns,
@@ -107,12 +127,31 @@ class MargFilter:
             world_from_imu=rotation,
             world_from_camera=rotation,
             covariance=covariance[ATTITUDE, ATTITUDE],
-            angular_velocity=state[RATE],
+            angular_velocity=self._rate,
             angular_velocity_covariance=covariance[RATE, RATE],
             acceleration=self._force - state[FORCE_BIAS],
             bias=state[FORCE_BIAS],
             bias_covariance=covariance[FORCE_BIAS, FORCE_BIAS],
         )
+
+    def _step(
+        self,
+        ekf: RateAttitudeEkf,
+        elapsed: float,
+        gyro: Array | None,
+        force: Array,
+        field: Array | None,
+    ) -> None:
+        ekf.advance(elapsed, gyro, force)
+        self._rate = ekf.state[RATE].copy()
+        self._span += elapsed
+        self._forces += ekf.world_from_imu @ (force - ekf.state[FORCE_BIAS])
+        self._resting &= gyro is not None and self._rest.step(elapsed, gyro, force)
+        if field is not None:
+            self._add_field(ekf, field)
+        if self._span >= _CORRECT_EVERY:
+            self._correct(ekf)
+            self._begin_epoch()
 
     def _begin_epoch(self) -> None:
         """The slow sensors are summed in the world frame between corrections."""
@@ -122,13 +161,8 @@ class MargFilter:
         self._resting = self._detect_rest
 
     def _add_field(self, ekf: RateAttitudeEkf, reading: Array) -> None:
-        if not 0 < math.hypot(*reading) < 1e9:
-            return  # how a log marks the rows between a slow magnetometer's readings
-        if self._iron is not None:
-            reading = self._iron.correct(reading)
-        elif self._monitor is None and not (
-            _EARTH_FIELD[0] < (strength := math.hypot(*reading)) < _EARTH_FIELD[1]
-        ):
+        strength, (weakest, strongest) = math.hypot(*reading), _EARTH_FIELD
+        if self._iron is None and self._monitor is None and not weakest < strength < strongest:
             self.problems.report(
                 "field not the Earth's",
                 f"the magnetometer reads {strength:.3g} µT, which is not the Earth's field, so yaw "

@@ -71,6 +71,7 @@ class InertialPipeline:
             while self._waiting and self._waiting[0].stamp_ns <= now_ns:
                 if sample := self._marg.guard.accept(self._waiting.popleft()):
                     self._marg.advance(sample)
+            self._marg.catch_up()
             predicted = self._marg.attitude(now_ns).world_from_imu @ mounting.camera_from_imu.T
         with self._timed("feature_tracker"):
             before = self._world_from_camera

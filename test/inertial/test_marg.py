@@ -150,7 +150,7 @@ def test_the_command_reads_tesla_and_refuses_what_it_cannot_use(tmp_path, capsys
     assert main(["marg", write(path, rows, HEADING.replace("g", "x")), "-o", out]) == 1
     degrees = [(s._replace(angular_velocity=np.degrees(s[2])), *rest) for s, *rest in rows]
     assert main(["marg", write(path, degrees), "-o", out]) == 1
-    assert main(["marg", write(path, rows[::2], HEADING.replace("t,", "t [ns],")), "-o", out]) == 1
+    assert main(["marg", write(path, rows[:1] * 20), "-o", out]) == 1
     said = capsys.readouterr().err
     assert all(text in said for text in ("three numbers", "twice", "for the gyro", "in degrees"))
 
@@ -159,13 +159,13 @@ def test_the_command_reads_tesla_and_refuses_what_it_cannot_use(tmp_path, capsys
     ("name", "limit"),
     [("02_undisturbed_slow_rotation_B", 2), ("28_disturbed_stationary_magnet_A", 5)],
 )
-def test_broad_at_a_quarter_of_its_rate(shared, name, limit):
+def test_broad(shared, name, limit):
     rows = np.loadtxt(shared(f"data/broad/{name}.csv"), delimiter=",", skiprows=1)[9000:44000]
-    means, marg = rows.reshape(-1, 4, 10).mean(axis=1), MargFilter()
-    attitudes = [
-        marg.step(ImuSample(round(seconds * 1e9), mean[4:7], mean[1:4]), mean[7:])
-        for seconds, mean in zip(rows[3::4, 0], means.tolist(), strict=True)
-    ]
+    marg, attitudes = MargFilter(), []
+    for index, row in enumerate(rows.tolist()):
+        marg.advance(ImuSample(stamp_ns := round(row[0] * 1e9), row[4:7], row[1:4]), row[7:])
+        if index % 20 == 0:
+            attitudes.append(marg.attitude(stamp_ns))
     truth = read_trajectory(shared(f"data/broad/{name}.truth.tum"))
     assert score(as_trajectory(attitudes), truth).total < limit
 
