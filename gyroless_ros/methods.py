@@ -40,6 +40,10 @@ METHODS = {
         "camera and gyro, after Hughes; also gives position up to scale",
         "gyroless_ros.inertial.pipeline:InertialPipeline",
     ),
+    "vanishing": Method(
+        "vanishing points alone, after Huttunen and Piché; needs straight lines",
+        "gyroless_ros.vanishing.gyroscope:CameraGyroscope",
+    ),
 }
 
 

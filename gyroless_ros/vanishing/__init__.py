@@ -1,0 +1,1 @@
+"""Orientation from the vanishing points of straight lines, after Huttunen and Piché, 2012."""
