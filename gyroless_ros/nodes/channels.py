@@ -32,8 +32,6 @@ class MotionReport:
 
 @dataclass(frozen=True)
 class ReplayEnd:
-    """Its packet has the stamp of the last frame."""
-
     succeeded: bool
 
 
@@ -44,4 +42,6 @@ LOCAL_MAP = Channel("gyroless/local_map", LocalMap)
 FILTER_STATE = Channel("gyroless/filter_state", FilterState)
 ATTITUDE = Channel("gyroless/attitude", Attitude)
 CALIBRATION = Channel("gyroless/calibration", Calibration, latched=True)
+RECORDED = Channel("gyroless/recorded", type(None))
+"""The stamps that the recorder has written, by which the player paces a replay."""
 REPLAY_END = Channel("gyroless/replay_end", ReplayEnd, latched=True)

@@ -1,12 +1,15 @@
 """Plays a recording as a robot's drivers would, with /clock and ground truth."""
 
 import math
+import re
 import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
+from ament_index_python.packages import get_package_share_directory
 from geometry_msgs.msg import PoseStamped
 from rosgraph_msgs.msg import Clock
 
@@ -19,7 +22,7 @@ from gyroless_ros.io.screening import screen
 from gyroless_ros.io.trajectory import Trajectory
 from gyroless_ros.nodes import messages
 from gyroless_ros.nodes.base import BaseNode
-from gyroless_ros.nodes.channels import ATTITUDE, CALIBRATION, REPLAY_END, ReplayEnd
+from gyroless_ros.nodes.channels import ATTITUDE, CALIBRATION, RECORDED, REPLAY_END, ReplayEnd
 from gyroless_ros.nodes.driver import Driver
 from gyroless_ros.nodes.process import Process, run
 from gyroless_ros.nodes.settings import InputSettings, OutputSettings, ReplaySettings
@@ -54,9 +57,10 @@ class PlayerNode(BaseNode):
         self._send_calibration = self.sender(CALIBRATION)
         self._send_end = self.sender(REPLAY_END)
         self.listen(ATTITUDE, self._receive_attitude)
+        self.listen(RECORDED, self._receive_answer)
         self._answered = threading.Event()
         self._in_flight: deque[int] = deque(maxlen=_FRAMES_IN_FLIGHT)
-        self._last_ns, self._due = 0, 0.0
+        self._due = 0.0
         self._paced_ns: int | None = None
         self._frame_count = 0
         self._truth: Trajectory | None = None
@@ -80,14 +84,14 @@ class PlayerNode(BaseNode):
             self._play(self._open())
             succeeded = True
         except GyrolessError as error:
-            self.process.error = error
+            self.process.error = _in_launch_terms(error)
         except _Stopped:
             pass
         except Exception:
             self.process.error = GyrolessError("the player failed; please report the log above")
             raise
         finally:
-            if self.replay:
+            if self.replay and not self.process.stopping:  # Ctrl-C is no failure
                 self._end(succeeded)
             self.process.stop()
 
@@ -97,8 +101,15 @@ class PlayerNode(BaseNode):
             raise GyrolessError("there is nothing to play; give recording:=PATH")
         if not (settings.rate > 0 or (settings.rate == 0 and self.replay)):
             raise GyrolessError(f"the rate is {settings.rate}; set it above 0, or to 0 in a replay")
-        given = self._calibration_file, settings.camera_topic, settings.imu_topic
-        recording = open_recording(settings.recording, *(value or None for value in given))
+        topics = settings.camera_topic or None, settings.imu_topic or None
+        recording = open_recording(settings.recording, self._calibration_file or None, *topics)
+        if _is_bare_euroc_bag(recording):
+            euroc = Path(get_package_share_directory("gyroless_ros"), "config", "euroc.yaml")
+            self.get_logger().warning(
+                "this bag has EuRoC's topics and no calibration, so EuRoC's is used; for another "
+                "device, give calibration:=FILE"
+            )
+            recording = open_recording(settings.recording, euroc, *topics)
         screen(recording, recording.calibration.mounting.time_offset)
         self._truth = recording.ground_truth()
         return recording
@@ -125,7 +136,6 @@ class PlayerNode(BaseNode):
             self._in_flight.append(frame.stamp_ns)
             self._clock_topic.publish(Clock(clock=messages.time_message(frame.stamp_ns)))
             self._driver.publish_frame(frame, calibration.camera)
-            self._last_ns = frame.stamp_ns
             self._frame_count += 1
         self._await_answers(0)
 
@@ -175,16 +185,17 @@ class PlayerNode(BaseNode):
         try:
             if not self._frame_count:
                 self._wait(lambda: not self._absent(), _PATIENCE / 4)
-            self._send_end(Packet(self._last_ns, "", ReplayEnd(succeeded)))
+            self._send_end(Packet(0, "", ReplayEnd(succeeded)))
             self._wait(lambda: self._absent() >= _GRAPH - {"recorder"}, _FAREWELL)
         except _Stopped:
             pass
 
+    def _receive_answer(self, packet: Packet[None]) -> None:
+        while self.replay and packet.stamp_ns in list(self._in_flight):
+            self._in_flight.popleft()
+        self._answered.set()
+
     def _receive_attitude(self, packet: Packet[Attitude]) -> None:
-        if self.replay:
-            while packet.stamp_ns in list(self._in_flight):
-                self._in_flight.popleft()
-            self._answered.set()
         if self._truth is not None and self._truth_topic.get_subscription_count():
             self._publish_truth(self._truth, packet.value)
 
@@ -202,6 +213,18 @@ class PlayerNode(BaseNode):
         rotation = self._world_from_truth @ rotation
         pose = messages.stamped_pose(attitude.stamp_ns, self._fixed_frame, rotation)
         self._truth_topic.publish(pose)
+
+
+def _is_bare_euroc_bag(recording: Recording) -> bool:
+    known = recording.partial_calibration
+    is_euroc = getattr(recording, "camera_topic", None) == "/cam0/image_raw"
+    return is_euroc and known.camera is None and known.mounting is None
+
+
+def _in_launch_terms(error: GyrolessError) -> GyrolessError:
+    """The readers' remedies name the command's flags, which are launch arguments here."""
+    flags = r"--(calibration|camera-topic|imu-topic)\b"
+    return GyrolessError(re.sub(flags, lambda flag: flag[1].replace("-", "_") + ":=", str(error)))
 
 
 def main() -> int:

@@ -1,7 +1,5 @@
 """Writes the attitude as a TUM file and, after a replay with ground truth, scores it."""
 
-import math
-import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -9,13 +7,11 @@ from gyroless_ros.errors import GyrolessError
 from gyroless_ros.io.recording import open_recording
 from gyroless_ros.io.trajectory import AttitudeWriter, BodyFrame, Trajectory
 from gyroless_ros.nodes.base import BaseNode
-from gyroless_ros.nodes.channels import ATTITUDE, ReplayEnd
+from gyroless_ros.nodes.channels import ATTITUDE, RECORDED, ReplayEnd
 from gyroless_ros.nodes.process import Process, run
 from gyroless_ros.nodes.settings import ReplaySettings
 from gyroless_ros.nodes.wire import Packet
 from gyroless_ros.values import Attitude
-
-_LAST_FRAME_PATIENCE = 5.0
 
 
 class RecorderNode(BaseNode):
@@ -29,20 +25,14 @@ class RecorderNode(BaseNode):
         self._frame: BodyFrame = "camera" if chosen == "camera" else "imu"
         self._can_score = self._frame == natural
         self._writer: AttitudeWriter | None = None
-        self._count, self._last_ns = 0, 0
+        self._count = 0
         self._end: Packet[ReplayEnd] | None = None
-        self._deadline = math.inf
+        self._confirm = self.sender(RECORDED)
         self.listen(ATTITUDE, self._write)
 
     def end_replay(self, packet: Packet[ReplayEnd]) -> None:
-        self._end, self._deadline = packet, time.monotonic() + _LAST_FRAME_PATIENCE
-
-    def tick(self) -> None:
-        if self._end is not None:
-            is_whole = self._last_ns == self._end.stamp_ns
-            if is_whole or not self._end.value.succeeded or time.monotonic() > self._deadline:
-                self.process.stop()
-        super().tick()
+        self._end = packet
+        super().end_replay(packet)
 
     def figures(self) -> dict[str, object]:
         return {"attitudes": self._count}
@@ -75,7 +65,7 @@ class RecorderNode(BaseNode):
             self.process.stop(GyrolessError(f"cannot write {self._output}: {error}; {remedy}"))
         else:
             self._count += 1
-            self._last_ns = packet.stamp_ns
+            self._confirm(Packet(packet.stamp_ns, "", None))
 
 
 def _ground_truth(settings: ReplaySettings) -> Trajectory | None:

@@ -9,13 +9,17 @@ import pytest
 from dds import ROOT, wait_until
 from geometry_msgs.msg import PoseStamped
 from hosts import two_hosts
+from rclpy.serialization import serialize_message
 from rig import rotation_of
+from rosbags.rosbag1 import Writer
+from rosbags.typesys import Stores, get_typestore
 from rosgraph_msgs.msg import Clock
 
 from gyroless_ros import open_recording, track
 from gyroless_ros.cli import main
 from gyroless_ros.geometry.rotations import angle_of
 from gyroless_ros.io.trajectory import read_trajectory
+from gyroless_ros.nodes import messages
 from gyroless_ros.simulation import PHONE, SCENES, Simulation, resized
 
 
@@ -28,8 +32,9 @@ def recording(tmp_path_factory):
     return folder
 
 
-def assert_equals_offline(output, recording, method="full"):
-    graph, offline = read_trajectory(output), list(track(open_recording(recording), method))
+def assert_equals_offline(output, recording, method="full", calibration=None):
+    graph = read_trajectory(output)
+    offline = list(track(open_recording(recording, calibration), method))
     assert graph.stamps_ns.tolist() == [attitude.stamp_ns for attitude in offline]
     pairs = zip(graph.rotations, offline, strict=True)
     assert np.degrees(max(angle_of(ours.T @ one.world_from_imu) for ours, one in pairs)) < 0.01
@@ -63,6 +68,30 @@ def test_one_process_replays_a_bag(ros, recording):
     assert main(["convert", str(recording), "-o", str(bag)]) == 0
     assert ros.launch("euroc.launch.xml", recording=bag, composed=True, rate=0).wait() == 0
     assert_equals_offline(ros.folder / "attitude.tum", bag)
+
+
+def test_a_ros_1_bag_as_euroc_distributes_them_needs_no_calibration(ros):
+    simulation, bag = Simulation(replace(SCENES["room"], duration=0.5)), ros.folder / "flight.bag"
+    ros1, ros2 = get_typestore(Stores.ROS1_NOETIC), get_typestore(Stores.ROS2_JAZZY)
+    streams = {
+        ("/cam0/image_raw", "sensor_msgs/msg/Image"): [
+            messages.image_message(frame.stamp_ns, "cam0", frame.image)
+            for frame in simulation.frames()
+        ],
+        ("/imu0", "sensor_msgs/msg/Imu"): [
+            messages.sample_message(sample, "imu4") for sample in simulation.imu_samples()
+        ],
+    }
+    with Writer(bag) as writer:
+        for (topic, kind), stream in streams.items():
+            connection = writer.add_connection(topic, kind, typestore=ros1)
+            for message in stream:
+                data = ros2.cdr_to_ros1(serialize_message(message), kind)
+                writer.write(connection, messages.stamp_of(message), data)
+    launch = ros.launch("euroc.launch.xml", recording=bag, composed=True, rate=0)
+    assert launch.wait() == 0
+    assert "EuRoC's is used" in launch.output
+    assert_equals_offline(ros.folder / "attitude.tum", bag, calibration=ROOT / "config/euroc.yaml")
 
 
 def test_two_hosts_with_a_lossy_link_lose_nothing(ros, recording, require):
