@@ -3,22 +3,28 @@
 Two features and the camera span a plane that holds the line between the features. That is one
 quadratic equation in the rotation's entries and that line. Lifted to Y = y yᵀ it is linear, and
 Dattorro's convex iteration then drives Y to rank one.
+
+The paper's constraints hold for Y with the signs of the lines flipped too, so a solver's first
+answer is the average of the two, from which the iteration never moves. Requiring the features to
+lie in front of the camera is linear in Y as well, and breaks that tie.
 """
 
 import warnings
 from itertools import combinations, combinations_with_replacement
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.rotations import Array, cross, nearest_rotation, norms
+from gyroless_ros.geometry.rotations import Array, cross, exp, nearest_rotation, norms, unit
 
-_FIRST_BOUND = 0.5  # standard deviations
+_FIRST_BOUND = 1.0  # standard deviations
 _GROWTH = 1.5
 _MAX_GROWTHS = 14
 _MAX_ITERATIONS = 25
-_RANK_ONE = 1e-4
+_RANK_ONE = 1e-3
 _STALLED = 0.9
+_TOLERANCES = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-5)
 
 
 def convex_rotation(
@@ -34,7 +40,7 @@ def convex_rotation(
         raise GyrolessError(
             "fewer than five features need a semidefinite solver; pip install 'gyroless_ros[sdp]'"
         ) from None
-    forms, sigmas = _plane_forms(rays, imu_rotations, ray_noise, turn_noise)
+    forms, sigmas, in_front = _plane_forms(rays, imu_rotations, ray_noise, turn_noise)
     size = forms.shape[1]
     lifted = cvxpy.Variable((size, size), PSD=True)
     direction, bound = cvxpy.Parameter((size, size)), cvxpy.Parameter(nonneg=True)
@@ -43,16 +49,24 @@ def convex_rotation(
     errors = (forms.reshape(len(forms), -1) / sigmas[:, None]) @ entries
     problem = cvxpy.Problem(
         cvxpy.Minimize(cvxpy.sum(cvxpy.multiply(direction, lifted))),
-        [exact.reshape(len(exact), -1) @ entries == values, errors <= bound, errors >= -bound],
+        [
+            exact.reshape(len(exact), -1) @ entries == values,
+            errors <= bound,
+            errors >= -bound,
+            in_front.reshape(len(in_front), -1) @ entries >= 0,
+        ],
     )
     for growth in range(_MAX_GROWTHS):
-        bound.value, direction.value = _FIRST_BOUND * _GROWTH**growth, np.zeros((size, size))
+        bound.value, direction.value = (
+            _FIRST_BOUND * _GROWTH**growth,
+            -in_front.sum(axis=0) / len(in_front),
+        )
         previous = np.inf
         for _ in range(_MAX_ITERATIONS):
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")  # of inaccuracy, which the rank test judges
-                    problem.solve(solver=cvxpy.CLARABEL)
+                    problem.solve(solver=cvxpy.CLARABEL, **_TOLERANCES)
             except cvxpy.SolverError:
                 break
             if lifted.value is None:
@@ -62,8 +76,7 @@ def convex_rotation(
             direction.value = vectors[:, :-1] @ vectors[:, :-1].T
             remainder = spectrum[:-1].sum()
             if remainder < _RANK_ONE:
-                matrix = vectors[:9, -1].reshape(3, 3)
-                return nearest_rotation(matrix * np.sign(np.linalg.det(matrix)))
+                return _centred(vectors[:, -1], forms / sigmas[:, None, None])
             if remainder > _STALLED * previous:
                 break
             previous = remainder
@@ -72,23 +85,42 @@ def convex_rotation(
     )
 
 
+def _centred(solution: Array, forms: Array) -> Array:
+    """The rotation of least squares near a solution, which lies at the edge of the bounds."""
+    matrix = solution[:9].reshape(3, 3)
+    rotation = nearest_rotation(matrix * np.sign(np.linalg.det(matrix)))
+
+    def errors(unknowns: Array) -> Array:
+        y = np.r_[(exp(unknowns[:3]) @ rotation).ravel(), unit(unknowns[3:])]
+        return np.r_[forms @ y @ y, norms(unknowns[3:]) - 1]
+
+    return exp(least_squares(errors, np.r_[0, 0, 0, unit(solution[9:])]).x[:3]) @ rotation
+
+
 def _plane_forms(
     rays: Array, imu_rotations: Array, ray_noise: float, turn_noise: Array
-) -> tuple[Array, Array]:
-    """The matrices F of eq. 28, and the standard deviation of each yᵀ F y."""
+) -> tuple[Array, Array, Array]:
+    """The matrices F of eq. 28, the standard deviation of each yᵀ F y, and forms for depth."""
     count = rays.shape[1]
-    forms, sigmas = [], []
+    forms, sigmas, depths = [], [], []
     for m, n in combinations(range(count), 2):
         normals = cross(rays[:, m], rays[:, n])
         line = (np.eye(count)[m] - np.eye(count)[n])[1:]  # the first feature is the origin
-        block = np.einsum("na,ncb,f->nabfc", normals, imu_rotations, line).reshape(len(rays), 9, -1)
-        form = np.zeros((len(rays), 6 + 3 * count, 6 + 3 * count))
-        form[:, :9, 9:] = block / 2
-        forms.append(form + form.swapaxes(1, 2))
+        forms.append(_component(normals, imu_rotations, line))
         # The lines have length one together. An error of the normal or of the gyro tips the plane.
         spread = np.hypot(ray_noise * 2**0.5, norms(normals) * turn_noise)
         sigmas.append(spread / np.sqrt(count - 1))
-    return np.concatenate(forms), np.concatenate(sigmas)
+        # Within the plane and across one feature's ray, the line measures the other's depth.
+        depths += [_component(cross(rays[:, k], normals), imu_rotations, line) for k in (m, n)]
+    return np.concatenate(forms), np.concatenate(sigmas), np.sum(depths, axis=1)
+
+
+def _component(directions: Array, imu_rotations: Array, line: Array) -> Array:
+    """For each image, the form that gives the line's component along a direction in the camera."""
+    block = np.einsum("na,ncb,f->nabfc", directions, imu_rotations, line)
+    forms = np.zeros((len(directions), 9 + 3 * len(line), 9 + 3 * len(line)))
+    forms[:, :9, 9:] = block.reshape(len(directions), 9, -1) / 2
+    return forms + forms.swapaxes(1, 2)
 
 
 def _exact_forms(size: int) -> tuple[Array, Array]:

@@ -73,7 +73,7 @@ def five_point_turn(first: Array, second: Array, angle: float) -> Array | None:
                 continue
             misfit = norms(np.sum(first @ essential * second, axis=1))
             for turn in cv2.decomposeEssentialMat(essential)[:2]:
-                if (error := np.hypot(misfit, angle_of(turn) - angle)) < least:
+                if (error := float(np.hypot(misfit, angle_of(turn) - angle))) < least:
                     best, least = turn, error
     return best
 

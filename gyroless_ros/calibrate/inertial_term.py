@@ -74,7 +74,8 @@ class InertialTerm:
         forces, rotations = self._readings(state.constants)
         start = state.rotations[before] @ state.camera_from_imu
         if self.imu.rates is None:
-            twist, shares = np.zeros((len(before), 3)), self._shares[:, None]
+            twist: Array = np.zeros((len(before), 3))
+            shares = self._shares[:, None]
             turn = turns(state.rotations[before], state.rotations[after])
             partial = shares * (turn[:, None] + (1 - shares) * self._bends[:, None])
             forces = rotate(exps(partial @ state.camera_from_imu), forces)
@@ -146,7 +147,7 @@ class InertialTerm:
         if self._cached is None or self._cached[0] != key:
             means = self.imu.means(self._edges + constants[OFFSET])
             forces = (means[..., :3] - constants[BIAS]) @ (np.eye(3) + constants[GAINS][_SYMMETRIC])
-            rotations = np.zeros(0)
+            rotations: Array = np.zeros(0)
             if self.imu.rates is not None:
                 rates = (means[..., 3:] - constants[GYRO_BIAS]) * self._step[..., None]
                 ends = chain(exps(rates))

@@ -33,6 +33,10 @@ class Observations:
     """(M, 2) how far each pixel was carried, per second of the shutter's readout time."""
     precisions: Array
 
+    def spans(self, links: Array) -> Array:
+        """(N, 2) the times of these keyframes and of their successors."""
+        return np.column_stack([self.times[links], self.times[links + 1]])
+
     @cached_property
     def firsts(self) -> Array:
         """(L,) each landmark's first observation."""

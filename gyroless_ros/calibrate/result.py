@@ -203,7 +203,7 @@ def _initial_state(stamp_ns: int, fit: Fit) -> InitialState:
 def _trace(seen: Observations, inertial: InertialTerm, fit: Fit) -> Trace:
     state, links = fit.state, inertial.links
     inertial.follow(state)
-    edges = seen.times[links[:, None] + [0, 1]]
+    edges = seen.spans(links)
     measured = inertial.imu.means(edges + state.constants[OFFSET])[:, 0, :3] - state.constants[BIAS]
     unexplained = inertial.residuals(state)[:, 3:6] / inertial.spans[:, None]
     views = np.unique(seen.views)

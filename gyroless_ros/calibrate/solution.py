@@ -123,7 +123,11 @@ class _Solver:
         return fit, verdict.refuse_fit(fit)
 
     def _without_gyro(self, guesses: list[Guess]) -> tuple[Fit, Refusal | None]:
-        fits = [self._refine(self._from_guess(guess, self._imu), self._imu) for guess in guesses]
+        fits = []
+        for guess in guesses:
+            fits.append(fit := self._refine(self._from_guess(guess, self._imu), self._imu))
+            if verdict.misfit(fit) < _GOOD_MISFIT and (refusal := verdict.refuse_fit(fit)):
+                return fit, refusal  # it explains the data, so no rival could be trusted over it
         best = min(fits, key=verdict.badness)
         winner = guesses[[fit is best for fit in fits].index(True)]
         if verdict.misfit(best) > _GOOD_MISFIT:

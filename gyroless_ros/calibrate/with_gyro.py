@@ -84,7 +84,7 @@ def match_turns(seen: Observations, path: State, imu: Imu) -> State:
     links = np.flatnonzero(seen.linked & imu.unbroken(seen.times[:-1], seen.times[1:]))
     inertial = InertialTerm(imu, seen.times, links)
     turned = turns(path.rotations[links], path.rotations[links + 1])
-    rates, edges = turned / inertial.spans[:, None], seen.times[links[:, None] + [0, 1]]
+    rates, edges = turned / inertial.spans[:, None], seen.spans(links)
     fits = []
     for offset in np.arange(-MAX_TIME_OFFSET, MAX_TIME_OFFSET, 0.002):
         felt = imu.means(edges + offset)[:, 0, 3:]
