@@ -69,5 +69,5 @@ class Pipeline:
         with self._timed("ekf"):
             attitude = self._filter.step(pose, motion, self._map)
         with self._timed("local_mapper"):
-            self._map = self._mapper.step(tracks, pose)
+            self._map = self._mapper.step(tracks, pose, self._filter.state)
         return attitude

@@ -13,9 +13,12 @@ class Preset:
     patch_alignment: bool = True
     rolling_shutter: bool = True
     pose: Literal["joint", "by_case", "two_point", "five_point"] = "joint"
+    votes: bool = True
+    felt_path: bool = True
+    rivals: bool = True
     gravity: Literal["integrated", "gated", "first_frame"] = "integrated"
     visual_translation: bool = True
-    refine_calibration: bool = True
+    time_offset: bool = True
     view_memory: bool = True
 
 
@@ -28,7 +31,7 @@ _PAPER = Preset(
     pose="by_case",
     gravity="gated",
     visual_translation=False,
-    refine_calibration=False,
+    time_offset=False,
     view_memory=False,
 )
 
@@ -45,9 +48,12 @@ ABLATIONS = {
     "no patch alignment": replace(_FULL, patch_alignment=False),
     "no rolling shutter": replace(_FULL, rolling_shutter=False),
     "no joint pose": replace(_FULL, pose="by_case", visual_translation=False, view_memory=False),
+    "no votes": replace(_FULL, votes=False),
+    "no felt path": replace(_FULL, felt_path=False),
+    "no rivals": replace(_FULL, rivals=False),
     "no visual translation": replace(_FULL, visual_translation=False),
     "no integrated gravity": replace(_FULL, gravity="gated", visual_translation=False),
-    "no calibration refinement": replace(_FULL, refine_calibration=False),
+    "no time offset": replace(_FULL, time_offset=False),
     "no view memory": replace(_FULL, view_memory=False),
 }
 """`full` less one addition and whatever is built on it, for the benchmark."""

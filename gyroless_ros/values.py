@@ -53,6 +53,19 @@ class Calibration:
     """Seconds from the first row to the last; zero for a global shutter."""
 
 
+MAX_KEYPOINTS = 250
+
+
+@dataclass(frozen=True, eq=False)
+class Keypoints:
+    """The corners by which a view is recognised. Rays and sweeps are as in `Tracks`."""
+
+    rays: Array
+    sweeps: Array
+    descriptors: Array
+    """(N, 32) uint8, ORB."""
+
+
 @dataclass(frozen=True, eq=False)
 class Tracks:
     """The features of one frame, in ascending order of id."""
@@ -66,10 +79,12 @@ class Tracks:
     """(N, 3) unit directions in the optical frame, at the frame's stamp."""
     sweeps: Array
     """(N, 3) how each ray would change per second of readout time beyond the calibration's."""
+    precisions: Array
+    """(N,) inverse standard deviations, relative to a typical track's."""
     pixel_angle: float
     """Radians per tracked pixel, so that later stages need no intrinsics."""
-    descriptors: Array
-    """(N, 32) uint8 a few times a second, otherwise (0, 32)."""
+    keypoints: Keypoints | None = None
+    """A few times a second."""
 
     def unrolled(self, extra_readout: float) -> Array:
         """The rays, for a shutter that takes this much longer than its calibration says."""
@@ -120,6 +135,8 @@ class RelativePose:
     """(3, 3) of the rotation against the map's anchor keyframe, about the map's axes."""
     drift: Array
     """(3, 3) covariance summed over all hand-overs so far, so a missed message loses none."""
+    correction: Array
+    """(3,) the part of this frame's turn that is the map changing its mind, about its axes."""
     position_variance: float
     """Infinite where the position is not to be used."""
     nearness: float
@@ -142,8 +159,6 @@ class Sightings:
     """When each was stored, which tells it from an earlier view in the same slot."""
     map_from_views: Array
     variances: Array
-    distinct: Array
-    """Whether the match spans all that the two views have in common."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,11 +188,28 @@ class LocalMap:
     directions: Array
     inverse_depths: Array
     inverse_depth_variances: Array
+    votes: Array
+    """How much each counts: less in a crowd, or where landmarks have been moving."""
     keyframe_rays: Array
     """(N, 2, 3) rays in the two oldest keyframes, zero where unseen; empty unless needed."""
     stored_slot: int = -1
     """Where the view memory keeps this frame, if it does."""
     sightings: Sightings | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class FeltPath:
+    """The camera's acceleration integrated twice, in metres along the map's axes.
+
+    It starts anywhere and is never corrected, so only its bends mean something.
+    """
+
+    since_ns: int
+    position: Array
+    velocity: Array
+    scale: float
+    """Metres per unit of the map."""
+    scale_sigma: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,6 +224,7 @@ class FilterState:
     covariance: Array
     """(6, 6) of the map's attitude and the bias."""
     drift: Array
+    path: FeltPath | None = None
 
 
 class Status(IntEnum):

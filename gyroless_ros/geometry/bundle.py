@@ -26,6 +26,20 @@ class Shutter:
     sweeps: Array
 
 
+class PathPrior(NamedTuple):
+    """A Gaussian prior on the positions of the newest views."""
+
+    positions: Array
+    hessian: Array
+
+    def departure(self, positions: Array) -> Array:
+        return (positions[len(positions) - len(self.positions) :] - self.positions).ravel()
+
+    def surprise(self, positions: Array) -> float:
+        departure = self.departure(positions)
+        return float(departure @ self.hessian @ departure)
+
+
 @dataclass
 class Bundle:
     """The problem. `adjust` refines its rotations, positions and inverse depths in place."""
@@ -47,7 +61,10 @@ class Bundle:
     """(M,) who made each observation; never the landmark's anchor."""
     landmarks: Array
     rays: Array
+    precisions: Array | float = 1.0
+    votes: Array | float = 1.0
     shutter: Shutter | None = None
+    path: PathPrior | None = None
 
 
 class Adjustment(NamedTuple):
@@ -64,15 +81,30 @@ class Adjustment(NamedTuple):
 def adjust(bundle: Bundle, noise_floor: float, iterations: int) -> Adjustment:
     """Gauss-Newton under a Cauchy loss, with the depths eliminated."""
     count, size = len(bundle.anchors), 6 * (len(bundle.rotations) - bundle.fixed) + 1
-    seen, across = bundle.landmarks, tangents(bundle.rays)
+    seen, across = (
+        bundle.landmarks,
+        np.ascontiguousarray((tangents(bundle.rays).T * bundle.precisions).T),
+    )
     cells = (seen[:, None] * size + np.arange(size)).ravel()
     shutter = bundle.shutter or Shutter(0.0, 1.0, 0 * bundle.anchor_rays, 0 * bundle.rays)
     prior_readout, damping = shutter.readout, np.diag([1.0] * (size - 1) + [shutter.stiffness])
+    path = bundle.path or PathPrior(np.zeros((0, 3)), np.zeros((0, 0)))
+    on_path = np.arange(size - 1).reshape(-1, 6)[::-1][: len(path.positions)][::-1, 3:].ravel()
+    damping[np.ix_(on_path, on_path)] += path.hessian
+    votes = bundle.votes * np.ones(len(seen))
+    trust, noise = votes, noise_floor
     for _ in range(iterations):
         residuals, jacobian, by_depth = linearise_bundle(bundle, shutter, across)
-        squared = squares(residuals)
-        noise = noise_of(squared, noise_floor)
-        root = np.sqrt(cauchy_weights(squared, noise))[:, None]
+        # Judge each ray by what remains once its depth has settled, or a poor first depth would
+        # silence the very rays that can mend it.
+        pull = np.bincount(seen, trust * np.einsum("ni,ni->n", by_depth, residuals), count)
+        leverage = np.bincount(seen, trust * squares(by_depth), count)
+        tether = noise**2 * bundle.prior_stiffness
+        pull += tether * (bundle.inverse_depths - bundle.prior_depths)
+        squared = squares(residuals - by_depth * (pull / (leverage + tether))[seen, None])
+        noise = noise_of(squared, votes, noise_floor)
+        trust = votes * cauchy_weights(squared, noise) * noise**2
+        root = np.sqrt(trust)[:, None] / noise
         residuals, by_depth, jacobian = residuals * root, by_depth * root, jacobian * root[:, None]
 
         information = squares(by_depth)
@@ -84,6 +116,7 @@ def adjust(bundle: Bundle, noise_floor: float, iterations: int) -> Adjustment:
         eliminated, jacobian = coupling.T * depth_gain, jacobian.reshape(-1, size)
         gradient = residuals.ravel() @ jacobian - eliminated @ depth_pull
         gradient[-1] += shutter.stiffness * (shutter.readout - prior_readout)
+        gradient[on_path] += path.hessian @ path.departure(bundle.positions)
         covariance = np.linalg.inv(jacobian.T @ jacobian - eliminated @ coupling + damping)
         step = -covariance @ gradient
 

@@ -56,9 +56,15 @@ def median(values: Array) -> float:
     return float(np.partition(values, middle)[middle])
 
 
-def noise_of(squared_errors: Array, floor: float) -> float:
+def weighted_median(values: Array, weights: Array) -> float:
+    order = values.argsort()
+    reached = weights[order].cumsum()
+    return float(values[order[reached.searchsorted(reached[-1] / 2)]])
+
+
+def noise_of(squared_errors: Array, votes: Array, floor: float) -> float:
     """Standard deviation per axis of two-dimensional residuals, unmoved by outliers."""
-    return max(floor, (median(squared_errors) / 1.386) ** 0.5)
+    return max(floor, (weighted_median(squared_errors, votes) / 1.386) ** 0.5)
 
 
 def cauchy_weights(squared_errors: Array, noise: float) -> Array:

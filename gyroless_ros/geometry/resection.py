@@ -19,6 +19,8 @@ class Landmarks(NamedTuple):
     directions: Array
     inverse_depths: Array
     inverse_depth_variances: Array
+    votes: Array
+    """How much each counts, up to one."""
 
 
 class Resection(NamedTuple):
@@ -34,6 +36,7 @@ class Resection(NamedTuple):
 def resect(
     landmarks: Landmarks,
     rays: Array,
+    precisions: Array | float,
     rotation: Array,
     position: Array,
     position_sigma: float,
@@ -46,8 +49,8 @@ def resect(
     with no baseline both are a constraint on rotation. The loss starts as wide as the
     residuals and narrows with them, so a rough first guess is enough.
     """
-    origins, directions, prior_depths, variances = landmarks
-    across = np.ascontiguousarray(tangents(rays)).reshape(-1, 3)
+    origins, directions, prior_depths, variances, votes = landmarks
+    across = (tangents(rays).T * precisions).T.reshape(-1, 3)
     prior_position, stiffness = position, 1 / variances
     pose_prior = np.diag([1e-3] * 3 + [position_sigma**-2] * 3)
     departure = np.zeros(len(rays))
@@ -59,14 +62,14 @@ def resect(
             origins - position,
         )
         squared = squares(fit.residuals)
-        noise = noise_of(squared, noise_floor)
+        noise = noise_of(squared, votes, noise_floor)
         leverage = squares(fit.by_inverse_depth)
         pull = np.einsum("ni,ni->n", fit.by_inverse_depth, fit.residuals)
         # Judge each ray by what remains once its depth has settled, prior included.
         tether = noise**2 * stiffness
         squared += tether * departure**2 - (pull + tether * departure) ** 2 / (leverage + tether)
         squared = np.maximum(squared, 0)
-        weights = cauchy_weights(squared, noise)
+        weights = votes * cauchy_weights(squared, noise)
 
         coupling = np.einsum("ni,nij->nj", fit.by_inverse_depth, fit.by_pose)
         depth_gain = 1 / (leverage + tether)

@@ -1,11 +1,13 @@
-"""Rotations as 3x3 matrices, which cost far less per call than SciPy's objects."""
+"""Rotations as 3x3 matrices, with SciPy's conventions.
+
+SciPy's objects cost far more per call, and importing them costs as much as fifty frames.
+"""
 
 import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.spatial.transform import Rotation
 
 Array = NDArray[Any]
 
@@ -59,7 +61,8 @@ def log(rotation: Array) -> Array:
     (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = rotation.tolist()
     cosine = (xx + yy + zz - 1) / 2
     if cosine < -0.99:  # the skew part vanishes near half a turn
-        return np.asarray(Rotation.from_matrix(rotation).as_rotvec())
+        xyzw = to_quaternion(rotation)
+        return unit(xyzw[:3]) * 2 * math.atan2(norms(xyzw[:3]), xyzw[3])
     x, y, z = (zy - yz) / 2, (xz - zx) / 2, (yx - xy) / 2
     sine = math.sqrt(x * x + y * y + z * z)
     scale = math.atan2(sine, cosine) / sine if sine > 1e-12 else 1.0
@@ -86,10 +89,24 @@ def level(up_in_body: Array) -> Array:
 
 
 def to_quaternion(rotation: Array) -> Array:
-    """Hamilton xyzw of one matrix or a stack of them."""
-    return np.asarray(Rotation.from_matrix(rotation).as_quat())
+    """Hamilton xyzw of one matrix or a stack of them, with w >= 0."""
+    (xx, yx, zx), (xy, yy, zy), (xz, yz, zz) = rotation.T
+    # Each row is the quaternion times one of its own parts; the largest is the best conditioned.
+    multiples = np.array(
+        [
+            [1 + xx - yy - zz, xy + yx, xz + zx, zy - yz],
+            [xy + yx, 1 - xx + yy - zz, yz + zy, xz - zx],
+            [xz + zx, yz + zy, 1 - xx - yy + zz, yx - xy],
+            [zy - yz, xz - zx, yx - xy, 1 + xx + yy + zz],
+        ]
+    ).T
+    largest = multiples.diagonal(axis1=-2, axis2=-1).argmax(axis=-1)
+    xyzw = np.take_along_axis(multiples, np.asarray(largest)[..., None, None], -2)[..., 0, :]
+    return unit(xyzw) * np.where(xyzw[..., 3:] < 0, -1, 1)
 
 
 def from_quaternion(xyzw: ArrayLike) -> Array:
     """The matrix of one Hamilton xyzw quaternion, or a stack of them."""
+    from scipy.spatial.transform import Rotation
+
     return np.asarray(Rotation.from_quat(xyzw).as_matrix())

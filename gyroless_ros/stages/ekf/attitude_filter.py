@@ -1,13 +1,13 @@
-"""The filter's cycle: follow the map, feel gravity, remember views, report."""
+"""The filter's cycle: recall views, follow the map, feel gravity, report."""
 
 import math
 
 import numpy as np
 
-from gyroless_ros.geometry.rotations import GRAVITY, UP, Array, exp, level
+from gyroless_ros.geometry.rotations import GRAVITY, Array, exp, level, log, norms
 from gyroless_ros.parameters import Parameters
 from gyroless_ros.presets import Preset
-from gyroless_ros.stages.ekf.belief import BIAS, DELAY, MAP, MAP_YAW, MOUNTING, SIZE, Belief
+from gyroless_ros.stages.ekf.belief import BIAS, CAMERA, DELAY, MAP, MAP_YAW, Belief
 from gyroless_ros.stages.ekf.gravity import camera_from_imu_when_felt, observe_gravity
 from gyroless_ros.stages.ekf.heading_memory import HeadingMemory
 from gyroless_ros.stages.ekf.translation import TranslationModel
@@ -25,15 +25,11 @@ from gyroless_ros.values import (
 
 _FED_BACK = np.ix_(*[np.r_[MAP, BIAS]] * 2)
 _UP_IN_UPRIGHT_CAMERA = np.array([0.0, -1.0, 0.0])
-# m/s². How hard the device may be accelerating in the frame that levels it.
-_FIRST_ACCELERATION = 1.0
-# rad/s. How fast the device may turn while no pose at all arrives.
-_UNSEEN_RATE = 0.5
-_ROUGH_TILT = 0.08
-_EASING_S = 0.3
-_MAX_EASING_RATE = math.radians(90)
-_MOUNTING_SIGMA = math.radians(1)
-_DELAY_SIGMA = 0.01
+_FIRST_ACCELERATION = 1.0  # m/s² that the device may have in the frame that levels it
+_UNSEEN_RATE = 0.5  # rad/s at which it may turn while no pose at all arrives
+_ROUGH_TILT = math.radians(4.5)
+_DELAY_SIGMA = 0.01  # s
+_EASING_S, _MAX_EASING_RATE = 0.3, math.radians(90)
 
 
 class AttitudeFilter:
@@ -41,30 +37,28 @@ class AttitudeFilter:
         self._parameters, self._preset = parameters, preset
         self._belief = Belief()
         self._belief.diffuse(BIAS, parameters.bias_sigma**2)
-        if preset.refine_calibration:
-            self._belief.diffuse(MOUNTING, _MOUNTING_SIGMA**2)
-            self._belief.diffuse(DELAY, _DELAY_SIGMA**2)
+        self._belief.diffuse(DELAY, _DELAY_SIGMA**2 * preset.time_offset)
         self._translation = TranslationModel(parameters, preset)
-        self._headings = HeadingMemory(parameters.remembered_views if preset.view_memory else 0)
-        self._withheld_yaw = 0.0
-        """The part of yaw's corrections that the output has yet to take, so that it never jumps."""
+        self._headings = HeadingMemory(parameters.remembered_views * preset.view_memory)
+        self._withheld = np.zeros(3)
+        """The part of sudden corrections that the output has yet to take, so it never jumps."""
         self._mounting: Mounting | None = None
         self._force = np.zeros(3)
-        self._levelled = False
         self.state: FilterState | None = None
+        """None until the accelerometer has levelled the filter."""
 
     def resume(self, state: FilterState) -> None:
         """Carry on from the last state of a filter that was stopped."""
-        belief = self._belief
+        belief, self.state = self._belief, state
         belief.world_from_map = state.world_from_map
         belief.world_from_camera = state.world_from_camera
         belief.mean[BIAS] = state.bias
         belief.covariance[_FED_BACK] = state.covariance
-        self.state, self._levelled = state, True
 
     def step(
         self, pose: RelativePose, motion: Motion | None, local_map: LocalMap | None
     ) -> Attitude | None:
+        """`local_map` is the previous frame's. There is no attitude before the first `motion`."""
         self._mounting = motion.mounting if motion else self._mounting
         if self._mounting is None:
             return None
@@ -75,15 +69,14 @@ class AttitudeFilter:
             self._start(pose, felt, camera_from_imu)
         else:
             elapsed = (pose.stamp_ns - self.state.stamp_ns) * 1e-9
-            self._recall(local_map, self.state, elapsed)
+            self._recall(local_map, self.state)
             self._follow(pose, self.state, elapsed)
-            if felt and self._measures_gravity(pose, felt):
-                sensor = self._belief.accelerometer_attitude(
-                    camera_from_imu_when_felt(felt, pose), np.zeros(3)
-                )
+            self._release(elapsed)
+            if felt and self._measures_gravity(felt):
+                then = self._belief.world_from_camera @ camera_from_imu_when_felt(felt, pose)
                 static = felt.state == MotionState.STATIC
-                observe_gravity(self._belief, sensor, felt.force, felt.force_variance, static)
-        if self._levelled:
+                observe_gravity(self._belief, then, felt.force, felt.force_variance, static)
+        if self.state or felt:
             if self._preset.gravity == "integrated":
                 self._translation.step(self._belief, pose, felt)
             self.state = self._feedback(pose)
@@ -91,46 +84,53 @@ class AttitudeFilter:
 
     def _start(self, pose: RelativePose, felt: Motion | None, camera_from_imu: Array) -> None:
         """Level on the first samples, with zero yaw. Until they come, guess an upright camera."""
-        belief, self._levelled = self._belief, felt is not None
+        belief = self._belief
         world_from_imu = level(felt.force if felt else _UP_IN_UPRIGHT_CAMERA @ camera_from_imu)
         belief.world_from_map = world_from_imu @ camera_from_imu.T @ pose.map_from_camera.T
         belief.forget(MAP, 0, 1.0)
         belief.covariance[MAP_YAW, MAP_YAW] = 1e-8
-        # Yaw is zero by definition for the accelerometer, so the camera's has the mounting's error.
-        inherit = np.eye(SIZE)
-        inherit[MAP, MOUNTING] = -world_from_imu
-        belief.covariance = inherit @ belief.covariance @ inherit.T
         belief.place_camera(pose.map_from_camera, pose.covariance)
         if felt:
             variance = felt.force_variance + _FIRST_ACCELERATION**2
-            sensor = belief.accelerometer_attitude(camera_from_imu, np.zeros(3))
-            observe_gravity(belief, sensor, GRAVITY * world_from_imu[2], variance, False)
+            observe_gravity(belief, world_from_imu, GRAVITY * world_from_imu[2], variance, False)
 
-    def _measures_gravity(self, pose: RelativePose, felt: Motion) -> bool:
-        if self._preset.gravity == "integrated":
-            # Integration is linear in the tilt error, so it cannot mend a large one.
-            return self._belief.tilt_variance > _ROUGH_TILT**2
-        return self._preset.gravity == "gated" and felt.state != MotionState.MOVING
-
-    def _recall(self, local_map: LocalMap | None, last: FilterState, elapsed: float) -> None:
+    def _recall(self, local_map: LocalMap | None, last: FilterState) -> None:
         """Use what the view memory made of the last frame, while the belief is still of it."""
-        if local_map and local_map.stamp_ns == last.stamp_ns and local_map.chain == last.chain:
-            self._withheld_yaw += self._headings.recognise(self._belief, local_map.sightings)
-            if local_map.stored_slot >= 0:
-                self._headings.store(self._belief, local_map.stored_slot, last.stamp_ns)
-        released = self._withheld_yaw * -math.expm1(-elapsed / _EASING_S)
-        limit = _MAX_EASING_RATE * elapsed
-        self._withheld_yaw -= min(max(released, -limit), limit)
+        if not local_map or (local_map.stamp_ns, local_map.chain) != (last.stamp_ns, last.chain):
+            return
+        if local_map.sightings:
+            before = self._belief.world_from_map
+            self._headings.recognise(self._belief, local_map.sightings)
+            self._withhold(self._belief.world_from_map @ before.T)
+        if local_map.stored_slot >= 0:
+            self._headings.store(self._belief, local_map.stored_slot, last.stamp_ns)
 
     def _follow(self, pose: RelativePose, last: FilterState, elapsed: float) -> None:
         belief = self._belief
         if pose.chain == last.chain:
             belief.hand_over(pose.drift - last.drift)
+            if pose.correction.any():
+                self._withhold(exp(belief.world_from_map @ pose.correction))
         else:
             belief.world_from_map = belief.world_from_camera @ pose.map_from_camera.T
             belief.diffuse(MAP, min((_UNSEEN_RATE * elapsed) ** 2, 1.0))
         belief.diffuse(BIAS, self._parameters.bias_walk**2 * elapsed)
         belief.place_camera(pose.map_from_camera, pose.covariance)
+
+    def _withhold(self, correction: Array) -> None:
+        self._withheld = log(correction @ exp(self._withheld))
+
+    def _release(self, elapsed: float) -> None:
+        size = float(norms(self._withheld))
+        if size > 0:
+            released = min(size * -math.expm1(-elapsed / _EASING_S), _MAX_EASING_RATE * elapsed)
+            self._withheld = self._withheld * (1 - released / size) * (size > 1e-7)
+
+    def _measures_gravity(self, felt: Motion) -> bool:
+        if self._preset.gravity == "integrated":
+            # Integration is linear in the error of tilt, so it cannot mend a large one.
+            return self._belief.tilt_variance > _ROUGH_TILT**2
+        return self._preset.gravity == "gated" and felt.state != MotionState.MOVING
 
     def _feedback(self, pose: RelativePose) -> FilterState:
         belief = self._belief
@@ -142,21 +142,19 @@ class AttitudeFilter:
             bias=belief.mean[BIAS].copy(),
             covariance=belief.covariance[_FED_BACK],
             drift=pose.drift,
+            path=self._translation.path,
         )
 
     def _report(self, pose: RelativePose, camera_from_imu: Array) -> Attitude:
-        belief = self._belief
+        belief, withheld = self._belief, self._withheld
         status = Status.VISION_LOST if pose.source == PoseSource.LOST else Status.TRACKING
-        world_from_imu, jacobian = belief.accelerometer_attitude(camera_from_imu, np.zeros(3))
-        world_from_imu = exp(-self._withheld_yaw * UP) @ world_from_imu
-        covariance = jacobian @ belief.covariance @ jacobian.T
-        covariance[2, 2] += self._withheld_yaw**2
+        world_from_camera = exp(-withheld) @ belief.world_from_camera
         return Attitude(
             stamp_ns=pose.stamp_ns,
-            status=status if self._levelled else Status.NO_GRAVITY,
-            world_from_imu=world_from_imu,
-            world_from_camera=world_from_imu @ camera_from_imu.T,
-            covariance=covariance,
+            status=status if self.state else Status.NO_GRAVITY,
+            world_from_imu=world_from_camera @ camera_from_imu,
+            world_from_camera=world_from_camera,
+            covariance=belief.covariance[CAMERA, CAMERA] + withheld * withheld[:, None],
             angular_velocity=pose.angular_velocity @ camera_from_imu,
             angular_velocity_covariance=(
                 camera_from_imu.T @ pose.angular_velocity_covariance @ camera_from_imu

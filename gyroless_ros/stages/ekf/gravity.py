@@ -3,7 +3,7 @@
 import math
 
 from gyroless_ros.geometry.rotations import GRAVITY, UP, Array, exp, skew
-from gyroless_ros.stages.ekf.belief import BIAS, PICK, Belief
+from gyroless_ros.stages.ekf.belief import BIAS, CAMERA, PICK, Belief
 from gyroless_ros.values import Motion, RelativePose
 
 
@@ -12,19 +12,17 @@ def camera_from_imu_when_felt(motion: Motion, pose: RelativePose) -> Array:
     return exp(-motion.force_age * pose.angular_velocity) @ motion.mounting.camera_from_imu
 
 
-def gravity_measurement(sensor: tuple[Array, Array], bias: Array) -> tuple[Array, Array]:
+def gravity_measurement(world_from_imu: Array, bias: Array) -> tuple[Array, Array]:
     """What an accelerometer at rest would read, and its Jacobian."""
-    world_from_imu, attitude_jacobian = sensor
-    jacobian = world_from_imu.T @ skew(GRAVITY * UP) @ attitude_jacobian + PICK[BIAS]
+    jacobian = world_from_imu.T @ skew(GRAVITY * UP) @ PICK[CAMERA] + PICK[BIAS]
     return GRAVITY * world_from_imu[2] + bias, jacobian
 
 
 def observe_gravity(
-    belief: Belief, sensor: tuple[Array, Array], force: Array, variance: float, static: bool
+    belief: Belief, world_from_imu: Array, force: Array, variance: float, static: bool
 ) -> None:
     """Update everything if static. Otherwise acceleration could pass for bias, so keep that."""
-    world_from_imu = sensor[0]
-    expected, jacobian = gravity_measurement(sensor, belief.mean[BIAS])
+    expected, jacobian = gravity_measurement(world_from_imu, belief.mean[BIAS])
     residual = force - expected
     if not static:
         # Measure the arc, not the chord, so that a tilt of any size is pulled back.

@@ -16,10 +16,11 @@ from gyroless_ros.values import Sightings
 
 _GATE_SIGMAS = 3.5
 _GATE_SLACK = math.radians(2)
-# A correction beyond this needs a distinct sighting of a view that has no known twin.
-_BOLD = math.radians(5)
+# A correction beyond this needs a view that has no known twin.
+_BOLD = math.radians(15)
+_AT_ODDS = math.radians(5)
 # Sightings share their features' errors, and a view's heading carries its own fit's.
-_SIGHTING_INFLATION, _SIGHTING_FLOOR = 2.0, math.radians(0.1)
+_SIGHTING_INFLATION, _SIGHTING_FLOOR = 4.0, math.radians(0.1)
 
 
 class _Claim(NamedTuple):
@@ -27,7 +28,6 @@ class _Claim(NamedTuple):
     yaw: float
     tilt: Array
     variance: float
-    distinct: bool
 
 
 class HeadingMemory:
@@ -50,27 +50,26 @@ class HeadingMemory:
         self._stamps[slot], self._world_from_views[slot] = stamp_ns, belief.world_from_camera
         self._yaw_corrections[slot], self._tilt_variances[slot] = 0, belief.tilt_variance
         self._has_twin[slot] = self._twin_in_sight
+        self._twin_in_sight = False
         self._covariance[slot] = self._covariance[-1]
         self._covariance[:, slot] = self._covariance[:, -1]
 
-    def recognise(self, belief: Belief, sightings: Sightings | None) -> float:
-        """Correct the belief by the sightings that can be trusted. Gives the change of yaw."""
+    def recognise(self, belief: Belief, sightings: Sightings) -> None:
+        """Correct the belief by the best of the sightings, if they can be trusted."""
         self._catch_up(belief)
-        claims = [] if sightings is None else self._claims(belief, sightings)
+        claims = self._claims(belief, sightings)
         possible = [claim for claim in claims if self._is_possible(belief, claim)]
         at_odds = any(
-            abs(math.remainder(claim.yaw - possible[0].yaw, math.tau)) > _BOLD for claim in possible
+            abs(math.remainder(claim.yaw - possible[0].yaw, math.tau)) > _AT_ODDS
+            for claim in possible
         )
         self._twin_in_sight = at_odds or len(possible) < len(claims)
         self._has_twin[[claim.slot for claim in claims]] |= self._twin_in_sight
         trusted = [
-            claim
-            for claim in possible
-            if abs(claim.yaw) < _BOLD or (claim.distinct and not self._has_twin[claim.slot])
+            claim for claim in possible if abs(claim.yaw) < _BOLD or not self._has_twin[claim.slot]
         ]
-        if at_odds or not trusted:
-            return 0.0
-        return self._apply(belief, min(trusted, key=self._doubt))
+        if trusted and not at_odds:
+            self._apply(belief, min(trusted, key=self._doubt))
 
     def _claims(self, belief: Belief, sightings: Sightings) -> list[_Claim]:
         claims = []
@@ -82,7 +81,7 @@ class HeadingMemory:
             yaw = math.atan2(error[1, 0] - error[0, 1], error[0, 0] + error[1, 1])
             tilt = log(exp(-yaw * UP) @ error)[:2]
             variance = _SIGHTING_INFLATION * sightings.variances[index] + _SIGHTING_FLOOR**2
-            claims.append(_Claim(slot, yaw, tilt, variance, bool(sightings.distinct[index])))
+            claims.append(_Claim(slot, yaw, tilt, variance))
         return claims
 
     def _is_possible(self, belief: Belief, claim: _Claim) -> bool:
@@ -96,7 +95,7 @@ class HeadingMemory:
             ]
         )
 
-    def _apply(self, belief: Belief, claim: _Claim) -> float:
+    def _apply(self, belief: Belief, claim: _Claim) -> None:
         tilt_variance = self._tilt_variances[claim.slot] + claim.variance
         if belief.tilt_variance > 4 * tilt_variance:  # lost for a while: the view knows better
             belief.update(claim.tilt, PICK[MAP][:2], tilt_variance)
@@ -109,7 +108,6 @@ class HeadingMemory:
         self._yaw_corrections += gain[:-1] * claim.yaw
         self._yaw_variance = float(self._covariance[-1, -1])
         belief.turn(float(gain[-1] * claim.yaw), self._yaw_variance)
-        return float(gain[-1] * claim.yaw)
 
     def _doubt(self, claim: _Claim) -> float:
         return float(self._covariance[claim.slot, claim.slot] + claim.variance)

@@ -17,6 +17,15 @@ def level_exposure(image: Array) -> Array:
     return cv2.divide(image, cv2.resize(brightness, (width, height)), scale=110)
 
 
+def noise_level(image: Array) -> float:
+    """Standard deviation of the pixel noise, from mixed differences, which edges hardly touch."""
+    samples = image[:-2:8, :-2:8] - image[2::8, :-2:8] - image[:-2:8, 2::8] + image[2::8, 2::8]
+    sizes = np.abs(samples.ravel())
+    # The mean of the smaller part, since the median of whole grey levels moves in steps.
+    smaller = np.partition(sizes, len(sizes) * 3 // 4)[: len(sizes) * 3 // 4]
+    return max(0.3, 0.97 * float(smaller.mean()))
+
+
 def follow(
     before: Array, after: Array, points: Array, guesses: Array, window: int, levels: int
 ) -> tuple[Array, Array]:

@@ -1,5 +1,7 @@
 """Follows corners from frame to frame under persistent ids."""
 
+from typing import NamedTuple
+
 import cv2
 import numpy as np
 
@@ -8,20 +10,35 @@ from gyroless_ros.geometry.rotations import Array, cross, exp, log, nearest_rota
 from gyroless_ros.geometry.solvers import two_point
 from gyroless_ros.parameters import Parameters
 from gyroless_ros.presets import Preset
-from gyroless_ros.stages.feature_tracker import flow, orb
+from gyroless_ros.stages.feature_tracker import flow, orb, patches
 from gyroless_ros.stages.feature_tracker.corners import CornerDetector
-from gyroless_ros.stages.feature_tracker.patches import Patches
-from gyroless_ros.values import Frame, Tracks
+from gyroless_ros.values import Frame, Keypoints, Tracks
 
-_REFILL_BELOW = 0.85
+_SMALL_IMAGE = 480
+_WIN = 8
 _MIN_FEATURES = 8
-_DESCRIBE_EVERY_NS = 300_000_000
+_FEW_FEATURES = 30
+_REFILL_BELOW = 0.85
+_RESCUE_BELOW = 0.4
+_RESCUE_GATE_PX = 8.0
+_DESCRIBE_EVERY_NS = 400_000_000
 _PREDICT_FOR_S = 0.2
-_LEAD = 0.5
+# The measured rate is the mean since the last frame; this much of its trend brings it to now.
+_RATE_LEAD = 0.4
+_JITTER_SHARE = 0.25
+
+
+class _Images(NamedTuple):
+    flow: Array
+    """What KLT follows."""
+    corners: Array
+    """Half size, for FAST and ORB."""
+    patches: Array
+    """Half size and not levelled, since a patch brings its own gain."""
 
 
 class FeatureTracker:
-    """Positions are kept in the tracked image; corners and ORB use its half-size copy."""
+    """Positions are kept in the half-size image: it is cheaper, and blur harms it less."""
 
     def __init__(
         self, camera: Camera, readout_time: float, parameters: Parameters, preset: Preset
@@ -31,124 +48,151 @@ class FeatureTracker:
         self._enlarge = np.array(
             [camera.width / self._camera.width, camera.height / self._camera.height], np.float32
         )
-        self._readout_time = readout_time
-        self._preset = preset
+        self._halves = max(self._camera.width, self._camera.height) > _SMALL_IMAGE
+        self._readout_time, self._preset = readout_time, preset
         self._capacity = parameters.max_features
         self._describes = preset.view_memory and parameters.remembered_views > 0
         self._detector = CornerDetector(parameters.max_features)
 
         self._stamp_ns = self._described_ns = self._next_id = 0
+        self._images: _Images | None = None
         self._ids = np.zeros(0, np.int64)
         self._points = np.zeros((0, 2), np.float32)
         self._rays = np.zeros((0, 3))
-        self._image = self._half = np.zeros((0, 0), np.uint8)
-        self._patches = Patches.cut(self._image, self._points)
-        self._rate = np.zeros(3)
+        self._patches = np.zeros(0, patches.PATCH)
+        self._rate = self._rate_now = np.zeros(3)
+        self._period = self._attainable = 0.0
+        """How many features the scene had to give at the last refill."""
 
     def step(self, frame: Frame) -> Tracks:
-        image = frame.image
-        if image.shape[1] != self._camera.width:
+        images = self._prepare(frame.image)
+        elapsed = self._steady((frame.stamp_ns - self._stamp_ns) * 1e-9)
+        points, kept = self._follow(images, elapsed)
+        # A bare scene is searched again when tracks are lost, or after a while, not every frame.
+        self._attainable = min(self._attainable + 1, self._capacity)
+        refills = kept.sum() < max(_REFILL_BELOW * self._attainable, _FEW_FEATURES)
+        corners, fresh = self._detect(images, points[kept]) if refills else (points[:0], None)
+        if kept.sum() + len(corners) < _MIN_FEATURES:
+            # Keep the last good frame: its tracks may be found again when the view clears.
+            return self._tracks(frame.stamp_ns, slice(0), None)
+
+        self._advance(images, points[kept], kept, elapsed)
+        if refills:
+            self._adopt(corners, fresh, frame.stamp_ns)
+        self._images, self._stamp_ns = images, frame.stamp_ns
+        keypoints = None
+        if self._describes and frame.stamp_ns - self._described_ns >= _DESCRIBE_EVERY_NS:
+            points, descriptors = orb.describe(images.corners)
+            keypoints = Keypoints(*self._unroll(points, self._rays_of(points)), descriptors)
+            self._described_ns = frame.stamp_ns
+        return self._tracks(frame.stamp_ns, slice(None), keypoints)
+
+    def _steady(self, elapsed: float) -> float:
+        """The camera's own period, where the stamps merely jitter about it."""
+        near = abs(elapsed - self._period) < _JITTER_SHARE * self._period
+        self._period += (elapsed - self._period) * (0.1 if near else 1.0)
+        return self._period
+
+    @property
+    def _zoom(self) -> int:
+        return 2 if self._halves else 1
+
+    def _prepare(self, image: Array) -> _Images:
+        if image.shape != (self._camera.height, self._camera.width):
             size = (self._camera.width, self._camera.height)
             image = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
-        half = cv2.pyrDown(image)
-        if self._preset.exposure_levelling:
-            half = flow.level_exposure(half)
-        if self._preset.patch_alignment:
-            image = cv2.GaussianBlur(image, (3, 3), 0).astype(np.float32)
-        else:
-            image = flow.level_exposure(image) if self._preset.exposure_levelling else image.copy()
-        elapsed = (frame.stamp_ns - self._stamp_ns) * 1e-9
+        half = cv2.pyrDown(image) if self._halves else cv2.GaussianBlur(image, (3, 3), 0.6)
+        level = flow.level_exposure if self._preset.exposure_levelling else np.copy
+        corners = level(half)
+        # Alignment restores the precision that KLT loses on the smaller image.
+        for_flow = corners if self._preset.patch_alignment else level(image)
+        return _Images(for_flow, corners, half.astype(np.float32))
 
-        points, kept = self._follow(image, half, elapsed)
-        fresh = np.zeros((0, 2), np.float32)
-        if kept.sum() < _REFILL_BELOW * self._capacity:
-            fresh = 2 * self._detector.detect(half, points[kept] / 2)
-        if kept.sum() + len(fresh) < _MIN_FEATURES:
-            # Keep the last good frame: its tracks may be found again when the view clears.
-            return self._tracks(frame.stamp_ns, slice(0), self._rate, None)
-
-        earlier_rate = self._rate
-        self._advance(image, points[kept], kept, elapsed)
-        self._adopt(image, fresh, frame.stamp_ns)
-        self._image, self._half, self._stamp_ns = image, half, frame.stamp_ns
-
-        descriptors = None
-        if self._describes and frame.stamp_ns - self._described_ns >= _DESCRIBE_EVERY_NS:
-            descriptors, self._described_ns = orb.describe(half, self._points / 2), frame.stamp_ns
-        # The rate is the mean since the last frame; half a frame on, it has changed.
-        rate = self._rate + _LEAD * (self._rate - earlier_rate)
-        return self._tracks(frame.stamp_ns, slice(None), rate, descriptors)
-
-    def _follow(self, image: Array, half: Array, elapsed: float) -> tuple[Array, Array]:
+    def _follow(self, images: _Images, elapsed: float) -> tuple[Array, Array]:
         """The features' places in the new image, and which were found."""
-        if len(self._points) == 0:
+        if self._images is None or len(self._points) == 0:
             return self._points, np.zeros(0, bool)
         predicts = self._preset.prediction and elapsed < _PREDICT_FOR_S
-        turn = exp(self._rate * elapsed) if predicts else np.eye(3)
-        points, kept = self._klt(self._image, image, self._half, half, turn)
-        if kept.mean() < 0.4:
-            old_half, new_half = flow.level_exposure(self._half), flow.level_exposure(half)
-            old, new = (self._camera.rays(2 * pixels) for pixels in orb.match(old_half, new_half))
-            found = two_point(old, new, 8 / self._camera.focal)
-            if found is not None and found.inliers.sum() >= _MIN_FEATURES:
-                before, after = self._image, image
-                if not self._preset.patch_alignment:
-                    before, after = flow.level_exposure(before), flow.level_exposure(after)
-                retry = self._klt(before, after, old_half, new_half, found.rotation)
-                points, kept = max((points, kept), retry, key=lambda result: result[1].sum())
-        return points, kept
+        turn = exp(self._rate_now * elapsed) if predicts else np.eye(3)
+        found = self._klt(self._images.flow, images.flow, turn)
+        if found[1].mean() >= _RESCUE_BELOW:
+            return found
+        # Blur, a jerk or a change of light: let ORB find the turn, and start KLT from there.
+        level = np.asarray if self._preset.exposure_levelling else flow.level_exposure
+        old, new = map(self._rays_of, orb.match(level(self._images.corners), level(images.corners)))
+        rough = two_point(old, new, _RESCUE_GATE_PX / self._camera.focal)
+        if rough is None or rough.inliers.sum() < _MIN_FEATURES:
+            return found
+        retried = self._klt(level(self._images.flow), level(images.flow), rough.rotation)
+        return max(found, retried, key=lambda result: result[1].sum())
 
-    def _klt(
-        self, before: Array, after: Array, half_before: Array, half_after: Array, turn: Array
-    ) -> tuple[Array, Array]:
+    def _klt(self, before: Array, after: Array, turn: Array) -> tuple[Array, Array]:
         guesses = np.clip(self._camera.project(self._rays @ turn), -1e4, 1e4)
-        if not self._preset.patch_alignment:
-            return flow.follow(before, after, self._points, guesses, 21, 3)
-        # Alignment restores the precision, so KLT needs only the half-size images.
-        points, kept = flow.follow(half_before, half_after, self._points / 2, guesses / 2, 12, 2)
-        return 2 * points, kept
+        if self._preset.patch_alignment:
+            return flow.follow(before, after, self._points, guesses / self._zoom, _WIN, 2)
+        points, kept = flow.follow(before, after, self._zoom * self._points, guesses, 21, 3)
+        return points / self._zoom, kept
 
-    def _advance(self, image: Array, points: Array, kept: Array, elapsed: float) -> None:
+    def _detect(self, images: _Images, taken: Array) -> tuple[Array, Array | None]:
+        corners = self._detector.detect(
+            images.corners, taken, flow.noise_level(images.corners.astype(np.float32))
+        )
+        if not self._preset.patch_alignment:
+            return corners, None
+        fresh = patches.cut(images.patches, corners)
+        good = patches.trackable(fresh, flow.noise_level(images.patches))
+        return corners[good], fresh[good]
+
+    def _advance(self, images: _Images, points: Array, kept: Array, elapsed: float) -> None:
         """Move the kept features to `points`, and note how the camera turned."""
-        rays, turn = self._camera.rays(points), np.zeros(3)
+        if self._preset.patch_alignment:
+            self._patches, points, sound = patches.align(
+                self._patches, kept, images.patches, points
+            )
+            kept[kept] = sound
+        rays, rate = self._rays_of(points), np.zeros(3)
         if len(points) >= _MIN_FEATURES:
             before = self._rays[kept]
             misfit = norms(before - rays @ nearest_rotation(before.T @ rays).T)
             weights = 1 / (misfit + 1 / self._camera.focal)
-            turn = log(nearest_rotation((before.T * weights) @ rays))
-        if self._preset.patch_alignment:
-            self._patches = self._patches if kept.all() else self._patches[kept]
-            aligned, trusted = self._patches.align(image, points, -turn[2])
-            points = np.where(trusted[:, None], aligned, points)
-            if not trusted.all():
-                self._patches[~trusted] = Patches.cut(image, points[~trusted])
-            rays = self._camera.rays(points)
+            rate = log(nearest_rotation((before.T * weights) @ rays)) / elapsed
         self._ids, self._points, self._rays = self._ids[kept], points, rays
-        self._rate = turn / elapsed if elapsed > 0 else turn
+        self._rate_now = rate + _RATE_LEAD * (rate - self._rate) * self._rate.any()
+        self._rate = rate
 
-    def _adopt(self, image: Array, points: Array, stamp_ns: int) -> None:
-        if len(points) == 0:
-            return
+    def _adopt(self, corners: Array, fresh: Array | None, stamp_ns: int) -> None:
         # Counting from the clock keeps a restarted tracker clear of its predecessor's ids.
         first = self._next_id or stamp_ns // 1000 % 2**52
-        self._next_id = first + len(points)
+        self._next_id = first + len(corners)
         self._ids = np.concatenate([self._ids, np.arange(first, self._next_id)])
-        self._points = np.concatenate([self._points, points])
-        self._rays = np.concatenate([self._rays, self._camera.rays(points)])
-        if self._preset.patch_alignment:
-            self._patches += Patches.cut(image, points)
+        self._points = np.concatenate([self._points, corners])
+        self._rays = np.concatenate([self._rays, self._rays_of(corners)])
+        if fresh is not None:
+            self._patches = np.concatenate([self._patches, fresh])
+        self._attainable = len(self._ids)
 
-    def _tracks(
-        self, stamp_ns: int, chosen: slice, rate: Array, descriptors: Array | None
-    ) -> Tracks:
-        rows = (self._points[chosen, 1:] + 0.5) / self._camera.height - 0.5
-        sweeps = cross(rate, self._rays[chosen]) * rows * self._preset.rolling_shutter
+    def _rays_of(self, points: Array) -> Array:
+        return self._camera.rays(self._zoom * points)
+
+    def _unroll(self, points: Array, rays: Array) -> tuple[Array, Array]:
+        """The rays as they were when the middle row was read, and their sweeps."""
+        rows = (self._zoom * points[:, 1:] + 0.5) / self._camera.height - 0.5
+        sweeps = cross(self._rate_now, rays) * (rows * self._preset.rolling_shutter)
+        return unit(rays + self._readout_time * sweeps), sweeps
+
+    def _tracks(self, stamp_ns: int, chosen: slice, keypoints: Keypoints | None) -> Tracks:
+        points = self._points[chosen]
+        rays, sweeps = self._unroll(points, self._rays[chosen])
+        precisions = np.ones(len(points), np.float32)
+        if self._preset.patch_alignment:
+            precisions = patches.precisions(self._patches[chosen])
         return Tracks(
             stamp_ns=stamp_ns,
             ids=self._ids[chosen],
-            pixels=(self._points[chosen] + 0.5) * self._enlarge - 0.5,
-            rays=unit(self._rays[chosen] + self._readout_time * sweeps),
+            pixels=(self._zoom * points + 0.5) * self._enlarge - 0.5,
+            rays=rays,
             sweeps=sweeps,
+            precisions=precisions,
             pixel_angle=1 / self._camera.focal,
-            descriptors=np.zeros((0, 32), np.uint8) if descriptors is None else descriptors,
+            keypoints=keypoints,
         )

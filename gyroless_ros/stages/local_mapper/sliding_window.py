@@ -1,190 +1,198 @@
-"""The map of the `full` method: every feature is a landmark from its first frame on.
+"""The map of the `full` method: every feature is a landmark from its first keyframe on.
 
-A new landmark starts at the depth of its neighbours, with a wide variance, so the map needs no
-initialisation and no baseline. The newest keyframes are adjusted together. An older one is
-frozen, and stays for as long as a landmark hangs from it.
+A new landmark starts at the scene's typical depth, with a wide variance, so the map needs no
+initialisation and no baseline. The window's keyframes are adjusted together with the depths
+and with the readout time of a rolling shutter.
 """
 
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gyroless_ros.geometry.bundle import Bundle, Shutter, adjust
-from gyroless_ros.geometry.reprojection import median
-from gyroless_ros.geometry.rotations import Array, norms
+from gyroless_ros.geometry.bundle import Adjustment, Bundle, Shutter, adjust
+from gyroless_ros.geometry.reprojection import weighted_median
+from gyroless_ros.geometry.rotations import Array, angle_of, log, norms, unit
+from gyroless_ros.presets import Preset
+from gyroless_ros.stages.local_mapper import landmark_table as table
+from gyroless_ros.stages.local_mapper.felt_path import PathHistory
+from gyroless_ros.stages.local_mapper.rivals import better_explanation
+from gyroless_ros.stages.local_mapper.votes import crowd_shares, next_trusts
 from gyroless_ros.stages.matching import common
-from gyroless_ros.values import PoseSource, RelativePose, Tracks
+from gyroless_ros.values import FeltPath, PoseSource, RelativePose, Tracks
 
-_WINDOW = 6
 _NEW_FEATURE_SHARE = 0.1
-# In scene depths.
-_WIDE_BASELINE = 0.03
-_DEPTH_SPREAD = 0.7
+_WIDE_BASELINE = 0.03  # scene depths
+_WIDE_TURN = math.radians(10)
+# Inverse depths, as shares of the typical one: the prior's spread, and clearly behind the camera.
+_DEPTH_SPREAD, _BEHIND = 0.7, -0.3
+# The prior follows the estimate by this much per keyframe, or it would flatten the scene.
+_PRIOR_RELAXATION = 0.3
 _NOISE_FLOOR_PX = 0.15
-_OUTLIER_SIGMAS = 5.0
-_OUTLIER_FLOOR_PX = 1.5
-# Errors of tracks are not independent, as a fit's covariance takes them to be.
-_DRIFT_INFLATION = 4.0
-_READOUT_SIGMA = 0.005
-_READOUT_TRUST = 0.05
-_READOUT_WALK = 1e-4
-
-_LANDMARK = np.dtype(
-    [
-        ("id", np.int64),
-        ("anchor", np.int64),
-        ("ray", float, 3),
-        ("sweep", float, 3),
-        ("inverse_depth", float),
-        ("variance", float),
-        ("prior_depth", float),
-        ("prior_stiffness", float),
-        ("rays", float, (_WINDOW, 3)),  # in the window's keyframes, newest last; zero if unseen
-        ("sweeps", float, (_WINDOW, 3)),
-        ("information", float, _WINDOW),
-    ]
-)
+_OUTLIER_SIGMAS, _OUTLIER_FLOOR_PX = 5.0, 1.5
+# A fit takes the errors of tracks to be independent, which they are not.
+_DRIFT_INFLATION = 3.0
+_READOUT_SIGMA, _READOUT_WALK = 0.01, 1e-4  # seconds
+# Successive windows share most of their rays, so each counts for a part only.
+_READOUT_SHARE = 0.05
+# Keyframes between challenges, normally and while the map is young or suspect.
+_PATIENCE, _SHORT_PATIENCE = 12, 2
+_SUSPICIOUS = 8.0  # χ² against the felt path
 
 
 class SlidingWindowMap:
-    def __init__(self) -> None:
+    def __init__(self, preset: Preset) -> None:
+        self._preset = preset
         self._drift = np.zeros((3, 3))
         self._nearness = 1.0
         self._readout, self._readout_stiffness = 0.0, _READOUT_SIGMA**-2
         self._restart(0)
 
-    def update(self, tracks: Tracks, pose: RelativePose) -> bool:
+    def update(self, tracks: Tracks, pose: RelativePose, felt: FeltPath | None) -> bool:
         """Take in a frame, and say whether the map changed."""
         if pose.source != PoseSource.JOINT or len(self._rotations) == 0:
             self._restart(tracks.stamp_ns)
-            self._add_keyframe(tracks, pose)
-            return True
-        new_share = np.mean(tracks.ids > self._newest_id)
-        outlier_share = len(pose.outlier_ids) / len(tracks.ids)
-        baseline = norms(pose.position - self._positions[-1]) * self._nearness
-        if new_share + outlier_share / 2 < _NEW_FEATURE_SHARE and baseline < _WIDE_BASELINE:
+        elif not self._is_keyframe(tracks, pose):
             return False
-        self._add_keyframe(tracks, pose)
+        if len(self._rotations) == table.WINDOW:
+            self._landmarks = table.drop_oldest(self._landmarks, *self._views())
+            self._rotations, self._positions = self._rotations[1:], self._positions[1:]
+        self._rotations = np.concatenate([self._rotations, pose.map_from_camera[None]])
+        self._positions = np.concatenate([self._positions, pose.position[None]])
+        self._path.add(tracks.stamp_ns, pose.position, felt if self._preset.felt_path else None)
+
+        newest = len(self._rotations) - 1
+        live = self._seen_in(max(newest - 1, 0))
+        rows, seen = common(self._landmarks["id"][live], tracks.ids)
+        rows, fits = live[rows], np.ones(len(rows), bool)
+        fits[common(tracks.ids[seen], pose.outlier_ids)[0]] = False
+        table.observe(self._landmarks, rows[fits], newest, tracks, seen[fits])
+        if fits.any():
+            self._adjust(tracks)
+        self._adopt(tracks, rows, seen)
         return True
 
     def fields(self) -> dict[str, Any]:
-        live = self._landmarks[self._live]
+        live = self._landmarks[self._seen_in(len(self._rotations) - 1)]
         return {
             "initialised": len(self._rotations) > 1,
             "scale_epoch": self._scale_epoch,
             "drift": self._drift,
             "nearness": self._nearness,
             "extra_readout": self._readout,
-            "map_from_keyframes": self._rotations[-_WINDOW:].copy(),
-            "keyframe_positions": self._positions[-_WINDOW:].copy(),
+            "map_from_keyframes": self._rotations.copy(),
+            "keyframe_positions": self._positions.copy(),
             "ids": live["id"].copy(),
             "origins": self._positions[live["anchor"]],
-            "directions": self._directions(live),
+            "directions": table.directions(live, self._rotations, self._readout),
             "inverse_depths": live["inverse_depth"].copy(),
-            "inverse_depth_variances": live["variance"].copy(),
+            "inverse_depth_variances": table.variances(live),
+            "votes": live["vote"].copy(),
         }
 
     def _restart(self, stamp_ns: int) -> None:
-        self._scale_epoch, self._newest_id = stamp_ns, -1
+        self._scale_epoch, self._newest_id, self._unchallenged = stamp_ns, -1, 0
         self._rotations, self._positions = np.zeros((0, 3, 3)), np.zeros((0, 3))
-        self._landmarks = np.zeros(0, _LANDMARK)
-        self._live = np.zeros(0, int)
-        """Rows of the landmarks that the newest keyframe sees, by ascending id."""
+        self._landmarks = np.zeros(0, table.LANDMARK)
+        self._path = PathHistory()
 
-    def _add_keyframe(self, tracks: Tracks, pose: RelativePose) -> None:
-        self._rotations = np.concatenate([self._rotations, pose.map_from_camera[None]])
-        self._positions = np.concatenate([self._positions, pose.position[None]])
-        self._shift_window()
-        rows, seen = common(self._landmarks["id"][self._live], tracks.ids)
-        agree = np.ones(len(rows), bool)
-        agree[common(tracks.ids[seen], pose.outlier_ids)[0]] = False
-        rows, seen = self._live[rows[agree]], seen[agree]
-        self._landmarks["rays"][rows, -1] = tracks.rays[seen]
-        self._landmarks["sweeps"][rows, -1] = tracks.sweeps[seen]
-        if len(rows):
-            self._adjust(tracks.pixel_angle, 1 - len(rows) / len(tracks.ids))
-            agree = self._landmarks["rays"][rows, -1].any(axis=1)
-            rows, seen = rows[agree], seen[agree]
-        self._adopt(tracks, rows, seen)
-        self._forget()
-
-    def _shift_window(self) -> None:
-        """The keyframe that leaves hands what it knew of each depth to that depth's prior."""
-        landmarks = self._landmarks
-        leaving = landmarks["information"][:, 0]
-        landmarks["prior_stiffness"] += leaving
-        pull = landmarks["inverse_depth"] - landmarks["prior_depth"]
-        landmarks["prior_depth"] += pull * leaving / landmarks["prior_stiffness"]
-        for name in ("rays", "sweeps", "information"):
-            landmarks[name][:, :-1] = landmarks[name][:, 1:]
-            landmarks[name][:, -1] = 0
-
-    def _adjust(self, pixel_angle: float, renewed_share: float) -> None:
-        landmarks, count = self._landmarks, len(self._rotations)
-        rows, slots = landmarks["rays"].any(axis=2).nonzero()
-        sweeps = landmarks["sweeps"][rows, slots]
-        shutter = Shutter(self._readout, self._readout_stiffness, landmarks["sweep"], sweeps)
-        bundle = Bundle(
-            rotations=self._rotations,
-            positions=self._positions,
-            fixed=max(1, count - _WINDOW + 1),
-            anchors=landmarks["anchor"],
-            anchor_rays=landmarks["ray"],
-            inverse_depths=landmarks["inverse_depth"],
-            prior_depths=landmarks["prior_depth"],
-            prior_stiffness=landmarks["prior_stiffness"],
-            views=slots + count - _WINDOW,
-            landmarks=rows,
-            rays=landmarks["rays"][rows, slots],
-            shutter=shutter,
+    def _is_keyframe(self, tracks: Tracks, pose: RelativePose) -> bool:
+        unmapped = np.count_nonzero(tracks.ids > self._newest_id) + len(pose.outlier_ids) / 2
+        return bool(
+            unmapped >= _NEW_FEATURE_SHARE * len(tracks.ids)
+            or norms(pose.position - self._positions[-1]) * self._nearness >= _WIDE_BASELINE
+            or angle_of(self._rotations[-1].T @ pose.map_from_camera) >= _WIDE_TURN
         )
-        result = adjust(bundle, _NOISE_FLOOR_PX * pixel_angle, 3)
-        gate = max(_OUTLIER_SIGMAS * result.noise, _OUTLIER_FLOOR_PX * pixel_angle)
-        behind = landmarks["inverse_depth"] < -0.3 * self._nearness
-        wrong = (result.errors > gate) | behind[rows]
-        landmarks["rays"][rows[wrong], slots[wrong]] = 0
-        landmarks["information"][rows, slots] = result.information * ~wrong
-        stiffness = landmarks["information"].sum(axis=1) + landmarks["prior_stiffness"]
-        landmarks["variance"] = 1 / stiffness
-        learnt = _READOUT_TRUST * (1 / result.covariance[-1, -1] - self._readout_stiffness)
+
+    def _adjust(self, tracks: Tracks) -> None:
+        landmarks, noise_floor = self._landmarks, _NOISE_FLOOR_PX * tracks.pixel_angle
+        plausible = np.clip(landmarks["inverse_depth"], 0.2 * self._nearness, 4 * self._nearness)
+        landmarks["prior_depth"] += _PRIOR_RELAXATION * (plausible - landmarks["prior_depth"])
+        bundle, shutter = table.as_bundle(landmarks, *self._views(), self._readout_stiffness)
+        bundle.path = self._path.prior(len(self._rotations) - 1, self._nearness)
+        result = adjust(bundle, noise_floor, 2)
+
+        learnt = _READOUT_SHARE * (1 / result.covariance[-1, -1] - self._readout_stiffness)
         self._readout = float(shutter.readout)
         self._readout_stiffness = 1 / (1 / (self._readout_stiffness + learnt) + _READOUT_WALK**2)
-        newest = result.covariance[-7:-4, -7:-4]
-        self._drift = self._drift + _DRIFT_INFLATION * renewed_share * newest
+        # Where vision and the accelerometer disagree, errors of rotation are many times larger.
+        surprise = bundle.path.surprise(self._positions) if bundle.path else 0.0
+        doubt = _DRIFT_INFLATION * (1 + min(2 * surprise / _SUSPICIOUS, 10) ** 2)
+        self._drift = self._drift + doubt * result.covariance[-7:-4, -7:-4]
+
+        self._unchallenged += 1
+        unsure = surprise > _SUSPICIOUS or len(self._rotations) < table.WINDOW
+        if self._preset.rivals and self._unchallenged >= (_SHORT_PATIENCE if unsure else _PATIENCE):
+            self._unchallenged = 0
+            free = self._freed(bundle, shutter)
+            found = better_explanation(free, result, noise_floor, surprise > _SUSPICIOUS)
+            if found is not None:
+                self._switch_to(found[0], tracks.stamp_ns)
+                result = found[1]
+        self._path.settle(self._positions)
+        self._cull(bundle, result, tracks.pixel_angle)
+
+    def _freed(self, bundle: Bundle, shutter: Shutter) -> Bundle:
+        """A copy of the problem that knows nothing from before the window."""
+        count, rays = len(self._landmarks), table.anchor_observations(self._landmarks)
+        return replace(
+            bundle,
+            rotations=bundle.rotations.copy(),
+            positions=bundle.positions.copy(),
+            anchor_rays=unit(rays + self._readout * shutter.anchor_sweeps),
+            inverse_depths=bundle.inverse_depths.copy(),
+            prior_depths=np.full(count, self._nearness),
+            prior_stiffness=np.full(count, (_DEPTH_SPREAD * self._nearness) ** -2),
+            rays=unit(bundle.rays + self._readout * shutter.sweeps),
+            shutter=None,
+        )
+
+    def _switch_to(self, rival: Bundle, stamp_ns: int) -> None:
+        change = log(rival.rotations[-1] @ self._rotations[-1].T)
+        self._drift = self._drift + np.outer(change, change) / 4
+        self._scale_epoch = stamp_ns
+        self._rotations, self._positions = rival.rotations, rival.positions
+        self._landmarks["ray"] = table.anchor_observations(self._landmarks)
+        self._landmarks["inverse_depth"] = rival.inverse_depths
+        self._landmarks["prior_depth"] = rival.prior_depths
+        self._landmarks["prior_stiffness"] = rival.prior_stiffness
+
+    def _cull(self, bundle: Bundle, result: Adjustment, pixel_angle: float) -> None:
+        landmarks, rows, slots = self._landmarks, bundle.landmarks, bundle.views
+        gate = max(_OUTLIER_SIGMAS * result.noise, _OUTLIER_FLOOR_PX * pixel_angle)
+        behind = landmarks["inverse_depth"] < _BEHIND * self._nearness
+        wrong = (result.errors > gate) | behind[rows]
+        landmarks["precisions"][rows[wrong], slots[wrong]] = 0
+        landmarks["information"] = 0
+        landmarks["information"][rows, slots] = result.information * ~wrong
 
     def _adopt(self, tracks: Tracks, rows: Array, seen: Array) -> None:
-        """Make a landmark of each track that has none. `rows` are those of the tracks `seen`."""
-        unmapped = np.ones(len(tracks.ids), bool)
-        unmapped[seen] = False
+        """Make a landmark of each track that has none, or whose landmark in `rows` failed."""
+        newest = len(self._rotations) - 1
+        fits = self._landmarks["precisions"][rows, newest] > 0
+        trusts, kept = np.full(len(tracks.ids), np.nan), np.zeros(len(tracks.ids), bool)
+        trusts[seen], kept[seen] = self._landmarks["trust"][rows], fits
+        trusts = next_trusts(tracks.rays, trusts, kept)
+        votes = trusts * crowd_shares(tracks.rays) if self._preset.votes else np.ones(len(trusts))
+        rows = rows[fits]
+        self._landmarks["trust"][rows], self._landmarks["vote"][rows] = trusts[kept], votes[kept]
         if len(rows):
             known = self._landmarks[rows]
-            baselines = self._positions[known["anchor"]] - self._positions[-1]
-            sights = self._directions(known) + known["inverse_depth"][:, None] * baselines
-            typical = median(known["inverse_depth"] / norms(sights))
-            self._nearness = max(typical, 0.3 * self._nearness)
-        fresh = np.zeros(unmapped.sum(), _LANDMARK)
-        fresh["id"], fresh["ray"] = tracks.ids[unmapped], tracks.rays[unmapped]
-        fresh["sweep"] = tracks.sweeps[unmapped]
-        fresh["anchor"] = len(self._rotations) - 1
+            depths = known["inverse_depth"] / norms(table.sights(known, *self._views(), newest))
+            self._nearness = max(weighted_median(depths, votes[kept]), 0.7 * self._nearness)
+
+        fresh = table.anchored(tracks, ~kept, newest)
+        fresh["trust"], fresh["vote"] = trusts[~kept], votes[~kept]
         fresh["inverse_depth"] = fresh["prior_depth"] = self._nearness
-        fresh["variance"] = (_DEPTH_SPREAD * self._nearness) ** 2
-        fresh["prior_stiffness"] = 1 / fresh["variance"]
-        self._live = np.empty(len(tracks.ids), int)
-        self._live[seen] = rows
-        self._live[unmapped] = len(self._landmarks) + np.arange(len(fresh))
+        fresh["prior_stiffness"] = (_DEPTH_SPREAD * self._nearness) ** -2
         self._landmarks = np.concatenate([self._landmarks, fresh])
         self._newest_id = tracks.ids[-1]
 
-    def _forget(self) -> None:
-        """Drop the landmarks that the window no longer sees, and the keyframes left bare."""
-        needed = self._landmarks["information"][:, 1:].any(axis=1)
-        needed[self._live] = True
-        self._landmarks, self._live = self._landmarks[needed], needed.cumsum()[self._live] - 1
-        needed = np.zeros(len(self._rotations), bool)
-        needed[self._landmarks["anchor"]] = needed[-_WINDOW:] = True
-        self._landmarks["anchor"] = needed.cumsum()[self._landmarks["anchor"]] - 1
-        self._rotations, self._positions = self._rotations[needed], self._positions[needed]
+    def _seen_in(self, slot: int) -> Array:
+        """Rows of the landmarks that a keyframe sees, by ascending id."""
+        rows = self._landmarks["precisions"][:, slot].nonzero()[0]
+        return rows[self._landmarks["id"][rows].argsort()]
 
-    def _directions(self, landmarks: Array) -> Array:
-        rays = landmarks["ray"] + self._readout * landmarks["sweep"]
-        return np.einsum("nij,nj->ni", self._rotations[landmarks["anchor"]], rays)
+    def _views(self) -> tuple[Array, Array, float]:
+        return self._rotations, self._positions, self._readout

@@ -23,6 +23,7 @@ def empty_map(stamp_ns: int, chain: int, **known: Any) -> LocalMap:
         "directions": np.zeros((0, 3)),
         "inverse_depths": np.zeros(0),
         "inverse_depth_variances": np.zeros(0),
+        "votes": np.zeros(0),
         "keyframe_rays": np.zeros((0, 2, 3)),
     }
     return LocalMap(stamp_ns=stamp_ns, chain=chain, **nothing | known)

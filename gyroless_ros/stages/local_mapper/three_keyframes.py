@@ -11,7 +11,7 @@ from gyroless_ros.geometry.reprojection import median
 from gyroless_ros.geometry.rotations import Array, nearest_rotation, norms
 from gyroless_ros.geometry.solvers import triangulate
 from gyroless_ros.stages.matching import common
-from gyroless_ros.values import PoseSource, RelativePose, Tracks
+from gyroless_ros.values import FeltPath, PoseSource, RelativePose, Tracks
 
 _WIDE_PARALLAX = math.radians(0.6)
 _MIN_SHARED = 40
@@ -38,7 +38,7 @@ class ThreeKeyframeMap:
         self._mapped_ids = np.zeros(0, np.int64)
         self._drift = np.zeros((3, 3))
 
-    def update(self, tracks: Tracks, pose: RelativePose) -> bool:
+    def update(self, tracks: Tracks, pose: RelativePose, felt: FeltPath | None) -> bool:
         """Take in a frame, and say whether the map changed."""
         frame = _Keyframe(tracks, pose.map_from_camera, pose.position, pose.covariance)
         if not self._keyframes or pose.source == PoseSource.LOST:
@@ -111,6 +111,7 @@ class ThreeKeyframeMap:
             "directions": np.einsum("nij,nj->ni", rotations, rays[np.arange(len(ids)), anchors]),
             "inverse_depths": depths,
             "inverse_depth_variances": variances,
+            "votes": np.ones(len(ids)),
             "keyframe_rays": rays[:, :2],
         }
 

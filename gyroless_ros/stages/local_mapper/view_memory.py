@@ -7,21 +7,21 @@ attitude is for the filter to say.
 import math
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
-from gyroless_ros.geometry.resection import resect
-from gyroless_ros.geometry.rotations import Array, angle_of, unit
+from gyroless_ros.geometry.resection import Landmarks, resect
+from gyroless_ros.geometry.rotations import Array, angle_of, norms, unit
 from gyroless_ros.geometry.solvers import two_point
-from gyroless_ros.stages.matching import common, landmarks_of
-from gyroless_ros.values import LocalMap, RelativePose, Sightings, Tracks
+from gyroless_ros.stages.matching import match_descriptors
+from gyroless_ros.values import MAX_KEYPOINTS, Keypoints, LocalMap, RelativePose, Sightings, Tracks
 
 _CANDIDATES = 2
-_MAX_HAMMING = 55
+_NEIGHBOURHOOD = 0.05
 _MIN_INLIERS = 16
-_ROUGH_GATE = math.radians(3)
+_ROUGH_GATE = math.radians(5)
 _INLIER_PX = 3.0
-_NOISE_FLOOR_PX = 0.7
+_MIN_SPAN = 0.5
+_NOISE_FLOOR_PX = 0.8
 _MAX_SIGMA = math.radians(1)
 # In scene depths.
 _POSITION_SIGMA = 0.1
@@ -38,14 +38,13 @@ class _Sighting(NamedTuple):
     map_from_view: Array
     variance: float
     inlier_share: float
-    distinct: bool
 
 
 class ViewMemory:
-    def __init__(self, capacity: int, features: int) -> None:
+    def __init__(self, capacity: int) -> None:
         self._size = 0
-        self._descriptors = np.zeros((capacity, features, 32), np.uint8)
-        self._rays = np.zeros((capacity, features, 3), np.float32)
+        self._descriptors = np.zeros((capacity, MAX_KEYPOINTS, 32), np.uint8)
+        self._rays = np.zeros((capacity, MAX_KEYPOINTS, 3), np.float32)
         self._counts = np.zeros(capacity, int)
         self._stamps = np.zeros(capacity, np.int64)
         self._map_from_views = np.zeros((capacity, 3, 3))
@@ -53,15 +52,25 @@ class ViewMemory:
         self._newest_ids = np.zeros(capacity, np.int64)
 
     def step(
-        self, tracks: Tracks, pose: RelativePose, local_map: LocalMap
+        self, tracks: Tracks, keypoints: Keypoints, pose: RelativePose, local_map: LocalMap
     ) -> tuple[int, Sightings | None]:
         """The slot that this frame was stored in, or -1, and the views that it shows."""
-        rays = tracks.unrolled(local_map.extra_readout)
+        if len(keypoints.rays) < 2 * _MIN_INLIERS:
+            return -1, None
+        rays = unit(keypoints.rays + local_map.extra_readout * keypoints.sweeps)
+        scene = _place(rays, pose, local_map)
         ties = tracks.ids.searchsorted(self._newest_ids[: self._size], "right") / len(tracks.ids)
         covered = bool((ties > _COVERS).any())
         found = []
-        for slot in self._most_alike(tracks.descriptors, np.flatnonzero(ties < _TIED)):
-            sighting = self._verify(slot, tracks, pose, local_map)
+        for slot in self._most_alike(keypoints.descriptors, np.flatnonzero(ties < _TIED)):
+            sighting = self._verify(
+                slot,
+                keypoints,
+                scene,
+                pose,
+                tracks.pixel_angle,
+                _narrowest(np.concatenate([tracks.rays, rays])),
+            )
             if sighting is None:
                 break
             found.append(sighting)
@@ -74,10 +83,9 @@ class ViewMemory:
                 self._map_from_views[slot] = sighting.map_from_view
         sightings = None
         if found:
-            slots, rotations, variances, _, distinct = map(np.array, zip(*found, strict=True))
-            sightings = Sightings(slots, self._stamps[slots], rotations, variances, distinct)
-        worth_keeping = not covered and len(tracks.ids) >= 2 * _MIN_INLIERS
-        return self._store(tracks, rays, pose) if worth_keeping else -1, sightings
+            slots, rotations, variances, _ = map(np.array, zip(*found, strict=True))
+            sightings = Sightings(slots, self._stamps[slots], rotations, variances)
+        return -1 if covered else self._store(tracks, keypoints.descriptors, rays, pose), sightings
 
     def _most_alike(self, descriptors: Array, slots: Array) -> list[int]:
         """Rank views by the 16-bit pieces of their descriptors that recur here exactly."""
@@ -89,38 +97,43 @@ class ViewMemory:
         return list(slots[np.argsort(-scores, kind="stable")[:_CANDIDATES]])
 
     def _verify(
-        self, slot: int, tracks: Tracks, pose: RelativePose, local_map: LocalMap
+        self,
+        slot: int,
+        keypoints: Keypoints,
+        scene: Landmarks,
+        pose: RelativePose,
+        pixel: float,
+        span: float,
     ) -> _Sighting | None:
-        """Place a view among the present landmarks."""
-        rows, seen = common(local_map.ids, tracks.ids)
-        if len(rows) < _MIN_INLIERS:
+        """Place a view among the present keypoints."""
+        stored = self._descriptors[slot, : self._counts[slot]]
+        here, there = match_descriptors(keypoints.descriptors, stored)
+        if len(here) < _MIN_INLIERS:
             return None
-        matches = cv2.BFMatcher(cv2.NORM_HAMMING, crossCheck=True).match(
-            tracks.descriptors[seen], self._descriptors[slot, : self._counts[slot]]
-        )
-        pairs = [(m.queryIdx, m.trainIdx) for m in matches if m.distance <= _MAX_HAMMING]
-        if len(pairs) < _MIN_INLIERS:
-            return None
-        here, there = np.array(pairs).T
         view_rays = unit(self._rays[slot, there].astype(float))
-        rough = two_point(tracks.rays[seen[here]], view_rays, _ROUGH_GATE)
+        rough = two_point(scene.directions[here], view_rays, _ROUGH_GATE)
         if rough is None or rough.inliers.sum() < _MIN_INLIERS:
             return None
         here, view_rays = here[rough.inliers], view_rays[rough.inliers]
         fit = resect(
-            landmarks_of(local_map, rows[here]),
+            Landmarks(*(column[here] for column in scene)),
             view_rays,
-            pose.map_from_camera @ rough.rotation,
+            1.0,
+            rough.rotation,
             pose.position,
-            _POSITION_SIGMA / local_map.nearness,
-            _NOISE_FLOOR_PX * tracks.pixel_angle,
+            _POSITION_SIGMA / pose.nearness,
+            _NOISE_FLOOR_PX * pixel,
         )
-        inliers = seen[here[fit.errors < _INLIER_PX * tracks.pixel_angle]]
+        inliers = here[fit.errors < _INLIER_PX * pixel]
         variance = float(fit.covariance[:3, :3].trace())
-        if len(inliers) < max(_MIN_INLIERS, 0.7 * len(here)) or variance > _MAX_SIGMA**2:
+        if len(inliers) < max(_MIN_INLIERS, 0.6 * len(here)) or variance > _MAX_SIGMA**2:
             return None
-        distinct = self._fills_overlap(slot, tracks.rays @ rough.rotation, inliers)
-        return _Sighting(slot, fit.rotation, variance, len(inliers) / len(tracks.ids), distinct)
+        if _narrowest(scene.directions[inliers]) < _MIN_SPAN * span:
+            return None
+        if not self._fills_overlap(slot, scene.directions @ rough.rotation, inliers):
+            return None
+        share = len(inliers) / len(keypoints.rays)
+        return _Sighting(slot, fit.rotation, variance, share)
 
     def _fills_overlap(self, slot: int, rays_in_view: Array, inliers: Array) -> bool:
         """Whether the match spans what both views see, as a repeated poster would not."""
@@ -131,15 +144,15 @@ class ViewMemory:
         cells = cells @ (1, 4)
         textured = np.bincount(cells[inside], minlength=16) >= 3
         matched = np.bincount(cells[inliers[inside[inliers]]], minlength=16) > 0
-        return bool((textured & matched).sum() >= max(6, 0.7 * textured.sum()))
+        return bool((textured & matched).sum() >= max(6, 0.6 * textured.sum()))
 
-    def _store(self, tracks: Tracks, rays: Array, pose: RelativePose) -> int:
+    def _store(self, tracks: Tracks, descriptors: Array, rays: Array, pose: RelativePose) -> int:
         slot = self._size if self._size < len(self._stamps) else self._most_crowded(tracks.stamp_ns)
-        count = min(len(rays), self._rays.shape[1])
+        count = len(rays)
         self._size = max(self._size, slot + 1)
         self._descriptors[slot] = 0
-        self._descriptors[slot, :count] = tracks.descriptors[:count]
-        self._rays[slot, :count], self._counts[slot] = rays[:count], count
+        self._descriptors[slot, :count] = descriptors
+        self._rays[slot, :count], self._counts[slot] = rays, count
         self._stamps[slot], self._newest_ids[slot] = tracks.stamp_ns, tracks.ids[-1]
         self._map_from_views[slot] = pose.map_from_camera
         return slot
@@ -150,3 +163,25 @@ class ViewMemory:
         stamps = np.append(self._stamps[order], now_ns)
         gaps = (stamps[2:] - stamps[:-2]) / np.sqrt(now_ns - stamps[1:-1] + 1e9)
         return int(order[1 + gaps.argmin()]) if len(gaps) else 0
+
+
+def _place(rays: Array, pose: RelativePose, local_map: LocalMap) -> Landmarks:
+    """Keypoints as landmarks, each at the depth of the map's landmarks around it."""
+    directions = rays @ pose.map_from_camera.T
+    baselines = local_map.origins - pose.position
+    sights = local_map.directions + local_map.inverse_depths[:, None] * baselines
+    depths = local_map.inverse_depths / norms(sights)
+    weights = 1 / (1 + _NEIGHBOURHOOD**2 / 2 - directions @ unit(sights).T) ** 3
+    weights /= local_map.inverse_depth_variances + (0.1 * local_map.nearness) ** 2
+    weights /= weights.sum(axis=1, keepdims=True)
+    means = weights @ depths
+    variances = weights @ (depths**2 + local_map.inverse_depth_variances) - means**2
+    origins = np.tile(pose.position, (len(rays), 1))
+    return Landmarks(
+        origins, directions, means, variances + (0.05 * local_map.nearness) ** 2, np.ones(len(rays))
+    )
+
+
+def _narrowest(rays: Array) -> float:
+    """The spread of rays across the direction in which they spread least."""
+    return math.sqrt(max(np.linalg.eigvalsh(rays.T @ rays / len(rays))[0], 0))

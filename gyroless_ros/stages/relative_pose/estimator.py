@@ -42,7 +42,7 @@ class PoseEstimator:
         if self._chain is None:
             self._chain = self._stamp_ns = tracks.stamp_ns
         elapsed = (tracks.stamp_ns - self._stamp_ns) * 1e-9
-        self._take(local_map)
+        correction = self._take(local_map)
         static = motion is not None and motion.state == MotionState.STATIC
         fit, outlier_ids = self._fit_to_map(tracks, static, elapsed)
         rate_covariance = self._covariance
@@ -69,6 +69,7 @@ class PoseEstimator:
             position=self._position,
             covariance=self._covariance,
             drift=self._drift,
+            correction=correction,
             position_variance=np.inf if fit is None else fit.position_variance,
             nearness=1.0 if self._map is None else self._map.nearness,
             scale_epoch=0 if self._map is None else self._map.scale_epoch,
@@ -78,15 +79,21 @@ class PoseEstimator:
             inlier_count=0 if fit is None else int(fit.inliers.sum()),
         )
 
-    def _take(self, local_map: LocalMap | None) -> None:
-        """Adopt a newer map of this chain, with the drift of its hand-overs."""
+    def _take(self, local_map: LocalMap | None) -> Array:
+        """Adopt a newer map of this chain. Gives the turn by which it overrules the last pose."""
+        correction = np.zeros(3)
         if local_map is None or local_map.chain != self._chain:
-            return
+            return correction
         known, self._map = self._map, local_map
         if known is not None and local_map.drift.trace() >= known.drift.trace():
             self._drift = self._drift + (local_map.drift - known.drift)
         if known is not None and local_map.scale_epoch != known.scale_epoch:
             self._velocity = np.zeros(3)
+            if local_map.revision == self._stamp_ns:  # the last frame is its newest keyframe
+                correction = log(local_map.map_from_keyframes[-1] @ self._rotation.T)
+                self._rotation = local_map.map_from_keyframes[-1]
+                self._position = local_map.keyframe_positions[-1]
+        return correction
 
     def _fit_to_map(self, tracks: Tracks, static: bool, elapsed: float) -> tuple[Fit | None, Array]:
         rows, seen = common(tracks.ids[:0] if self._map is None else self._map.ids, tracks.ids)
@@ -97,7 +104,9 @@ class PoseEstimator:
             fit = fit_by_case(self._map, rows, rays, tracks.pixel_angle, static)
         else:
             position = self._position + self._velocity * min(elapsed, _COASTING_S)
-            fit = fit_jointly(self._map, rows, rays, tracks.pixel_angle, position)
+            fit = fit_jointly(
+                self._map, rows, rays, tracks.precisions[seen], tracks.pixel_angle, position
+            )
         return fit, tracks.ids[:0] if fit is None else tracks.ids[seen[~fit.inliers]]
 
     def _fit_to_last_frame(self, tracks: Tracks) -> Fit | None:

@@ -14,7 +14,12 @@ _MAX_NOISE_PX = 4.0
 
 
 def fit_jointly(
-    local_map: LocalMap, rows: Array, rays: Array, pixel_angle: float, position: Array
+    local_map: LocalMap,
+    rows: Array,
+    rays: Array,
+    precisions: Array,
+    pixel_angle: float,
+    position: Array,
 ) -> Fit | None:
     """The pose from `rays`, which see the map's landmarks `rows`, near a predicted position."""
     landmarks = landmarks_of(local_map, rows)
@@ -25,6 +30,7 @@ def fit_jointly(
     found = resect(
         landmarks,
         rays,
+        precisions,
         nearest_rotation(sights.T @ rays),
         position,
         _POSITION_SIGMA / local_map.nearness,

@@ -1,0 +1,85 @@
+"""Other explanations of the same keyframes, for a map that has settled in the wrong minimum.
+
+Over a short baseline, the scene turned inside out and passed the other way fits nearly as well
+as the true one. The difference is taken for rotation, and no local step leads back.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gyroless_ros.geometry.bundle import Adjustment, Bundle, PathPrior, adjust
+from gyroless_ros.geometry.reprojection import median
+from gyroless_ros.geometry.rotations import Array, angle_of, cross, exp, unit
+
+# In units of `_cost`, which is about 0.5 for a good fit.
+_MARGIN, _HOPELESS = 0.05, 0.7
+_PATH_WEIGHT = 0.007
+_SAME_ANSWER = 0.005  # radians
+
+
+def better_explanation(
+    bundle: Bundle, known: Adjustment, noise_floor: float, felt_too: bool
+) -> tuple[Bundle, Adjustment] | None:
+    """A rival that fits clearly better than `bundle`, of which `known` is a recent fit."""
+    noise = known.noise
+    rivals = [_inside_out(bundle)]
+    if felt_too and bundle.path:
+        rivals.append(_as_felt(bundle, bundle.path))
+    finalists = []
+    for rival in rivals:
+        first_look = _cost(rival, adjust(rival, noise_floor, 2), noise)
+        if first_look < _cost(bundle, known, noise) + _HOPELESS:
+            result = adjust(rival, noise_floor, 4)
+            if angle_of(rival.rotations[-1].T @ bundle.rotations[-1]) > _SAME_ANSWER:
+                finalists.append((_cost(rival, result, noise), rival, result))
+    if not finalists:
+        return None
+    cost, rival, result = min(finalists, key=lambda finalist: finalist[0])
+    if cost > _cost(bundle, known, noise) - _MARGIN:
+        return None
+    # The rival was free of the map's past, so the incumbent gets the same chance.
+    won = cost < _cost(bundle, adjust(bundle, noise_floor, 6), noise) - _MARGIN
+    return (rival, result) if won else None
+
+
+def _cost(bundle: Bundle, result: Adjustment, noise: float) -> float:
+    """Mean robust misfit, with charges for points behind the camera and for an unfelt path."""
+    misfits = np.log1p(result.errors**2 / (5 * noise**2))
+    misfit = np.average(misfits, weights=np.broadcast_to(bundle.votes, misfits.shape))
+    typical = median(np.abs(bundle.inverse_depths)) + 1e-9
+    behind = np.clip(0.2 - bundle.inverse_depths / typical, 0, 1).mean()
+    unfelt = bundle.path.surprise(bundle.positions) if bundle.path else 0.0
+    return float(misfit + behind + _PATH_WEIGHT * unfelt)
+
+
+def _inside_out(bundle: Bundle) -> Bundle:
+    """Near and far swapped, and each sideways step reversed."""
+    steps, axes = np.diff(bundle.positions, axis=0), _axes(bundle)
+    steps = 2 * np.sum(steps * axes, axis=1, keepdims=True) * axes - steps
+    depths = np.maximum(2 * median(bundle.inverse_depths) - bundle.inverse_depths, 0)
+    return replace(_with_steps(bundle, steps), inverse_depths=depths)
+
+
+def _as_felt(bundle: Bundle, path: PathPrior) -> Bundle:
+    """The path that the accelerometer felt, through a scene of unknown shape."""
+    positions = np.concatenate([bundle.positions[: -len(path.positions)], path.positions])
+    steps = np.diff(positions, axis=0)
+    return replace(_with_steps(bundle, steps), inverse_depths=bundle.prior_depths.copy())
+
+
+def _with_steps(bundle: Bundle, steps: Array) -> Bundle:
+    """The views moved by other steps, and turned so that the scene stays where it was seen."""
+    lost = np.diff(bundle.positions, axis=0) - steps
+    turns = median(bundle.prior_depths) * cross(_axes(bundle), lost)
+    rotations, positions, turn = bundle.rotations.copy(), bundle.positions.copy(), np.eye(3)
+    for view in range(1, len(rotations)):
+        turn = turn @ exp(turns[view - 1])
+        rotations[view] = turn @ bundle.rotations[view]
+        positions[view] = positions[view - 1] + steps[view - 1]
+    return replace(bundle, rotations=rotations, positions=positions)
+
+
+def _axes(bundle: Bundle) -> Array:
+    """The optical axis midway along each step."""
+    return unit(bundle.rotations[:-1, :, 2] + bundle.rotations[1:, :, 2])
