@@ -95,6 +95,8 @@ def refuse_fit(fit: Fit, max_rotation_sigma: float = MAX_ROTATION_SIGMA) -> Refu
         return Refusal(cause, ("texture",))
     if not rotation_sigma(fit) <= max_rotation_sigma:
         cause = f"the rotation is known only to {np.degrees(rotation_sigma(fit)):.1f}° (1σ)"
+        if misfit(fit) > _MAX_MISFIT / 3:
+            cause += ", and the fit is poor, as it is with wrong intrinsics"
         return Refusal(cause, missing_motion(state))
     if np.median(state.inverse_depths) < 0:
         return Refusal("the scene would lie behind the camera", ("shake", "agreement"))
