@@ -35,6 +35,7 @@ METHODS = {
     "paper": Method("the algorithm of Do et al., 2019"),
     "2pt": Method("a chain of two-point rotations, levelled once"),
     "5pt": Method("a chain of five-point poses, levelled once"),
+    "hybrid": Method("'full' with Hughes's template tracker in place of KLT; needs no gyro"),
     "mahony": Method("gyro and accelerometer, for comparison", "gyroless_ros.mahony:Mahony"),
     "inertial": Method(
         "camera and gyro, after Hughes; also gives position up to scale",

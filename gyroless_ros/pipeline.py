@@ -7,11 +7,11 @@ from gyroless_ros.inputs.intake import Intake
 from gyroless_ros.parameters import Parameters
 from gyroless_ros.presets import PRESETS, Preset
 from gyroless_ros.stages.ekf import AttitudeFilter
-from gyroless_ros.stages.feature_tracker import FeatureTracker
 from gyroless_ros.stages.local_mapper import LocalMapper
 from gyroless_ros.stages.motion_detector import MotionDetector
 from gyroless_ros.stages.relative_pose import PoseEstimator
 from gyroless_ros.stopwatch import Stopwatch
+from gyroless_ros.trackers import make_tracker
 from gyroless_ros.values import Attitude, Calibration, Frame, ImuSample, LocalMap
 
 
@@ -40,7 +40,7 @@ class Pipeline:
     def reset(self) -> None:
         """Start afresh at the next frame, with yaw at zero."""
         calibration, settings = self._calibration, (self._parameters, self._preset)
-        self._tracker = FeatureTracker(calibration.camera, calibration.readout_time, *settings)
+        self._tracker = make_tracker(calibration.camera, calibration.readout_time, *settings)
         self._detector = MotionDetector(calibration.mounting, *settings)
         self._poser = PoseEstimator(*settings)
         self._mapper = LocalMapper(*settings)

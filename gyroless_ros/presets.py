@@ -8,6 +8,7 @@ from typing import Literal
 class Preset:
     """The defaults are the `full` method."""
 
+    tracker: Literal["klt", "hybrid"] = "klt"
     prediction: bool = True
     exposure_levelling: bool = True
     patch_alignment: bool = True
@@ -40,6 +41,7 @@ PRESETS = {
     "paper": _PAPER,
     "2pt": replace(_PAPER, pose="two_point", gravity="first_frame"),
     "5pt": replace(_PAPER, pose="five_point", gravity="first_frame"),
+    "hybrid": replace(_FULL, tracker="hybrid"),
 }
 
 ABLATIONS = {

@@ -15,7 +15,7 @@ from gyroless_ros.nodes.process import Process, run
 from gyroless_ros.nodes.settings import InputSettings
 from gyroless_ros.nodes.stage import StageNode
 from gyroless_ros.nodes.wire import Packet
-from gyroless_ros.stages.feature_tracker import FeatureTracker
+from gyroless_ros.trackers import Tracker, make_tracker
 from gyroless_ros.values import Tracks
 
 RESET_SERVICE = "gyroless/reset"
@@ -25,7 +25,7 @@ TRACKS_IMAGE_TOPIC = "gyroless/tracks_image"
 class FeatureTrackerNode(StageNode[ImageView]):
     def __init__(self, process: Process) -> None:
         super().__init__("feature_tracker", process, IMAGE_DEPTH)
-        self._tracker: FeatureTracker | None = None
+        self._tracker: Tracker | None = None
         self._tracks: Tracks | None = None
         settings = self.declare(InputSettings)
         self._input = CameraInput(self, settings, self._receive, self._recalibrate)
@@ -46,7 +46,7 @@ class FeatureTrackerNode(StageNode[ImageView]):
             return
         if self._input.jumped:
             self.begin_epoch()
-        self._tracker = self._tracker or FeatureTracker(
+        self._tracker = self._tracker or make_tracker(
             camera, self._input.readout_time, self.parameters, self.preset
         )
         previous, self._tracks = self._tracks, self._tracker.step(frame)
