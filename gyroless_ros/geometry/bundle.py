@@ -7,6 +7,7 @@ import numpy as np
 
 from gyroless_ros.geometry.reprojection import (
     cauchy_weights,
+    dots,
     linearise,
     noise_of,
     squares,
@@ -81,46 +82,46 @@ class Adjustment(NamedTuple):
 def adjust(bundle: Bundle, noise_floor: float, iterations: int) -> Adjustment:
     """Gauss-Newton under a Cauchy loss, with the depths eliminated."""
     count, size = len(bundle.anchors), 6 * (len(bundle.rotations) - bundle.fixed) + 1
-    seen, across = (
-        bundle.landmarks,
-        np.ascontiguousarray((tangents(bundle.rays).T * bundle.precisions).T),
-    )
-    cells = (seen[:, None] * size + np.arange(size)).ravel()
+    seen, across = bundle.landmarks, tangents(bundle.rays).transpose(1, 2, 0) * bundle.precisions
     shutter = bundle.shutter or Shutter(0.0, 1.0, 0 * bundle.anchor_rays, 0 * bundle.rays)
-    prior_readout, damping = shutter.readout, np.diag([1.0] * (size - 1) + [shutter.stiffness])
     path = bundle.path or PathPrior(np.zeros((0, 3)), np.zeros((0, 0)))
     on_path = np.arange(size - 1).reshape(-1, 6)[::-1][: len(path.positions)][::-1, 3:].ravel()
-    damping[np.ix_(on_path, on_path)] += path.hessian
+    prior_readout, prior = shutter.readout, np.diag([1.0] * (size - 1) + [shutter.stiffness])
+    prior[np.ix_(on_path, on_path)] += path.hessian
+    # Fixed views all write to spare rows past the last, which are then left out.
+    unknowns = unknowns_of(bundle)
+    jacobian = np.zeros((size + 6, 2, len(seen)))
+    in_jacobian = unknowns * 2 * len(seen) + np.arange(2 * len(seen)).reshape(2, 1, -1)
+    in_coupling = (unknowns * count + seen).ravel()
     votes = bundle.votes * np.ones(len(seen))
     trust, noise = votes, noise_floor
     for _ in range(iterations):
-        residuals, jacobian, by_depth = linearise_bundle(bundle, shutter, across)
+        residuals, by_unknowns, by_depth = linearise_bundle(bundle, shutter, across)
+        pull, leverage = dots(by_depth, residuals), squares(by_depth)
+        departure = bundle.inverse_depths - bundle.prior_depths
         # Judge each ray by what remains once its depth has settled, or a poor first depth would
         # silence the very rays that can mend it.
-        pull = np.bincount(seen, trust * np.einsum("ni,ni->n", by_depth, residuals), count)
-        leverage = np.bincount(seen, trust * squares(by_depth), count)
         tether = noise**2 * bundle.prior_stiffness
-        pull += tether * (bundle.inverse_depths - bundle.prior_depths)
-        squared = squares(residuals - by_depth * (pull / (leverage + tether))[seen, None])
+        settling = np.bincount(seen, trust * pull, count) + tether * departure
+        settling /= np.bincount(seen, trust * leverage, count) + tether
+        squared = squares(residuals - by_depth * settling[seen, None])
         noise = noise_of(squared, votes, noise_floor)
-        trust = votes * cauchy_weights(squared, noise) * noise**2
-        root = np.sqrt(trust)[:, None] / noise
-        residuals, by_depth, jacobian = residuals * root, by_depth * root, jacobian * root[:, None]
+        weights = votes * cauchy_weights(squared, noise)
+        trust, information, root = weights * noise**2, weights * leverage, np.sqrt(weights)
 
-        information = squares(by_depth)
         depth_gain = 1 / (np.bincount(seen, information, count) + bundle.prior_stiffness)
-        depth_pull = np.bincount(seen, np.einsum("ni,ni->n", by_depth, residuals), count)
-        depth_pull += bundle.prior_stiffness * (bundle.inverse_depths - bundle.prior_depths)
-        coupling = np.einsum("ni,nij->nj", by_depth, jacobian).ravel()
-        coupling = np.bincount(cells, coupling, count * size).reshape(count, size)
-        eliminated, jacobian = coupling.T * depth_gain, jacobian.reshape(-1, size)
-        gradient = residuals.ravel() @ jacobian - eliminated @ depth_pull
+        depth_pull = np.bincount(seen, weights * pull, count) + bundle.prior_stiffness * departure
+        coupling = np.einsum("in,ijn->jn", by_depth.T * weights, by_unknowns).ravel()
+        coupling = np.bincount(in_coupling, coupling, (size + 6) * count).reshape(-1, count)[:size]
+        jacobian.ravel()[in_jacobian] = by_unknowns * root
+        weighted, eliminated = jacobian[:size].reshape(size, -1), coupling * depth_gain
+        gradient = weighted @ (residuals.T * root).ravel() - eliminated @ depth_pull
         gradient[-1] += shutter.stiffness * (shutter.readout - prior_readout)
         gradient[on_path] += path.hessian @ path.departure(bundle.positions)
-        covariance = np.linalg.inv(jacobian.T @ jacobian - eliminated @ coupling + damping)
+        covariance = np.linalg.inv(weighted @ weighted.T - eliminated @ coupling.T + prior)
         step = -covariance @ gradient
 
-        bundle.inverse_depths -= depth_gain * (depth_pull + coupling @ step)
+        bundle.inverse_depths -= depth_gain * (depth_pull + step @ coupling)
         shutter.readout += step[-1]
         for view, change in enumerate(step[:-1].reshape(-1, 6), bundle.fixed):
             bundle.rotations[view] = exp(change[:3]) @ bundle.rotations[view]
@@ -130,29 +131,32 @@ def adjust(bundle: Bundle, noise_floor: float, iterations: int) -> Adjustment:
     return Adjustment(covariance, np.sqrt(squared), information, noise)
 
 
-def linearise_bundle(bundle: Bundle, shutter: Shutter, across: Array) -> tuple[Array, Array, Array]:
-    """Residuals (M, 2), and their Jacobians by the free views and readout, and by depth."""
-    seen, hosts = bundle.landmarks, bundle.anchors[bundle.landmarks]
-    anchor_rotations = bundle.rotations[bundle.anchors]
-    anchor_sweeps = np.einsum("nij,nj->ni", anchor_rotations, shutter.anchor_sweeps)
-    directions = np.einsum("nij,nj->ni", anchor_rotations, bundle.anchor_rays)
-    directions = (directions + shutter.readout * anchor_sweeps)[seen]
-    fit = linearise(
-        across @ np.ascontiguousarray(bundle.rotations.transpose(0, 2, 1))[bundle.views],
-        directions,
-        bundle.inverse_depths[seen],
-        bundle.positions[hosts] - bundle.positions[bundle.views],
-    )
-    sweeps = np.einsum("nij,nj->ni", across, shutter.sweeps)
-    by_turn = cross(directions[:, None], fit.by_direction)
+def unknowns_of(bundle: Bundle) -> Array:
+    """(13, M) which unknowns each ray touches: its view's six, its anchor's six, the readout."""
+    readout = 6 * (len(bundle.rotations) - bundle.fixed)
+    views = np.array([bundle.views, bundle.anchors[bundle.landmarks]]) - bundle.fixed
+    first = np.where(views < 0, readout + 1, 6 * views)
+    poses = (first[:, None] + np.arange(6)[:, None]).reshape(12, -1)
+    return np.concatenate([poses, np.full((1, len(bundle.views)), readout)])
 
-    # Fixed views all write to one spare block, of which only the readout's column is kept.
-    rows, free = np.arange(len(seen)), len(bundle.rotations) - bundle.fixed
-    blocks = np.zeros((len(seen), 2, free + 1, 6))
-    blocks[rows, :, np.maximum(bundle.views - bundle.fixed, -1)] = fit.by_pose
-    blocks[rows, :, np.maximum(hosts - bundle.fixed, -1)] = np.concatenate(
-        [by_turn, -fit.by_pose[:, :, 3:]], axis=2
+
+def linearise_bundle(bundle: Bundle, shutter: Shutter, across: Array) -> tuple[Array, Array, Array]:
+    """Residuals (M, 2), and their Jacobians by `unknowns_of` (2, 13, M) and by depth (M, 2)."""
+    seen, hosts = bundle.landmarks, bundle.anchors[bundle.landmarks]
+    rotations, positions = bundle.rotations.transpose(1, 2, 0), bundle.positions.T
+    anchor_rotations = rotations.take(bundle.anchors, 2)
+    anchor_sweeps = np.einsum("ijn,nj->in", anchor_rotations, shutter.anchor_sweeps).take(seen, 1)
+    directions = np.einsum("ijn,nj->in", anchor_rotations, bundle.anchor_rays).take(seen, 1)
+    directions += shutter.readout * anchor_sweeps
+    fit = linearise(
+        np.einsum("ijn,kjn->ikn", across, rotations.take(bundle.views, 2)).transpose(2, 0, 1),
+        directions.T,
+        bundle.inverse_depths[seen],
+        (positions.take(hosts, 1) - positions.take(bundle.views, 1)).T,
     )
-    blocks[:, :, -1, 0] = np.einsum("nij,nj->ni", fit.by_direction, anchor_sweeps[seen]) - sweeps
-    jacobian = blocks.reshape(len(seen), 2, -1)[:, :, :-5]
-    return fit.residuals - shutter.readout * sweeps, jacobian, fit.by_inverse_depth
+    by_pose, by_direction = fit.by_pose.transpose(1, 2, 0), fit.by_direction.transpose(1, 2, 0)
+    sweeps = np.einsum("ijn,nj->in", across, shutter.sweeps)
+    by_readout = np.einsum("ijn,jn->in", by_direction, anchor_sweeps) - sweeps
+    by_anchor = [cross(directions, by_direction, -2), -by_pose[:, 3:]]
+    by_unknowns = np.concatenate([by_pose, *by_anchor, by_readout[:, None]], axis=1)
+    return fit.residuals - shutter.readout * sweeps.T, by_unknowns, fit.by_inverse_depth

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gyroless_ros.geometry.rotations import Array, cross, norms
+from gyroless_ros.geometry.rotations import Array, cross
 
 
 class Linearisation(NamedTuple):
@@ -33,21 +33,30 @@ def tangents(rays: Array) -> Array:
 def linearise(
     across: Array, directions: Array, inverse_depths: Array, baselines: Array
 ) -> Linearisation:
-    """All in the map frame: the observed rays' `tangents`, and origin minus observer."""
-    sight = directions + inverse_depths[:, None] * baselines
-    nearness = 1 / np.maximum(norms(sight), 1e-9)
-    sight *= nearness[:, None]
-    residuals = np.einsum("nij,nj->ni", across, sight)
-    by_direction = (across - residuals[:, :, None] * sight[:, None]) * nearness[:, None, None]
-    by_pose = np.concatenate(
-        [cross(across, sight[:, None]), -inverse_depths[:, None, None] * by_direction], axis=2
+    """All in the map frame: the observed rays' `tangents`, and origin minus observer.
+
+    NumPy is several times faster with N as the innermost axis. The results are laid out so,
+    and inputs that are too cost no copy.
+    """
+    across, baselines = np.ascontiguousarray(across.transpose(1, 2, 0)), baselines.T
+    sight = np.ascontiguousarray(directions.T + inverse_depths * baselines)
+    nearness = 1 / np.sqrt(np.einsum("in,in->n", sight, sight) + 1e-18)
+    sight *= nearness
+    residuals = np.einsum("ijn,jn->in", across, sight)
+    by_direction = (across - residuals[:, None] * sight) * nearness
+    by_pose = np.concatenate([cross(across, sight, -2), -inverse_depths * by_direction], axis=1)
+    by_depth = np.einsum("ijn,jn->in", by_direction, baselines)
+    return Linearisation(
+        residuals.T, by_pose.transpose(2, 0, 1), by_depth.T, by_direction.transpose(2, 0, 1)
     )
-    by_inverse_depth = np.einsum("nij,nj->ni", by_direction, baselines)
-    return Linearisation(residuals, by_pose, by_inverse_depth, by_direction)
+
+
+def dots(a: Array, b: Array) -> Array:
+    return np.einsum("ni,ni->n", a, b)
 
 
 def squares(residuals: Array) -> Array:
-    return np.einsum("ni,ni->n", residuals, residuals)
+    return dots(residuals, residuals)
 
 
 def median(values: Array) -> float:

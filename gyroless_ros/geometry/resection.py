@@ -6,12 +6,13 @@ import numpy as np
 
 from gyroless_ros.geometry.reprojection import (
     cauchy_weights,
+    dots,
     linearise,
     noise_of,
     squares,
     tangents,
 )
-from gyroless_ros.geometry.rotations import Array, exp
+from gyroless_ros.geometry.rotations import Array, exp, inverse
 
 
 class Landmarks(NamedTuple):
@@ -50,41 +51,38 @@ def resect(
     residuals and narrows with them, so a rough first guess is enough.
     """
     origins, directions, prior_depths, variances, votes = landmarks
-    across = (tangents(rays).T * precisions).T.reshape(-1, 3)
+    origins, directions = np.asfortranarray(origins), np.asfortranarray(directions)
+    across = tangents(rays).transpose(1, 2, 0) * precisions
     prior_position, stiffness = position, 1 / variances
     pose_prior = np.diag([1e-3] * 3 + [position_sigma**-2] * 3)
     departure = np.zeros(len(rays))
     for _ in range(iterations):
         fit = linearise(
-            (across @ rotation.T).reshape(-1, 2, 3),
+            (rotation @ across).transpose(2, 0, 1),
             directions,
             prior_depths + departure,
             origins - position,
         )
         squared = squares(fit.residuals)
         noise = noise_of(squared, votes, noise_floor)
-        leverage = squares(fit.by_inverse_depth)
-        pull = np.einsum("ni,ni->n", fit.by_inverse_depth, fit.residuals)
         # Judge each ray by what remains once its depth has settled, prior included.
         tether = noise**2 * stiffness
-        squared += tether * departure**2 - (pull + tether * departure) ** 2 / (leverage + tether)
-        squared = np.maximum(squared, 0)
+        depth_gain = 1 / (squares(fit.by_inverse_depth) + tether)
+        depth_pull = dots(fit.by_inverse_depth, fit.residuals) + tether * departure
+        squared = np.abs(squared + tether * departure**2 - depth_gain * depth_pull**2)
         weights = votes * cauchy_weights(squared, noise)
 
-        coupling = np.einsum("ni,nij->nj", fit.by_inverse_depth, fit.by_pose)
-        depth_gain = 1 / (leverage + tether)
-        depth_pull = pull + tether * departure
-        jacobian = fit.by_pose.reshape(-1, 6)
-        weighted = jacobian.T * np.repeat(weights, 2)
-        eliminated = coupling.T * (weights * depth_gain)
-        hessian = weighted @ jacobian - eliminated @ coupling + pose_prior
-        gradient = weighted @ fit.residuals.ravel() - eliminated @ depth_pull
+        by_pose = np.ascontiguousarray(fit.by_pose.T)
+        coupling = np.einsum("jin,ni->jn", by_pose, fit.by_inverse_depth)
+        weighted, eliminated = (by_pose * weights).reshape(6, -1), coupling * (weights * depth_gain)
+        hessian = weighted @ by_pose.reshape(6, -1).T - eliminated @ coupling.T + pose_prior
+        gradient = weighted @ fit.residuals.T.ravel() - eliminated @ depth_pull
         gradient[3:] += (position - prior_position) / position_sigma**2
-        covariance = np.linalg.inv(hessian)
+        covariance = inverse(hessian)
         step = -covariance @ gradient
 
         rotation, position = exp(step[:3]) @ rotation, position + step[3:]
-        departure -= depth_gain * (depth_pull + coupling @ step)
+        departure -= depth_gain * (depth_pull + step @ coupling)
         if -step @ gradient < 0.05 * len(rays):  # the rays moved by a fifth of their noise
             break
     return Resection(rotation, position, covariance, np.sqrt(squared), noise)

@@ -6,6 +6,7 @@ SciPy's objects cost far more per call, and importing them costs as much as fift
 import math
 from typing import Any
 
+import cv2
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -16,6 +17,8 @@ GRAVITY = 9.81
 
 UP = np.array([0.0, 0.0, 1.0])
 
+_NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
+
 
 def skew(vector: Array) -> Array:
     """The matrix of the cross product: `skew(a) @ b == cross(a, b)`."""
@@ -23,15 +26,14 @@ def skew(vector: Array) -> Array:
     return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
 
 
-def cross(a: Array, b: Array) -> Array:
-    """Cross product along the last axis; several times faster than NumPy's on small arrays."""
-    first, second = (1, 2, 0), (2, 0, 1)
-    return a.take(first, -1) * b.take(second, -1) - a.take(second, -1) * b.take(first, -1)
+def cross(a: Array, b: Array, axis: int = -1) -> Array:
+    """The cross product, several times faster than NumPy's on small arrays."""
+    return a.take(_NEXT, axis) * b.take(_LAST, axis) - a.take(_LAST, axis) * b.take(_NEXT, axis)
 
 
 def norms(vectors: Array) -> Array:
     """Lengths along the last axis."""
-    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+    return np.sqrt((vectors * vectors) @ np.ones(vectors.shape[-1], vectors.dtype))
 
 
 def unit(vectors: Array) -> Array:
@@ -76,9 +78,15 @@ def angle_of(rotation: Array) -> float:
 
 def nearest_rotation(matrix: Array) -> Array:
     """The rotation closest to a 3x3 matrix. With `to.T @ source`, it solves Wahba's problem."""
-    left, _, right = np.linalg.svd(matrix)
-    left[:, 2] *= np.sign(np.linalg.det(left @ right))
+    _, left, right = cv2.SVDecomp(np.asarray(matrix, float))
+    if cv2.determinant(left @ right) < 0:
+        left[:, 2] *= -1
     return left @ right
+
+
+def inverse(matrix: Array) -> Array:
+    """Of one small matrix, at a fifth of NumPy's cost per call. Zero if it is singular."""
+    return cv2.invert(matrix)[1]
 
 
 def level(up_in_body: Array) -> Array:

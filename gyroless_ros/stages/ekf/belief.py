@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from gyroless_ros.geometry.rotations import UP, Array, exp
+from gyroless_ros.geometry.rotations import UP, Array, exp, inverse
 
 MAP, CAMERA, BIAS = slice(0, 3), slice(3, 6), slice(6, 9)
 # The paper's state ends there. These serve to tell acceleration from gravity.
@@ -84,10 +84,10 @@ class Belief:
         """
         shared = jacobian @ self.covariance
         spread = shared @ jacobian.T + variance * PICK[: len(residual), : len(residual)]
-        inverse = np.linalg.inv(spread)
-        if residual @ inverse @ residual > gate:
+        information = inverse(spread)
+        if residual @ information @ residual > gate:
             return False
-        gain = shared.T @ inverse
+        gain = shared.T @ information
         if frozen is not None:
             gain[frozen] = 0
         # Joseph's form, multiplied out, holds for any gain.

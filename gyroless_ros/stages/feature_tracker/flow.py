@@ -19,7 +19,12 @@ def level_exposure(image: Array) -> Array:
 
 def noise_level(image: Array) -> float:
     """Standard deviation of the pixel noise, from mixed differences, which edges hardly touch."""
-    samples = image[:-2:8, :-2:8] - image[2::8, :-2:8] - image[:-2:8, 2::8] + image[2::8, 2::8]
+    samples = (
+        image[:-2:8, :-2:8].astype(np.float32)
+        - image[2::8, :-2:8]
+        - image[:-2:8, 2::8]
+        + image[2::8, 2::8]
+    )
     sizes = np.abs(samples.ravel())
     # The mean of the smaller part, since the median of whole grey levels moves in steps.
     smaller = np.partition(sizes, len(sizes) * 3 // 4)[: len(sizes) * 3 // 4]
@@ -32,8 +37,11 @@ def follow(
     """Where `points` went, and which of them KLT also follows back to where they were."""
     if len(points) == 0:
         return points, np.zeros(0, bool)
-    options = {"winSize": (window, window), "criteria": _STOP}
-    options["flags"] = cv2.OPTFLOW_USE_INITIAL_FLOW  # type: ignore[assignment]
+    options = {
+        "winSize": (window, window),
+        "criteria": _STOP,
+        "flags": cv2.OPTFLOW_USE_INITIAL_FLOW,
+    }
     ahead, found, _ = cv2.calcOpticalFlowPyrLK(
         before, after, points, guesses.astype(np.float32), maxLevel=levels, **options
     )

@@ -10,18 +10,20 @@ from gyroless_ros.geometry.rotations import Array, cross, exp, log, nearest_rota
 from gyroless_ros.geometry.solvers import two_point
 from gyroless_ros.parameters import Parameters
 from gyroless_ros.presets import Preset
-from gyroless_ros.stages.feature_tracker import flow, orb, patches
+from gyroless_ros.stages.feature_tracker import flow, orb
 from gyroless_ros.stages.feature_tracker.corners import CornerDetector
+from gyroless_ros.stages.feature_tracker.patches import Patches
 from gyroless_ros.values import Frame, Keypoints, Tracks
 
 _SMALL_IMAGE = 480
-_WIN = 8
+# KLT's window and pyramid levels: alone on the whole image, and before patch alignment.
+_FINE_KLT, _ROUGH_KLT = (21, 3), (8, 2)
 _MIN_FEATURES = 8
 _FEW_FEATURES = 30
-_REFILL_BELOW = 0.85
+_REFILL_BELOW = 0.8
 _RESCUE_BELOW = 0.4
 _RESCUE_GATE_PX = 8.0
-_DESCRIBE_EVERY_NS = 400_000_000
+_DESCRIBE_EVERY_NS = 490_000_000
 _PREDICT_FOR_S = 0.2
 # The measured rate is the mean since the last frame; this much of its trend brings it to now.
 _RATE_LEAD = 0.4
@@ -38,7 +40,10 @@ class _Images(NamedTuple):
 
 
 class FeatureTracker:
-    """Positions are kept in the half-size image: it is cheaper, and blur harms it less."""
+    """Positions are kept in the half-size image: it is cheaper, and blur harms it less.
+
+    An image that is small already is not halved.
+    """
 
     def __init__(
         self, camera: Camera, readout_time: float, parameters: Parameters, preset: Preset
@@ -48,7 +53,7 @@ class FeatureTracker:
         self._enlarge = np.array(
             [camera.width / self._camera.width, camera.height / self._camera.height], np.float32
         )
-        self._halves = max(self._camera.width, self._camera.height) > _SMALL_IMAGE
+        self._zoom = 2 if max(self._camera.width, self._camera.height) > _SMALL_IMAGE else 1
         self._readout_time, self._preset = readout_time, preset
         self._capacity = parameters.max_features
         self._describes = preset.view_memory and parameters.remembered_views > 0
@@ -59,7 +64,7 @@ class FeatureTracker:
         self._ids = np.zeros(0, np.int64)
         self._points = np.zeros((0, 2), np.float32)
         self._rays = np.zeros((0, 3))
-        self._patches = np.zeros(0, patches.PATCH)
+        self._patches = Patches(self._capacity) if preset.patch_alignment else None
         self._rate = self._rate_now = np.zeros(3)
         self._period = self._attainable = 0.0
         """How many features the scene had to give at the last refill."""
@@ -71,14 +76,17 @@ class FeatureTracker:
         # A bare scene is searched again when tracks are lost, or after a while, not every frame.
         self._attainable = min(self._attainable + 1, self._capacity)
         refills = kept.sum() < max(_REFILL_BELOW * self._attainable, _FEW_FEATURES)
-        corners, fresh = self._detect(images, points[kept]) if refills else (points[:0], None)
+        corners = points[:0]
+        if refills:
+            noise = flow.noise_level(images.corners)
+            corners = self._detector.detect(images.corners, points[kept], noise)
         if kept.sum() + len(corners) < _MIN_FEATURES:
             # Keep the last good frame: its tracks may be found again when the view clears.
             return self._tracks(frame.stamp_ns, slice(0), None)
 
         self._advance(images, points[kept], kept, elapsed)
         if refills:
-            self._adopt(corners, fresh, frame.stamp_ns)
+            self._adopt(images, corners, frame.stamp_ns)
         self._images, self._stamp_ns = images, frame.stamp_ns
         keypoints = None
         if self._describes and frame.stamp_ns - self._described_ns >= _DESCRIBE_EVERY_NS:
@@ -93,15 +101,11 @@ class FeatureTracker:
         self._period += (elapsed - self._period) * (0.1 if near else 1.0)
         return self._period
 
-    @property
-    def _zoom(self) -> int:
-        return 2 if self._halves else 1
-
     def _prepare(self, image: Array) -> _Images:
         if image.shape != (self._camera.height, self._camera.width):
             size = (self._camera.width, self._camera.height)
             image = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
-        half = cv2.pyrDown(image) if self._halves else cv2.GaussianBlur(image, (3, 3), 0.6)
+        half = cv2.pyrDown(image) if self._zoom == 2 else cv2.GaussianBlur(image, (3, 3), 0.6)
         level = flow.level_exposure if self._preset.exposure_levelling else np.copy
         corners = level(half)
         # Alignment restores the precision that KLT loses on the smaller image.
@@ -129,27 +133,14 @@ class FeatureTracker:
     def _klt(self, before: Array, after: Array, turn: Array) -> tuple[Array, Array]:
         guesses = np.clip(self._camera.project(self._rays @ turn), -1e4, 1e4)
         if self._preset.patch_alignment:
-            return flow.follow(before, after, self._points, guesses / self._zoom, _WIN, 2)
-        points, kept = flow.follow(before, after, self._zoom * self._points, guesses, 21, 3)
+            return flow.follow(before, after, self._points, guesses / self._zoom, *_ROUGH_KLT)
+        points, kept = flow.follow(before, after, self._zoom * self._points, guesses, *_FINE_KLT)
         return points / self._zoom, kept
-
-    def _detect(self, images: _Images, taken: Array) -> tuple[Array, Array | None]:
-        corners = self._detector.detect(
-            images.corners, taken, flow.noise_level(images.corners.astype(np.float32))
-        )
-        if not self._preset.patch_alignment:
-            return corners, None
-        fresh = patches.cut(images.patches, corners)
-        good = patches.trackable(fresh, flow.noise_level(images.patches))
-        return corners[good], fresh[good]
 
     def _advance(self, images: _Images, points: Array, kept: Array, elapsed: float) -> None:
         """Move the kept features to `points`, and note how the camera turned."""
-        if self._preset.patch_alignment:
-            self._patches, points, sound = patches.align(
-                self._patches, kept, images.patches, points
-            )
-            kept[kept] = sound
+        if self._patches:
+            points, kept[kept.copy()] = self._patches.align(images.patches, kept, points)
         rays, rate = self._rays_of(points), np.zeros(3)
         if len(points) >= _MIN_FEATURES:
             before = self._rays[kept]
@@ -157,18 +148,19 @@ class FeatureTracker:
             weights = 1 / (misfit + 1 / self._camera.focal)
             rate = log(nearest_rotation((before.T * weights) @ rays)) / elapsed
         self._ids, self._points, self._rays = self._ids[kept], points, rays
-        self._rate_now = rate + _RATE_LEAD * (rate - self._rate) * self._rate.any()
+        self._rate_now = rate + _RATE_LEAD * (rate - self._rate) if self._rate.any() else rate
         self._rate = rate
 
-    def _adopt(self, corners: Array, fresh: Array | None, stamp_ns: int) -> None:
+    def _adopt(self, images: _Images, corners: Array, stamp_ns: int) -> None:
+        if self._patches:
+            noise = flow.noise_level(images.patches)
+            corners = corners[self._patches.adopt(images.patches, corners, noise)]
         # Counting from the clock keeps a restarted tracker clear of its predecessor's ids.
         first = self._next_id or stamp_ns // 1000 % 2**52
         self._next_id = first + len(corners)
         self._ids = np.concatenate([self._ids, np.arange(first, self._next_id)])
         self._points = np.concatenate([self._points, corners])
         self._rays = np.concatenate([self._rays, self._rays_of(corners)])
-        if fresh is not None:
-            self._patches = np.concatenate([self._patches, fresh])
         self._attainable = len(self._ids)
 
     def _rays_of(self, points: Array) -> Array:
@@ -183,16 +175,13 @@ class FeatureTracker:
     def _tracks(self, stamp_ns: int, chosen: slice, keypoints: Keypoints | None) -> Tracks:
         points = self._points[chosen]
         rays, sweeps = self._unroll(points, self._rays[chosen])
-        precisions = np.ones(len(points), np.float32)
-        if self._preset.patch_alignment:
-            precisions = patches.precisions(self._patches[chosen])
         return Tracks(
             stamp_ns=stamp_ns,
             ids=self._ids[chosen],
             pixels=(self._zoom * points + 0.5) * self._enlarge - 0.5,
             rays=rays,
             sweeps=sweeps,
-            precisions=precisions,
+            precisions=self._patches.precisions[chosen] if self._patches else np.ones(len(rays)),
             pixel_angle=1 / self._camera.focal,
             keypoints=keypoints,
         )

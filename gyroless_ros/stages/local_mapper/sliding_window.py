@@ -23,7 +23,7 @@ from gyroless_ros.stages.matching import common
 from gyroless_ros.values import FeltPath, PoseSource, RelativePose, Tracks
 
 _NEW_FEATURE_SHARE = 0.1
-_WIDE_BASELINE = 0.03  # scene depths
+_WIDE_BASELINE = 0.04  # scene depths
 _WIDE_TURN = math.radians(10)
 # Inverse depths, as shares of the typical one: the prior's spread, and clearly behind the camera.
 _DEPTH_SPREAD, _BEHIND = 0.7, -0.3

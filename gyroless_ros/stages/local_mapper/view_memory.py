@@ -42,9 +42,10 @@ class _Sighting(NamedTuple):
 
 class ViewMemory:
     def __init__(self, capacity: int) -> None:
-        self._size = 0
+        self._size, self._readout = 0, 0.0
         self._descriptors = np.zeros((capacity, MAX_KEYPOINTS, 32), np.uint8)
         self._rays = np.zeros((capacity, MAX_KEYPOINTS, 3), np.float32)
+        self._sweeps = np.zeros_like(self._rays)
         self._counts = np.zeros(capacity, int)
         self._stamps = np.zeros(capacity, np.int64)
         self._map_from_views = np.zeros((capacity, 3, 3))
@@ -57,7 +58,8 @@ class ViewMemory:
         """The slot that this frame was stored in, or -1, and the views that it shows."""
         if len(keypoints.rays) < 2 * _MIN_INLIERS:
             return -1, None
-        rays = unit(keypoints.rays + local_map.extra_readout * keypoints.sweeps)
+        self._readout = local_map.extra_readout
+        rays = unit(keypoints.rays + self._readout * keypoints.sweeps)
         scene = _place(rays, pose, local_map)
         ties = tracks.ids.searchsorted(self._newest_ids[: self._size], "right") / len(tracks.ids)
         covered = bool((ties > _COVERS).any())
@@ -85,7 +87,7 @@ class ViewMemory:
         if found:
             slots, rotations, variances, _ = map(np.array, zip(*found, strict=True))
             sightings = Sightings(slots, self._stamps[slots], rotations, variances)
-        return -1 if covered else self._store(tracks, keypoints.descriptors, rays, pose), sightings
+        return -1 if covered else self._store(tracks, keypoints, pose), sightings
 
     def _most_alike(self, descriptors: Array, slots: Array) -> list[int]:
         """Rank views by the 16-bit pieces of their descriptors that recur here exactly."""
@@ -110,7 +112,8 @@ class ViewMemory:
         here, there = match_descriptors(keypoints.descriptors, stored)
         if len(here) < _MIN_INLIERS:
             return None
-        view_rays = unit(self._rays[slot, there].astype(float))
+        view_rays = self._rays[slot, there] + self._readout * self._sweeps[slot, there]
+        view_rays = unit(view_rays.astype(float))
         rough = two_point(scene.directions[here], view_rays, _ROUGH_GATE)
         if rough is None or rough.inliers.sum() < _MIN_INLIERS:
             return None
@@ -146,13 +149,14 @@ class ViewMemory:
         matched = np.bincount(cells[inliers[inside[inliers]]], minlength=16) > 0
         return bool((textured & matched).sum() >= max(6, 0.6 * textured.sum()))
 
-    def _store(self, tracks: Tracks, descriptors: Array, rays: Array, pose: RelativePose) -> int:
+    def _store(self, tracks: Tracks, keypoints: Keypoints, pose: RelativePose) -> int:
         slot = self._size if self._size < len(self._stamps) else self._most_crowded(tracks.stamp_ns)
-        count = len(rays)
+        count = len(keypoints.rays)
         self._size = max(self._size, slot + 1)
         self._descriptors[slot] = 0
-        self._descriptors[slot, :count] = descriptors
-        self._rays[slot, :count], self._counts[slot] = rays, count
+        self._descriptors[slot, :count] = keypoints.descriptors
+        self._rays[slot, :count], self._counts[slot] = keypoints.rays, count
+        self._sweeps[slot, :count] = keypoints.sweeps
         self._stamps[slot], self._newest_ids[slot] = tracks.stamp_ns, tracks.ids[-1]
         self._map_from_views[slot] = pose.map_from_camera
         return slot
