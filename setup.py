@@ -29,6 +29,7 @@ NODES = [
     "quadrotor",
     "recorder",
     "relative_pose",
+    "vanishing_compass",
 ]
 """Each is a module of gyroless_ros.nodes with a `main`."""
 

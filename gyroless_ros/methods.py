@@ -49,15 +49,20 @@ METHODS = {
 
 
 def create(
-    calibration: Calibration, method: str | Preset = "full", parameters: Parameters | None = None
+    calibration: Calibration,
+    method: str | Preset = "full",
+    parameters: Parameters | None = None,
+    compass: bool = False,
 ) -> Estimator:
     if isinstance(method, str):
         if method not in METHODS:
             raise GyrolessError(f"there is no method '{method}'; use {', '.join(METHODS)}")
         if location := METHODS[method].estimator:
+            if compass:
+                raise GyrolessError(f"the compass cannot aid '{method}'; use the method 'full'")
             module, name = location.split(":")
             return getattr(importlib.import_module(module), name)(calibration, parameters)
-    return Pipeline(calibration, method, parameters)
+    return Pipeline(calibration, method, parameters, compass)
 
 
 def follow(recording: Recording, estimator: Estimator) -> Iterator[Attitude]:
@@ -75,7 +80,10 @@ def follow(recording: Recording, estimator: Estimator) -> Iterator[Attitude]:
 
 
 def track(
-    recording: Recording, method: str | Preset = "full", parameters: Parameters | None = None
+    recording: Recording,
+    method: str | Preset = "full",
+    parameters: Parameters | None = None,
+    compass: bool = False,
 ) -> Iterator[Attitude]:
     """The attitude at each frame of a recording."""
-    return follow(recording, create(recording.calibration, method, parameters))
+    return follow(recording, create(recording.calibration, method, parameters, compass))

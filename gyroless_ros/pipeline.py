@@ -12,7 +12,8 @@ from gyroless_ros.stages.motion_detector import MotionDetector
 from gyroless_ros.stages.relative_pose import PoseEstimator
 from gyroless_ros.stopwatch import Stopwatch
 from gyroless_ros.trackers import make_tracker
-from gyroless_ros.values import Attitude, Calibration, Frame, ImuSample, LocalMap
+from gyroless_ros.values import Attitude, Calibration, Frame, ImuSample, LocalMap, SceneAxes
+from gyroless_ros.vanishing.compass import Compass
 
 
 class Pipeline:
@@ -23,12 +24,14 @@ class Pipeline:
         calibration: Calibration,
         method: str | Preset = "full",
         parameters: Parameters | None = None,
+        compass: bool = False,
     ) -> None:
         if isinstance(method, str) and method not in PRESETS:
             raise GyrolessError(f"Pipeline has no method '{method}'; use {', '.join(PRESETS)}")
         self._calibration = calibration
         self._preset = PRESETS[method] if isinstance(method, str) else method
         self._parameters = parameters or Parameters()
+        self._has_compass = compass
         self._intake = Intake(calibration)
         self._timed = Stopwatch()
         self.problems = self._intake.problems
@@ -46,6 +49,10 @@ class Pipeline:
         self._mapper = LocalMapper(*settings)
         self._filter = AttitudeFilter(*settings)
         self._map: LocalMap | None = None
+        self._compass = (
+            Compass(calibration.camera, calibration.readout_time) if self._has_compass else None
+        )
+        self._scene: SceneAxes | None = None
 
     def step(self, frame: Frame, samples: Iterable[ImuSample]) -> Attitude | None:
         """The attitude at `frame`, given the samples that came since the last call.
@@ -67,7 +74,10 @@ class Pipeline:
         with self._timed("relative_pose"):
             pose = self._poser.step(tracks, motion, self._map)
         with self._timed("ekf"):
-            attitude = self._filter.step(pose, motion, self._map)
+            attitude = self._filter.step(pose, motion, self._map, self._scene)
         with self._timed("local_mapper"):
             self._map = self._mapper.step(tracks, pose, self._filter.state)
+        if self._compass and self._filter.state and self._compass.is_due(pose, self._filter.state):
+            with self._timed("vanishing_compass"):
+                self._scene = self._compass.measure(clean.frame, pose, self._filter.state)
         return attitude

@@ -198,6 +198,18 @@ class LocalMap:
 
 
 @dataclass(frozen=True, eq=False)
+class SceneAxes:
+    """The directions of the scene's lines in the map frame, so they hold for later frames too."""
+
+    stamp_ns: int
+    chain: int
+    map_from_scene: Array
+    """Its z is up. Its x is along any of the four walls."""
+    covariance: Array
+    """(3, 3) about the map's axes."""
+
+
+@dataclass(frozen=True, eq=False)
 class FeltPath:
     """The camera's acceleration integrated twice, in metres along the map's axes.
 

@@ -17,6 +17,7 @@
   </arg>
   <arg name="params_file" default="$(find-pkg-share gyroless_ros)/config/parameters.yaml"
        description="ROS parameters. One that is set here overrides its launch argument."/>
+  <arg name="compass" default="false" description="Hold yaw to the lines of buildings."/>
   <arg name="composed" default="false" description="Run the nodes in one process."/>
   <arg name="namespace" default="" description="Of the nodes and their relative topics."/>
   <arg name="rviz" default="false" description="Open rviz2."/>
@@ -59,6 +60,13 @@
   <group unless="$(var estimator)">
     <include file="$(find-pkg-share gyroless_ros)/launch/node.launch.xml" if="$(var tracker)">
       <arg name="executable" value="feature_tracker"/>
+    </include>
+  </group>
+
+  <!-- Beside the tracker, where the images are, and never composed, so that it delays no frame. -->
+  <group if="$(var compass)">
+    <include file="$(find-pkg-share gyroless_ros)/launch/node.launch.xml" if="$(var tracker)">
+      <arg name="executable" value="vanishing_compass"/>
     </include>
   </group>
 

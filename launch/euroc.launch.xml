@@ -25,6 +25,7 @@
   </arg>
   <arg name="params_file" default="$(find-pkg-share gyroless_ros)/config/parameters.yaml"
        description="ROS parameters. One that is set here overrides its launch argument."/>
+  <arg name="compass" default="false" description="Hold yaw to the lines of buildings."/>
   <arg name="composed" default="false" description="Run the nodes in one process."/>
   <arg name="namespace" default="" description="Of the nodes and their relative topics."/>
   <arg name="rviz" default="false" description="Open rviz2."/>
@@ -44,6 +45,7 @@
     <param name="camera_topic" value="$(var camera_topic)" type="str"/>
     <param name="imu_topic" value="$(var imu_topic)" type="str"/>
     <param name="calibration" value="$(var calibration)" type="str"/>
+    <param name="compass" value="$(var compass)" type="bool"/>
     <param name="rate" value="$(var rate)" type="float"/>
     <param from="$(var params_file)"/>
   </node>

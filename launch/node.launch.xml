@@ -13,6 +13,7 @@
     <param name="reverse_tf" value="$(var reverse_tf)" type="bool"/>
     <param name="use_sim_time" value="$(var use_sim_time)" type="bool"/>
     <param name="replay" value="$(var replay)" type="bool"/>
+    <param name="compass" value="$(var compass)" type="bool"/>
     <param from="$(var params_file)"/>
     <remap from="camera/image_raw" to="$(var image)"/>
     <remap from="camera/camera_info" to="$(var camera_info)"/>

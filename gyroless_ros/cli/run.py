@@ -32,6 +32,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_recording_arguments(parser)
     parser.add_argument("--method", default="full", metavar="NAME", help="(default: full)")
     parser.add_argument(
+        "--compass",
+        action="store_true",
+        help="hold yaw to the straight lines of buildings and streets",
+    )
+    parser.add_argument(
         "--frame",
         choices=("imu", "camera"),
         default="imu",
@@ -66,7 +71,9 @@ def main(arguments: argparse.Namespace) -> None:
         [arguments.recording, arguments.calibration], [arguments.output, arguments.covariance]
     )
     recording = common.recording_from(arguments)
-    estimator = methods.create(recording.calibration, arguments.method, parameters)
+    estimator = methods.create(
+        recording.calibration, arguments.method, parameters, arguments.compass
+    )
     statuses: Counter[Status] = Counter()
     with (
         common.terminate_as_interrupt(),

@@ -11,6 +11,7 @@ from gyroless_ros.values import (
     LocalMap,
     Motion,
     RelativePose,
+    SceneAxes,
     Tracks,
 )
 
@@ -40,6 +41,7 @@ MOTION = Channel("gyroless/motion", MotionReport)
 RELATIVE_POSE = Channel("gyroless/relative_pose", RelativePose)
 LOCAL_MAP = Channel("gyroless/local_map", LocalMap)
 FILTER_STATE = Channel("gyroless/filter_state", FilterState)
+SCENE_AXES = Channel("gyroless/scene_axes", SceneAxes)
 ATTITUDE = Channel("gyroless/attitude", Attitude)
 CALIBRATION = Channel("gyroless/calibration", Calibration, latched=True)
 RECORDED = Channel("gyroless/recorded", type(None))

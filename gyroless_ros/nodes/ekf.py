@@ -3,12 +3,20 @@
 import math
 from collections.abc import Iterator
 
-from gyroless_ros.nodes.channels import ATTITUDE, FILTER_STATE, LOCAL_MAP, MOTION, RELATIVE_POSE
+from gyroless_ros.nodes.channels import (
+    ATTITUDE,
+    FILTER_STATE,
+    LOCAL_MAP,
+    MOTION,
+    RELATIVE_POSE,
+    SCENE_AXES,
+)
 from gyroless_ros.nodes.displays import MapDisplay
 from gyroless_ros.nodes.health import Fault
 from gyroless_ros.nodes.messages import IMU_FRAME
 from gyroless_ros.nodes.outputs import AttitudeTopics
 from gyroless_ros.nodes.process import Process, run
+from gyroless_ros.nodes.settings import CompassSettings
 from gyroless_ros.nodes.stage import StageNode
 from gyroless_ros.nodes.wire import Packet
 from gyroless_ros.stages.ekf import AttitudeFilter
@@ -35,6 +43,9 @@ class EkfNode(StageNode[RelativePose]):
         self.lead_with(RELATIVE_POSE)
         self._motion = self.join(MOTION)
         self._map = self.join(LOCAL_MAP, feedback=True)
+        # A live frame never waits for the compass: its readings hold for later frames too.
+        is_in_step = self.declare(CompassSettings).compass and self.replay
+        self._scene = self.join(SCENE_AXES, feedback=True, wait=is_in_step)
         self._send_state = self.result_sender(FILTER_STATE)
         self._send_attitude = self.result_sender(ATTITUDE)
         self._topics = AttitudeTopics(self)
@@ -52,7 +63,7 @@ class EkfNode(StageNode[RelativePose]):
         if self._filter.state is None and report and report.resume_from:
             self.get_logger().info("resuming from the state that motion_detector kept")
             self._filter.resume(report.resume_from)
-        attitude = self._filter.step(pose, report and report.motion, local_map)
+        attitude = self._filter.step(pose, report and report.motion, local_map, self._scene.value)
         if attitude is not None:
             self._topics.publish(attitude, self._imu_frame)
             self._send_attitude(packet.stamp_ns, self._imu_frame, attitude)

@@ -25,7 +25,12 @@ from gyroless_ros.nodes.base import BaseNode
 from gyroless_ros.nodes.channels import ATTITUDE, CALIBRATION, RECORDED, REPLAY_END, ReplayEnd
 from gyroless_ros.nodes.driver import Driver
 from gyroless_ros.nodes.process import Process, run
-from gyroless_ros.nodes.settings import InputSettings, OutputSettings, ReplaySettings
+from gyroless_ros.nodes.settings import (
+    CompassSettings,
+    InputSettings,
+    OutputSettings,
+    ReplaySettings,
+)
 from gyroless_ros.nodes.wire import Packet
 from gyroless_ros.values import Attitude
 
@@ -51,6 +56,8 @@ class PlayerNode(BaseNode):
         self._settings = self.declare(ReplaySettings)
         self._calibration_file = self.declare(InputSettings).calibration
         self._fixed_frame = self.declare(OutputSettings).fixed_frame
+        self._has_compass = self.declare(CompassSettings).compass and self.replay
+        self._graph = _GRAPH | {"vanishing_compass"} if self._has_compass else _GRAPH
         self._driver = Driver(self)
         self._clock_topic = self.create_publisher(Clock, "/clock", 1)
         self._truth_topic = self.create_publisher(PoseStamped, "gyroless/ground_truth", 20)
@@ -118,7 +125,7 @@ class PlayerNode(BaseNode):
         calibration = recording.calibration
         self._send_calibration(Packet(0, messages.CAMERA_FRAME, calibration))
         self._driver.publish_mounting(calibration.mounting)
-        if not self._wait(lambda: self._driver.is_heard and not self._absent(), _PATIENCE):
+        if not self._wait(self._is_connected, _PATIENCE):
             missing = ", ".join(sorted(self._absent())) or "feature_tracker or motion_detector"
             raise GyrolessError(f"{missing} did not answer; start it in the same namespace")
         self.get_logger().info(f"playing {recording.frame_count} frames of {recording.name}")
@@ -174,11 +181,15 @@ class PlayerNode(BaseNode):
             self._answered.clear()
         return True
 
+    def _is_connected(self) -> bool:
+        viewers = self._driver.images.get_subscription_count()
+        return self._driver.is_heard and viewers > self._has_compass and not self._absent()
+
     def _absent(self) -> set[str]:
         if not self.replay:
             return set()
         listeners = self.get_subscriptions_info_by_topic(self.resolve_topic_name(REPLAY_END.topic))
-        return _GRAPH - {listener.node_name for listener in listeners}
+        return self._graph - {listener.node_name for listener in listeners}
 
     def _end(self, succeeded: bool) -> None:
         """Tell every node, those still starting too, and stay until they have heard."""
@@ -186,7 +197,7 @@ class PlayerNode(BaseNode):
             if not self._frame_count:
                 self._wait(lambda: not self._absent(), _PATIENCE / 4)
             self._send_end(Packet(0, "", ReplayEnd(succeeded)))
-            self._wait(lambda: self._absent() >= _GRAPH - {"recorder"}, _FAREWELL)
+            self._wait(lambda: self._absent() >= self._graph - {"recorder"}, _FAREWELL)
         except _Stopped:
             pass
 

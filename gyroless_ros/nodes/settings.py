@@ -70,6 +70,13 @@ class OutputSettings(Settings):
 
 
 @dataclass(frozen=True)
+class CompassSettings(Settings):
+    """`ekf` and `player`"""
+
+    compass: bool = setting(False, "In a replay, work in step with `vanishing_compass` too.")
+
+
+@dataclass(frozen=True)
 class ReplaySettings(Settings):
     """`player` and `recorder`"""
 
@@ -118,6 +125,7 @@ GROUPS = (
     GraphSettings,
     InputSettings,
     OutputSettings,
+    CompassSettings,
     ReplaySettings,
     CalibratorSettings,
     PhoneSettings,

@@ -21,8 +21,8 @@ _REPLAY_PATIENCE = 20.0
 class Inbox(Generic[Value]):
     """A second input of a stage: another node's value for this frame, or for the one before."""
 
-    def __init__(self, topic: str, is_feedback: bool) -> None:
-        self.topic, self.is_feedback = topic, is_feedback
+    def __init__(self, topic: str, is_feedback: bool, is_awaited: bool) -> None:
+        self.topic, self.is_feedback, self.is_awaited = topic, is_feedback, is_awaited
         self.packet: Packet[Value] | None = None
         """The one that goes with the frame in hand."""
         self.is_overdue = False
@@ -93,9 +93,12 @@ class StageNode(BaseNode, Generic[Value]):
         self._leader = self.resolve_topic_name(channel.topic)
         self.listen(channel, self.enqueue)
 
-    def join(self, channel: Channel[Any], feedback: bool = False) -> Inbox[Any]:
-        """Wait for this channel's value for the same frame or, as `feedback`, the previous one."""
-        inbox: Inbox[Any] = Inbox(self.resolve_topic_name(channel.topic), feedback)
+    def join(self, channel: Channel[Any], feedback: bool = False, wait: bool = True) -> Inbox[Any]:
+        """Wait for this channel's value for the same frame or, as `feedback`, the previous one.
+
+        Without `wait`, a step takes whatever has come.
+        """
+        inbox: Inbox[Any] = Inbox(self.resolve_topic_name(channel.topic), feedback, wait)
         self._inboxes.append(inbox)
 
         def receive(packet: Packet[Any]) -> None:
@@ -166,7 +169,7 @@ class StageNode(BaseNode, Generic[Value]):
         epoch = max(self._epoch, packet.epoch)
         previous_ns = self.previous_ns if epoch == self._epoch else None
         can_step = self.is_ready(packet, waited)
-        for inbox in self._inboxes:
+        for inbox in (inbox for inbox in self._inboxes if inbox.is_awaited):
             stamp_ns = previous_ns if inbox.is_feedback else packet.stamp_ns
             if stamp_ns is None or inbox.is_overdue or inbox.has_reached(epoch, stamp_ns):
                 continue

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import cv2
 import numpy as np
@@ -49,6 +50,16 @@ class Segments:
         return np.sqrt(np.maximum(1 - (directions @ self.middles.T) ** 2, 1e-4))
 
 
+def make_lsd() -> Any:
+    try:
+        return cv2.createLineSegmentDetector(cv2.LSD_REFINE_STD, 1.0, 0.6, _GREY_NOISE)
+    except (cv2.error, AttributeError):
+        raise GyrolessError(
+            f"OpenCV {cv2.__version__} was built without the line segment detector that "
+            "vanishing points need; install OpenCV 4.5.4 or later"
+        ) from None
+
+
 class SegmentDetector:
     """OpenCV's LSD, on the image scaled down until its longer side is at most `side`."""
 
@@ -59,13 +70,7 @@ class SegmentDetector:
         shrink = min(1.0, side / max(camera.width, camera.height))
         self._size = max(round(camera.width * shrink), 1), max(round(camera.height * shrink), 1)
         self._enlarge = np.array([camera.width, camera.height]) / self._size
-        try:
-            self._lsd = cv2.createLineSegmentDetector(cv2.LSD_REFINE_STD, 1.0, 0.6, _GREY_NOISE)
-        except (cv2.error, AttributeError):
-            raise GyrolessError(
-                f"OpenCV {cv2.__version__} was built without the line segment detector that "
-                "vanishing points need; install OpenCV 4.5.4 or later"
-            ) from None
+        self._lsd = make_lsd()
 
     def detect(self, image: Array, angular_velocity: Array | None = None) -> Segments:
         """The longest segments of a grey image. The camera's rate undoes a rolling shutter."""

@@ -11,6 +11,8 @@ from gyroless_ros.stages.ekf.belief import BIAS, CAMERA, DELAY, MAP, MAP_YAW, Be
 from gyroless_ros.stages.ekf.gravity import camera_from_imu_when_felt, observe_gravity
 from gyroless_ros.stages.ekf.heading_memory import HeadingMemory
 from gyroless_ros.stages.ekf.translation import TranslationModel
+from gyroless_ros.stages.ekf.wings import MAX_WINGS, Wings
+from gyroless_ros.stages.ekf.yaw_ledger import YawLedger
 from gyroless_ros.values import (
     Attitude,
     FilterState,
@@ -20,6 +22,7 @@ from gyroless_ros.values import (
     Mounting,
     PoseSource,
     RelativePose,
+    SceneAxes,
     Status,
 )
 
@@ -39,7 +42,9 @@ class AttitudeFilter:
         self._belief.diffuse(BIAS, parameters.bias_sigma**2)
         self._belief.diffuse(DELAY, _DELAY_SIGMA**2 * preset.time_offset)
         self._translation = TranslationModel(parameters, preset)
-        self._headings = HeadingMemory(parameters.remembered_views * preset.view_memory)
+        views = parameters.remembered_views * preset.view_memory
+        ledger = YawLedger(views + MAX_WINGS)
+        self._headings, self._wings = HeadingMemory(ledger, views), Wings(ledger, views)
         self._withheld = np.zeros(3)
         """The part of sudden corrections that the output has yet to take, so it never jumps."""
         self._mounting: Mounting | None = None
@@ -56,7 +61,11 @@ class AttitudeFilter:
         belief.covariance[_FED_BACK] = state.covariance
 
     def step(
-        self, pose: RelativePose, motion: Motion | None, local_map: LocalMap | None
+        self,
+        pose: RelativePose,
+        motion: Motion | None,
+        local_map: LocalMap | None,
+        scene: SceneAxes | None = None,
     ) -> Attitude | None:
         """`local_map` is the previous frame's. There is no attitude before the first `motion`."""
         self._mounting = motion.mounting if motion else self._mounting
@@ -70,6 +79,10 @@ class AttitudeFilter:
         else:
             elapsed = (pose.stamp_ns - self.state.stamp_ns) * 1e-9
             self._recall(local_map, self.state)
+            if scene and scene.chain == self.state.chain:
+                before = self._belief.world_from_map
+                if self._wings.observe(self._belief, scene):
+                    self._withhold(self._belief.world_from_map @ before.T)
             self._follow(pose, self.state, elapsed)
             self._release(elapsed)
             if felt and self._measures_gravity(felt):

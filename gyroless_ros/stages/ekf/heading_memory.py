@@ -1,9 +1,4 @@
-"""Bounds the drift of yaw, by the headings that remembered views had when first seen.
-
-Each view's heading is as wrong as yaw was when it was stored. A small Kalman filter over all
-of those errors knows that, so a sighting corrects only the drift since, and corrects the other
-views with it.
-"""
+"""Bounds the drift of yaw, by the headings that remembered views had when first seen."""
 
 import math
 from typing import NamedTuple
@@ -11,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gyroless_ros.geometry.rotations import UP, Array, exp, log
-from gyroless_ros.stages.ekf.belief import MAP, MAP_YAW, PICK, Belief
+from gyroless_ros.stages.ekf.belief import MAP, PICK, Belief
+from gyroless_ros.stages.ekf.yaw_ledger import YawLedger
 from gyroless_ros.values import Sightings
 
 _GATE_SIGMAS = 3.5
@@ -31,32 +27,28 @@ class _Claim(NamedTuple):
 
 
 class HeadingMemory:
-    """Index -1 of its covariance is the present yaw; the others are the views' slots."""
+    """Its views take the first `capacity` slots of the ledger."""
 
-    def __init__(self, capacity: int) -> None:
+    def __init__(self, ledger: YawLedger, capacity: int) -> None:
+        self._ledger = ledger
         self._stamps = np.full(capacity, -1, np.int64)
         self._world_from_views = np.zeros((capacity, 3, 3))
-        self._yaw_corrections = np.zeros(capacity)
         self._tilt_variances = np.zeros(capacity)
         self._has_twin = np.zeros(capacity, bool)
-        self._covariance = np.zeros((capacity + 1, capacity + 1))
-        self._yaw_variance = 0.0
         self._twin_in_sight = False
 
     def store(self, belief: Belief, slot: int, stamp_ns: int) -> None:
         if slot >= len(self._stamps):
             return
-        self._catch_up(belief)
+        self._ledger.enter(belief, slot)
         self._stamps[slot], self._world_from_views[slot] = stamp_ns, belief.world_from_camera
-        self._yaw_corrections[slot], self._tilt_variances[slot] = 0, belief.tilt_variance
+        self._tilt_variances[slot] = belief.tilt_variance
         self._has_twin[slot] = self._twin_in_sight
         self._twin_in_sight = False
-        self._covariance[slot] = self._covariance[-1]
-        self._covariance[:, slot] = self._covariance[:, -1]
 
     def recognise(self, belief: Belief, sightings: Sightings) -> None:
         """Correct the belief by the best of the sightings, if they can be trusted."""
-        self._catch_up(belief)
+        self._ledger.catch_up(belief)
         claims = self._claims(belief, sightings)
         possible = [claim for claim in claims if self._is_possible(belief, claim)]
         at_odds = any(
@@ -76,7 +68,7 @@ class HeadingMemory:
         for index, slot in enumerate(sightings.slots.tolist()):
             if slot >= len(self._stamps) or self._stamps[slot] != sightings.stamps_ns[index]:
                 continue  # stored before this filter started
-            then = exp(self._yaw_corrections[slot] * UP) @ self._world_from_views[slot]
+            then = exp(self._ledger.corrections[slot] * UP) @ self._world_from_views[slot]
             error = then @ (belief.world_from_map @ sightings.map_from_views[index]).T
             yaw = math.atan2(error[1, 0] - error[0, 1], error[0, 0] + error[1, 1])
             tilt = log(exp(-yaw * UP) @ error)[:2]
@@ -85,7 +77,7 @@ class HeadingMemory:
         return claims
 
     def _is_possible(self, belief: Belief, claim: _Claim) -> bool:
-        yaw_variance = self._drift_since(claim.slot) + claim.variance
+        yaw_variance = self._ledger.drift_since(claim.slot) + claim.variance
         tilt_variance = belief.tilt_variance + self._tilt_variances[claim.slot] + claim.variance
         return all(
             size < _GATE_SIGMAS * math.sqrt(variance) + _GATE_SLACK
@@ -99,25 +91,9 @@ class HeadingMemory:
         tilt_variance = self._tilt_variances[claim.slot] + claim.variance
         if belief.tilt_variance > 4 * tilt_variance:  # lost for a while: the view knows better
             belief.update(claim.tilt, PICK[MAP][:2], tilt_variance)
-        spread = max(self._drift_since(claim.slot), 0.0) + claim.variance
-        underrated = max(claim.yaw**2 / 4 - spread, 0.0)
-        self._covariance[-1, -1] += underrated
-        shared = self._covariance[-1] - self._covariance[claim.slot]
-        gain = shared / (spread + underrated)
-        self._covariance -= np.outer(gain, shared)
-        self._yaw_corrections += gain[:-1] * claim.yaw
-        self._yaw_variance = float(self._covariance[-1, -1])
-        belief.turn(float(gain[-1] * claim.yaw), self._yaw_variance)
+        spread = self._ledger.drift_since(claim.slot) + claim.variance
+        self._ledger.admit_drift(max(claim.yaw**2 / 4 - spread, 0.0))
+        self._ledger.correct(belief, claim.slot, claim.yaw, claim.variance)
 
     def _doubt(self, claim: _Claim) -> float:
-        return float(self._covariance[claim.slot, claim.slot] + claim.variance)
-
-    def _drift_since(self, slot: int) -> float:
-        covariance = self._covariance
-        return float(covariance[-1, -1] + covariance[slot, slot] - 2 * covariance[slot, -1])
-
-    def _catch_up(self, belief: Belief) -> None:
-        """Take over the drift that the main filter has gathered since the last call."""
-        variance = belief.covariance[MAP_YAW, MAP_YAW]
-        self._covariance[-1, -1] += max(variance - self._yaw_variance, 0.0)
-        self._yaw_variance = variance
+        return self._ledger.variance(claim.slot) + claim.variance
