@@ -24,7 +24,7 @@ from gyroless_ros.parameters import Parameters
 from gyroless_ros.values import Attitude, ImuSample, Status
 
 _STEP, _CORRECT_EVERY = 0.019, 0.039  # s, just under the usual periods' multiples
-_GYRO_BIAS_SIGMA = 0.03  # rad/s
+_GYRO_BIAS_SIGMA, _MAX_GYRO_BIAS = 0.03, 0.1  # rad/s
 _VELOCITY_TIME = 0.5  # s for which a velocity lasts
 _PLAUSIBLE_SPEED = 1.5  # times the typical one
 _REST_RATE = 0.01  # rad/s. A steady turn slower than this passes for bias.
@@ -202,7 +202,7 @@ class MargFilter:
         rotation, span = ekf.world_from_imu, self._span
         doubt = 3 * math.sqrt(np.trace(ekf.covariance[GYRO_BIAS, GYRO_BIAS]))
         turning = math.dist(self._rest.rate, ekf.state[GYRO_BIAS])
-        resting = self._resting and turning < _REST_RATE + doubt
+        resting = self._resting and turning < min(_REST_RATE + doubt, _MAX_GYRO_BIAS)
         # At rest the force is gravity. In motion it is not, but its integral stays bounded, which
         # levels the filter; TRIAD then takes the filter's own up.
         up = self._forces @ rotation if resting else rotation[2]

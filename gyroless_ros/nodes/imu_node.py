@@ -18,6 +18,7 @@ from gyroless_ros.nodes.sensors import Sensor
 from gyroless_ros.values import ImuSample
 
 _MAX_AGE_NS = 200_000_000
+_MAX_UNUSED = 200
 
 
 class ImuNode(BaseNode):
@@ -28,6 +29,8 @@ class ImuNode(BaseNode):
     def __init__(self, name: str, process: Process) -> None:
         super().__init__(name, process)
         self._readings: deque[tuple[int, Any]] = deque(maxlen=SAMPLE_DEPTH)
+        self._second: Sensor | None = None
+        self._pending: Any = None
         self._unused = 0
         remedy = "start the IMU, and set imu:= to its topic"
         Sensor(self, Imu, ACCELEROMETER_TOPIC, self._receive, depth=SAMPLE_DEPTH, remedy=remedy)
@@ -35,13 +38,18 @@ class ImuNode(BaseNode):
 
     def pair_with(self, kind: Any, topic: str, read: Callable[[Any], Any], remedy: str) -> Sensor:
         def receive(message: Any) -> None:
-            self._readings.append((stamp_of(message.header), read(message)))
-            self._unused += 1
+            stamp_ns = stamp_of(message.header)
+            while self._readings and self._readings[-1][0] > stamp_ns:  # its clock jumped back
+                self._readings.pop()
+            self._readings.append((stamp_ns, read(message)))
 
-        return Sensor(self, kind, topic, receive, depth=SAMPLE_DEPTH, remedy=remedy)
+        self._second = Sensor(
+            self, kind, topic, receive, depth=SAMPLE_DEPTH, batched=True, remedy=remedy
+        )
+        return self._second
 
-    def step(self, sample: ImuSample, reading: Any, frame_id: str) -> None:
-        """`reading` is the second sensor's, or None where it has no new one."""
+    def step(self, sample: ImuSample, reading: Any, frame_id: str) -> bool:
+        """Whether the sample was used. `reading` is the second sensor's, if it has a new one."""
         raise NotImplementedError
 
     def reset(self) -> None:
@@ -53,19 +61,25 @@ class ImuNode(BaseNode):
             yield Fault("accelerometer", self.guard.fault)
 
     def _receive(self, message: Imu) -> None:
-        sample, reading = sample_from(message), None
-        # One far ahead was left by a clock that has jumped back, and would block the rest.
-        while self._readings and not 0 < self._readings[0][0] - sample.stamp_ns < 5 * _MAX_AGE_NS:
+        sample = sample_from(message)
+        if self._second is not None:
+            self._second.drain()  # or after a stall, the IMU's backlog would overtake its own
+        while self._readings and self._readings[0][0] <= sample.stamp_ns:
             stamp_ns, value = self._readings.popleft()
-            if abs(sample.stamp_ns - stamp_ns) < _MAX_AGE_NS:
-                reading, self._unused = value, 0
-            elif self._unused > 100 and not self._readings:
-                self.problems.report(
-                    "clocks apart",
-                    f"the stamps on {self.sensors[1].topic} are far from the IMU's, so its "
-                    "readings go unused; stamp both from one clock",
-                )
-        self.step(sample, reading, message.header.frame_id or IMU_FRAME)
+            self._unused += 1
+            if sample.stamp_ns - stamp_ns < _MAX_AGE_NS:
+                self._pending, self._unused = value, 0
+        is_ahead = self._readings and self._readings[0][0] - sample.stamp_ns > _MAX_AGE_NS
+        self._unused += bool(is_ahead)
+        if self._second is not None and self._unused > _MAX_UNUSED:
+            self._unused = 0
+            self.problems.report(
+                "clocks apart",
+                f"the stamps on {self._second.topic} are far from the IMU's, so its readings go "
+                "unused; stamp both from one clock",
+            )
+        if self.step(sample, self._pending, message.header.frame_id or IMU_FRAME):
+            self._pending = None
 
     def _serve_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self.reset()

@@ -33,11 +33,12 @@ class MargNode(ImuNode):
             self._magnetometer = self.pair_with(MagneticField, "imu/mag", _microtesla, remedy)
             self._magnetometer.is_needed = False
 
-    def step(self, sample: ImuSample, reading: Any, frame_id: str) -> None:
+    def step(self, sample: ImuSample, reading: Any, frame_id: str) -> bool:
         if reading is not None:
             self._magnetometer.is_needed = True  # once it has spoken, its silence is a fault
         if attitude := self._filter.step(sample, reading):
             self._topics.publish(attitude, frame_id)
+        return attitude is not None
 
     def reset(self) -> None:
         self._filter.reset()

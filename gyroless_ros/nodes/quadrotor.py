@@ -47,13 +47,14 @@ class QuadrotorNode(ImuNode):
         self.pair_with(JointState, "motor_speeds", lambda message: list(message.velocity), remedy)
         self.listen(TRACKS, self._observe)
 
-    def step(self, sample: ImuSample, reading: Any, frame_id: str) -> None:
+    def step(self, sample: ImuSample, reading: Any, frame_id: str) -> bool:
         state = self._estimator.step(sample, reading)
         if state is None:
-            return
+            return False
         self._state, self._imu_frame = state, frame_id
         if self._odometry.get_subscription_count():
             self._odometry.publish(self._message(state))
+        return True
 
     def reset(self) -> None:
         self._estimator.reset()

@@ -6,15 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gyroless_ros.geometry.reprojection import cauchy_weights, median
-from gyroless_ros.geometry.rotations import UP, Array, cross, exp, norms
+from gyroless_ros.geometry.reprojection import median
+from gyroless_ros.geometry.resection import Landmarks, resect
+from gyroless_ros.geometry.rotations import UP, Array, cross, exp, log, norms
 from gyroless_ros.stages.matching import common
 from gyroless_ros.values import Tracks
 
 _MIN_MATCHES = 12
 _KEYFRAME_OVERLAP = 0.5
 _OUTLIER_PX = 2.0
-_REFITS = 3
+_NEARNESS = 0.3  # 1/m, both the guess of inverse depths and its standard deviation
+_BASELINE_SIGMA, _BASELINE_SHARE = 0.02, 0.2
 _YAW_SIGMA = 0.01  # rad, mostly from the error of the two tilts
 _MAX_SURPRISE = 0.2  # rad
 
@@ -35,25 +37,31 @@ def plausible(first: Array, second: Array, baseline: Array, floor: float) -> Arr
     return distances < max(floor, 4 * median(distances))
 
 
-def known_tilt_yaw(first: Array, second: Array, refits: int = 0) -> float:
+def known_tilt_yaw(first: Array, second: Array) -> float:
     """The turn about z, within a quarter circle, that takes `second`'s frame to `first`'s.
 
     Both sets of rays must be levelled. The essential matrix then has six distinct entries. Over
     a flat floor, or with no baseline, they are not unique, but every solution has the same yaw.
-    Each refit weighs down the matches that fitted badly.
     """
     (x, y, z), (u, v, w) = first.T, second.T
     rows = np.array([x * u + y * v, x * v - y * u, x * w, y * w, z * u, z * v])
-    entries = np.linalg.eigh(rows @ rows.T)[1][:, 0]
-    for _ in range(refits):
-        squared = (entries @ rows) ** 2
-        weights = cauchy_weights(squared, median(squared) ** 0.5 + 1e-6)
-        entries = np.linalg.eigh((rows * weights) @ rows.T)[1][:, 0]
-    e1, e2, e3, e4, e5, e6 = entries.tolist()
+    e1, e2, e3, e4, e5, e6 = np.linalg.eigh(rows @ rows.T)[1][:, 0].tolist()
     # The yaw shows twice: scaled by the baseline's vertical part, and by its horizontal part.
     vertical, horizontal = complex(e2, e1), complex(-e4, e3) * complex(e6, e5)
     vertical *= math.copysign(abs(vertical), vertical.real)
     return cmath.phase(vertical + horizontal * math.copysign(1, horizontal.real))
+
+
+def polish(
+    first: Array, second: Array, world_from_camera: Array, baseline: Array, yaw: float, floor: float
+) -> float:
+    """Refine a yaw with the tilt set free. The linear solver takes an error of tilt for one of
+    yaw, slightly for a camera that looks down and badly for one that looks ahead."""
+    ones, start = np.ones(len(first)), exp(yaw * UP) @ world_from_camera
+    landmarks = Landmarks(0 * first, first, _NEARNESS * ones, _NEARNESS**2 * ones, ones)
+    sigma = _BASELINE_SIGMA + _BASELINE_SHARE * float(norms(baseline))
+    pose = resect(landmarks, second @ world_from_camera, 1.0, start, baseline, sigma, floor)
+    return float(log(pose.rotation @ world_from_camera.T)[2])
 
 
 class _Keyframe(NamedTuple):
@@ -75,18 +83,19 @@ class VisualHeading:
         self, tracks: Tracks, world_from_camera: Array, position: Array, reject_outliers: bool
     ) -> tuple[float, float] | None:
         """The error in the yaw of the filter's pose, and the variance of that measurement."""
-        rays, key, yaw, shared = tracks.rays @ world_from_camera.T, self._keyframe, None, 0
+        rays, key = tracks.rays @ world_from_camera.T, self._keyframe
+        yaw, is_fading = None, True
         if key is not None:
             before, now = common(key.ids, tracks.ids)
-            first, second, shared = key.rays[before], rays[now], len(now)
-            if reject_outliers and shared >= _MIN_MATCHES:
-                floor = 2 * _OUTLIER_PX * tracks.pixel_angle
-                kept = plausible(first, second, position - key.position, floor)
+            first, second, baseline = key.rays[before], rays[now], position - key.position
+            if reject_outliers and len(now) >= _MIN_MATCHES:
+                kept = plausible(first, second, baseline, 2 * _OUTLIER_PX * tracks.pixel_angle)
                 first, second = first[kept], second[kept]
             if len(first) >= _MIN_MATCHES:
-                yaw = known_tilt_yaw(first, second, _REFITS * reject_outliers)
+                rough, floor = known_tilt_yaw(first, second), 0.2 * tracks.pixel_angle
+                yaw = polish(first, second, world_from_camera, baseline, rough, floor)
                 yaw = yaw if abs(yaw) < _MAX_SURPRISE else None
-        is_fading = key is None or yaw is None or shared < _KEYFRAME_OVERLAP * len(key.ids)
+            is_fading = yaw is None or len(now) < _KEYFRAME_OVERLAP * len(key.ids)
         if is_fading and len(rays) >= _MIN_MATCHES:
             # Vision's yaw is handed on, not the filter's, which trails it when the gyro drifts.
             self._keyframe = _Keyframe(tracks.ids, rays @ exp((yaw or 0.0) * UP).T, position)

@@ -10,7 +10,7 @@ from gyroless_ros.quadrotor.simulation import Lissajous
 from gyroless_ros.quadrotor.ukf import YAW
 from gyroless_ros.values import ImuSample
 
-FLIGHT = Lissajous(16)
+FLIGHT = Lissajous(13, image_width=320)
 
 
 @pytest.fixture(scope="module")

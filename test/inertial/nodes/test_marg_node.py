@@ -3,8 +3,9 @@ import time
 import numpy as np
 from dds import wait_until
 from inertial_cases import tumble
-from rig import Rig, rotation_of
+from rig import Rig, rotation_of, watch
 from sensor_msgs.msg import Imu, MagneticField
+from std_srvs.srv import Trigger
 
 from gyroless_ros.geometry.rotations import angle_of
 from gyroless_ros.nodes import messages
@@ -33,12 +34,25 @@ def test_the_launch_file_gives_east_north_up_from_a_calibrated_magnetometer(ros)
     assert np.linalg.eigvalsh(last.orientation_covariance.reshape(3, 3)).min() > 0
     wait_until(lambda: ros.figure("/marg", "yaw") == "magnetic")
     assert ros.figure("/marg", "samples corrupt")
+    assert ros.call(Trigger, "/marg/reset").success
+    wait_until(lambda: ros.figure("/marg", "yaw") == "relative")
 
 
-def test_feature_tracker_runs_the_hybrid_tracker(ros):
-    rig = Rig(ros)
-    arguments = {"method": "hybrid", "composed": True, "calibration": rig.calibration_file}
-    ros.launch("attitude.launch.xml", **arguments)
-    assert rig.tilt_error(rig.track(20)) < 6
-    rig.play_until(lambda: int(ros.figure("/feature_tracker", "features") or 0) > 30)
-    assert ros.figure("/feature_tracker", "tracker") == "HybridTracker"
+def test_feature_tracker_runs_the_hybrid_tracker_which_finds_lost_features_again(ros):
+    rig, packets = Rig(ros), watch(ros)["feature_tracker"]
+    ros.node("feature_tracker", method="hybrid", calibration=rig.calibration_file)
+    rig.is_held, show = True, rig.make_image
+    rig.play_until(lambda: packets)
+    everything = set(packets[-1].value.ids)
+
+    def seen():
+        return len(everything & set(packets[-1].value.ids)) / len(everything)
+
+    rig.make_image = lambda stamp_ns, image: show(stamp_ns, image * (np.arange(376) < 100))
+    rig.step()
+    wait_until(lambda: packets[-1].stamp_ns == rig.stamp_ns)
+    assert seen() < 0.8
+    rig.make_image = show
+    rig.step()
+    wait_until(lambda: packets[-1].stamp_ns == rig.stamp_ns)
+    assert seen() > 0.9
