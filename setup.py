@@ -14,7 +14,10 @@ REQUIRES = [
     "scipy>=1.8",
     "tqdm>=4.57",
 ]
-EXTRAS = {"sdp": ["cvxpy>=1.4"]}
+EXTRAS = {
+    "phone": ["aiohttp>=3.8", "cryptography>=3.4", "psutil>=5.9", "qrcode>=7.3"],
+    "sdp": ["cvxpy>=1.4"],
+}
 
 NODES = [
     "calibrator",
@@ -25,11 +28,13 @@ NODES = [
     "local_mapper",
     "marg",
     "motion_detector",
+    "phone",
     "player",
     "quadrotor",
     "recorder",
     "relative_pose",
     "vanishing_compass",
+    "web_view",
 ]
 """Each is a module of gyroless_ros.nodes with a `main`."""
 

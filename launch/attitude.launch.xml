@@ -21,6 +21,8 @@
   <arg name="composed" default="false" description="Run the nodes in one process."/>
   <arg name="namespace" default="" description="Of the nodes and their relative topics."/>
   <arg name="rviz" default="false" description="Open rviz2."/>
+  <arg name="web" default="false" description="Serve a live view to this machine's browser."/>
+  <arg name="web_port" default="8080" description="Of the live view; 0 takes any."/>
   <arg name="fixed_frame" default="odom" description="The level frame of the attitude."/>
   <arg name="publish_tf" default="true" description="Publish the attitude on /tf."/>
   <arg name="reverse_tf" default="false" description="Make fixed_frame the child in TF."/>
@@ -74,4 +76,6 @@
         args="-d $(find-pkg-share gyroless_ros)/config/attitude.rviz -f $(var fixed_frame)">
     <param name="use_sim_time" value="$(var use_sim_time)" type="bool"/>
   </node>
+
+  <include file="$(find-pkg-share gyroless_ros)/launch/web.launch.xml" if="$(var web)"/>
 </launch>

@@ -29,6 +29,8 @@
   <arg name="composed" default="false" description="Run the nodes in one process."/>
   <arg name="namespace" default="" description="Of the nodes and their relative topics."/>
   <arg name="rviz" default="false" description="Open rviz2."/>
+  <arg name="web" default="false" description="Serve a live view to this machine's browser."/>
+  <arg name="web_port" default="8080" description="Of the live view; 0 takes any."/>
 
   <group>
     <include file="$(find-pkg-share gyroless_ros)/launch/attitude.launch.xml">

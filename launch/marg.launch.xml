@@ -11,6 +11,8 @@
   <arg name="publish_tf" default="true" description="Publish the attitude on /tf."/>
   <arg name="reverse_tf" default="false" description="Make fixed_frame the child in TF."/>
   <arg name="use_sim_time" default="false" description="Stamp diagnostics by /clock."/>
+  <arg name="web" default="false" description="Serve a live view to this machine's browser."/>
+  <arg name="web_port" default="8080" description="Of the live view; 0 takes any."/>
   <arg name="params_file" default="$(find-pkg-share gyroless_ros)/config/parameters.yaml"
        description="ROS parameters. One that is set here overrides its launch argument."/>
 
@@ -26,4 +28,6 @@
     <remap from="imu/mag" to="$(var mag)"/>
     <remap from="imu/data" to="$(var attitude)"/>
   </node>
+
+  <include file="$(find-pkg-share gyroless_ros)/launch/web.launch.xml" if="$(var web)"/>
 </launch>

@@ -18,6 +18,8 @@
   <arg name="namespace" default="" description="Of the nodes and their relative topics."/>
   <arg name="fixed_frame" default="odom" description="The level frame of the pose."/>
   <arg name="use_sim_time" default="false" description="Stamp diagnostics by /clock."/>
+  <arg name="web" default="false" description="Serve a live view to this machine's browser."/>
+  <arg name="web_port" default="8080" description="Of the live view; 0 takes any."/>
 
   <node pkg="gyroless_ros" exec="quadrotor" namespace="$(var namespace)" output="screen">
     <param name="motors" value="$(var motors)" type="str"/>
@@ -38,4 +40,6 @@
     <remap from="camera/image_raw" to="$(var image)"/>
     <remap from="camera/camera_info" to="$(var camera_info)"/>
   </node>
+
+  <include file="$(find-pkg-share gyroless_ros)/launch/web.launch.xml" if="$(var web)"/>
 </launch>

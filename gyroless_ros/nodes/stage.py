@@ -8,7 +8,7 @@ from typing import Any, Generic
 
 from gyroless_ros.inputs.frames import time_jumped
 from gyroless_ros.nodes.base import CHANNEL_DEPTH, BaseNode
-from gyroless_ros.nodes.channels import Channel
+from gyroless_ros.nodes.channels import CALIBRATION, Channel
 from gyroless_ros.nodes.health import Fault
 from gyroless_ros.nodes.process import Process
 from gyroless_ros.nodes.sensors import SILENT_AFTER
@@ -149,6 +149,9 @@ class StageNode(BaseNode, Generic[Value]):
         self.wake()
 
     def faults(self) -> Iterator[Fault]:
+        if self._awaits_phone():
+            yield from self._misspelt
+            return
         yield from super().faults()
         if self._leader and not self.replay and time.monotonic() - self._heard_at > SILENT_AFTER:
             message = f"waiting for {self._leader}; see what the node that publishes it reports"
@@ -162,6 +165,13 @@ class StageNode(BaseNode, Generic[Value]):
     def figures(self) -> dict[str, object]:
         each = 1e3 * self._busy_seconds / max(self._frame_count, 1)
         return {"frames": self._frame_count, "CPU ms per frame": f"{each:.2f}"}
+
+    def _awaits_phone(self) -> bool:
+        """Until a phone streams, its bridge speaks for it, and the code to scan stays in view."""
+        if self._frame_count:
+            return False
+        sources = self.get_publishers_info_by_topic(self.resolve_topic_name(CALIBRATION.topic))
+        return any(source.node_name == "phone" for source in sources)
 
     def _can_step(self) -> bool:
         arrived_at, packet = self._queue[0]

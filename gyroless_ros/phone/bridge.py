@@ -1,0 +1,212 @@
+"""Between a phone and the graph: pacing, calibration and recording, whatever the source."""
+
+import asyncio
+import logging
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Protocol
+
+from gyroless_ros.calibrate import Calibrator
+from gyroless_ros.errors import GyrolessError
+from gyroless_ros.geometry.camera import Camera
+from gyroless_ros.inputs.frames import FrameClock
+from gyroless_ros.inputs.images import ImageDecoder
+from gyroless_ros.inputs.problems import Problems
+from gyroless_ros.io.phone_defaults import typical_calibration
+from gyroless_ros.phone.calibrations import Calibrations, Device, Waving
+from gyroless_ros.phone.takes import Takes
+from gyroless_ros.values import Attitude, Calibration, Frame, ImuSample
+
+logger = logging.getLogger(__name__)
+
+MAX_IMAGE_SIDE = 4096
+_TICK_SECONDS = 0.05
+_SAMPLE_PATIENCE = 0.4
+_ANSWER_PATIENCE = 2.0
+_MAX_IN_FLIGHT = 4  # the tracker's queue: with no more than this, the graph drops nothing
+_MAX_HELD = 16
+_SETTLING_SECONDS = 0.4  # for a reset or a calibration to reach every node before a frame does
+_RATE_WINDOW = 2.0
+
+
+class Graph(Protocol):
+    """Where the bridge sends things. Attitudes come back through `Bridge.add_attitude`."""
+
+    def publish_sample(self, sample: ImuSample) -> None: ...
+
+    def publish_frame(self, frame: Frame, camera: Camera) -> None: ...
+
+    def start_afresh(self, calibration: Calibration) -> None: ...
+
+
+class Bridge:
+    """It drops the frames that the graph has no time for, and records exactly the others."""
+
+    def __init__(
+        self, graph: Graph, calibrations: Calibrations, problems: Problems, takes: Takes | None
+    ) -> None:
+        self.problems = problems
+        self.device: Device | None = None
+        """The phone that is connected."""
+        self.calibration: Calibration | None = None
+        self.origin = "typical"
+        """Of the calibration: typical, remembered, given or measured."""
+        self.waving: Waving | None = None
+        self.notice = ""
+        """How the last attempt to calibrate ended."""
+        self.received = self.estimated = 0
+        self.on_attitude: Callable[[Attitude], None] = lambda _: None
+        self._graph, self._calibrations, self._takes = graph, calibrations, takes
+        self._decoder, self._clock = ImageDecoder(), FrameClock(problems)
+        self._calibrated_for: tuple[str, int, int] | None = None
+        self._held: deque[tuple[float, Frame, bytes]] = deque(maxlen=_MAX_HELD)
+        self._in_flight: deque[tuple[float, int]] = deque()
+        self._answers: deque[float] = deque()
+        self._sample_ns, self._sampled_at = 0, -math.inf
+        self._wants_restart, self._resume_at = False, 0.0
+
+    @property
+    def rate(self) -> float:
+        """Attitudes a second."""
+        return len(self._answers) / _RATE_WINDOW
+
+    def connect(self, device: Device) -> None:
+        self.device = device
+        logger.info("%s connected", device.name)
+
+    def disconnect(self) -> None:
+        if self.device is not None:
+            logger.info("%s disconnected", self.device.name)
+        self.device = None
+        self.stop_calibrating("The connection dropped; calibrate again.")
+
+    def add_sample(self, sample: ImuSample) -> None:
+        self._sample_ns, self._sampled_at = sample.stamp_ns, time.monotonic()
+        self._graph.publish_sample(sample)
+        if self._takes:
+            self._takes.add_sample(sample)
+        if self.waving:
+            self.waving.calibrator.add_sample(sample)
+        self._release()
+
+    def add_frame(self, stamp_ns: int, jpeg: bytes) -> None:
+        """Raises `GyrolessError` for anything but a JPEG of a usable size."""
+        if not jpeg.startswith(b"\xff\xd8"):
+            raise GyrolessError("a frame is not a JPEG; send JPEG images")
+        frame = Frame(stamp_ns, self._decoder.compressed(jpeg))
+        height, width = frame.image.shape
+        if max(width, height) > MAX_IMAGE_SIDE:
+            raise GyrolessError(f"a frame is {width}x{height}; lower the phone's resolution")
+        if self.device is None or not self._clock.accept(stamp_ns):
+            return
+        self.received += 1
+        if self._calibrated_for != (self.device.key, width, height):
+            self._calibrated_for = self.device.key, width, height
+            self.stop_calibrating("The picture changed its size; calibrate again.")
+            self._use(*self._calibrations.find(self.device, width, height))
+        if not self._wants_restart and time.monotonic() >= self._resume_at:
+            self._held.append((time.monotonic(), frame, jpeg))
+        self._release()
+        if self.waving:
+            self.waving.calibrator.add_frame(frame)
+
+    def add_attitude(self, attitude: Attitude) -> None:
+        while self._in_flight and self._in_flight[0][1] <= attitude.stamp_ns:
+            self._in_flight.popleft()
+        self._answers.append(time.monotonic())
+        self.estimated += 1
+        self.on_attitude(attitude)
+        self._release()
+
+    def reset(self) -> None:
+        self._wants_restart = self.calibration is not None
+        self._held.clear()
+
+    def calibrate(self) -> None:
+        if self.waving is None and self.device and self.calibration:
+            size = self.calibration.camera.width, self.calibration.camera.height
+            hint = typical_calibration(*size, self.device.upright_at).mounting.camera_from_imu
+            camera = self._calibrations.given_camera(*size)
+            self.waving, self.notice = Waving(Calibrator(camera, hint, problems=self.problems)), ""
+            logger.info("calibrating. %s", self.waving.advice)
+
+    def stop_calibrating(self, notice: str = "") -> None:
+        if self.waving is not None:
+            self.waving.close()
+            self.waving, self.notice = None, notice
+            logger.info("%s", notice or "calibration cancelled")
+
+    async def run(self) -> None:
+        """Keeps time until it is cancelled, and then completes the recording."""
+        try:
+            while True:
+                await asyncio.sleep(_TICK_SECONDS)
+                self._release()
+                self._follow_waving()
+        finally:
+            self.stop_calibrating()
+            if self._takes:
+                self._takes.end()
+
+    def _use(self, calibration: Calibration, origin: str) -> None:
+        self.calibration, self.origin = calibration, origin
+        camera = calibration.camera
+        logger.info(
+            "using the %s calibration: %dx%d, focal length %.0f px",
+            *(origin, camera.width, camera.height, camera.focal),
+        )
+        self.reset()
+
+    def _release(self) -> None:
+        now = time.monotonic()
+        while self._answers and self._answers[0] < now - _RATE_WINDOW:
+            self._answers.popleft()
+        while self._in_flight and self._in_flight[0][0] < now - _ANSWER_PATIENCE:
+            self._in_flight.popleft()
+        if self.calibration is None:
+            return
+        if self._wants_restart and not (self._in_flight and self._answers):
+            self._wants_restart, self._resume_at = False, now + _SETTLING_SECONDS
+            self._graph.start_afresh(self.calibration)
+            if self._takes:
+                self._takes.end()
+        offset_ns = round(self.calibration.mounting.time_offset * 1e9)
+        while self._held:
+            arrived_at, frame, jpeg = self._held[0]
+            is_due = now - min(arrived_at, self._sampled_at) > _SAMPLE_PATIENCE
+            if self._sample_ns <= frame.stamp_ns + offset_ns and not is_due:
+                return
+            is_graph_busy = len(self._in_flight) >= _MAX_IN_FLIGHT and self._answers
+            if is_graph_busy and len(self._held) == 1:
+                return
+            self._held.popleft()
+            if is_graph_busy:
+                self.problems.report(
+                    "frames dropped", "dropping frames to keep up; try composed:=true"
+                )
+                continue
+            self._in_flight.append((now, frame.stamp_ns))
+            self._graph.publish_frame(frame, self.calibration.camera)
+            if self._takes:
+                self._takes.add_frame(frame.stamp_ns, jpeg, self.calibration)
+
+    def _follow_waving(self) -> None:
+        if self.waving is None or self.device is None:
+            return
+        try:
+            advice, result = self.waving.advice, self.waving.poll()
+        except Exception as error:  # whatever the solver meets, the stream goes on
+            self.stop_calibrating(f"Calibration failed: {error}")
+            return
+        if result is None:
+            if self.waving.advice != advice:
+                logger.info("%s", self.waving.advice)
+            return
+        try:
+            logger.info("saved %s", self._calibrations.remember(self.device, result.calibration))
+            self.stop_calibrating("Calibrated, and remembered for this phone.")
+        except GyrolessError as error:
+            self.stop_calibrating(f"Calibrated, but not remembered: {error}")
+        self._use(result.calibration, "measured")

@@ -1,0 +1,104 @@
+"""Which calibration a phone gets, and finding a better one while it is waved."""
+
+import hashlib
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+from gyroless_ros.calibrate import BackgroundSolver, Calibrator, Result
+from gyroless_ros.errors import GyrolessError
+from gyroless_ros.geometry.camera import Camera
+from gyroless_ros.inputs.problems import Problems
+from gyroless_ros.io.calibration import (
+    PartialCalibration,
+    load_partial_calibration,
+    save_calibration,
+)
+from gyroless_ros.io.phone_defaults import LANDSCAPE, typical_calibration
+from gyroless_ros.values import Calibration
+
+_FIRST_TRY_SECONDS = 8.0
+_PATIENCE = 120.0
+_INSTRUCTION = (
+    "Point at a lit, detailed scene. Tilt, roll and turn the phone while you move it to and fro."
+)
+
+
+class Device(NamedTuple):
+    key: str
+    """Tells this phone from others. It is the phone's own text, so only its hash names a file."""
+    name: str
+    upright_at: int = LANDSCAPE
+
+
+class Calibrations:
+    """From the user's file, or else what is remembered of the phone, or else a typical one."""
+
+    def __init__(self, folder: Path, given: PartialCalibration, problems: Problems) -> None:
+        self._folder, self._given, self._problems = folder, given, problems
+
+    def find(self, device: Device, width: int, height: int) -> tuple[Calibration, str]:
+        """The calibration, and where its intrinsics came from."""
+        given = self._given
+        if given.camera is not None:
+            camera = self.given_camera(width, height)
+            given = PartialCalibration(camera, given.mounting, given.readout_time if camera else 0)
+        remembered = self._remembered(self._path(device, width, height))
+        typical = typical_calibration(width, height, device.upright_at)
+        known = given.over(remembered).over(PartialCalibration(typical.camera, typical.mounting))
+        origin = "given" if given.camera else "remembered" if remembered.camera else "typical"
+        return known.complete(), origin
+
+    def given_camera(self, width: int, height: int) -> Camera | None:
+        camera = self._given.camera
+        if camera is not None and abs(height - width * camera.height / camera.width) > 1:
+            self._problems.report(
+                "calibration of another shape",
+                f"ignoring the intrinsics in {self._given.source}: they are for {camera.width}x"
+                f"{camera.height}, and the phone sends {width}x{height}; calibrate at that size",
+            )
+            return None
+        return camera and camera.resized(width, height)
+
+    def remember(self, device: Device, calibration: Calibration) -> Path:
+        path = self._path(device, calibration.camera.width, calibration.camera.height)
+        save_calibration(path, calibration)
+        return path
+
+    def _remembered(self, path: Path) -> PartialCalibration:
+        try:
+            return load_partial_calibration(path) if path.exists() else PartialCalibration()
+        except GyrolessError as error:
+            self._problems.report("calibration unreadable", f"{error}, or calibrate again")
+            return PartialCalibration()
+
+    def _path(self, device: Device, width: int, height: int) -> Path:
+        digest = hashlib.sha256(device.key.encode(errors="replace")).hexdigest()[:12]
+        return self._folder / f"phone-{digest}-{width}x{height}.yaml"
+
+
+class Waving:
+    """One attempt to calibrate."""
+
+    def __init__(self, calibrator: Calibrator) -> None:
+        self.calibrator = calibrator
+        self.advice = _INSTRUCTION
+        self._deadline = time.monotonic() + _PATIENCE
+        self._solver = BackgroundSolver()
+
+    @property
+    def progress(self) -> float:
+        return min(self.calibrator.seconds / _FIRST_TRY_SECONDS, 1.0)
+
+    def poll(self) -> Result | None:
+        """The result, once there is one. Raises when it is time to give up."""
+        outcome = self._solver.poll(self.calibrator) if self.progress == 1 else None
+        if isinstance(outcome, Result):
+            return outcome
+        self.advice = outcome.message if outcome else self.advice
+        if time.monotonic() > self._deadline:
+            raise GyrolessError(f"no result after {_PATIENCE:.0f} s. {self.advice}")
+        return None
+
+    def close(self) -> None:
+        self._solver.close()

@@ -1,0 +1,1 @@
+"""Serving pages to a browser: the live view, and what the phone bridge shares with it."""

@@ -1,0 +1,70 @@
+"""The live view: the tracked image, the attitude and the nodes' health, for any browser here."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from aiohttp import web
+
+from gyroless_ros.geometry.rotations import Array
+from gyroless_ros.web.serving import Send, Site, outbox
+
+HOST = "127.0.0.1"
+OPTICAL_FROM_BODY = np.array([[0.0, -1, 0], [0, 0, -1], [1, 0, 0]])
+"""The body has x ahead and z up, so the indicator's horizon is the picture's."""
+
+_MAX_SIGMA = math.pi
+
+
+def euler_angles(world_from_body: Array, covariance: Array) -> tuple[Array, Array]:
+    """Roll, pitch and yaw, and their deviations from a covariance about the world's axes."""
+    (xx, _, _), (yx, _, _), (zx, zy, zz) = world_from_body.tolist()
+    roll, pitch, yaw = math.atan2(zy, zz), math.atan2(-zx, math.hypot(zy, zz)), math.atan2(yx, xx)
+    along = np.array([math.cos(yaw), math.sin(yaw), 0]) / max(math.cos(pitch), 1e-6)
+    jacobian = np.array(
+        [along, [-math.sin(yaw), math.cos(yaw), 0], math.sin(pitch) * along + (0, 0, 1)]
+    )
+    sigmas = np.sqrt(np.nan_to_num((jacobian @ covariance @ jacobian.T).diagonal()).clip(0))
+    return np.array([roll, pitch, yaw]), np.minimum(sigmas, _MAX_SIGMA)
+
+
+def attitude_message(stamp_ns: int, world_from_body: Array, covariance: Array) -> dict[str, Any]:
+    angles, sigmas = np.degrees(euler_angles(world_from_body, covariance)).round(3).tolist()
+    return {"type": "attitude", "time": stamp_ns * 1e-9, "angles": angles, "sigmas": sigmas}
+
+
+class ViewSite(Site):
+    """It only tells. A page answers each picture, and gets no other until it has."""
+
+    def __init__(self, on_audience: Callable[[bool], None]) -> None:
+        super().__init__(Path(__file__).parent / "static")
+        self._on_audience = on_audience
+        self._wants_picture: dict[Send, bool] = {}
+
+    def admit(self, request: web.BaseRequest) -> str | None:
+        # Any other name would be that of a foreign site which has pointed itself at loopback.
+        is_local = request.host.split(":")[0] in (HOST, "localhost")
+        return request.path[1:] if is_local else None
+
+    async def converse(self, request: web.BaseRequest, socket: web.WebSocketResponse) -> None:
+        async with outbox(socket) as send:
+            self._wants_picture[send] = True
+            self._on_audience(True)
+            try:
+                async for _ in socket:
+                    self._wants_picture[send] = True
+            finally:
+                del self._wants_picture[send]
+                self._on_audience(bool(self._wants_picture))
+
+    def tell(self, message: dict[str, Any]) -> None:
+        for send in self._wants_picture:
+            send(message)
+
+    def show(self, jpeg: bytes) -> None:
+        for send, is_wanted in self._wants_picture.items():
+            if is_wanted:
+                self._wants_picture[send] = False
+                send(jpeg)

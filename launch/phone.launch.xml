@@ -1,0 +1,45 @@
+<?xml version="1.0"?>
+<!-- Attitude from a phone, which streams from its browser or from the app IP Webcam. -->
+<launch>
+  <arg name="host" default="" description="The address to listen on; if empty, that of the LAN."/>
+  <arg name="port" default="8443" description="The port to listen on; 0 takes any."/>
+  <arg name="https" default="true" description="false serves localhost alone, for adb reverse."/>
+  <arg name="certificate" default="" description="A PEM file, in place of a self-signed one."/>
+  <arg name="key" default="" description="The certificate's key, if it is in another file."/>
+  <arg name="ip_webcam" default="" description="The URL of IP Webcam, to use it and no browser."/>
+  <arg name="record" default="" description="A new folder in which to record."/>
+  <arg name="calibration" default="" description="A file to use over what is known of the phone."/>
+  <arg name="method" default="full" description="Which preset of the pipeline runs.">
+    <choice value="full"/>
+    <choice value="paper"/>
+    <choice value="2pt"/>
+    <choice value="5pt"/>
+  </arg>
+  <arg name="params_file" default="$(find-pkg-share gyroless_ros)/config/parameters.yaml"
+       description="ROS parameters. One that is set here overrides its launch argument."/>
+  <arg name="compass" default="false" description="Hold yaw to the lines of buildings."/>
+  <arg name="composed" default="false" description="Run the five nodes in one process."/>
+  <arg name="namespace" default="" description="Of the nodes and their relative topics."/>
+  <arg name="rviz" default="false" description="Open rviz2."/>
+  <arg name="web" default="false" description="Serve a live view to this machine's browser."/>
+  <arg name="web_port" default="8080" description="Of the live view; 0 takes any."/>
+
+  <group>
+    <include file="$(find-pkg-share gyroless_ros)/launch/attitude.launch.xml">
+      <!-- The bridge reads the file, and publishes the whole calibration. -->
+      <arg name="calibration" value=""/>
+    </include>
+  </group>
+
+  <node pkg="gyroless_ros" exec="phone" namespace="$(var namespace)" output="screen">
+    <param name="host" value="$(var host)" type="str"/>
+    <param name="port" value="$(var port)" type="int"/>
+    <param name="https" value="$(var https)" type="bool"/>
+    <param name="certificate" value="$(var certificate)" type="str"/>
+    <param name="key" value="$(var key)" type="str"/>
+    <param name="ip_webcam" value="$(var ip_webcam)" type="str"/>
+    <param name="record" value="$(var record)" type="str"/>
+    <param name="calibration" value="$(var calibration)" type="str"/>
+    <param from="$(var params_file)"/>
+  </node>
+</launch>

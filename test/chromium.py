@@ -1,0 +1,169 @@
+"""Headless Chromium as a phone, driven through its DevTools protocol."""
+
+import asyncio
+import base64
+import itertools
+import json
+import os
+import shutil
+import signal
+import subprocess
+import time
+from contextlib import suppress
+
+import aiohttp
+import cv2
+import numpy as np
+import psutil
+
+from gyroless_ros.web.serving import AsyncioThread
+
+PATIENCE = 90
+NEEDS = "Chromium, in a network of loopback alone; run it through scripts/test"
+FLAGS = (
+    *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update"),
+    *("--remote-debugging-port=0", "--use-fake-device-for-media-stream"),
+)
+USER_AGENTS = {
+    "android": "Mozilla/5.0 (Linux; Android 10; K) AppleWebKit/537.36 Mobile Safari/537.36",
+    "ios": "Mozilla/5.0 (iPhone; CPU iPhone OS 17_5 like Mac OS X) AppleWebKit/605.1.15 Mobile",
+}
+ORIENTATIONS = {0: "portraitPrimary", 90: "landscapePrimary", 270: "landscapeSecondary"}
+
+
+def can_run():
+    running = {name for name, state in psutil.net_if_stats().items() if state.isup}
+    return running == {"lo"} and shutil.which("chromium") is not None
+
+
+def eventually(condition, patience=PATIENCE):
+    """The first true value of `condition()`."""
+    deadline = time.monotonic() + patience
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"waited {patience} s in vain"
+        time.sleep(0.05)
+    return value
+
+
+class Chromium:
+    """`video` is a Y4M file to stand for the camera."""
+
+    def __init__(self, profile, video=None):
+        assert can_run(), f"needs {NEEDS}"
+        flags = [*FLAGS, f"--user-data-dir={profile}"]
+        flags += ["--no-sandbox"] if os.geteuid() == 0 else []
+        flags += [f"--use-file-for-fake-video-capture={video}"] if video else []
+        self.process = subprocess.Popen(
+            ["chromium", *flags, "about:blank"],
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+        self.errors = []
+        """What the page's scripts have thrown."""
+        self.thread, self._replies, self._ids = AsyncioThread(), {}, itertools.count()
+        try:
+            listing = profile / "DevToolsActivePort"
+            port = eventually(lambda: listing.exists() and listing.read_text().split())[0]
+            self.thread.run(self._attach(f"http://127.0.0.1:{port}"))
+            self.call("Runtime.enable")
+            self.call("Security.setIgnoreCertificateErrors", ignore=True)  # as its user does
+        except BaseException:
+            self.close()
+            raise
+
+    def call(self, method, **parameters):
+        return self.thread.run(self.ask(method, **parameters))
+
+    async def ask(self, method, **parameters):
+        number = next(self._ids)
+        self._replies[number] = reply = asyncio.get_running_loop().create_future()
+        await self._socket.send_json({"id": number, "method": method, "params": parameters})
+        answer = await asyncio.wait_for(reply, PATIENCE)
+        assert "error" not in answer, (method, answer["error"])
+        return answer["result"]
+
+    def be_phone(self, platform="android", angle=0, has_accelerometer=True, density=1):
+        self.call("Emulation.setUserAgentOverride", userAgent=USER_AGENTS[platform])
+        self.turn(angle, density)
+        # devicemotion is silent for as long as any sensor that exists has no reading.
+        sensors = {"accelerometer": has_accelerometer, "gyroscope": 0, "linear-acceleration": 0}
+        for sensor, exists in sensors.items():
+            about = {"type": sensor, "metadata": {"available": bool(exists)}}
+            self.call("Emulation.setSensorOverrideEnabled", enabled=True, **about)
+        self.allow_camera("granted")
+
+    def allow_camera(self, setting):
+        self.call("Browser.setPermission", permission={"name": "camera"}, setting=setting)
+
+    def refuse_websockets(self):
+        """As iOS may, for a self-signed certificate. The server refuses any other path."""
+        wrong = "class extends WebSocket { constructor(url) { super(url.replace('?', 'x?')) } }"
+        self.evaluate(f"void (window.WebSocket = {wrong})")
+
+    def turn(self, angle, density=1):
+        width, height = (760, 390) if angle else (390, 760)
+        self.call(
+            "Emulation.setDeviceMetricsOverride",
+            **{"width": width, "height": height, "deviceScaleFactor": density, "mobile": True},
+            screenOrientation={"type": ORIENTATIONS[angle], "angle": angle},
+        )
+
+    async def feel(self, force):
+        reading = {"xyz": dict(zip("xyz", map(float, force), strict=True))}
+        await self.ask("Emulation.setSensorOverrideReadings", type="accelerometer", reading=reading)
+
+    def open(self, url):
+        self.evaluate("window.isOld = true")
+        self.call("Page.navigate", url=url)
+        eventually(lambda: self.evaluate("!window.isOld && document.readyState == 'complete'"))
+
+    def evaluate(self, script):
+        options = {"returnByValue": True, "awaitPromise": True, "userGesture": True}
+        answer = self.call("Runtime.evaluate", expression=script, **options)
+        assert "exceptionDetails" not in answer, answer
+        return answer["result"].get("value")
+
+    def picture(self):
+        return cv2.imdecode(np.frombuffer(self.screenshot(), np.uint8), cv2.IMREAD_COLOR)
+
+    def tap(self, name):
+        eventually(lambda: not self.evaluate(f"document.getElementById('{name}').disabled"))
+        self.evaluate(f"document.getElementById('{name}').click()")
+
+    def wait_for(self, text):
+        """Until the page visibly says this."""
+        try:
+            eventually(lambda: text in self.evaluate("document.body.innerText"))
+        except AssertionError:
+            print(self.evaluate("document.body.innerText"), self.errors)
+            raise
+
+    def screenshot(self):
+        return base64.b64decode(self.call("Page.captureScreenshot")["data"])
+
+    def close(self):
+        if self.process.returncode is not None:
+            return
+        self.thread.close()
+        with suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+
+    async def _attach(self, address):
+        session, pages = aiohttp.ClientSession(), []
+        while not pages:
+            async with session.get(f"{address}/json") as response:
+                pages = [target for target in await response.json() if target["type"] == "page"]
+        self._socket = await session.ws_connect(pages[0]["webSocketDebuggerUrl"], max_msg_size=0)
+        self._listener = asyncio.create_task(self._listen(session))
+
+    async def _listen(self, session):
+        async with session:
+            async for message in self._socket:
+                fields = json.loads(message.data)
+                if "id" in fields and not (reply := self._replies.pop(fields["id"])).done():
+                    reply.set_result(fields)
+                elif fields.get("method") == "Runtime.exceptionThrown":
+                    self.errors.append(fields["params"]["exceptionDetails"])

@@ -1,0 +1,60 @@
+import time
+from contextlib import ExitStack, closing
+
+import pytest
+from chromium import NEEDS, Chromium, can_run
+
+from gyroless_ros.inputs.problems import Problems
+from gyroless_ros.io.calibration import PartialCalibration
+from gyroless_ros.phone.bridge import Bridge
+from gyroless_ros.phone.browser import PhoneSite
+from gyroless_ros.phone.calibrations import Calibrations
+from gyroless_ros.web.serving import AsyncioThread
+
+
+class Bench:
+    """A bridge and its site on loopback, with lists where the graph would be."""
+
+    def __init__(self, folder, takes=None):
+        self.frames, self.samples, self.starts = [], [], []
+        self.problems = Problems(log=False)
+        self.calibrations = Calibrations(folder, PartialCalibration(), self.problems)
+        self.bridge = Bridge(self, self.calibrations, self.problems, takes)
+        self.site, self.thread = PhoneSite(self.bridge, time.time_ns), AsyncioThread()
+        self.port = self.thread.run(self.site.open("127.0.0.1", 0))
+        self.origin = f"http://127.0.0.1:{self.port}"
+        self.url = self.origin + self.site.path
+        self.thread.start(self.bridge.run())
+
+    def publish_sample(self, sample):
+        self.samples.append(sample)
+
+    def publish_frame(self, frame, camera):
+        self.frames.append(frame)
+
+    def start_afresh(self, calibration):
+        self.starts.append(calibration)
+
+    def close(self):
+        self.thread.run(self.site.close())
+        self.thread.close()
+
+
+@pytest.fixture
+def cleanup():
+    """Closes, at the end of the test, whatever it is given."""
+    with ExitStack() as stack:
+        yield lambda thing: stack.enter_context(closing(thing))
+
+
+@pytest.fixture
+def bench(tmp_path, cleanup):
+    return cleanup(Bench(tmp_path / "phones"))
+
+
+@pytest.fixture
+def chromium(tmp_path, require, cleanup):
+    """Starts a browser, with a Y4M file for its camera if one is given."""
+    require(can_run(), NEEDS)
+    profiles = (tmp_path / f"profile{number}" for number in range(9))
+    return lambda video=None: cleanup(Chromium(next(profiles), video))

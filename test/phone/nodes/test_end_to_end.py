@@ -1,0 +1,86 @@
+"""A rendered phone through the bridge and the five nodes, over real DDS."""
+
+import asyncio
+
+import numpy as np
+from dds import wait_until
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from handset import Clip, Hand, Wifi, play
+from phone_launch import PhoneLaunch
+from sensor_msgs.msg import CameraInfo
+from yarl import URL
+
+from gyroless_ros import open_recording, save_calibration
+from gyroless_ros.geometry.rotations import angle_of
+from gyroless_ros.methods import track
+
+
+def test_browsers_are_tracked_in_either_orientation_and_across_a_drop(ros, chromium, cleanup):
+    calibration = Clip().calibration
+    save_calibration(ros.folder / "known.yaml", calibration)
+    launch = PhoneLaunch(ros, calibration=ros.folder / "known.yaml", web=True)
+    infos = ros.collect(CameraInfo, "camera/camera_info")
+    wifi = cleanup(Wifi(URL(launch.url).port))
+
+    wait_until(lambda: ros.says("/phone", "no phone is streaming"))
+    wait_until(lambda: ros.says("/feature_tracker", "ok"))
+
+    def track_more(count):
+        goal = len(launch.attitudes) + count
+        wait_until(lambda: len(launch.attitudes) >= goal)
+
+    for platform, angle in (("android", 0), ("ios", 270)):
+        clip = Clip(angle, period=6)
+        browser = chromium(clip.write_video(ros.folder / f"{platform}.y4m"))
+        browser.be_phone(platform, angle)
+        launch.hand = Hand(browser, clip, platform)
+        browser.open(str(URL(launch.url).with_port(wifi.port)))
+        if platform == "ios":
+            browser.refuse_websockets()
+        browser.tap("start")
+        browser.wait_for("Tracking")
+        browser.wait_for("Hz · calibrated")
+        track_more(20)
+        connections = launch.child.output.count(" connected")
+        wifi.cut()
+        wait_until(lambda: launch.child.output.count(" connected") > connections)  # noqa: B023
+        track_more(20)
+        assert launch.score(clip).total < 3
+        assert browser.errors == []
+        if platform == "android":
+            browser.close()
+    assert np.array_equal(infos[-1].k, calibration.camera.matrix.ravel())
+
+    viewer = chromium()
+    viewer.open(launch.printed(r"live view is at (\S+)\n"))
+    for text in ("Attitude of the camera", "/feature_tracker", "phone: an iPhone or iPad"):
+        viewer.wait_for(text)
+    wait_until(lambda: viewer.evaluate("document.getElementById('picture').naturalWidth") == 320)
+    markup = DiagnosticStatus(name="/other", hardware_id="gyroless", message="<b>text</b>")
+    reports = ros.probe.create_publisher(DiagnosticArray, "/diagnostics", 1)
+    ros.probe.create_timer(0.5, lambda: reports.publish(DiagnosticArray(status=[markup])))
+    viewer.wait_for("<b>text</b>")
+    assert viewer.errors == []
+
+
+def test_a_recording_replays_to_the_same_result_and_a_reset_begins_another(ros):
+    clip = Clip(rate=15, period=4, vigour=0.6)
+    launch = PhoneLaunch(ros, https=False, composed=True, record=ros.folder / "recording")
+    resets = []
+
+    async def reset_once(socket):
+        if len(launch.attitudes) >= 25 and not resets:
+            resets.append(await socket.send_json({"type": "reset"}))
+        return len(launch.attitudes) >= 60
+
+    asyncio.run(play(launch.url, clip, clip.jpegs(), reset_once))
+    launch.child.signal()
+    launch.child.wait()
+    compared = 0
+    for take in ("recording", "recording/take2"):
+        for attitude in track(open_recording(ros.folder / take)):
+            if live := launch.attitudes.get(attitude.stamp_ns):
+                assert angle_of(live[1].T @ attitude.world_from_imu) < 1e-6
+                compared += 1
+    assert compared == len(launch.attitudes) >= 60
+    assert "Traceback" not in launch.child.output

@@ -1,0 +1,103 @@
+"""Pacing, calibrating and recording."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import tiny_recording as tiny
+from chromium import eventually
+from handset import Clip, jpeg_of
+
+from gyroless_ros import Frame, GyrolessError, ImuSample
+from gyroless_ros.geometry.rotations import angle_of
+from gyroless_ros.inputs.ordering import interleave
+from gyroless_ros.inputs.problems import Problems
+from gyroless_ros.io.calibration import PartialCalibration
+from gyroless_ros.phone import bridge as bridge_module
+from gyroless_ros.phone.calibrations import Calibrations, Device
+from gyroless_ros.phone.takes import Takes
+from gyroless_ros.simulation import PHONE
+
+DEVICE = Device("one", "a test")
+GREY = jpeg_of(np.full((48, 64), 90, np.uint8))
+
+
+def do(bench, action, *arguments):
+    async def on_its_thread():
+        action(*arguments)
+
+    bench.thread.run(on_its_thread())
+
+
+@pytest.fixture
+def bridge(bench, monkeypatch):
+    """Past its first frame, and with no timeout that a busy machine could reach."""
+    monkeypatch.setattr(bridge_module, "_SETTLING_SECONDS", 0)
+    for name in ("_SAMPLE_PATIENCE", "_ANSWER_PATIENCE", "_RATE_WINDOW"):
+        monkeypatch.setattr(bridge_module, name, 1000)
+    do(bench, bench.bridge.connect, DEVICE)
+    do(bench, bench.bridge.add_frame, 1, GREY)
+    return bench.bridge
+
+
+def test_a_frame_waits_for_its_samples_and_a_busy_graph_gets_the_newest(bench, bridge):
+    answer = tiny.clean_attitudes()[0]
+    do(bench, bridge.add_attitude, replace(answer, stamp_ns=1))
+    do(bench, bridge.add_sample, ImuSample(5, (0, 0, 9.8)))
+    do(bench, bridge.add_frame, 10, GREY)
+    assert bench.frames == []
+    do(bench, bridge.add_sample, ImuSample(99, (0, 0, 9.8)))
+    for stamp_ns in range(11, 20):
+        do(bench, bridge.add_frame, stamp_ns, GREY)
+    do(bench, bridge.add_attitude, replace(answer, stamp_ns=10))
+    assert [frame.stamp_ns for frame in bench.frames] == [10, 11, 12, 13, 19]
+    assert bench.problems.counts["frames dropped"] == 5
+
+
+def test_waving_calibrates_and_is_remembered_for_that_phone_and_size(bench, bridge):
+    clip = Clip(rate=12, period=10, vigour=1)
+    frames, camera = clip.simulation.frames(), clip.calibration.camera
+    do(bench, bridge.add_frame, clip.simulation.start_ns - 10**8, jpeg_of(clip.image(0)))
+    do(bench, bridge.calibrate)
+    as_a_browser_gives = list(clip.simulation.imu_samples())[::3]
+    stream = [
+        (bridge.add_frame, item.stamp_ns, jpeg_of(item.image))
+        if isinstance(item, Frame)
+        else (bridge.add_sample, ImuSample(item.stamp_ns + 40_000_000, np.round(item[1], 1)))
+        for item in interleave(frames, as_a_browser_gives)
+    ]
+    do(bench, lambda: [action(*arguments) for action, *arguments in stream])
+    eventually(lambda: bridge.waving is None)
+    assert "remembered for this phone" in bridge.notice
+
+    eventually(lambda: bench.starts[-1] is bridge.calibration and bridge.origin == "measured")
+    found, origin = bench.calibrations.find(DEVICE, 320, 240)
+    assert (origin, found.camera) == ("remembered", bridge.calibration.camera)
+    assert found.camera.focal == pytest.approx(camera.focal, rel=0.02)
+    assert found.mounting.time_offset == pytest.approx(0.04, abs=0.01)
+    assert angle_of(found.mounting.camera_from_imu.T @ PHONE.mounting.camera_from_imu) < 0.035
+    assert bench.calibrations.find(DEVICE, 640, 480)[1] == "typical"
+    assert bench.calibrations.find(DEVICE._replace(key="two"), 320, 240)[1] == "typical"
+
+
+def test_a_given_calibration_is_scaled_and_one_of_another_shape_is_reported(tmp_path):
+    problems = Problems(log=False)
+    calibrations = Calibrations(tmp_path, PartialCalibration(PHONE.camera), problems)
+    found, origin = calibrations.find(DEVICE, 320, 240)
+    assert (origin, found.camera) == ("given", PHONE.camera.resized(320, 240))
+    assert np.allclose(found.mounting.camera_from_imu, PHONE.mounting.camera_from_imu)
+    calibrations.remember(DEVICE, calibrations.find(DEVICE, 640, 360)[0]).write_text("[")
+    assert calibrations.find(DEVICE, 640, 360)[1] == "typical"
+    assert set(problems.counts) == {"calibration of another shape", "calibration unreadable"}
+
+
+def test_a_recording_overwrites_nothing_and_its_failure_is_only_reported(tmp_path):
+    (tmp_path / "precious").write_text("")
+    for path, cause in ((tmp_path, "not empty"), (tmp_path / "precious", "is a file")):
+        with pytest.raises(GyrolessError, match=cause):
+            Takes(path)
+    takes = Takes(tmp_path / "later" / "take")
+    (tmp_path / "later").rmdir()
+    (tmp_path / "later").write_text("in the way")
+    takes.add_frame(1, GREY, PHONE)
+    assert "the recording has stopped" in takes.fault

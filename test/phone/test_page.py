@@ -1,0 +1,102 @@
+"""The phone's page in Chromium, when things go wrong."""
+
+import json
+import time
+
+import numpy as np
+import pytest
+from chromium import eventually
+from handset import Wifi
+
+from gyroless_ros.simulation import PHONE, looking
+
+DRAW = """Promise.all([import("./overlay.js"), import("./sensors.js")]).then(([overlay, page]) => {
+  document.getElementById("welcome").hidden = true;
+  overlay.drawOverlay(document.getElementById("overlay"), %s, 100, page.screenTurn());
+})"""
+COUNT_WAKE_LOCKS = "window.locks = 0; navigator.wakeLock.request = async () => void window.locks++"
+
+
+def test_refusals_are_explained_and_can_be_mended(bench, chromium):
+    browser = chromium()
+    browser.be_phone("ios", has_accelerometer=False)
+    browser.open(bench.url)
+    browser.evaluate("DeviceMotionEvent.requestPermission = async () => 'denied'")
+    browser.tap("start")
+    browser.wait_for("Motion access was refused")
+
+    browser.evaluate("DeviceMotionEvent.requestPermission = async () => 'granted'")
+    browser.allow_camera("denied")
+    browser.tap("start")
+    browser.wait_for("Camera access was refused")
+
+    browser.allow_camera("granted")
+    browser.evaluate(COUNT_WAKE_LOCKS)
+    browser.tap("start")
+    browser.wait_for("accelerometer is absent")  # Chromium has sent one event of nulls
+    eventually(lambda: bench.frames)
+    assert browser.evaluate("window.locks") == 1
+    assert (bench.samples, browser.errors) == ([], [])
+    assert "messages refused" not in bench.problems.counts
+
+    browser.tap("calibrate")
+    browser.wait_for("Cancel")
+    browser.tap("calibrate")
+    eventually(lambda: bench.bridge.waving is None)
+
+
+def test_a_stalled_link_drops_frames_and_a_turned_screen_keeps_the_picture(
+    bench, chromium, cleanup
+):
+    browser, wifi = chromium(), cleanup(Wifi(bench.port))
+    browser.be_phone(angle=90)
+    browser.thread.run(browser.feel((9.8, 0, 0)))
+    browser.open(f"http://127.0.0.1:{wifi.port}{bench.site.path}")
+    browser.tap("start")
+    eventually(lambda: bench.frames and bench.samples)
+
+    wifi.is_flowing, stalled_ns = False, time.time_ns()
+    time.sleep(1.5)
+    wifi.is_flowing, freed_ns = True, time.time_ns()
+    eventually(lambda: bench.frames[-1].stamp_ns > freed_ns)
+    margin_ns = 300_000_000
+    queued = [f for f in bench.frames if stalled_ns + margin_ns < f.stamp_ns < freed_ns - margin_ns]
+    assert len(queued) <= 3
+    assert np.allclose(bench.samples[-1].acceleration, (9.8, 0, 0))
+
+    def is_lettered_on_top():
+        """Chromium's test pattern has a clock in its upper left corner."""
+        image = bench.frames[-1].image
+        return image[:60, :300].std() > image[-60:, -300:].std()
+
+    assert is_lettered_on_top()
+    browser.turn(270)  # the fake camera does not turn with it, so its picture must
+    eventually(lambda: not is_lettered_on_top())
+    assert len(bench.starts) == 1
+    assert browser.errors == []
+
+
+def test_the_horizon_is_drawn_where_the_screen_shows_it(bench, chromium):
+    browser, camera = chromium(), PHONE.camera
+    browser.be_phone()
+    browser.open(bench.url)
+    for angle in (0, 90, 270):
+        browser.turn(angle)
+        eventually(lambda: browser.evaluate("window.orientation") % 360 == angle)  # noqa: B023
+        # Rolled 10° to the right and looking 3° down; in the next 100 ms it nods 2° more.
+        attitude = {
+            "status": "tracking",
+            "time": 0,
+            "worldFromCamera": looking(0, *np.radians([3, 100 - angle]))[0].tolist(),
+            "worldRate": [0, np.radians(20), 0],
+            "size": [640, 480],
+            "lens": [camera.fx, camera.fy, 319.5, 239.5, 0, 0],
+        }
+        browser.evaluate(DRAW % json.dumps(attitude))
+        is_horizon = np.abs(browser.picture() - np.array([74, 210, 255])).max(axis=2) < 30
+        height, width = is_horizon.shape
+        lowest = is_horizon[::-1].argmax(axis=0) + 1 - height / 2  # the labels are above it
+        slope, rise = np.polyfit(np.arange(width) - width / 2, lowest, 1)
+        assert np.degrees(np.arctan(slope)) == pytest.approx(10, abs=0.5)
+        pixels = 760 / 640 * camera.fx * np.tan(np.radians(5)) / np.cos(np.radians(10))
+        assert rise == pytest.approx(pixels, abs=3)
