@@ -64,6 +64,11 @@ def support(segments: Segments, camera_from_scene: Array) -> float:
     return float(_votes(segments, camera_from_scene.T).max(axis=0) @ segments.lengths)
 
 
+def is_dominant(segments: Segments, axes: Axes) -> bool:
+    """Segments at random angles give the best axes about half of this share."""
+    return bool(support(segments, axes.camera_from_scene) >= _MIN_SHARE * segments.lengths.sum())
+
+
 def sweep(segments: Segments, known: Array) -> tuple[Array, Array]:
     """With the third axis known: the support at each of `HEADINGS`, and the best axes."""
     levelled = level(known)
@@ -126,6 +131,6 @@ def _is_convincing(segments: Segments, axes: Axes) -> bool:
     return bool(
         np.sort(np.bincount(axes.labels[inliers], minlength=3))[1] >= _MIN_SEGMENTS_PER_AXIS
         and inliers.sum() >= _MIN_INLIERS
-        and support(segments, axes.camera_from_scene) >= _MIN_SHARE * segments.lengths.sum()
+        and is_dominant(segments, axes)
         and axes.covariance.trace() < _MAX_SIGMA**2
     )

@@ -7,7 +7,7 @@ import numpy as np
 from gyroless_ros.geometry.camera import Camera
 from gyroless_ros.geometry.rotations import Array, norms
 from gyroless_ros.values import FilterState, Frame, PoseSource, RelativePose, SceneAxes
-from gyroless_ros.vanishing.axes import HEADINGS, Axes, refine, sweep
+from gyroless_ros.vanishing.axes import HEADINGS, Axes, is_dominant, refine, sweep
 from gyroless_ros.vanishing.segments import QUICK_SIDE, SegmentDetector, Segments
 
 _PERIOD_NS = 390_000_000  # just short of a whole number of frames at the usual rates
@@ -19,7 +19,6 @@ _FIT_INFLATION = 2.0
 _RIVALS_BEYOND = math.radians(9)
 _MIN_LEAD = 1.6
 _MIN_LEVEL_SEGMENTS = 6
-_MIN_SHARE = 0.3
 _MAX_HEADING_SIGMA = math.radians(1)
 
 
@@ -37,7 +36,7 @@ def level_axes(segments: Segments, up: Array) -> Axes | None:
         supports.max() > _MIN_LEAD * rivals.max()
         and np.abs(best[:, 0] @ axes.camera_from_scene).max() > math.cos(_RIVALS_BEYOND / 3)
         and np.isin(axes.labels, (0, 1)).sum() >= _MIN_LEVEL_SEGMENTS
-        and segments.lengths[axes.labels >= 0].sum() > _MIN_SHARE * segments.lengths.sum()
+        and is_dominant(segments, axes)
         and vertical @ axes.covariance @ vertical < _MAX_HEADING_SIGMA**2
     )
     return axes if is_clear else None
