@@ -87,6 +87,8 @@ class EkfNode(StageNode[RelativePose]):
             figures["status"] = self._attitude.status.name.lower()
             figures["tilt sigma (deg)"] = f"{math.degrees(math.sqrt(x + y)):.2f}"
             figures["yaw sigma (deg)"] = f"{math.degrees(math.sqrt(z)):.2f}"
+        if self._scene.packet is not None:
+            figures["compass wings"] = self._filter.wing_count
         return figures
 
 

@@ -12,7 +12,7 @@ from gyroless_ros.vanishing.segments import QUICK_SIDE, SegmentDetector, Segment
 
 _PERIOD_NS = 390_000_000  # just short of a whole number of frames at the usual rates
 _MAX_RATE = math.radians(70)
-_MAX_TILT_SIGMA = math.radians(5)
+_MAX_TILT_SIGMA = math.radians(10)
 # How far the time of a row may be off, for a rolling shutter that the calibration leaves out.
 _TIMING_SIGMA = 0.01
 _FIT_INFLATION = 2.0

@@ -52,6 +52,11 @@ class AttitudeFilter:
         self.state: FilterState | None = None
         """None until the accelerometer has levelled the filter."""
 
+    @property
+    def wing_count(self) -> int:
+        """How many headings of walls the compass has taught it."""
+        return len(self._wings)
+
     def resume(self, state: FilterState) -> None:
         """Carry on from the last state of a filter that was stopped."""
         belief, self.state = self._belief, state
