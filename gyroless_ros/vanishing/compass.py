@@ -1,4 +1,4 @@
-"""The scene's heading a few times a second, searched about the vertical that the filter knows."""
+"""The scene's heading twice a second, searched about the vertical that the filter knows."""
 
 import math
 
@@ -10,7 +10,7 @@ from gyroless_ros.values import FilterState, Frame, PoseSource, RelativePose, Sc
 from gyroless_ros.vanishing.axes import HEADINGS, Axes, is_dominant, refine, sweep
 from gyroless_ros.vanishing.segments import QUICK_SIDE, SegmentDetector, Segments
 
-_PERIOD_NS = 390_000_000  # just short of a whole number of frames at the usual rates
+_PERIOD_NS = 490_000_000  # just short of a whole number of frames at the usual rates
 _MAX_RATE = math.radians(70)
 _MAX_TILT_SIGMA = math.radians(10)
 # How far the time of a row may be off, for a rolling shutter that the calibration leaves out.

@@ -11,7 +11,7 @@ from gyroless_ros.errors import GyrolessError
 from gyroless_ros.geometry.camera import Camera
 from gyroless_ros.geometry.rotations import Array, cross, norms, unit
 
-DETAILED_SIDE, QUICK_SIDE = 400, 320
+DETAILED_SIDE, QUICK_SIDE = 400, 256
 """Pixels along the longer side of the image that LSD sees. Its time grows with the area."""
 
 _MIN_LENGTH_PX = 10.0

@@ -27,7 +27,7 @@ class Walk:
     def see(self, heading, count, drift=0.0, noise=0.1, lean=0.0):
         for _ in range(count):
             self.drift(drift, 0.1)
-            self.stamp_ns += 400_000_000
+            self.stamp_ns += 500_000_000
             wall = heading + 90 * self.rng.integers(4) + self.rng.normal(0, noise)
             axes = self.map_from_world @ exp(np.radians([lean, 0, 0])) @ exp(np.radians(wall) * UP)
             self.scene = SceneAxes(self.stamp_ns, 0, axes, np.radians(0.1) ** 2 * np.eye(3))
