@@ -32,6 +32,7 @@ from gyroless_ros.web.serving import AsyncioThread
 
 CALIBRATE_SERVICE = "gyroless/calibrate_phone"
 _GRAPH_PATIENCE = 15.0
+_RESET_PATIENCE = 5.0
 
 
 class _Graph(Driver):
@@ -39,13 +40,23 @@ class _Graph(Driver):
         super().__init__(node)
         self._send_calibration = node.sender(CALIBRATION)
         self._reset = node.create_client(Trigger, RESET_SERVICE)
-        self._loop = node.process.loop
+        self._answer: Any = None
+        self._asked_at = 0.0
+
+    @property
+    def is_heard(self) -> bool:
+        return super().is_heard and self._reset.service_is_ready()
 
     def start_afresh(self, calibration: Calibration) -> None:
         self._send_calibration(Packet(0, CAMERA_FRAME, calibration))
         self.publish_mounting(calibration.mounting)
         if self._reset.service_is_ready():
-            self._loop.call_soon(lambda: self._reset.call_async(Trigger.Request()))
+            self._asked_at = time.monotonic()
+            self._answer = self._reset.call_async(Trigger.Request())
+
+    def is_resetting(self) -> bool:
+        is_awaited = self._answer is not None and not self._answer.done()
+        return is_awaited and time.monotonic() - self._asked_at < _RESET_PATIENCE
 
 
 class PhoneNode(BaseNode):

@@ -40,6 +40,8 @@ class Graph(Protocol):
 
     def start_afresh(self, calibration: Calibration) -> None: ...
 
+    def is_resetting(self) -> bool: ...
+
 
 class Bridge:
     """It drops the frames that the graph has no time for, and records exactly the others."""
@@ -172,6 +174,9 @@ class Bridge:
             self._graph.start_afresh(self.calibration)
             if self._takes:
                 self._takes.end()
+        if self._graph.is_resetting():
+            self._resume_at = now + _SETTLING_SECONDS
+            self._held.clear()
         offset_ns = round(self.calibration.mounting.time_offset * 1e9)
         while self._held:
             arrived_at, frame, jpeg = self._held[0]

@@ -35,6 +35,9 @@ class Bench:
     def start_afresh(self, calibration):
         self.starts.append(calibration)
 
+    def is_resetting(self):
+        return False
+
     def close(self):
         self.thread.run(self.site.close())
         self.thread.close()

@@ -41,14 +41,13 @@ def test_browsers_are_tracked_in_either_orientation_and_across_a_drop(ros, chrom
         browser.wait_for("Tracking")
         browser.wait_for("Hz · calibrated")
         track_more(20)
-        connections = launch.child.output.count(" connected")
         wifi.cut()
-        wait_until(lambda: launch.child.output.count(" connected") > connections)  # noqa: B023
         track_more(20)
         assert launch.score(clip).total < 3
         assert browser.errors == []
         if platform == "android":
             browser.close()
+    assert launch.child.output.count("an Android phone connected") >= 2
     assert np.array_equal(infos[-1].k, calibration.camera.matrix.ravel())
 
     viewer = chromium()
