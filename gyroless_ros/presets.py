@@ -9,6 +9,8 @@ class Preset:
     """The defaults are the `full` method."""
 
     tracker: Literal["klt", "hybrid"] = "klt"
+    feature_multiple: int = 1
+    """Of `max_features`. Tracks that creep need to be more."""
     prediction: bool = True
     exposure_levelling: bool = True
     patch_alignment: bool = True
@@ -25,6 +27,7 @@ class Preset:
 
 _FULL = Preset()
 _PAPER = Preset(
+    feature_multiple=2,
     prediction=False,
     exposure_levelling=False,
     patch_alignment=False,

@@ -119,6 +119,8 @@ class PoseSource(IntEnum):
     FIVE_POINT = 2
     P3P = 3
     JOINT = 4
+    LAST_FRAME = 5
+    """The map was of no use, so the turn since the last frame was added on."""
 
 
 @dataclass(frozen=True, eq=False)

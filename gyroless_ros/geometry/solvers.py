@@ -53,7 +53,12 @@ def five_point(first: Array, second: Array, threshold: float) -> Consensus | Non
     if usable.sum() < 8:
         return None
     essential, mask = cv2.findEssentialMat(
-        _on_plane(second[usable]), _on_plane(first[usable]), np.eye(3), cv2.RANSAC, 0.995, threshold
+        _on_plane(second[usable]),
+        _on_plane(first[usable]),
+        np.eye(3),
+        cv2.USAC_DEFAULT,
+        0.995,
+        threshold,
     )
     if essential is None or essential.shape != (3, 3) or not np.isfinite(essential).all():
         return None

@@ -8,7 +8,7 @@ from gyroless_ros.geometry.rotations import Array
 _BORDER = 6
 _THRESHOLDS = (4, 30)
 _NOISE_SIGMAS = 4
-_SPACING = 0.7
+_SPACING = 0.57
 # A bare scene is topped up to this share of the capacity with corners half as far apart. More
 # would let one patterned object, which may be moving, outvote the rest of the view.
 _DENSE_SHARE = 0.8

@@ -28,9 +28,9 @@ _FLOW_DAMPING = np.diag([1e-6, 0.01, 0.01, 0.3, 0.3, 0.3])
 # Beyond these a patch no longer matches, and is cut anew.
 _MIN_LIKENESS, _MAX_SHIFT_PX, _STRETCH_RANGE = 0.8, 1.5, (0.45, 2.5)
 # Beyond these a corner is an edge or noise, and is not taken.
-_MAX_LOOSENESS, _MAX_WANDER_PX = 150.0, 0.15
+_MAX_LOOSENESS, _MAX_WANDER_PX = 100.0, 0.15
 # Variances of position, in px² of the full image, fitted to the errors of rendered tracks.
-_BASE_VARIANCE, _RECUT_VARIANCE, _TYPICAL_VARIANCE, _MAX_VARIANCE = 0.1, 0.3, 0.25, 4.0
+_BASE_VARIANCE, _RECUT_VARIANCE, _TYPICAL_VARIANCE, _MAX_VARIANCE = 0.1, 0.3, 0.25, 2.5
 _MISFIT_SHARE, _RECUT_MISFIT_SHARE = 0.8, 0.3
 
 

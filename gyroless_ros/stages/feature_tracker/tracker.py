@@ -55,9 +55,9 @@ class FeatureTracker:
         )
         self._zoom = 2 if max(self._camera.width, self._camera.height) > _SMALL_IMAGE else 1
         self._readout_time, self._preset = readout_time, preset
-        self._capacity = parameters.max_features
+        self._capacity = parameters.max_features * preset.feature_multiple
         self._describes = preset.view_memory and parameters.remembered_views > 0
-        self._detector = CornerDetector(parameters.max_features)
+        self._detector = CornerDetector(self._capacity)
 
         self._stamp_ns = self._described_ns = self._next_id = 0
         self._images: _Images | None = None

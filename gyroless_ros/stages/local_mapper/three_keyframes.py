@@ -13,10 +13,11 @@ from gyroless_ros.geometry.solvers import triangulate
 from gyroless_ros.stages.matching import common
 from gyroless_ros.values import FeltPath, PoseSource, RelativePose, Tracks
 
-_WIDE_PARALLAX = math.radians(0.6)
-_MIN_SHARED = 40
-_MIN_LANDMARKS = 30
-_MAX_KEYFRAMES = 12
+_WIDE_PARALLAX = math.radians(1.0)
+_MIN_SHARED = 100
+_MIN_LANDMARKS = 50
+# Waiting longer for the oldest keyframe to run out leaves too short a baseline in the map.
+_MAX_KEYFRAMES = 4
 _MAX_ERROR_PX = 2.0
 _NOISE_FLOOR_PX = 0.3
 # Errors of KLT tracks are not independent, as a fit's covariance takes them to be.
@@ -41,7 +42,7 @@ class ThreeKeyframeMap:
     def update(self, tracks: Tracks, pose: RelativePose, felt: FeltPath | None) -> bool:
         """Take in a frame, and say whether the map changed."""
         frame = _Keyframe(tracks, pose.map_from_camera, pose.position, pose.covariance)
-        if not self._keyframes or pose.source == PoseSource.LOST:
+        if not self._keyframes or pose.source in (PoseSource.LOST, PoseSource.LAST_FRAME):
             self._keyframes = [frame]
             self._build()
             return True

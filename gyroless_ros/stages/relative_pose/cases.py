@@ -3,15 +3,18 @@
 import numpy as np
 
 from gyroless_ros.geometry.bundle import Bundle, adjust
-from gyroless_ros.geometry.rotations import Array
+from gyroless_ros.geometry.reprojection import median
+from gyroless_ros.geometry.rotations import Array, norms
 from gyroless_ros.geometry.solvers import five_point, three_point, triangulate
 from gyroless_ros.stages.relative_pose.fit import MIN_INLIERS, NOISE_FLOOR_PX, Fit, fit_rotation
 from gyroless_ros.values import LocalMap, PoseSource
 
 _ROTATION_GATE_PX = 1.0
 _ROTATION_SHARE = 0.8
+# Errors of the lens model and a rolling shutter grow with the turn, and are not parallax.
+_ROTATION_SLACK = 0.06
 _EPIPOLAR_GATE_PX = 1.0
-_P3P_GATE_PX = 2.5
+_P3P_GATE_PX = 6.0
 _MIN_LANDMARKS = 15
 
 
@@ -21,13 +24,14 @@ def fit_by_case(
     """The pose from `rays`, which see the map's landmarks `rows`."""
     in_oldest = local_map.keyframe_rays[rows, 0].any(axis=1)
     oldest, seen = local_map.keyframe_rays[rows[in_oldest], 0], rays[in_oldest]
+    # The paper freezes a static pose, which would swallow a slow pan, and has no case for a
+    # camera that only turns. Two points against the keyframe serve for both.
     fit = None
-    # The paper freezes a static pose, which would swallow a slow pan. Measuring against the
-    # keyframe is as steady and does not. It also serves where there is no baseline at all.
-    if static or not local_map.initialised:
-        fit = fit_rotation(oldest, seen, pixel_angle, _ROTATION_GATE_PX)
-        if fit is not None and fit.inliers.mean() < _ROTATION_SHARE:
-            fit = None
+    if len(oldest) >= MIN_INLIERS:
+        turned = 0.0 if static else median(norms(seen - oldest)) / pixel_angle
+        fit = fit_rotation(oldest, seen, pixel_angle, _ROTATION_GATE_PX + _ROTATION_SLACK * turned)
+    if fit is not None and fit.inliers.mean() < _ROTATION_SHARE:
+        fit = None
     if fit is None and local_map.initialised:
         mapped = _fit_three_views(local_map, rows, rays, pixel_angle)
         if mapped is not None:

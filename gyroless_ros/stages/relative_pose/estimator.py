@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from gyroless_ros.geometry.rotations import Array, exp, log
+from gyroless_ros.geometry.reprojection import median
+from gyroless_ros.geometry.rotations import Array, exp, log, norms
 from gyroless_ros.parameters import Parameters
 from gyroless_ros.presets import Preset
 from gyroless_ros.stages.matching import common
@@ -18,6 +19,7 @@ _COASTING_S = 0.15
 _UNSEEN_RATE = 0.5
 # A rotation-only step mistakes parallax for turning, which its residuals do not show.
 _PARALLAX_SHARE = 0.2
+_MAX_JUMP = math.radians(2)
 
 
 class PoseEstimator:
@@ -102,12 +104,22 @@ class PoseEstimator:
         rays = tracks.unrolled(self._map.extra_readout)[seen]
         if self._method == "by_case":
             fit = fit_by_case(self._map, rows, rays, tracks.pixel_angle, static)
+            fit = fit if fit and self._is_plausible(fit.rotation, tracks) else None
         else:
             position = self._position + self._velocity * min(elapsed, _COASTING_S)
             fit = fit_jointly(
                 self._map, rows, rays, tracks.precisions[seen], tracks.pixel_angle, position
             )
         return fit, tracks.ids[:0] if fit is None else tracks.ids[seen[~fit.inliers]]
+
+    def _is_plausible(self, rotation: Array, tracks: Tracks) -> bool:
+        """Whether the features moved as far as this turn says; a minimal solver can be far off."""
+        if self._seen is None:
+            return True
+        old, new = common(self._seen[0].ids, tracks.ids)
+        before, after = self._seen[0].rays[old], tracks.rays[new]
+        parallax = norms(before @ self._seen[1].T - after @ rotation.T)
+        return len(old) == 0 or median(parallax) < _MAX_JUMP + median(norms(before - after))
 
     def _fit_to_last_frame(self, tracks: Tracks) -> Fit | None:
         if self._seen is None:
@@ -118,12 +130,15 @@ class PoseEstimator:
         fit = None
         if self._method == "five_point":
             fit = fit_two_views(before, after, tracks.pixel_angle)
+            fit = fit if fit and self._is_plausible(rotation @ fit.rotation, tracks) else None
         if fit is None:
             fit = fit_rotation(before, after, tracks.pixel_angle, 3.0)
             if fit is None:
                 return None
             doubt = np.sum((_PARALLAX_SHARE * log(fit.rotation)) ** 2)
-            fit = fit._replace(covariance=fit.covariance + doubt * np.eye(3))
+            fit = fit._replace(
+                source=PoseSource.LAST_FRAME, covariance=fit.covariance + doubt * np.eye(3)
+            )
         return fit._replace(position=np.zeros(3)).placed_at(rotation, self._position)
 
     def _move_to(self, fit: Fit, elapsed: float) -> Array:
@@ -144,7 +159,7 @@ class PoseEstimator:
 
     def _coast(self, elapsed: float, feature_count: int) -> PoseSource:
         if elapsed == 0:  # the first frame defines the map
-            return PoseSource.TWO_POINT if feature_count else PoseSource.LOST
+            return PoseSource.LAST_FRAME if feature_count else PoseSource.LOST
         fading = math.exp(-elapsed / _COASTING_S)
         self._rotation = self._rotation @ exp(self._rate * _COASTING_S * (1 - fading))
         self._rate, self._velocity = self._rate * fading, self._velocity * fading
