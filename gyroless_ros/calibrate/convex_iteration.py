@@ -20,7 +20,8 @@ from gyroless_ros.geometry.rotations import Array, cross, exp, nearest_rotation,
 
 _FIRST_BOUND = 1.0  # standard deviations
 _GROWTH = 1.5
-_MAX_GROWTHS = 14
+_MAX_GROWTHS = 10
+_MAX_STARTS = 4
 _MAX_ITERATIONS = 25
 _RANK_ONE = 1e-3
 _STALLED = 0.9
@@ -34,59 +35,75 @@ def convex_rotation(
 
     The noises are standard deviations in radians: of a ray, and of each image's attitude.
     """
-    try:
-        import cvxpy
-    except ImportError:
-        raise GyrolessError(
-            "fewer than five features need a semidefinite solver; pip install 'gyroless_ros[sdp]'"
-        ) from None
     forms, sigmas, in_front = _plane_forms(rays, imu_rotations, ray_noise, turn_noise)
-    size = forms.shape[1]
-    lifted = cvxpy.Variable((size, size), PSD=True)
-    direction, bound = cvxpy.Parameter((size, size)), cvxpy.Parameter(nonneg=True)
-    exact, values = _exact_forms(size)
-    entries = cvxpy.reshape(lifted, (size * size,), order="F")
-    errors = (forms.reshape(len(forms), -1) / sigmas[:, None]) @ entries
-    problem = cvxpy.Problem(
-        cvxpy.Minimize(cvxpy.sum(cvxpy.multiply(direction, lifted))),
-        [
-            exact.reshape(len(exact), -1) @ entries == values,
-            errors <= bound,
-            errors >= -bound,
-            in_front.reshape(len(in_front), -1) @ entries >= 0,
-        ],
-    )
-    for growth in range(_MAX_GROWTHS):
-        bound.value, direction.value = (
-            _FIRST_BOUND * _GROWTH**growth,
-            -in_front.sum(axis=0) / len(in_front),
+    forms = forms / sigmas[:, None, None]
+    relaxation, rng = _Relaxation(forms, in_front), np.random.default_rng(0)
+    start, found = -in_front.mean(axis=0), []
+    for _ in range(_MAX_STARTS):
+        for growth in range(_MAX_GROWTHS):
+            solution = relaxation.rank_one(start, _FIRST_BOUND * _GROWTH**growth)
+            if solution is not None:
+                found.append(_centred(solution, forms))
+                break
+        # Bounds wide enough admit a false solution, which then fits worse than the noise allows.
+        if found and found[-1][1] < 2 * len(forms):
+            break
+        guess = rng.normal(size=len(start))
+        start = -np.outer(guess, guess) / len(guess)
+    if not found:
+        raise GyrolessError(
+            "no rotation fits these features and this gyro; check the tracks, or add images"
         )
-        previous = np.inf
+    return min(found, key=lambda one: one[1])[0]
+
+
+class _Relaxation:
+    """Eq. 37 without its constraint on the rank, and with the objective of eq. 33."""
+
+    def __init__(self, forms: Array, in_front: Array) -> None:
+        try:
+            import cvxpy
+        except ImportError:
+            raise GyrolessError(
+                "fewer than five features need an SDP solver; pip install 'gyroless_ros[sdp]'"
+            ) from None
+        self._failure, size = cvxpy.SolverError, forms.shape[1]
+        self._lifted = cvxpy.Variable((size, size), PSD=True)
+        self._direction, self._bound = cvxpy.Parameter((size, size)), cvxpy.Parameter(nonneg=True)
+        exact, values = _exact_forms(size)
+        entries = cvxpy.reshape(self._lifted, (size * size,), order="F")
+        errors, depths, fixed = (f.reshape(len(f), -1) @ entries for f in (forms, in_front, exact))
+        self._problem = cvxpy.Problem(
+            cvxpy.Minimize(cvxpy.sum(cvxpy.multiply(self._direction, self._lifted))),
+            [fixed == values, errors <= self._bound, errors >= -self._bound, depths >= 0],
+        )
+
+    def rank_one(self, direction: Array, bound: float) -> Array | None:
+        """The vector y; None if the iteration stalls within these bounds."""
+        self._bound.value, previous = bound, np.inf
         for _ in range(_MAX_ITERATIONS):
+            self._direction.value = direction
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")  # of inaccuracy, which the rank test judges
-                    problem.solve(solver=cvxpy.CLARABEL, **_TOLERANCES)
-            except cvxpy.SolverError:
-                break
-            if lifted.value is None:
-                break
+                    self._problem.solve(solver="CLARABEL", **_TOLERANCES)
+            except self._failure:
+                return None
+            if self._lifted.value is None:
+                return None
             # Eq. 34 has a closed form: the projector onto all but the largest eigenvector.
-            spectrum, vectors = np.linalg.eigh(lifted.value)
-            direction.value = vectors[:, :-1] @ vectors[:, :-1].T
-            remainder = spectrum[:-1].sum()
+            spectrum, vectors = np.linalg.eigh(self._lifted.value)
+            direction, remainder = vectors[:, :-1] @ vectors[:, :-1].T, spectrum[:-1].sum()
             if remainder < _RANK_ONE:
-                return _centred(vectors[:, -1], forms / sigmas[:, None, None])
+                return np.asarray(vectors[:, -1])
             if remainder > _STALLED * previous:
-                break
+                return None
             previous = remainder
-    raise GyrolessError(
-        "no rotation fits these features and this gyro; check the tracks, or add images"
-    )
+        return None
 
 
-def _centred(solution: Array, forms: Array) -> Array:
-    """The rotation of least squares near a solution, which lies at the edge of the bounds."""
+def _centred(solution: Array, forms: Array) -> tuple[Array, float]:
+    """The rotation of least squares and its χ², near a solution at the edge of the bounds."""
     matrix = solution[:9].reshape(3, 3)
     rotation = nearest_rotation(matrix * np.sign(np.linalg.det(matrix)))
 
@@ -94,7 +111,8 @@ def _centred(solution: Array, forms: Array) -> Array:
         y = np.r_[(exp(unknowns[:3]) @ rotation).ravel(), unit(unknowns[3:])]
         return np.r_[forms @ y @ y, norms(unknowns[3:]) - 1]
 
-    return exp(least_squares(errors, np.r_[0, 0, 0, unit(solution[9:])]).x[:3]) @ rotation
+    fit = least_squares(errors, np.r_[0, 0, 0, unit(solution[9:])])
+    return exp(fit.x[:3]) @ rotation, 2 * fit.cost
 
 
 def _plane_forms(
