@@ -122,8 +122,8 @@ def test_only_the_hybrid_preset_brings_this_package_into_the_gyro_free_path(tmp_
 import sys
 from gyroless_ros.cli import main
 for method in ("full", "paper", "hybrid"):
-    assert main(["run", "room", "-o", "out.tum", "--method", method]) == 0
+    assert main(["run", sys.argv[1], "-o", sys.argv[1] + ".tum", "--method", method]) == 0
     print(*sorted(m[13:] for m in sys.modules if m.startswith(FOLDERS)))
 """.replace("FOLDERS", '("gyroless_ros.inertial", "gyroless_ros.quadrotor")')
-    said = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    said = subprocess.check_output([sys.executable, "-c", script, tmp_path / "room"], text=True)
     assert said.splitlines() == ["", "", "inertial inertial.templates inertial.tracker"]
