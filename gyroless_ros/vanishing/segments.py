@@ -83,7 +83,7 @@ class SegmentDetector:
         kept = usable[np.argsort(-lengths[usable], kind="stable")[:_MAX_SEGMENTS]]
         pixels = (ends[kept] + 0.5) * self._enlarge - 0.5
 
-        rays = self._camera.rays(pixels.reshape(-1, 2)).reshape(-1, 2, 3)
+        rays: Array = self._camera.rays(pixels.reshape(-1, 2)).reshape(-1, 2, 3)
         if angular_velocity is not None:
             delays = self._readout_time * ((pixels[..., 1:] + 0.5) / self._camera.height - 0.5)
             rays = unit(rays + delays * cross(angular_velocity, rays))
