@@ -14,7 +14,7 @@ from sensor_msgs.msg import Image, Imu
 from gyroless_ros.geometry.rotations import Array, from_quaternion
 from gyroless_ros.nodes.base import BaseNode
 from gyroless_ros.nodes.cdr import read_image
-from gyroless_ros.nodes.channels import ATTITUDE
+from gyroless_ros.nodes.channels import ATTITUDE, REPLAY_END
 from gyroless_ros.nodes.feature_tracker import TRACKS_IMAGE_TOPIC
 from gyroless_ros.nodes.messages import stamp_of
 from gyroless_ros.nodes.process import Process, run
@@ -25,6 +25,7 @@ from gyroless_ros.web.serving import AsyncioThread
 from gyroless_ros.web.view import HOST, OPTICAL_FROM_BODY, ViewSite, attitude_message
 
 _PICTURE_PERIOD = 0.06
+_PLAYER_PATIENCE = 10.0
 _ODOMETRY_TOPIC = "quadrotor/odometry"
 
 
@@ -33,12 +34,21 @@ class WebViewNode(BaseNode):
         super().__init__("web_view", process)
         self._watching: list[Subscription] = []
         self._has_camera = False
+        self._meet_by = time.monotonic() + _PLAYER_PATIENCE
         self._shown_at = self._told_at = -math.inf
         self.listen(ATTITUDE, self._receive_attitude)
         self._thread = AsyncioThread()
         self._site = ViewSite(lambda is_open: process.loop.call_soon(lambda: self._watch(is_open)))
         port = self._thread.run(self._site.open(HOST, self.declare(WebSettings).web_port))
         print(f"The live view is at http://localhost:{port}/", flush=True)
+
+    def tick(self) -> None:
+        super().tick()
+        # The player does not wait for this node, so a short replay can end before they have met.
+        if self.replay and time.monotonic() > self._meet_by:
+            self._meet_by = math.inf
+            if not self.count_publishers(self.resolve_topic_name(REPLAY_END.topic)):
+                self.process.stop()
 
     def close(self) -> None:
         self._thread.run(self._site.close())

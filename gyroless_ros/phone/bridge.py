@@ -59,6 +59,8 @@ class Bridge:
         self.notice = ""
         """How the last attempt to calibrate ended."""
         self.received = self.estimated = 0
+        self.first_attitude: Attitude | None = None
+        """Since the last fresh start."""
         self.on_attitude: Callable[[Attitude], None] = lambda _: None
         self._graph, self._calibrations, self._takes = graph, calibrations, takes
         self._decoder, self._clock = ImageDecoder(), FrameClock(problems)
@@ -119,6 +121,7 @@ class Bridge:
             self._in_flight.popleft()
         self._answers.append(time.monotonic())
         self.estimated += 1
+        self.first_attitude = self.first_attitude or attitude
         self.on_attitude(attitude)
         self._release()
 
@@ -171,6 +174,7 @@ class Bridge:
             return
         if self._wants_restart and not (self._in_flight and self._answers):
             self._wants_restart, self._resume_at = False, now + _SETTLING_SECONDS
+            self.first_attitude = None
             self._graph.start_afresh(self.calibration)
             if self._takes:
                 self._takes.end()
@@ -189,7 +193,8 @@ class Bridge:
             self._held.popleft()
             if is_graph_busy:
                 self.problems.report(
-                    "frames dropped", "dropping frames to keep up; try composed:=true"
+                    "frames dropped",
+                    "dropping frames to keep up; free some CPU, or use composed:=true",
                 )
                 continue
             self._in_flight.append((now, frame.stamp_ns))

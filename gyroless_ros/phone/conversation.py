@@ -1,9 +1,11 @@
 """One connection of the phone's page: what it says goes to the bridge, and the estimate back."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 from gyroless_ros.errors import GyrolessError
+from gyroless_ros.geometry.rotations import UP, exp
 from gyroless_ros.phone import protocol
 from gyroless_ros.phone.bridge import Bridge
 from gyroless_ros.phone.calibrations import Device
@@ -62,8 +64,11 @@ class Conversation:
         }
 
     def _tell_attitude(self, attitude: Attitude) -> None:
-        if self._bridge.calibration is None:
+        if self._bridge.calibration is None or self._bridge.first_attitude is None:
             return
+        # The graph's yaw starts from the phone's x axis, but its user counts from the first view.
+        x, y, _ = self._bridge.first_attitude.world_from_camera[:, 2]
+        turn = exp(-math.atan2(y, x) * UP)
         camera = self._bridge.calibration.camera
         radial = (*camera.distortion, 0, 0)[:2] if camera.model == "radtan" else (0, 0)
         self._send(
@@ -71,8 +76,8 @@ class Conversation:
                 "type": "attitude",
                 "time": self._clock.to_phone(attitude.stamp_ns) * 1e-6,
                 "status": attitude.status.name.lower(),
-                "worldFromCamera": attitude.world_from_camera.tolist(),
-                "worldRate": (attitude.world_from_imu @ attitude.angular_velocity).tolist(),
+                "worldFromCamera": (turn @ attitude.world_from_camera).tolist(),
+                "worldRate": (turn @ attitude.world_from_imu @ attitude.angular_velocity).tolist(),
                 "size": [camera.width, camera.height],
                 "lens": [camera.fx, camera.fy, camera.cx, camera.cy, *radial],
             }
