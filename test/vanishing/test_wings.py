@@ -69,11 +69,11 @@ def test_clutter_is_ignored():
 def test_a_short_loss_of_vision_is_mended_and_so_is_a_view_stored_since():
     walk = Walk()
     walk.see(10, 30)
-    walk.drift(8, 5)
+    walk.drift(18, 20)
     walk.ledger.enter(walk.belief, 0)
     walk.see(10, 15)
     assert abs(walk.error[2]) < 0.3
-    assert np.degrees(walk.ledger.corrections[0]) == pytest.approx(-8, abs=0.5)
+    assert np.degrees(walk.ledger.corrections[0]) == pytest.approx(-18, abs=0.5)
 
 
 def test_after_a_long_loss_no_wall_is_guessed_and_yaw_stays_uncertain():
@@ -83,6 +83,16 @@ def test_after_a_long_loss_no_wall_is_guessed_and_yaw_stays_uncertain():
     walk.see(10, 30)
     assert walk.error[2] == pytest.approx(70, abs=0.5)
     assert walk.yaw_sigma > 45
+
+
+def test_no_wall_is_guessed_when_either_of_two_wings_could_be_in_sight():
+    walk = Walk()
+    walk.see(10, 30)
+    walk.see(30, 30)
+    walk.drift(12, 10)
+    walk.see(10, 30)
+    assert walk.error[2] == pytest.approx(12, abs=0.5)
+    assert walk.yaw_sigma > 9
 
 
 def test_a_reading_counts_once():

@@ -6,6 +6,7 @@ then on every wall in that wing corrects the drift since, wherever the camera is
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,15 @@ _MAX_SCATTER = math.radians(0.8)
 # Walls, lenses and furniture are this far from true, and stay so for as long as a view lasts.
 _CROOKEDNESS, _VIEW_LASTS_S = math.radians(0.3), 2.0
 _GATE_SIGMAS = 3.0
-_MAX_GATE = math.radians(20)  # well short of 45°, where a wall looks like the next one round
+# Once yaw may be this far off, a match must be twenty times likelier than any at odds with it.
+_BOLD, _MIN_LEAD = math.radians(3), 2 * math.log(20)
+
+
+class _Match(NamedTuple):
+    cost: float
+    """Twice the negative log-likelihood."""
+    slot: int
+    yaw: float
 
 
 def _between_walls(angle: float) -> float:
@@ -73,22 +82,32 @@ class Wings:
         return float(np.var([_between_walls(one - headings[-1]) for one in headings], ddof=1))
 
     def _steer(self, belief: Belief, heading: float, variance: float, repeats: float) -> None:
-        ledger, matches = self._ledger, []
-        ledger.catch_up(belief)
-        for slot, entered in self._headings.items():
-            yaw = _between_walls(entered + ledger.corrections[slot] - heading)
-            spread = ledger.drift_since(slot) + 2 * variance
-            if abs(yaw) < _GATE_SIGMAS * math.sqrt(spread) < _MAX_GATE:
-                matches.append((yaw**2 / spread + math.log(spread), slot, yaw))
-        if matches:
-            _, slot, yaw = min(matches)
-            ledger.correct(belief, slot, yaw, repeats * variance)
-            self._headings[slot] = self._headings.pop(slot)
+        self._ledger.catch_up(belief)
+        if match := self._match(heading, variance):
+            self._ledger.correct(belief, match.slot, match.yaw, repeats * variance)
+            self._headings[match.slot] = self._headings.pop(match.slot)
             return
         slot = self._slots[len(self)] if len(self) < MAX_WINGS else next(iter(self._headings))
         self._headings.pop(slot, None)
         self._headings[slot] = heading
-        ledger.enter(belief, slot, variance)
+        self._ledger.enter(belief, slot, variance)
+
+    def _match(self, heading: float, variance: float) -> _Match | None:
+        """The known wall that this is, unless drift cannot explain it or two could be meant."""
+        matches = []
+        for slot, entered in self._headings.items():
+            nearest = _between_walls(entered + self._ledger.corrections[slot] - heading)
+            spread = self._ledger.drift_since(slot) + 2 * variance
+            for yaw in (nearest, nearest - math.copysign(math.pi / 2, nearest)):
+                if yaw**2 < _GATE_SIGMAS**2 * spread:
+                    matches.append(_Match(yaw**2 / spread + math.log(spread), slot, yaw))
+        best = min(matches, default=None)
+        if best is None or (
+            abs(best.yaw) < _BOLD and self._ledger.drift_since(best.slot) < _BOLD**2
+        ):
+            return best
+        rivals = (one.cost for one in matches if abs(one.yaw - best.yaw) > _BOLD)
+        return best if min(rivals, default=math.inf) > best.cost + _MIN_LEAD else None
 
 
 def _heading(world_from_map: Array, scene: SceneAxes) -> float:
