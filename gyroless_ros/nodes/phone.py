@@ -8,6 +8,7 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from std_srvs.srv import Trigger
 
 from gyroless_ros.errors import GyrolessError
@@ -17,7 +18,7 @@ from gyroless_ros.nodes.channels import ATTITUDE, CALIBRATION
 from gyroless_ros.nodes.driver import Driver
 from gyroless_ros.nodes.feature_tracker import RESET_SERVICE
 from gyroless_ros.nodes.health import Fault
-from gyroless_ros.nodes.messages import CAMERA_FRAME
+from gyroless_ros.nodes.messages import CAMERA_FRAME, image_message
 from gyroless_ros.nodes.process import Process, run
 from gyroless_ros.nodes.settings import InputSettings, PhoneSettings
 from gyroless_ros.nodes.wire import Packet
@@ -38,8 +39,10 @@ _RESET_PATIENCE = 5.0
 class _Graph(Driver):
     def __init__(self, node: BaseNode) -> None:
         super().__init__(node)
+        image_message(0, CAMERA_FRAME, np.zeros((1, 1), np.uint8))  # the first one is slow
         self._send_calibration = node.sender(CALIBRATION)
         self._reset = node.create_client(Trigger, RESET_SERVICE)
+        self.has_estimator = False
         self._answer: Any = None
         self._asked_at = 0.0
 
@@ -88,8 +91,11 @@ class PhoneNode(BaseNode):
 
     def tick(self) -> None:
         super().tick()
+        graph = self._graph
+        graph.has_estimator = self.count_publishers(self.resolve_topic_name(ATTITUDE.topic)) > 0
+        is_up = graph.has_estimator and graph.is_heard
         # Frames sent before the graph listens would be recorded, but never estimated.
-        if self._start_by and (self._is_graph_up() or time.monotonic() > self._start_by):
+        if self._start_by and (is_up or time.monotonic() > self._start_by):
             self._start_by = None
             if self._webcam is not None:
                 self._keep_running(self._webcam.run())
@@ -137,10 +143,6 @@ class PhoneNode(BaseNode):
         shown = f"[{shown}]" if ":" in shown else shown
         url = f"{'https' if tls else 'http'}://{shown}:{port}{site.path}"
         return f"{access.qr_code(url)}\n{note}Scan the code with the phone, or open {url}"
-
-    def _is_graph_up(self) -> bool:
-        estimators = self.count_publishers(self.resolve_topic_name(ATTITUDE.topic))
-        return self._graph.is_heard and estimators > 0
 
     def _now_ns(self) -> int:
         return self.get_clock().now().nanoseconds

@@ -34,6 +34,9 @@ _RATE_WINDOW = 2.0
 class Graph(Protocol):
     """Where the bridge sends things. Attitudes come back through `Bridge.add_attitude`."""
 
+    has_estimator: bool
+    """Without one no answer will come, and none is waited for."""
+
     def publish_sample(self, sample: ImuSample) -> None: ...
 
     def publish_frame(self, frame: Frame, camera: Camera) -> None: ...
@@ -172,7 +175,7 @@ class Bridge:
             self._in_flight.popleft()
         if self.calibration is None:
             return
-        if self._wants_restart and not (self._in_flight and self._answers):
+        if self._wants_restart and not (self._in_flight and self._graph.has_estimator):
             self._wants_restart, self._resume_at = False, now + _SETTLING_SECONDS
             self.first_attitude = None
             self._graph.start_afresh(self.calibration)
@@ -187,7 +190,7 @@ class Bridge:
             is_due = now - min(arrived_at, self._sampled_at) > _SAMPLE_PATIENCE
             if self._sample_ns <= frame.stamp_ns + offset_ns and not is_due:
                 return
-            is_graph_busy = len(self._in_flight) >= _MAX_IN_FLIGHT and self._answers
+            is_graph_busy = len(self._in_flight) >= _MAX_IN_FLIGHT and self._graph.has_estimator
             if is_graph_busy and len(self._held) == 1:
                 return
             self._held.popleft()

@@ -15,6 +15,8 @@ from gyroless_ros.web.serving import AsyncioThread
 class Bench:
     """A bridge and its site on loopback, with lists where the graph would be."""
 
+    has_estimator = False
+
     def __init__(self, folder, takes=None):
         self.frames, self.samples, self.starts = [], [], []
         self.problems = Problems(log=False)

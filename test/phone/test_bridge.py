@@ -42,7 +42,7 @@ def bridge(bench, monkeypatch):
 
 def test_a_frame_waits_for_its_samples_and_a_busy_graph_gets_the_newest(bench, bridge):
     answer = tiny.clean_attitudes()[0]
-    do(bench, bridge.add_attitude, replace(answer, stamp_ns=1))
+    bench.has_estimator = True
     do(bench, bridge.add_sample, ImuSample(5, (0, 0, 9.8)))
     do(bench, bridge.add_frame, 10, GREY)
     assert bench.frames == []

@@ -45,10 +45,10 @@ class AttitudeFilter:
         views = parameters.remembered_views * preset.view_memory
         ledger = YawLedger(views + MAX_WINGS)
         self._headings, self._wings = HeadingMemory(ledger, views), Wings(ledger, views)
-        self._withheld = np.zeros(3)
+        self._withheld: Array = np.zeros(3)
         """The part of sudden corrections that the output has yet to take, so it never jumps."""
         self._mounting: Mounting | None = None
-        self._force = np.zeros(3)
+        self._force: Array = np.zeros(3)
         self.state: FilterState | None = None
         """None until the accelerometer has levelled the filter."""
 

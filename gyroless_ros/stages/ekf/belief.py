@@ -25,11 +25,11 @@ _TILT_APART_FROM_YAW = np.array([[1, 1, 0], [1, 1, 0], [0, 0, 1]])
 
 class Belief:
     def __init__(self) -> None:
-        self.world_from_map = np.eye(3)
-        self.world_from_camera = np.eye(3)
-        self.mean = np.zeros(SIZE)
+        self.world_from_map: Array = np.eye(3)
+        self.world_from_camera: Array = np.eye(3)
+        self.mean: Array = np.zeros(SIZE)
         """The states that are plain vectors; the attitudes' places stay zero."""
-        self.covariance = np.zeros((SIZE, SIZE))
+        self.covariance: Array = np.zeros((SIZE, SIZE))
 
     @property
     def tilt_variance(self) -> float:

@@ -38,7 +38,7 @@ class Patches:
     """The patches of the live features. Each keeps its slot, so losing others copies nothing."""
 
     def __init__(self, capacity: int) -> None:
-        self._slots = np.zeros(0, int)
+        self._slots: Array = np.zeros(0, int)
         self._warps = np.zeros((capacity, 2, 3), np.float32)
         """From patch to image; the last column is the feature's position."""
         self._solvers = np.zeros((capacity, 7, _AREA), np.float32)

@@ -24,6 +24,7 @@ _REFILL_BELOW = 0.8
 _RESCUE_BELOW = 0.4
 _RESCUE_GATE_PX = 8.0
 _DESCRIBE_EVERY_NS = 490_000_000
+_SEARCH_EVERY_NS, _SEARCH_FOR_NS = 90_000_000, 3_000_000_000
 _PREDICT_FOR_S = 0.2
 # The measured rate is the mean since the last frame; this much of its trend brings it to now.
 _RATE_LEAD = 0.4
@@ -59,13 +60,14 @@ class FeatureTracker:
         self._describes = preset.view_memory and parameters.remembered_views > 0
         self._detector = CornerDetector(self._capacity)
 
-        self._stamp_ns = self._described_ns = self._next_id = 0
+        self._stamp_ns = self._described_ns = self._lost_ns = self._next_id = 0
         self._images: _Images | None = None
-        self._ids = np.zeros(0, np.int64)
-        self._points = np.zeros((0, 2), np.float32)
-        self._rays = np.zeros((0, 3))
+        self._ids: Array = np.zeros(0, np.int64)
+        self._points: Array = np.zeros((0, 2), np.float32)
+        self._rays: Array = np.zeros((0, 3))
         self._patches = Patches(self._capacity) if preset.patch_alignment else None
-        self._rate = self._rate_now = np.zeros(3)
+        self._rate: Array = np.zeros(3)
+        self._rate_now: Array = np.zeros(3)
         self._period = self._attainable = 0.0
         """How many features the scene had to give at the last refill."""
 
@@ -87,13 +89,22 @@ class FeatureTracker:
         self._advance(images, points[kept], kept, elapsed)
         if refills:
             self._adopt(images, corners, frame.stamp_ns)
-        self._images, self._stamp_ns = images, frame.stamp_ns
-        keypoints = None
-        if self._describes and frame.stamp_ns - self._described_ns >= _DESCRIBE_EVERY_NS:
-            points, descriptors = orb.describe(images.corners)
-            keypoints = Keypoints(*self._unroll(points, self._rays_of(points)), descriptors)
+        if self._images is None:  # the first view waits until the filter is level
             self._described_ns = frame.stamp_ns
-        return self._tracks(frame.stamp_ns, slice(None), keypoints)
+        elif len(self._ids) > 5 * kept.sum():
+            self._lost_ns = frame.stamp_ns
+        self._images, self._stamp_ns = images, frame.stamp_ns
+        return self._tracks(frame.stamp_ns, slice(None), self._keypoints(images))
+
+    def _keypoints(self, images: _Images) -> Keypoints | None:
+        """Now and then; more often after the tracks broke, when a known view is most wanted."""
+        searching = self._lost_ns and self._stamp_ns - self._lost_ns < _SEARCH_FOR_NS
+        period_ns = _SEARCH_EVERY_NS if searching else _DESCRIBE_EVERY_NS
+        if not self._describes or self._stamp_ns - self._described_ns < period_ns:
+            return None
+        self._described_ns = self._stamp_ns
+        points, descriptors = orb.describe(images.corners)
+        return Keypoints(*self._unroll(points, self._rays_of(points)), descriptors)
 
     def _steady(self, elapsed: float) -> float:
         """The camera's own period, where the stamps merely jitter about it."""
@@ -141,7 +152,8 @@ class FeatureTracker:
         """Move the kept features to `points`, and note how the camera turned."""
         if self._patches:
             points, kept[kept.copy()] = self._patches.align(images.patches, kept, points)
-        rays, rate = self._rays_of(points), np.zeros(3)
+        rays = self._rays_of(points)
+        rate: Array = np.zeros(3)
         if len(points) >= _MIN_FEATURES:
             before = self._rays[kept]
             misfit = norms(before - rays @ nearest_rotation(before.T @ rays).T)

@@ -14,7 +14,8 @@ from gyroless_ros.geometry.rotations import Array, angle_of, cross, exp, unit
 
 # In units of `_cost`, which is about 0.5 for a good fit.
 _MARGIN, _HOPELESS = 0.05, 0.7
-_PATH_WEIGHT = 0.007
+# The accelerometer settles a close call; it never overrules the images.
+_PATH_WEIGHT, _MAX_PATH_COST = 0.007, 0.2
 _SAME_ANSWER = 0.005  # radians
 
 
@@ -50,7 +51,7 @@ def _cost(bundle: Bundle, result: Adjustment, noise: float) -> float:
     typical = median(np.abs(bundle.inverse_depths)) + 1e-9
     behind = np.clip(0.2 - bundle.inverse_depths / typical, 0, 1).mean()
     unfelt = bundle.path.surprise(bundle.positions) if bundle.path else 0.0
-    return float(misfit + behind + _PATH_WEIGHT * unfelt)
+    return float(misfit + behind + min(_PATH_WEIGHT * unfelt, _MAX_PATH_COST))
 
 
 def _inside_out(bundle: Bundle) -> Bundle:

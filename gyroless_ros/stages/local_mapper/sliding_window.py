@@ -42,9 +42,14 @@ _SUSPICIOUS = 8.0  # χ² against the felt path
 
 
 class SlidingWindowMap:
+    _rotations: Array
+    _positions: Array
+    _landmarks: Array
+    _path: PathHistory
+
     def __init__(self, preset: Preset) -> None:
         self._preset = preset
-        self._drift = np.zeros((3, 3))
+        self._drift: Array = np.zeros((3, 3))
         self._nearness = 1.0
         self._readout, self._readout_stiffness = 0.0, _READOUT_SIGMA**-2
         self._restart(0)

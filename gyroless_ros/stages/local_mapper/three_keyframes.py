@@ -13,15 +13,15 @@ from gyroless_ros.geometry.solvers import triangulate
 from gyroless_ros.stages.matching import common
 from gyroless_ros.values import FeltPath, PoseSource, RelativePose, Tracks
 
-_WIDE_PARALLAX = math.radians(1.0)
+_WIDE_PARALLAX = math.radians(1.2)
 _MIN_SHARED = 100
 _MIN_LANDMARKS = 50
 # Waiting longer for the oldest keyframe to run out leaves too short a baseline in the map.
 _MAX_KEYFRAMES = 4
-_MAX_ERROR_PX = 2.0
-_NOISE_FLOOR_PX = 0.3
+_MAX_ERROR_PX = 4.0
+_NOISE_FLOOR_PX = 0.15
 # Errors of KLT tracks are not independent, as a fit's covariance takes them to be.
-_DRIFT_INFLATION = 9.0
+_DRIFT_INFLATION = 30.0
 
 
 @dataclass
@@ -36,8 +36,8 @@ class ThreeKeyframeMap:
     def __init__(self) -> None:
         self._keyframes: list[_Keyframe] = []
         self._structure: dict[str, Any] = {}
-        self._mapped_ids = np.zeros(0, np.int64)
-        self._drift = np.zeros((3, 3))
+        self._mapped_ids: Array = np.zeros(0, np.int64)
+        self._drift: Array = np.zeros((3, 3))
 
     def update(self, tracks: Tracks, pose: RelativePose, felt: FeltPath | None) -> bool:
         """Take in a frame, and say whether the map changed."""
@@ -120,7 +120,7 @@ class ThreeKeyframeMap:
         """Refine the window's poses. Gives inverse depths, with infinite variance where bad."""
         rotations = np.array([keyframe.rotation for keyframe in window])
         positions = np.array([keyframe.position for keyframe in window])
-        every, visible = np.arange(len(rays)), rays.any(axis=2)
+        every, visible = np.arange(len(rays)), norms(rays) > 0
         last = 2 - visible[:, ::-1].argmax(axis=1)
         first_sight = np.einsum("nij,nj->ni", rotations[anchors], rays[every, anchors])
         last_sight = np.einsum("nij,nj->ni", rotations[last], rays[every, last])

@@ -85,7 +85,7 @@ def _fit_three_views(
 
     used, depths = mapped[found.inliers], depths[found.inliers]
     keyframe_rays = local_map.keyframe_rays[rows[used]]
-    visible = keyframe_rays.any(axis=2)
+    visible = norms(keyframe_rays) > 0
     anchors, twice, every = visible.argmax(axis=1), visible.all(axis=1), np.arange(len(used))
     bundle = Bundle(
         rotations=np.array([*local_map.map_from_keyframes[:2], found.rotation]),

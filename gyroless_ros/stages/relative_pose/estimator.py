@@ -27,10 +27,12 @@ class PoseEstimator:
         self._method = preset.pose
         self._chain: int | None = None
         self._stamp_ns = 0
-        self._rotation, self._position = np.eye(3), np.zeros(3)
-        self._rate, self._velocity = np.zeros(3), np.zeros(3)
-        self._covariance = np.zeros((3, 3))
-        self._drift = np.zeros((3, 3))
+        self._rotation: Array = np.eye(3)
+        self._position: Array = np.zeros(3)
+        self._rate: Array = np.zeros(3)
+        self._velocity: Array = np.zeros(3)
+        self._covariance: Array = np.zeros((3, 3))
+        self._drift: Array = np.zeros((3, 3))
         self._typical_rate = 0.0
         self._seen: tuple[Tracks, Array] | None = None
         """The last frame that had features, and its rotation."""
@@ -58,6 +60,8 @@ class PoseEstimator:
             rate_covariance = self._unseen_rate() ** 2 * np.eye(3)
         else:
             source = fit.source
+            if self._unseen_s:  # the same tracks are back, and show how far off coasting was
+                correction = log(fit.rotation @ self._rotation.T)
             rate_covariance = self._rotation.T @ (rate_covariance + fit.covariance) @ self._rotation
             rate_covariance = rate_covariance / elapsed**2 + self._move_to(fit, elapsed)
         self._stamp_ns = tracks.stamp_ns
@@ -83,7 +87,7 @@ class PoseEstimator:
 
     def _take(self, local_map: LocalMap | None) -> Array:
         """Adopt a newer map of this chain. Gives the turn by which it overrules the last pose."""
-        correction = np.zeros(3)
+        correction: Array = np.zeros(3)
         if local_map is None or local_map.chain != self._chain:
             return correction
         known, self._map = self._map, local_map

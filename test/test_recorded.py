@@ -1,0 +1,37 @@
+"""Accuracy on the real recordings, through the command, by the independent score."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+from gyroless_ros.cli import main
+from gyroless_ros.evaluation.metrics import compare
+from gyroless_ros.io.trajectory import read_covariances, read_trajectory
+
+
+@pytest.mark.parametrize(
+    ("method", "name", "frame", "total", "yaw"),
+    [
+        ("full", "euroc_MH_05", "imu", 1.0, 0.4),
+        ("full", "tum_fr1_rpy", "camera", 2.2, 2.2),
+        ("full", "euroc_V1_01_rest", "imu", 0.8, 0.05),
+        ("paper", "euroc_MH_05", "imu", 1.6, 1.6),
+        ("paper", "tum_fr1_rpy", "camera", 4.0, 4.0),
+        ("paper", "euroc_V1_01_rest", "imu", 0.8, 0.05),
+    ],
+)
+def test_accuracy_and_consistency(shared, tmp_path, method, name, frame, total, yaw):
+    recording, scorer = str(shared(f"data/{name}")), shared("tools/score.py")
+    output, covariance = str(tmp_path / "out.tum"), str(tmp_path / "covariance.csv")
+    options = ["--method", method, "--frame", frame, "--covariance", covariance]
+    assert main(["run", recording, "-o", output, *options]) == 0
+    score = json.loads(subprocess.check_output([sys.executable, scorer, output, recording]))
+    assert score["total"] <= total
+    assert score["yaw"] <= yaw
+    if method == "full":
+        comparison = compare(read_trajectory(output), read_trajectory(recording))
+        consistency = comparison.consistency(comparison.sigmas(*read_covariances(covariance)))
+        assert min(consistency.inside) >= 0.95
+        assert consistency.median_tilt_sigma <= 3 * score["tilt"]
