@@ -14,6 +14,9 @@ from gyroless_ros.geometry.reprojection import (
 )
 from gyroless_ros.geometry.rotations import Array, exp, inverse
 
+# Mean χ² by which an iteration moves each ray, below which it is the last.
+_SETTLED = 0.3
+
 
 class Landmarks(NamedTuple):
     origins: Array
@@ -83,6 +86,7 @@ def resect(
 
         rotation, position = exp(step[:3]) @ rotation, position + step[3:]
         departure -= depth_gain * (depth_pull + step @ coupling)
-        if -step @ gradient < 0.05 * len(rays):  # the rays moved by a fifth of their noise
+        gained = -step @ gradient + (weights * depth_gain) @ depth_pull**2
+        if gained < _SETTLED * len(rays):
             break
     return Resection(rotation, position, covariance, np.sqrt(squared), noise)
