@@ -139,6 +139,8 @@ class RelativePose:
     """(3, 3) covariance summed over all hand-overs so far, so a missed message loses none."""
     correction: Array
     """(3,) the part of this frame's turn that is the map changing its mind, about its axes."""
+    shift: Array
+    """(3,) the same for its step."""
     position_variance: float
     """Infinite where the position is not to be used."""
     nearness: float

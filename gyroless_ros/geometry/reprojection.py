@@ -78,4 +78,4 @@ def noise_of(squared_errors: Array, votes: Array, floor: float) -> float:
 
 def cauchy_weights(squared_errors: Array, noise: float) -> Array:
     """Inverse variances that fade beyond about two standard deviations."""
-    return 1 / (noise**2 + squared_errors / 5)
+    return 1 / (noise**2 + squared_errors / 3)

@@ -14,8 +14,11 @@ from gyroless_ros.geometry.reprojection import (
 )
 from gyroless_ros.geometry.rotations import Array, exp, inverse
 
-# Mean χ² by which an iteration moves each ray, below which it is the last.
-_SETTLED = 0.3
+# Mean χ² by which an iteration moves each ray, below which it is the last. Noise beyond
+# `_ROUGH` times the floor is mostly misfit, and is no reason to stop early.
+_SETTLED, _ROUGH = 0.3, 5.0
+# The median square of two residuals over that of one.
+_ONE_TO_TWO = 3.0
 
 
 class Landmarks(NamedTuple):
@@ -66,12 +69,14 @@ def resect(
             prior_depths + departure,
             origins - position,
         )
-        squared = squares(fit.residuals)
-        noise = noise_of(squared, votes, noise_floor)
+        squared, leverage = squares(fit.residuals), squares(fit.by_inverse_depth)
+        pull = dots(fit.by_inverse_depth, fit.residuals)
+        # Across the epipolar lines, wrong depths cannot pass for noise.
+        sideways = _ONE_TO_TWO * np.abs(squared - pull**2 / (leverage + 1e-30))
+        noise = min(noise_of(squared, votes, noise_floor), noise_of(sideways, votes, noise_floor))
         # Judge each ray by what remains once its depth has settled, prior included.
         tether = noise**2 * stiffness
-        depth_gain = 1 / (squares(fit.by_inverse_depth) + tether)
-        depth_pull = dots(fit.by_inverse_depth, fit.residuals) + tether * departure
+        depth_gain, depth_pull = 1 / (leverage + tether), pull + tether * departure
         squared = np.abs(squared + tether * departure**2 - depth_gain * depth_pull**2)
         weights = votes * cauchy_weights(squared, noise)
 
@@ -87,6 +92,6 @@ def resect(
         rotation, position = exp(step[:3]) @ rotation, position + step[3:]
         departure -= depth_gain * (depth_pull + step @ coupling)
         gained = -step @ gradient + (weights * depth_gain) @ depth_pull**2
-        if gained < _SETTLED * len(rays):
+        if gained * max(1, noise / (_ROUGH * noise_floor)) ** 2 < _SETTLED * len(rays):
             break
     return Resection(rotation, position, covariance, np.sqrt(squared), noise)

@@ -16,7 +16,7 @@ _GATE_SLACK = math.radians(2)
 _BOLD = math.radians(15)
 _AT_ODDS = math.radians(5)
 # Sightings share their features' errors, and a view's heading carries its own fit's.
-_SIGHTING_INFLATION, _SIGHTING_FLOOR = 4.0, math.radians(0.1)
+_SIGHTING_INFLATION, _SIGHTING_FLOOR = 9.0, math.radians(0.1)
 
 
 class _Claim(NamedTuple):

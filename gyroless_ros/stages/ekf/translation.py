@@ -36,8 +36,11 @@ _MAX_GAP_S = 0.3
 _JERK = 3.0  # m/s³, unseen between samples
 _VELOCITY_WALK = 0.02  # m/s/√s, for what the model leaves out
 _SPEED_MEMORY_S = 2.0
+_FIRST_SCALE = 4.0  # metres to the scene
 # Shares of the scale: at first, per square root of a scene depth travelled, and after a shock.
-_SCALE_SIGMA, _SCALE_WALK, _SCALE_SHOCK = 1.5, 0.2, 0.3
+_SCALE_SIGMA, _SCALE_WALK, _SCALE_SHOCK = 0.7, 0.2, 0.3
+# Scene depths. A map that moves a keyframe by a share of this may have changed its scale as much.
+_TYPICAL_BASELINE = 0.1
 _SLIP_WALK = 0.015  # scene depths, per square root of one travelled
 _JITTER_INFLATION, _JITTER_M = 4.0, 0.01
 _LASTING_JITTER = 0.2
@@ -86,7 +89,7 @@ class TranslationModel:
         self._sample_period = 0.0
         self._map_from_imu = np.eye(3)
         self._scale_epoch: int | None = None
-        self._scale = 2.0
+        self._scale = _FIRST_SCALE
         self.path: FeltPath | None = None
 
     def step(self, belief: Belief, pose: RelativePose, felt: Motion | None) -> None:
@@ -109,7 +112,7 @@ class TranslationModel:
         self._scale_epoch = pose.scale_epoch if placed else None
         if placed and not linked:
             belief.forget(SCALE, self._scale, (_SCALE_SIGMA * self._scale) ** 2)
-        step = pose.position - last.position if linked else np.zeros(3)
+        step = pose.position - pose.shift - last.position if linked else np.zeros(3)
 
         elapsed = (pose.stamp_ns - last.stamp_ns) * 1e-9
         camera_from_imu = pose.map_from_camera.T @ self._map_from_imu
@@ -154,7 +157,8 @@ class TranslationModel:
         scale_squared = belief.mean[SCALE.start] ** 2 + belief.covariance[SCALE.start, SCALE.start]
         jitter = _JITTER_INFLATION * scale_squared * pose.position_variance + _JITTER_M**2
         walked = scale_squared * depths_travelled
-        belief.diffuse(SCALE, _SCALE_WALK**2 * walked)
+        stretched = min(float(norms(pose.shift)) * pose.nearness / _TYPICAL_BASELINE, 1)
+        belief.diffuse(SCALE, _SCALE_WALK**2 * walked + scale_squared * stretched**2)
         belief.diffuse(SLIP, (_SLIP_WALK / pose.nearness) ** 2 * walked + _LASTING_JITTER * jitter)
         expected, jacobian = slip_measurement(belief)
         if belief.update(-expected, jacobian, jitter, gate=_MAX_SURPRISE):

@@ -11,25 +11,29 @@ import numpy as np
 from gyroless_ros.geometry.bundle import Adjustment, Bundle, PathPrior, adjust
 from gyroless_ros.geometry.reprojection import median
 from gyroless_ros.geometry.rotations import Array, angle_of, cross, exp, unit
+from gyroless_ros.geometry.solvers import two_point
 
 # In units of `_cost`, which is about 0.5 for a good fit.
 _MARGIN, _HOPELESS = 0.05, 0.7
 # The accelerometer settles a close call; it never overrules the images.
 _PATH_WEIGHT, _MAX_PATH_COST = 0.007, 0.2
 _SAME_ANSWER = 0.005  # radians
+_RIGID_SIGMAS = 6.0
 
 
 def better_explanation(
-    bundle: Bundle, known: Adjustment, noise_floor: float, felt_too: bool
+    bundle: Bundle, known: Adjustment, noise_floor: float, young: bool, suspect: bool
 ) -> tuple[Bundle, Adjustment] | None:
     """A rival that fits clearly better than `bundle`, of which `known` is a recent fit."""
     noise = known.noise
     rivals = [_inside_out(bundle)]
-    if felt_too and bundle.path:
+    if young and (distant := _as_distant(bundle, noise_floor)):
+        rivals.append(distant)
+    if suspect and bundle.path:
         rivals.append(_as_felt(bundle, bundle.path))
     finalists = []
     for rival in rivals:
-        first_look = _cost(rival, adjust(rival, noise_floor, 2), noise)
+        first_look = _cost(rival, adjust(rival, noise_floor, 4 if young or suspect else 2), noise)
         if first_look < _cost(bundle, known, noise) + _HOPELESS:
             result = adjust(rival, noise_floor, 4)
             if angle_of(rival.rotations[-1].T @ bundle.rotations[-1]) > _SAME_ANSWER:
@@ -48,7 +52,7 @@ def _cost(bundle: Bundle, result: Adjustment, noise: float) -> float:
     """Mean robust misfit, with charges for points behind the camera and for an unfelt path."""
     misfits = np.log1p(result.errors**2 / (5 * noise**2))
     misfit = np.average(misfits, weights=np.broadcast_to(bundle.votes, misfits.shape))
-    typical = median(np.abs(bundle.inverse_depths)) + 1e-9
+    typical = np.abs(bundle.inverse_depths).mean() + 1e-9
     behind = np.clip(0.2 - bundle.inverse_depths / typical, 0, 1).mean()
     unfelt = bundle.path.surprise(bundle.positions) if bundle.path else 0.0
     return float(misfit + behind + min(_PATH_WEIGHT * unfelt, _MAX_PATH_COST))
@@ -67,6 +71,25 @@ def _as_felt(bundle: Bundle, path: PathPrior) -> Bundle:
     positions = np.concatenate([bundle.positions[: -len(path.positions)], path.positions])
     steps = np.diff(positions, axis=0)
     return replace(_with_steps(bundle, steps), inverse_depths=bundle.prior_depths.copy())
+
+
+def _as_distant(bundle: Bundle, noise_floor: float) -> Bundle | None:
+    """The largest set of rays that only turned taken to be far away, as a hall is at take-off."""
+    rays = np.zeros((len(bundle.rotations), len(bundle.anchors), 3))
+    rays[bundle.anchors, np.arange(len(bundle.anchors))] = bundle.anchor_rays
+    rays[bundle.views, bundle.landmarks] = bundle.rays
+    rotations, positions = bundle.rotations.copy(), bundle.positions.copy()
+    for view in range(1, len(rotations)):
+        pair = rays[view - 1 : view + 1]
+        before, after = pair[:, pair.any(axis=2).all(axis=0)]
+        found = two_point(before, after, _RIGID_SIGMAS * noise_floor)
+        if found is None:
+            return None
+        rotations[view] = rotations[view - 1] @ found.rotation
+        parallax = rotations[view - 1] @ (before - after @ found.rotation.T).mean(axis=0)
+        positions[view] = positions[view - 1] + parallax / median(bundle.prior_depths)
+    depths = bundle.prior_depths.copy()
+    return replace(bundle, rotations=rotations, positions=positions, inverse_depths=depths)
 
 
 def _with_steps(bundle: Bundle, steps: Array) -> Bundle:

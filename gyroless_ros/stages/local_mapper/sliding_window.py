@@ -23,22 +23,26 @@ from gyroless_ros.stages.matching import common
 from gyroless_ros.values import FeltPath, PoseSource, RelativePose, Tracks
 
 _NEW_FEATURE_SHARE = 0.1
-_WIDE_BASELINE = 0.04  # scene depths
-_WIDE_TURN = math.radians(10)
+_WIDE_BASELINE = 0.06  # scene depths
+_WIDE_TURN = math.radians(7)
 # Inverse depths, as shares of the typical one: the prior's spread, and clearly behind the camera.
-_DEPTH_SPREAD, _BEHIND = 0.7, -0.3
+_DEPTH_SPREAD, _BEHIND = 1.3, -0.3
 # The prior follows the estimate by this much per keyframe, or it would flatten the scene.
-_PRIOR_RELAXATION = 0.3
+_PRIOR_RELAXATION = 0.6
 _NOISE_FLOOR_PX = 0.15
 _OUTLIER_SIGMAS, _OUTLIER_FLOOR_PX = 5.0, 1.5
-# A fit takes the errors of tracks to be independent, which they are not.
-_DRIFT_INFLATION = 3.0
+# A fit takes errors to be independent. They are not, between tracks or between windows.
+_VOTE, _DRIFT_INFLATION = 0.3, 2.0
 _READOUT_SIGMA, _READOUT_WALK = 0.01, 1e-4  # seconds
 # Successive windows share most of their rays, so each counts for a part only.
 _READOUT_SHARE = 0.05
-# Keyframes between challenges, normally and while the map is young or suspect.
+# Up to this many keyframes the map is young: far from its minimum, and often in the wrong one.
+_YOUNG = 4
+_ITERATIONS, _YOUNG_ITERATIONS = 2, 8
+# Keyframes between challenges, normally and while the map is suspect or knows few depths.
 _PATIENCE, _SHORT_PATIENCE = 12, 2
 _SUSPICIOUS = 8.0  # χ² against the felt path
+_KNOWN_DEPTH, _KNOWN_SHARE = 0.1, 0.2
 
 
 class SlidingWindowMap:
@@ -116,7 +120,8 @@ class SlidingWindowMap:
         landmarks["prior_depth"] += _PRIOR_RELAXATION * (plausible - landmarks["prior_depth"])
         bundle, shutter = table.as_bundle(landmarks, *self._views(), self._readout_stiffness)
         bundle.path = self._path.prior(len(self._rotations) - 1, self._nearness)
-        result = adjust(bundle, noise_floor, 2)
+        young = len(self._rotations) <= _YOUNG
+        result = adjust(bundle, noise_floor, _YOUNG_ITERATIONS if young else _ITERATIONS)
 
         learnt = _READOUT_SHARE * (1 / result.covariance[-1, -1] - self._readout_stiffness)
         self._readout = float(shutter.readout)
@@ -127,16 +132,20 @@ class SlidingWindowMap:
         self._drift = self._drift + doubt * result.covariance[-7:-4, -7:-4]
 
         self._unchallenged += 1
-        unsure = surprise > _SUSPICIOUS or len(self._rotations) < table.WINDOW
-        if self._preset.rivals and self._unchallenged >= (_SHORT_PATIENCE if unsure else _PATIENCE):
+        suspect = surprise > _SUSPICIOUS
+        if self._preset.rivals and (young or self._unchallenged >= self._patience(suspect)):
             self._unchallenged = 0
             free = self._freed(bundle, shutter)
-            found = better_explanation(free, result, noise_floor, surprise > _SUSPICIOUS)
+            found = better_explanation(free, result, noise_floor, young, suspect)
             if found is not None:
                 self._switch_to(found[0], tracks.stamp_ns)
                 result = found[1]
         self._path.settle(self._positions)
         self._cull(bundle, result, tracks.pixel_angle)
+
+    def _patience(self, suspect: bool) -> int:
+        known = self._landmarks["prior_stiffness"] > (_KNOWN_DEPTH * self._nearness) ** -2
+        return _SHORT_PATIENCE if suspect or known.mean() < _KNOWN_SHARE else _PATIENCE
 
     def _freed(self, bundle: Bundle, shutter: Shutter) -> Bundle:
         """A copy of the problem that knows nothing from before the window."""
@@ -176,10 +185,13 @@ class SlidingWindowMap:
         """Make a landmark of each track that has none, or whose landmark in `rows` failed."""
         newest = len(self._rotations) - 1
         fits = self._landmarks["precisions"][rows, newest] > 0
-        trusts, kept = np.full(len(tracks.ids), np.nan), np.zeros(len(tracks.ids), bool)
+        trusts: Array = np.full(len(tracks.ids), np.nan)
+        kept = np.zeros(len(tracks.ids), bool)
         trusts[seen], kept[seen] = self._landmarks["trust"][rows], fits
         trusts = next_trusts(tracks.rays, trusts, kept)
-        votes = trusts * crowd_shares(tracks.rays) if self._preset.votes else np.ones(len(trusts))
+        votes = np.full(len(trusts), _VOTE)
+        if self._preset.votes:
+            votes *= trusts * crowd_shares(tracks.rays)
         rows = rows[fits]
         self._landmarks["trust"][rows], self._landmarks["vote"][rows] = trusts[kept], votes[kept]
         if len(rows):

@@ -11,14 +11,16 @@ import numpy as np
 
 from gyroless_ros.geometry.rotations import Array
 
-_CROWD_COSINE = math.cos(0.13)
-_CROWD = 6
+_CROWD_COSINE = math.cos(0.25)
+# About as many as lie within that angle when the features are spread evenly.
+_CROWD = 16
 _NEIGHBOUR_COSINE = math.cos(0.1)
 _PENALTY, _RECOVERY, _LEAST_TRUST = 0.2, 1.2, 0.01
 
 
 def crowd_shares(rays: Array) -> Array:
-    return np.minimum(1, _CROWD / np.count_nonzero(rays @ rays.T > _CROWD_COSINE, axis=1))
+    crowd = np.count_nonzero(rays @ rays.T > _CROWD_COSINE, axis=1)
+    return np.minimum(1, _CROWD / crowd) ** 2
 
 
 def next_trusts(rays: Array, trusts: Array, kept: Array) -> Array:

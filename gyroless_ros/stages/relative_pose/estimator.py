@@ -46,7 +46,9 @@ class PoseEstimator:
         if self._chain is None:
             self._chain = self._stamp_ns = tracks.stamp_ns
         elapsed = (tracks.stamp_ns - self._stamp_ns) * 1e-9
+        position = self._position
         correction = self._take(local_map)
+        shift = self._position - position
         static = motion is not None and motion.state == MotionState.STATIC
         fit, outlier_ids = self._fit_to_map(tracks, static, elapsed)
         rate_covariance = self._covariance
@@ -76,6 +78,7 @@ class PoseEstimator:
             covariance=self._covariance,
             drift=self._drift,
             correction=correction,
+            shift=shift,
             position_variance=np.inf if fit is None else fit.position_variance,
             nearness=1.0 if self._map is None else self._map.nearness,
             scale_epoch=0 if self._map is None else self._map.scale_epoch,
@@ -93,12 +96,15 @@ class PoseEstimator:
         known, self._map = self._map, local_map
         if known is not None and local_map.drift.trace() >= known.drift.trace():
             self._drift = self._drift + (local_map.drift - known.drift)
-        if known is not None and local_map.scale_epoch != known.scale_epoch:
+        switched = known is not None and local_map.scale_epoch != known.scale_epoch
+        if switched:
             self._velocity = np.zeros(3)
-            if local_map.revision == self._stamp_ns:  # the last frame is its newest keyframe
+        if self._method == "joint" and local_map.revision == self._stamp_ns:
+            # The last frame is its newest keyframe, and has been adjusted since.
+            if switched:
                 correction = log(local_map.map_from_keyframes[-1] @ self._rotation.T)
-                self._rotation = local_map.map_from_keyframes[-1]
-                self._position = local_map.keyframe_positions[-1]
+            self._rotation = local_map.map_from_keyframes[-1]
+            self._position = local_map.keyframe_positions[-1]
         return correction
 
     def _fit_to_map(self, tracks: Tracks, static: bool, elapsed: float) -> tuple[Fit | None, Array]:

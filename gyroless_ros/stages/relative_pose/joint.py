@@ -10,7 +10,7 @@ from gyroless_ros.values import LocalMap, PoseSource
 _POSITION_SIGMA = 0.02
 _OUTLIER_SIGMAS = 4.0
 _OUTLIER_FLOOR_PX = 1.5
-_MAX_NOISE_PX = 4.0
+_MAX_NOISE_PX = 8.0
 
 
 def fit_jointly(
