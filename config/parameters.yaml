@@ -10,7 +10,7 @@
     # How large the accelerometer's bias may be at the start. [m/s²]
     bias_sigma: 0.15
     # How fast the accelerometer's bias wanders. [m/s²/√s]
-    bias_walk: 0.003
+    bias_walk: 0.006
     # How much the device's velocity usually varies. [m/s]
     typical_speed: 1.0
     # Size of the memory of views that bounds yaw drift.

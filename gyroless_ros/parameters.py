@@ -28,7 +28,7 @@ class Parameters:
         0.15, "m/s²", 1e-4, 5.0, "ekf", "How large the accelerometer's bias may be at the start."
     )
     bias_walk: float = _parameter(
-        0.003, "m/s²/√s", 0.0, 1.0, "ekf", "How fast the accelerometer's bias wanders."
+        0.006, "m/s²/√s", 0.0, 1.0, "ekf", "How fast the accelerometer's bias wanders."
     )
     typical_speed: float = _parameter(
         1.0, "m/s", 0.01, 100.0, "ekf", "How much the device's velocity usually varies."

@@ -44,8 +44,8 @@ class Pipeline:
         """Start afresh at the next frame, with yaw at zero."""
         calibration, settings = self._calibration, (self._parameters, self._preset)
         self._tracker = make_tracker(calibration.camera, calibration.readout_time, *settings)
-        self._detector = MotionDetector(calibration.mounting, *settings)
-        self._poser = PoseEstimator(*settings)
+        self._detector = MotionDetector(calibration.mounting, self._parameters)
+        self._poser = PoseEstimator(self._preset)
         self._mapper = LocalMapper(*settings)
         self._filter = AttitudeFilter(*settings)
         self._map: LocalMap | None = None

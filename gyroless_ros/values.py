@@ -140,7 +140,7 @@ class RelativePose:
     correction: Array
     """(3,) the part of this frame's turn that is the map changing its mind, about its axes."""
     shift: Array
-    """(3,) the same for its step."""
+    """(3,) how far the map has moved the last frame, which is no part of the step since."""
     position_variance: float
     """Infinite where the position is not to be used."""
     nearness: float

@@ -14,6 +14,7 @@
     <choice value="paper"/>
     <choice value="2pt"/>
     <choice value="5pt"/>
+    <choice value="hybrid"/>
   </arg>
   <arg name="params_file" default="$(find-pkg-share gyroless_ros)/config/parameters.yaml"
        description="ROS parameters. One that is set here overrides its launch argument."/>

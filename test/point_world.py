@@ -37,8 +37,8 @@ class PointWorld:
         self.ids, self.next_id = np.full(points, -1), 0
         self.errors = ImuErrors(bias, 0.05)
         self.settings = Parameters(), PRESETS.get(method, method)
-        self.detector = MotionDetector(EUROC.mounting, *self.settings)
-        self.poser, self.mapper = PoseEstimator(*self.settings), LocalMapper(*self.settings)
+        self.detector = MotionDetector(EUROC.mounting, Parameters())
+        self.poser, self.mapper = PoseEstimator(self.settings[1]), LocalMapper(*self.settings)
         self.filter = AttitudeFilter(*self.settings)
         self.poses, self.maps, self.attitudes, self.truths = [], [None], [], []
 

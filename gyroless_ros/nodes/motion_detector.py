@@ -56,9 +56,7 @@ class MotionDetectorNode(StageNode[Tracks]):
         samples = self._accelerometer.take(self._accelerometer_time(packet))
         if self._mounting is None:
             return
-        self._detector = self._detector or MotionDetector(
-            self._mounting, self.parameters, self.preset
-        )
+        self._detector = self._detector or MotionDetector(self._mounting, self.parameters)
         for sample in samples:
             self._detector.add(sample)
         state = self._feedback.value

@@ -17,7 +17,7 @@ class RelativePoseNode(StageNode[Tracks]):
         self._send = self.result_sender(RELATIVE_POSE)
 
     def start_afresh(self) -> None:
-        self._estimator = PoseEstimator(self.parameters, self.preset)
+        self._estimator = PoseEstimator(self.preset)
 
     def step(self, packet: Packet[Tracks]) -> None:
         report = self._motion.value

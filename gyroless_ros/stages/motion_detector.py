@@ -9,7 +9,6 @@ from gyroless_ros.geometry.reprojection import median
 from gyroless_ros.geometry.rotations import GRAVITY, Array, angle_of, norms
 from gyroless_ros.geometry.solvers import two_point
 from gyroless_ros.parameters import Parameters
-from gyroless_ros.presets import Preset
 from gyroless_ros.stages.matching import common
 from gyroless_ros.values import FilterState, ImuSample, Motion, MotionState, Mounting, Tracks
 
@@ -19,14 +18,15 @@ _STATIC_SIGMAS = 3.0
 # m/s². A gate as narrow as the static one keeps a biased few of the samples of a flight.
 _SEMI_STATIC_GATE = 3.0
 # m/s². What a semi-static device may do sideways, which the norm of the force does not show.
-_BODY_ACCELERATION = 0.7
+# It is on the large side, for one manoeuvre lasts many frames.
+_BODY_ACCELERATION = 1.2
 # Older samples were taken at an attitude that nobody knows.
 _MAX_SAMPLE_AGE_NS = 250_000_000
 _QUEUE_LENGTH = 20_000
 
 
 class MotionDetector:
-    def __init__(self, mounting: Mounting, parameters: Parameters, preset: Preset) -> None:
+    def __init__(self, mounting: Mounting, parameters: Parameters) -> None:
         self._mounting = mounting
         self._noise = parameters.accelerometer_noise
         self._samples: deque[ImuSample] = deque(maxlen=_QUEUE_LENGTH)

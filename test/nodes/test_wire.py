@@ -99,8 +99,8 @@ def test_what_the_stages_give_survives_and_tracks_are_a_point_each(method):
     recording = Simulation(resized(replace(SCENES["room"], duration=1), 376))
     device, settings = recording.calibration, (Parameters(), PRESETS[method])
     tracker = FeatureTracker(device.camera, device.readout_time, *settings)
-    detector, ekf = MotionDetector(device.mounting, *settings), AttitudeFilter(*settings)
-    poser, mapper, local_map = PoseEstimator(*settings), LocalMapper(*settings), None
+    detector, ekf = MotionDetector(device.mounting, settings[0]), AttitudeFilter(*settings)
+    poser, mapper, local_map = PoseEstimator(settings[1]), LocalMapper(*settings), None
     for sample in recording.imu_samples():
         detector.add(sample)
     for frame in recording.frames():

@@ -4,7 +4,6 @@ from point_world import PIXEL, tracks_of
 
 from gyroless_ros.geometry.rotations import exp, unit
 from gyroless_ros.parameters import Parameters
-from gyroless_ros.presets import PRESETS
 from gyroless_ros.stages.motion_detector import MotionDetector
 from gyroless_ros.values import ImuSample, MotionState, Mounting
 
@@ -14,9 +13,7 @@ RAYS = unit(np.random.default_rng(0).uniform((-1, -1, 2), (1, 1, 2), (100, 3)))
 
 def detect(force, turn_deg=0.0, strays=0, time_offset=0.0):
     """The second frame's motion. `force` is a function of the sample's time in ms."""
-    detector = MotionDetector(
-        Mounting(np.eye(3), time_offset=time_offset), Parameters(), PRESETS["full"]
-    )
+    detector = MotionDetector(Mounting(np.eye(3), time_offset=time_offset), Parameters())
     for time in range(5, 200, 5):
         detector.add(ImuSample(time * MS, (0.0, 0.0, force(time))))
     detector.step(tracks_of(50 * MS, np.arange(100), RAYS), None)

@@ -11,9 +11,6 @@ from scipy.spatial.transform import Rotation
 from gyroless_ros.geometry.rotations import angle_of
 from gyroless_ros.presets import PRESETS
 from gyroless_ros.simulation import EUROC
-from gyroless_ros.stages.ekf import AttitudeFilter
-from gyroless_ros.stages.local_mapper import LocalMapper
-from gyroless_ros.stages.relative_pose import PoseEstimator
 from gyroless_ros.values import PoseSource, Status
 
 METHODS = pytest.mark.parametrize("method", ["full", "paper"])
@@ -107,8 +104,7 @@ def test_a_crowd_of_moving_points_is_outvoted():
 def test_a_restarted_stage_causes_no_jump(stage):
     world = PointWorld(ROAMING).run(5)
     state = world.filter.state
-    fresh = {"poser": PoseEstimator, "mapper": LocalMapper, "filter": AttitudeFilter}[stage]
-    setattr(world, stage, fresh(*world.settings))
+    setattr(world, stage, getattr(PointWorld(ROAMING), stage))
     if stage == "filter":
         world.filter.resume(state)
     world.run(2)

@@ -32,6 +32,8 @@ _FIRST_ACCELERATION = 1.0  # m/s² that the device may have in the frame that le
 _UNSEEN_RATE = 0.5  # rad/s at which it may turn while no pose at all arrives
 _ROUGH_TILT = math.radians(4.5)
 _DELAY_SIGMA = 0.01  # s
+# Errors of the mounting and of the accelerometer's axes, which the filter has no states for.
+_UNMODELLED = np.diag([1, 1, 0]) * math.radians(0.12) ** 2
 _EASING_S, _MAX_EASING_RATE = 0.3, math.radians(90)
 
 
@@ -172,7 +174,7 @@ class AttitudeFilter:
             status=status if self.state else Status.NO_GRAVITY,
             world_from_imu=world_from_camera @ camera_from_imu,
             world_from_camera=world_from_camera,
-            covariance=belief.covariance[CAMERA, CAMERA] + withheld * withheld[:, None],
+            covariance=belief.covariance[CAMERA, CAMERA] + _UNMODELLED + withheld * withheld[:, None],
             angular_velocity=pose.angular_velocity @ camera_from_imu,
             angular_velocity_covariance=(
                 camera_from_imu.T @ pose.angular_velocity_covariance @ camera_from_imu

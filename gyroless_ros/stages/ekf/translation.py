@@ -34,11 +34,11 @@ from gyroless_ros.values import FeltPath, Motion, RelativePose
 
 _MAX_GAP_S = 0.3
 _JERK = 3.0  # m/s³, unseen between samples
-_VELOCITY_WALK = 0.02  # m/s/√s, for what the model leaves out
+_VELOCITY_WALK = 0.03  # m/s/√s, for what the model leaves out
 _SPEED_MEMORY_S = 2.0
 _FIRST_SCALE = 4.0  # metres to the scene
 # Shares of the scale: at first, per square root of a scene depth travelled, and after a shock.
-_SCALE_SIGMA, _SCALE_WALK, _SCALE_SHOCK = 0.7, 0.2, 0.3
+_SCALE_SIGMA, _SCALE_WALK, _SCALE_SHOCK = 0.7, 0.15, 0.3
 # Scene depths. A map that moves a keyframe by a share of this may have changed its scale as much.
 _TYPICAL_BASELINE = 0.1
 _SLIP_WALK = 0.015  # scene depths, per square root of one travelled
@@ -112,6 +112,7 @@ class TranslationModel:
         self._scale_epoch = pose.scale_epoch if placed else None
         if placed and not linked:
             belief.forget(SCALE, self._scale, (_SCALE_SIGMA * self._scale) ** 2)
+            belief.diffuse(VELOCITY, self._speed**2 / 4)  # it was learnt from the old map
         step = pose.position - pose.shift - last.position if linked else np.zeros(3)
 
         elapsed = (pose.stamp_ns - last.stamp_ns) * 1e-9

@@ -1,6 +1,6 @@
 """The map of the `full` method: every feature is a landmark from its first keyframe on.
 
-A new landmark starts at the scene's typical depth, with a wide variance, so the map needs no
+A new landmark starts at the depth of its neighbours, with a wide variance, so the map needs no
 initialisation and no baseline. The window's keyframes are adjusted together with the depths
 and with the readout time of a rolling shutter.
 """
@@ -17,6 +17,7 @@ from gyroless_ros.geometry.rotations import Array, angle_of, log, norms, unit
 from gyroless_ros.presets import Preset
 from gyroless_ros.stages.local_mapper import landmark_table as table
 from gyroless_ros.stages.local_mapper.felt_path import PathHistory
+from gyroless_ros.stages.local_mapper.first_depths import depths_among
 from gyroless_ros.stages.local_mapper.rivals import better_explanation
 from gyroless_ros.stages.local_mapper.votes import crowd_shares, next_trusts
 from gyroless_ros.stages.matching import common
@@ -194,14 +195,20 @@ class SlidingWindowMap:
             votes *= trusts * crowd_shares(tracks.rays)
         rows = rows[fits]
         self._landmarks["trust"][rows], self._landmarks["vote"][rows] = trusts[kept], votes[kept]
+        known = self._landmarks[rows]
+        depths = known["inverse_depth"] / norms(table.sights(known, *self._views(), newest))
         if len(rows):
-            known = self._landmarks[rows]
-            depths = known["inverse_depth"] / norms(table.sights(known, *self._views(), newest))
             self._nearness = max(weighted_median(depths, votes[kept]), 0.7 * self._nearness)
 
         fresh = table.anchored(tracks, ~kept, newest)
         fresh["trust"], fresh["vote"] = trusts[~kept], votes[~kept]
-        fresh["inverse_depth"] = fresh["prior_depth"] = self._nearness
+        fresh["inverse_depth"] = fresh["prior_depth"] = self._nearness * depths_among(
+            tracks.rays[~kept],
+            tracks.rays[kept],
+            depths / self._nearness,
+            table.variances(known) / self._nearness**2,
+            votes[kept],
+        )
         fresh["prior_stiffness"] = (_DEPTH_SPREAD * self._nearness) ** -2
         self._landmarks = np.concatenate([self._landmarks, fresh])
         self._newest_id = tracks.ids[-1]

@@ -6,7 +6,6 @@ import numpy as np
 
 from gyroless_ros.geometry.reprojection import median
 from gyroless_ros.geometry.rotations import Array, exp, log, norms
-from gyroless_ros.parameters import Parameters
 from gyroless_ros.presets import Preset
 from gyroless_ros.stages.matching import common
 from gyroless_ros.stages.relative_pose.cases import fit_by_case, fit_two_views
@@ -23,7 +22,7 @@ _MAX_JUMP = math.radians(2)
 
 
 class PoseEstimator:
-    def __init__(self, parameters: Parameters, preset: Preset) -> None:
+    def __init__(self, preset: Preset) -> None:
         self._method = preset.pose
         self._chain: int | None = None
         self._stamp_ns = 0
