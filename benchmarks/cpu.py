@@ -6,11 +6,11 @@ OTHER.py is called with the recording and an output file. The two take turns.
 """
 
 import os
+import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
-from pathlib import Path
 
 
 def cost(command):
@@ -22,7 +22,7 @@ def cost(command):
 
 
 def main(recording, other, rounds="5"):
-    gyroless, ratios = str(Path(sys.executable).with_name("gyroless")), []
+    gyroless, ratios = shutil.which("gyroless") or sys.exit("gyroless is not on the PATH"), []
     with tempfile.TemporaryDirectory() as folder:
         for _ in range(int(rounds)):
             theirs, _ = cost([sys.executable, other, recording, f"{folder}/other.tum"])

@@ -14,6 +14,9 @@ from gyroless_ros.pipeline import Pipeline
 from gyroless_ros.presets import Preset
 from gyroless_ros.values import Attitude, Calibration, Frame, ImuSample
 
+_Pair = tuple[Frame, list[ImuSample]]
+_BATCH_FRAMES, _BATCH_BYTES = 12, 8_000_000
+
 
 class Estimator(Protocol):
     """What every method is. `inputs.intake.Intake` gives one its guards and its `problems`."""
@@ -73,10 +76,24 @@ def follow(recording: Recording, estimator: Estimator) -> Iterator[Attitude]:
         raise GyrolessError(
             f"{recording.path} has no gyro, which this method needs; use the method 'full'"
         )
-    for frame, samples in paired(recording.frames(), recording.imu_samples(), time_offset):
-        attitude = estimator.step(frame, samples)
-        if attitude is not None:
-            yield attitude
+    pairs = paired(recording.frames(), recording.imu_samples(), time_offset)
+    for batch in _batches(pairs):
+        yield from filter(None, [estimator.step(frame, samples) for frame, samples in batch])
+
+
+def _batches(pairs: Iterator[_Pair]) -> Iterator[list[_Pair]]:
+    """Reading, estimating and writing a few frames at a time keeps the code of each in cache."""
+    batch: list[_Pair] = []
+    try:
+        for pair in pairs:
+            batch.append(pair)
+            if len(batch) >= min(_BATCH_FRAMES, _BATCH_BYTES / pair[0].image.nbytes):
+                yield batch
+                batch = []
+    except GyrolessError:
+        yield batch
+        raise
+    yield batch
 
 
 def track(

@@ -73,7 +73,7 @@ def resect(
         pull = dots(fit.by_inverse_depth, fit.residuals)
         # Across the epipolar lines, wrong depths cannot pass for noise.
         sideways = _ONE_TO_TWO * np.abs(squared - pull**2 / (leverage + 1e-30))
-        noise = min(noise_of(squared, votes, noise_floor), noise_of(sideways, votes, noise_floor))
+        noise = noise_of(sideways, votes, noise_floor)
         # Judge each ray by what remains once its depth has settled, prior included.
         tether = noise**2 * stiffness
         depth_gain, depth_pull = 1 / (leverage + tether), pull + tether * departure

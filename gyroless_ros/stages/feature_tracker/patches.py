@@ -72,11 +72,11 @@ class Patches:
         warps = self._warps[slots]
         warps = _deformations(warps[:, :, 2], starts) @ warps
         warps[:, :, 2] = starts
+        # One step is enough: the start is close, and the next frame goes on from this warp.
         in_slots = np.zeros((len(self._warps), _AREA, 1), np.float32)
-        for _ in range(2):
-            in_slots[slots, :, 0], contrast = _centred(_sample(image, warps, _GRID))
-            fit = (self._solvers @ in_slots)[slots, :, 0] / contrast[:, None]
-            warps -= warps[:, :, :2] @ fit[:, :6].reshape(-1, 2, 3)
+        in_slots[slots, :, 0], contrast = _centred(_sample(image, warps, _GRID))
+        fit = (self._solvers @ in_slots)[slots, :, 0] / contrast[:, None]
+        warps -= warps[:, :, :2] @ fit[:, :6].reshape(-1, 2, 3)
         self._warps[slots], likeness = warps, fit[:, 6]
 
         stretch = np.square(warps).reshape(-1, 6) @ np.array([0.5, 0.5, 0] * 2, np.float32)
