@@ -15,7 +15,7 @@ from gyroless_ros.presets import Preset
 from gyroless_ros.values import Attitude, Calibration, Frame, ImuSample
 
 _Pair = tuple[Frame, list[ImuSample]]
-_BATCH_FRAMES, _BATCH_BYTES = 12, 8_000_000
+_BATCH_FRAMES, _BATCH_BYTES = 16, 8_000_000
 
 
 class Estimator(Protocol):
@@ -78,7 +78,10 @@ def follow(recording: Recording, estimator: Estimator) -> Iterator[Attitude]:
         )
     pairs = paired(recording.frames(), recording.imu_samples(), time_offset)
     for batch in _batches(pairs):
-        yield from filter(None, [estimator.step(frame, samples) for frame, samples in batch])
+        if isinstance(estimator, Pipeline):
+            yield from filter(None, estimator.step_many(batch))
+        else:
+            yield from filter(None, [estimator.step(*pair) for pair in batch])
 
 
 def _batches(pairs: Iterator[_Pair]) -> Iterator[list[_Pair]]:

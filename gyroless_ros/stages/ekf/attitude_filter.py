@@ -174,7 +174,9 @@ class AttitudeFilter:
             status=status if self.state else Status.NO_GRAVITY,
             world_from_imu=world_from_camera @ camera_from_imu,
             world_from_camera=world_from_camera,
-            covariance=belief.covariance[CAMERA, CAMERA] + _UNMODELLED + withheld * withheld[:, None],
+            covariance=belief.covariance[CAMERA, CAMERA]
+            + _UNMODELLED
+            + withheld * withheld[:, None],
             angular_velocity=pose.angular_velocity @ camera_from_imu,
             angular_velocity_covariance=(
                 camera_from_imu.T @ pose.angular_velocity_covariance @ camera_from_imu

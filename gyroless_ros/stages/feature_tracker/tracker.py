@@ -20,10 +20,12 @@ _SMALL_IMAGE = 480
 _FINE_KLT, _ROUGH_KLT = (21, 3), (8, 2)
 _MIN_FEATURES = 8
 _FEW_FEATURES = 30
-_REFILL_BELOW = 0.8
+# Of what the scene gives, and of the capacity. A refill costs a keyframe, so a calm camera waits.
+_REFILL_BELOW, _CALM_REFILL_BELOW = 0.8, 0.7
+_CALM_RATE = 0.4  # rad/s
 _RESCUE_BELOW = 0.4
 _RESCUE_GATE_PX = 8.0
-_DESCRIBE_EVERY_NS = 490_000_000
+_DESCRIBE_EVERY_NS = 590_000_000
 _SEARCH_EVERY_NS, _SEARCH_FOR_NS = 90_000_000, 3_000_000_000
 _PREDICT_FOR_S = 0.2
 # The measured rate is the mean since the last frame; this much of its trend brings it to now.
@@ -77,7 +79,9 @@ class FeatureTracker:
         points, kept = self._follow(images, elapsed)
         # A bare scene is searched again when tracks are lost, or after a while, not every frame.
         self._attainable = min(self._attainable + 1, self._capacity)
-        refills = kept.sum() < max(_REFILL_BELOW * self._attainable, _FEW_FEATURES)
+        calm = self._preset.patch_alignment and norms(self._rate) < _CALM_RATE
+        enough = _CALM_REFILL_BELOW * self._capacity if calm else self._capacity
+        refills = kept.sum() < max(min(_REFILL_BELOW * self._attainable, enough), _FEW_FEATURES)
         corners = points[:0]
         if refills:
             noise = flow.noise_level(images.corners)

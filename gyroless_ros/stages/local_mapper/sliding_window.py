@@ -24,7 +24,9 @@ from gyroless_ros.stages.matching import common
 from gyroless_ros.values import FeltPath, PoseSource, RelativePose, Tracks
 
 _NEW_FEATURE_SHARE = 0.1
-_WIDE_BASELINE = 0.06  # scene depths
+# In scene depths. A flat map, which knows few of its depths, must look at its first parallax early.
+_WIDE_BASELINE, _FLAT_BASELINE = 0.06, 0.015
+_KNOWN_DEPTH, _FLAT_BELOW = 0.05, 0.3
 _WIDE_TURN = math.radians(7)
 # Inverse depths, as shares of the typical one: the prior's spread, and clearly behind the camera.
 _DEPTH_SPREAD, _BEHIND = 1.3, -0.3
@@ -37,13 +39,13 @@ _VOTE, _DRIFT_INFLATION = 0.3, 2.0
 _READOUT_SIGMA, _READOUT_WALK = 0.01, 1e-4  # seconds
 # Successive windows share most of their rays, so each counts for a part only.
 _READOUT_SHARE = 0.05
-# Up to this many keyframes the map is young: far from its minimum, and often in the wrong one.
-_YOUNG = 4
+# A map is young, and often in the wrong minimum, up to this many keyframes. It is young again
+# when the camera starts to travel while it is flat.
+_YOUNG, _TRAVEL = 4, 0.01
 _ITERATIONS, _YOUNG_ITERATIONS = 2, 8
-# Keyframes between challenges, normally and while the map is suspect or knows few depths.
+# Keyframes between challenges, normally and while the map is suspect or flat.
 _PATIENCE, _SHORT_PATIENCE = 12, 2
 _SUSPICIOUS = 8.0  # χ² against the felt path
-_KNOWN_DEPTH, _KNOWN_SHARE = 0.1, 0.2
 
 
 class SlidingWindowMap:
@@ -105,13 +107,14 @@ class SlidingWindowMap:
         self._scale_epoch, self._newest_id, self._unchallenged = stamp_ns, -1, 0
         self._rotations, self._positions = np.zeros((0, 3, 3)), np.zeros((0, 3))
         self._landmarks = np.zeros(0, table.LANDMARK)
-        self._path = PathHistory()
+        self._path, self._flat = PathHistory(), True
 
     def _is_keyframe(self, tracks: Tracks, pose: RelativePose) -> bool:
         unmapped = np.count_nonzero(tracks.ids > self._newest_id) + len(pose.outlier_ids) / 2
+        wide = _FLAT_BASELINE if self._flat else _WIDE_BASELINE
         return bool(
             unmapped >= _NEW_FEATURE_SHARE * len(tracks.ids)
-            or norms(pose.position - self._positions[-1]) * self._nearness >= _WIDE_BASELINE
+            or norms(pose.position - self._positions[-1]) * self._nearness >= wide
             or angle_of(self._rotations[-1].T @ pose.map_from_camera) >= _WIDE_TURN
         )
 
@@ -121,7 +124,8 @@ class SlidingWindowMap:
         landmarks["prior_depth"] += _PRIOR_RELAXATION * (plausible - landmarks["prior_depth"])
         bundle, shutter = table.as_bundle(landmarks, *self._views(), self._readout_stiffness)
         bundle.path = self._path.prior(len(self._rotations) - 1, self._nearness)
-        young = len(self._rotations) <= _YOUNG
+        moved = norms(self._positions[-1] - self._positions[-2]) * self._nearness
+        young = len(self._rotations) <= _YOUNG or (self._flat and moved > _TRAVEL)
         result = adjust(bundle, noise_floor, _YOUNG_ITERATIONS if young else _ITERATIONS)
 
         learnt = _READOUT_SHARE * (1 / result.covariance[-1, -1] - self._readout_stiffness)
@@ -134,7 +138,8 @@ class SlidingWindowMap:
 
         self._unchallenged += 1
         suspect = surprise > _SUSPICIOUS
-        if self._preset.rivals and (young or self._unchallenged >= self._patience(suspect)):
+        patience = _SHORT_PATIENCE if suspect or self._flat else _PATIENCE
+        if self._preset.rivals and (young or self._unchallenged >= patience):
             self._unchallenged = 0
             free = self._freed(bundle, shutter)
             found = better_explanation(free, result, noise_floor, young, suspect)
@@ -143,10 +148,6 @@ class SlidingWindowMap:
                 result = found[1]
         self._path.settle(self._positions)
         self._cull(bundle, result, tracks.pixel_angle)
-
-    def _patience(self, suspect: bool) -> int:
-        known = self._landmarks["prior_stiffness"] > (_KNOWN_DEPTH * self._nearness) ** -2
-        return _SHORT_PATIENCE if suspect or known.mean() < _KNOWN_SHARE else _PATIENCE
 
     def _freed(self, bundle: Bundle, shutter: Shutter) -> Bundle:
         """A copy of the problem that knows nothing from before the window."""
@@ -212,6 +213,8 @@ class SlidingWindowMap:
         fresh["prior_stiffness"] = (_DEPTH_SPREAD * self._nearness) ** -2
         self._landmarks = np.concatenate([self._landmarks, fresh])
         self._newest_id = tracks.ids[-1]
+        sure = table.variances(known) < (_KNOWN_DEPTH * self._nearness) ** 2
+        self._flat = sure.sum() < _FLAT_BELOW * len(tracks.ids)
 
     def _seen_in(self, slot: int) -> Array:
         """Rows of the landmarks that a keyframe sees, by ascending id."""
