@@ -20,6 +20,7 @@ _JITTER_M = 0.003
 # In scene depths, for keyframes inside the window and for those that have left it.
 _JITTER, _SETTLED_JITTER = 0.002, 0.005
 _SCALE_DOUBT_RANGE = (0.15, 0.5)
+_KNOWN_SCALE = 0.25
 _DEPTH_RANGE_M = (0.5, 20.0)
 # Beyond this χ² the prior gives way: a knock that the accelerometer missed must not bend the map.
 _GIVE_WAY = 200.0
@@ -31,6 +32,10 @@ class PathHistory:
     def __init__(self) -> None:
         self._entries: deque[tuple[float, Array, Array]] = deque(maxlen=_HISTORY)
         self._felt: FeltPath | None = None
+
+    @property
+    def has_scale(self) -> bool:
+        return self._felt is not None and self._felt.scale_sigma < _KNOWN_SCALE * self._felt.scale
 
     def add(self, stamp_ns: int, position: Array, felt: FeltPath | None) -> None:
         if felt is None or self._felt is None or felt.since_ns != self._felt.since_ns:

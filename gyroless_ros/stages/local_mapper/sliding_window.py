@@ -46,6 +46,8 @@ _ITERATIONS, _YOUNG_ITERATIONS = 2, 8
 # Keyframes between challenges, normally and while the map is suspect or flat.
 _PATIENCE, _SHORT_PATIENCE = 12, 2
 _SUSPICIOUS = 8.0  # χ² against the felt path
+# A moving object's rays are all wrong together. Given its scale, the felt path may outvote them.
+_PATH_GAIN = 8.0
 
 
 class SlidingWindowMap:
@@ -123,7 +125,9 @@ class SlidingWindowMap:
         plausible = np.clip(landmarks["inverse_depth"], 0.2 * self._nearness, 4 * self._nearness)
         landmarks["prior_depth"] += _PRIOR_RELAXATION * (plausible - landmarks["prior_depth"])
         bundle, shutter = table.as_bundle(landmarks, *self._views(), self._readout_stiffness)
-        bundle.path = self._path.prior(len(self._rotations) - 1, self._nearness)
+        path = bundle.path = self._path.prior(len(self._rotations) - 1, self._nearness)
+        if path and self._path.has_scale:
+            bundle.path = path._replace(hessian=_PATH_GAIN * path.hessian)
         moved = norms(self._positions[-1] - self._positions[-2]) * self._nearness
         young = len(self._rotations) <= _YOUNG or (self._flat and moved > _TRAVEL)
         result = adjust(bundle, noise_floor, _YOUNG_ITERATIONS if young else _ITERATIONS)
@@ -132,7 +136,7 @@ class SlidingWindowMap:
         self._readout = float(shutter.readout)
         self._readout_stiffness = 1 / (1 / (self._readout_stiffness + learnt) + _READOUT_WALK**2)
         # Where vision and the accelerometer disagree, errors of rotation are many times larger.
-        surprise = bundle.path.surprise(self._positions) if bundle.path else 0.0
+        surprise = path.surprise(self._positions) if path else 0.0
         doubt = _DRIFT_INFLATION * (1 + min(2 * surprise / _SUSPICIOUS, 10) ** 2)
         self._drift = self._drift + doubt * result.covariance[-7:-4, -7:-4]
 
@@ -141,7 +145,7 @@ class SlidingWindowMap:
         patience = _SHORT_PATIENCE if suspect or self._flat else _PATIENCE
         if self._preset.rivals and (young or self._unchallenged >= patience):
             self._unchallenged = 0
-            free = self._freed(bundle, shutter)
+            free = self._freed(replace(bundle, path=path), shutter)
             found = better_explanation(free, result, noise_floor, young, suspect)
             if found is not None:
                 self._switch_to(found[0], tracks.stamp_ns)
