@@ -52,6 +52,11 @@ class Loop:
         self.every(_SERVICE_PERIOD, self._serve_requests)
         self.every(1.0, self._serve_rare_event)  # for QoS events
 
+    @property
+    def is_busy(self) -> bool:
+        """Whether a task is running or waits to run."""
+        return bool(self._tasks)
+
     def add_node(self, node: Node) -> None:
         self._nodes.append(node)
         self._executor.add_node(node)
@@ -86,7 +91,8 @@ class Loop:
         while self._timers[0][0] <= now:
             heapq.heappop(self._timers)[2]()
         if self._tasks:
-            self._tasks.popleft()()
+            self._tasks[0]()
+            self._tasks.popleft()
 
     def shutdown(self) -> None:
         self._executor.shutdown()

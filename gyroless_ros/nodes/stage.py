@@ -67,7 +67,7 @@ class StageNode(BaseNode, Generic[Value]):
         self._queue: deque[tuple[float, Packet[Value]]] = deque(maxlen=depth)
         self._inboxes: list[Inbox[Any]] = []
         self._leader = ""
-        self._heard_at = time.monotonic()
+        self._heard_at = self._stepped_at = time.monotonic()
         self._is_scheduled = False
         self._epoch = 0
         self._wants_reset = False
@@ -175,16 +175,18 @@ class StageNode(BaseNode, Generic[Value]):
 
     def _can_step(self) -> bool:
         arrived_at, packet = self._queue[0]
-        waited = time.monotonic() - arrived_at
+        now = time.monotonic()
+        # An input is not late for time spent on earlier frames, nor while this process may make it.
+        stalled = 0 if self.process.loop.is_busy else now - max(arrived_at, self._stepped_at)
         epoch = max(self._epoch, packet.epoch)
         previous_ns = self.previous_ns if epoch == self._epoch else None
-        can_step = self.is_ready(packet, waited)
+        can_step = self.is_ready(packet, now - arrived_at)
         for inbox in (inbox for inbox in self._inboxes if inbox.is_awaited):
             stamp_ns = previous_ns if inbox.is_feedback else packet.stamp_ns
             if stamp_ns is None or inbox.is_overdue or inbox.has_reached(epoch, stamp_ns):
                 continue
             # Feedback is given up on first, so that those who wait for this node need not give up.
-            inbox.is_overdue = waited > self.patience / (2 if inbox.is_feedback else 1)
+            inbox.is_overdue = stalled > self.patience / (2 if inbox.is_feedback else 1)
             can_step &= inbox.is_overdue
         return can_step or len(self._queue) == self._queue.maxlen
 
@@ -202,6 +204,7 @@ class StageNode(BaseNode, Generic[Value]):
             )
             self.start_afresh()
         self._frame_count += 1
+        self._stepped_at = time.monotonic()
         self._busy_seconds += time.thread_time() - started
         self.wake()
 

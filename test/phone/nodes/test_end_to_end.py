@@ -1,12 +1,17 @@
 """A rendered phone through the bridge and the five nodes, over real DDS."""
 
 import asyncio
+import os
+import signal
+import threading
+import time
 
 import numpy as np
 from dds import wait_until
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from handset import Clip, Hand, Wifi, play
 from phone_launch import PhoneLaunch
+from rig import watch
 from sensor_msgs.msg import CameraInfo
 from yarl import URL
 
@@ -20,7 +25,7 @@ def test_browsers_are_tracked_in_either_orientation_and_across_a_drop(ros, chrom
     save_calibration(ros.folder / "known.yaml", calibration)
     launch = PhoneLaunch(ros, calibration=ros.folder / "known.yaml", web=True)
     infos = ros.collect(CameraInfo, "camera/camera_info")
-    wifi = cleanup(Wifi(URL(launch.url).port))
+    packets, wifi = watch(ros), cleanup(Wifi(URL(launch.url).port))
 
     wait_until(lambda: ros.says("/phone", "no phone is streaming"))
     wait_until(lambda: ros.says("/feature_tracker", "ok"))
@@ -28,6 +33,12 @@ def test_browsers_are_tracked_in_either_orientation_and_across_a_drop(ros, chrom
     def track_more(count):
         goal = len(launch.attitudes) + count
         wait_until(lambda: len(launch.attitudes) >= goal)
+
+    def reset(browser):
+        states = packets["ekf"]
+        epoch = wait_until(lambda: states)[-1].epoch
+        browser.tap("reset")
+        return wait_until(lambda: next((s.stamp_ns for s in list(states) if s.epoch > epoch), None))
 
     for platform, angle in (("android", 0), ("ios", 270)):
         clip = Clip(angle, period=6)
@@ -40,10 +51,12 @@ def test_browsers_are_tracked_in_either_orientation_and_across_a_drop(ros, chrom
         browser.tap("start")
         browser.wait_for("Tracking")
         browser.wait_for("Hz · calibrated")
-        track_more(20)
+        # The hand learns from the frames where the video is, and felt a wrong force until then.
+        reset_ns = reset(browser)
+        track_more(clip.period * clip.rate // 2)
         wifi.cut()
-        track_more(20)
-        assert launch.score(clip).total < 3
+        track_more(clip.period * clip.rate // 2)
+        assert launch.score(clip, reset_ns - 1).total < 3
         assert browser.errors == []
         if platform == "android":
             browser.close()
@@ -66,6 +79,17 @@ def test_a_recording_replays_to_the_same_result_and_a_reset_begins_another(ros):
     clip = Clip(rate=15, period=4, vigour=0.6)
     launch = PhoneLaunch(ros, https=False, composed=True, record=ros.folder / "recording")
     resets = []
+
+    def starve(pid):
+        """As a busy machine does. It must not make a node give up on an input."""
+        wait_until(lambda: launch.attitudes)
+        while len(launch.attitudes) < 40:
+            os.kill(pid, signal.SIGSTOP)
+            time.sleep(0.2)
+            os.kill(pid, signal.SIGCONT)
+            time.sleep(0.02)
+
+    threading.Thread(target=starve, args=[launch.child.pids["composed"]], daemon=True).start()
 
     async def reset_once(socket):
         if len(launch.attitudes) >= 25 and not resets:
