@@ -2,15 +2,12 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable
 
 import numpy as np
 
-from gyroless_ros.errors import GyrolessError
 from gyroless_ros.geometry.rotations import Array, cross, exp, level, unit
-from gyroless_ros.inputs.intake import Intake
+from gyroless_ros.guarded import GuardedEstimator
 from gyroless_ros.parameters import Parameters
-from gyroless_ros.stopwatch import Stopwatch
 from gyroless_ros.values import Attitude, Calibration, Frame, ImuSample, Status
 
 _PROPORTIONAL_GAIN = 1.0  # 1/s
@@ -22,7 +19,7 @@ _COVARIANCE = np.diag([math.radians(3) ** 2, math.radians(3) ** 2, math.pi**2])
 _RATE_SIGMA = 0.02
 
 
-class Mahony:
+class Mahony(GuardedEstimator):
     """Gravity's direction corrects the integrated gyro, and the integral term learns its bias.
 
     The bias about the vertical shows only as the device tilts, so yaw drifts.
@@ -33,11 +30,7 @@ class Mahony:
     def __init__(self, calibration: Calibration, parameters: Parameters | None = None) -> None:
         self._mounting = calibration.mounting
         self._bias_variance = (parameters or Parameters()).bias_sigma ** 2
-        self._intake = Intake(calibration)
-        self._timed = Stopwatch()
-        self.problems = self._intake.problems
-        self.stage_seconds = self._timed.seconds
-        self.reset()
+        super().__init__(calibration)
 
     def reset(self) -> None:
         self.gyro_bias: Array = np.zeros(3)
@@ -47,24 +40,15 @@ class Mahony:
         self._stamp_ns: int | None = None
         self._waiting: deque[ImuSample] = deque()
 
-    def step(self, frame: Frame, samples: Iterable[ImuSample]) -> Attitude | None:
-        clean = self._intake.admit(frame, samples)
-        if clean is None:
-            return None
-        if clean.jumped:
-            self.reset()
-        if any(sample.angular_velocity is None for sample in clean.samples):
-            raise GyrolessError(
-                "mahony needs a gyro, and the samples have none; use the method 'full'"
-            )
-        now_ns = clean.frame.stamp_ns + round(self._mounting.time_offset * 1e9)
-        self._waiting += clean.samples
+    def estimate(self, frame: Frame, samples: list[ImuSample]) -> Attitude | None:
+        now_ns = frame.stamp_ns + round(self._mounting.time_offset * 1e9)
+        self._waiting += samples
         with self._timed("mahony"):
             if self._stamp_ns is None:
                 self._level(now_ns)
             while self._waiting and self._waiting[0].stamp_ns <= now_ns:
                 self._update(self._waiting.popleft())
-        return self._attitude(clean.frame.stamp_ns, now_ns)
+        return self._attitude(frame.stamp_ns, now_ns)
 
     def _level(self, now_ns: int) -> None:
         recent = [s.acceleration for s in self._waiting if s.stamp_ns >= now_ns - _LEVELLING_NS]

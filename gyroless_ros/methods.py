@@ -19,7 +19,7 @@ _BATCH_FRAMES, _BATCH_BYTES = 16, 8_000_000
 
 
 class Estimator(Protocol):
-    """What every method is. `inputs.intake.Intake` gives one its guards and its `problems`."""
+    """What every method is. `GuardedEstimator` gives one its guards and its `problems`."""
 
     problems: Problems
     stage_seconds: dict[str, float]

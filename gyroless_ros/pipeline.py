@@ -60,6 +60,22 @@ class Pipeline:
         tracked = [self._track(frame, samples) for frame, samples in pairs]
         return [self._estimate(*seen) if seen else None for seen in tracked]
 
+    def _reset_tracker(self) -> None:
+        camera, readout_time = self._calibration.camera, self._calibration.readout_time
+        self._tracker = make_tracker(camera, readout_time, self._parameters, self._preset)
+
+    def _reset_estimate(self) -> None:
+        calibration, settings = self._calibration, (self._parameters, self._preset)
+        self._detector = MotionDetector(calibration.mounting, self._parameters)
+        self._poser = PoseEstimator(self._preset)
+        self._mapper = LocalMapper(*settings)
+        self._filter = AttitudeFilter(*settings)
+        self._map: LocalMap | None = None
+        self._compass = (
+            Compass(calibration.camera, calibration.readout_time) if self._has_compass else None
+        )
+        self._scene: SceneAxes | None = None
+
     def _track(
         self, frame: Frame, samples: Iterable[ImuSample]
     ) -> tuple[CleanInput, Tracks] | None:
@@ -88,19 +104,3 @@ class Pipeline:
             with self._timed("vanishing_compass"):
                 self._scene = self._compass.measure(clean.frame, pose, self._filter.state)
         return attitude
-
-    def _reset_tracker(self) -> None:
-        camera, readout_time = self._calibration.camera, self._calibration.readout_time
-        self._tracker = make_tracker(camera, readout_time, self._parameters, self._preset)
-
-    def _reset_estimate(self) -> None:
-        calibration, settings = self._calibration, (self._parameters, self._preset)
-        self._detector = MotionDetector(calibration.mounting, self._parameters)
-        self._poser = PoseEstimator(self._preset)
-        self._mapper = LocalMapper(*settings)
-        self._filter = AttitudeFilter(*settings)
-        self._map: LocalMap | None = None
-        self._compass = (
-            Compass(calibration.camera, calibration.readout_time) if self._has_compass else None
-        )
-        self._scene: SceneAxes | None = None

@@ -1,22 +1,19 @@
 """The method `inertial`: the EKF guides tracking and localisation, and the map steadies it."""
 
 from collections import deque
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from gyroless_ros.errors import GyrolessError
 from gyroless_ros.geometry.rotations import Array
+from gyroless_ros.guarded import GuardedEstimator
 from gyroless_ros.inertial.ekf import RateAttitudeEkf
 from gyroless_ros.inertial.localisation import localise
 from gyroless_ros.inertial.mapper import Mapper
 from gyroless_ros.inertial.marg import MargFilter
 from gyroless_ros.inertial.tracker import HybridTracker
-from gyroless_ros.inputs.intake import Intake
 from gyroless_ros.parameters import Parameters
 from gyroless_ros.presets import Preset
-from gyroless_ros.stopwatch import Stopwatch
 from gyroless_ros.values import Attitude, Calibration, Frame, ImuSample, Status, Tracks
 
 _MIN_LANDMARKS = 12
@@ -27,18 +24,14 @@ _POSE_SIGMA = 0.002  # rad beyond the fit's own: timing and calibration
 _DRIFT_SIGMA = 0.001  # rad for each keyframe
 
 
-class InertialPipeline:
+class InertialPipeline(GuardedEstimator):
     """Attitude, and position in units of the scene's depth at the start."""
 
     needs_gyro = True
 
     def __init__(self, calibration: Calibration, parameters: Parameters | None = None) -> None:
         self._calibration, self._parameters = calibration, parameters or Parameters()
-        self._intake = Intake(calibration)
-        self._timed = Stopwatch()
-        self.problems = self._intake.problems
-        self.stage_seconds = self._timed.seconds
-        self.reset()
+        super().__init__(calibration)
 
     def reset(self) -> None:
         device, settings = self._calibration, self._parameters
@@ -54,19 +47,10 @@ class InertialPipeline:
         self._position: Array = np.zeros(3)
         self._lost_frames = 0
 
-    def step(self, frame: Frame, samples: Iterable[ImuSample]) -> Attitude | None:
-        clean = self._intake.admit(frame, samples)
-        if clean is None:
-            return None
-        if clean.jumped:
-            self.reset()
-        if any(sample.angular_velocity is None for sample in clean.samples):
-            raise GyrolessError(
-                "inertial needs a gyro, and the samples have none; use the method 'full'"
-            )
+    def estimate(self, frame: Frame, samples: list[ImuSample]) -> Attitude | None:
         mounting = self._calibration.mounting
-        now_ns = clean.frame.stamp_ns + round(mounting.time_offset * 1e9)
-        self._waiting += clean.samples
+        now_ns = frame.stamp_ns + round(mounting.time_offset * 1e9)
+        self._waiting += samples
         with self._timed("ekf"):
             while self._waiting and self._waiting[0].stamp_ns <= now_ns:
                 if sample := self._marg.guard.accept(self._waiting.popleft()):
@@ -75,9 +59,7 @@ class InertialPipeline:
             predicted = self._marg.attitude(now_ns).world_from_imu @ mounting.camera_from_imu.T
         with self._timed("feature_tracker"):
             before = self._world_from_camera
-            tracks = self._tracker.step(
-                clean.frame, None if before is None else before.T @ predicted
-            )
+            tracks = self._tracker.step(frame, None if before is None else before.T @ predicted)
         ekf = self._marg.ekf
         is_located = ekf is not None and self._locate(ekf, tracks, predicted)
 
@@ -86,7 +68,7 @@ class InertialPipeline:
         self._world_from_camera = world_from_camera if ekf else None
         return replace(
             attitude,
-            stamp_ns=clean.frame.stamp_ns,
+            stamp_ns=frame.stamp_ns,
             status=Status.VISION_LOST if ekf and not is_located else attitude.status,
             world_from_camera=world_from_camera,
             position=self._position,

@@ -53,6 +53,11 @@ class StaticTransforms:
         transform = np.linalg.inv(shared_from_camera) @ self._compose(imu[: imu.index(shared)])
         return Mounting(transform[:3, :3], transform[:3, 3])
 
+    def root_of(self, frame: str) -> tuple[str, Array]:
+        """The topmost frame to which this one is fixed, and the 4x4 `root_from_frame`."""
+        *chain, root = self._ancestors(frame)
+        return root, self._compose(chain)
+
     def _ancestors(self, frame: str) -> list[str]:
         chain = [frame.lstrip("/")]
         while chain[-1] in self._links and len(chain) <= len(self._links):  # a cycle ends too
@@ -63,17 +68,19 @@ class StaticTransforms:
         """The pose of the chain's first frame in the parent of its last."""
         product = np.eye(4)
         for frame in chain:
-            turn, shift = (
-                self._links[frame].transform.rotation,
-                self._links[frame].transform.translation,
-            )
-            quaternion, step = np.array([turn.x, turn.y, turn.z, turn.w]), np.eye(4)
-            step[:3, 3] = shift.x, shift.y, shift.z
-            if not (abs(norms(quaternion) - 1) < 0.02 and np.isfinite(step).all()):
-                raise GyrolessError(
-                    f"the static transform of '{frame}' is not finite, or its quaternion is not of "
-                    "unit length; mend its publisher"
-                )
-            step[:3, :3] = from_quaternion(quaternion)
-            product = step @ product
+            product = parent_from_child(self._links[frame]) @ product
         return product
+
+
+def parent_from_child(link: Any) -> Array:
+    """The 4x4 of a `TransformStamped`."""
+    turn, shift = link.transform.rotation, link.transform.translation
+    quaternion, matrix = np.array([turn.x, turn.y, turn.z, turn.w]), np.eye(4)
+    matrix[:3, 3] = shift.x, shift.y, shift.z
+    if not (abs(norms(quaternion) - 1) < 0.02 and np.isfinite(matrix).all()):
+        raise GyrolessError(
+            f"the static transform of '{link.child_frame_id}' is not finite, or its quaternion is "
+            "not of unit length; mend its publisher"
+        )
+    matrix[:3, :3] = from_quaternion(quaternion)
+    return matrix

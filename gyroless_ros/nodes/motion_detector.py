@@ -1,9 +1,11 @@
 """Tracks and the accelerometer in, motion out. It also keeps the filter's state for a restart."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from gyroless_ros.inputs.messages import StaticTransforms
 from gyroless_ros.nodes.accelerometer import AccelerometerInput
 from gyroless_ros.nodes.camera import calibration_file
 from gyroless_ros.nodes.channels import CALIBRATION, FILTER_STATE, MOTION, TRACKS, MotionReport
@@ -12,7 +14,7 @@ from gyroless_ros.nodes.messages import IMU_FRAME
 from gyroless_ros.nodes.process import Process, run
 from gyroless_ros.nodes.settings import InputSettings
 from gyroless_ros.nodes.stage import StageNode
-from gyroless_ros.nodes.static_frames import StaticFrames
+from gyroless_ros.nodes.static_frames import static_frames
 from gyroless_ros.nodes.wire import Packet
 from gyroless_ros.stages.motion_detector import MotionDetector
 from gyroless_ros.values import Calibration, FilterState, Mounting, Tracks
@@ -32,12 +34,12 @@ class MotionDetectorNode(StageNode[Tracks]):
         self._last_state: FilterState | None = None
         self._motion_state = "unknown"
         self._frame_ids: tuple[str, str] | None = None
-        self._static: StaticFrames | None = None
+        self._static: StaticTransforms | None = None
         self._mounting = calibration_file(self._settings).mounting
         if self._mounting is None:
             self.listen(CALIBRATION, self._receive_calibration)
             if not self.replay:
-                self._static = StaticFrames(self, self._look_up_mounting)
+                self._static = static_frames(self, self._look_up_mounting)
 
     def start_afresh(self) -> None:
         self._detector = self._last_state = None
@@ -92,8 +94,8 @@ class MotionDetectorNode(StageNode[Tracks]):
     def _look_up_mounting(self) -> None:
         if self._static is None or self._frame_ids is None:
             return
-        if (found := self._static.between(*self._frame_ids)) is not None:
-            self._mount(Mounting(found[:3, :3], found[:3, 3], self._settings.time_offset))
+        if (found := self._static.mounting(*self._frame_ids)) is not None:
+            self._mount(replace(found, time_offset=self._settings.time_offset))
 
     def _mount(self, mounting: Mounting) -> None:
         old = self._mounting

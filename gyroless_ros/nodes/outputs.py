@@ -9,7 +9,7 @@ from gyroless_ros.geometry.rotations import Array
 from gyroless_ros.nodes import messages
 from gyroless_ros.nodes.base import BaseNode
 from gyroless_ros.nodes.settings import OutputSettings
-from gyroless_ros.nodes.static_frames import StaticFrames
+from gyroless_ros.nodes.static_frames import static_frames
 from gyroless_ros.values import Attitude, Status
 
 
@@ -25,7 +25,7 @@ class AttitudeTopics:
         self._bias = node.create_publisher(Vector3Stamped, "gyroless/bias", 20)
         if self._settings.publish_tf:
             self._tf = node.create_publisher(TFMessage, "/tf", 100)
-            self._static = StaticFrames(node)
+            self._static = static_frames(node)
 
     def publish(self, attitude: Attitude, imu_frame: str) -> None:
         stamp_ns, rotation = attitude.stamp_ns, attitude.world_from_imu
@@ -63,7 +63,7 @@ class AttitudeTopics:
             child, child_from_imu = self._static.root_of(imu_frame)
             parent, rotation = self.fixed_frame, world_from_imu @ child_from_imu[:3, :3].T
             is_free = True
-        if is_free and self._static.between(parent, child) is None:
+        if is_free and self._static.mounting(parent, child) is None:
             link = messages.transform(stamp_ns, parent, child, rotation)
             self._tf.publish(TFMessage(transforms=[link]))
         else:

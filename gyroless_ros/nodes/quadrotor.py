@@ -14,11 +14,11 @@ from gyroless_ros.nodes.channels import TRACKS
 from gyroless_ros.nodes.imu_node import ImuNode
 from gyroless_ros.nodes.process import Process, run
 from gyroless_ros.nodes.settings import Settings, setting
-from gyroless_ros.nodes.static_frames import StaticFrames
+from gyroless_ros.nodes.static_frames import static_frames
 from gyroless_ros.nodes.wire import Packet
 from gyroless_ros.quadrotor.estimator import FlightState, QuadrotorEstimator
 from gyroless_ros.quadrotor.motors import KINDS
-from gyroless_ros.values import ImuSample, Mounting, Tracks
+from gyroless_ros.values import ImuSample, Tracks
 
 _POSITION_COVARIANCE = 1e6 * np.eye(3)  # dead reckoning: fuse the velocity instead
 _RATE_COVARIANCE = 0.02**2 * np.eye(3)
@@ -39,7 +39,7 @@ class QuadrotorNode(ImuNode):
         self.guard, self._fixed_frame = self._estimator.guard, settings.fixed_frame
         file = load_partial_calibration(settings.calibration) if settings.calibration else None
         self._mounting = file.mounting if file else None
-        self._static = StaticFrames(self)
+        self._static = static_frames(self)
         self._state: FlightState | None = None
         self._imu_frame, self._visual_yaws = messages.IMU_FRAME, 0
         self._odometry = self.create_publisher(Odometry, "quadrotor/odometry", 50)
@@ -67,10 +67,7 @@ class QuadrotorNode(ImuNode):
         return {"flying": self._state.flying, "visual yaws": self._visual_yaws, **coefficients}
 
     def _observe(self, packet: Packet[Tracks]) -> None:
-        mounting = self._mounting
-        if mounting is None:
-            found = self._static.between(packet.frame_id, self._imu_frame)
-            mounting = None if found is None else Mounting(found[:3, :3], found[:3, 3])
+        mounting = self._mounting or self._static.mounting(packet.frame_id, self._imu_frame)
         if mounting is not None:
             self._visual_yaws += self._estimator.observe(packet.value, mounting)
         elif self._state is not None:

@@ -1,14 +1,12 @@
 """Section 4 of the paper: the scene's axes in every frame, associated and filtered."""
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
 from gyroless_ros.geometry.rotations import UP, Array, exp, level, log, skew
-from gyroless_ros.inputs.intake import Intake
+from gyroless_ros.guarded import GuardedEstimator
 from gyroless_ros.parameters import Parameters
-from gyroless_ros.stopwatch import Stopwatch
 from gyroless_ros.values import Attitude, Calibration, Frame, ImuSample, Status
 from gyroless_ros.vanishing.axes import UP_IN_UPRIGHT_CAMERA, associate, find_axes
 from gyroless_ros.vanishing.segments import SegmentDetector
@@ -66,18 +64,14 @@ class ConstantRateFilter:
         return True
 
 
-class CameraGyroscope:
+class CameraGyroscope(GuardedEstimator):
     """Attitude from vanishing points alone. The accelerometer only picks which axis is up."""
 
     def __init__(self, calibration: Calibration, parameters: Parameters | None = None) -> None:
         self._camera_from_imu = calibration.mounting.camera_from_imu
         self._detector = SegmentDetector(calibration.camera, readout_time=calibration.readout_time)
         self._bias_variance = (parameters or Parameters()).bias_sigma ** 2
-        self._intake = Intake(calibration)
-        self._timed = Stopwatch()
-        self.problems = self._intake.problems
-        self.stage_seconds = self._timed.seconds
-        self.reset()
+        super().__init__(calibration)
 
     def reset(self) -> None:
         self._filter: ConstantRateFilter | None = None
@@ -85,22 +79,17 @@ class CameraGyroscope:
         self._force: Array | None = None
         self._stamp_ns = 0
 
-    def step(self, frame: Frame, samples: Iterable[ImuSample]) -> Attitude | None:
-        clean = self._intake.admit(frame, samples)
-        if clean is None:
-            return None
-        if clean.jumped:
-            self.reset()
-        if clean.samples:
-            force = np.mean([sample.acceleration for sample in clean.samples], axis=0)
+    def estimate(self, frame: Frame, samples: list[ImuSample]) -> Attitude | None:
+        if samples:
+            force = np.mean([sample.acceleration for sample in samples], axis=0)
             before = force if self._force is None else self._force
             self._force = before + _FORCE_SMOOTHING * (force - before)
         if self._filter is not None:
-            self._filter.predict((clean.frame.stamp_ns - self._stamp_ns) * 1e-9)
-        self._stamp_ns = clean.frame.stamp_ns
+            self._filter.predict((frame.stamp_ns - self._stamp_ns) * 1e-9)
+        self._stamp_ns = frame.stamp_ns
         if self._force is None:
             return self._report(Status.NO_GRAVITY)
-        is_seen = self._observe(clean.frame.image, self._force)
+        is_seen = self._observe(frame.image, self._force)
         return self._report(Status.TRACKING if is_seen else Status.VISION_LOST)
 
     def _observe(self, image: Array, force: Array) -> bool:

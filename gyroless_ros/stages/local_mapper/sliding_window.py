@@ -128,7 +128,7 @@ class SlidingWindowMap:
         path = bundle.path = self._path.prior(len(self._rotations) - 1, self._nearness)
         if path and self._path.has_scale:
             bundle.path = path._replace(hessian=_PATH_GAIN * path.hessian)
-        moved = norms(self._positions[-1] - self._positions[-2]) * self._nearness
+        moved = float(norms(self._positions[-1] - self._positions[-2])) * self._nearness
         young = len(self._rotations) <= _YOUNG or (self._flat and moved > _TRAVEL)
         result = adjust(bundle, noise_floor, _YOUNG_ITERATIONS if young else _ITERATIONS)
 
