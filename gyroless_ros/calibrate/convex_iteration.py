@@ -65,7 +65,7 @@ class _Relaxation:
             import cvxpy
         except ImportError:
             raise GyrolessError(
-                "fewer than five features need an SDP solver; pip install 'gyroless_ros[sdp]'"
+                "fewer than five features need an SDP solver; pip install cvxpy"
             ) from None
         self._failure, size = cvxpy.SolverError, forms.shape[1]
         self._lifted = cvxpy.Variable((size, size), PSD=True)

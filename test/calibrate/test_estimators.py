@@ -120,5 +120,5 @@ def test_too_little_is_refused_and_a_missing_solver_is_named(monkeypatch):
     with pytest.raises(GyrolessError, match="two features in five images"):
         initialise(trial.times[:4], trial.pixels[:4], trial.imu, CAMERA, NOISE)
     monkeypatch.setitem(sys.modules, "cvxpy", None)
-    with pytest.raises(GyrolessError, match=r"gyroless_ros\[sdp\]"):
+    with pytest.raises(GyrolessError, match="pip install cvxpy"):
         initialise(*trial[:3], CAMERA, NOISE)
