@@ -65,7 +65,9 @@ def to_and_fro(recording, passes):
 def blackout(recording, starts):
     frames, samples = list(recording.frames()), list(recording.imu_samples())
     truth, first = recording.ground_truth(), frames[0].stamp_ns
-    print("black from  lost frames  worst  under 4° after  total")
+    mounting = recording.calibration.mounting
+    optical_axis = [0, 0, 1] if truth.frame == "camera" else mounting.camera_from_imu[2].tolist()
+    print("black from  lost frames  worst  known view after  under 4° after  total")
     for start in starts:
         shown = [
             frame._replace(image=0 * frame.image)
@@ -74,8 +76,7 @@ def blackout(recording, starts):
             for frame in frames
         ]
         pipeline = Pipeline(recording.calibration)
-        offset = recording.calibration.mounting.time_offset
-        attitudes = [pipeline.step(*pair) for pair in paired(shown, samples, offset)]
+        attitudes = [pipeline.step(*pair) for pair in paired(shown, samples, mounting.time_offset)]
         comparison = compare(as_trajectory(attitudes, truth.frame), truth)
         since, error = comparison.seconds - start - 1, comparison.truth * comparison.estimate.inv()
         # The heading that counts is the one from before the blackout.
@@ -85,10 +86,14 @@ def blackout(recording, starts):
         recovered = (
             t for t in since[since >= 0] if errors[(since >= t) & (since < t + 1)].max() < 4
         )
+        # A known view looks within 15° of where the camera looked before the blackout.
+        gazes = comparison.truth.apply(optical_axis)
+        is_known = (gazes @ gazes[since < -1].T).max(axis=1) > np.cos(np.radians(15))
+        known = np.min(since[(since >= 0) & is_known], initial=np.inf)
         lost = sum(attitude.status == Status.VISION_LOST for attitude in attitudes)
         print(
             f"{start:8.1f} s  {lost:11}  {errors[since > -1].max():4.0f}°"
-            f"  {next(recovered, np.inf):12.2f} s  {comparison.score().total:.2f}°"
+            f"  {known:14.2f} s  {next(recovered, np.inf):12.2f} s  {comparison.score().total:.2f}°"
         )
 
 

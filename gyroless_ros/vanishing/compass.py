@@ -11,6 +11,7 @@ from gyroless_ros.vanishing.axes import HEADINGS, Axes, is_dominant, refine, swe
 from gyroless_ros.vanishing.segments import QUICK_SIDE, SegmentDetector, Segments
 
 _PERIOD_NS = 490_000_000  # just short of a whole number of frames at the usual rates
+_FRUITLESS_LOOKS = 4  # in a row, after which it looks half as often
 _MAX_RATE = math.radians(70)
 _MAX_TILT_SIGMA = math.radians(10)
 # How far the time of a row may be off, for a rolling shutter that the calibration leaves out.
@@ -46,11 +47,13 @@ class Compass:
     def __init__(self, camera: Camera, readout_time: float) -> None:
         self._detector = SegmentDetector(camera, QUICK_SIDE, readout_time)
         self._looked_ns: int | None = None
+        self._fruitless = 0
 
     def is_due(self, pose: RelativePose, state: FilterState) -> bool:
         """Whether this frame is worth a look: late enough, sharp, and with a known vertical."""
+        period_ns = _PERIOD_NS * (2 if self._fruitless >= _FRUITLESS_LOOKS else 1)
         return bool(
-            (self._looked_ns is None or pose.stamp_ns - self._looked_ns >= _PERIOD_NS)
+            (self._looked_ns is None or pose.stamp_ns - self._looked_ns >= period_ns)
             and pose.source != PoseSource.LOST
             and norms(pose.angular_velocity) < _MAX_RATE
             and state.covariance[0, 0] + state.covariance[1, 1] < 2 * _MAX_TILT_SIGMA**2
@@ -61,6 +64,7 @@ class Compass:
         self._looked_ns = pose.stamp_ns
         segments = self._detector.detect(frame.image, pose.angular_velocity)
         axes = level_axes(segments, state.world_from_camera[2])
+        self._fruitless = self._fruitless + 1 if axes is None else 0
         if axes is None:
             return None
         smear = _TIMING_SIGMA * norms(pose.angular_velocity)
