@@ -37,17 +37,31 @@ def to_and_fro(recording, passes):
             if into or not lap:
                 yield item._replace(stamp_ns=first + lap * span + into)
 
-    truth, pipeline = recording.ground_truth(), Pipeline(recording.calibration)
-    laps = []
+    def pairs(lap):
+        felt = [*(lead_in if lap == 0 else []), *replayed(samples, lap)]
+        return paired(replayed(frames, lap), felt, 0.0)
+
+    def timed(estimator, pair):
+        started = time.process_time()
+        return estimator.step(*pair), time.process_time() - started
+
+    truth, laps = recording.ground_truth(), []
+    # The machine's speed wanders, so a twin makes its second pass beside the last, in turns.
+    pipeline, twin = Pipeline(recording.calibration), Pipeline(recording.calibration)
+    twin.step_many(pairs(0))
     print("pass  ms/frame  peak MB")
     for lap in range(passes):
-        felt = [*(lead_in if lap == 0 else []), *replayed(samples, lap)]
-        started = time.process_time()
-        attitudes = [pipeline.step(*pair) for pair in paired(replayed(frames, lap), felt, 0.0)]
-        cost = (time.process_time() - started) / len(attitudes) * 1e3
+        steps, twin_seconds, twin_pairs = [], 0.0, pairs(1)
+        for pair in pairs(lap):
+            steps.append(timed(pipeline, pair))
+            if lap == passes - 1 and (twin_pair := next(twin_pairs, None)):
+                twin_seconds += timed(twin, twin_pair)[1]
+        attitudes, seconds = zip(*steps, strict=True)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        print(f"{lap + 1:4}  {cost:8.2f}  {peak - len(frames) * frames[0].image.size / 2**20:7.1f}")
+        peak -= len(frames) * frames[0].image.size / 2**20
+        print(f"{lap + 1:4}  {1e3 * np.mean(seconds):8.2f}  {peak:7.1f}")
         laps.append(as_trajectory(attitudes, truth.frame))
+    print(f"the last pass takes {sum(seconds) / twin_seconds:.2f} times as long as the second")
     # Each pose is scored at the time its image was really taken.
     since = np.concatenate([lap.stamps_ns for lap in laps]) - first
     stamps = first + span - np.abs(since % (2 * span) - span)
@@ -65,9 +79,7 @@ def to_and_fro(recording, passes):
 def blackout(recording, starts):
     frames, samples = list(recording.frames()), list(recording.imu_samples())
     truth, first = recording.ground_truth(), frames[0].stamp_ns
-    mounting = recording.calibration.mounting
-    optical_axis = [0, 0, 1] if truth.frame == "camera" else mounting.camera_from_imu[2].tolist()
-    print("black from  lost frames  worst  known view after  under 4° after  total")
+    print("black from  lost frames  worst  under 4° after  total")
     for start in starts:
         shown = [
             frame._replace(image=0 * frame.image)
@@ -76,7 +88,8 @@ def blackout(recording, starts):
             for frame in frames
         ]
         pipeline = Pipeline(recording.calibration)
-        attitudes = [pipeline.step(*pair) for pair in paired(shown, samples, mounting.time_offset)]
+        offset = recording.calibration.mounting.time_offset
+        attitudes = [pipeline.step(*pair) for pair in paired(shown, samples, offset)]
         comparison = compare(as_trajectory(attitudes, truth.frame), truth)
         since, error = comparison.seconds - start - 1, comparison.truth * comparison.estimate.inv()
         # The heading that counts is the one from before the blackout.
@@ -86,14 +99,10 @@ def blackout(recording, starts):
         recovered = (
             t for t in since[since >= 0] if errors[(since >= t) & (since < t + 1)].max() < 4
         )
-        # A known view looks within 15° of where the camera looked before the blackout.
-        gazes = comparison.truth.apply(optical_axis)
-        is_known = (gazes @ gazes[since < -1].T).max(axis=1) > np.cos(np.radians(15))
-        known = np.min(since[(since >= 0) & is_known], initial=np.inf)
         lost = sum(attitude.status == Status.VISION_LOST for attitude in attitudes)
         print(
             f"{start:8.1f} s  {lost:11}  {errors[since > -1].max():4.0f}°"
-            f"  {known:14.2f} s  {next(recovered, np.inf):12.2f} s  {comparison.score().total:.2f}°"
+            f"  {next(recovered, np.inf):12.2f} s  {comparison.score().total:.2f}°"
         )
 
 
@@ -102,7 +111,7 @@ if __name__ == "__main__":
     parser.add_argument("trial", choices=["to-and-fro", "blackout"])
     parser.add_argument("recording")
     parser.add_argument("--passes", type=int, default=10)
-    parser.add_argument("--at", type=float, nargs="+", default=[5, 8, 11, 14, 17, 20])
+    parser.add_argument("--at", type=float, nargs="+", default=range(3, 21))
     arguments = parser.parse_args()
     cv2.setNumThreads(1)
     if arguments.trial == "blackout":

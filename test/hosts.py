@@ -5,6 +5,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from dds import wait_until
+
 _ADDRESSES = ("10.77.0.1", "10.77.0.2")
 
 
@@ -56,4 +58,6 @@ def two_hosts(loss_percent):
                 nft 'add chain netdev lossy wire {hook}'
                 nft 'add rule netdev lossy wire {drop}'""",
             )
+        # The kernel may take a second to mark a link as running, and Fast DDS looks only once.
+        wait_until(lambda: all("state UP" in _run(host, "ip link show cable") for host in hosts))
         yield Link(hosts, pids)
