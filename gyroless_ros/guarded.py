@@ -1,4 +1,4 @@
-"""What the methods outside `Pipeline` share: the guards on input, and timing."""
+"""What all methods share: the guards on input, and timing."""
 
 from collections.abc import Iterable
 
@@ -8,20 +8,26 @@ from gyroless_ros.stopwatch import Stopwatch
 from gyroless_ros.values import Attitude, Calibration, Frame, ImuSample
 
 
-class GuardedEstimator:
-    """A subclass gives `reset` and `estimate`, and sees only clean input on an unbroken clock."""
-
-    needs_gyro = False
+class Guarded:
+    """Owns the guards and the stopwatch, which outlast a `reset`."""
 
     def __init__(self, calibration: Calibration) -> None:
         self._intake = Intake(calibration)
         self._timed = Stopwatch()
         self.problems = self._intake.problems
+        """What was wrong with the input so far."""
         self.stage_seconds = self._timed.seconds
+        """CPU time so far, by stage."""
         self.reset()
 
     def reset(self) -> None:
         raise NotImplementedError
+
+
+class GuardedEstimator(Guarded):
+    """A subclass gives `reset` and `estimate`, and sees only clean input on an unbroken clock."""
+
+    needs_gyro = False
 
     def estimate(self, frame: Frame, samples: list[ImuSample]) -> Attitude | None:
         raise NotImplementedError

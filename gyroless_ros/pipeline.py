@@ -3,20 +3,20 @@
 from collections.abc import Iterable
 
 from gyroless_ros.errors import GyrolessError
-from gyroless_ros.inputs.intake import CleanInput, Intake
+from gyroless_ros.guarded import Guarded
+from gyroless_ros.inputs.intake import CleanInput
 from gyroless_ros.parameters import Parameters
 from gyroless_ros.presets import PRESETS, Preset
 from gyroless_ros.stages.ekf import AttitudeFilter
 from gyroless_ros.stages.local_mapper import LocalMapper
 from gyroless_ros.stages.motion_detector import MotionDetector
 from gyroless_ros.stages.relative_pose import PoseEstimator
-from gyroless_ros.stopwatch import Stopwatch
 from gyroless_ros.trackers import make_tracker
 from gyroless_ros.values import Attitude, Calibration, Frame, ImuSample, LocalMap, SceneAxes, Tracks
 from gyroless_ros.vanishing.compass import Compass
 
 
-class Pipeline:
+class Pipeline(Guarded):
     """Attitude from frames and accelerometer samples, one frame at a time."""
 
     def __init__(
@@ -32,13 +32,7 @@ class Pipeline:
         self._preset = PRESETS[method] if isinstance(method, str) else method
         self._parameters = parameters or Parameters()
         self._has_compass = compass
-        self._intake = Intake(calibration)
-        self._timed = Stopwatch()
-        self.problems = self._intake.problems
-        """What was wrong with the input so far."""
-        self.stage_seconds = self._timed.seconds
-        """CPU time so far, by stage."""
-        self.reset()
+        super().__init__(calibration)
 
     def reset(self) -> None:
         """Start afresh at the next frame, with yaw at zero."""
