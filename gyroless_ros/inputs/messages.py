@@ -1,6 +1,7 @@
 """Sensor messages as values. It needs no ROS: rclpy's objects and a bag's have the same fields."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,17 +32,25 @@ def sample_from(message: Any) -> ImuSample:
     return ImuSample(stamp_of(message.header), (force.x, force.y, force.z), gyro)
 
 
+class _Link(NamedTuple):
+    parent: str
+    parent_from_child: Array | GyrolessError
+
+
 class StaticTransforms:
     """The tree that the messages of `/tf_static` build."""
 
     def __init__(self) -> None:
-        self._links: dict[str, Any] = {}
+        self._links: dict[str, _Link] = {}
 
-    def add(self, message: Any) -> None:
+    def add(self, message: Any, on_fault: Callable[[str], None] | None = None) -> None:
+        """With `on_fault`, a faulty link is left out. Without, it raises once it is needed."""
         for link in message.transforms:
-            child = link.child_frame_id.lstrip("/")
-            if child in self._links or len(self._links) < _MAX_TF_FRAMES:
-                self._links[child] = link
+            child, pose = link.child_frame_id.lstrip("/"), _pose_or_fault(link)
+            if on_fault and isinstance(pose, GyrolessError):
+                on_fault(str(pose))
+            elif child in self._links or len(self._links) < _MAX_TF_FRAMES:
+                self._links[child] = _Link(link.header.frame_id.lstrip("/"), pose)
 
     def mounting(self, camera_frame: str, imu_frame: str) -> Mounting | None:
         """None while the tree does not join the two frames."""
@@ -61,24 +70,27 @@ class StaticTransforms:
     def _ancestors(self, frame: str) -> list[str]:
         chain = [frame.lstrip("/")]
         while chain[-1] in self._links and len(chain) <= len(self._links):  # a cycle ends too
-            chain.append(self._links[chain[-1]].header.frame_id.lstrip("/"))
+            chain.append(self._links[chain[-1]].parent)
         return chain
 
     def _compose(self, chain: list[str]) -> Array:
         """The pose of the chain's first frame in the parent of its last."""
         product = np.eye(4)
         for frame in chain:
-            product = parent_from_child(self._links[frame]) @ product
+            pose = self._links[frame].parent_from_child
+            if isinstance(pose, GyrolessError):
+                raise pose
+            product = pose @ product
         return product
 
 
-def parent_from_child(link: Any) -> Array:
+def _pose_or_fault(link: Any) -> Array | GyrolessError:
     """The 4x4 of a `TransformStamped`."""
     turn, shift = link.transform.rotation, link.transform.translation
     quaternion, matrix = np.array([turn.x, turn.y, turn.z, turn.w]), np.eye(4)
     matrix[:3, 3] = shift.x, shift.y, shift.z
     if not (abs(norms(quaternion) - 1) < 0.02 and np.isfinite(matrix).all()):
-        raise GyrolessError(
+        return GyrolessError(
             f"the static transform of '{link.child_frame_id}' is not finite, or its quaternion is "
             "not of unit length; mend its publisher"
         )

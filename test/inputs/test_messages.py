@@ -74,3 +74,13 @@ def test_a_cycle_or_an_invalid_transform_does_not_hang():
     assert tree.mounting("a", "imu") is None
     with pytest.raises(GyrolessError, match="static transform of 'b'"):
         tree.mounting("a", "b")
+
+
+def test_a_faulty_link_that_is_reported_leaves_the_sound_one_in_place():
+    tree, faults, turn = StaticTransforms(), [], exp(np.array([0.1, 0.2, 0.3]))
+    tree.add(link("base", "imu", turn, (1, 0, 0)), faults.append)
+    tree.add(link("other", "imu", turn, (0, 0, np.nan)), faults.append)
+    assert len(faults) == 1 and "static transform of 'imu'" in faults[0]
+    root, root_from_imu = tree.root_of("/imu")
+    assert root == "base"
+    np.testing.assert_allclose(root_from_imu[:3], np.column_stack([turn, (1, 0, 0)]))
