@@ -15,6 +15,7 @@ from gyroless_ros.inputs.frames import FrameClock
 from gyroless_ros.inputs.images import ImageDecoder
 from gyroless_ros.inputs.problems import Problems
 from gyroless_ros.io.phone_defaults import typical_calibration
+from gyroless_ros.phone.backlog import Backlog
 from gyroless_ros.phone.calibrations import Calibrations, Device, Waving
 from gyroless_ros.phone.takes import Takes
 from gyroless_ros.values import Attitude, Calibration, Frame, ImuSample
@@ -24,8 +25,6 @@ logger = logging.getLogger(__name__)
 MAX_IMAGE_SIDE = 4096
 _TICK_SECONDS = 0.05
 _SAMPLE_PATIENCE = 0.4
-_ANSWER_PATIENCE = 2.0
-_MAX_IN_FLIGHT = 4  # the tracker's queue: with no more than this, the graph drops nothing
 _MAX_HELD = 16
 _SETTLING_SECONDS = 0.4  # for a reset or a calibration to reach every node before a frame does
 _RATE_WINDOW = 2.0
@@ -69,7 +68,7 @@ class Bridge:
         self._decoder, self._clock = ImageDecoder(), FrameClock(problems)
         self._calibrated_for: tuple[str, int, int] | None = None
         self._held: deque[tuple[float, Frame, bytes]] = deque(maxlen=_MAX_HELD)
-        self._in_flight: deque[tuple[float, int]] = deque()
+        self._backlog = Backlog()
         self._answers: deque[float] = deque()
         self._sample_ns, self._sampled_at = 0, -math.inf
         self._wants_restart, self._resume_at = False, 0.0
@@ -120,8 +119,7 @@ class Bridge:
             self.waving.calibrator.add_frame(frame)
 
     def add_attitude(self, attitude: Attitude) -> None:
-        while self._in_flight and self._in_flight[0][1] <= attitude.stamp_ns:
-            self._in_flight.popleft()
+        self._backlog.answer(attitude.stamp_ns, time.monotonic())
         self._answers.append(time.monotonic())
         self.estimated += 1
         self.first_attitude = self.first_attitude or attitude
@@ -171,11 +169,9 @@ class Bridge:
         now = time.monotonic()
         while self._answers and self._answers[0] < now - _RATE_WINDOW:
             self._answers.popleft()
-        while self._in_flight and self._in_flight[0][0] < now - _ANSWER_PATIENCE:
-            self._in_flight.popleft()
         if self.calibration is None:
             return
-        if self._wants_restart and not (self._in_flight and self._graph.has_estimator):
+        if self._wants_restart and (self._backlog.is_idle(now) or not self._graph.has_estimator):
             self._wants_restart, self._resume_at = False, now + _SETTLING_SECONDS
             self.first_attitude = None
             self._graph.start_afresh(self.calibration)
@@ -190,7 +186,7 @@ class Bridge:
             is_due = now - min(arrived_at, self._sampled_at) > _SAMPLE_PATIENCE
             if self._sample_ns <= frame.stamp_ns + offset_ns and not is_due:
                 return
-            is_graph_busy = len(self._in_flight) >= _MAX_IN_FLIGHT and self._graph.has_estimator
+            is_graph_busy = self._graph.has_estimator and not self._backlog.has_room(now)
             if is_graph_busy and len(self._held) == 1:
                 return
             self._held.popleft()
@@ -200,7 +196,8 @@ class Bridge:
                     "dropping frames to keep up; free some CPU, or use composed:=true",
                 )
                 continue
-            self._in_flight.append((now, frame.stamp_ns))
+            if self._graph.has_estimator:
+                self._backlog.add(frame.stamp_ns, now)
             self._graph.publish_frame(frame, self.calibration.camera)
             if self._takes:
                 self._takes.add_frame(frame.stamp_ns, jpeg, self.calibration)

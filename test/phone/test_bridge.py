@@ -13,6 +13,7 @@ from gyroless_ros.geometry.rotations import angle_of
 from gyroless_ros.inputs.ordering import interleave
 from gyroless_ros.inputs.problems import Problems
 from gyroless_ros.io.calibration import PartialCalibration
+from gyroless_ros.phone import backlog
 from gyroless_ros.phone import bridge as bridge_module
 from gyroless_ros.phone.calibrations import Calibrations, Device
 from gyroless_ros.phone.takes import Takes
@@ -33,8 +34,9 @@ def do(bench, action, *arguments):
 def bridge(bench, monkeypatch):
     """Past its first frame, and with no timeout that a busy machine could reach."""
     monkeypatch.setattr(bridge_module, "_SETTLING_SECONDS", 0)
-    for name in ("_SAMPLE_PATIENCE", "_ANSWER_PATIENCE", "_RATE_WINDOW"):
+    for name in ("_SAMPLE_PATIENCE", "_RATE_WINDOW"):
         monkeypatch.setattr(bridge_module, name, 1000)
+    monkeypatch.setattr(backlog, "PATIENCE", 1000)
     do(bench, bench.bridge.connect, DEVICE)
     do(bench, bench.bridge.add_frame, 1, GREY)
     return bench.bridge

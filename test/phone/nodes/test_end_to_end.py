@@ -82,12 +82,11 @@ def test_a_recording_replays_to_the_same_result_and_a_reset_begins_another(ros):
 
     def starve(pid):
         """As a busy machine does. It must not make a node give up on an input."""
-        wait_until(lambda: launch.attitudes)
-        while len(launch.attitudes) < 40:
+        for count in range(1, 40):
+            wait_until(lambda: len(launch.attitudes) >= count)  # noqa: B023
             os.kill(pid, signal.SIGSTOP)
-            time.sleep(0.2)
+            time.sleep(0.35)
             os.kill(pid, signal.SIGCONT)
-            time.sleep(0.02)
 
     threading.Thread(target=starve, args=[launch.child.pids["composed"]], daemon=True).start()
 
