@@ -58,6 +58,11 @@ class AccelerometerInput:
 
     def take(self, until_ns: int) -> list[ImuSample]:
         self._taken_ns = until_ns
+        if self._is_overdue and self.frame_id is not None and not self._guard.covers(until_ns):
+            self._guard.problems.report(
+                "frames without samples",
+                "going on without the accelerometer's samples, which are late; check its driver",
+            )
         return self._guard.take(until_ns)
 
     def faults(self) -> Iterator[Fault]:

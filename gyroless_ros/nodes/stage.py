@@ -27,7 +27,13 @@ class Inbox(Generic[Value]):
         """The one that goes with the frame in hand."""
         self.is_overdue = False
         """Once it has been given up on, it is not waited for until it speaks again."""
+        self.has_spoken = False
         self.packets: deque[Packet[Value]] = deque(maxlen=2 * CHANNEL_DEPTH)
+        self.absence = Fault(
+            f"frames without {topic}",
+            f"going on without {topic}; check the node that publishes it",
+            is_error=False,
+        )
 
     @property
     def value(self) -> Value | None:
@@ -103,7 +109,7 @@ class StageNode(BaseNode, Generic[Value]):
 
         def receive(packet: Packet[Any]) -> None:
             inbox.packets.append(packet)
-            inbox.is_overdue = False
+            inbox.is_overdue, inbox.has_spoken = False, True
             self.wake()
 
         self.listen(channel, receive)
@@ -157,10 +163,7 @@ class StageNode(BaseNode, Generic[Value]):
             message = f"waiting for {self._leader}; see what the node that publishes it reports"
             yield Fault(self._leader, message, is_error=False)
             return
-        for inbox in self._inboxes:
-            if inbox.is_overdue:
-                message = f"going on without {inbox.topic}; check the node that publishes it"
-                yield Fault(inbox.topic, message, is_error=False)
+        yield from (inbox.absence for inbox in self._inboxes if inbox.is_overdue)
 
     def figures(self) -> dict[str, object]:
         each = 1e3 * self._busy_seconds / max(self._frame_count, 1)
@@ -178,22 +181,29 @@ class StageNode(BaseNode, Generic[Value]):
         now = time.monotonic()
         # An input is not late for time spent on earlier frames, nor while this process may make it.
         stalled = 0 if self.process.loop.is_busy else now - max(arrived_at, self._stepped_at)
-        epoch = max(self._epoch, packet.epoch)
-        previous_ns = self.previous_ns if epoch == self._epoch else None
         can_step = self.is_ready(packet, now - arrived_at)
-        for inbox in (inbox for inbox in self._inboxes if inbox.is_awaited):
-            stamp_ns = previous_ns if inbox.is_feedback else packet.stamp_ns
-            if stamp_ns is None or inbox.is_overdue or inbox.has_reached(epoch, stamp_ns):
-                continue
+        for inbox in self._lacking(packet):
             # Feedback is given up on first, so that those who wait for this node need not give up.
-            inbox.is_overdue = stalled > self.patience / (2 if inbox.is_feedback else 1)
+            inbox.is_overdue |= stalled > self.patience / (2 if inbox.is_feedback else 1)
             can_step &= inbox.is_overdue
         return can_step or len(self._queue) == self._queue.maxlen
+
+    def _lacking(self, packet: Packet[Value]) -> Iterator[Inbox[Any]]:
+        """The awaited inputs that have not come for this frame."""
+        epoch = max(self._epoch, packet.epoch)
+        previous_ns = self.previous_ns if epoch == self._epoch else None
+        for inbox in self._inboxes:
+            stamp_ns = previous_ns if inbox.is_feedback else packet.stamp_ns
+            if inbox.is_awaited and stamp_ns is not None and not inbox.has_reached(epoch, stamp_ns):
+                yield inbox
 
     def _work(self) -> None:
         started = time.thread_time()
         self._is_scheduled = False
         _, packet = self._queue.popleft()
+        for inbox in self._lacking(packet):
+            if inbox.has_spoken:  # nodes that start a moment apart are no fault
+                self.problems.report(inbox.absence.kind, inbox.absence.message)
         try:
             self._take(packet)
         except Exception:  # a robot is better served by a fresh stage than by a dead node
