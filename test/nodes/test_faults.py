@@ -30,6 +30,25 @@ def test_each_node_may_be_killed_with_no_jump_in_tilt(ros):
     assert {packet.epoch for one in packets.values() for packet in one} == {0}
 
 
+def test_frames_that_go_on_without_a_stalled_node_are_counted(ros):
+    rig, packets = Rig(ros), watch(ros)
+    launch = ros.launch("attitude.launch.xml", calibration=rig.calibration_file)
+    play_until_all_answer(rig, packets)
+
+    def count():
+        return int(ros.figure("/relative_pose", "frames without /gyroless/local_map") or 0)
+
+    before = count()
+    os.kill(launch.pids["local_mapper"], signal.SIGSTOP)
+    try:
+        rig.track()
+        rig.play_until(lambda: count() >= before + 10)
+        assert ros.says("/relative_pose", "going on without /gyroless/local_map")
+    finally:
+        os.kill(launch.pids["local_mapper"], signal.SIGCONT)
+    rig.play_until(lambda: not ros.says("/relative_pose", "going on without"))
+
+
 def test_nodes_start_in_any_order_and_reset_together_when_the_clock_jumps(ros):
     rig, packets = Rig(ros), watch(ros)
     for name in OUTPUTS:

@@ -150,6 +150,7 @@ def test_either_stream_may_stop_and_return(ros):
     rig.alter_sample = lambda sample: None
     rig.play_until(lambda: ros.says("/motion_detector", "/imu/data_raw has stopped"))
     rig.track()
+    rig.play_until(lambda: ros.figure("/motion_detector", "frames without samples"))
     rig.make_image, rig.alter_sample = None, alter_sample
     rig.play_until(lambda: ros.says("/feature_tracker", "/camera/image_raw has stopped"))
     rig.make_image = make_image
