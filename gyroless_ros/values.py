@@ -199,6 +199,8 @@ class LocalMap:
     stored_slot: int = -1
     """Where the view memory keeps this frame, if it does."""
     sightings: Sightings | None = None
+    glimpses: Sightings | None = None
+    """Views that match only in part, and so may be look-alikes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -241,6 +243,10 @@ class FilterState:
     """(6, 6) of the map's attitude and the bias."""
     drift: Array
     path: FeltPath | None = None
+
+    @property
+    def yaw_variance(self) -> float:
+        return float(self.covariance[2, 2])
 
 
 class Status(IntEnum):

@@ -29,14 +29,15 @@ class Memory:
         self.belief.hand_over(np.diag([0, 0, np.radians(sigma_deg) ** 2]))
         return self
 
-    def sight(self, errors_deg, tilt_deg=0.0, stamp_shift=0):
+    def sight(self, errors_deg, tilt_deg=0.0, stamp_shift=0, in_part=False):
         """Sight slots that say yaw is short by these amounts. Gives the correction made."""
         before, slots = self.belief.world_from_map, np.array(list(errors_deg))
         placed = [before.T @ exp(np.radians([tilt_deg, 0, -yaw])) for yaw in errors_deg.values()]
         sightings = Sightings(
             slots, slots + stamp_shift, np.array(placed), np.full(len(slots), 1e-6)
         )
-        self.memory.recognise(self.belief, sightings)
+        judge = self.memory.weigh_glimpses if in_part else self.memory.recognise
+        judge(self.belief, sightings)
         return np.degrees(log(self.belief.world_from_map @ before.T) @ UP)
 
 
@@ -69,9 +70,28 @@ def test_a_slot_that_now_holds_another_view_is_ignored():
     assert Memory().drift(3).sight({0: 4.0}, stamp_shift=5) == 0
 
 
-def errors_along(yaw, seconds, dark=(0, 0), style="furnished", **parameters):
+def test_a_glimpse_counts_only_when_one_from_an_earlier_frame_agrees():
+    memory = Memory().drift(10)
+    assert memory.sight({0: 12.0, 1: 12.0}, in_part=True) == 0
+    assert memory.sight({2: -7.0}, in_part=True) == 0
+    assert memory.sight({2: 13.0}, in_part=True) == pytest.approx(13, abs=0.2)
+    assert memory.drift(10).sight({0: 12.0}, in_part=True) == 0
+
+
+def test_glimpses_are_refused_when_the_next_wall_could_have_given_them():
+    memory = Memory().drift(30)
+    assert [memory.sight({0: 12.0}, in_part=True) for _ in range(3)] == [0, 0, 0]
+
+
+def test_glimpses_of_a_view_known_to_have_a_twin_are_refused():
+    memory = Memory().drift(10)
+    memory.sight({0: 90.0})
+    assert [memory.sight({0: 12.0}, in_part=True) for _ in range(3)] == [0, 0, 0]
+
+
+def errors_along(yaw, seconds, dark=(0, 0), style="furnished", left=np.zeros_like, **parameters):
     def path(times):
-        return looking(yaw(times)), np.tile([0, 0, 1.3], (len(times), 1))
+        return looking(yaw(times)), np.outer(left(times), [0, 1, 0]) + np.array([0, 0, 1.3])
 
     scene = replace(SCENES["room"], path=path, duration=seconds, style=style, frame_rate=15)
     simulation = Simulation(resized(scene, 376))
@@ -92,6 +112,21 @@ def test_a_known_view_restores_yaw_after_a_blackout(views):
     assert errors.max() > 20
     assert errors[-1] < 1
     assert np.abs(np.diff(errors)).max() < 7
+
+
+@pytest.mark.slow
+def test_a_view_glimpsed_from_another_place_mends_a_slip():
+    def dash(times):
+        return np.tanh(12 * (times - 4.25))
+
+    errors = errors_along(
+        lambda t: 0.1 * np.sin(2 * t) + 0.12 * dash(t),
+        8,
+        dark=(4, 4.5),
+        left=lambda t: 0.2 * np.sin(2.5 * t) + 0.7 * dash(t),
+    )
+    assert errors.max() > 8
+    assert errors[-1] < 2
 
 
 @pytest.mark.slow

@@ -118,9 +118,12 @@ class AttitudeFilter:
         """Use what the view memory made of the last frame, while the belief is still of it."""
         if not local_map or (local_map.stamp_ns, local_map.chain) != (last.stamp_ns, last.chain):
             return
-        if local_map.sightings:
+        if local_map.sightings or local_map.glimpses:
             before = self._belief.world_from_map
-            self._headings.recognise(self._belief, local_map.sightings)
+            if local_map.sightings:
+                self._headings.recognise(self._belief, local_map.sightings)
+            if local_map.glimpses:
+                self._headings.weigh_glimpses(self._belief, local_map.glimpses)
             self._withhold(self._belief.world_from_map @ before.T)
         if local_map.stored_slot >= 0:
             self._headings.store(self._belief, local_map.stored_slot, last.stamp_ns)

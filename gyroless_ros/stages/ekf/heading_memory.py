@@ -1,6 +1,7 @@
 """Bounds the drift of yaw, by the headings that remembered views had when first seen."""
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ _BOLD = math.radians(15)
 _AT_ODDS = math.radians(5)
 # Sightings share their features' errors, and a view's heading carries its own fit's.
 _SIGHTING_INFLATION, _SIGHTING_FLOOR = 9.0, math.radians(0.1)
+_GLIMPSE_FLOOR = math.radians(0.7)
+_WITNESSES, _AGREEMENT = 6, math.radians(3)
 
 
 class _Claim(NamedTuple):
@@ -36,6 +39,8 @@ class HeadingMemory:
         self._tilt_variances = np.zeros(capacity)
         self._has_twin = np.zeros(capacity, bool)
         self._twin_in_sight = False
+        self._witnesses: deque[_Claim] = deque(maxlen=_WITNESSES)
+        """The latest glimpses that nothing has borne out yet."""
 
     def store(self, belief: Belief, slot: int, stamp_ns: int) -> None:
         if slot >= len(self._stamps):
@@ -49,7 +54,7 @@ class HeadingMemory:
     def recognise(self, belief: Belief, sightings: Sightings) -> None:
         """Correct the belief by the best of the sightings, if they can be trusted."""
         self._ledger.catch_up(belief)
-        claims = self._claims(belief, sightings)
+        claims = self._claims(belief, sightings, _SIGHTING_FLOOR)
         possible = [claim for claim in claims if self._is_possible(belief, claim)]
         at_odds = any(
             abs(math.remainder(claim.yaw - possible[0].yaw, math.tau)) > _AT_ODDS
@@ -63,7 +68,29 @@ class HeadingMemory:
         if trusted and not at_odds:
             self._apply(belief, min(trusted, key=self._doubt))
 
-    def _claims(self, belief: Belief, sightings: Sightings) -> list[_Claim]:
+    def weigh_glimpses(self, belief: Belief, glimpses: Sightings) -> None:
+        """Correct the belief by a glimpse that one from an earlier frame bears out."""
+        self._ledger.catch_up(belief)
+        claims = [
+            claim
+            for claim in self._claims(belief, glimpses, _GLIMPSE_FLOOR)
+            if self._is_possible(belief, claim) and not self._may_be_twin(claim)
+        ]
+        borne_out = [claim for claim in claims if self._has_witness(claim)]
+        self._witnesses.extend(claims)
+        if borne_out:
+            self._apply(belief, min(borne_out, key=self._doubt))
+
+    def _may_be_twin(self, claim: _Claim) -> bool:
+        """Whether the same thing on the next wall, at a right angle, would explain it too."""
+        drift = math.sqrt(self._ledger.drift_since(claim.slot))
+        fits_too = math.pi / 2 - abs(claim.yaw) < _GATE_SIGMAS * drift
+        return fits_too or bool(self._has_twin[claim.slot])
+
+    def _has_witness(self, claim: _Claim) -> bool:
+        return any(abs(other.yaw - claim.yaw) < _AGREEMENT for other in self._witnesses)
+
+    def _claims(self, belief: Belief, sightings: Sightings, floor: float) -> list[_Claim]:
         claims = []
         for index, slot in enumerate(sightings.slots.tolist()):
             if slot >= len(self._stamps) or self._stamps[slot] != sightings.stamps_ns[index]:
@@ -72,7 +99,7 @@ class HeadingMemory:
             error = then @ (belief.world_from_map @ sightings.map_from_views[index]).T
             yaw = math.atan2(error[1, 0] - error[0, 1], error[0, 0] + error[1, 1])
             tilt = log(exp(-yaw * UP) @ error)[:2]
-            variance = _SIGHTING_INFLATION * sightings.variances[index] + _SIGHTING_FLOOR**2
+            variance = _SIGHTING_INFLATION * sightings.variances[index] + floor**2
             claims.append(_Claim(slot, yaw, tilt, variance))
         return claims
 
@@ -94,6 +121,7 @@ class HeadingMemory:
         spread = self._ledger.drift_since(claim.slot) + claim.variance
         self._ledger.admit_drift(max(claim.yaw**2 / 4 - spread, 0.0))
         self._ledger.correct(belief, claim.slot, claim.yaw, claim.variance)
+        self._witnesses.clear()
 
     def _doubt(self, claim: _Claim) -> float:
         return self._ledger.variance(claim.slot) + claim.variance

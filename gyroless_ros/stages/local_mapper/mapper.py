@@ -7,7 +7,7 @@ from gyroless_ros.presets import Preset
 from gyroless_ros.stages.local_mapper.sliding_window import SlidingWindowMap
 from gyroless_ros.stages.local_mapper.structure import empty_map
 from gyroless_ros.stages.local_mapper.three_keyframes import ThreeKeyframeMap
-from gyroless_ros.stages.local_mapper.view_memory import ViewMemory
+from gyroless_ros.stages.local_mapper.view_memory import Recall, ViewMemory
 from gyroless_ros.values import FilterState, LocalMap, RelativePose, Tracks
 
 
@@ -23,8 +23,8 @@ class LocalMapper:
     def step(
         self, tracks: Tracks, pose: RelativePose, feedback: FilterState | None = None
     ) -> LocalMap:
-        current = feedback is not None and feedback.stamp_ns == tracks.stamp_ns
-        felt = feedback.path if feedback and current else None
+        state = feedback if feedback and feedback.stamp_ns == tracks.stamp_ns else None
+        felt = state.path if state else None
         if self._map is None or self._map.chain != pose.chain:
             self._map = empty_map(tracks.stamp_ns, pose.chain)
             if self._preset.pose == "joint":
@@ -35,7 +35,5 @@ class LocalMapper:
         if self._structure and len(tracks.ids) and self._structure.update(tracks, pose, felt):
             fields = self._structure.fields()
             self._map = empty_map(tracks.stamp_ns, pose.chain, revision=tracks.stamp_ns, **fields)
-        slot, sightings = -1, None
-        if self._memory and tracks.keypoints:
-            slot, sightings = self._memory.step(tracks, tracks.keypoints, pose, self._map)
-        return replace(self._map, stamp_ns=tracks.stamp_ns, stored_slot=slot, sightings=sightings)
+        recall = self._memory.step(tracks, pose, self._map, state) if self._memory else Recall()
+        return replace(self._map, stamp_ns=tracks.stamp_ns, **recall._asdict())

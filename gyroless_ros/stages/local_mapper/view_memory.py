@@ -9,40 +9,40 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gyroless_ros.geometry.resection import Landmarks, resect
-from gyroless_ros.geometry.rotations import Array, angle_of, norms, unit
-from gyroless_ros.geometry.solvers import two_point
-from gyroless_ros.stages.matching import match_descriptors
-from gyroless_ros.values import MAX_KEYPOINTS, Keypoints, LocalMap, RelativePose, Sightings, Tracks
+from gyroless_ros.geometry.rotations import Array, angle_of
+from gyroless_ros.stages.local_mapper.view_matching import MIN_INLIERS, Placement, PresentView
+from gyroless_ros.values import (
+    MAX_KEYPOINTS,
+    FilterState,
+    Keypoints,
+    LocalMap,
+    RelativePose,
+    Sightings,
+    Tracks,
+)
 
-_CANDIDATES = 2
-_NEIGHBOURHOOD = 0.05
-_MIN_INLIERS = 16
-_ROUGH_GATE = math.radians(5)
-_INLIER_PX = 3.0
-_MIN_SPAN = 0.5
-_NOISE_FLOOR_PX = 0.8
-_MAX_SIGMA = math.radians(1)
-# In scene depths.
-_POSITION_SIGMA = 0.1
+_CANDIDATES, _GLIMPSE_CANDIDATES = 2, 4
 # Shares of the present tracks: those that a view needs to stand for this frame, and those above
 # which it is so well tied to the map that seeing it again would add nothing.
 _COVERS, _TIED = 0.45, 0.2
 _WELL_RECOGNISED = 0.2
 _SAME_DIRECTION = math.radians(5)
+# A glimpse is worth its cost where yaw may have drifted this far since a view that faced this way.
+_WORTH_A_GLIMPSE, _FACING = math.radians(2), math.radians(65)
 _WORD_OFFSETS = np.arange(16) << 16
 
 
-class _Sighting(NamedTuple):
-    slot: int
-    map_from_view: Array
-    variance: float
-    inlier_share: float
+class Recall(NamedTuple):
+    """As the fields of `LocalMap` with these names."""
+
+    stored_slot: int = -1
+    sightings: Sightings | None = None
+    glimpses: Sightings | None = None
 
 
 class ViewMemory:
     def __init__(self, capacity: int) -> None:
-        self._size, self._readout = 0, 0.0
+        self._size = 0
         self._descriptors = np.zeros((capacity, MAX_KEYPOINTS, 32), np.uint8)
         self._rays = np.zeros((capacity, MAX_KEYPOINTS, 3), np.float32)
         self._sweeps = np.zeros_like(self._rays)
@@ -51,105 +51,69 @@ class ViewMemory:
         self._map_from_views = np.zeros((capacity, 3, 3))
         # Ids only grow, so every live track up to this one has been followed since the view.
         self._newest_ids = np.zeros(capacity, np.int64)
+        # Where each looked in the world, and how surely. These only steer the search.
+        self._axes = np.zeros((capacity, 3))
+        self._yaw_variances = np.zeros(capacity)
 
     def step(
-        self, tracks: Tracks, keypoints: Keypoints, pose: RelativePose, local_map: LocalMap
-    ) -> tuple[int, Sightings | None]:
-        """The slot that this frame was stored in, or -1, and the views that it shows."""
-        if len(keypoints.rays) < 2 * _MIN_INLIERS:
-            return -1, None
-        self._readout = local_map.extra_readout
-        rays = unit(keypoints.rays + self._readout * keypoints.sweeps)
-        scene = _place(rays, pose, local_map)
+        self, tracks: Tracks, pose: RelativePose, local_map: LocalMap, state: FilterState | None
+    ) -> Recall:
+        keypoints = tracks.keypoints
+        if keypoints is None or len(keypoints.rays) < 2 * MIN_INLIERS:
+            return Recall()
+        present = PresentView(tracks, keypoints, pose, local_map)
         ties = tracks.ids.searchsorted(self._newest_ids[: self._size], "right") / len(tracks.ids)
         covered = bool((ties > _COVERS).any())
-        found = []
-        for slot in self._most_alike(keypoints.descriptors, np.flatnonzero(ties < _TIED)):
-            sighting = self._verify(
-                slot,
-                keypoints,
-                scene,
-                pose,
-                tracks.pixel_angle,
-                _narrowest(np.concatenate([tracks.rays, rays])),
-            )
-            if sighting is None:
+        ranked = self._ranked(keypoints.descriptors, np.flatnonzero(ties < _TIED))
+        found = {}
+        for slot in ranked[:_CANDIDATES].tolist():
+            placed = present.recognise(self._view(slot))
+            if placed is None:
                 break
-            found.append(sighting)
+            found[slot] = placed
             # A view that has turned is a twin or has drifted: store this one beside it.
-            agrees = (
-                angle_of(sighting.map_from_view.T @ self._map_from_views[slot]) < _SAME_DIRECTION
-            )
-            if agrees and sighting.inlier_share > _WELL_RECOGNISED:
+            agrees = angle_of(placed.map_from_view.T @ self._map_from_views[slot]) < _SAME_DIRECTION
+            if agrees and placed.inlier_share > _WELL_RECOGNISED:
                 covered, self._newest_ids[slot] = True, tracks.ids[-1]
-                self._map_from_views[slot] = sighting.map_from_view
-        sightings = None
-        if found:
-            slots, rotations, variances, _ = map(np.array, zip(*found, strict=True))
-            sightings = Sightings(slots, self._stamps[slots], rotations, variances)
-        return -1 if covered else self._store(tracks, keypoints, pose), sightings
+                self._map_from_views[slot] = placed.map_from_view
+        glimpsed = {}
+        for slot in self._worth_a_glimpse(ranked, state) if state else ():
+            if slot not in found and (placed := present.glimpse(self._view(slot))):
+                glimpsed[slot] = placed
+        sightings, glimpses = self._as_sightings(found), self._as_sightings(glimpsed)
+        slot = -1 if covered else self._store(tracks, keypoints, pose, state)
+        return Recall(slot, sightings, glimpses)
 
-    def _most_alike(self, descriptors: Array, slots: Array) -> list[int]:
-        """Rank views by the 16-bit pieces of their descriptors that recur here exactly."""
+    def _ranked(self, descriptors: Array, slots: Array) -> Array:
+        """Views by the 16-bit pieces of their descriptors that recur here exactly, best first."""
         present = np.zeros(16 << 16, bool)
         present[np.ascontiguousarray(descriptors).view(np.uint16) + _WORD_OFFSETS] = True
         present[_WORD_OFFSETS] = False  # the padding of views with few features
         hits = present.take(self._descriptors[slots].view(np.uint16) + _WORD_OFFSETS)
         scores = np.count_nonzero(hits.reshape(len(slots), self._descriptors.shape[1] * 16), axis=1)
-        return list(slots[np.argsort(-scores, kind="stable")[:_CANDIDATES]])
+        return slots[np.argsort(-scores, kind="stable")]
 
-    def _verify(
-        self,
-        slot: int,
-        keypoints: Keypoints,
-        scene: Landmarks,
-        pose: RelativePose,
-        pixel: float,
-        span: float,
-    ) -> _Sighting | None:
-        """Place a view among the present keypoints."""
-        stored = self._descriptors[slot, : self._counts[slot]]
-        here, there = match_descriptors(keypoints.descriptors, stored)
-        if len(here) < _MIN_INLIERS:
-            return None
-        view_rays = self._rays[slot, there] + self._readout * self._sweeps[slot, there]
-        view_rays = unit(view_rays.astype(float))
-        rough = two_point(scene.directions[here], view_rays, _ROUGH_GATE)
-        if rough is None or rough.inliers.sum() < _MIN_INLIERS:
-            return None
-        here, view_rays = here[rough.inliers], view_rays[rough.inliers]
-        fit = resect(
-            Landmarks(*(column[here] for column in scene)),
-            view_rays,
-            1.0,
-            rough.rotation,
-            pose.position,
-            _POSITION_SIGMA / pose.nearness,
-            _NOISE_FLOOR_PX * pixel,
-        )
-        inliers = here[fit.errors < _INLIER_PX * pixel]
-        variance = float(fit.covariance[:3, :3].trace())
-        if len(inliers) < max(_MIN_INLIERS, 0.6 * len(here)) or variance > _MAX_SIGMA**2:
-            return None
-        if _narrowest(scene.directions[inliers]) < _MIN_SPAN * span:
-            return None
-        if not self._fills_overlap(slot, scene.directions @ rough.rotation, inliers):
-            return None
-        share = len(inliers) / len(keypoints.rays)
-        return _Sighting(slot, fit.rotation, variance, share)
+    def _worth_a_glimpse(self, ranked: Array, state: FilterState) -> list[int]:
+        # What has made the present yaw surer has done as much for the views on the way.
+        np.minimum(self._yaw_variances, state.yaw_variance, out=self._yaw_variances)
+        is_surer = state.yaw_variance - self._yaw_variances[ranked] > _WORTH_A_GLIMPSE**2
+        faces_here = self._axes[ranked] @ state.world_from_camera[:, 2] > math.cos(_FACING)
+        return list(ranked[is_surer & faces_here][:_GLIMPSE_CANDIDATES])
 
-    def _fills_overlap(self, slot: int, rays_in_view: Array, inliers: Array) -> bool:
-        """Whether the match spans what both views see, as a repeated poster would not."""
-        stored = self._rays[slot, : self._counts[slot], :2]
-        low, high = stored.min(axis=0), stored.max(axis=0)
-        cells = np.floor((rays_in_view[:, :2] - low) / (high - low + 1e-6) * 4).astype(int)
-        inside = ((cells >= 0) & (cells < 4)).all(axis=1)
-        cells = cells @ (1, 4)
-        textured = np.bincount(cells[inside], minlength=16) >= 3
-        matched = np.bincount(cells[inliers[inside[inliers]]], minlength=16) > 0
-        return bool((textured & matched).sum() >= max(6, 0.6 * textured.sum()))
+    def _view(self, slot: int) -> Keypoints:
+        filled = slot, slice(self._counts[slot])
+        return Keypoints(self._rays[filled], self._sweeps[filled], self._descriptors[filled])
 
-    def _store(self, tracks: Tracks, keypoints: Keypoints, pose: RelativePose) -> int:
+    def _as_sightings(self, placements: dict[int, Placement]) -> Sightings | None:
+        if not placements:
+            return None
+        slots = np.array(list(placements))
+        rotations, variances, _ = map(np.array, zip(*placements.values(), strict=True))
+        return Sightings(slots, self._stamps[slots], rotations, variances)
+
+    def _store(
+        self, tracks: Tracks, keypoints: Keypoints, pose: RelativePose, state: FilterState | None
+    ) -> int:
         slot = self._size if self._size < len(self._stamps) else self._most_crowded(tracks.stamp_ns)
         count = len(keypoints.rays)
         self._size = max(self._size, slot + 1)
@@ -159,6 +123,8 @@ class ViewMemory:
         self._sweeps[slot, :count] = keypoints.sweeps
         self._stamps[slot], self._newest_ids[slot] = tracks.stamp_ns, tracks.ids[-1]
         self._map_from_views[slot] = pose.map_from_camera
+        self._axes[slot] = state.world_from_camera[:, 2] if state else 0
+        self._yaw_variances[slot] = state.yaw_variance if state else 0
         return slot
 
     def _most_crowded(self, now_ns: int) -> int:
@@ -167,25 +133,3 @@ class ViewMemory:
         stamps = np.append(self._stamps[order], now_ns)
         gaps = (stamps[2:] - stamps[:-2]) / np.sqrt(now_ns - stamps[1:-1] + 1e9)
         return int(order[1 + gaps.argmin()]) if len(gaps) else 0
-
-
-def _place(rays: Array, pose: RelativePose, local_map: LocalMap) -> Landmarks:
-    """Keypoints as landmarks, each at the depth of the map's landmarks around it."""
-    directions = rays @ pose.map_from_camera.T
-    baselines = local_map.origins - pose.position
-    sights = local_map.directions + local_map.inverse_depths[:, None] * baselines
-    depths = local_map.inverse_depths / norms(sights)
-    weights = 1 / (1 + _NEIGHBOURHOOD**2 / 2 - directions @ unit(sights).T) ** 3
-    weights /= local_map.inverse_depth_variances + (0.1 * local_map.nearness) ** 2
-    weights /= weights.sum(axis=1, keepdims=True)
-    means = weights @ depths
-    variances = weights @ (depths**2 + local_map.inverse_depth_variances) - means**2
-    origins = np.tile(pose.position, (len(rays), 1))
-    return Landmarks(
-        origins, directions, means, variances + (0.05 * local_map.nearness) ** 2, np.ones(len(rays))
-    )
-
-
-def _narrowest(rays: Array) -> float:
-    """The spread of rays across the direction in which they spread least."""
-    return math.sqrt(max(np.linalg.eigvalsh(rays.T @ rays / len(rays))[0], 0))
