@@ -11,6 +11,8 @@ class Preset:
     tracker: Literal["klt", "hybrid"] = "klt"
     feature_multiple: int = 1
     """Of `max_features`. Tracks that creep need to be more."""
+    fewest_tracks: int = 4
+    """That still give a pose. So few must each be checked against a patch."""
     prediction: bool = True
     exposure_levelling: bool = True
     patch_alignment: bool = True
@@ -28,6 +30,7 @@ class Preset:
 _FULL = Preset()
 _PAPER = Preset(
     feature_multiple=2,
+    fewest_tracks=8,
     prediction=False,
     exposure_levelling=False,
     patch_alignment=False,

@@ -8,7 +8,7 @@ import pytest
 from point_world import PointWorld, moving
 from scipy.spatial.transform import Rotation
 
-from gyroless_ros.geometry.rotations import angle_of
+from gyroless_ros.geometry.rotations import angle_of, unit
 from gyroless_ros.presets import PRESETS
 from gyroless_ros.simulation import EUROC
 from gyroless_ros.values import PoseSource, Status
@@ -87,6 +87,26 @@ def test_without_vision_tilt_is_held_and_yaw_grows_uncertain():
     assert world.tilt_error() < 5
     assert world.run(2).attitudes[-1].status == Status.TRACKING
     assert world.tilt_error() < 1
+
+
+def test_five_tracks_carry_a_turn_past_a_bare_wall():
+    def past_the_wall(preset):
+        world = PointWorld(moving(yaw=lambda t: 0.3 * np.maximum(t - 1, 0)), preset).run(1)
+        central = np.argsort(-unit(world.points)[:, 0])[:5]
+        bare = np.where(np.isin(np.arange(len(world.points)), central)[:, None], world.points, -1)
+        return world.run(1, disturb=lambda time, points: bare).run(1)
+
+    world = past_the_wall(PRESETS["full"])
+    assert {attitude.status for attitude in world.attitudes} == {Status.TRACKING}
+    assert yaw_error(world) < min(1, 3 * np.degrees(world.attitudes[-1].covariance[2, 2] ** 0.5))
+    assert yaw_error(past_the_wall(replace(PRESETS["full"], fewest_tracks=8))) > 10
+
+
+def test_a_steady_turn_is_carried_through_frames_that_keep_failing():
+    world = PointWorld(moving(yaw=lambda t: t)).run(1)
+    for _ in range(3):
+        world.run(0.05, blind=True).run(0.1)
+    assert yaw_error(world.run(0.5)) < 4
 
 
 def test_a_crowd_of_moving_points_is_outvoted():

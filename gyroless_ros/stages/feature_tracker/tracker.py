@@ -18,18 +18,19 @@ from gyroless_ros.values import Frame, Keypoints, Tracks
 _SMALL_IMAGE = 480
 # KLT's window and pyramid levels: alone on the whole image, and before patch alignment.
 _FINE_KLT, _ROUGH_KLT = (21, 3), (8, 2)
-_MIN_FEATURES = 8
 _FEW_FEATURES = 30
 # Of what the scene gives, and of the capacity. A refill costs a keyframe, so a calm camera waits.
 _REFILL_BELOW, _CALM_REFILL_BELOW = 0.8, 0.7
 _CALM_RATE = 0.4  # rad/s
 _RESCUE_BELOW = 0.4
-_RESCUE_GATE_PX = 8.0
+_RESCUE_GATE_PX, _RESCUE_INLIERS = 8.0, 8
 _DESCRIBE_EVERY_NS = 590_000_000
 _SEARCH_EVERY_NS, _SEARCH_FOR_NS = 90_000_000, 3_000_000_000
 _PREDICT_FOR_S = 0.2
 # The measured rate is the mean since the last frame; this much of its trend brings it to now.
 _RATE_LEAD = 0.4
+# Tracks break in the midst of a turn, which goes on.
+_UNSEEN_RATE_SHARE = 0.9
 _JITTER_SHARE = 0.25
 
 
@@ -86,7 +87,7 @@ class FeatureTracker:
         if refills:
             noise = flow.noise_level(images.corners)
             corners = self._detector.detect(images.corners, points[kept], noise)
-        if kept.sum() + len(corners) < _MIN_FEATURES:
+        if kept.sum() + len(corners) < self._preset.fewest_tracks:
             # Keep the last good frame: its tracks may be found again when the view clears.
             return self._tracks(frame.stamp_ns, slice(0), None)
 
@@ -140,7 +141,7 @@ class FeatureTracker:
         level = np.asarray if self._preset.exposure_levelling else flow.level_exposure
         old, new = map(self._rays_of, orb.match(level(self._images.corners), level(images.corners)))
         rough = two_point(old, new, _RESCUE_GATE_PX / self._camera.focal)
-        if rough is None or rough.inliers.sum() < _MIN_FEATURES:
+        if rough is None or rough.inliers.sum() < _RESCUE_INLIERS:
             return found
         retried = self._klt(level(self._images.flow), level(images.flow), rough.rotation)
         return max(found, retried, key=lambda result: result[1].sum())
@@ -157,8 +158,8 @@ class FeatureTracker:
         if self._patches:
             points, kept[kept.copy()] = self._patches.align(images.patches, kept, points)
         rays = self._rays_of(points)
-        rate: Array = np.zeros(3)
-        if len(points) >= _MIN_FEATURES:
+        rate = _UNSEEN_RATE_SHARE * self._rate
+        if len(points) >= self._preset.fewest_tracks:
             before = self._rays[kept]
             misfit = norms(before - rays @ nearest_rotation(before.T @ rays).T)
             weights = 1 / (misfit + 1 / self._camera.focal)

@@ -9,11 +9,11 @@ from gyroless_ros.geometry.rotations import Array, exp, log, norms
 from gyroless_ros.presets import Preset
 from gyroless_ros.stages.matching import common
 from gyroless_ros.stages.relative_pose.cases import fit_by_case, fit_two_views
-from gyroless_ros.stages.relative_pose.fit import MIN_INLIERS, Fit, fit_rotation
+from gyroless_ros.stages.relative_pose.fit import Fit, fit_rotation
 from gyroless_ros.stages.relative_pose.joint import fit_jointly
 from gyroless_ros.values import LocalMap, Motion, MotionState, PoseSource, RelativePose, Tracks
 
-_COASTING_S = 0.15
+_COASTING_S = 0.3
 # rad/s. How fast a device turns unseen, if it was turning slowly when last seen.
 _UNSEEN_RATE = 0.5
 # A rotation-only step mistakes parallax for turning, which its residuals do not show.
@@ -23,7 +23,7 @@ _MAX_JUMP = math.radians(2)
 
 class PoseEstimator:
     def __init__(self, preset: Preset) -> None:
-        self._method = preset.pose
+        self._method, self._fewest = preset.pose, preset.fewest_tracks
         self._chain: int | None = None
         self._stamp_ns = 0
         self._rotation: Array = np.eye(3)
@@ -61,7 +61,7 @@ class PoseEstimator:
             rate_covariance = self._unseen_rate() ** 2 * np.eye(3)
         else:
             source = fit.source
-            if self._unseen_s:  # the same tracks are back, and show how far off coasting was
+            if self._was_blind():  # the same tracks are back, and show how far off coasting was
                 correction = log(fit.rotation @ self._rotation.T)
             rate_covariance = self._rotation.T @ (rate_covariance + fit.covariance) @ self._rotation
             rate_covariance = rate_covariance / elapsed**2 + self._move_to(fit, elapsed)
@@ -108,7 +108,7 @@ class PoseEstimator:
 
     def _fit_to_map(self, tracks: Tracks, static: bool, elapsed: float) -> tuple[Fit | None, Array]:
         rows, seen = common(tracks.ids[:0] if self._map is None else self._map.ids, tracks.ids)
-        if self._map is None or len(rows) < MIN_INLIERS:
+        if self._map is None or len(rows) < self._fewest:
             return None, tracks.ids[:0]
         rays = tracks.unrolled(self._map.extra_readout)[seen]
         if self._method == "by_case":
@@ -119,6 +119,7 @@ class PoseEstimator:
             fit = fit_jointly(
                 self._map, rows, rays, tracks.precisions[seen], tracks.pixel_angle, position
             )
+            fit = fit if fit and fit.inliers.sum() >= self._fewest else None
         return fit, tracks.ids[:0] if fit is None else tracks.ids[seen[~fit.inliers]]
 
     def _is_plausible(self, rotation: Array, tracks: Tracks) -> bool:
@@ -141,7 +142,7 @@ class PoseEstimator:
             fit = fit_two_views(before, after, tracks.pixel_angle)
             fit = fit if fit and self._is_plausible(rotation @ fit.rotation, tracks) else None
         if fit is None:
-            fit = fit_rotation(before, after, tracks.pixel_angle, 3.0)
+            fit = fit_rotation(before, after, tracks.pixel_angle, 3.0, self._fewest)
             if fit is None:
                 return None
             doubt = np.sum((_PARALLAX_SHARE * log(fit.rotation)) ** 2)
@@ -154,8 +155,8 @@ class PoseEstimator:
         """Gives the variance that comes of the rate being a mean over the last interval."""
         rate = log(self._rotation.T @ fit.rotation) / elapsed
         velocity = (fit.position - self._position) / elapsed
-        if self._unseen_s:  # the step is mostly the error of coasting
-            rate, velocity = np.zeros(3), np.zeros(3)
+        if self._was_blind():  # the step is mostly the error of coasting
+            rate, velocity = self._rate, self._velocity
             lag_variance = self._unseen_rate() ** 2
         else:
             lag_variance = np.sum((rate - self._rate) ** 2) / 4
@@ -176,6 +177,10 @@ class PoseEstimator:
         self._unseen_s += elapsed
         self._drift = self._drift + (self._unseen_spread() - before) * np.eye(3)
         return PoseSource.LOST
+
+    def _was_blind(self) -> bool:
+        """Whether the last frame had no features. New ones start from its coasted pose instead."""
+        return self._seen is not None and self._seen[0].stamp_ns < self._stamp_ns
 
     def _unseen_rate(self) -> float:
         return max(_UNSEEN_RATE, self._typical_rate)

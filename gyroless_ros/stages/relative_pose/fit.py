@@ -30,10 +30,12 @@ class Fit(NamedTuple):
         )
 
 
-def fit_rotation(first: Array, second: Array, pixel_angle: float, gate_px: float) -> Fit | None:
+def fit_rotation(
+    first: Array, second: Array, pixel_angle: float, gate_px: float, fewest: int = MIN_INLIERS
+) -> Fit | None:
     """The second view in the first one's frame, as if the camera had only turned."""
     found = two_point(first, second, gate_px * pixel_angle)
-    if found is None or found.inliers.sum() < MIN_INLIERS:
+    if found is None or found.inliers.sum() < fewest:
         return None
     covariance = rotation_covariance(
         first[found.inliers], second[found.inliers], found.rotation, NOISE_FLOOR_PX * pixel_angle

@@ -3,7 +3,7 @@
 from gyroless_ros.geometry.resection import resect
 from gyroless_ros.geometry.rotations import Array, nearest_rotation
 from gyroless_ros.stages.matching import landmarks_of
-from gyroless_ros.stages.relative_pose.fit import MIN_INLIERS, NOISE_FLOOR_PX, Fit
+from gyroless_ros.stages.relative_pose.fit import NOISE_FLOOR_PX, Fit
 from gyroless_ros.values import LocalMap, PoseSource
 
 # How far the camera may stray from its predicted place, in scene depths.
@@ -37,7 +37,7 @@ def fit_jointly(
         NOISE_FLOOR_PX * pixel_angle,
     )
     inliers = found.errors < max(_OUTLIER_SIGMAS * found.noise, _OUTLIER_FLOOR_PX * pixel_angle)
-    if inliers.sum() < MIN_INLIERS or not found.noise < _MAX_NOISE_PX * pixel_angle:
+    if not found.noise < _MAX_NOISE_PX * pixel_angle:
         return None
     return Fit(
         PoseSource.JOINT,
