@@ -66,6 +66,9 @@ class Bundle:
     votes: Array | float = 1.0
     shutter: Shutter | None = None
     path: PathPrior | None = None
+    turn_sigma: float = 1.0
+    """How far off the rotations may be. Where few landmarks join two parts of the window, nothing
+    else keeps a step from spinning one part round them."""
 
 
 class Adjustment(NamedTuple):
@@ -86,7 +89,8 @@ def adjust(bundle: Bundle, noise_floor: float, iterations: int) -> Adjustment:
     shutter = bundle.shutter or Shutter(0.0, 1.0, 0 * bundle.anchor_rays, 0 * bundle.rays)
     path = bundle.path or PathPrior(np.zeros((0, 3)), np.zeros((0, 0)))
     on_path = np.arange(size - 1).reshape(-1, 6)[::-1][: len(path.positions)][::-1, 3:].ravel()
-    prior_readout, prior = shutter.readout, np.diag([1.0] * (size - 1) + [shutter.stiffness])
+    damping = ([bundle.turn_sigma**-2] * 3 + [1.0] * 3) * (size // 6)
+    prior_readout, prior = shutter.readout, np.diag([*damping, shutter.stiffness])
     prior[np.ix_(on_path, on_path)] += path.hessian
     # Fixed views all write to spare rows past the last, which are then left out.
     unknowns = unknowns_of(bundle)

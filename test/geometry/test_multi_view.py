@@ -163,6 +163,26 @@ def test_adjustment_finds_the_poses_and_the_readout_time(seed):
     assert bundle.shutter.readout == pytest.approx(0.02, abs=5e-4)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_two_parts_of_a_window_do_not_spin_round_the_few_landmarks_that_join_them(seed):
+    whole = window(seed)
+    anchors = whole.anchors[whole.landmarks]
+    joining = (whole.landmarks < 6) & (anchors == 0) & (whole.views == 2)
+    kept = joining | (whole.views == 1) | (anchors == 1) & (whole.views == 3)
+    noise = np.random.default_rng(seed).normal(0, 3 * PIXEL, (kept.sum(), 3))
+    bundle = replace(
+        whole,
+        rotations=whole.rotations.copy(),
+        views=whole.views[kept],
+        landmarks=whole.landmarks[kept],
+        rays=unit(whole.rays[kept] + noise),
+        shutter=None,
+        turn_sigma=0.02,
+    )
+    adjust(bundle, PIXEL, 2)
+    assert np.degrees(angle_of(bundle.rotations[2].T @ whole.rotations[2])) < 2
+
+
 def test_a_path_prior_sets_the_scale_that_images_leave_open():
     bundle = window(0)
     stretched = bundle.positions[0] + 1.2 * (bundle.positions[1:] - bundle.positions[0])

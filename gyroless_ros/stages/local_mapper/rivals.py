@@ -1,7 +1,8 @@
 """Other explanations of the same keyframes, for a map that has settled in the wrong minimum.
 
 Over a short baseline, the scene turned inside out and passed the other way fits nearly as well
-as the true one. The difference is taken for rotation, and no local step leads back.
+as the true one, and so does a wall whose normal has changed places with the direction of travel.
+The difference is taken for rotation, and no local step leads back.
 """
 
 from dataclasses import replace
@@ -10,7 +11,7 @@ import numpy as np
 
 from gyroless_ros.geometry.bundle import Adjustment, Bundle, PathPrior, adjust
 from gyroless_ros.geometry.reprojection import median
-from gyroless_ros.geometry.rotations import Array, angle_of, cross, exp, unit
+from gyroless_ros.geometry.rotations import Array, angle_of, cross, exp, norms, unit
 from gyroless_ros.geometry.solvers import two_point
 
 # In units of `_cost`, which is about 0.5 for a good fit.
@@ -19,6 +20,10 @@ _MARGIN, _HOPELESS = 0.05, 0.7
 _PATH_WEIGHT, _MAX_PATH_COST = 0.007, 0.2
 _SAME_ANSWER = 0.005  # radians
 _RIGID_SIGMAS = 6.0
+# Radians. A rival this unsure of its newest view has only found a loose joint in the window.
+_LOOSE = 0.07
+# A wall's inverse depths stray from a plane by this share. Its twin must face the camera this well.
+_PLANAR, _FACING = 0.25, 0.3
 
 
 def better_explanation(
@@ -31,12 +36,16 @@ def better_explanation(
         rivals.append(distant)
     if suspect and bundle.path:
         rivals.append(_as_felt(bundle, bundle.path))
+    twin = _plane_twin(bundle) if bundle.path else None
     finalists = []
-    for rival in rivals:
-        first_look = _cost(rival, adjust(rival, noise_floor, 4 if young or suspect else 2), noise)
+    for rival in [*rivals, twin] if twin else rivals:
+        first_look = _cost(rival, adjust(rival, noise_floor, 8 if young or suspect else 2), noise)
         if first_look < _cost(bundle, known, noise) + _HOPELESS:
             result = adjust(rival, noise_floor, 4)
-            if angle_of(rival.rotations[-1].T @ bundle.rotations[-1]) > _SAME_ANSWER:
+            differs = angle_of(rival.rotations[-1].T @ bundle.rotations[-1]) > _SAME_ANSWER
+            firm = result.covariance[-7:-4, -7:-4].trace() <= _LOOSE**2
+            # Any flat thing has a twin, a moving one too, so the accelerometer must prefer it.
+            if differs and firm and (rival is not twin or _surprise(rival) <= _surprise(bundle)):
                 finalists.append((_cost(rival, result, noise), rival, result))
     if not finalists:
         return None
@@ -54,8 +63,11 @@ def _cost(bundle: Bundle, result: Adjustment, noise: float) -> float:
     misfit = np.average(misfits, weights=np.broadcast_to(bundle.votes, misfits.shape))
     typical = np.abs(bundle.inverse_depths).mean() + 1e-9
     behind = np.clip(0.2 - bundle.inverse_depths / typical, 0, 1).mean()
-    unfelt = bundle.path.surprise(bundle.positions) if bundle.path else 0.0
-    return float(misfit + behind + min(_PATH_WEIGHT * unfelt, _MAX_PATH_COST))
+    return float(misfit + behind + min(_PATH_WEIGHT * _surprise(bundle), _MAX_PATH_COST))
+
+
+def _surprise(bundle: Bundle) -> float:
+    return bundle.path.surprise(bundle.positions) if bundle.path else 0.0
 
 
 def _inside_out(bundle: Bundle) -> Bundle:
@@ -64,6 +76,24 @@ def _inside_out(bundle: Bundle) -> Bundle:
     steps = 2 * np.sum(steps * axes, axis=1, keepdims=True) * axes - steps
     depths = np.maximum(2 * median(bundle.inverse_depths) - bundle.inverse_depths, 0)
     return replace(_with_steps(bundle, steps), inverse_depths=depths)
+
+
+def _plane_twin(bundle: Bundle) -> Bundle | None:
+    """For a scene that is one plane, the other way to factor its homography."""
+    depths, typical = bundle.inverse_depths, median(bundle.inverse_depths)
+    rays = np.einsum("nij,nj->ni", bundle.rotations[bundle.anchors], bundle.anchor_rays)
+    offsets = bundle.positions[bundle.anchors] - bundle.positions.mean(axis=0)
+    sights = rays + depths[:, None] * offsets
+    plane = np.linalg.lstsq(sights, depths, rcond=None)[0]  # its normal over its distance
+    axis, travel = unit(rays.mean(axis=0)), bundle.positions[-1] - bundle.positions[0]
+    is_plane = median(np.abs(sights @ plane - depths)) < _PLANAR * typical and plane @ axis > 0
+    if not (is_plane and abs(travel @ axis) > _FACING * norms(travel)):
+        return None
+    twin = travel * (plane @ axis) / (travel @ axis)
+    steps = np.diff(bundle.positions, axis=0)
+    along = (steps @ twin / (twin @ twin))[:, None]
+    moved = _retraced(bundle, steps + along * (plane - twin), along * cross(plane, twin))
+    return replace(moved, inverse_depths=np.maximum(rays @ twin, 0.1 * typical))
 
 
 def _as_felt(bundle: Bundle, path: PathPrior) -> Bundle:
@@ -95,7 +125,11 @@ def _as_distant(bundle: Bundle, noise_floor: float) -> Bundle | None:
 def _with_steps(bundle: Bundle, steps: Array) -> Bundle:
     """The views moved by other steps, and turned so that the scene stays where it was seen."""
     lost = np.diff(bundle.positions, axis=0) - steps
-    turns = median(bundle.prior_depths) * cross(_axes(bundle), lost)
+    return _retraced(bundle, steps, median(bundle.prior_depths) * cross(_axes(bundle), lost))
+
+
+def _retraced(bundle: Bundle, steps: Array, turns: Array) -> Bundle:
+    """The views moved by other steps, with a further turn in each."""
     rotations, positions, turn = bundle.rotations.copy(), bundle.positions.copy(), np.eye(3)
     for view in range(1, len(rotations)):
         turn = turn @ exp(turns[view - 1])

@@ -33,9 +33,12 @@ _DEPTH_SPREAD, _BEHIND = 1.3, -0.3
 # The prior follows the estimate by this much per keyframe, or it would flatten the scene.
 _PRIOR_RELAXATION = 0.6
 _NOISE_FLOOR_PX = 0.15
+_TURN_SIGMA = math.radians(1.3)  # of a keyframe, as its own fit placed it
 _OUTLIER_SIGMAS, _OUTLIER_FLOOR_PX = 5.0, 1.5
 # A fit takes errors to be independent. They are not, between tracks or between windows.
 _VOTE, _DRIFT_INFLATION = 0.3, 2.0
+# The least that a keyframe's votes add up to, or the priors would overrule a bare view.
+_QUORUM = 8.0
 _READOUT_SIGMA, _READOUT_WALK = 0.01, 1e-4  # seconds
 # Successive windows share most of their rays, so each counts for a part only.
 _READOUT_SHARE = 0.05
@@ -130,6 +133,7 @@ class SlidingWindowMap:
             bundle.path = path._replace(hessian=_PATH_GAIN * path.hessian)
         moved = float(norms(self._positions[-1] - self._positions[-2])) * self._nearness
         young = len(self._rotations) <= _YOUNG or (self._flat and moved > _TRAVEL)
+        bundle.turn_sigma = _TURN_SIGMA
         result = adjust(bundle, noise_floor, _YOUNG_ITERATIONS if young else _ITERATIONS)
 
         learnt = _READOUT_SHARE * (1 / result.covariance[-1, -1] - self._readout_stiffness)
@@ -166,6 +170,7 @@ class SlidingWindowMap:
             prior_stiffness=np.full(count, (_DEPTH_SPREAD * self._nearness) ** -2),
             rays=unit(bundle.rays + self._readout * shutter.sweeps),
             shutter=None,
+            turn_sigma=Bundle.turn_sigma,
         )
 
     def _switch_to(self, rival: Bundle, stamp_ns: int) -> None:
@@ -198,6 +203,7 @@ class SlidingWindowMap:
         votes = np.full(len(trusts), _VOTE)
         if self._preset.votes:
             votes *= trusts * crowd_shares(tracks.rays)
+            votes = np.minimum(votes * max(_QUORUM / votes.sum(), 1), 1)
         rows = rows[fits]
         self._landmarks["trust"][rows], self._landmarks["vote"][rows] = trusts[kept], votes[kept]
         known = self._landmarks[rows]
