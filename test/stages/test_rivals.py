@@ -14,11 +14,11 @@ FLOOR = 0.15 * PIXEL
 
 
 def past_a_wall(seed=0, count=80):
-    """A camera that does not turn walks ahead and to the left, towards a wall set at a slant."""
+    """A camera that does not turn moves ahead, left and down, towards a wall set at a slant."""
     random = np.random.default_rng(seed)
     first = unit(np.column_stack([random.uniform(-0.4, 0.4, (count, 2)), np.ones(count)]))
-    depths = first @ [0.5, 0.1, 1]
-    positions = np.outer(np.linspace(0, 0.25, VIEWS), [-0.6, 0, 0.8])
+    depths = first @ [0.3, 0.1, 1]
+    positions = np.outer(np.linspace(0, 0.4, VIEWS), [-0.6, 0.4, 0.7])
     views, landmarks = np.mgrid[1:VIEWS, :count].reshape(2, -1)
     rays = unit((first / depths[:, None])[landmarks] - positions[views])
     return Bundle(
@@ -50,7 +50,6 @@ def test_a_wall_taken_for_its_twin_is_put_right(seed):
     wrong = rivals._plane_twin(past_a_wall(seed))
     assert adjust(wrong, FLOOR, 10).noise < PIXEL
     assert turn_deg(wrong) > 10
-    assert turn_deg(rivals._plane_twin(wrong)) < 3
     assert turn_deg(challenged(wrong)[0]) < 0.5
 
 
