@@ -59,6 +59,12 @@ def test_two_views_that_disagree_are_both_refused():
     assert Memory().drift(60).sight({0: 90.0, 1: 0.0}) == 0
 
 
+def test_a_view_stored_since_yaw_was_lost_does_not_speak_against_an_older_one():
+    memory = Memory().drift(40)
+    memory.memory.store(memory.belief, 1, stamp_ns=1)
+    assert memory.sight({1: 0.0, 0: 30.0}) == pytest.approx(30, abs=0.1)
+
+
 def test_a_view_known_to_have_a_twin_cannot_turn_a_lost_filter():
     memory = Memory().drift(1)
     memory.sight({0: 90.0})

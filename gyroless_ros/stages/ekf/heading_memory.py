@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -56,10 +57,7 @@ class HeadingMemory:
         self._ledger.catch_up(belief)
         claims = self._claims(belief, sightings, _SIGHTING_FLOOR)
         possible = [claim for claim in claims if self._is_possible(belief, claim)]
-        at_odds = any(
-            abs(math.remainder(claim.yaw - possible[0].yaw, math.tau)) > _AT_ODDS
-            for claim in possible
-        )
+        at_odds = any(self._are_at_odds(*pair) for pair in combinations(possible, 2))
         self._twin_in_sight = at_odds or len(possible) < len(claims)
         self._has_twin[[claim.slot for claim in claims]] |= self._twin_in_sight
         trusted = [
@@ -80,6 +78,11 @@ class HeadingMemory:
         self._witnesses.extend(claims)
         if borne_out:
             self._apply(belief, min(borne_out, key=self._doubt))
+
+    def _are_at_odds(self, one: _Claim, other: _Claim) -> bool:
+        """Whether two views differ by more than yaw can have drifted between them."""
+        drift = math.sqrt(self._ledger.drift_between(one.slot, other.slot))
+        return abs(math.remainder(one.yaw - other.yaw, math.tau)) > _AT_ODDS + _GATE_SIGMAS * drift
 
     def _may_be_twin(self, claim: _Claim) -> bool:
         """Whether the same thing on the next wall, at a right angle, would explain it too."""

@@ -40,8 +40,11 @@ class YawLedger:
 
     def drift_since(self, slot: int) -> float:
         """The variance of the present yaw against a slot's heading."""
-        covariance = self._covariance
-        return max(float(covariance[-1, -1] + covariance[slot, slot] - 2 * covariance[slot, -1]), 0)
+        return self.drift_between(slot, -1)
+
+    def drift_between(self, slot: int, other: int) -> float:
+        shared = self._covariance[slot, other]
+        return max(self.variance(slot) + self.variance(other) - 2 * float(shared), 0)
 
     def correct(self, belief: Belief, slot: int, yaw: float, variance: float) -> None:
         """A slot's heading says that yaw is short by `yaw`."""

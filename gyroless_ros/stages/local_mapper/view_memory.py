@@ -79,7 +79,11 @@ class ViewMemory:
         glimpsed = {}
         for slot in self._worth_a_glimpse(ranked, state) if state else ():
             if slot not in found and (placed := present.glimpse(self._view(slot))):
-                glimpsed[slot] = placed
+                # Views stored since yaw was lost rank first, and keep older ones from a full test.
+                if whole := present.recognise(self._view(slot)):
+                    found[slot] = whole
+                else:
+                    glimpsed[slot] = placed
         sightings, glimpses = self._as_sightings(found), self._as_sightings(glimpsed)
         slot = -1 if covered else self._store(tracks, keypoints, pose, state)
         return Recall(slot, sightings, glimpses)
