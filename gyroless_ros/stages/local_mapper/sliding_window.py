@@ -46,7 +46,7 @@ _READOUT_SHARE = 0.05
 # when the camera starts to travel while it is flat.
 _YOUNG, _TRAVEL = 4, 0.01
 _ITERATIONS, _YOUNG_ITERATIONS = 2, 8
-# Keyframes between challenges, normally and while the map is suspect or flat.
+# Keyframes between challenges: where the felt path agrees, and the least, as while the map is flat.
 _PATIENCE, _SHORT_PATIENCE = 12, 2
 _SUSPICIOUS = 8.0  # χ² against the felt path
 # A moving object's rays are all wrong together. Given its scale, the felt path may outvote them.
@@ -146,7 +146,7 @@ class SlidingWindowMap:
 
         self._unchallenged += 1
         suspect = surprise > _SUSPICIOUS
-        patience = _SHORT_PATIENCE if suspect or self._flat else _PATIENCE
+        patience = max(0 if self._flat else _PATIENCE / (1 + surprise), _SHORT_PATIENCE)
         if self._preset.rivals and (young or self._unchallenged >= patience):
             self._unchallenged = 0
             free = self._freed(replace(bundle, path=path), shutter)
