@@ -4,6 +4,7 @@ SciPy's objects cost far more per call, and importing them costs as much as fift
 """
 
 import math
+from functools import cache
 from typing import Any
 
 import cv2
@@ -18,6 +19,7 @@ GRAVITY = 9.81
 UP = np.array([0.0, 0.0, 1.0])
 
 _NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
+_ones = cache(np.ones)
 
 
 def skew(vector: Array) -> Array:
@@ -33,7 +35,7 @@ def cross(a: Array, b: Array, axis: int = -1) -> Array:
 
 def norms(vectors: Array) -> Array:
     """Lengths along the last axis."""
-    return np.sqrt((vectors * vectors) @ np.ones(vectors.shape[-1], vectors.dtype))
+    return np.sqrt((vectors * vectors) @ _ones(vectors.shape[-1], vectors.dtype))
 
 
 def unit(vectors: Array) -> Array:
