@@ -40,7 +40,8 @@ def follow(
     options = {
         "winSize": (window, window),
         "criteria": _STOP,
-        "flags": cv2.OPTFLOW_USE_INITIAL_FLOW,
+        # The eigenvalues are at hand; the default error costs another pass, and is not used.
+        "flags": cv2.OPTFLOW_USE_INITIAL_FLOW | cv2.OPTFLOW_LK_GET_MIN_EIGENVALS,
     }
     ahead, found, _ = cv2.calcOpticalFlowPyrLK(
         before, after, points, guesses.astype(np.float32), maxLevel=levels, **options

@@ -125,8 +125,9 @@ def _as_landmarks(rays: Array, pose: RelativePose, local_map: LocalMap) -> Landm
     baselines = local_map.origins - pose.position
     sights = local_map.directions + local_map.inverse_depths[:, None] * baselines
     depths = local_map.inverse_depths / norms(sights)
-    weights = 1 / (1 + _NEIGHBOURHOOD**2 / 2 - directions @ unit(sights).T) ** 3
-    weights /= local_map.inverse_depth_variances + (0.1 * local_map.nearness) ** 2
+    apart = 1 + _NEIGHBOURHOOD**2 / 2 - directions @ unit(sights).T
+    doubts = local_map.inverse_depth_variances + (0.1 * local_map.nearness) ** 2
+    weights = 1 / (apart * apart * apart * doubts)  # `** 3` is many times slower
     weights /= weights.sum(axis=1, keepdims=True)
     means = weights @ depths
     variances = weights @ (depths**2 + local_map.inverse_depth_variances) - means**2
