@@ -1,0 +1,19 @@
+"""The folders that `scripts/pin_release` has written."""
+
+from pathlib import Path
+
+import pytest
+
+_FOLDERS = sorted(path.parent for path in Path(__file__).parents[1].glob("releases/*/stored.json"))
+assert _FOLDERS
+
+each_release = pytest.mark.parametrize("release", _FOLDERS, ids=lambda folder: folder.name)
+
+
+def promises(release, name):
+    return (release / f"{name}.txt").read_text(encoding="utf-8").splitlines()
+
+
+def broken(release, name, kept):
+    kept = set(kept)
+    return [line for line in promises(release, name) if line not in kept]
