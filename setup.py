@@ -19,28 +19,16 @@ EXTRAS = {
     "sdp": ["cvxpy>=1.4"],
 }
 
-NODES = [
-    "calibrator",
-    "composed",
-    "ekf",
-    "estimator",
-    "feature_tracker",
-    "local_mapper",
-    "marg",
-    "motion_detector",
-    "phone",
-    "player",
-    "quadrotor",
-    "recorder",
-    "relative_pose",
-    "vanishing_compass",
-    "web_view",
-]
-"""Each is a module of gyroless_ros.nodes with a `main`."""
+NODES = {
+    "nodes": "feature_tracker motion_detector relative_pose local_mapper ekf composed estimator",
+    "nodes.extras": "calibrator marg phone player quadrotor recorder vanishing_compass web_view",
+}
+"""By package, the modules whose `main` is an executable."""
 
 executables = [f"gyroless = {PACKAGE}.cli:main"]
 if "AMENT_PREFIX_PATH" in os.environ:  # without ROS they would only crowd the PATH
-    executables += [f"{node} = {PACKAGE}.nodes.{node}:main" for node in NODES]
+    for folder, names in NODES.items():
+        executables += [f"{name} = {PACKAGE}.{folder}.{name}:main" for name in names.split()]
 
 setup(
     name=PACKAGE,

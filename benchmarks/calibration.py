@@ -20,11 +20,11 @@ from scipy.spatial.transform import Rotation, Slerp
 from gyroless_ros.calibrate import Calibrator, Refusal, Result, solve
 from gyroless_ros.calibrate.evidence import MAX_TIME_OFFSET, Evidence, Imu
 from gyroless_ros.calibrate.state import rotate
-from gyroless_ros.geometry.rotations import GRAVITY, UP, Array, exp, from_quaternion, log
-from gyroless_ros.inputs.ordering import paired
+from gyroless_ros.core.geometry.rotations import GRAVITY, UP, Array, exp, from_quaternion, log
+from gyroless_ros.core.inputs.ordering import paired
+from gyroless_ros.core.values import Calibration
 from gyroless_ros.io.recording import Recording, open_recording
 from gyroless_ros.simulation import SCENES, Simulation, resized
-from gyroless_ros.values import Calibration
 
 
 def tracked(recording: Recording, lens: bool = True, gyro: bool = False) -> tuple[Evidence, float]:

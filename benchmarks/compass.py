@@ -11,8 +11,8 @@ import time
 import cv2
 
 from gyroless_ros import Pipeline, open_recording
+from gyroless_ros.core.inputs.ordering import paired
 from gyroless_ros.evaluation.metrics import as_trajectory, score
-from gyroless_ros.inputs.ordering import paired
 
 
 def main(paths: list[str]) -> None:

@@ -18,11 +18,11 @@ import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from gyroless_ros.core.inputs.ordering import paired
+from gyroless_ros.core.pipeline import Pipeline
+from gyroless_ros.core.values import Status
 from gyroless_ros.evaluation.metrics import as_trajectory, compare
-from gyroless_ros.inputs.ordering import paired
 from gyroless_ros.io.recording import open_recording
-from gyroless_ros.pipeline import Pipeline
-from gyroless_ros.values import Status
 
 
 def to_and_fro(recording, passes):

@@ -10,7 +10,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 
 import cv2
-from inertial_cases import localisation_errors, position_error
+from helpers.inertial_cases import localisation_errors, position_error
 
 from gyroless_ros.evaluation.metrics import as_trajectory, score
 from gyroless_ros.io.recording import open_recording

@@ -11,8 +11,8 @@ import numpy as np
 from gyroless_ros.calibrate.state import MOUNT
 from gyroless_ros.calibrate.trials import CAMERA, NOISE, errors_of, random_trial
 from gyroless_ros.calibrate.with_gyro import initialise
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.rotations import log
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import log
 
 PAPER = {
     "rotation": ("°", 0.96, 0.24),

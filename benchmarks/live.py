@@ -21,20 +21,20 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 
 import cv2
 import numpy as np
-from dds import Ros, wait_until
 from diagnostic_msgs.msg import DiagnosticArray
-from hosts import two_hosts
+from helpers.dds import Ros, wait_until
+from helpers.hosts import two_hosts
+from helpers.rig import OUTPUTS, Rig, watch
 from rclpy.serialization import serialize_message
-from rig import OUTPUTS, Rig, watch
 from sensor_msgs.msg import Imu
 from tf2_msgs.msg import TFMessage
 
 from gyroless_ros import Frame, methods, open_recording, save_calibration
-from gyroless_ros.inputs.ordering import interleave
-from gyroless_ros.nodes import messages
-from gyroless_ros.nodes.cdr import read_imu
-from gyroless_ros.nodes.driver import Driver
-from gyroless_ros.nodes.process import dds_profile
+from gyroless_ros.core.inputs.ordering import interleave
+from gyroless_ros.nodes.runtime.cdr import read_imu
+from gyroless_ros.nodes.runtime.process import dds_profile
+from gyroless_ros.nodes.topics import messages
+from gyroless_ros.nodes.topics.driver import Driver
 from gyroless_ros.simulation import SCENES, Simulation
 
 SETTLING_SECONDS = 4

@@ -19,10 +19,10 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 
 import cv2
 import numpy as np
-from chromium import Chromium
-from dds import Ros, wait_until
-from handset import Clip, Hand, play
-from phone_launch import PhoneLaunch
+from helpers.chromium import Chromium
+from helpers.dds import Ros, wait_until
+from helpers.handset import Clip, Hand, play
+from helpers.phone_launch import PhoneLaunch
 
 from gyroless_ros import save_calibration
 

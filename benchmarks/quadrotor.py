@@ -12,7 +12,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 
 import cv2
-from quadrotor_flights import fly_log, fly_simulation, log_errors, simulation_errors, spoil
+from helpers.quadrotor_flights import fly_log, fly_simulation, log_errors, simulation_errors, spoil
 
 from gyroless_ros.quadrotor.simulation import Lissajous
 

@@ -14,13 +14,13 @@ from itertools import pairwise
 import cv2
 import numpy as np
 
-from gyroless_ros.geometry.rotations import norms
-from gyroless_ros.inertial.tracker import HybridTracker
+from gyroless_ros.core.geometry.rotations import norms
+from gyroless_ros.core.parameters import Parameters
+from gyroless_ros.core.presets import PRESETS
+from gyroless_ros.core.stages.feature_tracker import FeatureTracker
+from gyroless_ros.core.stages.feature_tracker.hybrid import HybridTracker
+from gyroless_ros.core.stages.matching import common
 from gyroless_ros.io.recording import open_recording
-from gyroless_ros.parameters import Parameters
-from gyroless_ros.presets import PRESETS
-from gyroless_ros.stages.feature_tracker import FeatureTracker
-from gyroless_ros.stages.matching import common
 
 TRACKERS = {
     "KLT": (FeatureTracker, "paper"),

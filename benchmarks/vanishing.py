@@ -15,10 +15,10 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from gyroless_ros.geometry.rotations import Array
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.stages.vanishing_compass.axes import find_axes
+from gyroless_ros.core.stages.vanishing_compass.segments import SegmentDetector
 from gyroless_ros.io.calibration import load_partial_calibration
-from gyroless_ros.vanishing.axes import find_axes
-from gyroless_ros.vanishing.segments import SegmentDetector
 
 
 def mean_angle(directions: Array | None, truth: Array) -> float:

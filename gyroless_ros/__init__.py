@@ -1,17 +1,20 @@
 """Attitude from one camera and an accelerometer, with no gyroscope."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
+from gyroless_ros._moved import MovedModules
+
 if TYPE_CHECKING:
-    from gyroless_ros.errors import GyrolessError
-    from gyroless_ros.geometry.camera import Camera
+    from gyroless_ros.core.errors import GyrolessError
+    from gyroless_ros.core.geometry.camera import Camera
+    from gyroless_ros.core.parameters import Parameters
+    from gyroless_ros.core.pipeline import Pipeline
+    from gyroless_ros.core.values import Attitude, Calibration, Frame, ImuSample, Mounting, Status
     from gyroless_ros.io.calibration import load_calibration, save_calibration
     from gyroless_ros.io.recording import open_recording
     from gyroless_ros.methods import track
-    from gyroless_ros.parameters import Parameters
-    from gyroless_ros.pipeline import Pipeline
-    from gyroless_ros.values import Attitude, Calibration, Frame, ImuSample, Mounting, Status
 
 __all__ = [
     "Attitude",
@@ -31,22 +34,25 @@ __all__ = [
 ]
 
 _MODULES = {
-    "Camera": "geometry.camera",
-    "GyrolessError": "errors",
-    "Parameters": "parameters",
-    "Pipeline": "pipeline",
+    "Camera": "core.geometry.camera",
+    "GyrolessError": "core.errors",
+    "Parameters": "core.parameters",
+    "Pipeline": "core.pipeline",
     "load_calibration": "io.calibration",
     "open_recording": "io.recording",
     "save_calibration": "io.calibration",
     "track": "methods",
 }
 
+# First in line, or a moved package's files would load a second time under its old name.
+sys.meta_path.insert(0, MovedModules())
+
 
 def __getattr__(name: str) -> Any:
     """Imports on first use, so that the command can set up NumPy's threads before it loads."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_MODULES.get(name, 'values')}"), name)
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES.get(name, 'core.values')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,5 @@
 import os
+from contextlib import ExitStack, closing
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -17,11 +18,17 @@ os.environ.pop("ROS_STATIC_PEERS", None)
 
 
 def pytest_ignore_collect(collection_path):
-    """Without ROS, leave out the tests that import it: all that lie in a folder called nodes."""
+    """Without ROS, leave out the tests that import it: those under test/nodes."""
     # In CI they are collected, and so fail.
     if collection_path.name == "nodes" and not HAS_ROS and os.environ.get("CI") != "true":
         return True
     return None
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"ros", "chromium", "shared"} & set(item.fixturenames):
+            item.add_marker("integration")
 
 
 def pytest_report_header():
@@ -43,11 +50,28 @@ def require():
 def ros(tmp_path, require):
     """A `dds.Ros`: a DDS domain in which to launch nodes and watch them."""
     require(HAS_ROS, "ROS 2 and the built package; run it through scripts/test")
-    from dds import Ros
+    from helpers.dds import Ros
 
     domain = Ros(tmp_path)
     yield domain
     domain.close()
+
+
+@pytest.fixture
+def cleanup():
+    """Closes, at the end of the test, whatever it is given."""
+    with ExitStack() as stack:
+        yield lambda thing: stack.enter_context(closing(thing))
+
+
+@pytest.fixture
+def chromium(tmp_path, require, cleanup):
+    """Starts a browser, with a Y4M file for its camera if one is given."""
+    from helpers.chromium import NEEDS, Chromium, can_run
+
+    require(can_run(), NEEDS)
+    profiles = (tmp_path / f"profile{number}" for number in range(9))
+    return lambda video=None: cleanup(Chromium(next(profiles), video))
 
 
 @pytest.fixture(scope="session")

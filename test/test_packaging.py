@@ -44,6 +44,7 @@ def repository(tmp_path_factory, require):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_install_runs_and_has_the_launch_and_config_files(repository, tmp_path, source):
     venv = tmp_path / "venv"

@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 from gyroless_ros.calibrate.evidence import MAX_TIME_OFFSET, Imu
 from gyroless_ros.calibrate.keyframes import Observations
 from gyroless_ros.calibrate.state import State
-from gyroless_ros.geometry.rotations import Array, angle_of, exp, skew
+from gyroless_ros.core.geometry.rotations import Array, angle_of, exp, skew
 
 DISTINCT = np.radians(15)
 """Rotations further apart than this are rivals, not one solution."""

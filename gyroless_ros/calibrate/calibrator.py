@@ -10,16 +10,16 @@ from gyroless_ros.calibrate.evidence import MAX_TIME_OFFSET, Evidence, Imu, Trac
 from gyroless_ros.calibrate.result import Result
 from gyroless_ros.calibrate.solution import solve
 from gyroless_ros.calibrate.verdict import Refusal
-from gyroless_ros.geometry.camera import Camera
-from gyroless_ros.inputs.accelerometer import AccelerometerGuard
-from gyroless_ros.inputs.calibration import checked_rotation
-from gyroless_ros.inputs.frames import FrameGuard
-from gyroless_ros.inputs.problems import Problems
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.inputs.accelerometer import AccelerometerGuard
+from gyroless_ros.core.inputs.calibration import checked_rotation
+from gyroless_ros.core.inputs.frames import FrameGuard
+from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.core.parameters import Parameters
+from gyroless_ros.core.presets import Preset
+from gyroless_ros.core.stages.feature_tracker import FeatureTracker
+from gyroless_ros.core.values import Frame, ImuSample
 from gyroless_ros.io.phone_defaults import typical_calibration
-from gyroless_ros.parameters import Parameters
-from gyroless_ros.presets import Preset
-from gyroless_ros.stages.feature_tracker import FeatureTracker
-from gyroless_ros.values import Frame, ImuSample
 
 WINDOW = 40.0
 """Seconds of the newest input that are kept."""

@@ -15,8 +15,8 @@ from itertools import combinations, combinations_with_replacement
 import numpy as np
 from scipy.optimize import least_squares
 
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.rotations import Array, cross, exp, nearest_rotation, norms, unit
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import Array, cross, exp, nearest_rotation, norms, unit
 
 _FIRST_BOUND = 1.0  # standard deviations
 _GROWTH = 1.5

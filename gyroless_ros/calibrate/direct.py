@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 from gyroless_ros.calibrate.inertial_term import Preintegration, chain
 from gyroless_ros.calibrate.state import rotate
-from gyroless_ros.geometry.rotations import (
+from gyroless_ros.core.geometry.rotations import (
     GRAVITY,
     Array,
     angle_of,

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gyroless_ros.geometry.camera import Camera
-from gyroless_ros.geometry.rotations import Array
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.rotations import Array
 
 MAX_TIME_OFFSET = 0.25
 """Seconds by which the clocks may differ."""

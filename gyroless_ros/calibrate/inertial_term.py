@@ -26,7 +26,7 @@ from gyroless_ros.calibrate.state import (
     rotate,
     turns,
 )
-from gyroless_ros.geometry.rotations import GRAVITY, UP, Array, cross
+from gyroless_ros.core.geometry.rotations import GRAVITY, UP, Array, cross
 
 _SUBSTEP = 0.01
 _STEP = 1e-6

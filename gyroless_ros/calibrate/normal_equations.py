@@ -6,7 +6,7 @@ from scipy.sparse import csr_matrix
 
 from gyroless_ros.calibrate.keyframes import Observations
 from gyroless_ros.calibrate.state import CONSTANTS, POSE, rotate
-from gyroless_ros.geometry.rotations import Array
+from gyroless_ros.core.geometry.rotations import Array
 
 _CHUNK = 48
 

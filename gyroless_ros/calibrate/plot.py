@@ -1,17 +1,14 @@
 """The picture of a fit."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 
+from gyroless_ros.calibrate.trace import Trace
 from gyroless_ros.evaluation.plots import save
 
-if TYPE_CHECKING:
-    from gyroless_ros.calibrate.result import Trace
 
-
-def plot_fit(trace: "Trace", summary: list[str], path: Path) -> None:
+def plot_fit(trace: Trace, summary: list[str], path: Path) -> None:
     figure = Figure(figsize=(11, 9), constrained_layout=True)
     figure.suptitle("\n".join(summary), x=0.07, ha="left", family="monospace", fontsize=10)
     force, misfit, pixels = figure.subplots(

@@ -7,11 +7,11 @@ from gyroless_ros.calibrate.evidence import MAX_TIME_OFFSET
 from gyroless_ros.calibrate.result import Result
 from gyroless_ros.calibrate.solution import solve
 from gyroless_ros.calibrate.verdict import Refusal
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.inputs.ordering import paired
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.inputs.ordering import paired
+from gyroless_ros.core.values import Frame
 from gyroless_ros.io.recording import Recording
 from gyroless_ros.io.screening import has_gyro, screen
-from gyroless_ros.values import Frame
 
 _RETRY_NS = round(0.75 * WINDOW * 1e9)
 

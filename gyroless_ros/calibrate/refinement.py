@@ -16,8 +16,8 @@ from gyroless_ros.calibrate.keyframes import Observations
 from gyroless_ros.calibrate.normal_equations import NormalEquations, sparse_rows
 from gyroless_ros.calibrate.state import CONSTANTS, MOUNT, POSE, State, rotate
 from gyroless_ros.calibrate.visual_term import visual_jacobians, visual_residuals
-from gyroless_ros.geometry.reprojection import squares
-from gyroless_ros.geometry.rotations import Array, log
+from gyroless_ros.core.geometry.reprojection import squares
+from gyroless_ros.core.geometry.rotations import Array, log
 
 _MIN_DAMPING = 1e-4
 _PINNED = 1e-9

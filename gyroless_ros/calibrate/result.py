@@ -22,10 +22,11 @@ from gyroless_ros.calibrate.state import (
     RADIAL,
     READOUT,
 )
-from gyroless_ros.geometry.rotations import Array, level, skew, to_quaternion
+from gyroless_ros.calibrate.trace import Trace, trace_of
+from gyroless_ros.core.geometry.rotations import Array, level, skew, to_quaternion
+from gyroless_ros.core.values import Calibration, Mounting
 from gyroless_ros.io.calibration import save_calibration
 from gyroless_ros.io.files import PathLike
-from gyroless_ros.values import Calibration, Mounting
 
 _MIN_READOUT = 0.002
 # Errors that no fit can see.
@@ -60,17 +61,6 @@ class InitialState(NamedTuple):
     velocity: Array
     """m/s in the IMU's frame."""
     velocity_sigma: Array
-
-
-class Trace(NamedTuple):
-    """The fit over time, for its plot."""
-
-    seconds: Array
-    measured: Array
-    """(N, 3) mean force between keyframes, corrected, in the accelerometer's frame."""
-    predicted: Array
-    keyframe_seconds: Array
-    pixel_errors: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +169,7 @@ def summarise(
         constants[GYRO_BIAS] if gyro else None,
         _initial_state(evidence.frames[0].stamp_ns + round(seen.times[0] * 1e9), fit),
         hinted,
-        _trace(seen, inertial, fit),
+        trace_of(seen, inertial, fit),
     )
 
 
@@ -198,17 +188,6 @@ def _initial_state(stamp_ns: int, fit: Fit) -> InitialState:
         velocity @ attitude,
         np.sqrt(speed),
     )
-
-
-def _trace(seen: Observations, inertial: InertialTerm, fit: Fit) -> Trace:
-    state, links = fit.state, inertial.links
-    inertial.follow(state)
-    edges = seen.spans(links)
-    measured = inertial.imu.means(edges + state.constants[OFFSET])[:, 0, :3] - state.constants[BIAS]
-    unexplained = inertial.residuals(state)[:, 3:6] / inertial.spans[:, None]
-    views = np.unique(seen.views)
-    errors = np.array([np.median(fit.pixel_errors[seen.views == view]) for view in views])
-    return Trace(edges.mean(axis=1), measured, measured + unexplained, seen.times[views], errors)
 
 
 def _text(values: Any, scale: float, digits: int) -> str:

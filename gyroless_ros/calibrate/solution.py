@@ -31,8 +31,8 @@ from gyroless_ros.calibrate.state import (
 from gyroless_ros.calibrate.verdict import Refusal
 from gyroless_ros.calibrate.visual_path import turning_only, visual_path
 from gyroless_ros.calibrate.with_gyro import direct_state, match_turns
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.rotations import Array, angle_of, level
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import Array, angle_of, level
 
 _HINT_SIGMA = np.radians(1.5)  # how well a device's design fixes its mounting
 _DEFEATED = 1.5  # times the winner's badness

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from gyroless_ros.geometry.camera import Camera
-from gyroless_ros.geometry.reprojection import tangents
-from gyroless_ros.geometry.rotations import Array, exp, unit
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.reprojection import tangents
+from gyroless_ros.core.geometry.rotations import Array, exp, unit
 
 POSE = 9
 """Unknowns of a keyframe: rotation about the world's axes, position, velocity."""

@@ -12,10 +12,10 @@ from scipy.interpolate import CubicSpline
 from gyroless_ros.calibrate.evidence import Imu
 from gyroless_ros.calibrate.refinement import Noise
 from gyroless_ros.calibrate.state import CONSTANTS, LEVER, State, exps
-from gyroless_ros.geometry.camera import Camera
-from gyroless_ros.geometry.rotations import Array, angle_of, from_quaternion, norms
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.rotations import Array, angle_of, from_quaternion, norms
+from gyroless_ros.core.values import Mounting
 from gyroless_ros.simulation.sensors import ImuErrors, imu_readings
-from gyroless_ros.values import Mounting
 
 CAMERA = Camera(577, 577, 500.0, 500.0, 288.0, 288.0)
 _RATE = 100

@@ -7,7 +7,7 @@ import numpy as np
 from gyroless_ros.calibrate.evidence import Evidence
 from gyroless_ros.calibrate.refinement import Fit
 from gyroless_ros.calibrate.state import FOCAL, MOUNT, OFFSET, State
-from gyroless_ros.geometry.rotations import Array, cross, unit
+from gyroless_ros.core.geometry.rotations import Array, cross, unit
 
 MIN_SECONDS = 5.0
 MAX_ROTATION_SIGMA = np.radians(1.0)

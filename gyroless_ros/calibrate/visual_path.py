@@ -9,8 +9,8 @@ from gyroless_ros.calibrate.inertial_term import chain
 from gyroless_ros.calibrate.keyframes import Observations
 from gyroless_ros.calibrate.refinement import Fit, Problem, refine
 from gyroless_ros.calibrate.state import State
-from gyroless_ros.geometry.camera import Camera
-from gyroless_ros.geometry.rotations import Array, nearest_rotation, norms
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.rotations import Array, nearest_rotation, norms
 
 
 def turning_only(seen: Observations, camera: Camera) -> State:

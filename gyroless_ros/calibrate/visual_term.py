@@ -6,8 +6,8 @@ from scipy.sparse import csr_matrix
 from gyroless_ros.calibrate.keyframes import Observations
 from gyroless_ros.calibrate.normal_equations import sparse_rows
 from gyroless_ros.calibrate.state import CONSTANTS, LENS, POSE, READOUT, State, rotate
-from gyroless_ros.geometry.reprojection import tangents
-from gyroless_ros.geometry.rotations import Array, cross
+from gyroless_ros.core.geometry.reprojection import tangents
+from gyroless_ros.core.geometry.rotations import Array, cross
 
 _STEP = 1e-6
 _LOST_PX = 1e3

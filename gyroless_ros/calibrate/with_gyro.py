@@ -28,16 +28,16 @@ from gyroless_ros.calibrate.state import (
     rotate,
     turns,
 )
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.camera import Camera
-from gyroless_ros.geometry.rotations import (
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.rotations import (
     Array,
     angle_of,
     level,
     nearest_rotation,
     norms,
 )
-from gyroless_ros.geometry.solvers import triangulate
+from gyroless_ros.core.geometry.solvers import triangulate
 
 # Unknown biases spoil a longer dead reckoning, so a recording is solved in windows.
 _WINDOW = 25

@@ -5,7 +5,7 @@ import importlib
 import os
 import sys
 
-from gyroless_ros.errors import GyrolessError
+from gyroless_ros.core.errors import GyrolessError
 
 COMMANDS = {
     "run": "estimate the attitude at every image of a recording",

@@ -16,13 +16,13 @@ from pathlib import Path
 import cv2
 
 from gyroless_ros.cli import common
-from gyroless_ros.errors import GyrolessError
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.presets import ABLATIONS, Preset
 from gyroless_ros.evaluation.benchmark import Skip, find_recordings, run_methods
 from gyroless_ros.evaluation.tables import Results
 from gyroless_ros.io.output import safe_output
 from gyroless_ros.io.recording import open_recording
 from gyroless_ros.methods import METHODS
-from gyroless_ros.presets import ABLATIONS, Preset
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

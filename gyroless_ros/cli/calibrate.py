@@ -20,8 +20,8 @@ import cv2
 
 from gyroless_ros.calibrate import Refusal, calibrate
 from gyroless_ros.cli import common
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.values import Frame
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.values import Frame
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -11,7 +11,7 @@ import argparse
 import cv2
 
 from gyroless_ros.cli import common
-from gyroless_ros.inspection import inspect
+from gyroless_ros.evaluation.inspection import inspect
 
 _ORDER = ("recording", "camera", "accelerometer", "units", "clock offset", "texture")
 

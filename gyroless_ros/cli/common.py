@@ -11,10 +11,10 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar
 
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.inputs.problems import Problems
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.io.recording import Recording, open_recording
-from gyroless_ros.parameters import Parameters
 
 Item = TypeVar("Item")
 

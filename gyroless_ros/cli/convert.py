@@ -13,8 +13,8 @@ import sys
 from pathlib import Path
 
 from gyroless_ros.cli import common
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.inputs.ordering import interleave
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.inputs.ordering import interleave
 from gyroless_ros.io.bag_writer import write_bag
 
 logger = logging.getLogger(__name__)

@@ -15,7 +15,7 @@ import sys
 from pathlib import Path
 
 from gyroless_ros.cli import common
-from gyroless_ros.errors import GyrolessError
+from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.inertial.iron import load_iron, save_iron
 from gyroless_ros.inertial.log import iron_of, read_marg_log
 from gyroless_ros.inertial.marg import MargFilter

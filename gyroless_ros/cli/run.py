@@ -17,10 +17,10 @@ import cv2
 
 from gyroless_ros import methods
 from gyroless_ros.cli import common
-from gyroless_ros.errors import GyrolessError
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.parameters import Parameters
+from gyroless_ros.core.values import Status
 from gyroless_ros.io.trajectory import AttitudeWriter
-from gyroless_ros.parameters import Parameters
-from gyroless_ros.values import Status
 
 _STATUS_WORDS = {Status.VISION_LOST: "vision lost", Status.NO_GRAVITY: "no accelerometer yet"}
 

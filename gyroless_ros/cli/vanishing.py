@@ -16,19 +16,19 @@ from pathlib import Path
 import cv2
 
 from gyroless_ros.cli import common
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.camera import Camera
-from gyroless_ros.geometry.rotations import Array
-from gyroless_ros.inputs.frames import FrameGuard
-from gyroless_ros.inputs.images import ImageDecoder
-from gyroless_ros.inputs.problems import Problems
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.inputs.frames import FrameGuard
+from gyroless_ros.core.inputs.images import ImageDecoder
+from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.core.stages.vanishing_compass.axes import find_axes
+from gyroless_ros.core.stages.vanishing_compass.segments import SegmentDetector
+from gyroless_ros.core.values import Frame
+from gyroless_ros.evaluation.line_clusters import draw_clusters
 from gyroless_ros.io.calibration import load_partial_calibration
 from gyroless_ros.io.files import reading
 from gyroless_ros.io.output import safe_output
-from gyroless_ros.values import Frame
-from gyroless_ros.vanishing.axes import find_axes
-from gyroless_ros.vanishing.drawing import draw_clusters
-from gyroless_ros.vanishing.segments import SegmentDetector
 
 _MAX_FILE_BYTES = 1 << 28
 

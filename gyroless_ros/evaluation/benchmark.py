@@ -10,16 +10,16 @@ from pathlib import Path
 import numpy as np
 
 from gyroless_ros import methods
-from gyroless_ros.errors import GyrolessError
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.core.parameters import Parameters
+from gyroless_ros.core.presets import Preset
+from gyroless_ros.core.values import Attitude, Frame, ImuSample, Status
 from gyroless_ros.evaluation.metrics import Comparison, as_trajectory, compare
-from gyroless_ros.geometry.rotations import Array
-from gyroless_ros.inputs.problems import Problems
 from gyroless_ros.io.recording import Recording
 from gyroless_ros.io.screening import has_gyro
 from gyroless_ros.io.trajectory import TUM_TRUTH, Trajectory
-from gyroless_ros.parameters import Parameters
-from gyroless_ros.presets import Preset
-from gyroless_ros.values import Attitude, Frame, ImuSample, Status
 
 logger = logging.getLogger(__name__)
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.rotations import UP, Array, norms
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import UP, Array, norms
+from gyroless_ros.core.values import Attitude
 from gyroless_ros.io.trajectory import BodyFrame, Trajectory
-from gyroless_ros.values import Attitude
 
 MAX_TRUTH_GAP_NS = 150_000_000
 PATH_LENGTHS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)

@@ -8,9 +8,9 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
-from gyroless_ros.errors import GyrolessError
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import Array, cross
 from gyroless_ros.evaluation.metrics import Comparison
-from gyroless_ros.geometry.rotations import Array, cross
 from gyroless_ros.io.output import safe_output
 
 

@@ -5,7 +5,7 @@ import logging
 from pathlib import Path
 from typing import Any
 
-from gyroless_ros.errors import GyrolessError
+from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.evaluation.metrics import Score, compare
 from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.trajectory import Trajectory, read_covariances, read_trajectory

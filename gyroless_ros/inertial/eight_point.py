@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gyroless_ros.geometry.rotations import Array
-from gyroless_ros.geometry.solvers import Consensus, triangulate
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.geometry.solvers import Consensus, triangulate
 
 _SAMPLES = 200  # 99% sure of one clean sample while under 37% of the matches are false
 _MIN_MATCHES = 16

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from gyroless_ros.geometry.rotations import GRAVITY, UP, Array, cross, exp, log, skew, unit
+from gyroless_ros.core.geometry.rotations import GRAVITY, UP, Array, cross, exp, log, skew, unit
 
 RATE, ATTITUDE, GYRO_BIAS, VELOCITY, FORCE_BIAS, MAP = (slice(i, i + 3) for i in range(0, 18, 3))
 

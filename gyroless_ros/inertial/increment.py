@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gyroless_ros.geometry.rotations import Array, exp, log
+from gyroless_ros.core.geometry.rotations import Array, exp, log
 
 
 class Increment:

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.reprojection import cauchy_weights, median, squares
-from gyroless_ros.geometry.rotations import Array, norms
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.reprojection import cauchy_weights, median, squares
+from gyroless_ros.core.geometry.rotations import Array, norms
 from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.output import safe_output
 from gyroless_ros.io.yaml_files import load_yaml

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from gyroless_ros.geometry.reprojection import (
+from gyroless_ros.core.geometry.reprojection import (
     cauchy_weights,
     linearise,
     median,
     squares,
     tangents,
 )
-from gyroless_ros.geometry.resection import Landmarks, Resection, resect
-from gyroless_ros.geometry.rotations import Array
+from gyroless_ros.core.geometry.resection import Landmarks, Resection, resect
+from gyroless_ros.core.geometry.rotations import Array
 
 _FALSE_BEYOND = 5.0  # standard deviations
 

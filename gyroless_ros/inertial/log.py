@@ -6,14 +6,14 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from gyroless_ros.geometry.rotations import Array
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.core.values import ImuSample
 from gyroless_ros.inertial.iron import Iron, fit_iron
 from gyroless_ros.inertial.marg import MargFilter
-from gyroless_ros.inputs.problems import Problems
 from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.imu_log import read_log
 from gyroless_ros.io.table import Table
-from gyroless_ros.values import ImuSample
 
 Row = tuple[ImuSample, Array | None]
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gyroless_ros.geometry.rotations import Array
+from gyroless_ros.core.geometry.rotations import Array
 
 _JUMP_SIGMAS = 3.0  # times the RMS length of the noise
 _MIN_JUMP = 0.05  # as a share of the field

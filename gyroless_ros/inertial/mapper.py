@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gyroless_ros.geometry.bundle import Bundle, adjust
-from gyroless_ros.geometry.reprojection import median
-from gyroless_ros.geometry.resection import Landmarks, Resection
-from gyroless_ros.geometry.rotations import Array, angle_of, norms
-from gyroless_ros.geometry.solvers import triangulate
+from gyroless_ros.core.geometry.bundle import Bundle, adjust
+from gyroless_ros.core.geometry.reprojection import median
+from gyroless_ros.core.geometry.resection import Landmarks, Resection
+from gyroless_ros.core.geometry.rotations import Array, angle_of, norms
+from gyroless_ros.core.geometry.solvers import triangulate
+from gyroless_ros.core.stages.matching import common
+from gyroless_ros.core.values import Tracks
 from gyroless_ros.inertial.eight_point import eight_point
-from gyroless_ros.stages.matching import common
-from gyroless_ros.values import Tracks
 
 _KEPT_KEYFRAMES = 8
 _ADJUSTED = 2  # the third newest keyframe is fixed, like all before it

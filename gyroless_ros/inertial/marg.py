@@ -5,7 +5,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gyroless_ros.geometry.rotations import Array, exp, level
+from gyroless_ros.core.geometry.rotations import Array, exp, level
+from gyroless_ros.core.inputs.gyro import GyroGuard, RestDetector
+from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.core.parameters import Parameters
+from gyroless_ros.core.values import Attitude, ImuSample, Status
 from gyroless_ros.inertial.ekf import (
     ATTITUDE,
     FORCE_BIAS,
@@ -18,10 +22,6 @@ from gyroless_ros.inertial.ekf import (
 from gyroless_ros.inertial.increment import Increment
 from gyroless_ros.inertial.iron import Iron
 from gyroless_ros.inertial.magnetometer import FieldMonitor, JumpFilter
-from gyroless_ros.inputs.gyro import GyroGuard, RestDetector
-from gyroless_ros.inputs.problems import Problems
-from gyroless_ros.parameters import Parameters
-from gyroless_ros.values import Attitude, ImuSample, Status
 
 _STEP, _CORRECT_EVERY = 0.019, 0.039  # s, just under the usual periods' multiples
 _GYRO_BIAS_SIGMA, _MAX_GYRO_BIAS = 0.03, 0.1  # rad/s

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from gyroless_ros.geometry.rotations import Array
-from gyroless_ros.guarded import GuardedEstimator
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.guarded import GuardedEstimator
+from gyroless_ros.core.parameters import Parameters
+from gyroless_ros.core.presets import Preset
+from gyroless_ros.core.stages.feature_tracker.hybrid import HybridTracker
+from gyroless_ros.core.values import Attitude, Calibration, Frame, ImuSample, Status, Tracks
 from gyroless_ros.inertial.ekf import RateAttitudeEkf
 from gyroless_ros.inertial.localisation import localise
 from gyroless_ros.inertial.mapper import Mapper
 from gyroless_ros.inertial.marg import MargFilter
-from gyroless_ros.inertial.tracker import HybridTracker
-from gyroless_ros.parameters import Parameters
-from gyroless_ros.presets import Preset
-from gyroless_ros.values import Attitude, Calibration, Frame, ImuSample, Status, Tracks
 
 _MIN_LANDMARKS = 12
 _MAX_NOISE_PX = 3.0

@@ -10,8 +10,8 @@ from typing import Any
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.inputs.problems import Problems
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.inputs.problems import Problems
 
 TF_MESSAGE = "tf2_msgs/msg/TFMessage"
 

@@ -7,16 +7,16 @@ import numpy as np
 from rosbags import interfaces, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.camera import Camera
-from gyroless_ros.geometry.rotations import Array, to_quaternion
-from gyroless_ros.inputs.frames import time_jumped
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.rotations import Array, to_quaternion
+from gyroless_ros.core.inputs.frames import time_jumped
+from gyroless_ros.core.values import Frame, ImuSample, Mounting
 from gyroless_ros.io.calibration import PartialCalibration, save_calibration
 from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.formats.bag import TRUTH_TOPICS
 from gyroless_ros.io.output import safe_output
 from gyroless_ros.io.trajectory import Trajectory
-from gyroless_ros.values import Frame, ImuSample, Mounting
 
 CAMERA_FRAME, IMU_FRAME = "camera_optical_frame", "imu_link"
 

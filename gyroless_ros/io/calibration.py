@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import yaml
 
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.camera import Camera
-from gyroless_ros.geometry.rotations import Array
-from gyroless_ros.inputs.calibration import binned_region, checked_rotation, make_camera
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.inputs.calibration import binned_region, checked_rotation, make_camera
+from gyroless_ros.core.values import Calibration, Mounting
 from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.output import safe_output
 from gyroless_ros.io.yaml_files import load_yaml
-from gyroless_ros.values import Calibration, Mounting
 
 _IS_CAMERA_FROM_IMU = {"T_cam_imu": True, "T_imu_cam": False, "T_BS": False}
 _KEYS = (

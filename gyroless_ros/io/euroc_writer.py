@@ -5,12 +5,12 @@ from typing import TextIO
 
 import cv2
 
-from gyroless_ros.geometry.rotations import Array, to_quaternion
+from gyroless_ros.core.geometry.rotations import Array, to_quaternion
+from gyroless_ros.core.values import Calibration, Frame, ImuSample
 from gyroless_ros.io.calibration import PartialCalibration, save_calibration
 from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.output import Writer
 from gyroless_ros.io.trajectory import EUROC_TRUTH
-from gyroless_ros.values import Calibration, Frame, ImuSample
 
 _GYRO = [f"w_RS_S_{axis} [rad s^-1]" for axis in "xyz"]
 _ACCELEROMETER = [f"a_RS_S_{axis} [m s^-2]" for axis in "xyz"]

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from gyroless_ros.errors import GyrolessError
+from gyroless_ros.core.errors import GyrolessError
 
 PathLike = str | Path
 

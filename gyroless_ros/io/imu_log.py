@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 from itertools import islice, repeat
 from statistics import median_low
 
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.inputs.limits import MAX_ACCELEROMETER_RATE
-from gyroless_ros.inputs.units import describe_unusable, unit_scale
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.inputs.limits import MAX_ACCELEROMETER_RATE
+from gyroless_ros.core.inputs.units import describe_unusable, unit_scale
+from gyroless_ros.core.values import ImuSample
 from gyroless_ros.io.imu_table import read_samples
 from gyroless_ros.io.table import Table
-from gyroless_ros.values import ImuSample
 
 _MAX_PERIOD = 0.11  # s
 _SCREENED_ROWS = 5000

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 
+from gyroless_ros.core.values import ImuSample
 from gyroless_ros.io.table import Table
-from gyroless_ros.values import ImuSample
 
 _ACCELEROMETER = (
     *("a_RS_S_", "a", "acc", "accel", "acceleration", "accelerometer"),

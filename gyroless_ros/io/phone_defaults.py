@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from gyroless_ros.geometry.camera import Camera
-from gyroless_ros.geometry.rotations import exp
-from gyroless_ros.values import Calibration, Mounting
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.rotations import exp
+from gyroless_ros.core.values import Calibration, Mounting
 
 PORTRAIT, LANDSCAPE = 0, 90
 """Degrees by which a phone is turned to the left. Image sensors are built in for `LANDSCAPE`."""

@@ -3,11 +3,11 @@
 import importlib
 from pathlib import Path
 
-from gyroless_ros.errors import GyrolessError
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.values import Calibration
 from gyroless_ros.io.calibration import PartialCalibration, load_partial_calibration
 from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.formats.base import Recording, Request
-from gyroless_ros.values import Calibration
 
 __all__ = ["FORMATS", "Recording", "open_recording"]
 

@@ -4,14 +4,14 @@ import math
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.inputs.accelerometer import describe_clock_gap
-from gyroless_ros.inputs.frames import DISORDER_NS
-from gyroless_ros.inputs.limits import MAX_ACCELEROMETER_RATE, MAX_CAMERA_RATE
-from gyroless_ros.inputs.problems import Problems
-from gyroless_ros.inputs.units import describe_unusable, unit_scale
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.inputs.accelerometer import describe_clock_gap
+from gyroless_ros.core.inputs.frames import DISORDER_NS
+from gyroless_ros.core.inputs.limits import MAX_ACCELEROMETER_RATE, MAX_CAMERA_RATE
+from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.core.inputs.units import describe_unusable, unit_scale
+from gyroless_ros.core.values import ImuSample
 from gyroless_ros.io.recording import Recording
-from gyroless_ros.values import ImuSample
 
 _FIRST_FRAMES = 10
 _FIRST_SAMPLES = 1000

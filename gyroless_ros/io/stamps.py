@@ -5,7 +5,7 @@ from decimal import Decimal
 from itertools import pairwise
 from statistics import median
 
-from gyroless_ros.errors import GyrolessError
+from gyroless_ros.core.errors import GyrolessError
 
 DIGITS = {"s": 9, "ms": 6, "us": 3, "ns": 0}
 """Powers of ten from each unit to nanoseconds."""

@@ -10,9 +10,9 @@ from statistics import median_high
 
 import numpy as np
 
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.rotations import Array
-from gyroless_ros.inputs.limits import MAX_LINE_CHARACTERS, MAX_TABLE_BYTES
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.inputs.limits import MAX_LINE_CHARACTERS, MAX_TABLE_BYTES
 from gyroless_ros.io.files import PathLike, open_text
 from gyroless_ros.io.stamps import DIGITS, declared_unit, infer_unit, parse_stamp
 from gyroless_ros.io.table_layout import (

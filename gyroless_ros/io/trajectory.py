@@ -6,13 +6,13 @@ from typing import Literal
 
 import numpy as np
 
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.rotations import Array, from_quaternion, norms, to_quaternion
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import Array, from_quaternion, norms, to_quaternion
+from gyroless_ros.core.values import Attitude
 from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.output import Writer
 from gyroless_ros.io.stamps import format_seconds
 from gyroless_ros.io.table import Table
-from gyroless_ros.values import Attitude
 
 BodyFrame = Literal["imu", "camera"]
 

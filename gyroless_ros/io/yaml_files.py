@@ -6,8 +6,8 @@ from typing import Any
 
 import yaml
 
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.inputs.limits import MAX_YAML_BYTES, MAX_YAML_DEPTH
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.inputs.limits import MAX_YAML_BYTES, MAX_YAML_DEPTH
 from gyroless_ros.io.files import open_text
 
 _MAX_VALUES = 20_000

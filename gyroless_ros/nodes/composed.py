@@ -2,7 +2,7 @@
 
 from gyroless_ros.nodes.estimator import NODES
 from gyroless_ros.nodes.feature_tracker import FeatureTrackerNode
-from gyroless_ros.nodes.process import run
+from gyroless_ros.nodes.runtime.process import run
 
 
 def main() -> int:

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Iterator
 
-from gyroless_ros.nodes.channels import (
+from gyroless_ros.core.stages.ekf import AttitudeFilter
+from gyroless_ros.core.values import Attitude, RelativePose, Status
+from gyroless_ros.nodes.runtime.channels import (
     ATTITUDE,
     FILTER_STATE,
     LOCAL_MAP,
@@ -11,16 +13,14 @@ from gyroless_ros.nodes.channels import (
     RELATIVE_POSE,
     SCENE_AXES,
 )
-from gyroless_ros.nodes.displays import MapDisplay
-from gyroless_ros.nodes.health import Fault
-from gyroless_ros.nodes.messages import IMU_FRAME
-from gyroless_ros.nodes.outputs import AttitudeTopics
-from gyroless_ros.nodes.process import Process, run
-from gyroless_ros.nodes.settings import CompassSettings
-from gyroless_ros.nodes.stage import StageNode
-from gyroless_ros.nodes.wire import Packet
-from gyroless_ros.stages.ekf import AttitudeFilter
-from gyroless_ros.values import Attitude, RelativePose, Status
+from gyroless_ros.nodes.runtime.health import Fault
+from gyroless_ros.nodes.runtime.process import Process, run
+from gyroless_ros.nodes.runtime.settings import CompassSettings
+from gyroless_ros.nodes.runtime.stage import StageNode
+from gyroless_ros.nodes.runtime.wire import Packet
+from gyroless_ros.nodes.topics.displays import MapDisplay
+from gyroless_ros.nodes.topics.messages import IMU_FRAME
+from gyroless_ros.nodes.topics.outputs import AttitudeTopics
 
 _FAULTS = {
     Status.VISION_LOST: Fault(

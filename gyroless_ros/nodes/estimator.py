@@ -3,8 +3,8 @@
 from gyroless_ros.nodes.ekf import EkfNode
 from gyroless_ros.nodes.local_mapper import LocalMapperNode
 from gyroless_ros.nodes.motion_detector import MotionDetectorNode
-from gyroless_ros.nodes.process import run
 from gyroless_ros.nodes.relative_pose import RelativePoseNode
+from gyroless_ros.nodes.runtime.process import run
 
 NODES = (MotionDetectorNode, RelativePoseNode, EkfNode, LocalMapperNode)
 """The filter precedes the mapper, so that the attitude does not wait for the map."""

@@ -5,18 +5,18 @@ from collections.abc import Iterator
 from sensor_msgs.msg import Image
 from std_srvs.srv import Trigger
 
-from gyroless_ros.nodes.camera import IMAGE_DEPTH, CameraInput
-from gyroless_ros.nodes.cdr import ImageView
-from gyroless_ros.nodes.channels import TRACKS
-from gyroless_ros.nodes.displays import draw_tracks
-from gyroless_ros.nodes.health import Fault
-from gyroless_ros.nodes.messages import CAMERA_FRAME, image_message
-from gyroless_ros.nodes.process import Process, run
-from gyroless_ros.nodes.settings import InputSettings
-from gyroless_ros.nodes.stage import StageNode
-from gyroless_ros.nodes.wire import Packet
-from gyroless_ros.trackers import Tracker, make_tracker
-from gyroless_ros.values import Tracks
+from gyroless_ros.core.stages.feature_tracker import Tracker, make_tracker
+from gyroless_ros.core.values import Tracks
+from gyroless_ros.nodes.runtime.cdr import ImageView
+from gyroless_ros.nodes.runtime.channels import TRACKS
+from gyroless_ros.nodes.runtime.health import Fault
+from gyroless_ros.nodes.runtime.process import Process, run
+from gyroless_ros.nodes.runtime.settings import InputSettings
+from gyroless_ros.nodes.runtime.stage import StageNode
+from gyroless_ros.nodes.runtime.wire import Packet
+from gyroless_ros.nodes.topics.camera import IMAGE_DEPTH, CameraInput
+from gyroless_ros.nodes.topics.displays import draw_tracks
+from gyroless_ros.nodes.topics.messages import CAMERA_FRAME, image_message
 
 RESET_SERVICE = "gyroless/reset"
 TRACKS_IMAGE_TOPIC = "gyroless/tracks_image"

@@ -1,11 +1,11 @@
 """Poses, their tracks and the filter's state in, the local map out."""
 
-from gyroless_ros.nodes.channels import FILTER_STATE, LOCAL_MAP, RELATIVE_POSE, TRACKS
-from gyroless_ros.nodes.process import Process, run
-from gyroless_ros.nodes.stage import StageNode
-from gyroless_ros.nodes.wire import Packet
-from gyroless_ros.stages.local_mapper import LocalMapper
-from gyroless_ros.values import RelativePose
+from gyroless_ros.core.stages.local_mapper import LocalMapper
+from gyroless_ros.core.values import RelativePose
+from gyroless_ros.nodes.runtime.channels import FILTER_STATE, LOCAL_MAP, RELATIVE_POSE, TRACKS
+from gyroless_ros.nodes.runtime.process import Process, run
+from gyroless_ros.nodes.runtime.stage import StageNode
+from gyroless_ros.nodes.runtime.wire import Packet
 
 
 class LocalMapperNode(StageNode[RelativePose]):

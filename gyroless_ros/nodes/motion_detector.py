@@ -5,19 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from gyroless_ros.inputs.messages import StaticTransforms
-from gyroless_ros.nodes.accelerometer import AccelerometerInput
-from gyroless_ros.nodes.camera import calibration_file
-from gyroless_ros.nodes.channels import CALIBRATION, FILTER_STATE, MOTION, TRACKS, MotionReport
-from gyroless_ros.nodes.health import Fault
-from gyroless_ros.nodes.messages import IMU_FRAME
-from gyroless_ros.nodes.process import Process, run
-from gyroless_ros.nodes.settings import InputSettings
-from gyroless_ros.nodes.stage import StageNode
-from gyroless_ros.nodes.static_frames import static_frames
-from gyroless_ros.nodes.wire import Packet
-from gyroless_ros.stages.motion_detector import MotionDetector
-from gyroless_ros.values import Calibration, FilterState, Mounting, Tracks
+from gyroless_ros.core.inputs.messages import StaticTransforms
+from gyroless_ros.core.stages.motion_detector import MotionDetector
+from gyroless_ros.core.values import Calibration, FilterState, Mounting, Tracks
+from gyroless_ros.nodes.runtime.channels import (
+    CALIBRATION,
+    FILTER_STATE,
+    MOTION,
+    TRACKS,
+    MotionReport,
+)
+from gyroless_ros.nodes.runtime.health import Fault
+from gyroless_ros.nodes.runtime.process import Process, run
+from gyroless_ros.nodes.runtime.settings import InputSettings
+from gyroless_ros.nodes.runtime.stage import StageNode
+from gyroless_ros.nodes.runtime.wire import Packet
+from gyroless_ros.nodes.topics.accelerometer import AccelerometerInput
+from gyroless_ros.nodes.topics.camera import calibration_file
+from gyroless_ros.nodes.topics.messages import IMU_FRAME
+from gyroless_ros.nodes.topics.static_frames import static_frames
 
 
 class MotionDetectorNode(StageNode[Tracks]):
@@ -59,12 +65,10 @@ class MotionDetectorNode(StageNode[Tracks]):
         if self._mounting is None:
             return
         self._detector = self._detector or MotionDetector(self._mounting, self.parameters)
-        for sample in samples:
-            self._detector.add(sample)
         state = self._feedback.value
         self._last_state = state or self._last_state
         is_current = state is not None and state.stamp_ns == self.previous_ns
-        motion = self._detector.step(packet.value, self._last_state)
+        motion = self._detector.step(packet.value, samples, self._last_state)
         self._motion_state = motion.state.name.lower()
         report = MotionReport(motion, None if is_current else self._last_state)
         self._send(packet.stamp_ns, self._accelerometer.frame_id or IMU_FRAME, report)

@@ -1,11 +1,11 @@
 """Tracks, motion and the previous frame's map in, the camera's pose in the map out."""
 
-from gyroless_ros.nodes.channels import LOCAL_MAP, MOTION, RELATIVE_POSE, TRACKS
-from gyroless_ros.nodes.process import Process, run
-from gyroless_ros.nodes.stage import StageNode
-from gyroless_ros.nodes.wire import Packet
-from gyroless_ros.stages.relative_pose import PoseEstimator
-from gyroless_ros.values import Tracks
+from gyroless_ros.core.stages.relative_pose import PoseEstimator
+from gyroless_ros.core.values import Tracks
+from gyroless_ros.nodes.runtime.channels import LOCAL_MAP, MOTION, RELATIVE_POSE, TRACKS
+from gyroless_ros.nodes.runtime.process import Process, run
+from gyroless_ros.nodes.runtime.stage import StageNode
+from gyroless_ros.nodes.runtime.wire import Packet
 
 
 class RelativePoseNode(StageNode[Tracks]):

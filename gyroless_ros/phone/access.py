@@ -16,7 +16,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from gyroless_ros.errors import GyrolessError
+from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.io.output import safe_output
 
 _LIKELY_INTERFACES = ("wl", "en", "eth", "usb")  # bridges, containers and VPNs come after these

@@ -9,16 +9,16 @@ from collections.abc import Callable
 from typing import Protocol
 
 from gyroless_ros.calibrate import Calibrator
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.camera import Camera
-from gyroless_ros.inputs.frames import FrameClock
-from gyroless_ros.inputs.images import ImageDecoder
-from gyroless_ros.inputs.problems import Problems
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.inputs.frames import FrameClock
+from gyroless_ros.core.inputs.images import ImageDecoder
+from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.core.values import Attitude, Calibration, Frame, ImuSample
 from gyroless_ros.io.phone_defaults import typical_calibration
 from gyroless_ros.phone.backlog import Backlog
 from gyroless_ros.phone.calibrations import Calibrations, Device, Waving
 from gyroless_ros.phone.takes import Takes
-from gyroless_ros.values import Attitude, Calibration, Frame, ImuSample
 
 logger = logging.getLogger(__name__)
 

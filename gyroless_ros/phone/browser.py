@@ -11,7 +11,7 @@ from typing import Any
 
 from aiohttp import WSCloseCode, WSMsgType, web
 
-from gyroless_ros.errors import GyrolessError
+from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.phone import protocol
 from gyroless_ros.phone.bridge import Bridge
 from gyroless_ros.phone.conversation import Conversation

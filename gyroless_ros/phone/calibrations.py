@@ -6,16 +6,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gyroless_ros.calibrate import BackgroundSolver, Calibrator, Result
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.camera import Camera
-from gyroless_ros.inputs.problems import Problems
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.core.values import Calibration
 from gyroless_ros.io.calibration import (
     PartialCalibration,
     load_partial_calibration,
     save_calibration,
 )
 from gyroless_ros.io.phone_defaults import LANDSCAPE, typical_calibration
-from gyroless_ros.values import Calibration
 
 _FIRST_TRY_SECONDS = 8.0
 _PATIENCE = 120.0

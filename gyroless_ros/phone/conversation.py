@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.rotations import UP, exp
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import UP, exp
+from gyroless_ros.core.values import Attitude, ImuSample
 from gyroless_ros.phone import protocol
 from gyroless_ros.phone.bridge import Bridge
 from gyroless_ros.phone.calibrations import Device
 from gyroless_ros.phone.clock import ClockMap
-from gyroless_ros.values import Attitude, ImuSample
 from gyroless_ros.web.serving import Send
 
 

@@ -11,11 +11,11 @@ import aiohttp
 from aiohttp.http import HttpProcessingError
 from yarl import URL
 
-from gyroless_ros.errors import GyrolessError
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.values import ImuSample
 from gyroless_ros.phone.bridge import Bridge
 from gyroless_ros.phone.calibrations import Device
 from gyroless_ros.phone.clock import ClockMap
-from gyroless_ros.values import ImuSample
 
 _UPRIGHT_AT = {"portrait": 0, "landscape": 90, "upsidedown_portrait": 180, "upsidedown": 270}
 _POLL_SECONDS = 0.03

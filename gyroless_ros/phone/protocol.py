@@ -11,8 +11,8 @@ import time
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.values import ImuSample
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.values import ImuSample
 
 MAX_MESSAGE_BYTES = 1 << 20
 MAX_TEXT_LENGTH = 1024

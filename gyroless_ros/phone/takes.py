@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from gyroless_ros.errors import GyrolessError
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.values import Calibration, ImuSample
 from gyroless_ros.io.euroc_writer import EurocWriter
-from gyroless_ros.values import Calibration, ImuSample
 
 logger = logging.getLogger(__name__)
 

@@ -8,16 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gyroless_ros.geometry.rotations import GRAVITY, UP, Array, exp, unit
-from gyroless_ros.inputs.gyro import GyroGuard, RestDetector
-from gyroless_ros.inputs.problems import Problems
+from gyroless_ros.core.geometry.rotations import GRAVITY, UP, Array, exp, unit
+from gyroless_ros.core.inputs.gyro import GyroGuard, RestDetector
+from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.core.values import ImuSample, Mounting, Tracks
 from gyroless_ros.quadrotor.flight import FlightDetector
 from gyroless_ros.quadrotor.heading import VisualHeading
 from gyroless_ros.quadrotor.manifold import up_in_body
 from gyroless_ros.quadrotor.model import Rotors, specific_force
 from gyroless_ros.quadrotor.motors import MotorGuard
 from gyroless_ros.quadrotor.ukf import BIAS, COEFFICIENTS, TILT, VELOCITY, YAW, DragUkf
-from gyroless_ros.values import ImuSample, Mounting, Tracks
 
 _MAX_STEP = 0.1  # s. One reading says nothing of a longer gap.
 _MAX_MOTOR_AGE_NS = 200_000_000

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gyroless_ros.geometry.rotations import GRAVITY, Array
+from gyroless_ros.core.geometry.rotations import GRAVITY, Array
 
 _MEMORY = 1.0  # s over which climb and sway are summed
 _CLIMB = 0.12  # m/s

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gyroless_ros.geometry.reprojection import median
-from gyroless_ros.geometry.resection import Landmarks, resect
-from gyroless_ros.geometry.rotations import UP, Array, cross, exp, log, norms
-from gyroless_ros.stages.matching import common
-from gyroless_ros.values import Tracks
+from gyroless_ros.core.geometry.reprojection import median
+from gyroless_ros.core.geometry.resection import Landmarks, resect
+from gyroless_ros.core.geometry.rotations import UP, Array, cross, exp, log, norms
+from gyroless_ros.core.stages.matching import common
+from gyroless_ros.core.values import Tracks
 
 _MIN_MATCHES = 12
 _KEYFRAME_OVERLAP = 0.5

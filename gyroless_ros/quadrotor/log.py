@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from gyroless_ros.geometry.rotations import to_quaternion
+from gyroless_ros.core.geometry.rotations import to_quaternion
+from gyroless_ros.core.values import ImuSample
 from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.imu_log import read_log
 from gyroless_ros.io.output import Writer
@@ -10,7 +11,6 @@ from gyroless_ros.io.stamps import format_seconds
 from gyroless_ros.io.table import Table
 from gyroless_ros.quadrotor.estimator import FlightState
 from gyroless_ros.quadrotor.motors import kind_of
-from gyroless_ros.values import ImuSample
 
 _PREFIXES = ("m", "motor", "motor_m", "rpm", "pwm")
 _MAX_MOTORS = 8

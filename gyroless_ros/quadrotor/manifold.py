@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from gyroless_ros.geometry.rotations import Array, exp
+from gyroless_ros.core.geometry.rotations import Array, exp
 
 _HALF_TURN = np.array([-1.0, -1.0, 1.0])
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gyroless_ros.geometry.rotations import GRAVITY, Array, cross
+from gyroless_ros.core.geometry.rotations import GRAVITY, Array, cross
 from gyroless_ros.quadrotor.manifold import up_in_body
 
 _DRAG_BY_AXIS = np.array([1, 1, 2])

@@ -6,9 +6,9 @@ from statistics import median_low
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.rotations import Array
-from gyroless_ros.inputs.problems import Problems
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.inputs.problems import Problems
 
 KINDS = ("speed", "pwm", "pulse")
 """Speeds in any unit; duty cycles up to 65535; an ESC's pulses of 1000 to 2000 µs."""

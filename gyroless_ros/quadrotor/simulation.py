@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gyroless_ros.geometry.rotations import GRAVITY, UP, Array, cross, norms, unit
-from gyroless_ros.parameters import Parameters
-from gyroless_ros.presets import Preset
+from gyroless_ros.core.geometry.rotations import GRAVITY, UP, Array, cross, norms, unit
+from gyroless_ros.core.parameters import Parameters
+from gyroless_ros.core.presets import Preset
+from gyroless_ros.core.stages.feature_tracker import FeatureTracker
+from gyroless_ros.core.values import ImuSample, Mounting, Tracks
 from gyroless_ros.simulation import EUROC, Effects, ImuErrors, Scene, Simulation, looking, resized
-from gyroless_ros.stages.feature_tracker import FeatureTracker
-from gyroless_ros.values import ImuSample, Mounting, Tracks
 
 _REACH = np.array([3.0, 1.5, 0.3])  # m
 _TURNS, _PHASES = np.array([1, 2, 1.5]), np.array([0, 0, 1.0])

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gyroless_ros.geometry.rotations import GRAVITY, UP, Array, exp
+from gyroless_ros.core.geometry.rotations import GRAVITY, UP, Array, exp
 from gyroless_ros.quadrotor.manifold import (
     sphere_exp,
     sphere_log,

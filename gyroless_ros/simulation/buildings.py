@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gyroless_ros.geometry.rotations import UP, Array, norms, unit
+from gyroless_ros.core.geometry.rotations import UP, Array, norms, unit
 from gyroless_ros.simulation.textures import painter
 from gyroless_ros.simulation.world import Face, World
 

@@ -6,10 +6,10 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
 
-from gyroless_ros.geometry.rotations import Array, from_quaternion, norms, to_quaternion
+from gyroless_ros.core.geometry.rotations import Array, from_quaternion, norms, to_quaternion
+from gyroless_ros.core.values import Mounting
 from gyroless_ros.simulation.buildings import FLAT_ROOM
 from gyroless_ros.simulation.renderer import CameraPath
-from gyroless_ros.values import Mounting
 
 EYE_HEIGHT = 1.4
 _WALKING_SPEED = 1.0

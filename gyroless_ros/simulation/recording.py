@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gyroless_ros.geometry.rotations import Array
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.values import Frame, ImuSample
 from gyroless_ros.io.calibration import PartialCalibration
 from gyroless_ros.io.euroc_writer import EurocWriter
 from gyroless_ros.io.files import PathLike
@@ -15,7 +16,6 @@ from gyroless_ros.io.trajectory import Trajectory
 from gyroless_ros.simulation.renderer import Renderer
 from gyroless_ros.simulation.scenes import Scene
 from gyroless_ros.simulation.sensors import ImageSensor, ImuErrors, imu_poses, imu_readings
-from gyroless_ros.values import Frame, ImuSample
 
 _EPOCH_NS = 1_600_000_000 * 10**9
 _MARGIN = 0.1  # seconds of samples and truth on either side of the frames

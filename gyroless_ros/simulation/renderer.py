@@ -12,8 +12,8 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
-from gyroless_ros.geometry.camera import Camera
-from gyroless_ros.geometry.rotations import Array, cross, norms, unit
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.rotations import Array, cross, norms, unit
 from gyroless_ros.simulation.world import LEVELS, Atlas, World
 
 CameraPath = Callable[[Array], tuple[Array, Array]]

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.camera import Camera
-from gyroless_ros.geometry.rotations import Array, exp, nearest_rotation
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.rotations import Array, exp, nearest_rotation
+from gyroless_ros.core.values import Calibration, ImuSample, Mounting
 from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.imu_table import read_samples
 from gyroless_ros.io.table import Table
@@ -19,7 +20,6 @@ from gyroless_ros.simulation.renderer import CameraPath
 from gyroless_ros.simulation.sensors import Effects, ImuErrors
 from gyroless_ros.simulation.textures import STYLES
 from gyroless_ros.simulation.world import World
-from gyroless_ros.values import Calibration, ImuSample, Mounting
 
 _EUROC_CAMERA_FROM_IMU = [
     [0.0148655430, 0.9995572490, -0.0257744367],

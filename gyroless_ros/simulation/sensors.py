@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from gyroless_ros.geometry.camera import Camera
-from gyroless_ros.geometry.rotations import GRAVITY, UP, Array
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.rotations import GRAVITY, UP, Array
+from gyroless_ros.core.values import Mounting, Vector
 from gyroless_ros.simulation.renderer import CameraPath
-from gyroless_ros.values import Mounting, Vector
 
 _GAINS = (0.6, 0.8, 1.0, 1.2, 1.5)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import cv2
 import numpy as np
 
-from gyroless_ros.geometry.rotations import Array, cross, unit
+from gyroless_ros.core.geometry.rotations import Array, cross, unit
 from gyroless_ros.simulation.world import Face
 
 STYLES = ("furnished", "sparse", "repetitive", "organic")

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.rotations import Array, norms
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import Array, norms
 
 LEVELS = 7
 """Textures are halved up to `LEVELS - 1` times, along each of their axes separately."""

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from aiohttp import web
 
-from gyroless_ros.errors import GyrolessError
+from gyroless_ros.core.errors import GyrolessError
 
 Outcome = TypeVar("Outcome")
 Send = Callable[[dict[str, Any] | bytes], None]

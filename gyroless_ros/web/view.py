@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from aiohttp import web
 
-from gyroless_ros.geometry.rotations import Array
+from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.web.serving import Send, Site, outbox
 
 HOST = "127.0.0.1"

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
-from exact_tracks import evidence_along, swaying
+from helpers.exact_tracks import evidence_along, swaying
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
@@ -20,8 +20,8 @@ from gyroless_ros.calibrate.trials import CAMERA, NOISE, errors_of, random_trial
 from gyroless_ros.calibrate.visual_path import turning_only
 from gyroless_ros.calibrate.visual_term import visual_jacobians, visual_residuals
 from gyroless_ros.calibrate.with_gyro import initialise
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.rotations import angle_of, from_quaternion, log, unit
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import angle_of, from_quaternion, log, unit
 
 seeds = st.integers(0, 10**6)
 

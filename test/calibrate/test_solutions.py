@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from exact_tracks import DEVICE, ERRORS, degrees_off, evidence_along, swaying
+from helpers.exact_tracks import DEVICE, ERRORS, degrees_off, evidence_along, swaying
 
 from gyroless_ros.calibrate import Calibrator, calibrator, solve
 from gyroless_ros.calibrate.evidence import Imu
-from gyroless_ros.geometry.rotations import exp
+from gyroless_ros.core.geometry.rotations import exp
+from gyroless_ros.core.values import Frame, ImuSample
 from gyroless_ros.simulation.sensors import imu_poses
-from gyroless_ros.values import Frame, ImuSample
 
 MOUNT = DEVICE.mounting.camera_from_imu
 
@@ -66,10 +66,12 @@ def test_a_gyro_adds_its_bias_and_the_initial_state(waving):
     assert (np.abs(error) < 4 * start.velocity_sigma).all() and start.velocity_sigma.max() < 0.02
 
 
+@pytest.mark.slow
 def test_the_maps_acceleration_tells_up_from_down_for_an_upright_device():
     assert degrees_off(solve(evidence_along(swaying((0.8, 0, 0), (0.3, 0.3, 0))))) < 1
 
 
+@pytest.mark.slow
 def test_a_weak_solution_is_refused_unless_a_hint_that_fits_settles_it(upright):
     result = solve(replace(upright, hint=exp(np.radians([0.5, 0.5, 0.5])) @ MOUNT))
     assert result.hinted and degrees_off(result) < 2
@@ -77,6 +79,7 @@ def test_a_weak_solution_is_refused_unless_a_hint_that_fits_settles_it(upright):
     assert set(refusal.missing) == {"tilt", "roll"}
 
 
+@pytest.mark.slow
 def test_mirrored_axes_are_refused(waving):
     refusal = solve(replace(waving, imu=Imu(waving.imu.times, waving.imu.forces * (1, 1, -1))))
     assert "mirrored" in refusal.message

@@ -6,10 +6,10 @@ import pytest
 
 from gyroless_ros import methods
 from gyroless_ros.cli import main
+from gyroless_ros.core.presets import ABLATIONS
 from gyroless_ros.evaluation.benchmark import Run, find_recordings, run_methods
 from gyroless_ros.evaluation.metrics import as_trajectory, score
 from gyroless_ros.io.trajectory import Trajectory, read_trajectory, write_trajectory
-from gyroless_ros.presets import ABLATIONS
 from gyroless_ros.simulation import SCENES, Simulation, resized
 
 
@@ -65,6 +65,7 @@ def test_scores_what_it_can_and_says_what_it_skipped(download, tmp_path, capsys)
         assert (tmp_path / f"{plot}.png").stat().st_size > 5000
 
 
+@pytest.mark.slow
 def test_ablation_runs_full_and_each_removal(download, tmp_path):
     assert main(["benchmark", str(download / "hall"), "--ablation", "-o", str(tmp_path)]) == 0
     assert [m for name, m in read_results(tmp_path) if name == "whole"] == ["full", *ABLATIONS]

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from gyroless_ros.cli import main
-from gyroless_ros.errors import GyrolessError
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import UP
 from gyroless_ros.evaluation.metrics import compare, score
 from gyroless_ros.evaluation.plots import upright_axes
-from gyroless_ros.geometry.rotations import UP
 from gyroless_ros.io.trajectory import (
     CovarianceWriter,
     Trajectory,

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import fields
 
-from dds import PREFIX, wait_until
+from helpers.dds import PREFIX, wait_until
 from rcl_interfaces.srv import GetParameters, ListParameters
 from rclpy._rclpy_pybind11 import NodeNameNonExistentError
 from rclpy.parameter import parameter_value_to_python

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gyroless_ros import load_calibration, open_recording
+from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.inertial.iron import load_iron
-from gyroless_ros.inputs.problems import Problems
 from gyroless_ros.io.calibration import PartialCalibration
 from gyroless_ros.io.trajectory import read_covariances, read_trajectory
 from gyroless_ros.phone.calibrations import Calibrations, Device

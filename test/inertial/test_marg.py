@@ -1,19 +1,19 @@
 import numpy as np
 import pytest
+from helpers.inertial_cases import EARTH, tumble
 from hypothesis import given
 from hypothesis import strategies as st
-from inertial_cases import EARTH, tumble
 
 from gyroless_ros.cli import main
-from gyroless_ros.errors import GyrolessError
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import GRAVITY, UP, angle_of, exp, from_quaternion, log
+from gyroless_ros.core.values import ImuSample
 from gyroless_ros.evaluation.metrics import as_trajectory, score
-from gyroless_ros.geometry.rotations import GRAVITY, UP, angle_of, exp, from_quaternion, log
 from gyroless_ros.inertial import ekf
 from gyroless_ros.inertial.iron import fit_iron, load_iron
 from gyroless_ros.inertial.marg import MargFilter
 from gyroless_ros.io.table import Table
 from gyroless_ros.io.trajectory import Trajectory, read_trajectory
-from gyroless_ros.values import ImuSample
 
 HARD = np.array([-160.0, 140.0, 210.0])
 SOFT = np.array([[1.1, 0.05, -0.03], [0.05, 0.95, 0.04], [-0.03, 0.04, 0.95]])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
-import tiny_recording as tiny
+from helpers import tiny_recording as tiny
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 

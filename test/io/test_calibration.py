@@ -2,13 +2,13 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-import tiny_recording as tiny
 import yaml
+from helpers import tiny_recording as tiny
 from hypothesis import given
 from hypothesis import strategies as st
 
 from gyroless_ros import Calibration, Camera, GyrolessError, Mounting, open_recording
-from gyroless_ros.geometry.rotations import exp
+from gyroless_ros.core.geometry.rotations import exp
 from gyroless_ros.io.calibration import load_partial_calibration, save_calibration
 
 CAMERA = Camera(640, 480, 500, 510, 320, 240, "radtan", (-0.2, 0.05, 1e-5, 0))

@@ -4,11 +4,11 @@ import tracemalloc
 
 import cv2
 import pytest
-import tiny_recording as tiny
+from helpers import tiny_recording as tiny
 
 from gyroless_ros import GyrolessError, open_recording, track
-from gyroless_ros.inputs.accelerometer import AccelerometerGuard
-from gyroless_ros.inputs.ordering import paired
+from gyroless_ros.core.inputs.accelerometer import AccelerometerGuard
+from gyroless_ros.core.inputs.ordering import paired
 
 UNDER_CAPS = """
 import os, resource, sys
@@ -35,7 +35,7 @@ def grow(path, size):
 def test_input_past_a_limit_is_refused_under_caps_on_memory_and_time(tmp_path):
     aliases = ["a0: &a0 [1, 1, 1, 1, 1, 1, 1, 1, 1]"]
     aliases += [f"a{n}: &a{n} [{', '.join([f'*a{n - 1}'] * 9)}]" for n in range(1, 12)]
-    image = f"mav0/cam0/data/{tiny.START_NS}.png"
+    image = "mav0/cam0/data" / name
     cases = [
         ("calibration.yaml", "a: " + "[" * 100_000),
         ("calibration.yaml", "\n".join([*aliases, "intrinsics: *a11"])),
@@ -65,10 +65,10 @@ def test_a_recording_ten_times_longer_is_read_in_the_same_memory(tmp_path):
     def peak_bytes(count):
         folder = tiny.write(tmp_path / str(count), tiny.frames()[:1])
         stamps = range(tiny.START_NS, tiny.START_NS + count * tiny.FRAME_NS, tiny.FRAME_NS)
-        index = "".join(f"{stamp},{tiny.START_NS}.png\n" for stamp in stamps)
+        index = "".join(f"{stamp},{name}\n" for stamp in stamps)
         (folder / "mav0/cam0/data.csv").write_text(index)
         (folder / "mav0/imu0/data.csv").write_text("".join(f"{t},0,0,9.8\n" for t in stamps))
-        (folder / f"mav0/cam0/data/{tiny.START_NS}.png").write_bytes(smallest_png)
+        (folder / "mav0/cam0/data" / name).write_bytes(smallest_png)
         tracemalloc.start()
         recording, guard, taken = open_recording(folder), AccelerometerGuard(), 0
         for frame, samples in paired(recording.frames(), recording.imu_samples()):
@@ -80,6 +80,8 @@ def test_a_recording_ten_times_longer_is_read_in_the_same_memory(tmp_path):
         assert taken == count
         return peak
 
+    # pathlib interns names. One that came and went would make Python rebuild its table of them.
+    name = sys.intern(f"{tiny.START_NS}.png")
     smallest_png = cv2.imencode(".png", tiny.frames()[0].image[:32, :32])[1].tobytes()
     short = peak_bytes(450)
     assert peak_bytes(4500) < 1.2 * short

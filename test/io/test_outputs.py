@@ -3,7 +3,7 @@ import stat
 
 import numpy as np
 import pytest
-import tiny_recording as tiny
+from helpers import tiny_recording as tiny
 
 from gyroless_ros import GyrolessError
 from gyroless_ros.io.euroc_writer import EurocWriter

@@ -8,10 +8,10 @@ import zipfile
 import cv2
 import numpy as np
 import pytest
-import tiny_recording as tiny
+from helpers import tiny_recording as tiny
 
 from gyroless_ros import GyrolessError, open_recording
-from gyroless_ros.inputs.units import STANDARD_GRAVITY
+from gyroless_ros.core.inputs.units import STANDARD_GRAVITY
 from gyroless_ros.methods import track
 
 STAMPS = np.array([sample.stamp_ns for sample in tiny.samples()])

@@ -3,7 +3,7 @@ import shutil
 import cv2
 import numpy as np
 import pytest
-import tiny_recording as tiny
+from helpers import tiny_recording as tiny
 
 from gyroless_ros import GyrolessError, open_recording, save_calibration, track
 from gyroless_ros.io.stamps import format_seconds

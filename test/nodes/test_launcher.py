@@ -6,9 +6,9 @@ from xml.etree import ElementTree
 
 import pytest
 import yaml
-from dds import ROOT
+from helpers.dds import ROOT
 
-from gyroless_ros.presets import PRESETS
+from gyroless_ros.core.presets import PRESETS
 
 NODE = '<node pkg="gyroless_ros" exec="ekf"'
 
@@ -48,7 +48,7 @@ def test_a_launch_file_offers_every_preset_and_its_arguments_are_documented(name
 def test_the_rviz_layout_shows_topics_that_exist():
     layout = yaml.safe_load((ROOT / "config" / "attitude.rviz").read_text())
     displays = layout["Visualization Manager"]["Displays"]
-    source = "".join(path.read_text() for path in (ROOT / "gyroless_ros" / "nodes").glob("*.py"))
+    source = "".join(path.read_text() for path in (ROOT / "gyroless_ros" / "nodes").rglob("*.py"))
     shown = {display["Topic"]["Value"] for display in displays if "Topic" in display}
     assert shown
     assert shown <= set(re.findall(r'"(gyroless/\w+)"', source))

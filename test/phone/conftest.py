@@ -1,10 +1,8 @@
 import time
-from contextlib import ExitStack, closing
 
 import pytest
-from chromium import NEEDS, Chromium, can_run
 
-from gyroless_ros.inputs.problems import Problems
+from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.io.calibration import PartialCalibration
 from gyroless_ros.phone.bridge import Bridge
 from gyroless_ros.phone.browser import PhoneSite
@@ -46,20 +44,5 @@ class Bench:
 
 
 @pytest.fixture
-def cleanup():
-    """Closes, at the end of the test, whatever it is given."""
-    with ExitStack() as stack:
-        yield lambda thing: stack.enter_context(closing(thing))
-
-
-@pytest.fixture
 def bench(tmp_path, cleanup):
     return cleanup(Bench(tmp_path / "phones"))
-
-
-@pytest.fixture
-def chromium(tmp_path, require, cleanup):
-    """Starts a browser, with a Y4M file for its camera if one is given."""
-    require(can_run(), NEEDS)
-    profiles = (tmp_path / f"profile{number}" for number in range(9))
-    return lambda video=None: cleanup(Chromium(next(profiles), video))

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import tiny_recording as tiny
-from chromium import eventually
-from handset import Clip, jpeg_of
+from helpers import tiny_recording as tiny
+from helpers.chromium import eventually
+from helpers.handset import Clip, jpeg_of
 
 from gyroless_ros import Frame, GyrolessError, ImuSample
-from gyroless_ros.geometry.rotations import angle_of
-from gyroless_ros.inputs.ordering import interleave
-from gyroless_ros.inputs.problems import Problems
+from gyroless_ros.core.geometry.rotations import angle_of
+from gyroless_ros.core.inputs.ordering import interleave
+from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.io.calibration import PartialCalibration
 from gyroless_ros.phone import backlog
 from gyroless_ros.phone import bridge as bridge_module
@@ -56,6 +56,7 @@ def test_a_frame_waits_for_its_samples_and_a_busy_graph_gets_the_newest(bench, b
     assert bench.problems.counts["frames dropped"] == 5
 
 
+@pytest.mark.slow
 def test_waving_calibrates_and_is_remembered_for_that_phone_and_size(bench, bridge):
     clip = Clip(rate=12, period=10, vigour=1)
     frames, camera = clip.simulation.frames(), clip.calibration.camera

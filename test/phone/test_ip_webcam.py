@@ -8,10 +8,10 @@ from contextlib import suppress
 import numpy as np
 import pytest
 from aiohttp import web
-from chromium import eventually
-from handset import Wifi, jpeg_of
+from helpers.chromium import eventually
+from helpers.handset import Wifi, jpeg_of
 
-from gyroless_ros.errors import GyrolessError
+from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.phone.ip_webcam import IpWebcam
 
 BOUNDARY = "Ba4oTvQMY8ew04N8dcnM"
@@ -64,6 +64,7 @@ def start(bench, url):
     return source
 
 
+@pytest.mark.slow
 def test_it_streams_on_our_clock_and_comes_back_after_a_drop(bench, cleanup):
     app = cleanup(App(bench.thread))
     app.login = "Basic " + base64.b64encode(b"me:hush").decode()

@@ -5,8 +5,8 @@ import time
 
 import numpy as np
 import pytest
-from chromium import eventually
-from handset import Wifi
+from helpers.chromium import eventually
+from helpers.handset import Wifi
 
 from gyroless_ros.simulation import PHONE, looking
 

@@ -12,12 +12,12 @@ import aiohttp
 import cv2
 import numpy as np
 import pytest
-from chromium import eventually
-from handset import HELLO, frame_message, jpeg_of
+from helpers.chromium import eventually
+from helpers.handset import HELLO, frame_message, jpeg_of
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gyroless_ros.errors import GyrolessError
+from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.phone import access, protocol
 from gyroless_ros.phone.browser import BUSY, PhoneSite
 from gyroless_ros.phone.clock import ClockMap
@@ -152,6 +152,7 @@ KINDS = st.sampled_from(["hello", "sample", "alive", "reset"]) | VALUES
 FIELDS = dict.fromkeys(["time", "sent", "force", "name", "device"], VALUES)
 
 
+@pytest.mark.slow
 @given(st.binary() | st.text() | st.fixed_dictionaries({"type": KINDS, **FIELDS}).map(json.dumps))
 def test_any_message_is_read_or_refused(data):
     with suppress(GyrolessError):

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
-from quadrotor_flights import fly_log, fly_simulation, log_errors, simulation_errors, spoil
+from helpers.quadrotor_flights import fly_log, fly_simulation, log_errors, simulation_errors, spoil
 
 from gyroless_ros.cli import main
-from gyroless_ros.geometry.rotations import GRAVITY, UP, angle_of, from_quaternion, log, norms
+from gyroless_ros.core.geometry.rotations import GRAVITY, UP, angle_of, from_quaternion, log, norms
+from gyroless_ros.core.values import ImuSample
 from gyroless_ros.quadrotor.estimator import QuadrotorEstimator
 from gyroless_ros.quadrotor.motors import kind_of
 from gyroless_ros.quadrotor.simulation import Lissajous
 from gyroless_ros.quadrotor.ukf import YAW
-from gyroless_ros.values import ImuSample
 
 FLIGHT = Lissajous(13, image_width=320)
 
@@ -33,6 +33,7 @@ def test_velocity_tilt_and_drag_are_found_and_their_sigmas_hold(blind):
     assert np.mean(inside, axis=0).min() > 0.95
 
 
+@pytest.mark.slow
 def test_a_rendered_camera_holds_the_yaw_even_with_false_matches(blind):
     tracks, without = FLIGHT.tracks(), simulation_errors(blind, FLIGHT).yaw
     for seen in (tracks, spoil(tracks, 0.1)):

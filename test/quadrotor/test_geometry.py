@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gyroless_ros.geometry.rotations import GRAVITY, UP, cross, exp, unit
+from gyroless_ros.core.geometry.rotations import GRAVITY, UP, cross, exp, unit
 from gyroless_ros.quadrotor import manifold
 from gyroless_ros.quadrotor.heading import known_tilt_yaw, plausible
 from gyroless_ros.quadrotor.model import Rotors, observability_matrix, specific_force

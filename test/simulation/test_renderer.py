@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gyroless_ros.geometry.camera import Camera
+from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.simulation import EUROC, looking
 from gyroless_ros.simulation.renderer import Renderer
 from gyroless_ros.simulation.world import Face, World

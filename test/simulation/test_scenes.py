@@ -7,11 +7,11 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.spatial.transform import Rotation
 
 from gyroless_ros.cli import main
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.rotations import GRAVITY, UP, angle_of, exp
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import GRAVITY, UP, angle_of, exp
+from gyroless_ros.core.values import Mounting
 from gyroless_ros.io.recording import open_recording
 from gyroless_ros.simulation import SCENES, Effects, ImuErrors, Scene, Simulation, flight, resized
-from gyroless_ros.values import Mounting
 
 PERFECT = ImuErrors((0, 0, 0), 0, (0, 0, 0), 0)
 

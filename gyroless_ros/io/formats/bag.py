@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.camera import Camera
-from gyroless_ros.geometry.rotations import from_quaternion
-from gyroless_ros.inputs.calibration import camera_from_info
-from gyroless_ros.inputs.messages import StaticTransforms, decode_image, sample_from, stamp_of
-from gyroless_ros.inputs.problems import Problems
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.rotations import from_quaternion
+from gyroless_ros.core.inputs.calibration import camera_from_info
+from gyroless_ros.core.inputs.messages import StaticTransforms, decode_image, sample_from, stamp_of
+from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.core.values import ImuSample, Mounting
 from gyroless_ros.io.calibration import PartialCalibration
 from gyroless_ros.io.formats.base import Recording, Request, StoredFrame
 from gyroless_ros.io.trajectory import BodyFrame, Trajectory
-from gyroless_ros.values import ImuSample, Mounting
 
 logger = logging.getLogger(__name__)
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.rotations import Array
-from gyroless_ros.inputs.images import ImageDecoder
-from gyroless_ros.inputs.ordering import in_order
-from gyroless_ros.inputs.problems import Problems
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.inputs.images import ImageDecoder
+from gyroless_ros.core.inputs.ordering import in_order
+from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.core.values import Calibration, Frame, ImuSample
 from gyroless_ros.io.calibration import PartialCalibration, load_partial_calibration
 from gyroless_ros.io.trajectory import Trajectory, find_ground_truth
-from gyroless_ros.values import Calibration, Frame, ImuSample
 
 StoredFrame = tuple[int, Callable[[ImageDecoder], Array]]
 """A stamp, and the function that decodes its image or raises `GyrolessError`."""

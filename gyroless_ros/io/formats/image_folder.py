@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from functools import cached_property, partial
 from pathlib import Path
 
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.rotations import Array
-from gyroless_ros.inputs.images import ImageDecoder
-from gyroless_ros.inputs.limits import MAX_IMAGE_BYTES
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.inputs.images import ImageDecoder
+from gyroless_ros.core.inputs.limits import MAX_IMAGE_BYTES
 from gyroless_ros.io.files import reading
 from gyroless_ros.io.formats.base import Recording, Request, StoredFrame
 from gyroless_ros.io.table import Table

@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from gyroless_ros.errors import GyrolessError
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.values import ImuSample
 from gyroless_ros.io.formats.base import Recording, Request
 from gyroless_ros.io.formats.phone_app import PhoneExport, Series, samples_of
 from gyroless_ros.io.formats.video import VIDEO_SUFFIXES, VideoRecording
 from gyroless_ros.io.table import Table
-from gyroless_ros.values import ImuSample
 
 _DATE = re.compile(r"\d{8}_\d{6}")
 _STAMP_COLUMN = 3

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from gyroless_ros.geometry.rotations import Array
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.values import Calibration, ImuSample
 from gyroless_ros.io.calibration import PartialCalibration
 from gyroless_ros.io.formats.base import Recording
 from gyroless_ros.io.phone_defaults import LANDSCAPE, PORTRAIT, typical_calibration
-from gyroless_ros.values import Calibration, ImuSample
 
 Series = tuple[Array, Array]
 """Stamps (N,) and readings (N, 3)."""

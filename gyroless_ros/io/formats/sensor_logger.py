@@ -13,17 +13,17 @@ from pathlib import Path
 
 import cv2
 
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.geometry.rotations import Array
-from gyroless_ros.inputs.images import ImageDecoder
-from gyroless_ros.inputs.limits import MAX_IMAGE_BYTES, MAX_TABLE_BYTES, MAX_YAML_BYTES
-from gyroless_ros.inputs.units import STANDARD_GRAVITY
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.inputs.images import ImageDecoder
+from gyroless_ros.core.inputs.limits import MAX_IMAGE_BYTES, MAX_TABLE_BYTES, MAX_YAML_BYTES
+from gyroless_ros.core.inputs.units import STANDARD_GRAVITY
+from gyroless_ros.core.values import ImuSample
 from gyroless_ros.io.files import open_text, reading
 from gyroless_ros.io.formats.base import Recording, Request, StoredFrame
 from gyroless_ros.io.formats.phone_app import PhoneExport, Series, resampled, samples_of
 from gyroless_ros.io.formats.video import VIDEO_SUFFIXES, VideoFile
 from gyroless_ros.io.table import Table
-from gyroless_ros.values import ImuSample
 
 _METADATA = "Metadata.csv"
 _WANTED = re.compile(r"(Metadata|Gravity|Gyroscope|(Total)?Acceler\w+)\.csv|Camera/\d+\.\w+")

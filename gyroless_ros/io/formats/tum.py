@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-from gyroless_ros.errors import GyrolessError
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.values import ImuSample
 from gyroless_ros.io.formats.base import Recording, Request
 from gyroless_ros.io.formats.image_folder import ImageFolder
 from gyroless_ros.io.imu_table import read_samples
 from gyroless_ros.io.table import Table
-from gyroless_ros.values import ImuSample
 
 
 def recognise(request: Request) -> Recording | None:

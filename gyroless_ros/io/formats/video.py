@@ -9,13 +9,13 @@ from pathlib import Path
 
 import cv2
 
-from gyroless_ros.errors import GyrolessError
-from gyroless_ros.inputs.images import ImageDecoder
-from gyroless_ros.inputs.limits import check_image_size
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.inputs.images import ImageDecoder
+from gyroless_ros.core.inputs.limits import check_image_size
+from gyroless_ros.core.values import ImuSample
 from gyroless_ros.io.formats.base import Recording, Request, StoredFrame
 from gyroless_ros.io.imu_table import read_samples
 from gyroless_ros.io.table import Table
-from gyroless_ros.values import ImuSample
 
 VIDEO_SUFFIXES = (".mp4", ".mov", ".m4v", ".mkv", ".avi", ".webm")
 

@@ -1,0 +1,166 @@
+"""Bundle adjustment of a few views, with landmarks as inverse depths in their first view."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gyroless_ros.core.geometry.reprojection import (
+    cauchy_weights,
+    dots,
+    linearise,
+    noise_of,
+    squares,
+    tangents,
+)
+from gyroless_ros.core.geometry.rotations import Array, cross, exp
+
+
+@dataclass
+class Shutter:
+    """A rolling shutter's unknown readout time, which moves each ray along its sweep."""
+
+    readout: float
+    stiffness: float
+    """Inverse variance of `readout` as it is given."""
+    anchor_sweeps: Array
+    sweeps: Array
+
+
+class PathPrior(NamedTuple):
+    """A Gaussian prior on the positions of the newest views."""
+
+    positions: Array
+    hessian: Array
+
+    def departure(self, positions: Array) -> Array:
+        return (positions[len(positions) - len(self.positions) :] - self.positions).ravel()
+
+    def surprise(self, positions: Array) -> float:
+        departure = self.departure(positions)
+        return float(departure @ self.hessian @ departure)
+
+
+@dataclass
+class Bundle:
+    """The problem. `adjust` refines its rotations, positions and inverse depths in place."""
+
+    rotations: Array
+    """(K, 3, 3) map from view."""
+    positions: Array
+    fixed: int
+    """How many of the first views stay as they are."""
+    anchors: Array
+    """(L,) the view that each landmark hangs from."""
+    anchor_rays: Array
+    """(L, 3) in that view's frame."""
+    inverse_depths: Array
+    prior_depths: Array
+    prior_stiffness: Array
+    """(L,) inverse variance of `prior_depths`. These priors also hold the scale."""
+    views: Array
+    """(M,) who made each observation; never the landmark's anchor."""
+    landmarks: Array
+    rays: Array
+    precisions: Array | float = 1.0
+    votes: Array | float = 1.0
+    shutter: Shutter | None = None
+    path: PathPrior | None = None
+    turn_sigma: float = 1.0
+    """How far off the rotations may be. Where few landmarks join two parts of the window, nothing
+    else keeps a step from spinning one part round them."""
+
+
+class Adjustment(NamedTuple):
+    covariance: Array
+    """Of the free views, six rows each: rotation about the map's axes, then position.
+    The readout time comes last."""
+    errors: Array
+    """(M,) radians."""
+    information: Array
+    """(M,) what each observation adds to its landmark's inverse variance."""
+    noise: float
+
+
+def adjust(bundle: Bundle, noise_floor: float, iterations: int) -> Adjustment:
+    """Gauss-Newton under a Cauchy loss, with the depths eliminated."""
+    count, size = len(bundle.anchors), 6 * (len(bundle.rotations) - bundle.fixed) + 1
+    seen, across = bundle.landmarks, tangents(bundle.rays).transpose(1, 2, 0) * bundle.precisions
+    shutter = bundle.shutter or Shutter(0.0, 1.0, 0 * bundle.anchor_rays, 0 * bundle.rays)
+    path = bundle.path or PathPrior(np.zeros((0, 3)), np.zeros((0, 0)))
+    on_path = np.arange(size - 1).reshape(-1, 6)[::-1][: len(path.positions)][::-1, 3:].ravel()
+    damping = ([bundle.turn_sigma**-2] * 3 + [1.0] * 3) * (size // 6)
+    prior_readout, prior = shutter.readout, np.diag([*damping, shutter.stiffness])
+    prior[np.ix_(on_path, on_path)] += path.hessian
+    # Fixed views all write to spare rows past the last, which are then left out.
+    unknowns = unknowns_of(bundle)
+    jacobian = np.zeros((size + 6, 2, len(seen)))
+    in_jacobian = unknowns * 2 * len(seen) + np.arange(2 * len(seen)).reshape(2, 1, -1)
+    in_coupling = (unknowns * count + seen).ravel()
+    votes = bundle.votes * np.ones(len(seen))
+    trust, noise = votes, noise_floor
+    for _ in range(iterations):
+        residuals, by_unknowns, by_depth = linearise_bundle(bundle, shutter, across)
+        pull, leverage = dots(by_depth, residuals), squares(by_depth)
+        departure = bundle.inverse_depths - bundle.prior_depths
+        # Judge each ray by what remains once its depth has settled, or a poor first depth would
+        # silence the very rays that can mend it.
+        tether = noise**2 * bundle.prior_stiffness
+        settling = np.bincount(seen, trust * pull, count) + tether * departure
+        settling /= np.bincount(seen, trust * leverage, count) + tether
+        squared = squares(residuals - by_depth * settling[seen, None])
+        noise = noise_of(squared, votes, noise_floor)
+        weights = votes * cauchy_weights(squared, noise)
+        trust, information, root = weights * noise**2, weights * leverage, np.sqrt(weights)
+
+        depth_gain = 1 / (np.bincount(seen, information, count) + bundle.prior_stiffness)
+        depth_pull = np.bincount(seen, weights * pull, count) + bundle.prior_stiffness * departure
+        coupling = np.einsum("in,ijn->jn", by_depth.T * weights, by_unknowns).ravel()
+        coupling = np.bincount(in_coupling, coupling, (size + 6) * count).reshape(-1, count)[:size]
+        jacobian.ravel()[in_jacobian] = by_unknowns * root
+        weighted, eliminated = jacobian[:size].reshape(size, -1), coupling * depth_gain
+        gradient = weighted @ (residuals.T * root).ravel() - eliminated @ depth_pull
+        gradient[-1] += shutter.stiffness * (shutter.readout - prior_readout)
+        gradient[on_path] += path.hessian @ path.departure(bundle.positions)
+        covariance = np.linalg.inv(weighted @ weighted.T - eliminated @ coupling.T + prior)
+        step = -covariance @ gradient
+
+        bundle.inverse_depths -= depth_gain * (depth_pull + step @ coupling)
+        shutter.readout += step[-1]
+        for view, change in enumerate(step[:-1].reshape(-1, 6), bundle.fixed):
+            bundle.rotations[view] = exp(change[:3]) @ bundle.rotations[view]
+            bundle.positions[view] += change[3:]
+        if -step @ gradient + depth_gain @ depth_pull**2 < 0.02 * len(seen):
+            break
+    return Adjustment(covariance, np.sqrt(squared), information, noise)
+
+
+def unknowns_of(bundle: Bundle) -> Array:
+    """(13, M) which unknowns each ray touches: its view's six, its anchor's six, the readout."""
+    readout = 6 * (len(bundle.rotations) - bundle.fixed)
+    views = np.array([bundle.views, bundle.anchors[bundle.landmarks]]) - bundle.fixed
+    first = np.where(views < 0, readout + 1, 6 * views)
+    poses = (first[:, None] + np.arange(6)[:, None]).reshape(12, -1)
+    return np.concatenate([poses, np.full((1, len(bundle.views)), readout)])
+
+
+def linearise_bundle(bundle: Bundle, shutter: Shutter, across: Array) -> tuple[Array, Array, Array]:
+    """Residuals (M, 2), and their Jacobians by `unknowns_of` (2, 13, M) and by depth (M, 2)."""
+    seen, hosts = bundle.landmarks, bundle.anchors[bundle.landmarks]
+    rotations, positions = bundle.rotations.transpose(1, 2, 0), bundle.positions.T
+    anchor_rotations = rotations.take(bundle.anchors, 2)
+    anchor_sweeps = np.einsum("ijn,nj->in", anchor_rotations, shutter.anchor_sweeps).take(seen, 1)
+    directions = np.einsum("ijn,nj->in", anchor_rotations, bundle.anchor_rays).take(seen, 1)
+    directions += shutter.readout * anchor_sweeps
+    fit = linearise(
+        np.einsum("ijn,kjn->ikn", across, rotations.take(bundle.views, 2)).transpose(2, 0, 1),
+        directions.T,
+        bundle.inverse_depths[seen],
+        (positions.take(hosts, 1) - positions.take(bundle.views, 1)).T,
+    )
+    by_pose, by_direction = fit.by_pose.transpose(1, 2, 0), fit.by_direction.transpose(1, 2, 0)
+    sweeps = np.einsum("ijn,nj->in", across, shutter.sweeps)
+    by_readout = np.einsum("ijn,jn->in", by_direction, anchor_sweeps) - sweeps
+    by_anchor = [cross(directions, by_direction, -2), -by_pose[:, 3:]]
+    by_unknowns = np.concatenate([by_pose, *by_anchor, by_readout[:, None]], axis=1)
+    return fit.residuals - shutter.readout * sweeps.T, by_unknowns, fit.by_inverse_depth

@@ -1,0 +1,118 @@
+"""The pinhole camera with radial-tangential or equidistant distortion."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import Array, unit
+
+DISTORTION_TERMS = {"radtan": (0, 4, 5, 8), "equidistant": (4,)}
+
+# OpenCV's default of five iterations leaves a pixel of error in the corners of a wide lens.
+_UNDISTORT_UNTIL = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 50, 1e-4)
+
+
+@dataclass(frozen=True)
+class Camera:
+    """Intrinsics in pixels. Pixel (0, 0) is the centre of the top-left pixel."""
+
+    width: int
+    height: int
+    fx: float
+    fy: float
+    cx: float
+    cy: float
+    model: str = "radtan"
+    distortion: tuple[float, ...] = ()
+    """OpenCV's order: k1 k2 p1 p2 [k3 [k4 k5 k6]] for radtan, k1 k2 k3 k4 for equidistant."""
+
+    def __post_init__(self) -> None:
+        if self.model not in DISTORTION_TERMS:
+            raise GyrolessError(
+                f"unknown distortion model '{self.model}'; calibrate as radtan or equidistant"
+            )
+        if len(self.distortion) not in DISTORTION_TERMS[self.model]:
+            counts = " or ".join(map(str, DISTORTION_TERMS[self.model]))
+            raise GyrolessError(
+                f"{self.model} distortion takes {counts} coefficients, not {len(self.distortion)}"
+            )
+        finite = np.isfinite([self.fx, self.fy, self.cx, self.cy, *self.distortion]).all()
+        if not finite or min(self.width, self.height, self.fx, self.fy) <= 0:
+            raise GyrolessError(
+                f"the intrinsics are not usable (size {self.width}x{self.height}, focal length "
+                f"{self.fx:g}, {self.fy:g}); calibrate the camera"
+            )
+
+    @property
+    def focal(self) -> float:
+        """Pixels per radian at the centre of the image."""
+        return (self.fx + self.fy) / 2
+
+    @cached_property
+    def matrix(self) -> Array:
+        return np.array([[self.fx, 0, self.cx], [0, self.fy, self.cy], [0, 0, 1.0]])
+
+    def resized(self, width: int, height: int) -> "Camera":
+        """The same lens, for the whole image resampled to another size."""
+        x, y = width / self.width, height / self.height
+        cx, cy = (self.cx + 0.5) * x - 0.5, (self.cy + 0.5) * y - 0.5
+        return replace(
+            self, width=width, height=height, fx=self.fx * x, fy=self.fy * y, cx=cx, cy=cy
+        )
+
+    def rays(self, pixels: Array) -> Array:
+        """Unit directions (N, 3) in the optical frame of pixels (N, 2)."""
+        if len(pixels) == 0:
+            return np.zeros((0, 3))
+        pixels = np.asarray(pixels, np.float64)
+        if self.model == "equidistant":
+            return self._equidistant_rays(pixels)
+        plane = np.ones((len(pixels), 3))
+        undistort = getattr(cv2, "undistortPointsIter", cv2.undistortPoints)  # merged in OpenCV 5
+        plane[:, :2] = undistort(
+            pixels.reshape(-1, 1, 2),
+            self.matrix,
+            np.array(self.distortion or (0.0,) * 4),
+            R=None,
+            P=None,
+            criteria=_UNDISTORT_UNTIL,
+        ).reshape(-1, 2)
+        return unit(plane)
+
+    def project(self, rays: Array) -> Array:
+        """Pixels (N, 2) of directions (N, 3). A radtan camera sees only those with z > 0."""
+        x, y, z = rays.T
+        if self.model == "equidistant":
+            sideways = np.maximum(np.hypot(x, y), 1e-12)
+            scale = self._equidistant_radius(np.arctan2(sideways, z))[0] / sideways
+            u, v = x * scale, y * scale
+        else:
+            k1, k2, p1, p2, k3, k4, k5, k6 = self.distortion + (0.0,) * (8 - len(self.distortion))
+            z = np.maximum(z, 1e-6)
+            x, y = x / z, y / z
+            r2 = x * x + y * y
+            radial = 1 + r2 * (k1 + r2 * (k2 + r2 * k3))
+            radial = radial / (1 + r2 * (k4 + r2 * (k5 + r2 * k6)))
+            u = x * radial + 2 * p1 * x * y + p2 * (r2 + 2 * x * x)
+            v = y * radial + 2 * p2 * x * y + p1 * (r2 + 2 * y * y)
+        return np.column_stack([self.fx * u + self.cx, self.fy * v + self.cy])
+
+    def _equidistant_radius(self, angle: Array) -> tuple[Array, Array]:
+        """Distorted radius of an angle off the axis, and its derivative."""
+        k1, k2, k3, k4 = self.distortion
+        a2 = angle * angle
+        radius = angle * (1 + a2 * (k1 + a2 * (k2 + a2 * (k3 + a2 * k4))))
+        return radius, 1 + a2 * (3 * k1 + a2 * (5 * k2 + a2 * (7 * k3 + a2 * 9 * k4)))
+
+    def _equidistant_rays(self, pixels: Array) -> Array:
+        # cv2.fisheye goes through the plane z = 1, so it cannot reach 90° off the axis.
+        offset = (pixels - (self.cx, self.cy)) / (self.fx, self.fy)
+        radius = np.maximum(np.hypot(*offset.T), 1e-12)
+        angle = radius
+        for _ in range(8):
+            reached, slope = self._equidistant_radius(angle)
+            angle = np.clip(angle - (reached - radius) / np.maximum(slope, 0.1), 0, np.pi)
+        return np.column_stack([offset * (np.sin(angle) / radius)[:, None], np.cos(angle)])

@@ -1,0 +1,81 @@
+"""The one residual behind every refinement: the angle between a ray and its landmark.
+
+A landmark is `origin + direction / inverse_depth`, so infinity is an ordinary value and a
+camera that only turns is no special case. Rotations are perturbed about the map's axes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gyroless_ros.core.geometry.rotations import Array, cross
+
+
+class Linearisation(NamedTuple):
+    residuals: Array
+    """(N, 2) radians."""
+    by_pose: Array
+    """(N, 2, 6) by the observer's rotation, then its position."""
+    by_inverse_depth: Array
+    """(N, 2)"""
+    by_direction: Array
+    """(N, 2, 3)"""
+
+
+def tangents(rays: Array) -> Array:
+    """(N, 2, 3) two unit vectors across each ray, which must not point straight back."""
+    x, y, z = rays.T
+    k = 1 / (1 + z)
+    mixed = -k * x * y
+    return np.array([[1 - k * x * x, mixed, -x], [mixed, 1 - k * y * y, -y]]).transpose(2, 0, 1)
+
+
+def linearise(
+    across: Array, directions: Array, inverse_depths: Array, baselines: Array
+) -> Linearisation:
+    """All in the map frame: the observed rays' `tangents`, and origin minus observer.
+
+    NumPy is several times faster with N as the innermost axis. The results are laid out so,
+    and inputs that are too cost no copy.
+    """
+    across, baselines = np.ascontiguousarray(across.transpose(1, 2, 0)), baselines.T
+    sight = np.ascontiguousarray(directions.T + inverse_depths * baselines)
+    nearness = 1 / np.sqrt(np.einsum("in,in->n", sight, sight) + 1e-18)
+    sight *= nearness
+    residuals = np.einsum("ijn,jn->in", across, sight)
+    by_direction = (across - residuals[:, None] * sight) * nearness
+    by_pose = np.concatenate([cross(across, sight, -2), -inverse_depths * by_direction], axis=1)
+    by_depth = np.einsum("ijn,jn->in", by_direction, baselines)
+    return Linearisation(
+        residuals.T, by_pose.transpose(2, 0, 1), by_depth.T, by_direction.transpose(2, 0, 1)
+    )
+
+
+def dots(a: Array, b: Array) -> Array:
+    return np.einsum("ni,ni->n", a, b)
+
+
+def squares(residuals: Array) -> Array:
+    return dots(residuals, residuals)
+
+
+def median(values: Array) -> float:
+    """The upper median, at a fraction of `np.median`'s cost on short arrays."""
+    middle = len(values) // 2
+    return float(np.partition(values, middle)[middle])
+
+
+def weighted_median(values: Array, weights: Array) -> float:
+    order = values.argsort()
+    reached = weights[order].cumsum()
+    return float(values[order[reached.searchsorted(reached[-1] / 2)]])
+
+
+def noise_of(squared_errors: Array, votes: Array, floor: float) -> float:
+    """Standard deviation per axis of two-dimensional residuals, unmoved by outliers."""
+    return max(floor, (weighted_median(squared_errors, votes) / 1.386) ** 0.5)
+
+
+def cauchy_weights(squared_errors: Array, noise: float) -> Array:
+    """Inverse variances that fade beyond about two standard deviations."""
+    return 1 / (noise**2 + squared_errors / 3)

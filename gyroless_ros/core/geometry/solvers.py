@@ -1,0 +1,111 @@
+"""Minimal solvers inside RANSAC, on unit rays. Thresholds are angles, and results repeatable."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from gyroless_ros.core.geometry.rotations import Array, cross, exp, nearest_rotation, norms, unit
+
+# Fixed draws, so that a result depends on its input alone and not on earlier calls.
+_PAIRS = np.random.default_rng(0).random((48, 2))
+# OpenCV's solvers work on the plane z = 1, which rays far off the axis do not meet well.
+_MIN_FORWARD = 0.2
+
+
+class Consensus(NamedTuple):
+    """The second camera in the first one's frame, and the matches that agree."""
+
+    rotation: Array
+    position: Array
+    inliers: Array
+
+
+def two_point(first: Array, second: Array, threshold: float) -> Consensus | None:
+    """The pure rotation with `first = rotation @ second`, refitted to its inliers."""
+    count = len(first)
+    if count < 3:
+        return None
+    a = (_PAIRS[:, 0] * count).astype(int)
+    b = (a + 1 + (_PAIRS[:, 1] * (count - 1)).astype(int)) % count
+    candidates = _triads(first[a], first[b]).transpose(0, 2, 1) @ _triads(second[a], second[b])
+    outer = (first[:, :, None] * second[:, None, :]).reshape(count, 9)
+    agree = candidates.reshape(-1, 9) @ outer.T > np.cos(threshold)
+    inliers = agree[agree.sum(axis=1).argmax()]
+    for _ in range(2):
+        if inliers.sum() < 2:
+            return None
+        rotation = nearest_rotation(first[inliers].T @ second[inliers])
+        inliers = outer @ rotation.ravel() > np.cos(threshold)
+    return Consensus(rotation, np.zeros(3), inliers) if inliers.sum() >= 2 else None
+
+
+def rotation_covariance(first: Array, second: Array, rotation: Array, floor: float) -> Array:
+    """Covariance of a pure-rotation fit about the first frame's axes, from its residuals."""
+    residuals = first - second @ rotation.T
+    variance = max(np.sum(residuals**2) / max(2 * len(first) - 3, 1), floor**2)
+    return variance * np.linalg.inv((len(first) + 1e-6) * np.eye(3) - first.T @ first)
+
+
+def five_point(first: Array, second: Array, threshold: float) -> Consensus | None:
+    """Rotation and unit baseline from the essential matrix."""
+    usable = (first[:, 2] > _MIN_FORWARD) & (second[:, 2] > _MIN_FORWARD)
+    if usable.sum() < 8:
+        return None
+    essential, mask = cv2.findEssentialMat(
+        _on_plane(second[usable]),
+        _on_plane(first[usable]),
+        np.eye(3),
+        cv2.USAC_DEFAULT,
+        0.995,
+        threshold,
+    )
+    if essential is None or essential.shape != (3, 3) or not np.isfinite(essential).all():
+        return None
+    inliers = usable.copy()
+    inliers[usable] = mask.ravel() > 0
+    first, second = first[inliers], second[inliers]
+    one, other, baseline = cv2.decomposeEssentialMat(essential)
+    # The twisted twin turns half a circle about the baseline, so it aligns the rays far worse.
+    # Unlike a count of points in front, this holds when every point is distant.
+    rotation = max(one, other, key=lambda turn: np.sum(first * (second @ turn.T)))
+    position = baseline.ravel()
+    ahead = triangulate(first, second @ rotation.T, position) > 0
+    return Consensus(rotation, position if ahead.mean() >= 0.5 else -position, inliers)
+
+
+def three_point(points: Array, rays: Array, threshold: float) -> Consensus | None:
+    """The camera's pose among known points, by Ke and Roumeliotis's P3P."""
+    usable = rays[:, 2] > _MIN_FORWARD
+    if usable.sum() < 6:
+        return None
+    found, turn, shift, chosen = cv2.solvePnPRansac(
+        points[usable],
+        _on_plane(rays[usable]),
+        np.eye(3),
+        None,
+        iterationsCount=100,
+        reprojectionError=threshold,
+        flags=cv2.SOLVEPNP_AP3P,
+    )
+    if not found or chosen is None or not np.isfinite([turn, shift]).all():
+        return None
+    inliers = np.zeros(len(rays), bool)
+    inliers[np.flatnonzero(usable)[chosen.ravel()]] = True
+    rotation = exp(turn.ravel()).T
+    return Consensus(rotation, -rotation @ shift.ravel(), inliers)
+
+
+def triangulate(first: Array, second: Array, baseline: Array) -> Array:
+    """Inverse depths along `first`. Rays and baseline (first to second) share one frame."""
+    lever = cross(baseline, second)
+    return np.sum(cross(first, second) * lever, axis=-1) / np.maximum(norms(lever) ** 2, 1e-18)
+
+
+def _triads(a: Array, b: Array) -> Array:
+    middle, apart = unit(a + b), unit(a - b)
+    return np.stack([middle, apart, cross(middle, apart)], axis=1)
+
+
+def _on_plane(rays: Array) -> Array:
+    return rays[:, :2] / rays[:, 2:]

@@ -1,0 +1,49 @@
+"""What all methods share: the guards on input, and timing."""
+
+from collections.abc import Iterable
+
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.inputs.intake import CleanInput, Intake
+from gyroless_ros.core.stopwatch import Stopwatch
+from gyroless_ros.core.values import Attitude, Calibration, Frame, ImuSample
+
+
+class Guarded:
+    """Owns the guards and the stopwatch, which outlast a `reset`."""
+
+    def __init__(self, calibration: Calibration) -> None:
+        self._intake = Intake(calibration)
+        self._timed = Stopwatch()
+        self.problems = self._intake.problems
+        """What was wrong with the input so far."""
+        self.stage_seconds = self._timed.seconds
+        """CPU time so far, by stage."""
+        self.reset()
+
+    def reset(self) -> None:
+        raise NotImplementedError
+
+    def _admit(self, frame: Frame, samples: Iterable[ImuSample]) -> CleanInput | None:
+        """None for a frame to drop. A jump of the clock resets the method first."""
+        clean = self._intake.admit(frame, samples)
+        if clean is not None and clean.jumped:
+            self.reset()
+        return clean
+
+
+class GuardedEstimator(Guarded):
+    """A subclass gives `reset` and `estimate`, and sees only clean input on an unbroken clock."""
+
+    needs_gyro = False
+
+    def estimate(self, frame: Frame, samples: list[ImuSample]) -> Attitude | None:
+        raise NotImplementedError
+
+    def step(self, frame: Frame, samples: Iterable[ImuSample]) -> Attitude | None:
+        if (clean := self._admit(frame, samples)) is None:
+            return None
+        if self.needs_gyro and any(sample.angular_velocity is None for sample in clean.samples):
+            raise GyrolessError(
+                "this method needs a gyro, and the samples have none; use the method 'full'"
+            )
+        return self.estimate(clean.frame, clean.samples)

@@ -1,0 +1,107 @@
+"""The guards on frames: strictly increasing stamps, and images of the calibration's size."""
+
+import cv2
+
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.inputs.images import ImageDecoder
+from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.core.values import Frame
+
+DISORDER_NS = 500_000_000
+"""A stamp this little behind is out of order. Further back, the clock has jumped."""
+LEAP_NS = 600_000_000_000
+"""A stamp this far ahead is a jump of the clock. Less is a gap in the stream."""
+
+
+def time_jumped(previous_ns: int, stamp_ns: int) -> bool:
+    """Whether every stage must start afresh between frames with these stamps."""
+    return not -DISORDER_NS <= stamp_ns - previous_ns <= LEAP_NS
+
+
+def describe_span(span_ns: float) -> str:
+    """A duration in the unit that suits it, without its sign."""
+    seconds = abs(span_ns) / 1e9
+    for unit, length in (("years", 365.25 * 86400), ("days", 86400), ("hours", 3600)):
+        if seconds >= 2 * length or (unit == "hours" and seconds >= length):
+            return f"{seconds / length:.1f} {unit} ({seconds:.3f} s)"
+    return f"{seconds:.3f} s"
+
+
+class FrameClock:
+    """Lets through the stamps that move forward, and notices when the clock jumps."""
+
+    def __init__(self, problems: Problems | None = None) -> None:
+        self.problems = problems or Problems()
+        self.jumped = False
+        """Whether the stages must start afresh before the frame last accepted."""
+        self._last_ns: int | None = None
+
+    def accept(self, stamp_ns: int) -> bool:
+        last_ns, self.jumped = self._last_ns, False
+        if last_ns is not None:  # so a clock may start at zero, but not stay there or return
+            if stamp_ns == 0:
+                self.problems.report(
+                    "frames with a zero stamp",
+                    "dropping frames whose stamp is zero; make the driver fill in header.stamp",
+                )
+                return False
+            if time_jumped(last_ns, stamp_ns):
+                self.jumped = True
+                way = "back" if stamp_ns < last_ns else "ahead"
+                self.problems.report(
+                    "time jumps",
+                    f"the camera's clock jumped {way} by {describe_span(stamp_ns - last_ns)}; "
+                    "starting afresh, with yaw at zero",
+                )
+            elif stamp_ns <= last_ns:
+                self.problems.report(
+                    "frames repeated or late",
+                    "dropping frames whose stamp is not after the previous one; stamp each image "
+                    "at its exposure, and publish from one source",
+                )
+                return False
+        self._last_ns = stamp_ns
+        return True
+
+
+class FrameGuard:
+    """Gives the tracker mono8 images of the calibration's size, in order of time."""
+
+    def __init__(self, camera: Camera, problems: Problems | None = None) -> None:
+        self.problems = problems or Problems()
+        self._clock = FrameClock(self.problems)
+        self._decoder = ImageDecoder()
+        self._size = camera.width, camera.height
+        self._has_fitted = False
+
+    @property
+    def jumped(self) -> bool:
+        return self._clock.jumped
+
+    def accept(self, frame: Frame) -> Frame | None:
+        """The clean frame, or None for one to drop. Raises while no image has ever fitted."""
+        image = self._decoder.array(frame.image)
+        size = image.shape[1], image.shape[0]
+        if size != self._size:
+            sizes = "the images are {}x{} but the calibration is for {}x{}".format(
+                *size, *self._size
+            )
+            if not _is_resize(size, self._size):
+                message = f"{sizes}, which is another shape; calibrate at the size in use"
+                if not self._has_fitted:
+                    raise GyrolessError(message)
+                self.problems.report("frames of the wrong size", message)
+                return None
+            self.problems.report("frames rescaled", f"{sizes}; rescaling them")
+            method = cv2.INTER_AREA if size > self._size else cv2.INTER_LINEAR
+            image = cv2.resize(image, self._size, interpolation=method)
+        self._has_fitted = True
+        stamp_ns = int(frame.stamp_ns)
+        return Frame(stamp_ns, image) if self._clock.accept(stamp_ns) else None
+
+
+def _is_resize(one: tuple[int, int], other: tuple[int, int]) -> bool:
+    """Whether the shapes agree to within the rounding of the smaller one."""
+    (width, height), (large_width, large_height) = sorted([one, other])
+    return abs(height - width * large_height / large_width) <= 1

@@ -1,0 +1,35 @@
+"""Both guards as one, in front of any method that takes frames and samples together."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from gyroless_ros.core.inputs.accelerometer import AccelerometerGuard
+from gyroless_ros.core.inputs.frames import FrameGuard
+from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.core.values import Calibration, Frame, ImuSample
+
+
+class CleanInput(NamedTuple):
+    frame: Frame
+    samples: list[ImuSample]
+    """Up to and including the first one past the frame."""
+    jumped: bool
+    """Whether the clock jumped, so that the method must start afresh."""
+
+
+class Intake:
+    def __init__(self, calibration: Calibration) -> None:
+        self.problems = Problems()
+        self._frames = FrameGuard(calibration.camera, self.problems)
+        self._samples = AccelerometerGuard(self.problems)
+        self._offset_ns = round(calibration.mounting.time_offset * 1e9)
+
+    def admit(self, frame: Frame, samples: Iterable[ImuSample]) -> CleanInput | None:
+        """None for a frame to drop. Its samples then wait for the next one."""
+        for sample in samples:
+            self._samples.add(sample)
+        clean = self._frames.accept(frame)
+        if clean is None:
+            return None
+        taken = self._samples.take(clean.stamp_ns + self._offset_ns)
+        return CleanInput(clean, taken, self._frames.jumped)

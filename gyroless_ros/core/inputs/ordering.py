@@ -1,0 +1,108 @@
+"""Putting recorded streams in order of time, across loops and leaps of their clock."""
+
+import heapq
+from bisect import insort
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from operator import itemgetter
+from typing import Any, TypeVar
+
+from gyroless_ros.core.inputs.frames import DISORDER_NS, time_jumped
+from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.core.values import Frame, ImuSample
+
+Stamped = TypeVar("Stamped", bound=tuple[Any, ...])
+"""Any tuple that starts with its stamp."""
+
+_stamp = itemgetter(0)
+
+
+def in_order(
+    items: Iterable[Stamped], window: int, problems: Problems, name: str
+) -> Iterator[Stamped]:
+    """Sorts what is out of order by up to `window` places, and drops lone wild stamps."""
+    waiting: list[Stamped] = []
+    for item in _without_strays(items, problems, name):
+        if not waiting or item[0] >= waiting[-1][0]:
+            waiting.append(item)
+        elif item[0] >= waiting[-1][0] - DISORDER_NS:
+            problems.report(f"{name} out of order", f"some {name} are out of order; sorting them")
+            insort(waiting, item, key=_stamp)
+        else:
+            yield from waiting
+            waiting = [item]
+        if len(waiting) > window:
+            yield waiting.pop(0)
+    yield from waiting
+
+
+def _without_strays(items: Iterable[Stamped], problems: Problems, name: str) -> Iterator[Stamped]:
+    stream = iter(items)
+    ahead = list(islice(stream, 2))
+    before_ns: int | None = None
+    while ahead:
+        item = ahead.pop(0)
+        ahead += islice(stream, 1)
+        if _is_stray(before_ns, item[0], ahead):
+            problems.report(
+                f"{name} with a stray stamp",
+                f"dropping {name} whose stamp is zero or far from those around it; if there are "
+                "many, check the driver's stamps",
+            )
+        else:
+            before_ns = item[0]
+            yield item
+
+
+def _is_stray(before_ns: int | None, stamp_ns: int, ahead: list[Stamped]) -> bool:
+    """A stamp that belongs with no neighbour. A real jump is followed by more like it."""
+    if before_ns is None:
+        jumps = [time_jumped(stamp_ns, later[0]) for later in ahead if later[0]]
+        return bool(jumps) and all(jumps)
+    if not ahead:
+        return time_jumped(before_ns, stamp_ns)
+    after_ns = ahead[0][0]
+    if after_ns < before_ns - DISORDER_NS:  # a loop, which may begin at zero once
+        return stamp_ns == 0 and (after_ns == 0 or time_jumped(stamp_ns, after_ns))
+    is_between = before_ns - DISORDER_NS <= stamp_ns <= after_ns + DISORDER_NS
+    return not is_between or (stamp_ns == 0 and before_ns != 0)
+
+
+def interleave(
+    frames: Iterable[Frame], samples: Iterable[ImuSample], time_offset: float = 0.0
+) -> Iterator[Frame | ImuSample]:
+    """Both streams as one, in the order in which they happened."""
+    merged: Iterator[tuple[tuple[int, int], Any]] = heapq.merge(
+        _with_laps(samples, 0), _with_laps(frames, round(time_offset * 1e9)), key=_stamp
+    )
+    return (item for _, item in merged)
+
+
+def paired(
+    frames: Iterable[Frame], samples: Iterable[ImuSample], time_offset: float = 0.0
+) -> Iterator[tuple[Frame, list[ImuSample]]]:
+    """Each frame with the samples since the previous one, up to the first one past it."""
+    stream = _with_laps(samples, 0)
+    upcoming = next(stream, None)
+    given = (-1, 0)
+    for until, frame in _with_laps(frames, round(time_offset * 1e9)):
+        batch: list[ImuSample] = []
+        while upcoming is not None and (given <= until or upcoming[0] == given):
+            given = upcoming[0]
+            batch.append(upcoming[1])
+            upcoming = next(stream, None)
+            if len(batch) > 100_000:  # a long wait for the camera must not fill the memory
+                del batch[:50_000]
+        yield frame, batch
+
+
+def _with_laps(
+    items: Iterable[Stamped], offset_ns: int
+) -> Iterator[tuple[tuple[int, int], Stamped]]:
+    """Keys that keep growing when a recording loops: the count of loops, then the time."""
+    lap, previous_ns = 0, None
+    for item in items:
+        if previous_ns is not None and item[0] < previous_ns - DISORDER_NS:
+            lap += 1
+        previous_ns = item[0]
+        yield (lap, item[0] + offset_ns), item

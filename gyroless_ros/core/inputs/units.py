@@ -1,0 +1,79 @@
+"""Telling from its readings whether an accelerometer gives m/s², g, or no gravity at all."""
+
+import math
+from collections.abc import Sequence
+
+from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.core.values import ImuSample, Vector
+
+STANDARD_GRAVITY = 9.80665
+
+_REVIEW_NS = 2_000_000_000
+
+
+def unit_scale(readings: Sequence[Vector], so_far: float | None = None) -> float | None:
+    """The factor that makes m/s² of these readings, or None if they hold no gravity.
+
+    The factor `so_far` stays while it can, since a spell of rough motion is no change of unit.
+    """
+    sizes = sorted(math.hypot(*reading) for reading in readings)
+    lower, middle, upper = (sizes[len(sizes) * quarter // 4] for quarter in (1, 2, 3))
+    for scale in (so_far or 1.0, 1.0):
+        if 0.5 < scale * middle / STANDARD_GRAVITY < 3:
+            return scale
+    # Vibration with gravity removed can be 1 m/s² too, but its size is not steady.
+    if 0.75 < middle < 1.3 and upper - lower < 0.45:
+        return STANDARD_GRAVITY
+    return None
+
+
+def describe_unusable(readings: Sequence[Vector]) -> str:
+    """The message for readings in which `unit_scale` finds no gravity."""
+    size = sorted(math.hypot(*reading) for reading in readings)[len(readings) // 2]
+    if size < STANDARD_GRAVITY:
+        return (
+            f"the accelerometer reads about {size:.2f}, not 9.81, so gravity has been removed; use "
+            "the raw accelerometer, not the linear or user acceleration"
+        )
+    return f"the accelerometer reads about {size:.4g}, not 9.81; convert its values to m/s²"
+
+
+class UnitDetector:
+    """Settles on a unit at the first samples, and reviews it every two seconds."""
+
+    def __init__(self, problems: Problems) -> None:
+        self.fault: str | None = None
+        self._problems = problems
+        self._scale: float | None = None
+        self._readings: list[Vector] = []
+        self._since_ns = 0
+        self._is_reviewed = False
+
+    def convert(self, samples: list[ImuSample]) -> list[ImuSample]:
+        """The samples in m/s²; none while they hold no gravity."""
+        if not samples:
+            return samples
+        if not self._readings:
+            self._since_ns = samples[0].stamp_ns
+        self._readings += [sample[1] for sample in samples]
+        if abs(samples[-1].stamp_ns - self._since_ns) >= _REVIEW_NS:
+            self._review()
+        elif not self._is_reviewed:  # so that one odd sample at the start settles nothing
+            self._scale = unit_scale(self._readings)
+        if self._scale is None:
+            return []
+        if self._scale == 1:
+            return samples
+        self._problems.report(
+            "samples in g", "the accelerometer reads in g; converting to m/s²", len(samples)
+        )
+        k = self._scale
+        return [ImuSample(t, (k * x, k * y, k * z), gyro) for t, (x, y, z), gyro in samples]
+
+    def _review(self) -> None:
+        so_far = self._scale if self._is_reviewed else None
+        self._scale, self.fault = unit_scale(self._readings, so_far), None
+        if self._scale is None:
+            self.fault = describe_unusable(self._readings)
+            self._problems.report("no gravity", self.fault)
+        self._readings, self._is_reviewed = [], True

@@ -1,0 +1,50 @@
+"""The estimator's parameters, declared once for the API, the command, the nodes and the docs."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from gyroless_ros.core.errors import GyrolessError
+
+
+def _parameter(default: float, unit: str, low: float, high: float, stage: str, about: str) -> Any:
+    metadata = {"unit": unit, "range": (low, high), "stage": stage, "description": about}
+    return field(default=default, metadata=metadata)
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Each field's metadata holds its unit, range, stage and description."""
+
+    max_features: int = _parameter(
+        150, "", 30, 2000, "feature_tracker", "How many features to track."
+    )
+    max_image_side: int = _parameter(
+        800, "px", 160, 8192, "feature_tracker", "Larger images are scaled down for tracking."
+    )
+    accelerometer_noise: float = _parameter(
+        0.3, "m/s²", 1e-3, 10.0, "motion_detector", "Noise of one sample, vibration included."
+    )
+    bias_sigma: float = _parameter(
+        0.15, "m/s²", 1e-4, 5.0, "ekf", "How large the accelerometer's bias may be at the start."
+    )
+    bias_walk: float = _parameter(
+        0.006, "m/s²/√s", 0.0, 1.0, "ekf", "How fast the accelerometer's bias wanders."
+    )
+    typical_speed: float = _parameter(
+        1.0, "m/s", 0.01, 100.0, "ekf", "How much the device's velocity usually varies."
+    )
+    remembered_views: int = _parameter(
+        200, "", 0, 1000, "local_mapper", "Size of the memory of views that bounds yaw drift."
+    )
+
+    def __post_init__(self) -> None:
+        for declared in fields(self):
+            value, (low, high) = getattr(self, declared.name), declared.metadata["range"]
+            whole = declared.type is int
+            if isinstance(value, bool) or not isinstance(value, int if whole else (int, float)):
+                kind = "a whole number" if whole else "a number"
+                raise GyrolessError(f"parameter {declared.name} must be {kind}, not {value!r}")
+            if not low <= value <= high:
+                raise GyrolessError(
+                    f"parameter {declared.name} is {value}; set it between {low} and {high}"
+                )

@@ -1,0 +1,77 @@
+"""The five stages in order: the Python API, and what the nodes reproduce over topics."""
+
+from collections.abc import Iterable
+
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.guarded import Guarded
+from gyroless_ros.core.parameters import Parameters
+from gyroless_ros.core.presets import PRESETS, Preset
+from gyroless_ros.core.stages.ekf import AttitudeFilter
+from gyroless_ros.core.stages.feature_tracker import make_tracker
+from gyroless_ros.core.stages.local_mapper import LocalMapper
+from gyroless_ros.core.stages.motion_detector import MotionDetector
+from gyroless_ros.core.stages.relative_pose import PoseEstimator
+from gyroless_ros.core.stages.vanishing_compass import Compass
+from gyroless_ros.core.values import Attitude, Calibration, Frame, ImuSample, LocalMap, SceneAxes
+
+
+class Pipeline(Guarded):
+    """Attitude from frames and accelerometer samples, one frame at a time."""
+
+    _map: LocalMap | None
+    _scene: SceneAxes | None
+
+    def step(self, frame: Frame, samples: Iterable[ImuSample]) -> Attitude | None:
+        """The attitude at `frame`, given the samples that came since the last call.
+
+        None means that the frame was dropped for its stamp or size; `problems` says which.
+        """
+        if (clean := self._admit(frame, samples)) is None:
+            return None
+        # What a stage reads from a later one is the previous frame's.
+        tracks = self._track_features(clean.frame)
+        motion = self._detect_motion(tracks, clean.samples, self._ekf.state)
+        pose = self._estimate_pose(tracks, motion, self._map)
+        attitude = self._filter(pose, motion, self._map, self._scene)
+        self._map = self._update_map(tracks, pose, self._ekf.state)
+        if self._compass and self._ekf.state and self._compass.is_due(pose, self._ekf.state):
+            self._scene = self._find_scene_axes(clean.frame, pose, self._ekf.state)
+        return attitude
+
+    def __init__(
+        self,
+        calibration: Calibration,
+        method: str | Preset = "full",
+        parameters: Parameters | None = None,
+        compass: bool = False,
+    ) -> None:
+        if isinstance(method, str) and method not in PRESETS:
+            raise GyrolessError(f"Pipeline has no method '{method}'; use {', '.join(PRESETS)}")
+        self._calibration, self._has_compass = calibration, compass
+        self._preset = PRESETS[method] if isinstance(method, str) else method
+        self._parameters = parameters or Parameters()
+        super().__init__(calibration)
+
+    def reset(self) -> None:
+        """Start afresh at the next frame, with yaw at zero."""
+        parameters, preset, timed = self._parameters, self._preset, self._timed.wrap
+        camera, readout_time = self._calibration.camera, self._calibration.readout_time
+        tracker = make_tracker(camera, readout_time, parameters, preset)
+        detector = MotionDetector(self._calibration.mounting, parameters)
+        self._ekf = AttitudeFilter(parameters, preset)
+        self._compass = Compass(camera, readout_time) if self._has_compass else None
+        self._map = self._scene = None
+
+        self._track_features = timed("feature_tracker", tracker.step)
+        self._detect_motion = timed("motion_detector", detector.step)
+        self._estimate_pose = timed("relative_pose", PoseEstimator(preset).step)
+        self._filter = timed("ekf", self._ekf.step)
+        self._update_map = timed("local_mapper", LocalMapper(parameters, preset).step)
+        if self._compass:
+            self._find_scene_axes = timed("vanishing_compass", self._compass.measure)
+
+    def step_many(
+        self, pairs: Iterable[tuple[Frame, Iterable[ImuSample]]]
+    ) -> list[Attitude | None]:
+        """What `step` gives for each pair."""
+        return [self.step(frame, samples) for frame, samples in pairs]

@@ -1,0 +1,103 @@
+"""The filter's state and covariance, and the Kalman steps on them.
+
+Attitude errors are about the world's axes (truth = exp(error) @ estimate), so yaw is the same
+direction of the error state whatever the estimate, and no update can gain on it by accident.
+"""
+
+import math
+
+import numpy as np
+
+from gyroless_ros.core.geometry.rotations import UP, Array, exp, inverse
+
+MAP, CAMERA, BIAS = slice(0, 3), slice(3, 6), slice(6, 9)
+# The paper's state ends there. These serve to tell acceleration from gravity.
+VELOCITY, SLIP, SCALE = slice(9, 12), slice(12, 15), slice(15, 16)
+# How much later than the calibration says the accelerometer's samples are taken, in seconds.
+DELAY = slice(16, 17)
+SIZE = 17
+PICK = np.eye(SIZE)
+"""`PICK[block]` is the Jacobian of a direct measurement of that block."""
+MAP_YAW, CAMERA_YAW = 2, 5
+# Errors of tilt and yaw are not as correlated as a fit says, so tilt must not correct yaw.
+_TILT_APART_FROM_YAW = np.array([[1, 1, 0], [1, 1, 0], [0, 0, 1]])
+
+
+class Belief:
+    def __init__(self) -> None:
+        self.world_from_map: Array = np.eye(3)
+        self.world_from_camera: Array = np.eye(3)
+        self.mean: Array = np.zeros(SIZE)
+        """The states that are plain vectors; the attitudes' places stay zero."""
+        self.covariance: Array = np.zeros((SIZE, SIZE))
+
+    @property
+    def tilt_variance(self) -> float:
+        return float(self.covariance[0, 0] + self.covariance[1, 1])
+
+    def turn(self, yaw: float, variance: float) -> None:
+        """Turn the world about gravity, and take `variance` as that of yaw from now on."""
+        turn = exp(yaw * UP)
+        self.world_from_map = turn @ self.world_from_map
+        self.world_from_camera = turn @ self.world_from_camera
+        transform = np.eye(SIZE)
+        for block in (MAP, CAMERA, VELOCITY, SLIP):
+            transform[block, block] = turn
+        self.mean = transform @ self.mean
+        kept = math.sqrt(variance / max(self.covariance[MAP_YAW, MAP_YAW], 1e-18))
+        transform[[MAP_YAW, CAMERA_YAW], MAP_YAW] -= 1 - kept
+        self.covariance = transform @ self.covariance @ transform.T
+
+    def hand_over(self, drift: Array) -> None:
+        """Move on to the next anchor keyframe, known against the last within `drift`."""
+        self.covariance[MAP, MAP] += (
+            self.world_from_map @ drift @ self.world_from_map.T * _TILT_APART_FROM_YAW
+        )
+
+    def place_camera(self, map_from_camera: Array, covariance: Array) -> None:
+        """The camera's error is the map's plus the fit's, whatever it was a frame ago."""
+        self.world_from_camera = self.world_from_map @ map_from_camera
+        self.covariance[CAMERA] = self.covariance[MAP]
+        self.covariance[:, CAMERA] = self.covariance[:, MAP]
+        self.covariance[CAMERA, CAMERA] += self.world_from_map @ covariance @ self.world_from_map.T
+
+    def diffuse(self, block: slice, variance: float) -> None:
+        diagonal = self.covariance.ravel()[:: SIZE + 1]
+        diagonal[block] += variance
+
+    def forget(self, block: slice, mean: float | Array, variance: float) -> None:
+        self.mean[block] = mean
+        self.covariance[block] = self.covariance[:, block] = 0
+        self.diffuse(block, variance)
+
+    def update(
+        self,
+        residual: Array,
+        jacobian: Array,
+        variance: float,
+        frozen: slice | None = None,
+        gate: float = math.inf,
+    ) -> bool:
+        """A Kalman update, unless the residual's χ² exceeds `gate`.
+
+        With `frozen` it is Schmidt's, which counts those states' errors but leaves them be.
+        """
+        shared = jacobian @ self.covariance
+        spread = shared @ jacobian.T + variance * PICK[: len(residual), : len(residual)]
+        information = inverse(spread)
+        if residual @ information @ residual > gate:
+            return False
+        gain = shared.T @ information
+        if frozen is not None:
+            gain[frozen] = 0
+        # Joseph's form, multiplied out, holds for any gain.
+        half = gain @ (shared - spread @ gain.T / 2)
+        reduced = self.covariance / 2 - half
+        self.covariance = reduced + reduced.T
+        self.correct(gain @ residual)
+        return True
+
+    def correct(self, error: Array) -> None:
+        self.world_from_map = exp(error[MAP]) @ self.world_from_map
+        self.world_from_camera = exp(error[CAMERA]) @ self.world_from_camera
+        self.mean[BIAS.start :] += error[BIAS.start :]

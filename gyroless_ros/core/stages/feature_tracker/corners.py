@@ -1,0 +1,73 @@
+"""FAST corners, spread over the image."""
+
+import cv2
+import numpy as np
+
+from gyroless_ros.core.geometry.rotations import Array
+
+_BORDER = 6
+_THRESHOLDS = (4, 30)
+_NOISE_SIGMAS = 4
+_SPACING = 0.57
+# A bare scene is topped up to this share of the capacity with corners half as far apart. More
+# would let one patterned object, which may be moving, outvote the rest of the view.
+_DENSE_SHARE = 0.8
+_APEX_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 3, 0.1)
+
+
+class CornerDetector:
+    """Keeps FAST's threshold as high as still fills the image."""
+
+    def __init__(self, capacity: int) -> None:
+        self._capacity = capacity
+        self._threshold = 8
+
+    def detect(self, image: Array, taken: Array, noise: float) -> Array:
+        """Corners (N, 2) that fill the gaps between `taken`, up to the capacity."""
+        lowest, highest = _THRESHOLDS
+        lowest = max(lowest, round(_NOISE_SIGMAS * noise))
+        self._threshold = max(self._threshold, lowest)
+        spacing = _SPACING * (image.size / self._capacity) ** 0.5
+        candidates = fast_corners(image, self._threshold, _BORDER)
+        corners = _spread(image.shape, candidates, taken, spacing, self._capacity)
+        if len(taken) + len(corners) >= self._capacity:
+            self._threshold = min(self._threshold + 1, highest)
+        else:
+            self._threshold = self._threshold * 2 // 3
+            taken = np.concatenate([taken, corners])
+            closer = _spread(
+                image.shape, candidates, taken, spacing / 2, _DENSE_SHARE * self._capacity
+            )
+            corners = np.concatenate([corners, closer])
+        if len(corners):
+            # FAST fires just inside a corner. Only the apex stays one point as the scale changes.
+            cv2.cornerSubPix(image, corners, (3, 3), (-1, -1), _APEX_STOP)
+        return corners
+
+
+def fast_corners(image: Array, threshold: int, border: int) -> Array:
+    """Whole-pixel corners, strongest first."""
+    margin = border - 3  # FAST leaves three pixels itself
+    found = cv2.FastFeatureDetector_create(threshold).detect(image[margin:-margin, margin:-margin])
+    if not found:
+        return np.zeros((0, 2), int)
+    order = np.argsort([-corner.response for corner in found], kind="stable")
+    return cv2.KeyPoint_convert(found)[order].astype(int) + margin
+
+
+def _spread(
+    shape: tuple[int, ...], candidates: Array, taken: Array, spacing: float, total: float
+) -> Array:
+    """The first candidates that keep their distance, until there are `total` with `taken`."""
+    chosen: list[tuple[int, int]] = []
+    if len(taken) < total:
+        crowded, radius = np.zeros(shape, np.uint8), round(spacing)
+        for centre in taken.round().astype(int).tolist():
+            cv2.circle(crowded, centre, radius, 1, -1)
+        for x, y in candidates[crowded[candidates[:, 1], candidates[:, 0]] == 0].tolist():
+            if not crowded[y, x]:
+                chosen.append((x, y))
+                cv2.circle(crowded, (x, y), radius, 1, -1)
+                if len(taken) + len(chosen) >= total:
+                    break
+    return np.array(chosen, np.float32).reshape(-1, 2)

@@ -1,0 +1,54 @@
+"""Pyramidal KLT with a backward check, and the brightness matching that it needs."""
+
+import cv2
+import numpy as np
+
+from gyroless_ros.core.geometry.rotations import Array, norms
+
+_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.03)
+
+
+def level_exposure(image: Array) -> Array:
+    """Divide by the local brightness, which cancels gain and lifts the shadows."""
+    height, width = image.shape
+    coarse = cv2.resize(image[::2, ::2], (width // 16, height // 16), interpolation=cv2.INTER_AREA)
+    # The offset keeps the noise of a black image from growing into corners.
+    brightness = cv2.add(cv2.blur(coarse, (5, 5)), 8)
+    return cv2.divide(image, cv2.resize(brightness, (width, height)), scale=110)
+
+
+def noise_level(image: Array) -> float:
+    """Standard deviation of the pixel noise, from mixed differences, which edges hardly touch."""
+    samples = (
+        image[:-2:8, :-2:8].astype(np.float32)
+        - image[2::8, :-2:8]
+        - image[:-2:8, 2::8]
+        + image[2::8, 2::8]
+    )
+    sizes = np.abs(samples.ravel())
+    # The mean of the smaller part, since the median of whole grey levels moves in steps.
+    smaller = np.partition(sizes, len(sizes) * 3 // 4)[: len(sizes) * 3 // 4]
+    return max(0.3, 0.97 * float(smaller.mean()))
+
+
+def follow(
+    before: Array, after: Array, points: Array, guesses: Array, window: int, levels: int
+) -> tuple[Array, Array]:
+    """Where `points` went, and which of them KLT also follows back to where they were."""
+    if len(points) == 0:
+        return points, np.zeros(0, bool)
+    options = {
+        "winSize": (window, window),
+        "criteria": _STOP,
+        # The eigenvalues are at hand; the default error costs another pass, and is not used.
+        "flags": cv2.OPTFLOW_USE_INITIAL_FLOW | cv2.OPTFLOW_LK_GET_MIN_EIGENVALS,
+    }
+    ahead, found, _ = cv2.calcOpticalFlowPyrLK(
+        before, after, points, guesses.astype(np.float32), maxLevel=levels, **options
+    )
+    back, returned, _ = cv2.calcOpticalFlowPyrLK(
+        after, before, ahead, points.copy(), maxLevel=0, **options
+    )
+    inside = (ahead >= 3) & (ahead <= (after.shape[1] - 4, after.shape[0] - 4))
+    good = (found & returned).ravel().astype(bool) & inside.all(axis=1)
+    return ahead, good & (norms(back - points) < 0.5)

@@ -1,0 +1,215 @@
+"""The hybrid tracker: corners detected in every frame, matched to warped templates."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from scipy.spatial import cKDTree
+
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.rotations import Array, cross, exp, log, norms, unit
+from gyroless_ros.core.geometry.solvers import two_point
+from gyroless_ros.core.parameters import Parameters
+from gyroless_ros.core.presets import Preset
+from gyroless_ros.core.stages.feature_tracker import flow, orb, templates
+from gyroless_ros.core.values import Frame, Keypoints, Tracks
+
+# Lengths are in pixels of the working image, which is usually half the size of the frame.
+_RADIUS = 10.0
+_CANDIDATES = 4
+_NEIGHBOURS = 7
+_MARGIN = templates.REACH
+_FOUND, _REFRESH = 0.85, 0.9  # scores: lost below the first, cut anew below the second
+_MAX_MISSES = 10
+_REFILL_BELOW = 0.85
+_MIN_FEATURES = 8
+_MAX_LOOSENESS = 45.0
+_MAX_NOISE = 0.25
+_PREDICT_FOR_S = 0.2
+_DESCRIBE_EVERY_NS = 400_000_000
+
+_FEATURE = np.dtype(
+    [
+        ("id", np.int64),
+        ("point", np.float32, 2),
+        ("slide", np.float32, 2),  # last frame's motion beyond the camera's turn: parallax
+        ("misses", np.int64),
+        ("variance", np.float32),  # relative to a fresh feature's
+        ("template", templates.TEMPLATE),
+    ]
+)
+
+
+class _Search(NamedTuple):
+    features: Array
+    found: Array
+    scores: Array
+
+
+class HybridTracker:
+    """A lost feature is carried along by the motion, and keeps its id if it is found again."""
+
+    def __init__(
+        self, camera: Camera, readout_time: float, parameters: Parameters, preset: Preset
+    ) -> None:
+        excess = max(camera.width, camera.height) / (0.6 * parameters.max_image_side)
+        self._halvings = max(0, math.ceil(math.log2(excess)))
+        k = self._scale = 2**self._halvings
+        self._camera = replace(
+            camera,
+            width=-(-camera.width // k),
+            height=-(-camera.height // k),
+            **{name: getattr(camera, name) / k for name in ("fx", "fy", "cx", "cy")},
+        )
+        self._readout_time, self._preset = readout_time, preset
+        self._capacity = parameters.max_features
+        self._describes = preset.view_memory and parameters.remembered_views > 0
+        self._features: Array = np.zeros(0, _FEATURE)
+        self._levelled: Array = np.zeros((0, 0), np.uint8)
+        self._rate: Array = np.zeros(3)
+        self._stamp_ns = self._described_ns = self._next_id = 0
+
+    def step(self, frame: Frame, turn: Array | None = None) -> Tracks:
+        """`turn` is a gyro's `previous_from_current`. Without it, the last visual rate predicts."""
+        small = frame.image if self._halvings else cv2.GaussianBlur(frame.image, (3, 3), 0.6)
+        for _ in range(self._halvings):
+            small = cv2.pyrDown(small)
+        image, levelled = small.astype(np.float32), flow.level_exposure(small)
+        corners = cv2.goodFeaturesToTrack(levelled, 8 * self._capacity, 0.003, 3)
+        corners = np.zeros((0, 2), np.float32) if corners is None else corners[:, 0]
+        elapsed = max(frame.stamp_ns - self._stamp_ns, 1) * 1e-9
+        if len(self._features):
+            self._follow(image, levelled, corners, turn, elapsed)
+        if np.sum(self._features["misses"] == 0) < _REFILL_BELOW * self._capacity:
+            self._adopt(image, corners, frame.stamp_ns)
+        self._levelled, self._stamp_ns = levelled, frame.stamp_ns
+        return self._tracks()
+
+    def _follow(
+        self, image: Array, levelled: Array, corners: Array, gyro: Array | None, elapsed: float
+    ) -> None:
+        predicts = self._preset.prediction and elapsed < _PREDICT_FOR_S
+        turn = exp(self._rate * elapsed * predicts) if gyro is None else gyro
+        before, tree = self._features, cKDTree(corners)
+        seen = before["misses"] == 0
+        search = self._search(image, tree, turn)
+        if search.found[seen].sum() < 0.4 * seen.sum():
+            old, new = (self._camera.rays(p) for p in orb.match(self._levelled, levelled))
+            guess = two_point(old, new, 4 / self._camera.focal)
+            if guess is not None and guess.inliers.sum() >= _MIN_FEATURES:
+                retry = self._search(image, tree, guess.rotation)
+                search = max(search, retry, key=lambda result: result.found.sum())
+        features, found, scores = search
+
+        steady, rays = found & seen, self._camera.rays(before["point"])
+        if gyro is None:
+            now = self._camera.rays(features["point"][steady])
+            fit = two_point(rays[steady], now, 3 / self._camera.focal)
+            turn = turn if fit is None else fit.rotation
+        self._rate = log(turn) / elapsed
+        features["slide"] = (features["point"] - self._project(rays @ turn)) * steady[:, None]
+        features["misses"] = np.where(found, 0, features["misses"] + 1)
+        zoom = np.abs(np.linalg.det(features["template"]["warp"]))
+        stale = found & ((scores < _REFRESH) | (zoom < 0.5) | (zoom > 2.2))
+        features["template"][stale] = templates.cut(image, features["point"][stale])
+        features["variance"][stale] += 0.5
+        usable = features["template"]["looseness"] < 3 * _MAX_LOOSENESS
+        inside = self._is_inside(features["point"], -4 * _RADIUS)
+        self._features = features[usable & inside & (features["misses"] <= _MAX_MISSES)]
+
+    def _search(self, image: Array, tree: cKDTree, turn: Array) -> _Search:
+        """Predict every feature by the turn, and look for it among the corners nearby."""
+        features = self._features.copy()
+        stencil = features["point"][:, None] + np.array([(0, 0), (1, 0), (0, 1)])
+        moved = self._project(self._camera.rays(stencil.reshape(-1, 2)) @ turn).reshape(-1, 3, 2)
+        local = (moved[:, 1:] - moved[:, :1]).transpose(0, 2, 1)
+        features["template"]["warp"] = local @ features["template"]["warp"]
+        expected = moved[:, 0]
+
+        places = np.repeat((expected + features["slide"])[:, None], _CANDIDATES + 1, axis=1)
+        if tree.n:
+            distances, nearest = tree.query(places[:, 0], _CANDIDATES, distance_upper_bound=_RADIUS)
+            near = np.isfinite(distances)
+            places[:, 1:][near] = tree.data[nearest[near]]
+        best = templates.correlate(features["template"], image, places).argmax(axis=1)
+        starts = places[np.arange(len(best)), best]
+        points, warps, scores = templates.refine(features["template"], image, starts)
+        found = (scores > _FOUND) & self._is_inside(points, _MARGIN)
+
+        # The neighbours' motion exposes look-alikes, and gives a blurred corner a second chance.
+        guides = found & (features["misses"] == 0)
+        if guides.sum() > _NEIGHBOURS:
+            around = cKDTree(expected[guides]).query(expected, _NEIGHBOURS)[1]
+            flows = (points - expected)[guides][around]
+            usual = np.median(flows, axis=1)
+            slack = 1.5 + 3 * np.median(norms(flows - usual[:, None]), axis=1)
+            expected = expected + usual
+            again = ~found | (norms(points - expected) > slack)
+            if again.any():
+                points[again], warps[again], scores[again] = templates.refine(
+                    features["template"][again], image, expected[again]
+                )
+            found = (scores > _FOUND) & self._is_inside(points, _MARGIN)
+            found &= norms(points - expected) <= slack
+        pairs = cKDTree(points[found]).query_pairs(1.5, output_type="ndarray")
+        found[np.flatnonzero(found)[pairs[:, 1]]] = False  # of two on one corner, the younger
+        features["point"] = np.where(found[:, None], points, expected)
+        features["template"]["warp"][found] = warps[found]
+        return _Search(features, found, scores)
+
+    def _adopt(self, image: Array, corners: Array, stamp_ns: int) -> None:
+        """Fill the gaps with the strongest corners, leaving lost features their places."""
+        seen = self._features["misses"] == 0
+        wanted = self._capacity - seen.sum()
+        spacing = max(3, round(0.5 * (image.size / self._capacity) ** 0.5))
+        crowded = np.zeros(image.shape, np.uint8)
+        taken = self._features["point"].round().astype(int).tolist()
+        for centre, is_seen in zip(taken, seen.tolist(), strict=True):
+            cv2.circle(crowded, centre, spacing if is_seen else 3, 1, -1)
+        chosen: list[tuple[int, int]] = []
+        for x, y in corners[self._is_inside(corners, _MARGIN + 1)].astype(int).tolist():
+            if len(chosen) < wanted and not crowded[y, x]:
+                chosen.append((x, y))
+                cv2.circle(crowded, (x, y), spacing, 1, -1)
+        fresh = np.zeros(len(chosen), _FEATURE)
+        fresh["point"], fresh["variance"] = np.reshape(chosen, (-1, 2)), 1
+        cuts = fresh["template"] = templates.cut(image, fresh["point"])
+        jitter = cuts["looseness"] ** 0.5 * flow.noise_level(image) / cuts["contrast"]
+        fresh = fresh[(cuts["looseness"] < _MAX_LOOSENESS) & (jitter < _MAX_NOISE)]
+        first = self._next_id or stamp_ns // 1000 % 2**52
+        self._next_id = first + len(fresh)
+        fresh["id"] = np.arange(first, self._next_id)
+        self._features = np.concatenate([self._features, fresh])
+
+    def _tracks(self) -> Tracks:
+        seen, keypoints = self._features["misses"] == 0, None
+        points = self._features["point"][seen]
+        rays, sweeps = self._unroll(points)
+        if self._describes and self._stamp_ns - self._described_ns >= _DESCRIBE_EVERY_NS:
+            corners, descriptors = orb.describe(self._levelled)
+            keypoints = Keypoints(*self._unroll(corners), descriptors)
+            self._described_ns = self._stamp_ns
+        return Tracks(
+            stamp_ns=self._stamp_ns,
+            ids=self._features["id"][seen],
+            pixels=points * self._scale,
+            rays=rays,
+            sweeps=sweeps,
+            precisions=self._features["variance"][seen] ** -0.5,
+            pixel_angle=1 / (self._camera.focal * min(self._scale, 2)),
+            keypoints=keypoints,
+        )
+
+    def _unroll(self, points: Array) -> tuple[Array, Array]:
+        rays, rows = self._camera.rays(points), (points[:, 1:] + 0.5) / self._camera.height - 0.5
+        sweeps = cross(self._rate, rays) * rows * self._preset.rolling_shutter
+        return unit(rays + self._readout_time * sweeps), sweeps
+
+    def _project(self, rays: Array) -> Array:
+        return np.clip(self._camera.project(rays), -1e4, 1e4)
+
+    def _is_inside(self, points: Array, margin: float) -> Array:
+        far = (self._camera.width - 1 - margin, self._camera.height - 1 - margin)
+        return np.asarray(((points >= margin) & (points <= far)).all(axis=1))

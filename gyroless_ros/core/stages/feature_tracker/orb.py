@@ -1,0 +1,45 @@
+"""ORB: matches across frames that KLT cannot bridge, and keypoints for the view memory."""
+
+import cv2
+import numpy as np
+
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.stages.feature_tracker.corners import fast_corners
+from gyroless_ros.core.stages.matching import match_descriptors
+from gyroless_ros.core.values import MAX_KEYPOINTS
+
+_BORDER = 16
+_THRESHOLD = 10
+_CELLS = (8, 6)
+_DISC = np.array(
+    [(x, y) for x in range(-12, 13, 2) for y in range(-12, 13, 2) if x * x + y * y <= 144]
+)
+
+
+def describe(image: Array) -> tuple[Array, Array]:
+    """Pixels (N, 2) and descriptors (N, 32) of the strongest corners of each part of the image."""
+    corners = fast_corners(image, _THRESHOLD, _BORDER)
+    if len(corners) == 0:
+        return np.zeros((0, 2), np.float32), np.zeros((0, 32), np.uint8)
+    cells = (corners * _CELLS // image.shape[::-1]) @ (1, _CELLS[0])
+    by_cell = cells.argsort(kind="stable")
+    ranks = np.empty(len(corners), int)
+    ranks[by_cell] = np.arange(len(corners)) - cells[by_cell].searchsorted(cells[by_cell])
+    corners = corners[ranks.argsort(kind="stable")[:MAX_KEYPOINTS]]
+    # ORB finds no orientation for corners it is given, so take the brightness centroid here.
+    discs = image.take((corners @ (1, image.shape[1]))[:, None] + _DISC @ (1, image.shape[1]))
+    moment = discs.astype(np.float32) @ _DISC.astype(np.float32)
+    angles = np.degrees(np.arctan2(moment[:, 1], moment[:, 0])) % 360
+    keypoints = [
+        cv2.KeyPoint(x, y, 31, angle)
+        for (x, y), angle in zip(corners.tolist(), angles.tolist(), strict=True)
+    ]
+    _, descriptors = cv2.ORB_create(nlevels=1, edgeThreshold=_BORDER).compute(image, keypoints)
+    return corners.astype(np.float32), descriptors
+
+
+def match(before: Array, after: Array) -> tuple[Array, Array]:
+    """Pixels (N, 2) in each image of the corners that look alike."""
+    (old, old_descriptors), (new, new_descriptors) = describe(before), describe(after)
+    in_old, in_new = match_descriptors(old_descriptors, new_descriptors)
+    return old[in_old], new[in_new]

@@ -1,0 +1,212 @@
+"""Follows corners from frame to frame under persistent ids."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.rotations import (
+    Array,
+    cross,
+    exp,
+    log,
+    nearest_rotation,
+    norms,
+    unit,
+)
+from gyroless_ros.core.geometry.solvers import two_point
+from gyroless_ros.core.parameters import Parameters
+from gyroless_ros.core.presets import Preset
+from gyroless_ros.core.stages.feature_tracker import flow, orb
+from gyroless_ros.core.stages.feature_tracker.corners import CornerDetector
+from gyroless_ros.core.stages.feature_tracker.patches import Patches
+from gyroless_ros.core.values import Frame, Keypoints, Tracks
+
+_SMALL_IMAGE = 480
+# KLT's window and pyramid levels: alone on the whole image, and before patch alignment.
+_FINE_KLT, _ROUGH_KLT = (21, 3), (8, 2)
+_FEW_FEATURES = 30
+# Of what the scene gives, and of the capacity. A refill costs a keyframe, so a calm camera waits.
+_REFILL_BELOW, _CALM_REFILL_BELOW = 0.8, 0.7
+_CALM_RATE = 0.4  # rad/s
+_RESCUE_BELOW = 0.4
+_RESCUE_GATE_PX, _RESCUE_INLIERS = 8.0, 8
+_DESCRIBE_EVERY_NS = 590_000_000
+_SEARCH_EVERY_NS, _SEARCH_FOR_NS = 90_000_000, 3_000_000_000
+_PREDICT_FOR_S = 0.2
+# The measured rate is the mean since the last frame; this much of its trend brings it to now.
+_RATE_LEAD = 0.4
+# Tracks break in the midst of a turn, which goes on.
+_UNSEEN_RATE_SHARE = 0.9
+_JITTER_SHARE = 0.25
+
+
+class _Images(NamedTuple):
+    flow: Array
+    """What KLT follows."""
+    corners: Array
+    """Half size, for FAST and ORB."""
+    patches: Array
+    """Half size and not levelled, since a patch brings its own gain."""
+
+
+class FeatureTracker:
+    """Positions are kept in the half-size image: it is cheaper, and blur harms it less.
+
+    An image that is small already is not halved.
+    """
+
+    def __init__(
+        self, camera: Camera, readout_time: float, parameters: Parameters, preset: Preset
+    ) -> None:
+        shrink = min(1.0, parameters.max_image_side / max(camera.width, camera.height))
+        self._camera = camera.resized(round(camera.width * shrink), round(camera.height * shrink))
+        self._enlarge = np.array(
+            [camera.width / self._camera.width, camera.height / self._camera.height], np.float32
+        )
+        self._zoom = 2 if max(self._camera.width, self._camera.height) > _SMALL_IMAGE else 1
+        self._readout_time, self._preset = readout_time, preset
+        self._capacity = parameters.max_features * preset.feature_multiple
+        self._describes = preset.view_memory and parameters.remembered_views > 0
+        self._detector = CornerDetector(self._capacity)
+
+        self._stamp_ns = self._described_ns = self._lost_ns = self._next_id = 0
+        self._images: _Images | None = None
+        self._ids: Array = np.zeros(0, np.int64)
+        self._points: Array = np.zeros((0, 2), np.float32)
+        self._rays: Array = np.zeros((0, 3))
+        self._patches = Patches(self._capacity) if preset.patch_alignment else None
+        self._rate: Array = np.zeros(3)
+        self._rate_now: Array = np.zeros(3)
+        self._period = self._attainable = 0.0
+        """How many features the scene had to give at the last refill."""
+
+    def step(self, frame: Frame) -> Tracks:
+        images = self._prepare(frame.image)
+        elapsed = self._steady((frame.stamp_ns - self._stamp_ns) * 1e-9)
+        points, kept = self._follow(images, elapsed)
+        # A bare scene is searched again when tracks are lost, or after a while, not every frame.
+        self._attainable = min(self._attainable + 1, self._capacity)
+        calm = self._preset.patch_alignment and norms(self._rate) < _CALM_RATE
+        enough = _CALM_REFILL_BELOW * self._capacity if calm else self._capacity
+        refills = kept.sum() < max(min(_REFILL_BELOW * self._attainable, enough), _FEW_FEATURES)
+        corners = points[:0]
+        if refills:
+            noise = flow.noise_level(images.corners)
+            corners = self._detector.detect(images.corners, points[kept], noise)
+        if kept.sum() + len(corners) < self._preset.fewest_tracks:
+            # Keep the last good frame: its tracks may be found again when the view clears.
+            return self._tracks(frame.stamp_ns, slice(0), None)
+
+        self._advance(images, points[kept], kept, elapsed)
+        if refills:
+            self._adopt(images, corners, frame.stamp_ns)
+        if self._images is None:  # the first view waits until the filter is level
+            self._described_ns = frame.stamp_ns
+        elif len(self._ids) > 5 * kept.sum():
+            self._lost_ns = frame.stamp_ns
+        self._images, self._stamp_ns = images, frame.stamp_ns
+        return self._tracks(frame.stamp_ns, slice(None), self._keypoints(images))
+
+    def _keypoints(self, images: _Images) -> Keypoints | None:
+        """Now and then; more often after the tracks broke, when a known view is most wanted."""
+        searching = self._lost_ns and self._stamp_ns - self._lost_ns < _SEARCH_FOR_NS
+        period_ns = _SEARCH_EVERY_NS if searching else _DESCRIBE_EVERY_NS
+        if not self._describes or self._stamp_ns - self._described_ns < period_ns:
+            return None
+        self._described_ns = self._stamp_ns
+        points, descriptors = orb.describe(images.corners)
+        return Keypoints(*self._unroll(points, self._rays_of(points)), descriptors)
+
+    def _steady(self, elapsed: float) -> float:
+        """The camera's own period, where the stamps merely jitter about it."""
+        near = abs(elapsed - self._period) < _JITTER_SHARE * self._period
+        self._period += (elapsed - self._period) * (0.1 if near else 1.0)
+        return self._period
+
+    def _prepare(self, image: Array) -> _Images:
+        if image.shape != (self._camera.height, self._camera.width):
+            size = (self._camera.width, self._camera.height)
+            image = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
+        half = cv2.pyrDown(image) if self._zoom == 2 else cv2.GaussianBlur(image, (3, 3), 0.6)
+        level = flow.level_exposure if self._preset.exposure_levelling else np.copy
+        corners = level(half)
+        # Alignment restores the precision that KLT loses on the smaller image.
+        for_flow = corners if self._preset.patch_alignment else level(image)
+        return _Images(for_flow, corners, half.astype(np.float32))
+
+    def _follow(self, images: _Images, elapsed: float) -> tuple[Array, Array]:
+        """The features' places in the new image, and which were found."""
+        if self._images is None or len(self._points) == 0:
+            return self._points, np.zeros(0, bool)
+        predicts = self._preset.prediction and elapsed < _PREDICT_FOR_S
+        turn = exp(self._rate_now * elapsed) if predicts else np.eye(3)
+        found = self._klt(self._images.flow, images.flow, turn)
+        if found[1].mean() >= _RESCUE_BELOW:
+            return found
+        # Blur, a jerk or a change of light: let ORB find the turn, and start KLT from there.
+        level = np.asarray if self._preset.exposure_levelling else flow.level_exposure
+        old, new = map(self._rays_of, orb.match(level(self._images.corners), level(images.corners)))
+        rough = two_point(old, new, _RESCUE_GATE_PX / self._camera.focal)
+        if rough is None or rough.inliers.sum() < _RESCUE_INLIERS:
+            return found
+        retried = self._klt(level(self._images.flow), level(images.flow), rough.rotation)
+        return max(found, retried, key=lambda result: result[1].sum())
+
+    def _klt(self, before: Array, after: Array, turn: Array) -> tuple[Array, Array]:
+        guesses = np.clip(self._camera.project(self._rays @ turn), -1e4, 1e4)
+        if self._preset.patch_alignment:
+            return flow.follow(before, after, self._points, guesses / self._zoom, *_ROUGH_KLT)
+        points, kept = flow.follow(before, after, self._zoom * self._points, guesses, *_FINE_KLT)
+        return points / self._zoom, kept
+
+    def _advance(self, images: _Images, points: Array, kept: Array, elapsed: float) -> None:
+        """Move the kept features to `points`, and note how the camera turned."""
+        if self._patches:
+            points, kept[kept.copy()] = self._patches.align(images.patches, kept, points)
+        rays = self._rays_of(points)
+        rate = _UNSEEN_RATE_SHARE * self._rate
+        if len(points) >= self._preset.fewest_tracks:
+            before = self._rays[kept]
+            misfit = norms(before - rays @ nearest_rotation(before.T @ rays).T)
+            weights = 1 / (misfit + 1 / self._camera.focal)
+            rate = log(nearest_rotation((before.T * weights) @ rays)) / elapsed
+        self._ids, self._points, self._rays = self._ids[kept], points, rays
+        self._rate_now = rate + _RATE_LEAD * (rate - self._rate) if self._rate.any() else rate
+        self._rate = rate
+
+    def _adopt(self, images: _Images, corners: Array, stamp_ns: int) -> None:
+        if self._patches:
+            noise = flow.noise_level(images.patches)
+            corners = corners[self._patches.adopt(images.patches, corners, noise)]
+        # Counting from the clock keeps a restarted tracker clear of its predecessor's ids.
+        first = self._next_id or stamp_ns // 1000 % 2**52
+        self._next_id = first + len(corners)
+        self._ids = np.concatenate([self._ids, np.arange(first, self._next_id)])
+        self._points = np.concatenate([self._points, corners])
+        self._rays = np.concatenate([self._rays, self._rays_of(corners)])
+        self._attainable = len(self._ids)
+
+    def _rays_of(self, points: Array) -> Array:
+        return self._camera.rays(self._zoom * points)
+
+    def _unroll(self, points: Array, rays: Array) -> tuple[Array, Array]:
+        """The rays as they were when the middle row was read, and their sweeps."""
+        rows = (self._zoom * points[:, 1:] + 0.5) / self._camera.height - 0.5
+        sweeps = cross(self._rate_now, rays) * (rows * self._preset.rolling_shutter)
+        return unit(rays + self._readout_time * sweeps), sweeps
+
+    def _tracks(self, stamp_ns: int, chosen: slice, keypoints: Keypoints | None) -> Tracks:
+        points = self._points[chosen]
+        rays, sweeps = self._unroll(points, self._rays[chosen])
+        return Tracks(
+            stamp_ns=stamp_ns,
+            ids=self._ids[chosen],
+            pixels=(self._zoom * points + 0.5) * self._enlarge - 0.5,
+            rays=rays,
+            sweeps=sweeps,
+            precisions=self._patches.precisions[chosen] if self._patches else np.ones(len(rays)),
+            pixel_angle=1 / self._camera.focal,
+            keypoints=keypoints,
+        )

@@ -1,0 +1,142 @@
+"""Placing one remembered view in the map, by what it shares with the present one."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gyroless_ros.core.geometry.resection import Landmarks, Resection, resect
+from gyroless_ros.core.geometry.rotations import Array, norms, unit
+from gyroless_ros.core.geometry.solvers import Consensus, three_point, two_point
+from gyroless_ros.core.stages.matching import match_descriptors
+from gyroless_ros.core.values import Keypoints, LocalMap, RelativePose, Tracks
+
+MIN_INLIERS = 16
+_NEIGHBOURHOOD = 0.05
+_ROUGH_GATE = math.radians(5)
+_INLIER_PX = 3.0
+_NOISE_FLOOR_PX = 0.8
+# Spreads across the narrowest direction: as a share of the present view's, and in radians.
+_WHOLE_SPAN, _GLIMPSE_SPAN = 0.5, 0.06
+_WHOLE_SIGMA, _GLIMPSE_SIGMA = math.radians(1), math.radians(2)
+_GLIMPSE_INLIERS, _GLIMPSE_SHARE = 10, 0.3
+_P3P_GATE = math.radians(1.5)
+# In scene depths.
+_NEARBY, _AFAR, _FARTHEST = 0.1, 0.5, 10.0
+
+
+class Placement(NamedTuple):
+    map_from_view: Array
+    variance: float
+    inlier_share: float
+    """Of the present keypoints."""
+
+
+class PresentView:
+    """This frame's keypoints, each at the depth of the map's landmarks around it."""
+
+    def __init__(
+        self, tracks: Tracks, keypoints: Keypoints, pose: RelativePose, local_map: LocalMap
+    ) -> None:
+        self._pose, self._pixel = pose, tracks.pixel_angle
+        self._descriptors, self._readout = keypoints.descriptors, local_map.extra_readout
+        rays = unit(keypoints.rays + self._readout * keypoints.sweeps)
+        self._scene = _as_landmarks(rays, pose, local_map)
+        self._span = _narrowest(np.concatenate([tracks.rays, rays]))
+
+    def recognise(self, view: Keypoints) -> Placement | None:
+        """A view from near here, which matches wherever the two overlap."""
+        here, rays = self._match(view)
+        if len(here) < MIN_INLIERS:
+            return None
+        rough = two_point(self._scene.directions[here], rays, _ROUGH_GATE)
+        if rough is None or rough.inliers.sum() < MIN_INLIERS:
+            return None
+        fit, inliers = self._refine(here, rays, rough, _NEARBY)
+        if len(inliers) < max(MIN_INLIERS, 0.6 * rough.inliers.sum()):
+            return None
+        if not _fills_overlap(view.rays, self._scene.directions @ rough.rotation, inliers):
+            return None
+        return self._placement(fit, inliers, _WHOLE_SPAN * self._span, _WHOLE_SIGMA)
+
+    def glimpse(self, view: Keypoints) -> Placement | None:
+        """A part of a view, from anywhere. It may as well be a part of a look-alike."""
+        here, rays = self._match(view)
+        if len(here) < _GLIMPSE_INLIERS:
+            return None
+        nearness = np.maximum(self._scene.inverse_depths[here], self._pose.nearness / _FARTHEST)
+        points = self._scene.directions[here] / nearness[:, None]
+        rough = three_point(points, rays, _P3P_GATE)
+        if rough is None:
+            return None
+        # The depths are rough, so the refinement gets the near misses too.
+        near = norms(unit(points - rough.position) - rays @ rough.rotation.T) < _ROUGH_GATE
+        if near.sum() < _GLIMPSE_INLIERS:
+            return None
+        fit, inliers = self._refine(here, rays, rough._replace(inliers=near), _AFAR)
+        if len(inliers) < max(_GLIMPSE_INLIERS, _GLIMPSE_SHARE * len(here)):
+            return None
+        return self._placement(fit, inliers, _GLIMPSE_SPAN, _GLIMPSE_SIGMA)
+
+    def _match(self, view: Keypoints) -> tuple[Array, Array]:
+        """The present keypoints that the view has too, and its rays to them."""
+        here, there = match_descriptors(self._descriptors, view.descriptors)
+        return here, unit((view.rays[there] + self._readout * view.sweeps[there]).astype(float))
+
+    def _refine(
+        self, here: Array, rays: Array, rough: Consensus, position_sigma: float
+    ) -> tuple[Resection, Array]:
+        here = here[rough.inliers]
+        fit = resect(
+            Landmarks(*(column[here] for column in self._scene)),
+            rays[rough.inliers],
+            1.0,
+            rough.rotation,
+            self._pose.position + rough.position,
+            position_sigma / self._pose.nearness,
+            _NOISE_FLOOR_PX * self._pixel,
+        )
+        return fit, here[fit.errors < _INLIER_PX * self._pixel]
+
+    def _placement(
+        self, fit: Resection, inliers: Array, least_span: float, most_sigma: float
+    ) -> Placement | None:
+        variance = float(fit.covariance[:3, :3].trace())
+        if not variance <= most_sigma**2:
+            return None
+        if _narrowest(self._scene.directions[inliers]) < least_span:
+            return None
+        return Placement(fit.rotation, variance, len(inliers) / len(self._descriptors))
+
+
+def _fills_overlap(stored: Array, rays_in_view: Array, inliers: Array) -> bool:
+    """Whether the match spans what both views see, as a repeated poster would not."""
+    low, high = stored[:, :2].min(axis=0), stored[:, :2].max(axis=0)
+    cells = np.floor((rays_in_view[:, :2] - low) / (high - low + 1e-6) * 4).astype(int)
+    inside = ((cells >= 0) & (cells < 4)).all(axis=1)
+    cells = cells @ (1, 4)
+    textured = np.bincount(cells[inside], minlength=16) >= 3
+    matched = np.bincount(cells[inliers[inside[inliers]]], minlength=16) > 0
+    return bool((textured & matched).sum() >= max(6, 0.6 * textured.sum()))
+
+
+def _as_landmarks(rays: Array, pose: RelativePose, local_map: LocalMap) -> Landmarks:
+    directions = rays @ pose.map_from_camera.T
+    baselines = local_map.origins - pose.position
+    sights = local_map.directions + local_map.inverse_depths[:, None] * baselines
+    depths = local_map.inverse_depths / norms(sights)
+    apart = 1 + _NEIGHBOURHOOD**2 / 2 - directions @ unit(sights).T
+    doubts = local_map.inverse_depth_variances + (0.1 * local_map.nearness) ** 2
+    weights = 1 / (apart * apart * apart * doubts)  # `** 3` is many times slower
+    weights /= weights.sum(axis=1, keepdims=True)
+    means = weights @ depths
+    variances = weights @ (depths**2 + local_map.inverse_depth_variances) - means**2
+    origins = np.tile(pose.position, (len(rays), 1))
+    return Landmarks(
+        origins, directions, means, variances + (0.05 * local_map.nearness) ** 2, np.ones(len(rays))
+    )
+
+
+def _narrowest(rays: Array) -> float:
+    """The spread of rays across the direction in which they spread least."""
+    return math.sqrt(max(np.linalg.eigvalsh(rays.T @ rays / len(rays))[0], 0))

@@ -1,0 +1,39 @@
+"""Keeps the map that the method asks for, and the memory of views beside it."""
+
+from dataclasses import replace
+
+from gyroless_ros.core.parameters import Parameters
+from gyroless_ros.core.presets import Preset
+from gyroless_ros.core.stages.local_mapper.keyframe_database import Recall, ViewMemory
+from gyroless_ros.core.stages.local_mapper.sliding_window import SlidingWindowMap
+from gyroless_ros.core.stages.local_mapper.structure import empty_map
+from gyroless_ros.core.stages.local_mapper.three_keyframes import ThreeKeyframeMap
+from gyroless_ros.core.values import FilterState, LocalMap, RelativePose, Tracks
+
+
+class LocalMapper:
+    def __init__(self, parameters: Parameters, preset: Preset) -> None:
+        self._preset = preset
+        self._memory = None
+        if preset.view_memory and parameters.remembered_views:
+            self._memory = ViewMemory(parameters.remembered_views)
+        self._structure: SlidingWindowMap | ThreeKeyframeMap | None = None
+        self._map: LocalMap | None = None
+
+    def step(
+        self, tracks: Tracks, pose: RelativePose, feedback: FilterState | None = None
+    ) -> LocalMap:
+        state = feedback if feedback and feedback.stamp_ns == tracks.stamp_ns else None
+        felt = state.path if state else None
+        if self._map is None or self._map.chain != pose.chain:
+            self._map = empty_map(tracks.stamp_ns, pose.chain)
+            if self._preset.pose == "joint":
+                self._structure = SlidingWindowMap(self._preset)
+            elif self._preset.pose == "by_case":
+                self._structure = ThreeKeyframeMap()
+        # A frame with no features leaves the map alone, for the tracks may come back.
+        if self._structure and len(tracks.ids) and self._structure.update(tracks, pose, felt):
+            fields = self._structure.fields()
+            self._map = empty_map(tracks.stamp_ns, pose.chain, revision=tracks.stamp_ns, **fields)
+        recall = self._memory.step(tracks, pose, self._map, state) if self._memory else Recall()
+        return replace(self._map, stamp_ns=tracks.stamp_ns, **recall._asdict())

@@ -1,0 +1,159 @@
+"""The paper's map: the oldest three keyframes hold the structure, for as long as they can."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gyroless_ros.core.geometry.bundle import Bundle, adjust
+from gyroless_ros.core.geometry.reprojection import median
+from gyroless_ros.core.geometry.rotations import Array, nearest_rotation, norms
+from gyroless_ros.core.geometry.solvers import triangulate
+from gyroless_ros.core.stages.matching import common
+from gyroless_ros.core.values import FeltPath, PoseSource, RelativePose, Tracks
+
+_WIDE_PARALLAX = math.radians(1.2)
+_MIN_SHARED = 100
+_MIN_LANDMARKS = 50
+# Waiting longer for the oldest keyframe to run out leaves too short a baseline in the map.
+_MAX_KEYFRAMES = 4
+_MAX_ERROR_PX = 4.0
+_NOISE_FLOOR_PX = 0.15
+# Errors of KLT tracks are not independent, as a fit's covariance takes them to be.
+_DRIFT_INFLATION = 30.0
+
+
+@dataclass
+class _Keyframe:
+    tracks: Tracks
+    rotation: Array
+    position: Array
+    covariance: Array
+
+
+class ThreeKeyframeMap:
+    def __init__(self) -> None:
+        self._keyframes: list[_Keyframe] = []
+        self._structure: dict[str, Any] = {}
+        self._mapped_ids: Array = np.zeros(0, np.int64)
+        self._drift: Array = np.zeros((3, 3))
+
+    def update(self, tracks: Tracks, pose: RelativePose, felt: FeltPath | None) -> bool:
+        """Take in a frame, and say whether the map changed."""
+        frame = _Keyframe(tracks, pose.map_from_camera, pose.position, pose.covariance)
+        if not self._keyframes or pose.source in (PoseSource.LOST, PoseSource.LAST_FRAME):
+            self._keyframes = [frame]
+            self._build()
+            return True
+        changed = self._is_keyframe(frame, pose.source)
+        if changed:
+            self._keyframes.append(frame)
+            if len(self._keyframes) <= 3:
+                self._build()
+        while self._oldest_is_spent(tracks) and self._keyframes[0] is not frame:
+            self._slide(frame)
+            changed = True
+        return changed
+
+    def fields(self) -> dict[str, Any]:
+        return self._structure | {
+            "initialised": len(self._keyframes) > 1,
+            "drift": self._drift,
+            "map_from_keyframes": np.array([keyframe.rotation for keyframe in self._keyframes]),
+            "keyframe_positions": np.array([keyframe.position for keyframe in self._keyframes]),
+        }
+
+    def _is_keyframe(self, frame: _Keyframe, source: PoseSource) -> bool:
+        """Whether the frame has a wide baseline to the newest keyframe, in the map's scale."""
+        scaled = PoseSource.P3P if len(self._keyframes) > 1 else PoseSource.FIVE_POINT
+        old, new = common(self._keyframes[-1].tracks.ids, frame.tracks.ids)
+        if source != scaled or len(old) < _MIN_LANDMARKS:
+            return False
+        before, after = self._keyframes[-1].tracks.rays[old], frame.tracks.rays[new]
+        # What no rotation explains is parallax, whatever the error of the estimated pose.
+        unexplained = before - after @ nearest_rotation(before.T @ after).T
+        return median(norms(unexplained)) > _WIDE_PARALLAX
+
+    def _oldest_is_spent(self, tracks: Tracks) -> bool:
+        oldest = self._keyframes[0].tracks.ids
+        if len(common(oldest, tracks.ids)[0]) < min(_MIN_SHARED, 0.6 * len(oldest)):
+            return True
+        mapped = len(common(self._mapped_ids, tracks.ids)[0])
+        crowded = len(self._keyframes) > _MAX_KEYFRAMES
+        return crowded or (len(self._keyframes) > 1 and mapped < _MIN_LANDMARKS)
+
+    def _slide(self, frame: _Keyframe) -> None:
+        """Drop the oldest keyframe. With one left, or none, the map is uninitialised again."""
+        self._keyframes = self._keyframes[1:] or [frame]
+        self._drift = self._drift + _DRIFT_INFLATION * self._keyframes[0].covariance
+        self._build()
+
+    def _build(self) -> None:
+        """Triangulate and adjust the oldest three keyframes; later ones move with the third."""
+        window = self._keyframes[:3]
+        ids = np.unique(np.concatenate([keyframe.tracks.ids for keyframe in window[:2]]))
+        rays = np.zeros((len(ids), 3, 3))
+        for view, keyframe in enumerate(window):
+            rows, seen = common(ids, keyframe.tracks.ids)
+            rays[rows, view] = keyframe.tracks.rays[seen]
+        anchors = rays.any(axis=2).argmax(axis=1)
+        depths, variances = np.zeros(len(ids)), np.full(len(ids), np.inf)
+        triangulable = rays.any(axis=2).sum(axis=1) > 1
+        if triangulable.sum() >= _MIN_LANDMARKS:
+            depths[triangulable], variances[triangulable] = self._adjust(
+                window, rays[triangulable], anchors[triangulable]
+            )
+        rotations = np.array([keyframe.rotation for keyframe in window])[anchors]
+        self._mapped_ids = ids[np.isfinite(variances)]
+        self._structure = {
+            "ids": ids,
+            "origins": np.array([keyframe.position for keyframe in window])[anchors],
+            "directions": np.einsum("nij,nj->ni", rotations, rays[np.arange(len(ids)), anchors]),
+            "inverse_depths": depths,
+            "inverse_depth_variances": variances,
+            "votes": np.ones(len(ids)),
+            "keyframe_rays": rays[:, :2],
+        }
+
+    def _adjust(self, window: list[_Keyframe], rays: Array, anchors: Array) -> tuple[Array, Array]:
+        """Refine the window's poses. Gives inverse depths, with infinite variance where bad."""
+        rotations = np.array([keyframe.rotation for keyframe in window])
+        positions = np.array([keyframe.position for keyframe in window])
+        every, visible = np.arange(len(rays)), norms(rays) > 0
+        last = 2 - visible[:, ::-1].argmax(axis=1)
+        first_sight = np.einsum("nij,nj->ni", rotations[anchors], rays[every, anchors])
+        last_sight = np.einsum("nij,nj->ni", rotations[last], rays[every, last])
+        depths = triangulate(first_sight, last_sight, positions[last] - positions[anchors])
+        typical = median(np.abs(depths)) + 1e-9
+        depths = np.clip(depths, 0, 10 * typical)
+        visible[every, anchors] = False
+        landmarks, views = visible.nonzero()
+        bundle = Bundle(
+            rotations=rotations,
+            positions=positions,
+            fixed=1,
+            anchors=anchors,
+            anchor_rays=rays[every, anchors],
+            inverse_depths=depths.copy(),
+            prior_depths=depths,
+            prior_stiffness=np.full(len(rays), typical**-2),
+            views=views,
+            landmarks=landmarks,
+            rays=rays[landmarks, views],
+        )
+        pixel_angle = window[0].tracks.pixel_angle
+        result = adjust(bundle, _NOISE_FLOOR_PX * pixel_angle, 6)
+
+        turn, origin = rotations[-1] @ window[-1].rotation.T, window[-1].position
+        for keyframe in self._keyframes[3:]:
+            keyframe.rotation = turn @ keyframe.rotation
+            keyframe.position = positions[-1] + turn @ (keyframe.position - origin)
+        for view, keyframe in enumerate(window[1:]):
+            keyframe.rotation, keyframe.position = rotations[view + 1], positions[view + 1]
+            keyframe.covariance = result.covariance[6 * view :, 6 * view :][:3, :3]
+
+        variances = 1 / (np.bincount(landmarks, result.information, len(rays)) + 1e-12)
+        variances[landmarks[result.errors > _MAX_ERROR_PX * pixel_angle]] = np.inf
+        variances[bundle.inverse_depths < 0.01 * typical] = np.inf
+        return bundle.inverse_depths, variances

@@ -1,0 +1,38 @@
+"""Picks out the features and landmarks that belong together."""
+
+import cv2
+import numpy as np
+
+from gyroless_ros.core.geometry.resection import Landmarks
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.values import LocalMap
+
+_MAX_HAMMING = 64
+
+
+def common(first_ids: Array, second_ids: Array) -> tuple[Array, Array]:
+    """Where the shared ids stand in each of two ascending lists."""
+    if len(first_ids) == 0:
+        return np.zeros(0, int), np.zeros(0, int)
+    places = np.minimum(first_ids.searchsorted(second_ids), len(first_ids) - 1)
+    shared = (first_ids[places] == second_ids).nonzero()[0]
+    return places[shared], shared
+
+
+def match_descriptors(first: Array, second: Array) -> tuple[Array, Array]:
+    """Where the descriptors that are each other's best match stand in each of two lists."""
+    matcher = cv2.BFMatcher(cv2.NORM_HAMMING, crossCheck=True)
+    found = matcher.match(first, second) if len(first) and len(second) else ()
+    pairs = [(pair.queryIdx, pair.trainIdx) for pair in found if pair.distance < _MAX_HAMMING]
+    in_first, in_second = np.array(pairs, int).reshape(-1, 2).T
+    return in_first, in_second
+
+
+def landmarks_of(local_map: LocalMap, rows: Array) -> Landmarks:
+    return Landmarks(
+        local_map.origins[rows],
+        local_map.directions[rows],
+        local_map.inverse_depths[rows],
+        local_map.inverse_depth_variances[rows],
+        local_map.votes[rows],
+    )

@@ -1,0 +1,190 @@
+"""Keeps one unbroken chain of poses: on the map, else on the last frame, else by coasting."""
+
+import math
+
+import numpy as np
+
+from gyroless_ros.core.geometry.reprojection import median
+from gyroless_ros.core.geometry.rotations import Array, exp, log, norms
+from gyroless_ros.core.presets import Preset
+from gyroless_ros.core.stages.matching import common
+from gyroless_ros.core.stages.relative_pose.cases import fit_by_case, fit_two_views
+from gyroless_ros.core.stages.relative_pose.fit import Fit, fit_rotation
+from gyroless_ros.core.stages.relative_pose.joint import fit_jointly
+from gyroless_ros.core.values import LocalMap, Motion, MotionState, PoseSource, RelativePose, Tracks
+
+_COASTING_S = 0.3
+# rad/s. How fast a device turns unseen, if it was turning slowly when last seen.
+_UNSEEN_RATE = 0.5
+# A rotation-only step mistakes parallax for turning, which its residuals do not show.
+_PARALLAX_SHARE = 0.2
+_MAX_JUMP = math.radians(2)
+
+
+class PoseEstimator:
+    def __init__(self, preset: Preset) -> None:
+        self._method, self._fewest = preset.pose, preset.fewest_tracks
+        self._chain: int | None = None
+        self._stamp_ns = 0
+        self._rotation: Array = np.eye(3)
+        self._position: Array = np.zeros(3)
+        self._rate: Array = np.zeros(3)
+        self._velocity: Array = np.zeros(3)
+        self._covariance: Array = np.zeros((3, 3))
+        self._drift: Array = np.zeros((3, 3))
+        self._typical_rate = 0.0
+        self._seen: tuple[Tracks, Array] | None = None
+        """The last frame that had features, and its rotation."""
+        self._map: LocalMap | None = None
+        self._unseen_s = 0.0
+        self._unseen_variance = 0.0
+
+    def step(
+        self, tracks: Tracks, motion: Motion | None, local_map: LocalMap | None
+    ) -> RelativePose:
+        if self._chain is None:
+            self._chain = self._stamp_ns = tracks.stamp_ns
+        elapsed = (tracks.stamp_ns - self._stamp_ns) * 1e-9
+        position = self._position
+        correction = self._take(local_map)
+        shift = self._position - position
+        static = motion is not None and motion.state == MotionState.STATIC
+        fit, outlier_ids = self._fit_to_map(tracks, static, elapsed)
+        rate_covariance = self._covariance
+        if fit is None:
+            fit = self._fit_to_last_frame(tracks)
+            if fit is not None:
+                self._drift = self._drift + fit.covariance
+
+        if fit is None:
+            source = self._coast(elapsed, len(tracks.ids))
+            rate_covariance = self._unseen_rate() ** 2 * np.eye(3)
+        else:
+            source = fit.source
+            if self._was_blind():  # the same tracks are back, and show how far off coasting was
+                correction = log(fit.rotation @ self._rotation.T)
+            rate_covariance = self._rotation.T @ (rate_covariance + fit.covariance) @ self._rotation
+            rate_covariance = rate_covariance / elapsed**2 + self._move_to(fit, elapsed)
+        self._stamp_ns = tracks.stamp_ns
+        if len(tracks.ids):
+            self._seen = tracks, self._rotation
+        return RelativePose(
+            stamp_ns=tracks.stamp_ns,
+            source=source,
+            chain=self._chain,
+            map_from_camera=self._rotation,
+            position=self._position,
+            covariance=self._covariance,
+            drift=self._drift,
+            correction=correction,
+            shift=shift,
+            position_variance=np.inf if fit is None else fit.position_variance,
+            nearness=1.0 if self._map is None else self._map.nearness,
+            scale_epoch=0 if self._map is None else self._map.scale_epoch,
+            angular_velocity=self._rate,
+            angular_velocity_covariance=rate_covariance,
+            outlier_ids=outlier_ids,
+            inlier_count=0 if fit is None else int(fit.inliers.sum()),
+        )
+
+    def _take(self, local_map: LocalMap | None) -> Array:
+        """Adopt a newer map of this chain. Gives the turn by which it overrules the last pose."""
+        correction: Array = np.zeros(3)
+        if local_map is None or local_map.chain != self._chain:
+            return correction
+        known, self._map = self._map, local_map
+        if known is not None and local_map.drift.trace() >= known.drift.trace():
+            self._drift = self._drift + (local_map.drift - known.drift)
+        switched = known is not None and local_map.scale_epoch != known.scale_epoch
+        if switched:
+            self._velocity = np.zeros(3)
+        if self._method == "joint" and local_map.revision == self._stamp_ns:
+            # The last frame is its newest keyframe, and has been adjusted since.
+            if switched:
+                correction = log(local_map.map_from_keyframes[-1] @ self._rotation.T)
+            self._rotation = local_map.map_from_keyframes[-1]
+            self._position = local_map.keyframe_positions[-1]
+        return correction
+
+    def _fit_to_map(self, tracks: Tracks, static: bool, elapsed: float) -> tuple[Fit | None, Array]:
+        rows, seen = common(tracks.ids[:0] if self._map is None else self._map.ids, tracks.ids)
+        if self._map is None or len(rows) < self._fewest:
+            return None, tracks.ids[:0]
+        rays = tracks.unrolled(self._map.extra_readout)[seen]
+        if self._method == "by_case":
+            fit = fit_by_case(self._map, rows, rays, tracks.pixel_angle, static)
+            fit = fit if fit and self._is_plausible(fit.rotation, tracks) else None
+        else:
+            position = self._position + self._velocity * min(elapsed, _COASTING_S)
+            fit = fit_jointly(
+                self._map, rows, rays, tracks.precisions[seen], tracks.pixel_angle, position
+            )
+            fit = fit if fit and fit.inliers.sum() >= self._fewest else None
+        return fit, tracks.ids[:0] if fit is None else tracks.ids[seen[~fit.inliers]]
+
+    def _is_plausible(self, rotation: Array, tracks: Tracks) -> bool:
+        """Whether the features moved as far as this turn says; a minimal solver can be far off."""
+        if self._seen is None:
+            return True
+        old, new = common(self._seen[0].ids, tracks.ids)
+        before, after = self._seen[0].rays[old], tracks.rays[new]
+        parallax = norms(before @ self._seen[1].T - after @ rotation.T)
+        return len(old) == 0 or median(parallax) < _MAX_JUMP + median(norms(before - after))
+
+    def _fit_to_last_frame(self, tracks: Tracks) -> Fit | None:
+        if self._seen is None:
+            return None
+        earlier, rotation = self._seen
+        old, new = common(earlier.ids, tracks.ids)
+        before, after = earlier.rays[old], tracks.rays[new]
+        fit = None
+        if self._method == "five_point":
+            fit = fit_two_views(before, after, tracks.pixel_angle)
+            fit = fit if fit and self._is_plausible(rotation @ fit.rotation, tracks) else None
+        if fit is None:
+            fit = fit_rotation(before, after, tracks.pixel_angle, 3.0, self._fewest)
+            if fit is None:
+                return None
+            doubt = np.sum((_PARALLAX_SHARE * log(fit.rotation)) ** 2)
+            fit = fit._replace(
+                source=PoseSource.LAST_FRAME, covariance=fit.covariance + doubt * np.eye(3)
+            )
+        return fit._replace(position=np.zeros(3)).placed_at(rotation, self._position)
+
+    def _move_to(self, fit: Fit, elapsed: float) -> Array:
+        """Gives the variance that comes of the rate being a mean over the last interval."""
+        rate = log(self._rotation.T @ fit.rotation) / elapsed
+        velocity = (fit.position - self._position) / elapsed
+        if self._was_blind():  # the step is mostly the error of coasting
+            rate, velocity = self._rate, self._velocity
+            lag_variance = self._unseen_rate() ** 2
+        else:
+            lag_variance = np.sum((rate - self._rate) ** 2) / 4
+        blend = 1 - math.exp(-elapsed / 2)
+        self._typical_rate += blend * (math.hypot(*rate) - self._typical_rate)
+        self._rate, self._velocity = rate, (self._velocity + velocity) / 2
+        self._rotation, self._position = fit.rotation, fit.position
+        self._covariance, self._unseen_s = fit.covariance, 0.0
+        return lag_variance * np.eye(3)
+
+    def _coast(self, elapsed: float, feature_count: int) -> PoseSource:
+        if elapsed == 0:  # the first frame defines the map
+            return PoseSource.LAST_FRAME if feature_count else PoseSource.LOST
+        fading = math.exp(-elapsed / _COASTING_S)
+        self._rotation = self._rotation @ exp(self._rate * _COASTING_S * (1 - fading))
+        self._rate, self._velocity = self._rate * fading, self._velocity * fading
+        before = self._unseen_spread()
+        self._unseen_s += elapsed
+        self._drift = self._drift + (self._unseen_spread() - before) * np.eye(3)
+        return PoseSource.LOST
+
+    def _was_blind(self) -> bool:
+        """Whether the last frame had no features. New ones start from its coasted pose instead."""
+        return self._seen is not None and self._seen[0].stamp_ns < self._stamp_ns
+
+    def _unseen_rate(self) -> float:
+        return max(_UNSEEN_RATE, self._typical_rate)
+
+    def _unseen_spread(self) -> float:
+        """Variance of the angle turned unseen, by a rate that holds for about a second."""
+        return 2 * self._unseen_rate() ** 2 * (self._unseen_s + math.expm1(-self._unseen_s))

@@ -1,0 +1,49 @@
+"""One estimate for every motion, from pure rotation to wide baseline."""
+
+from gyroless_ros.core.geometry.resection import resect
+from gyroless_ros.core.geometry.rotations import Array, nearest_rotation
+from gyroless_ros.core.stages.matching import landmarks_of
+from gyroless_ros.core.stages.relative_pose.fit import NOISE_FLOOR_PX, Fit
+from gyroless_ros.core.values import LocalMap, PoseSource
+
+# How far the camera may stray from its predicted place, in scene depths.
+_POSITION_SIGMA = 0.02
+_OUTLIER_SIGMAS = 4.0
+_OUTLIER_FLOOR_PX = 1.5
+_MAX_NOISE_PX = 8.0
+
+
+def fit_jointly(
+    local_map: LocalMap,
+    rows: Array,
+    rays: Array,
+    precisions: Array,
+    pixel_angle: float,
+    position: Array,
+) -> Fit | None:
+    """The pose from `rays`, which see the map's landmarks `rows`, near a predicted position."""
+    landmarks = landmarks_of(local_map, rows)
+    # The tracks already show the turn; only the position needs a motion model.
+    sights = landmarks.directions + landmarks.inverse_depths[:, None] * (
+        landmarks.origins - position
+    )
+    found = resect(
+        landmarks,
+        rays,
+        precisions,
+        nearest_rotation(sights.T @ rays),
+        position,
+        _POSITION_SIGMA / local_map.nearness,
+        NOISE_FLOOR_PX * pixel_angle,
+    )
+    inliers = found.errors < max(_OUTLIER_SIGMAS * found.noise, _OUTLIER_FLOOR_PX * pixel_angle)
+    if not found.noise < _MAX_NOISE_PX * pixel_angle:
+        return None
+    return Fit(
+        PoseSource.JOINT,
+        found.rotation,
+        found.position,
+        found.covariance[:3, :3],
+        inliers,
+        float(found.covariance[3:, 3:].trace()) / 3,
+    )

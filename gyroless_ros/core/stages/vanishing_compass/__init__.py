@@ -1,0 +1,5 @@
+"""Images in, the scene's axes out, by vanishing points, after Huttunen and Piché, 2012."""
+
+from gyroless_ros.core.stages.vanishing_compass.compass import Compass
+
+__all__ = ["Compass"]

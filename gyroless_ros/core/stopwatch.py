@@ -1,0 +1,23 @@
+"""CPU time by stage."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from time import process_time
+from typing import TypeVar
+
+Step = TypeVar("Step", bound=Callable[..., object])
+
+
+class Stopwatch:
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = {}
+
+    @contextmanager
+    def __call__(self, stage: str) -> Iterator[None]:
+        start = process_time()
+        yield
+        self.seconds[stage] = self.seconds.get(stage, 0.0) + process_time() - start
+
+    def wrap(self, stage: str, step: Step) -> Step:
+        """`step`, with the time of every call counted towards `stage`."""
+        return self(stage)(step)

@@ -1,0 +1,283 @@
+"""What goes into the estimator, what passes between its stages, and what comes out.
+
+Stamps are integer nanoseconds. Rotations are 3x3 matrices named `a_from_b`. The `map` frame is
+the frame in which vision chains its poses: it is not level, drifts slowly, and has no scale.
+"""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.rotations import Array, to_quaternion, unit
+
+Vector = tuple[float, float, float]
+
+
+class Frame(NamedTuple):
+    """One camera image. The stamp is the middle of the exposure of the middle row."""
+
+    stamp_ns: int
+    image: Array
+
+
+class ImuSample(NamedTuple):
+    """One reading in the accelerometer's frame: m/s², +g upward at rest."""
+
+    stamp_ns: int
+    acceleration: Vector
+    angular_velocity: Vector | None = None
+    """rad/s. Only the methods that say they use a gyro read it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Mounting:
+    """Where the accelerometer sits on the camera, and how their clocks differ."""
+
+    camera_from_imu: Array
+    imu_in_camera: Array = field(default_factory=lambda: np.zeros(3))
+    """Metres. With `camera_from_imu`, Kalibr's `T_cam_imu`."""
+    time_offset: float = 0.0
+    """Seconds, with Kalibr's sign: accelerometer time = camera time + offset."""
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """All that the estimator must know of a device."""
+
+    camera: Camera
+    mounting: Mounting
+    readout_time: float = 0.0
+    """Seconds from the first row to the last; zero for a global shutter."""
+
+
+MAX_KEYPOINTS = 250
+
+
+@dataclass(frozen=True, eq=False)
+class Keypoints:
+    """The corners by which a view is recognised. Rays and sweeps are as in `Tracks`."""
+
+    rays: Array
+    sweeps: Array
+    descriptors: Array
+    """(N, 32) uint8, ORB."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """The features of one frame, in ascending order of id."""
+
+    stamp_ns: int
+    ids: Array
+    """(N,) int64, below 2**53. An id is never used again, even by a restarted tracker."""
+    pixels: Array
+    """(N, 2) float32, in the image as it was given to the tracker."""
+    rays: Array
+    """(N, 3) unit directions in the optical frame, at the frame's stamp."""
+    sweeps: Array
+    """(N, 3) how each ray would change per second of readout time beyond the calibration's."""
+    precisions: Array
+    """(N,) inverse standard deviations, relative to a typical track's."""
+    pixel_angle: float
+    """Radians per tracked pixel, so that later stages need no intrinsics."""
+    keypoints: Keypoints | None = None
+    """A few times a second."""
+
+    def unrolled(self, extra_readout: float) -> Array:
+        """The rays, for a shutter that takes this much longer than its calibration says."""
+        return unit(self.rays + extra_readout * self.sweeps)
+
+
+class MotionState(IntEnum):
+    STATIC = 0
+    SEMI_STATIC = 1
+    MOVING = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """What the accelerometer felt since the previous frame."""
+
+    stamp_ns: int
+    state: MotionState
+    sample_count: int
+    force: Array
+    """(3,) mean specific force in the accelerometer's frame, bias included."""
+    force_variance: float
+    """Of `force` as a measurement of gravity, per axis."""
+    force_age: float
+    """Seconds by which the middle of those samples precedes the frame."""
+    mounting: Mounting
+
+
+class PoseSource(IntEnum):
+    LOST = 0
+    TWO_POINT = 1
+    FIVE_POINT = 2
+    P3P = 3
+    JOINT = 4
+    LAST_FRAME = 5
+    """The map was of no use, so the turn since the last frame was added on."""
+
+
+@dataclass(frozen=True, eq=False)
+class RelativePose:
+    """The camera in the map frame."""
+
+    stamp_ns: int
+    source: PoseSource
+    chain: int
+    """Names the map frame. Poses of different chains have nothing in common."""
+    map_from_camera: Array
+    position: Array
+    covariance: Array
+    """(3, 3) of the rotation against the map's anchor keyframe, about the map's axes."""
+    drift: Array
+    """(3, 3) covariance summed over all hand-overs so far, so a missed message loses none."""
+    correction: Array
+    """(3,) the part of this frame's turn that is the map changing its mind, about its axes."""
+    shift: Array
+    """(3,) how far the map has moved the last frame, which is no part of the step since."""
+    position_variance: float
+    """Infinite where the position is not to be used."""
+    nearness: float
+    """Typical inverse depth of the scene, which gives the map's units a meaning."""
+    scale_epoch: int
+    """Positions share a scale and an origin only while this stays the same."""
+    angular_velocity: Array
+    """(3,) rad/s in the optical frame."""
+    angular_velocity_covariance: Array
+    outlier_ids: Array
+    inlier_count: int
+
+
+@dataclass(frozen=True, eq=False)
+class Sightings:
+    """Remembered views that the present one shows, placed in the map frame as it is now."""
+
+    slots: Array
+    stamps_ns: Array
+    """When each was stored, which tells it from an earlier view in the same slot."""
+    map_from_views: Array
+    variances: Array
+
+
+@dataclass(frozen=True, eq=False)
+class LocalMap:
+    """Keyframes, oldest first, and the landmarks still in sight, in ascending order of id.
+
+    A landmark lies at `origins + directions / inverse_depths`; zero inverse depth is infinity.
+    """
+
+    stamp_ns: int
+    chain: int
+    revision: int
+    """Changes whenever the keyframes or the landmarks do."""
+    initialised: bool
+    scale_epoch: int
+    drift: Array
+    """(3, 3) covariance of the anchor keyframe's rotation, summed over this map's life."""
+    nearness: float
+    extra_readout: float
+    """Seconds of rolling-shutter readout that the map has found beyond the calibration's."""
+    map_from_keyframes: Array
+    """(K, 3, 3)"""
+    keyframe_positions: Array
+    """(K, 3)"""
+    ids: Array
+    origins: Array
+    directions: Array
+    inverse_depths: Array
+    inverse_depth_variances: Array
+    votes: Array
+    """How much each counts: less in a crowd, or where landmarks have been moving."""
+    keyframe_rays: Array
+    """(N, 2, 3) rays in the two oldest keyframes, zero where unseen; empty unless needed."""
+    stored_slot: int = -1
+    """Where the view memory keeps this frame, if it does."""
+    sightings: Sightings | None = None
+    glimpses: Sightings | None = None
+    """Views that match only in part, and so may be look-alikes."""
+
+
+@dataclass(frozen=True, eq=False)
+class SceneAxes:
+    """The directions of the scene's lines in the map frame, so they hold for later frames too."""
+
+    stamp_ns: int
+    chain: int
+    map_from_scene: Array
+    """Its z is up. Its x is along any of the four walls."""
+    covariance: Array
+    """(3, 3) about the map's axes."""
+
+
+@dataclass(frozen=True, eq=False)
+class FeltPath:
+    """The camera's acceleration integrated twice, in metres along the map's axes.
+
+    It starts anywhere and is never corrected, so only its bends mean something.
+    """
+
+    since_ns: int
+    position: Array
+    velocity: Array
+    scale: float
+    """Metres per unit of the map."""
+    scale_sigma: float
+
+
+@dataclass(frozen=True, eq=False)
+class FilterState:
+    """The filter's feedback: the bias for motion detection, and enough to resume from."""
+
+    stamp_ns: int
+    chain: int
+    world_from_map: Array
+    world_from_camera: Array
+    bias: Array
+    covariance: Array
+    """(6, 6) of the map's attitude and the bias."""
+    drift: Array
+    path: FeltPath | None = None
+
+    @property
+    def yaw_variance(self) -> float:
+        return float(self.covariance[2, 2])
+
+
+class Status(IntEnum):
+    TRACKING = 0
+    VISION_LOST = 1
+    """Tilt comes from gravity alone, and the variance of yaw grows."""
+    NO_GRAVITY = 2
+    """No accelerometer sample has come yet, so the tilt is a guess."""
+
+
+@dataclass(frozen=True, eq=False)
+class Attitude:
+    """The estimate for one frame. World z is up, and yaw starts at zero."""
+
+    stamp_ns: int
+    status: Status
+    world_from_imu: Array
+    world_from_camera: Array
+    covariance: Array
+    """(3, 3) rad², about the world's axes."""
+    angular_velocity: Array
+    """(3,) rad/s in the accelerometer's frame."""
+    angular_velocity_covariance: Array
+    acceleration: Array
+    """(3,) the latest mean specific force in the accelerometer's frame, less the bias."""
+    bias: Array
+    bias_covariance: Array
+    position: Array | None = None
+    """Up to scale, from the methods that give one."""
+
+    @property
+    def quaternion(self) -> Array:
+        """`world_from_imu` as Hamilton xyzw."""
+        return to_quaternion(self.world_from_imu)

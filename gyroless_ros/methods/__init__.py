@@ -1,0 +1,108 @@
+"""The methods by name, and running one over a recording."""
+
+import importlib
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, Protocol
+
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.inputs.ordering import paired
+from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.core.parameters import Parameters
+from gyroless_ros.core.pipeline import Pipeline
+from gyroless_ros.core.presets import Preset
+from gyroless_ros.core.values import Attitude, Calibration, Frame, ImuSample
+from gyroless_ros.io.recording import Recording
+from gyroless_ros.io.screening import has_gyro, screen
+
+_Pair = tuple[Frame, list[ImuSample]]
+_BATCH_FRAMES, _BATCH_BYTES = 16, 8_000_000
+
+
+class Estimator(Protocol):
+    """What every method is. `GuardedEstimator` gives one its guards and its `problems`."""
+
+    problems: Problems
+    stage_seconds: dict[str, float]
+
+    def step(self, frame: Frame, samples: Iterable[ImuSample]) -> Attitude | None: ...
+
+
+class Method(NamedTuple):
+    summary: str
+    estimator: str | None = None
+    """`module:Class`, built from a calibration and parameters; None for a preset of `Pipeline`."""
+
+
+METHODS = {
+    "full": Method("the most accurate; needs no gyro"),
+    "paper": Method("the algorithm of Do et al., 2019"),
+    "2pt": Method("a chain of two-point rotations, levelled once"),
+    "5pt": Method("a chain of five-point poses, levelled once"),
+    "hybrid": Method("'full' with Hughes's template tracker in place of KLT; needs no gyro"),
+    "mahony": Method(
+        "gyro and accelerometer, for comparison", "gyroless_ros.methods.mahony:Mahony"
+    ),
+    "inertial": Method(
+        "camera and gyro, after Hughes; also gives position up to scale",
+        "gyroless_ros.inertial.pipeline:InertialPipeline",
+    ),
+    "vanishing": Method(
+        "vanishing points alone, after Huttunen and Piché; needs straight lines",
+        "gyroless_ros.methods.vanishing:CameraGyroscope",
+    ),
+}
+
+
+def create(
+    calibration: Calibration,
+    method: str | Preset = "full",
+    parameters: Parameters | None = None,
+    compass: bool = False,
+) -> Estimator:
+    if isinstance(method, str):
+        if method not in METHODS:
+            raise GyrolessError(f"there is no method '{method}'; use {', '.join(METHODS)}")
+        if location := METHODS[method].estimator:
+            if compass:
+                raise GyrolessError(f"the compass cannot aid '{method}'; use the method 'full'")
+            module, name = location.split(":")
+            return getattr(importlib.import_module(module), name)(calibration, parameters)
+    return Pipeline(calibration, method, parameters, compass)
+
+
+def follow(recording: Recording, estimator: Estimator) -> Iterator[Attitude]:
+    """Feed a recording to an estimator. One that sets `needs_gyro` is refused if there is none."""
+    time_offset = recording.calibration.mounting.time_offset
+    screen(recording, time_offset)
+    if getattr(estimator, "needs_gyro", False) and not has_gyro(recording):
+        raise GyrolessError(
+            f"{recording.path} has no gyro, which this method needs; use the method 'full'"
+        )
+    pairs = paired(recording.frames(), recording.imu_samples(), time_offset)
+    for batch in _batches(pairs):
+        yield from filter(None, [estimator.step(*pair) for pair in batch])
+
+
+def _batches(pairs: Iterator[_Pair]) -> Iterator[list[_Pair]]:
+    """Reading, estimating and writing a few frames at a time keeps the code of each in cache."""
+    batch: list[_Pair] = []
+    try:
+        for pair in pairs:
+            batch.append(pair)
+            if len(batch) >= min(_BATCH_FRAMES, _BATCH_BYTES / pair[0].image.nbytes):
+                yield batch
+                batch = []
+    except GyrolessError:
+        yield batch
+        raise
+    yield batch
+
+
+def track(
+    recording: Recording,
+    method: str | Preset = "full",
+    parameters: Parameters | None = None,
+    compass: bool = False,
+) -> Iterator[Attitude]:
+    """The attitude at each frame of a recording."""
+    return follow(recording, create(recording.calibration, method, parameters, compass))

@@ -1,0 +1,1 @@
+"""The nodes around the five: sources, sinks, tools and the other methods."""

@@ -1,0 +1,248 @@
+"""Plays a recording as a robot's drivers would, with /clock and ground truth."""
+
+import math
+import re
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from ament_index_python.packages import get_package_share_directory
+from geometry_msgs.msg import PoseStamped
+from rosgraph_msgs.msg import Clock
+
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import UP, Array, exp
+from gyroless_ros.core.inputs.frames import FrameGuard
+from gyroless_ros.core.inputs.ordering import paired
+from gyroless_ros.core.values import Attitude
+from gyroless_ros.io.recording import Recording, open_recording
+from gyroless_ros.io.screening import screen
+from gyroless_ros.io.trajectory import Trajectory
+from gyroless_ros.nodes.runtime.base import BaseNode
+from gyroless_ros.nodes.runtime.channels import (
+    ATTITUDE,
+    CALIBRATION,
+    RECORDED,
+    REPLAY_END,
+    ReplayEnd,
+)
+from gyroless_ros.nodes.runtime.process import Process, run
+from gyroless_ros.nodes.runtime.settings import (
+    CompassSettings,
+    InputSettings,
+    OutputSettings,
+    ReplaySettings,
+)
+from gyroless_ros.nodes.runtime.wire import Packet
+from gyroless_ros.nodes.topics import messages
+from gyroless_ros.nodes.topics.driver import Driver
+
+_GRAPH = {"feature_tracker", "motion_detector", "relative_pose", "local_mapper", "ekf", "recorder"}
+_FRAMES_IN_FLIGHT = 2
+_PATIENCE = 60.0
+_FAREWELL = 5.0
+_LONGEST_PAUSE = 2.0
+_MAX_TRUTH_AGE_NS = 50_000_000
+
+
+class _Stopped(Exception):
+    pass
+
+
+class PlayerNode(BaseNode):
+    """With `replay`, it waits for the graph, never runs far ahead of it, and then ends it."""
+
+    follows_replay = False
+
+    def __init__(self, process: Process) -> None:
+        super().__init__("player", process)
+        self._settings = self.declare(ReplaySettings)
+        self._calibration_file = self.declare(InputSettings).calibration
+        self._fixed_frame = self.declare(OutputSettings).fixed_frame
+        self._has_compass = self.declare(CompassSettings).compass and self.replay
+        self._graph = _GRAPH | {"vanishing_compass"} if self._has_compass else _GRAPH
+        self._driver = Driver(self)
+        self._clock_topic = self.create_publisher(Clock, "/clock", 1)
+        self._truth_topic = self.create_publisher(PoseStamped, "gyroless/ground_truth", 20)
+        self._send_calibration = self.sender(CALIBRATION)
+        self._send_end = self.sender(REPLAY_END)
+        self.listen(ATTITUDE, self._receive_attitude)
+        self.listen(RECORDED, self._receive_answer)
+        self._answered = threading.Event()
+        self._in_flight: deque[int] = deque(maxlen=_FRAMES_IN_FLIGHT)
+        self._due = 0.0
+        self._paced_ns: int | None = None
+        self._frame_count = 0
+        self._truth: Trajectory | None = None
+        self._world_from_truth: Array | None = None
+        self._thread = threading.Thread(target=self._run)
+
+    def connect(self) -> None:
+        super().connect()
+        self._thread.start()
+
+    def close(self) -> None:
+        self.process.stop()
+        self._thread.join()
+
+    def figures(self) -> dict[str, object]:
+        return {"frames": self._frame_count}
+
+    def _run(self) -> None:
+        succeeded = False
+        try:
+            self._play(self._open())
+            succeeded = True
+        except GyrolessError as error:
+            self.process.error = _in_launch_terms(error)
+        except _Stopped:
+            pass
+        except Exception:
+            self.process.error = GyrolessError("the player failed; please report the log above")
+            raise
+        finally:
+            if self.replay and not self.process.stopping:  # Ctrl-C is no failure
+                self._end(succeeded)
+            self.process.stop()
+
+    def _open(self) -> Recording:
+        settings = self._settings
+        if not settings.recording:
+            raise GyrolessError("there is nothing to play; give recording:=PATH")
+        if not (settings.rate > 0 or (settings.rate == 0 and self.replay)):
+            raise GyrolessError(f"the rate is {settings.rate}; set it above 0, or to 0 in a replay")
+        topics = settings.camera_topic or None, settings.imu_topic or None
+        recording = open_recording(settings.recording, self._calibration_file or None, *topics)
+        if _is_bare_euroc_bag(recording):
+            euroc = Path(get_package_share_directory("gyroless_ros"), "config", "euroc.yaml")
+            self.get_logger().warning(
+                "this bag has EuRoC's topics and no calibration, so EuRoC's is used; for another "
+                "device, give calibration:=FILE"
+            )
+            recording = open_recording(settings.recording, euroc, *topics)
+        screen(recording, recording.calibration.mounting.time_offset)
+        self._truth = recording.ground_truth()
+        return recording
+
+    def _play(self, recording: Recording) -> None:
+        calibration = recording.calibration
+        self._send_calibration(Packet(0, messages.CAMERA_FRAME, calibration))
+        self._driver.publish_mounting(calibration.mounting)
+        if not self._wait(self._is_connected, _PATIENCE):
+            missing = ", ".join(sorted(self._absent())) or "feature_tracker or motion_detector"
+            raise GyrolessError(f"{missing} did not answer; start it in the same namespace")
+        self.get_logger().info(f"playing {recording.frame_count} frames of {recording.name}")
+        guard = FrameGuard(calibration.camera, recording.problems)
+        offset = calibration.mounting.time_offset
+        for stored, samples in paired(recording.frames(), recording.imu_samples(), offset):
+            for sample in samples:
+                self._pace(min(sample.stamp_ns - round(offset * 1e9), stored.stamp_ns))
+                self._driver.publish_sample(sample)
+            if (frame := guard.accept(stored)) is None:
+                continue
+            self._pace(frame.stamp_ns)
+            # The first frame goes alone, and so proves that the whole graph is connected.
+            self._await_answers(_FRAMES_IN_FLIGHT - 1 if self._frame_count > 1 else 0)
+            self._in_flight.append(frame.stamp_ns)
+            self._clock_topic.publish(Clock(clock=messages.time_message(frame.stamp_ns)))
+            self._driver.publish_frame(frame, calibration.camera)
+            self._frame_count += 1
+        self._await_answers(0)
+
+    def _pace(self, stamp_ns: int) -> None:
+        """Sleep until a stamp is due. Time lost to a slow graph is not made up in a burst."""
+        previous_ns, self._paced_ns = self._paced_ns, stamp_ns
+        if self._settings.rate > 0 and self._frame_count and previous_ns is not None:
+            pause = max(0, stamp_ns - previous_ns) * 1e-9 / self._settings.rate
+            self._due = max(self._due + min(pause, _LONGEST_PAUSE), time.monotonic() - 0.1)
+            time.sleep(max(0, self._due - time.monotonic()))
+        else:
+            self._due = time.monotonic()
+        if self.process.stopping:
+            raise _Stopped
+
+    def _await_answers(self, allowed: int) -> None:
+        def is_answered() -> bool:
+            return len(self._in_flight) <= allowed
+
+        if not self.replay:
+            return
+        deadline = time.monotonic() + _PATIENCE
+        while not self._wait(is_answered, 0.5):
+            if self._absent() or time.monotonic() > deadline:
+                culprit = ", ".join(sorted(self._absent())) or "the graph"
+                raise GyrolessError(f"{culprit} has stopped; see its message above")
+
+    def _wait(self, condition: Callable[[], bool], patience: float) -> bool:
+        deadline = time.monotonic() + patience
+        while not condition():
+            if self.process.stopping:
+                raise _Stopped
+            if time.monotonic() > deadline:
+                return False
+            self._answered.wait(0.05)
+            self._answered.clear()
+        return True
+
+    def _is_connected(self) -> bool:
+        viewers = self._driver.images.get_subscription_count()
+        return self._driver.is_heard and viewers > self._has_compass and not self._absent()
+
+    def _absent(self) -> set[str]:
+        if not self.replay:
+            return set()
+        listeners = self.get_subscriptions_info_by_topic(self.resolve_topic_name(REPLAY_END.topic))
+        return self._graph - {listener.node_name for listener in listeners}
+
+    def _end(self, succeeded: bool) -> None:
+        """Tell every node, those still starting too, and stay until they have heard."""
+        try:
+            if not self._frame_count:
+                self._wait(lambda: not self._absent(), _PATIENCE / 4)
+            self._send_end(Packet(0, "", ReplayEnd(succeeded)))
+            self._wait(lambda: self._absent() >= self._graph - {"recorder"}, _FAREWELL)
+        except _Stopped:
+            pass
+
+    def _receive_answer(self, packet: Packet[None]) -> None:
+        while self.replay and packet.stamp_ns in list(self._in_flight):
+            self._in_flight.popleft()
+        self._answered.set()
+
+    def _receive_attitude(self, packet: Packet[Attitude]) -> None:
+        if self._truth is not None and self._truth_topic.get_subscription_count():
+            self._publish_truth(self._truth, packet.value)
+
+    def _publish_truth(self, truth: Trajectory, attitude: Attitude) -> None:
+        """The nearest true attitude, turned about gravity to start with the estimate's yaw."""
+        index = min(int(np.searchsorted(truth.stamps_ns, attitude.stamp_ns)), len(truth) - 1)
+        if abs(int(truth.stamps_ns[index]) - attitude.stamp_ns) > _MAX_TRUTH_AGE_NS:
+            return
+        rotation = truth.rotations[index]
+        if truth.frame == "camera":
+            rotation = rotation @ attitude.world_from_camera.T @ attitude.world_from_imu
+        if self._world_from_truth is None:
+            (xx, xy, _), (yx, yy, _), _ = attitude.world_from_imu @ rotation.T
+            self._world_from_truth = exp(math.atan2(yx - xy, xx + yy) * UP)
+        rotation = self._world_from_truth @ rotation
+        pose = messages.stamped_pose(attitude.stamp_ns, self._fixed_frame, rotation)
+        self._truth_topic.publish(pose)
+
+
+def _is_bare_euroc_bag(recording: Recording) -> bool:
+    known = recording.partial_calibration
+    is_euroc = getattr(recording, "camera_topic", None) == "/cam0/image_raw"
+    return is_euroc and known.camera is None and known.mounting is None
+
+
+def _in_launch_terms(error: GyrolessError) -> GyrolessError:
+    """The readers' remedies name the command's flags, which are launch arguments here."""
+    flags = r"--(calibration|camera-topic|imu-topic)\b"
+    return GyrolessError(re.sub(flags, lambda flag: flag[1].replace("-", "_") + ":=", str(error)))
+
+
+def main() -> int:
+    return run(PlayerNode)

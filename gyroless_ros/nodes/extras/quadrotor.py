@@ -1,0 +1,89 @@
+"""IMU, motor speeds and perhaps tracks in, odometry out."""
+
+from typing import Any
+
+import numpy as np
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import JointState
+
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.values import ImuSample, Tracks
+from gyroless_ros.io.calibration import load_partial_calibration
+from gyroless_ros.nodes.extras.imu_node import ImuNode
+from gyroless_ros.nodes.runtime.channels import TRACKS
+from gyroless_ros.nodes.runtime.process import Process, run
+from gyroless_ros.nodes.runtime.settings import QuadrotorSettings
+from gyroless_ros.nodes.runtime.wire import Packet
+from gyroless_ros.nodes.topics import messages
+from gyroless_ros.nodes.topics.static_frames import static_frames
+from gyroless_ros.quadrotor.estimator import FlightState, QuadrotorEstimator
+
+_POSITION_COVARIANCE = 1e6 * np.eye(3)  # dead reckoning: fuse the velocity instead
+_RATE_COVARIANCE = 0.02**2 * np.eye(3)
+
+
+class QuadrotorNode(ImuNode):
+    def __init__(self, process: Process) -> None:
+        super().__init__("quadrotor", process)
+        settings = self.declare(QuadrotorSettings)
+        self._estimator = QuadrotorEstimator(settings.motors, self.problems)
+        self.guard, self._fixed_frame = self._estimator.guard, settings.fixed_frame
+        file = load_partial_calibration(settings.calibration) if settings.calibration else None
+        self._mounting = file.mounting if file else None
+        self._static = static_frames(self)
+        self._state: FlightState | None = None
+        self._imu_frame, self._visual_yaws = messages.IMU_FRAME, 0
+        self._odometry = self.create_publisher(Odometry, "quadrotor/odometry", 50)
+        remedy = "publish the rotors' speeds as JointState velocities, and set motor_speeds:="
+        self.pair_with(JointState, "motor_speeds", lambda message: list(message.velocity), remedy)
+        self.listen(TRACKS, self._observe)
+
+    def step(self, sample: ImuSample, reading: Any, frame_id: str) -> bool:
+        state = self._estimator.step(sample, reading)
+        if state is None:
+            return False
+        self._state, self._imu_frame = state, frame_id
+        if self._odometry.get_subscription_count():
+            self._odometry.publish(self._message(state))
+        return True
+
+    def reset(self) -> None:
+        self._estimator.reset()
+
+    def figures(self) -> dict[str, object]:
+        if self._state is None:
+            return {}
+        names = "thrust", "side drag", "axial drag"
+        coefficients = dict(zip(names, self._state.coefficients.round(3).tolist(), strict=True))
+        return {"flying": self._state.flying, "visual yaws": self._visual_yaws, **coefficients}
+
+    def _observe(self, packet: Packet[Tracks]) -> None:
+        mounting = self._mounting or self._static.mounting(packet.frame_id, self._imu_frame)
+        if mounting is not None:
+            self._visual_yaws += self._estimator.observe(packet.value, mounting)
+        elif self._state is not None:
+            self.problems.report(
+                "mounting",
+                f"/tf_static does not link the camera's frame '{packet.frame_id}' to the IMU's "
+                f"'{self._imu_frame}'; publish that transform, or give calibration:=FILE",
+            )
+
+    def _message(self, state: FlightState) -> Odometry:
+        header = messages.header(state.stamp_ns, self._fixed_frame)
+        message = Odometry(header=header, child_frame_id=self._imu_frame)
+        message.pose.pose = messages.pose(state.world_from_body, state.position)
+        message.pose.covariance = _blocks(_POSITION_COVARIANCE, state.attitude_covariance)
+        message.twist.twist.linear = messages.vector(state.velocity)
+        message.twist.twist.angular = messages.vector(state.angular_velocity)
+        message.twist.covariance = _blocks(state.velocity_covariance, _RATE_COVARIANCE)
+        return message
+
+
+def _blocks(linear: Array, angular: Array) -> Array:
+    covariance = np.zeros((6, 6))
+    covariance[:3, :3], covariance[3:, 3:] = linear, angular
+    return covariance.ravel()
+
+
+def main() -> int:
+    return run(QuadrotorNode)

@@ -1,0 +1,80 @@
+"""Writes the attitude as a TUM file and, after a replay with ground truth, scores it."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.values import Attitude
+from gyroless_ros.io.recording import open_recording
+from gyroless_ros.io.trajectory import AttitudeWriter, BodyFrame, Trajectory
+from gyroless_ros.nodes.runtime.base import BaseNode
+from gyroless_ros.nodes.runtime.channels import ATTITUDE, RECORDED, ReplayEnd
+from gyroless_ros.nodes.runtime.process import Process, run
+from gyroless_ros.nodes.runtime.settings import ReplaySettings
+from gyroless_ros.nodes.runtime.wire import Packet
+
+
+class RecorderNode(BaseNode):
+    def __init__(self, process: Process) -> None:
+        super().__init__("recorder", process)
+        settings = self.declare(ReplaySettings)
+        self._output = Path(settings.output).expanduser().absolute()
+        self._truth = _ground_truth(settings)
+        natural = (self._truth.frame if self._truth else None) or "imu"
+        chosen = natural if settings.frame == "auto" else settings.frame
+        self._frame: BodyFrame = "camera" if chosen == "camera" else "imu"
+        self._can_score = self._frame == natural
+        self._writer: AttitudeWriter | None = None
+        self._count = 0
+        self._end: Packet[ReplayEnd] | None = None
+        self._confirm = self.sender(RECORDED)
+        self.listen(ATTITUDE, self._write)
+
+    def end_replay(self, packet: Packet[ReplayEnd]) -> None:
+        self._end = packet
+        super().end_replay(packet)
+
+    def figures(self) -> dict[str, object]:
+        return {"attitudes": self._count}
+
+    def close(self) -> None:
+        if self._writer is None:
+            return
+        if self.process.error or (self._end and not self._end.value.succeeded):
+            self._writer.discard()
+        elif self.replay and self._end is None:
+            self._writer.__exit__(KeyboardInterrupt, KeyboardInterrupt(), None)
+        else:
+            self._writer.close()
+            print(f"wrote {self._count} {self._frame} attitudes to {self._output}", flush=True)
+            if self._truth is not None and self._can_score:
+                from gyroless_ros.evaluation.report import report
+
+                report(self._output, self._truth, self._output.parent / f"{self._output.stem}.png")
+
+    def _write(self, packet: Packet[Attitude]) -> None:
+        try:
+            if self._writer is None and self._output.is_dir():
+                raise GyrolessError(f"{self._output} is a folder; give output:= a file's name")
+            self._writer = self._writer or AttitudeWriter(self._output, self._frame)
+            self._writer.write(packet.value)
+        except GyrolessError as error:
+            self.process.stop(error)
+        except OSError as error:
+            remedy = "choose another output"
+            self.process.stop(GyrolessError(f"cannot write {self._output}: {error}; {remedy}"))
+        else:
+            self._count += 1
+            self._confirm(Packet(packet.stamp_ns, "", None))
+
+
+def _ground_truth(settings: ReplaySettings) -> Trajectory | None:
+    with suppress(GyrolessError):  # the player says what is wrong with a recording
+        if settings.recording:
+            topics = settings.camera_topic or None, settings.imu_topic or None
+            return open_recording(settings.recording, None, *topics).ground_truth()
+    return None
+
+
+def main() -> int:
+    return run(RecorderNode)

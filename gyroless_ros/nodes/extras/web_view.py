@@ -1,0 +1,123 @@
+"""Serves the live view on loopback. It listens to the graph only while a page is open."""
+
+import math
+import time
+
+import cv2
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import Quaternion
+from nav_msgs.msg import Odometry
+from rclpy.subscription import Subscription
+from sensor_msgs.msg import Image, Imu
+
+from gyroless_ros.core.geometry.rotations import Array, from_quaternion
+from gyroless_ros.core.values import Attitude
+from gyroless_ros.nodes.feature_tracker import TRACKS_IMAGE_TOPIC
+from gyroless_ros.nodes.runtime.base import BaseNode
+from gyroless_ros.nodes.runtime.cdr import read_image
+from gyroless_ros.nodes.runtime.channels import ATTITUDE, REPLAY_END
+from gyroless_ros.nodes.runtime.process import Process, run
+from gyroless_ros.nodes.runtime.settings import WebSettings
+from gyroless_ros.nodes.runtime.wire import Packet
+from gyroless_ros.nodes.topics.messages import stamp_of
+from gyroless_ros.web.serving import AsyncioThread
+from gyroless_ros.web.view import HOST, OPTICAL_FROM_BODY, ViewSite, attitude_message
+
+_PICTURE_PERIOD = 0.06
+_PLAYER_PATIENCE = 10.0
+_ODOMETRY_TOPIC = "quadrotor/odometry"
+
+
+class WebViewNode(BaseNode):
+    def __init__(self, process: Process) -> None:
+        super().__init__("web_view", process)
+        self._watching: list[Subscription] = []
+        self._has_camera = False
+        self._meet_by = time.monotonic() + _PLAYER_PATIENCE
+        self._shown_at = self._told_at = -math.inf
+        self.listen(ATTITUDE, self._receive_attitude)
+        self._thread = AsyncioThread()
+        self._site = ViewSite(lambda is_open: process.loop.call_soon(lambda: self._watch(is_open)))
+        port = self._thread.run(self._site.open(HOST, self.declare(WebSettings).web_port))
+        print(f"The live view is at http://localhost:{port}/", flush=True)
+
+    def tick(self) -> None:
+        super().tick()
+        # The player does not wait for this node, so a short replay can end before they have met.
+        if self.replay and time.monotonic() > self._meet_by:
+            self._meet_by = math.inf
+            if not self.count_publishers(self.resolve_topic_name(REPLAY_END.topic)):
+                self.process.stop()
+
+    def close(self) -> None:
+        self._thread.run(self._site.close())
+        self._thread.close()
+
+    def _watch(self, is_open: bool) -> None:
+        if is_open and not self._watching:
+            self._watching = [
+                self.create_subscription(Image, TRACKS_IMAGE_TOPIC, self._show, 1, raw=True),
+                self.create_subscription(DiagnosticArray, "/diagnostics", self._tell_health, 20),
+            ]
+            if not self._has_camera:
+                self._watching += [
+                    self.create_subscription(Imu, "imu/data", self._receive_imu, 5),
+                    self.create_subscription(Odometry, _ODOMETRY_TOPIC, self._receive_odometry, 5),
+                ]
+        while self._watching and not is_open:
+            self.destroy_subscription(self._watching.pop())
+
+    def _receive_attitude(self, packet: Packet[Attitude]) -> None:
+        self._has_camera, attitude = True, packet.value
+        if self._watching:
+            rotation = attitude.world_from_camera @ OPTICAL_FROM_BODY
+            message = attitude_message(packet.stamp_ns, rotation, attitude.covariance)
+            self._thread.call(self._site.tell, {**message, "body": "camera"})
+
+    def _receive_imu(self, imu: Imu) -> None:
+        covariance = np.reshape(imu.orientation_covariance, (3, 3))
+        self._tell_body(stamp_of(imu), imu.header.frame_id, imu.orientation, covariance)
+
+    def _receive_odometry(self, odometry: Odometry) -> None:
+        turn, covariance = (
+            odometry.pose.pose.orientation,
+            np.reshape(odometry.pose.covariance, (6, 6)),
+        )
+        self._tell_body(stamp_of(odometry), odometry.child_frame_id, turn, covariance[3:, 3:])
+
+    def _tell_body(self, stamp_ns: int, body: str, turn: Quaternion, covariance: Array) -> None:
+        """For the methods that run at an IMU's rate, which is far above a screen's."""
+        xyzw, now = (turn.x, turn.y, turn.z, turn.w), time.monotonic()
+        is_due = not self._has_camera and now - self._told_at > _PICTURE_PERIOD / 2
+        if is_due and 0 < math.hypot(*xyzw) < math.inf:
+            self._told_at = now
+            message = attitude_message(stamp_ns, from_quaternion(xyzw), covariance)
+            self._thread.call(self._site.tell, {**message, "body": body})
+
+    def _show(self, data: bytes) -> None:
+        image, now = read_image(data), time.monotonic()
+        if image.layout is None or now - self._shown_at < _PICTURE_PERIOD:
+            return
+        _, width, height, _, _ = image.layout
+        if len(image.data) == 3 * width * height > 0:
+            self._shown_at = now
+            picture = np.frombuffer(image.data, np.uint8).reshape(height, width, 3)
+            jpeg = cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 80])[1]
+            self._thread.call(self._site.show, jpeg.tobytes())
+
+    def _tell_health(self, report: DiagnosticArray) -> None:
+        for status in report.status:
+            if status.hardware_id == "gyroless":
+                message = {
+                    "type": "health",
+                    "node": status.name,
+                    "level": ord(status.level),
+                    "message": status.message,
+                    "figures": {value.key: value.value for value in status.values},
+                }
+                self._thread.call(self._site.tell, message)
+
+
+def main() -> int:
+    return run(WebViewNode)

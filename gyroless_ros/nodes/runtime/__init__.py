@@ -1,0 +1,1 @@
+"""What every node stands on: the event loop, settings, health, and values between nodes."""

@@ -1,0 +1,49 @@
+"""The topics that carry the estimator's own values from node to node."""
+
+from dataclasses import dataclass
+from typing import Generic
+
+from gyroless_ros.core.values import (
+    Attitude,
+    Calibration,
+    FilterState,
+    LocalMap,
+    Motion,
+    RelativePose,
+    SceneAxes,
+    Tracks,
+)
+from gyroless_ros.nodes.runtime.wire import Value
+
+
+@dataclass(frozen=True)
+class Channel(Generic[Value]):
+    topic: str
+    kind: type[Value]
+    latched: bool = False
+    """Whether a node that starts later still gets the last value."""
+
+
+@dataclass(frozen=True)
+class MotionReport:
+    motion: Motion
+    resume_from: FilterState | None
+    """The filter's last state, for as long as the filter is silent: it may have restarted."""
+
+
+@dataclass(frozen=True)
+class ReplayEnd:
+    succeeded: bool
+
+
+TRACKS = Channel("gyroless/tracks", Tracks)
+MOTION = Channel("gyroless/motion", MotionReport)
+RELATIVE_POSE = Channel("gyroless/relative_pose", RelativePose)
+LOCAL_MAP = Channel("gyroless/local_map", LocalMap)
+FILTER_STATE = Channel("gyroless/filter_state", FilterState)
+SCENE_AXES = Channel("gyroless/scene_axes", SceneAxes)
+ATTITUDE = Channel("gyroless/attitude", Attitude)
+CALIBRATION = Channel("gyroless/calibration", Calibration, latched=True)
+RECORDED = Channel("gyroless/recorded", type(None))
+"""The stamps that the recorder has written, by which the player paces a replay."""
+REPLAY_END = Channel("gyroless/replay_end", ReplayEnd, latched=True)

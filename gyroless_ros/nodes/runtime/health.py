@@ -1,0 +1,67 @@
+"""Telling the user what is wrong, in the log and on /diagnostics."""
+
+import math
+import time
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+from gyroless_ros.core.inputs.problems import Problems
+
+SILENT_AFTER = 3.0
+"""Seconds before a silent topic is a fault. Discovery can take as long."""
+_PROBLEM_SHOWN_FOR = 5.0
+_LOG_AGAIN_AFTER = 30.0
+
+
+class Fault(NamedTuple):
+    """A condition that holds now. The message gives the cause, then the remedy."""
+
+    kind: str
+    message: str
+    is_error: bool = True
+    """An error stops the estimate; anything else is a warning."""
+
+
+class Health:
+    def __init__(self, node: Node, problems: Problems) -> None:
+        self._node, self._problems = node, problems
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._name = f"{node.get_namespace().rstrip('/')}/{node.get_name()}"
+        self._last_risen: dict[str, tuple[int, float]] = {}
+        self._last_seen: dict[str, float] = {}
+
+    def report(self, standing: Iterable[Fault], figures: Mapping[str, object]) -> None:
+        now = time.monotonic()
+        faults = {fault.kind: fault for fault in (*self._recent_problems(now), *standing)}
+        ranked = sorted(faults.values(), key=lambda fault: not fault.is_error)
+        for fault in ranked:
+            if now - self._last_seen.get(fault.kind, -math.inf) > _LOG_AGAIN_AFTER:
+                self._log(fault)
+            self._last_seen[fault.kind] = now
+        if not self._publisher.get_subscription_count():
+            return
+        status = DiagnosticStatus(name=self._name, hardware_id="gyroless", message="ok")
+        if ranked:
+            status.level = DiagnosticStatus.ERROR if ranked[0].is_error else DiagnosticStatus.WARN
+            status.message = " | ".join(dict.fromkeys(fault.message for fault in ranked))
+        values = {**figures, **self._problems.counts}
+        status.values = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
+        report = DiagnosticArray(status=[status])
+        report.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(report)
+
+    def _recent_problems(self, now: float) -> Iterable[Fault]:
+        for kind, count in list(self._problems.counts.items()):
+            if self._last_risen.get(kind, (0, now))[0] != count:
+                self._last_risen[kind] = count, now
+            if now - self._last_risen[kind][1] < _PROBLEM_SHOWN_FOR:
+                yield Fault(kind, self._problems.messages.get(kind, kind), is_error=False)
+
+    def _log(self, fault: Fault) -> None:
+        if fault.is_error:  # rclpy ties a severity to each line of source
+            self._node.get_logger().error(fault.message)
+        else:
+            self._node.get_logger().warning(fault.message)

@@ -1,0 +1,86 @@
+"""Running one node, or several, as a process."""
+
+import logging
+import os
+import signal
+import sys
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+import cv2
+import rclpy
+from ament_index_python.packages import get_package_share_directory
+from rclpy.signals import SignalHandlerOptions
+
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.nodes.runtime.loop import Loop
+
+_USERS_DDS_SETTINGS = {
+    "FASTDDS_BUILTIN_TRANSPORTS",
+    "FASTDDS_DEFAULT_PROFILES_FILE",
+    "FASTRTPS_DEFAULT_PROFILES_FILE",
+}
+
+
+class Process:
+    """What the nodes of one process share."""
+
+    def __init__(self) -> None:
+        self.loop = Loop()
+        self.published: set[str] = set()
+        self.receivers: defaultdict[str, list[Callable[[Any], None]]] = defaultdict(list)
+        """For each published topic, the callbacks that get its values without serialising."""
+        self.stopping = False
+        self.error: GyrolessError | None = None
+
+    def stop(self, error: GyrolessError | None = None) -> None:
+        """End the process soon; with an error, as a failure. Any thread may call this."""
+        self.error = self.error or error
+        self.stopping = True
+
+
+def run(*node_types: Callable[[Process], Any]) -> int:
+    """Spin `BaseNode`s until a signal comes or one of them stops the process."""
+    logging.basicConfig(format="%(message)s")
+    cv2.setNumThreads(1)  # its idle workers spin, which costs more than they save
+    _use_own_dds_profile()
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    process = Process()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: process.stop())
+    try:
+        with ExitStack() as stack:
+            stack.callback(rclpy.shutdown)
+            stack.callback(process.loop.shutdown)
+            nodes = [node_type(process) for node_type in node_types]
+            for node in nodes:
+                stack.callback(node.destroy_node)
+                node.connect()
+                process.loop.add_node(node)
+                stack.callback(node.close)
+            while not process.stopping:
+                process.loop.turn()
+    except GyrolessError as error:
+        process.stop(error)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)  # a launcher repeats the terminal's signal
+    if process.error is not None:
+        print(f"gyroless: {process.error}", file=sys.stderr)
+    return int(process.error is not None)
+
+
+def dds_profile() -> Path:
+    """The Fast DDS settings that suit this environment's range of discovery."""
+    is_local = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE") == "LOCALHOST"
+    is_local |= os.environ.get("ROS_LOCALHOST_ONLY") == "1"
+    name = "fastdds_localhost.xml" if is_local else "fastdds.xml"
+    return Path(get_package_share_directory("gyroless_ros")) / "config" / name
+
+
+def _use_own_dds_profile() -> None:
+    if _USERS_DDS_SETTINGS.isdisjoint(os.environ):
+        with suppress(LookupError, OSError):  # not installed as a ROS package
+            os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(dds_profile())

@@ -1,0 +1,146 @@
+"""A live camera: its images and its intrinsics, for any node that looks at them."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image
+
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.inputs.calibration import camera_from_info
+from gyroless_ros.core.inputs.frames import FrameGuard
+from gyroless_ros.core.inputs.images import ImageDecoder
+from gyroless_ros.core.values import Calibration, Frame
+from gyroless_ros.io.calibration import PartialCalibration, load_partial_calibration
+from gyroless_ros.nodes.runtime.base import BaseNode
+from gyroless_ros.nodes.runtime.cdr import ImageView, read_compressed_image, read_image
+from gyroless_ros.nodes.runtime.channels import CALIBRATION
+from gyroless_ros.nodes.runtime.health import Fault
+from gyroless_ros.nodes.runtime.settings import InputSettings
+from gyroless_ros.nodes.runtime.wire import Packet
+from gyroless_ros.nodes.topics.messages import CAMERA_INFO_TOPIC, IMAGE_TOPIC
+from gyroless_ros.nodes.topics.sensors import Sensor
+
+IMAGE_DEPTH = 4
+
+
+def calibration_file(settings: InputSettings) -> PartialCalibration:
+    if not settings.calibration:
+        return PartialCalibration()
+    return load_partial_calibration(Path(settings.calibration).expanduser())
+
+
+class CameraInput:
+    """Intrinsics come from the calibration file, or else its topic, or else `CameraInfo`.
+
+    `on_image` gets each image undecoded, so that one that is dropped costs nothing.
+    """
+
+    def __init__(
+        self,
+        node: BaseNode,
+        settings: InputSettings,
+        on_image: Callable[[ImageView], None],
+        on_new_intrinsics: Callable[[], None] = lambda: None,
+        needs_intrinsics: bool = True,
+    ) -> None:
+        self._node, self._on_new_intrinsics = node, on_new_intrinsics
+        self._decoder = ImageDecoder()
+        self._guard: FrameGuard | None = None
+        self._info: Sensor | None = None
+        self._info_fault: str | None = None
+        self._image_fault: str | None = None
+        self.camera: Camera | None = None
+        known = calibration_file(settings)
+        self.readout_time = known.readout_time
+        self._has_calibration = known.camera is not None or node.replay
+
+        topic, read = IMAGE_TOPIC, read_image
+        if settings.compressed:
+            topic, read = f"{node.resolve_topic_name(topic)}/compressed", read_compressed_image
+        Sensor(
+            node,
+            CompressedImage if settings.compressed else Image,
+            topic,
+            lambda data: on_image(read(data)),
+            depth=IMAGE_DEPTH,
+            reliability=settings.reliability,
+            raw=True,
+            remedy="start the camera, and set image:= to its raw topic (with compressed:=true "
+            "to read the /compressed beneath it)",
+        )
+        if known.camera is not None:
+            self._use(known.camera, known.readout_time)
+            return
+        node.listen(CALIBRATION, self._receive_calibration)
+        if not node.replay:
+            self._info = Sensor(
+                node,
+                CameraInfo,
+                CAMERA_INFO_TOPIC,
+                self._receive_info,
+                depth=1,
+                reliability=settings.reliability,
+                batched=True,
+                remedy="set camera_info:= to the camera's topic, or give calibration:=FILE",
+            )
+            self._info.is_needed = needs_intrinsics
+
+    @property
+    def jumped(self) -> bool:
+        """Whether the clock jumped before the frame last returned."""
+        return self._guard is not None and self._guard.jumped
+
+    def poll(self) -> None:
+        """Look for a `CameraInfo` now, while there are no intrinsics yet."""
+        if self.camera is None and self._info is not None:
+            self._info.drain()
+
+    def frame(self, image: ImageView) -> Frame | None:
+        """Grey, at the calibration's size and in order of time; None for one to skip."""
+        if self._guard is None:
+            return None
+        try:
+            if image.layout is None:
+                grey = self._decoder.compressed(image.data)
+            else:
+                grey = self._decoder.raw(image.data, *image.layout)
+            frame = self._guard.accept(Frame(image.stamp_ns, grey))
+        except GyrolessError as error:
+            self._image_fault = f"skipping frames: {error}"
+            self._node.problems.report("frames unusable", self._image_fault)
+            return None
+        self._image_fault = None
+        return frame
+
+    def faults(self) -> Iterator[Fault]:
+        if self._info_fault and not self._has_calibration:
+            yield Fault("intrinsics", self._info_fault, is_error=self.camera is None)
+        if self._image_fault:
+            yield Fault("frames unusable", self._image_fault)
+
+    def _receive_calibration(self, packet: Packet[Calibration]) -> None:
+        self._has_calibration = True
+        self._use(packet.value.camera, packet.value.readout_time)
+
+    def _receive_info(self, info: CameraInfo) -> None:
+        if self._has_calibration or self._info is None:
+            return
+        self._info.is_needed = False  # it has spoken, and once is enough
+        try:
+            camera = camera_from_info(info)
+            if camera is None:
+                raise GyrolessError("it is all zero; calibrate, or give calibration:=FILE")
+        except GyrolessError as error:
+            self._info_fault = f"cannot use {self._info.topic}: {error}"
+        else:
+            self._info_fault = None
+            self._use(camera, self.readout_time)
+
+    def _use(self, camera: Camera, readout_time: float) -> None:
+        if self._info is not None:
+            self._info.is_needed = False
+        if (camera, readout_time) != (self.camera, self.readout_time):
+            self.camera, self.readout_time = camera, readout_time
+            self._guard = FrameGuard(camera, self._node.problems)
+            self._on_new_intrinsics()

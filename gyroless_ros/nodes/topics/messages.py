@@ -1,0 +1,100 @@
+"""The estimator's values as standard ROS messages."""
+
+import array
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import Point, Pose, PoseStamped, Quaternion, TransformStamped, Vector3
+from sensor_msgs.msg import CameraInfo, Image, Imu
+from std_msgs.msg import Header
+
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.rotations import Array, to_quaternion
+from gyroless_ros.core.values import ImuSample
+
+IMAGE_TOPIC = "camera/image_raw"
+CAMERA_INFO_TOPIC = "camera/camera_info"
+ACCELEROMETER_TOPIC = "imu/data_raw"
+CAMERA_FRAME = "camera_optical_frame"
+IMU_FRAME = "imu_link"
+"""The frames of the player's messages, and of a driver that names none."""
+
+
+def time_message(stamp_ns: int) -> Time:
+    seconds, nanoseconds = divmod(int(stamp_ns), 10**9)
+    return Time(sec=seconds, nanosec=nanoseconds)
+
+
+def stamp_of(message: Any) -> int:
+    return message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
+
+
+def header(stamp_ns: int, frame_id: str) -> Header:
+    return Header(stamp=time_message(stamp_ns), frame_id=frame_id)
+
+
+def vector(values: Any) -> Vector3:
+    x, y, z = map(float, values)
+    return Vector3(x=x, y=y, z=z)
+
+
+def quaternion(rotation: Array) -> Quaternion:
+    x, y, z, w = to_quaternion(rotation).tolist()
+    return Quaternion(x=x, y=y, z=z, w=w)
+
+
+def pose(rotation: Array, position: Any = (0, 0, 0)) -> Pose:
+    x, y, z = map(float, position)
+    return Pose(position=Point(x=x, y=y, z=z), orientation=quaternion(rotation))
+
+
+def stamped_pose(stamp_ns: int, frame_id: str, rotation: Array) -> PoseStamped:
+    return PoseStamped(header=header(stamp_ns, frame_id), pose=pose(rotation))
+
+
+def transform(
+    stamp_ns: int, parent: str, child: str, parent_from_child: Array, origin: Any = (0, 0, 0)
+) -> TransformStamped:
+    message = TransformStamped(header=header(stamp_ns, parent), child_frame_id=child)
+    message.transform.rotation = quaternion(parent_from_child)
+    message.transform.translation = vector(origin)
+    return message
+
+
+def image_message(stamp_ns: int, frame_id: str, image: Array) -> Image:
+    """Of a grey or BGR image."""
+    from cv_bridge import CvBridge
+
+    message = CvBridge().cv2_to_imgmsg(image, "mono8" if image.ndim == 2 else "bgr8")
+    message.header = header(stamp_ns, frame_id)
+    return message
+
+
+def sample_message(sample: ImuSample, frame_id: str) -> Imu:
+    message = Imu(
+        header=header(sample.stamp_ns, frame_id), linear_acceleration=vector(sample.acceleration)
+    )
+    message.orientation_covariance[0] = -1
+    if sample.angular_velocity is None:
+        message.angular_velocity_covariance[0] = -1
+    else:
+        message.angular_velocity = vector(sample.angular_velocity)
+    return message
+
+
+def camera_info(stamp_ns: int, frame_id: str, camera: Camera) -> CameraInfo:
+    model, terms = camera.model, camera.distortion
+    if model == "radtan":
+        model = "rational_polynomial" if len(terms) == 8 else "plumb_bob"
+        terms += (0.0,) * (5 - len(terms))
+    return CameraInfo(
+        header=header(stamp_ns, frame_id),
+        width=camera.width,
+        height=camera.height,
+        distortion_model=model,
+        d=array.array("d", terms),
+        k=camera.matrix.ravel(),
+        r=np.eye(3).ravel(),
+        p=np.column_stack([camera.matrix, np.zeros(3)]).ravel(),
+    )

@@ -1,5 +1,0 @@
-"""Poses in the map and the accelerometer in, attitude in the world out."""
-
-from gyroless_ros.stages.ekf.attitude_filter import AttitudeFilter
-
-__all__ = ["AttitudeFilter"]

@@ -1,5 +1,0 @@
-"""Tracks and poses in, keyframes and landmarks out."""
-
-from gyroless_ros.stages.local_mapper.mapper import LocalMapper
-
-__all__ = ["LocalMapper"]

@@ -1,1 +1,0 @@
-"""Orientation from the vanishing points of straight lines, after Huttunen and Piché, 2012."""

@@ -1,0 +1,55 @@
+from itertools import islice
+
+import numpy as np
+import pytest
+from helpers import tiny_recording as tiny
+
+import gyroless_ros
+from gyroless_ros import Calibration, Mounting
+from gyroless_ros.cli import main
+from gyroless_ros.core.geometry.rotations import exp
+
+
+def check(folder):
+    return main(["check", str(folder)])
+
+
+def test_check_passes_a_sound_recording(tmp_path, capsys):
+    assert check(tiny.write(tmp_path / "r")) == 0
+    report = capsys.readouterr().out
+    for fact in ("256x192", "20.0 Hz", "200.0 Hz", "9.81 m/s²", "corners", "Nothing to fix"):
+        assert fact in report
+
+
+FAULTS = {
+    "reads in g": (0, {"readings": tiny.scaled(tiny.samples(), 0.1)}),
+    "gravity has been removed": (1, {"readings": tiny.scaled(tiny.samples(), 0.01)}),
+    "1.0 hours": (1, {"readings": tiny.shifted(tiny.samples(), 3601 * 10**9)}),
+    "both starts and ends late": (0, {"readings": tiny.shifted(tiny.samples(), 8 * 10**8)}),
+    "camera has gaps (1, the longest 0.55 s)": (
+        0,
+        {"images": tiny.frames()[:5] + tiny.frames()[15:]},
+    ),
+    "too little texture": (0, {"images": [f._replace(image=f.image * 0) for f in tiny.frames()]}),
+    "256x100": (1, {"images": [f._replace(image=f.image[:100]) for f in tiny.frames()]}),
+    "no camera calibration": (1, {"calibration": None}),
+}
+
+
+@pytest.mark.parametrize("words", FAULTS)
+def test_check_says_what_to_fix(tmp_path, capsys, words):
+    status, changes = FAULTS[words]
+    assert check(tiny.write(tmp_path / "r", **changes)) == status
+    facts, findings = capsys.readouterr().out.split("\n\n")
+    assert words in findings
+    assert "accelerometer  " in facts
+
+
+def test_check_notices_a_wrong_mounting(shared, tmp_path, capsys):
+    recording = gyroless_ros.open_recording(shared("data/tum_fr1_rpy"))
+    turned = exp(np.array([0, 0, np.pi / 2])) @ recording.calibration.mounting.camera_from_imu
+    wrong = Calibration(recording.calibration.camera, Mounting(turned))
+    frames = list(islice(recording.frames(), 0, 120, 2))
+    folder = tiny.write(tmp_path / "r", frames, recording.imu_samples(), wrong)
+    assert check(folder) == 0
+    assert "disagree on up" in capsys.readouterr().out

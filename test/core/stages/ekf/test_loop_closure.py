@@ -1,0 +1,140 @@
+"""The memory of views: what it corrects, and what it must refuse."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gyroless_ros.core.geometry.rotations import UP, exp, log
+from gyroless_ros.core.inputs.ordering import paired
+from gyroless_ros.core.parameters import Parameters
+from gyroless_ros.core.pipeline import Pipeline
+from gyroless_ros.core.stages.ekf.belief import MAP, Belief
+from gyroless_ros.core.stages.ekf.heading_covariance import YawLedger
+from gyroless_ros.core.stages.ekf.loop_closure import HeadingMemory
+from gyroless_ros.core.values import Sightings
+from gyroless_ros.evaluation.metrics import as_trajectory, compare
+from gyroless_ros.simulation import SCENES, Simulation, looking, resized
+
+
+class Memory:
+    """Three views stored at yaw zero, and a filter to sight them with."""
+
+    def __init__(self):
+        self.belief, self.memory = Belief(), HeadingMemory(YawLedger(3), 3)
+        for slot in range(3):
+            self.memory.store(self.belief, slot, stamp_ns=slot)
+
+    def drift(self, sigma_deg):
+        self.belief.hand_over(np.diag([0, 0, np.radians(sigma_deg) ** 2]))
+        return self
+
+    def sight(self, errors_deg, tilt_deg=0.0, stamp_shift=0, in_part=False):
+        """Sight slots that say yaw is short by these amounts. Gives the correction made."""
+        before, slots = self.belief.world_from_map, np.array(list(errors_deg))
+        placed = [before.T @ exp(np.radians([tilt_deg, 0, -yaw])) for yaw in errors_deg.values()]
+        sightings = Sightings(
+            slots, slots + stamp_shift, np.array(placed), np.full(len(slots), 1e-6)
+        )
+        judge = self.memory.weigh_glimpses if in_part else self.memory.recognise
+        judge(self.belief, sightings)
+        return np.degrees(log(self.belief.world_from_map @ before.T) @ UP)
+
+
+def test_a_sighting_takes_back_the_drift_and_its_variance():
+    memory = Memory().drift(3)
+    assert memory.sight({0: 4.0}) == pytest.approx(4, abs=0.1)
+    assert np.degrees(np.sqrt(memory.belief.covariance[MAP, MAP][2, 2])) < 0.3
+
+
+def test_a_turn_larger_than_the_drift_allows_is_refused():
+    assert Memory().drift(3).sight({0: 90.0}) == 0
+
+
+def test_a_sighting_at_odds_with_gravity_is_refused():
+    assert Memory().drift(60).sight({0: 90.0}, tilt_deg=20) == 0
+
+
+def test_two_views_that_disagree_are_both_refused():
+    assert Memory().drift(60).sight({0: 90.0, 1: 0.0}) == 0
+
+
+def test_a_view_stored_since_yaw_was_lost_does_not_speak_against_an_older_one():
+    memory = Memory().drift(40)
+    memory.memory.store(memory.belief, 1, stamp_ns=1)
+    assert memory.sight({1: 0.0, 0: 30.0}) == pytest.approx(30, abs=0.1)
+
+
+def test_a_view_known_to_have_a_twin_cannot_turn_a_lost_filter():
+    memory = Memory().drift(1)
+    memory.sight({0: 90.0})
+    assert memory.drift(60).sight({0: 90.0}) == 0
+    assert memory.sight({1: 90.0}) == pytest.approx(90, abs=0.1)
+
+
+def test_a_slot_that_now_holds_another_view_is_ignored():
+    assert Memory().drift(3).sight({0: 4.0}, stamp_shift=5) == 0
+
+
+def test_a_glimpse_counts_only_when_one_from_an_earlier_frame_agrees():
+    memory = Memory().drift(10)
+    assert memory.sight({0: 12.0, 1: 12.0}, in_part=True) == 0
+    assert memory.sight({2: -7.0}, in_part=True) == 0
+    assert memory.sight({2: 13.0}, in_part=True) == pytest.approx(13, abs=0.2)
+    assert memory.drift(10).sight({0: 12.0}, in_part=True) == 0
+
+
+def test_glimpses_are_refused_when_the_next_wall_could_have_given_them():
+    memory = Memory().drift(30)
+    assert [memory.sight({0: 12.0}, in_part=True) for _ in range(3)] == [0, 0, 0]
+
+
+def test_glimpses_of_a_view_known_to_have_a_twin_are_refused():
+    memory = Memory().drift(10)
+    memory.sight({0: 90.0})
+    assert [memory.sight({0: 12.0}, in_part=True) for _ in range(3)] == [0, 0, 0]
+
+
+def errors_along(yaw, seconds, dark=(0, 0), style="furnished", left=np.zeros_like, **parameters):
+    def path(times):
+        return looking(yaw(times)), np.outer(left(times), [0, 1, 0]) + np.array([0, 0, 1.3])
+
+    scene = replace(SCENES["room"], path=path, duration=seconds, style=style, frame_rate=15)
+    simulation = Simulation(resized(scene, 376))
+    frames = (
+        frame._replace(image=frame.image * (not dark[0] <= k / 15 < dark[1]))
+        for k, frame in enumerate(simulation.frames())
+    )
+    pipeline = Pipeline(simulation.calibration, parameters=Parameters(**parameters))
+    attitudes = [pipeline.step(*pair) for pair in paired(frames, simulation.imu_samples(), 0)]
+    comparison = compare(as_trajectory(attitudes), simulation.ground_truth())
+    return np.abs(np.degrees(comparison.axis_errors(from_first_frame=True)[:, 2]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("views", [3, 200])
+def test_a_known_view_restores_yaw_after_a_blackout(views):
+    errors = errors_along(lambda t: 1 - np.cos(t * np.pi / 4), 9, (5, 6.5), remembered_views=views)
+    assert errors.max() > 20
+    assert errors[-1] < 1
+    assert np.abs(np.diff(errors)).max() < 7
+
+
+@pytest.mark.slow
+def test_a_view_glimpsed_from_another_place_mends_a_slip():
+    def dash(times):
+        return np.tanh(12 * (times - 4.25))
+
+    errors = errors_along(
+        lambda t: 0.1 * np.sin(2 * t) + 0.12 * dash(t),
+        8,
+        dark=(4, 4.5),
+        left=lambda t: 0.2 * np.sin(2.5 * t) + 0.7 * dash(t),
+    )
+    assert errors.max() > 8
+    assert errors[-1] < 2
+
+
+@pytest.mark.slow
+def test_identical_walls_do_not_turn_the_heading():
+    assert errors_along(lambda t: 0.7 * t, 13, style="repetitive").max() < 1.5

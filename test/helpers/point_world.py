@@ -1,0 +1,78 @@
+"""Tracks without images: a cloud of points, seen along a path. It tests the later stages fast."""
+
+import numpy as np
+
+from gyroless_ros.core.geometry.rotations import angle_of, unit
+from gyroless_ros.core.parameters import Parameters
+from gyroless_ros.core.presets import PRESETS
+from gyroless_ros.core.stages.ekf import AttitudeFilter
+from gyroless_ros.core.stages.local_mapper import LocalMapper
+from gyroless_ros.core.stages.motion_detector import MotionDetector
+from gyroless_ros.core.stages.relative_pose import PoseEstimator
+from gyroless_ros.core.values import ImuSample, Tracks
+from gyroless_ros.simulation import EUROC, ImuErrors, looking
+from gyroless_ros.simulation.sensors import imu_readings
+
+PIXEL = 1 / 450
+START_NS = 10**18
+
+
+def tracks_of(stamp_ns, ids, rays):
+    count = len(ids)
+    pixels = np.zeros((count, 2), np.float32)
+    return Tracks(stamp_ns, ids, pixels, rays, np.zeros((count, 3)), np.ones(count), PIXEL)
+
+
+def moving(yaw=lambda t: 0 * t, place=lambda t: (0 * t, 0 * t, 0 * t), pitch=lambda t: 0 * t):
+    return lambda t: (looking(yaw(t), pitch(t)), np.column_stack(place(t)))
+
+
+class PointWorld:
+    """Runs the four stages after the tracker, and keeps what each gave for every frame."""
+
+    def __init__(self, path, method="full", points=1200, depths=(3, 8), bias=(0, 0, 0)):
+        self.path, self.random = path, np.random.default_rng(1)
+        directions = unit(self.random.normal(size=(points, 3)))
+        self.points = directions * self.random.uniform(*depths, (points, 1))
+        self.ids, self.next_id = np.full(points, -1), 0
+        self.errors = ImuErrors(bias, 0.05)
+        self.settings = Parameters(), PRESETS.get(method, method)
+        self.detector = MotionDetector(EUROC.mounting, Parameters())
+        self.poser, self.mapper = PoseEstimator(self.settings[1]), LocalMapper(*self.settings)
+        self.filter = AttitudeFilter(*self.settings)
+        self.poses, self.maps, self.attitudes, self.truths = [], [None], [], []
+
+    def run(self, seconds, blind=False, disturb=lambda time, points: points):
+        for _ in range(round(seconds * 20)):
+            time = len(self.poses) / 20
+            tracks = self.see(time, disturb(time, self.points), blind)
+            times = time - np.arange(9, -1, -1) / 200
+            forces, _ = imu_readings(self.path, EUROC.mounting, times, self.errors, len(self.poses))
+            stamps = (START_NS + round(moment * 1e9) for moment in times)
+            samples = map(ImuSample, stamps, map(tuple, forces.tolist()))
+            motion = self.detector.step(tracks, samples, self.filter.state)
+            self.poses.append(self.poser.step(tracks, motion, self.maps[-1]))
+            self.attitudes.append(self.filter.step(self.poses[-1], motion, self.maps[-1]))
+            self.maps.append(self.mapper.step(tracks, self.poses[-1], self.filter.state))
+        return self
+
+    def see(self, time, points, blind):
+        (rotation,), (position,) = self.path(np.array([time]))
+        self.truths.append(rotation)
+        rays = unit((points - position) @ rotation)
+        visible = (rays[:, 2] > 0.8) & (not blind)
+        entering = visible & (self.ids < 0)
+        self.ids[entering] = self.next_id + np.arange(entering.sum())
+        self.ids[~visible], self.next_id = -1, self.next_id + entering.sum()
+        order = visible.nonzero()[0][self.ids[visible].argsort()]
+        noisy = unit(rays[order] + self.random.normal(0, 0.2 * PIXEL, (len(order), 3)))
+        return tracks_of(START_NS + round(time * 1e9), self.ids[order], noisy)
+
+    def visual_error(self, index=-1):
+        """Degrees between the true and the visual rotation since the first frame."""
+        true = self.truths[0].T @ self.truths[index]
+        return np.degrees(angle_of(true.T @ self.poses[index].map_from_camera))
+
+    def tilt_error(self, index=-1):
+        cosine = self.truths[index][2] @ self.attitudes[index].world_from_camera[2]
+        return np.degrees(np.arccos(min(cosine, 1)))

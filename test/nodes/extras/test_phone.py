@@ -1,0 +1,108 @@
+"""A rendered phone through the bridge and the five nodes, over real DDS."""
+
+import asyncio
+import os
+import signal
+import threading
+import time
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from helpers.dds import wait_until
+from helpers.handset import Clip, Hand, Wifi, play
+from helpers.phone_launch import PhoneLaunch
+from helpers.rig import watch
+from sensor_msgs.msg import CameraInfo
+from yarl import URL
+
+from gyroless_ros import open_recording, save_calibration
+from gyroless_ros.core.geometry.rotations import angle_of
+from gyroless_ros.methods import track
+
+
+def test_browsers_are_tracked_in_either_orientation_and_across_a_drop(ros, chromium, cleanup):
+    calibration = Clip().calibration
+    save_calibration(ros.folder / "known.yaml", calibration)
+    launch = PhoneLaunch(ros, calibration=ros.folder / "known.yaml", web=True)
+    infos = ros.collect(CameraInfo, "camera/camera_info")
+    packets, wifi = watch(ros), cleanup(Wifi(URL(launch.url).port))
+
+    wait_until(lambda: ros.says("/phone", "no phone is streaming"))
+    wait_until(lambda: ros.says("/feature_tracker", "ok"))
+
+    def track_more(count):
+        goal = len(launch.attitudes) + count
+        wait_until(lambda: len(launch.attitudes) >= goal)
+
+    def reset(browser):
+        states = packets["ekf"]
+        epoch = wait_until(lambda: states)[-1].epoch
+        browser.tap("reset")
+        return wait_until(lambda: next((s.stamp_ns for s in list(states) if s.epoch > epoch), None))
+
+    for platform, angle in (("android", 0), ("ios", 270)):
+        clip = Clip(angle, period=6)
+        browser = chromium(clip.write_video(ros.folder / f"{platform}.y4m"))
+        browser.be_phone(platform, angle)
+        launch.hand = Hand(browser, clip, platform)
+        browser.open(str(URL(launch.url).with_port(wifi.port)))
+        if platform == "ios":
+            browser.refuse_websockets()
+        browser.tap("start")
+        browser.wait_for("Tracking")
+        browser.wait_for("Hz · calibrated")
+        # The hand learns from the frames where the video is, and felt a wrong force until then.
+        reset_ns = reset(browser)
+        track_more(clip.period * clip.rate // 2)
+        wifi.cut()
+        track_more(clip.period * clip.rate // 2)
+        assert launch.score(clip, reset_ns - 1).total < 3
+        assert browser.errors == []
+        if platform == "android":
+            browser.close()
+    assert launch.child.output.count("an Android phone connected") >= 2
+    assert np.array_equal(infos[-1].k, calibration.camera.matrix.ravel())
+
+    viewer = chromium()
+    viewer.open(launch.printed(r"live view is at (\S+)\n"))
+    for text in ("Attitude of the camera", "/feature_tracker", "phone: an iPhone or iPad"):
+        viewer.wait_for(text)
+    wait_until(lambda: viewer.evaluate("document.getElementById('picture').naturalWidth") == 320)
+    markup = DiagnosticStatus(name="/other", hardware_id="gyroless", message="<b>text</b>")
+    reports = ros.probe.create_publisher(DiagnosticArray, "/diagnostics", 1)
+    ros.probe.create_timer(0.5, lambda: reports.publish(DiagnosticArray(status=[markup])))
+    viewer.wait_for("<b>text</b>")
+    assert viewer.errors == []
+
+
+def test_a_recording_replays_to_the_same_result_and_a_reset_begins_another(ros):
+    clip = Clip(rate=15, period=4, vigour=0.6)
+    launch = PhoneLaunch(ros, https=False, composed=True, record=ros.folder / "recording")
+    resets = []
+
+    def starve(pid):
+        """As a busy machine does. It must not make a node give up on an input."""
+        for count in range(1, 40):
+            wait_until(lambda: len(launch.attitudes) >= count)  # noqa: B023
+            os.kill(pid, signal.SIGSTOP)
+            time.sleep(0.35)
+            os.kill(pid, signal.SIGCONT)
+
+    threading.Thread(target=starve, args=[launch.child.pids["composed"]], daemon=True).start()
+
+    async def reset_once(socket):
+        if len(launch.attitudes) >= 25 and not resets:
+            resets.append(await socket.send_json({"type": "reset"}))
+        return len(launch.attitudes) >= 60
+
+    asyncio.run(play(launch.url, clip, clip.jpegs(), reset_once))
+    launch.child.signal()
+    launch.child.wait()
+    compared = 0
+    for take in ("recording", "recording/take2"):
+        for attitude in track(open_recording(ros.folder / take)):
+            if live := launch.attitudes.get(attitude.stamp_ns):
+                assert angle_of(live[1].T @ attitude.world_from_imu) < 1e-6
+                compared += 1
+    assert compared == len(launch.attitudes) >= 60
+    assert "Traceback" not in launch.child.output

@@ -1,0 +1,137 @@
+"""The bytes that the nodes write and read are standard messages, and lose nothing."""
+
+import array
+import struct
+from dataclasses import dataclass, fields, is_dataclass, replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+from rclpy.serialization import deserialize_message, serialize_message
+from sensor_msgs.msg import CompressedImage, PointCloud2
+
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.parameters import Parameters
+from gyroless_ros.core.presets import PRESETS
+from gyroless_ros.core.stages.ekf import AttitudeFilter
+from gyroless_ros.core.stages.feature_tracker import FeatureTracker
+from gyroless_ros.core.stages.local_mapper import LocalMapper
+from gyroless_ros.core.stages.motion_detector import MotionDetector
+from gyroless_ros.core.stages.relative_pose import PoseEstimator
+from gyroless_ros.core.values import ImuSample, Status, Tracks
+from gyroless_ros.nodes.runtime import cdr
+from gyroless_ros.nodes.runtime.channels import MotionReport
+from gyroless_ros.nodes.runtime.wire import Packet, decode, encode
+from gyroless_ros.nodes.topics import messages
+from gyroless_ros.simulation import SCENES, Simulation, resized
+
+STAMPS = st.integers(0, 2**31 * 10**9 - 1)
+TEXTS = st.text(st.characters(codec="utf-8", exclude_characters="\0"), max_size=12)
+INT64 = st.integers(-(2**63), 2**63 - 1)
+DTYPES = st.sampled_from(["?", "u1", "i2", "u4", "i8", "f4", "f8"])
+ARRAYS = arrays(DTYPES, array_shapes(min_side=0, max_side=4))
+
+
+@dataclass
+class Inner:
+    status: Status
+    terms: tuple[float, ...]
+
+
+@dataclass
+class Anything:
+    stamp_ns: int
+    whole: int
+    real: float
+    flag: bool
+    text: str
+    ids: Array
+    table: Array | None
+    inner: Inner | None
+
+
+def assert_same(one, other):
+    if is_dataclass(one):
+        assert type(one) is type(other)
+        for field in fields(one):
+            assert_same(getattr(one, field.name), getattr(other, field.name))
+    elif isinstance(one, np.ndarray):
+        assert (one.dtype, one.shape) == (other.dtype, other.shape)
+        assert one.tobytes() == other.tobytes()
+    else:
+        assert one == other
+
+
+def through_rclpy(data):
+    return serialize_message(deserialize_message(data, PointCloud2))
+
+
+@given(
+    st.builds(
+        Anything,
+        STAMPS,
+        INT64,
+        st.floats(allow_nan=False),
+        st.booleans(),
+        TEXTS,
+        arrays("i8", st.integers(0, 4)),
+        st.none() | ARRAYS,
+        st.none() | st.builds(Inner, st.sampled_from(Status), st.tuples(st.floats(0, 1))),
+    ),
+    TEXTS,
+    INT64,
+    st.booleans(),
+)
+def test_any_value_survives_a_pass_through_rclpy(value, frame_id, epoch, shares_stamp):
+    packet = Packet(value.stamp_ns if shares_stamp else 7, frame_id, value, epoch)
+    restored = decode(through_rclpy(encode(packet)), Anything)
+    assert_same(packet, restored)
+    assert restored.value.inner is None or type(restored.value.inner.status) is Status
+
+
+def test_a_packet_may_hold_nothing():
+    assert decode(encode(Packet(5, "odom", None, 3)), Tracks) == Packet(5, "odom", None, 3)
+
+
+@pytest.mark.parametrize("method", ["full", "paper"])
+def test_what_the_stages_give_survives_and_tracks_are_a_point_each(method):
+    recording = Simulation(resized(replace(SCENES["room"], duration=1), 376))
+    device, settings = recording.calibration, (Parameters(), PRESETS[method])
+    tracker = FeatureTracker(device.camera, device.readout_time, *settings)
+    detector, ekf = MotionDetector(device.mounting, settings[0]), AttitudeFilter(*settings)
+    poser, mapper, local_map = PoseEstimator(settings[1]), LocalMapper(*settings), None
+    samples = recording.imu_samples()  # the first step takes them all
+    for frame in recording.frames():
+        tracks = tracker.step(frame)
+        motion = detector.step(tracks, samples, ekf.state)
+        pose = poser.step(tracks, motion, local_map)
+        attitude = ekf.step(pose, motion, local_map)
+        local_map = mapper.step(tracks, pose, ekf.state)
+        for value in (tracks, MotionReport(motion, ekf.state), pose, attitude, local_map, device):
+            packet = Packet(frame.stamp_ns, "camera", value)
+            assert_same(packet, decode(encode(packet), type(value)))
+
+    tracks = replace(tracks, keypoints=None)
+    cloud = deserialize_message(encode(Packet(tracks.stamp_ns, "", tracks)), PointCloud2)
+    offsets = {field.name: field.offset for field in cloud.fields}
+    assert cloud.width == len(tracks.ids) > 0
+    assert len(cloud.data) == cloud.row_step == cloud.width * cloud.point_step
+    last = cloud.data[-cloud.point_step :]
+    assert struct.unpack_from("<d", last, offsets["ids[n]:int64"]) == (tracks.ids[-1],)
+    assert struct.unpack_from("<2f", last, offsets["pixels[n,2]"]) == tuple(tracks.pixels[-1])
+
+
+@given(STAMPS, TEXTS, st.tuples(*[st.floats(-99, 99)] * 3))
+def test_sensor_messages_are_read_as_rclpy_wrote_them(stamp_ns, frame_id, force):
+    message = messages.sample_message(ImuSample(stamp_ns, force, (1, 2, 3)), frame_id)
+    assert cdr.read_imu(serialize_message(message)) == (ImuSample(stamp_ns, force), frame_id)
+
+    pixels = np.arange(15, dtype=np.uint8).reshape(3, 5)
+    image = cdr.read_image(serialize_message(messages.image_message(stamp_ns, frame_id, pixels)))
+    assert image == (stamp_ns, frame_id, pixels.tobytes(), ("mono8", 5, 3, 5, False))
+
+    message = CompressedImage(header=message.header, format="png", data=array.array("B", b"abc"))
+    image = cdr.read_compressed_image(serialize_message(message))
+    assert image == (stamp_ns, frame_id, b"abc", None)

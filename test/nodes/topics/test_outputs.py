@@ -1,0 +1,108 @@
+"""What a robot gets from attitude.launch.xml."""
+
+import numpy as np
+from geometry_msgs.msg import PoseArray, PoseStamped, Vector3Stamped
+from helpers.dds import wait_until
+from helpers.rig import Rig, rotation_of
+from sensor_msgs.msg import Image, PointCloud2
+from std_srvs.srv import Trigger
+from tf2_msgs.msg import TFMessage
+
+from gyroless_ros.core.geometry.rotations import angle_of, exp, level
+from gyroless_ros.nodes.topics import messages
+from gyroless_ros.nodes.topics.static_frames import STATIC_QOS
+
+
+def at_stamp(received, message):
+    stamp_ns = messages.stamp_of(message)
+    return wait_until(lambda: [one for one in received if messages.stamp_of(one) == stamp_ns])[0]
+
+
+def links(received):
+    return [link for message in received for link in message.transforms]
+
+
+def test_every_output_from_camera_info_and_static_tf(ros):
+    rig, tf = Rig(ros), ros.collect(TFMessage, "/tf")
+    kinds = {
+        "pose": PoseStamped,
+        "bias": Vector3Stamped,
+        "tracks_image": Image,
+        "landmarks": PointCloud2,
+        "keyframes": PoseArray,
+    }
+    got = {name: ros.collect(kind, f"/gyroless/{name}") for name, kind in kinds.items()}
+    ros.launch("attitude.launch.xml", composed=True)
+
+    rig.info = messages.CameraInfo()
+    rig.play_until(lambda: ros.says("/feature_tracker", "camera_info: it is all zero"))
+    rig.info = messages.camera_info(0, messages.CAMERA_FRAME, rig.calibration.camera)
+    rig.play_until(lambda: ros.says("/motion_detector", "/tf_static does not link"))
+    assert not rig.attitudes
+
+    base_from_imu = exp(np.array([0.3, -1.0, 0.5]))
+    base_from_camera = base_from_imu @ rig.calibration.mounting.camera_from_imu.T
+    static = [
+        messages.transform(0, "base_link", messages.IMU_FRAME, base_from_imu),
+        messages.transform(0, "base_link", messages.CAMERA_FRAME, base_from_camera),
+    ]
+    ros.probe.create_publisher(TFMessage, "/tf_static", STATIC_QOS).publish(
+        TFMessage(transforms=static)
+    )
+    rig.play_until(lambda: tf and all(got.values()) and got["landmarks"][-1].width)
+    imu = rig.track(20)
+    world_from_imu = rotation_of(imu.orientation)
+    assert imu.header.frame_id == messages.IMU_FRAME
+    assert rig.tilt_error(imu) < 6
+    for covariance in (imu.orientation_covariance, imu.angular_velocity_covariance):
+        assert np.linalg.eigvalsh(covariance.reshape(3, 3)).min() > 0
+    assert any(one.angular_velocity.x for one in rig.attitudes)
+    assert np.allclose(rotation_of(at_stamp(got["pose"], imu).pose.orientation), world_from_imu)
+    assert got["tracks_image"][-1].encoding == "bgr8"
+    assert got["keyframes"][-1].poses
+
+    # imu_link has a parent already, so the attitude goes to the root of its tree.
+    rig.track(2)
+    link = at_stamp(links(tf), imu)
+    assert (link.header.frame_id, link.child_frame_id) == ("odom", "base_link")
+    assert np.allclose(rotation_of(link.transform.rotation) @ base_from_imu, world_from_imu)
+
+
+def test_two_instances_side_by_side_with_their_own_tf(ros):
+    left, right, tf = Rig(ros, "/left"), Rig(ros, "/right"), ros.collect(TFMessage, "/tf")
+    shared = {"composed": True, "calibration": left.calibration_file}
+    ros.launch("attitude.launch.xml", namespace="left", publish_tf=False, **shared)
+    ros.launch(
+        "attitude.launch.xml", namespace="right", reverse_tf=True, fixed_frame="level", **shared
+    )
+    assert left.tilt_error(left.track()) < 6
+    wait_until(lambda: ros.says("/right/feature_tracker", "/right/camera/image_raw"))
+    assert not right.attitudes
+    right.play_until(lambda: tf)
+    imu = right.track()
+    right.track(2)
+    assert {(one.header.frame_id, one.child_frame_id) for one in links(tf)} == {
+        (messages.IMU_FRAME, "level")
+    }
+    link = at_stamp(links(tf), imu)
+    assert np.allclose(rotation_of(link.transform.rotation).T, rotation_of(imu.orientation))
+
+
+def test_lost_vision_is_reported_and_a_reset_zeroes_the_yaw(ros):
+    rig = Rig(ros)
+    ros.launch("attitude.launch.xml", composed=True, calibration=rig.calibration_file)
+    before, seeing = rig.track(), rig.make_image
+    rig.make_image = lambda stamp_ns, image: seeing(stamp_ns, np.zeros_like(image))
+    rig.play_until(lambda: ros.says("/ekf", "vision lost"))
+    assert rig.track().orientation_covariance[8] > 10 * before.orientation_covariance[8]
+    rig.make_image = seeing
+    rig.play_until(lambda: ros.figure("/ekf", "status") == "tracking")
+
+    def has_zero_yaw(imu):
+        rotation = rotation_of(imu.orientation)
+        return angle_of(level(rotation[2]).T @ rotation) < 1e-6
+
+    assert not has_zero_yaw(rig.track(1))
+    count = len(rig.attitudes)
+    assert ros.call(Trigger, "/gyroless/reset").success
+    rig.play_until(lambda: any(map(has_zero_yaw, rig.attitudes[count:])))
