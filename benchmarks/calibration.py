@@ -66,20 +66,20 @@ def fit_to_motion_capture(recording: Recording, evidence: Evidence) -> None:
     attitudes = Slerp(stamps * 1e-9, Rotation.from_matrix(truth.rotations[rows]))(times).as_matrix()
     places = interp1d(stamps * 1e-9, truth.positions[rows], axis=0)(times)
 
-    def misfit(unknowns: Array) -> Array:
+    def residuals(unknowns: Array) -> Array:
         turn, (offset,), bias, lever = np.split(np.pad(unknowns, (0, 10))[:10], [3, 4, 7])
-        forces = imu.means(times[:, None] + offset + [-step / 2, step / 2])[:, 0] - bias
-        felt = rotate(
-            attitudes @ exp(turn) @ recording.calibration.mounting.camera_from_imu, forces
+        specific_forces = imu.means(times[:, None] + offset + [-step / 2, step / 2])[:, 0] - bias
+        measured = rotate(
+            attitudes @ exp(turn) @ recording.calibration.mounting.camera_from_imu, specific_forces
         )
         seen = np.diff(places + attitudes @ lever, 2, axis=0) / step**2 + GRAVITY * UP
-        return gaussian_filter1d(felt[1:-1] - seen, 15, axis=0)[50:-50:10].ravel()
+        return gaussian_filter1d(measured[1:-1] - seen, 15, axis=0)[50:-50:10].ravel()
 
     for name, count in ("rotation and offset", 4), ("with bias and lever arm", 10):
-        fit = least_squares(misfit, np.zeros(count))
+        fit = least_squares(residuals, np.zeros(count))
         print(
             f"  motion capture, {name}: rotation off by {np.degrees(fit.x[:3]).round(2)}, "
-            f"then {fit.x[3:].round(3)}; misfit {np.sqrt(np.mean(fit.fun**2)):.3f} m/s²"
+            f"then {fit.x[3:].round(3)}; residual {np.sqrt(np.mean(fit.fun**2)):.3f} m/s²"
         )
 
 

@@ -38,30 +38,30 @@ def to_and_fro(recording, passes):
                 yield item._replace(stamp_ns=first + lap * span + into)
 
     def pairs(lap):
-        felt = [*(lead_in if lap == 0 else []), *replayed(samples, lap)]
-        return paired(replayed(frames, lap), felt, 0.0)
+        readings = [*(lead_in if lap == 0 else []), *replayed(samples, lap)]
+        return paired(replayed(frames, lap), readings, 0.0)
 
     def timed(estimator, pair):
         started = time.process_time()
         return estimator.step(*pair), time.process_time() - started
 
     truth, laps = recording.ground_truth(), []
-    # The machine's speed wanders, so a twin makes its second pass beside the last, in turns.
-    pipeline, twin = Pipeline(recording.calibration), Pipeline(recording.calibration)
-    twin.step_many(pairs(0))
+    # The machine's speed wanders, so a control makes its second pass in turns with the last.
+    pipeline, control = Pipeline(recording.calibration), Pipeline(recording.calibration)
+    control.step_many(pairs(0))
     print("pass  ms/frame  peak MB")
     for lap in range(passes):
-        steps, twin_seconds, twin_pairs = [], 0.0, pairs(1)
+        steps, control_seconds, control_pairs = [], 0.0, pairs(1)
         for pair in pairs(lap):
             steps.append(timed(pipeline, pair))
-            if lap == passes - 1 and (twin_pair := next(twin_pairs, None)):
-                twin_seconds += timed(twin, twin_pair)[1]
+            if lap == passes - 1 and (control_pair := next(control_pairs, None)):
+                control_seconds += timed(control, control_pair)[1]
         attitudes, seconds = zip(*steps, strict=True)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         peak -= len(frames) * frames[0].image.size / 2**20
         print(f"{lap + 1:4}  {1e3 * np.mean(seconds):8.2f}  {peak:7.1f}")
         laps.append(as_trajectory(attitudes, truth.frame))
-    print(f"the last pass takes {sum(seconds) / twin_seconds:.2f} times as long as the second")
+    print(f"the last pass takes {sum(seconds) / control_seconds:.2f} times as long as the second")
     # Each pose is scored at the time its image was really taken.
     since = np.concatenate([lap.stamps_ns for lap in laps]) - first
     stamps = first + span - np.abs(since % (2 * span) - span)

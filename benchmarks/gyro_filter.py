@@ -28,13 +28,15 @@ def mean_bias(stamps_ns, rates, truth):
 def main(paths):
     print("recording | total / tilt / yaw RMSE ° as it comes | with the bias taken out")
     for recording in map(open_recording, paths):
-        stamps_ns, forces, rates = map(np.array, zip(*recording.imu_samples(), strict=True))
+        stamps_ns, specific_forces, rates = map(
+            np.array, zip(*recording.imu_samples(), strict=True)
+        )
         truth, period = recording.ground_truth(), 1e-9 * np.median(np.diff(stamps_ns))
         frames = stamps_ns.searchsorted([frame.stamp_ns for frame in recording.frames()])
         frames = frames[frames < len(stamps_ns)]
         cells = []
         for bias in (0, mean_bias(stamps_ns, rates, truth)):
-            wxyz = VQF(period).updateBatch(rates - bias, forces)["quat6D"][frames]
+            wxyz = VQF(period).updateBatch(rates - bias, specific_forces)["quat6D"][frames]
             rotations = Rotation.from_quat(np.roll(wxyz, -1, axis=1)).as_matrix()
             estimate = Trajectory(stamps_ns[frames], rotations, np.zeros((len(frames), 3)), "imu")
             cells.append("{:.2f} / {:.2f} / {:.2f}".format(*score(estimate, truth)))

@@ -13,5 +13,5 @@
     bias_walk: 0.006
     # How much the device's velocity usually varies. [m/s]
     typical_speed: 1.0
-    # Size of the memory of views that bounds yaw drift.
+    # Size of the keyframe database that bounds yaw drift.
     remembered_views: 200

@@ -1,6 +1,6 @@
-"""First guesses of the mounting without a gyro, and every rival that fits nearly as well.
+"""First guesses of the mounting without a gyro, and every alternative that fits nearly as well.
 
-Turned into the map and smoothed, the accelerometer's force must equal a constant gravity plus
+Turned into the map and smoothed, the specific force must equal a constant gravity plus
 the visual path's acceleration at some scale. All is linear but the rotation, so eliminating the
 rest leaves a quadratic form in its nine entries, which is searched over all rotations.
 """
@@ -19,14 +19,14 @@ from gyroless_ros.calibrate.state import State
 from gyroless_ros.core.geometry.rotations import Array, angle_of, exp, skew
 
 DISTINCT = np.radians(15)
-"""Rotations further apart than this are rivals, not one solution."""
+"""Rotations further apart than this are alternative hypotheses, not one solution."""
 
 _TICK = 0.02
 _SMOOTHING = 8  # ticks
 _MIN_SECONDS = 1.5
-_TYPICAL_MISFIT = 0.3  # m/s²
+_TYPICAL_RESIDUAL = 0.3  # m/s²
 _BIAS_SIGMA, _LEVER_SIGMA = 0.3, 0.1
-_RIVAL_RATIO = 2.5
+_ALTERNATIVE_RATIO = 2.5
 _MAX_GUESSES = 4
 _GENERATORS = np.array([skew(axis) for axis in np.eye(3)])
 
@@ -34,10 +34,10 @@ _GENERATORS = np.array([skew(axis) for axis in np.eye(3)])
 class Guess(NamedTuple):
     camera_from_imu: Array
     time_offset: float
-    misfit: float
+    residual: float
     """m/s², root mean square."""
     scale: float
-    """Metres per unit of the visual path. Negative if the path runs against the force."""
+    """Metres per unit of the visual path. Negative if the path runs against the samples."""
 
 
 def align(seen: Observations, path: State, imu: Imu) -> list[Guess]:
@@ -55,17 +55,17 @@ def align(seen: Observations, path: State, imu: Imu) -> list[Guess]:
         for _ in range(3):
             best = int(np.argmin(forms @ mount.ravel() @ mount.ravel()))
             mount = _descend(forms[best], mount)
-        misfit = np.sqrt(max(forms[best] @ mount.ravel() @ mount.ravel(), 0))
-        guesses.append(Guess(mount, float(offsets[best]), float(misfit), 0.0))
+        residual = np.sqrt(max(forms[best] @ mount.ravel() @ mount.ravel(), 0))
+        guesses.append(Guess(mount, float(offsets[best]), float(residual), 0.0))
     distinct: list[Guess] = []
-    for guess in sorted(guesses, key=lambda guess: guess.misfit):
+    for guess in sorted(guesses, key=lambda guess: guess.residual):
         if all(angle_of(guess[0] @ other[0].T) > DISTINCT for other in distinct):
             distinct.append(guess)
     longest = max(stretches, key=lambda stretch: stretch.seconds)
     return [
         guess._replace(scale=longest.scale(imu, guess))
         for guess in distinct[:_MAX_GUESSES]
-        if guess.misfit <= _RIVAL_RATIO * distinct[0].misfit
+        if guess.residual <= _ALTERNATIVE_RATIO * distinct[0].residual
     ]
 
 
@@ -100,18 +100,18 @@ class _Stretch:
         return rows - self._own @ (self._own.T @ rows)
 
     def scale(self, imu: Imu, guess: Guess) -> float:
-        forces = self._by_mount(imu, guess.time_offset) @ guess.camera_from_imu.ravel()
-        return float(self._own[:, 3] @ forces.ravel() / (self._triangle[3, 3] + 1e-12))
+        specific_forces = self._by_mount(imu, guess.time_offset) @ guess.camera_from_imu.ravel()
+        return float(self._own[:, 3] @ specific_forces.ravel() / (self._triangle[3, 3] + 1e-12))
 
     def _by_mount(self, imu: Imu, offset: float) -> Array:
-        forces = imu.means(self._edges + offset)[:, None, None, :3]
-        return _smoothed(self._rotations[..., None] * forces).reshape(-1, 3, 9)
+        specific_forces = imu.means(self._edges + offset)[:, None, None, :3]
+        return _smoothed(self._rotations[..., None] * specific_forces).reshape(-1, 3, 9)
 
 
 def _quadratic_form(stretches: list[_Stretch], imu: Imu, offset: float) -> Array:
     rows = np.vstack([stretch.rows(imu, offset) for stretch in stretches])
     normal = rows.T @ rows
-    priors = np.diag((_TYPICAL_MISFIT / np.repeat([_BIAS_SIGMA, _LEVER_SIGMA], 3)) ** 2)
+    priors = np.diag((_TYPICAL_RESIDUAL / np.repeat([_BIAS_SIGMA, _LEVER_SIGMA], 3)) ** 2)
     explained = normal[:9, 9:] @ np.linalg.solve(normal[9:, 9:] + priors, normal[9:, :9])
     return (normal[:9, :9] - explained) / len(rows)
 

@@ -123,6 +123,6 @@ class Calibrator:
             if self._use_gyro and math.isfinite(sum(sample.angular_velocity or [math.nan]))
         ]
         has_gyro = len(turning) > len(samples) / 2
-        stamps, forces, rates = zip(*(turning if has_gyro else samples), strict=True)
+        stamps, specific_forces, rates = zip(*(turning if has_gyro else samples), strict=True)
         times = (np.array(stamps) - self._frames[0].stamp_ns) * 1e-9
-        return Imu(times, np.array(forces), np.array(rates) if has_gyro else None)
+        return Imu(times, np.array(specific_forces), np.array(rates) if has_gyro else None)

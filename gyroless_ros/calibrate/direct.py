@@ -71,9 +71,9 @@ def five_point_turn(first: Array, second: Array, angle: float) -> Array | None:
         for essential in [] if essentials is None else essentials.reshape(-1, 3, 3):
             if not np.isfinite(essential).all():
                 continue
-            misfit = norms(np.sum(first @ essential * second, axis=1))
+            residual = norms(np.sum(first @ essential * second, axis=1))
             for turn in cv2.decomposeEssentialMat(essential)[:2]:
-                if (error := float(np.hypot(misfit, angle_of(turn) - angle))) < least:
+                if (error := float(np.hypot(residual, angle_of(turn) - angle))) < least:
                     best, least = turn, error
     return best
 
@@ -106,18 +106,18 @@ def constrained_least_squares(
     explained = np.linalg.lstsq(free, both, rcond=None)[0]
     left = both - free @ explained
     values, axes = np.linalg.eigh(left[:, :3].T @ left[:, :3])
-    pull = axes.T @ left[:, :3].T @ left[:, 3]
+    gradient = axes.T @ left[:, :3].T @ left[:, 3]
     # The smallest root of the sextic is the only one below the least eigenvalue.
-    gaps, most = values - values[0], 2 * float(norms(pull)) / length + 1e-300
+    gaps, most = values - values[0], 2 * float(norms(gradient)) / length + 1e-300
     least = 1e-14 * most
 
     def excess(log_shift: float) -> float:
-        return float(norms(pull / (gaps + np.exp(log_shift)))) - length
+        return float(norms(gradient / (gaps + np.exp(log_shift)))) - length
 
     if excess(np.log(least)) > 0:
-        along = pull / (gaps + np.exp(brentq(excess, np.log(least), np.log(most))))
+        along = gradient / (gaps + np.exp(brentq(excess, np.log(least), np.log(most))))
     else:  # the data say nothing along the first axis, which takes up the remaining length
-        along = pull / (gaps + least)
+        along = gradient / (gaps + least)
         along[0] = np.sqrt(max(length**2 - along[1:] @ along[1:], 0))
     gravity = axes @ along
     return explained[:, 3] - explained[:, :3] @ gravity, gravity

@@ -33,7 +33,7 @@ class Imu:
         return float(np.median(np.diff(self.times)))
 
     def means(self, edges: Array) -> Array:
-        """Force, then any rate, between neighbours along the last axis of `edges`."""
+        """Specific force, then any rate, between neighbours along the last axis of `edges`."""
         integrals = np.stack([np.interp(edges, self.times, row) for row in self._integrals], -1)
         return np.diff(integrals, axis=-2) / np.diff(edges)[..., None]
 

@@ -66,19 +66,19 @@ class InertialTerm:
         self._cached: tuple[bytes, Array, Array] | None = None
 
     def preintegrate(self, constants: Array) -> Preintegration:
-        forces, rotations = self._readings(constants)
-        return Preintegration(rotations, *self._integrals(forces))
+        specific_forces, rotations = self._readings(constants)
+        return Preintegration(rotations, *self._integrals(specific_forces))
 
     def residuals(self, state: State) -> Array:
         before, after, spans = self.links, self.links + 1, self.spans[:, None]
-        forces, rotations = self._readings(state.constants)
+        specific_forces, rotations = self._readings(state.constants)
         start = state.rotations[before] @ state.camera_from_imu
         if self.imu.rates is None:
             twist: Array = np.zeros((len(before), 3))
             shares = self._shares[:, None]
             turn = turns(state.rotations[before], state.rotations[after])
             partial = shares * (turn[:, None] + (1 - shares) * self._bends[:, None])
-            forces = rotate(exps(partial @ state.camera_from_imu), forces)
+            specific_forces = rotate(exps(partial @ state.camera_from_imu), specific_forces)
         else:
             twist = rotate(
                 rotations, turns(start @ rotations, state.rotations[after] @ state.camera_from_imu)
@@ -87,8 +87,10 @@ class InertialTerm:
         gained = state.velocities[after] - state.velocities[before] + GRAVITY * UP * spans
         moved = places[after] - places[before] - state.velocities[before] * spans
         moved += GRAVITY * UP * spans**2 / 2
-        felt, to_imu = self._integrals(forces), start.swapaxes(1, 2)
-        return np.hstack([twist, rotate(to_imu, gained) - felt[0], rotate(to_imu, moved) - felt[1]])
+        (velocities, positions), to_imu = self._integrals(specific_forces), start.swapaxes(1, 2)
+        return np.hstack(
+            [twist, rotate(to_imu, gained) - velocities, rotate(to_imu, moved) - positions]
+        )
 
     def follow(self, state: State) -> None:
         """Note how the rate of turn changes within each link, for when there is no gyro."""
@@ -103,14 +105,14 @@ class InertialTerm:
 
     def whitening(self, constants: Array, gyro: float, accelerometer: float, play: float) -> Array:
         """(N, 9, 9) inverse square roots of the covariances, for these noise densities."""
-        forces, eye = self._readings(constants)[0], np.eye(3)
+        specific_forces, eye = self._readings(constants)[0], np.eye(3)
         effects = np.zeros((*self._remaining.shape, 9, 6))
         effects[..., :3, :3] = gyro * eye
         effects[..., 3:6, 3:] = accelerometer * eye
         effects[..., 6:, 3:] = accelerometer * eye * self._remaining[..., None, None]
-        if self.imu.rates is not None:  # an error of attitude misdirects all the force to come
+        if self.imu.rates is not None:  # an error of attitude misdirects all later samples
             for rows, weight in (slice(3, 6), 1.0), (slice(6, 9), self._remaining[..., None]):
-                parts = forces * self._step[..., None] * weight
+                parts = specific_forces * self._step[..., None] * weight
                 ahead = parts[:, ::-1].cumsum(axis=1)[:, ::-1] - parts / 2
                 effects[..., rows, :3] = gyro * cross(ahead[..., None, :], eye)
         effects = effects.swapaxes(1, 2).reshape(len(self.links), 9, -1)
@@ -137,20 +139,22 @@ class InertialTerm:
         ]
         return sparse_rows(whitening @ blocks / _STEP, np.hstack(columns), POSE * count + CONSTANTS)
 
-    def _integrals(self, forces: Array) -> tuple[Array, Array]:
-        gained = forces.sum(axis=1) * self._step
-        return gained, np.einsum("ns,nsi->ni", self._remaining, forces) * self._step
+    def _integrals(self, specific_forces: Array) -> tuple[Array, Array]:
+        gained = specific_forces.sum(axis=1) * self._step
+        return gained, np.einsum("ns,nsi->ni", self._remaining, specific_forces) * self._step
 
     def _readings(self, constants: Array) -> tuple[Array, Array]:
-        """Corrected forces. A gyro turns them into the link's first frame, and gives its turn."""
+        """Corrected samples. A gyro turns them into the link's first frame, and gives its turn."""
         key = constants[BIAS.start : _OWN].tobytes()
         if self._cached is None or self._cached[0] != key:
             means = self.imu.means(self._edges + constants[OFFSET])
-            forces = (means[..., :3] - constants[BIAS]) @ (np.eye(3) + constants[GAINS][_SYMMETRIC])
+            gains = np.eye(3) + constants[GAINS][_SYMMETRIC]
+            specific_forces = (means[..., :3] - constants[BIAS]) @ gains
             rotations: Array = np.zeros(0)
             if self.imu.rates is not None:
                 rates = (means[..., 3:] - constants[GYRO_BIAS]) * self._step[..., None]
                 ends = chain(exps(rates))
-                forces, rotations = rotate(ends, forces - cross(rates, forces) / 2), ends[:, -1]
-            self._cached = key, forces, rotations
+                specific_forces = rotate(ends, specific_forces - cross(rates, specific_forces) / 2)
+                rotations = ends[:, -1]
+            self._cached = key, specific_forces, rotations
         return self._cached[1:]

@@ -29,7 +29,7 @@ class Observations:
     views: Array
     landmarks: Array
     pixels: Array
-    sweeps: Array
+    shutter_jacobians: Array
     """(M, 2) how far each pixel was carried, per second of the shutter's readout time."""
     precisions: Array
 
@@ -83,7 +83,7 @@ def observe(frames: Sequence[TrackedFrame], chosen: Sequence[int], height: int) 
     pixels = np.concatenate([frame.pixels for frame in keyframes]).astype(float)
     precisions = np.concatenate([frame.precisions for frame in keyframes]).astype(float)
     velocities = np.concatenate([_pixel_velocities(frames, index) for index in chosen])
-    sweeps = velocities * ((pixels[:, 1:] + 0.5) / height - 0.5)
+    shutter_jacobians = velocities * ((pixels[:, 1:] + 0.5) / height - 0.5)
 
     order = np.lexsort((views, ids))
     # Cutting each track at a phase of its own leaves no keyframe at which all of them end.
@@ -99,7 +99,9 @@ def observe(frames: Sequence[TrackedFrame], chosen: Sequence[int], height: int) 
     rows = np.concatenate([order[:0], *kept])
     times = np.array([frame.stamp_ns - frames[0].stamp_ns for frame in keyframes]) * 1e-9
     landmarks = np.repeat(np.arange(len(kept)), [len(track) for track in kept])
-    return Observations(times, views[rows], landmarks, pixels[rows], sweeps[rows], precisions[rows])
+    return Observations(
+        times, views[rows], landmarks, pixels[rows], shutter_jacobians[rows], precisions[rows]
+    )
 
 
 def _pixel_velocities(frames: Sequence[TrackedFrame], index: int) -> Array:

@@ -19,19 +19,19 @@ def sparse_rows(blocks: Array, columns: Array, width: int) -> csr_matrix:
 
 
 class NormalEquations:
-    """The visual rows come first in `jacobian`. The stiffnesses are added to the diagonal."""
+    """The visual rows come first in `jacobian`. The priors' information is diagonal."""
 
     def __init__(
         self,
         seen: Observations,
         jacobian: csr_matrix,
         by_landmark: Array,
-        stiffness: Array,
-        landmark_stiffness: Array,
+        prior_information: Array,
+        landmark_information: Array,
     ) -> None:
         self.jacobian = jacobian
         own = np.add.reduceat(by_landmark.swapaxes(1, 2) @ by_landmark, seen.firsts)
-        own += np.diag(landmark_stiffness)
+        own += np.diag(landmark_information)
         # In these coordinates, each landmark's own block is the identity.
         self._whiten = np.linalg.inv(np.linalg.cholesky(own))
         columns = 3 * seen.landmarks[:, None] + np.arange(3)
@@ -49,8 +49,8 @@ class NormalEquations:
         inside = (row >= column) & (row < size)
         band[(row - column)[inside], column[inside]] = value[inside]
         border[row[column >= size], column[column >= size] - size] = value[column >= size]
-        band[0] += stiffness[:size]
-        border[size:] += np.diag(stiffness[size:])
+        band[0] += prior_information[:size]
+        border[size:] += np.diag(prior_information[size:])
 
         by_constants = self._coupling[:, size:].toarray()
         border -= self._coupling.T @ by_constants
@@ -72,10 +72,12 @@ class NormalEquations:
         poses = cho_solve_banded(self._factor, poses, check_finite=False) - self._spread @ constants
         return np.concatenate([poses, constants])
 
-    def step(self, residuals: Array, pull: Array, landmark_pull: Array) -> tuple[Array, Array]:
-        """The Gauss-Newton step. The pulls are the gradients of the priors."""
-        own = self._by_landmark.T @ residuals + rotate(self._whiten, landmark_pull).ravel()
-        step = -self.solve(self.jacobian.T @ residuals + pull - self._coupling.T @ own)
+    def step(
+        self, residuals: Array, gradient: Array, landmark_gradient: Array
+    ) -> tuple[Array, Array]:
+        """The Gauss-Newton step, given the gradients of the priors."""
+        own = self._by_landmark.T @ residuals + rotate(self._whiten, landmark_gradient).ravel()
+        step = -self.solve(self.jacobian.T @ residuals + gradient - self._coupling.T @ own)
         whitened = -(own + self._coupling @ step).reshape(-1, 3)
         return step, rotate(self._whiten.swapaxes(1, 2), whitened)
 

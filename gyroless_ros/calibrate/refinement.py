@@ -51,7 +51,7 @@ class Problem:
     inverse_depth: tuple[float, float] = (0.0, np.inf)
     """The prior's mean and standard deviation."""
     speed: float = np.inf
-    """m/s. A weak prior, which makes gravity the mean force even where depth cannot be seen."""
+    """m/s. A weak prior, which makes gravity the mean specific force where depth is unseen."""
     noise: Noise | None = None
     """Known and Gaussian. Otherwise it is measured from the fit, and outliers are expected."""
 
@@ -80,7 +80,7 @@ def refine(
         tick()
         model = _Model(problem, state, noise)
         equations = model.equations(damping)
-        step, landmark_step = equations.step(model.residuals, *model.pulls())
+        step, landmark_step = equations.step(model.residuals, *model.prior_gradients())
         step[-CONSTANTS:] *= problem.sigmas > 0
         for length in (1.0, 0.5, 0.2, 0.05):
             trial = state.moved(length * step, length * landmark_step)
@@ -120,7 +120,7 @@ class _Model:
             measured = np.median(self.pixel_errors * seen.precisions) / _RAYLEIGH_MEDIAN
             noise = noise._replace(pixel=_CORRELATION * float(np.clip(measured, floor, ceiling)))
         self.noise = noise
-        self._stiffness = np.maximum(problem.sigmas, _PINNED) ** -2.0
+        self._prior_information = np.maximum(problem.sigmas, _PINNED) ** -2.0
         if inertial:
             inertial.follow(state)
             self._whitening = inertial.whitening(state.constants, *noise[1:])
@@ -157,16 +157,16 @@ class _Model:
         links = inertial.links if inertial else np.flatnonzero(seen.linked)
         held = np.full((len(seen.times), POSE), damping)
         held[np.setdiff1d(np.arange(len(held)), links + 1), :6] += 1
-        stiffness = np.r_[held.ravel(), self._stiffness]
-        landmark_stiffness = damping + np.array([0, 0, problem.inverse_depth[1] ** -2])
-        return NormalEquations(seen, by_state, by_landmark, stiffness, landmark_stiffness)
+        prior_information = np.r_[held.ravel(), self._prior_information]
+        landmark_information = damping + np.array([0, 0, problem.inverse_depth[1] ** -2])
+        return NormalEquations(seen, by_state, by_landmark, prior_information, landmark_information)
 
-    def pulls(self) -> tuple[Array, Array]:
+    def prior_gradients(self) -> tuple[Array, Array]:
         state, (mean, sigma) = self._state, self._problem.inverse_depth
-        pull = np.r_[
-            np.zeros(POSE * len(state.rotations)), self._stiffness * self._departure(state)
+        gradient = np.r_[
+            np.zeros(POSE * len(state.rotations)), self._prior_information * self._deviation(state)
         ]
-        return pull, np.outer(state.inverse_depths - mean, [0, 0, sigma**-2])
+        return gradient, np.outer(state.inverse_depths - mean, [0, 0, sigma**-2])
 
     def measured_noise(self, equations: NormalEquations, step: Array) -> Noise:
         """Variance components: each sensor's squared errors over its share of the redundancy."""
@@ -214,7 +214,7 @@ class _Model:
 
     def _cost(self, state: State, terms: list[tuple[Array, float]]) -> float:
         mean, sigma = self._problem.inverse_depth
-        priors = self._stiffness @ self._departure(state) ** 2
+        priors = self._prior_information @ self._deviation(state) ** 2
         priors += np.sum(((state.inverse_depths - mean) / sigma) ** 2)
         return float(priors + sum(knee * np.log1p(squares(t) / knee).sum() for t, knee in terms))
 
@@ -222,8 +222,8 @@ class _Model:
         """Weights that count the prior on speed once a second."""
         return np.sqrt(inertial.spans)[:, None] / self._problem.speed
 
-    def _departure(self, state: State) -> Array:
-        departure = state.constants - self._problem.means
+    def _deviation(self, state: State) -> Array:
+        deviation = state.constants - self._problem.means
         if self._problem.expected_mount is not None:
-            departure[MOUNT] = log(state.camera_from_imu @ self._problem.expected_mount.T)
-        return departure * (self._problem.sigmas > 0)
+            deviation[MOUNT] = log(state.camera_from_imu @ self._problem.expected_mount.T)
+        return deviation * (self._problem.sigmas > 0)

@@ -35,8 +35,8 @@ from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array, angle_of, level
 
 _HINT_SIGMA = np.radians(1.5)  # how well a device's design fixes its mounting
-_DEFEATED = 1.5  # times the winner's badness
-_GOOD_MISFIT = 0.04  # m/s²/√Hz; above it, the fit may lie in a false minimum
+_CLEARLY_WORSE = 1.5  # times the winner's cost
+_GOOD_RESIDUAL = 0.04  # m/s²/√Hz; above it, the fit may lie in a false minimum
 _MIN_DEPTH = 2.0  # m. A start that is too near throws the path further than one too far.
 _NO_VISION = Refusal("too few features last from image to image", ("texture",))
 
@@ -106,10 +106,14 @@ class _Solver:
         guess = Guess(hint, free.state.constants[OFFSET], 0.0, 0.0)
         fit = self._refine(self._from_guess(guess, self._imu), self._imu, hint)
         free_apart, apart = (angle_of(one.state.camera_from_imu @ hint.T) for one in (free, fit))
-        # Further than a right angle, the free fit is a mirrored one, and only badness can judge.
+        # Further than a right angle, the free fit is a mirrored one, and only the cost can judge.
         rejected = 3 * np.hypot(verdict.rotation_sigma(free), _HINT_SIGMA) < free_apart < np.pi / 2
-        worse = verdict.badness(fit) / verdict.badness(free)
-        if apart > 3 * _HINT_SIGMA or worse > _DEFEATED or (rejected and worse > 1 / _DEFEATED):
+        worse = verdict.cost_of(fit) / verdict.cost_of(free)
+        if (
+            apart > 3 * _HINT_SIGMA
+            or worse > _CLEARLY_WORSE
+            or (rejected and worse > 1 / _CLEARLY_WORSE)
+        ):
             return None
         return fit
 
@@ -117,8 +121,10 @@ class _Solver:
         seen, errors = self._seen, self._path.pixel_errors
         sound = np.maximum.reduceat(errors, seen.firsts) < 6 * np.median(errors)
         start = direct_state(seen, match_turns(seen, self._path.state, self._imu), self._imu, sound)
-        nearness = np.clip(np.median(start.inverse_depths), 0.02, 1.0)
-        start = replace(start, inverse_depths=np.clip(start.inverse_depths, 0, 3 * nearness))
+        scene_inverse_depth = np.clip(np.median(start.inverse_depths), 0.02, 1.0)
+        start = replace(
+            start, inverse_depths=np.clip(start.inverse_depths, 0, 3 * scene_inverse_depth)
+        )
         fit = self._refine(start, self._imu)
         return fit, verdict.refuse_fit(fit)
 
@@ -126,33 +132,36 @@ class _Solver:
         fits = []
         for guess in guesses:
             fits.append(fit := self._refine(self._from_guess(guess, self._imu), self._imu))
-            if verdict.misfit(fit) < _GOOD_MISFIT and (refusal := verdict.refuse_fit(fit)):
-                return fit, refusal  # it explains the data, so no rival could be trusted over it
-        best = min(fits, key=verdict.badness)
+            if verdict.residual_density(fit) < _GOOD_RESIDUAL and (
+                refusal := verdict.refuse_fit(fit)
+            ):
+                return fit, refusal  # it explains the data, so no alternative can be preferred
+        best = min(fits, key=verdict.cost_of)
         winner = guesses[[fit is best for fit in fits].index(True)]
-        if verdict.misfit(best) > _GOOD_MISFIT:
+        if verdict.residual_density(best) > _GOOD_RESIDUAL:
             fits.append(self._refine(_flattened(best.state), self._imu))
-            best = min(fits, key=verdict.badness)
-        if winner.scale < 0 or verdict.misfit(best) > _GOOD_MISFIT:
+            best = min(fits, key=verdict.cost_of)
+        if winner.scale < 0 or verdict.residual_density(best) > _GOOD_RESIDUAL:
             # Gravity cannot tell mirrored axes from a world upside down, but the path can.
             mirrored = Imu(self._imu.times, -self._imu.forces)
-            rival = self._refine(self._from_guess(winner, mirrored), mirrored)
-            if _DEFEATED * verdict.badness(rival) < verdict.badness(best):
+            alternative = self._refine(self._from_guess(winner, mirrored), mirrored)
+            if _CLEARLY_WORSE * verdict.cost_of(alternative) < verdict.cost_of(best):
                 return best, Refusal("the accelerometer's axes are mirrored", ("agreement",))
         if refusal := verdict.refuse_fit(best):
             return best, refusal
         for fit in fits:
             apart = angle_of(fit.state.camera_from_imu @ best.state.camera_from_imu.T)
-            if apart > DISTINCT and verdict.badness(fit) < _DEFEATED * verdict.badness(best):
+            if apart > DISTINCT and verdict.cost_of(fit) < _CLEARLY_WORSE * verdict.cost_of(best):
                 cause = f"two rotations {np.degrees(apart):.0f}° apart fit equally well"
                 return best, Refusal(cause, verdict.missing_motion(best.state))
         return best, None
 
     def _from_guess(self, guess: Guess, imu: Imu) -> State:
         seen, path = self._seen, self._path.state
-        forces = imu.means(seen.times[:, None] + guess.time_offset + [-0.05, 0.05])[:, 0, :3]
-        felt = rotate(path.rotations @ guess.camera_from_imu, forces)
-        worlds = [level(felt[seen.stretches == n].sum(axis=0)) for n in np.unique(seen.stretches)]
+        edges = seen.times[:, None] + guess.time_offset + [-0.05, 0.05]
+        specific_forces = imu.means(edges)[:, 0, :3]
+        in_map = rotate(path.rotations @ guess.camera_from_imu, specific_forces)
+        worlds = [level(in_map[seen.stretches == n].sum(axis=0)) for n in np.unique(seen.stretches)]
         constants = path.constants.copy()
         constants[OFFSET] = guess.time_offset
         level_path = replace(
@@ -167,29 +176,31 @@ class _Solver:
     def _refine(self, start: State, imu: Imu, hint: Array | None = None) -> Fit:
         """First the path alone, near the starting depths. Then everything."""
         tick = partial(self._progress, "fitting the inertial readings")
-        nearness = float(np.median(start.inverse_depths))
+        scene_inverse_depth = float(np.median(start.inverse_depths))
         problem = Problem(
             self._seen,
             0 * self._sigmas,
             self._inertial(imu, start),
             self._means,
             hint,
-            inverse_depth=(nearness, 0.2),
+            inverse_depth=(scene_inverse_depth, 0.2),
             speed=5.0,
         )
         rough = refine(problem, start, 3, tick=tick)
         sigmas = self._sigmas.copy()
         if hint is not None:
             sigmas[MOUNT] = _HINT_SIGMA
-        nearness = float(np.median(rough.state.inverse_depths))
+        scene_inverse_depth = float(np.median(rough.state.inverse_depths))
         speed = max(1.0, 2 * np.sqrt(3 * np.mean(rough.state.velocities**2)))
-        problem = replace(problem, sigmas=sigmas, inverse_depth=(nearness, 2.0), speed=speed)
+        problem = replace(
+            problem, sigmas=sigmas, inverse_depth=(scene_inverse_depth, 2.0), speed=speed
+        )
         return refine(problem, rough.state, 20, rough.noise, tick)
 
     def _inertial(self, imu: Imu, state: State) -> InertialTerm:
         times = self._seen.times
-        felt = times + state.constants[OFFSET]
-        usable = imu.unbroken(felt[:-1], felt[1:])
+        shifted = times + state.constants[OFFSET]
+        usable = imu.unbroken(shifted[:-1], shifted[1:])
         usable &= self._seen.linked if imu.rates is None else np.diff(times) < 1
         if usable.sum() < 10:
             raise GyrolessError("the inertial samples are full of gaps; check their driver")
@@ -201,6 +212,6 @@ def _flattened(state: State) -> State:
 
     From here it is the accelerometer that says which way the camera moved.
     """
-    still, nearness = 0 * state.positions, abs(float(np.median(state.inverse_depths)))
-    flat = np.full(len(state.rays), min(nearness, 1 / _MIN_DEPTH))
+    still, scene_inverse_depth = 0 * state.positions, abs(float(np.median(state.inverse_depths)))
+    flat = np.full(len(state.rays), min(scene_inverse_depth, 1 / _MIN_DEPTH))
     return replace(state, positions=still, velocities=still, inverse_depths=flat)

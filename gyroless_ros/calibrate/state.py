@@ -93,10 +93,10 @@ class State:
         state = self.with_poses(step[:-CONSTANTS].reshape(-1, POSE))
         across = np.einsum("ni,nij->nj", landmark_step[:, :2], tangents(self.rays))
         # As the whole map grows, inverse depths must shrink along a hyperbola, not its tangent.
-        nearness, change = self.inverse_depths, landmark_step[:, 2]
-        growth = max(-(change @ nearness) / (nearness @ nearness + 1e-12), -0.8)
+        inverse_depths, change = self.inverse_depths, landmark_step[:, 2]
+        growth = max(-(change @ inverse_depths) / (inverse_depths @ inverse_depths + 1e-12), -0.8)
         return replace(
             state.with_constants(step[-CONSTANTS:]),
             rays=unit(self.rays + across),
-            inverse_depths=nearness + change / (1 + growth),
+            inverse_depths=inverse_depths + change / (1 + growth),
         )

@@ -14,7 +14,7 @@ from gyroless_ros.core.geometry.rotations import Array
 class Trace(NamedTuple):
     seconds: Array
     measured: Array
-    """(N, 3) mean force between keyframes, corrected, in the accelerometer's frame."""
+    """(N, 3) mean specific force between keyframes, corrected, in the accelerometer's frame."""
     predicted: Array
     keyframe_seconds: Array
     pixel_errors: Array

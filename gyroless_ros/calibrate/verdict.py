@@ -14,10 +14,10 @@ MAX_ROTATION_SIGMA = np.radians(1.0)
 MAX_OFFSET_SIGMA = 0.005
 MAX_FOCAL_SIGMA = 0.015
 
-_MAX_MISFIT = 0.25  # m/s²/√Hz
+_MAX_RESIDUAL = 0.25  # m/s²/√Hz
 _MAX_GYRO_NOISE = 0.02  # rad/s/√Hz
 _MAX_PIXEL_ERROR = 0.004  # radians, at the median
-_MIN_FORCE_CHANGE = 0.2  # m/s²
+_MIN_SPECIFIC_FORCE_CHANGE = 0.2  # m/s²
 _MIN_RATE_CHANGE = 0.02  # rad/s
 _GOOD_TILT = np.radians(12)
 
@@ -61,7 +61,7 @@ def refuse_early(evidence: Evidence) -> Refusal | None:
     short = ("time",) * int(seconds < MIN_SECONDS)
     if seconds >= 1:
         smooth = imu.means(np.arange(imu.times[0], imu.times[-1], 0.25))
-        if _spreads(smooth[:, :3])[0] < _MIN_FORCE_CHANGE:
+        if _spreads(smooth[:, :3])[0] < _MIN_SPECIFIC_FORCE_CHANGE:
             cause = "gravity never changed direction, as at rest or when turning about the vertical"
             return Refusal(cause, ("tilt", "roll", *short))
         if evidence.use_gyro and _spreads(smooth[:, 3:])[1] < _MIN_RATE_CHANGE:
@@ -70,15 +70,15 @@ def refuse_early(evidence: Evidence) -> Refusal | None:
     return Refusal(f"{seconds:.1f} s is too short", short) if short else None
 
 
-def misfit(fit: Fit) -> float:
+def residual_density(fit: Fit) -> float:
     """All that the accelerometer's residuals hold, as one noise density."""
     return float(np.hypot(fit.noise.accelerometer, 5 * fit.noise.play))
 
 
-def badness(fit: Fit) -> float:
+def cost_of(fit: Fit) -> float:
     """For comparing fits of the same data. Vision has the most rows, so it counts for more."""
     behind = np.median(fit.state.inverse_depths) < 0
-    return misfit(fit) * fit.noise.pixel**3 * (10 if behind else 1)
+    return residual_density(fit) * fit.noise.pixel**3 * (10 if behind else 1)
 
 
 def rotation_sigma(fit: Fit) -> float:
@@ -88,14 +88,14 @@ def rotation_sigma(fit: Fit) -> float:
 
 def refuse_fit(fit: Fit, max_rotation_sigma: float = MAX_ROTATION_SIGMA) -> Refusal | None:
     state, sigmas = fit.state, np.sqrt(np.abs(np.diag(fit.covariance)))
-    if not misfit(fit) < _MAX_MISFIT or not fit.noise.gyro < _MAX_GYRO_NOISE:
+    if not residual_density(fit) < _MAX_RESIDUAL or not fit.noise.gyro < _MAX_GYRO_NOISE:
         return Refusal("the inertial readings do not match the images", ("agreement",))
     if not np.median(fit.pixel_errors) < _MAX_PIXEL_ERROR * state.camera.focal:
         cause = "the images fit no rigid scene through this lens; check the intrinsics"
         return Refusal(cause, ("texture",))
     if not rotation_sigma(fit) <= max_rotation_sigma:
         cause = f"the rotation is known only to {np.degrees(rotation_sigma(fit)):.1f}° (1σ)"
-        if misfit(fit) > _MAX_MISFIT / 3:
+        if residual_density(fit) > _MAX_RESIDUAL / 3:
             cause += ", and the fit is poor, as it is with wrong intrinsics"
         return Refusal(cause, missing_motion(state))
     if np.median(state.inverse_depths) < 0:

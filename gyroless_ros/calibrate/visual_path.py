@@ -23,8 +23,8 @@ def turning_only(seen: Observations, camera: Camera) -> State:
     for view in np.flatnonzero(seen.linked):
         rows = onward[bounds[view] : bounds[view + 1]]
         before, after = rays[rows], rays[rows + 1]
-        misfit = norms(before - after @ nearest_rotation(before.T @ after).T)
-        steps[view + 1] = nearest_rotation((before.T / (misfit + 1 / camera.focal)) @ after)
+        residuals = norms(before - after @ nearest_rotation(before.T @ after).T)
+        steps[view + 1] = nearest_rotation((before.T / (residuals + 1 / camera.focal)) @ after)
     still = np.zeros((len(steps), 3))
     return State(chain(steps), still, still, rays[seen.firsts], np.ones(len(seen.firsts)), camera)
 

@@ -16,7 +16,8 @@ _LOST_PX = 1e3
 def visual_residuals(state: State, seen: Observations) -> Array:
     """(M, 2) predicted minus observed, as if every row were exposed at the frame's stamp."""
     sight = rotate(state.rotations[seen.views].swapaxes(1, 2), _geometry(state, seen)[2])
-    errors = state.camera.project(sight) + state.constants[READOUT] * seen.sweeps - seen.pixels
+    shutter = state.constants[READOUT] * seen.shutter_jacobians
+    errors = state.camera.project(sight) + shutter - seen.pixels
     return np.clip(errors, -_LOST_PX, _LOST_PX)
 
 
@@ -41,7 +42,7 @@ def visual_jacobians(state: State, seen: Observations, weights: Array) -> tuple[
         -by_host_position,
         cross(directions[:, None], by_sight),
         by_host_position,
-        np.stack([*by_lens, seen.sweeps], axis=2) * weights,
+        np.stack([*by_lens, seen.shutter_jacobians], axis=2) * weights,
     ]
     size = POSE * len(seen.times)
     columns = [

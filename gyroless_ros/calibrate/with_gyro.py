@@ -87,9 +87,9 @@ def match_turns(seen: Observations, path: State, imu: Imu) -> State:
     rates, edges = turned / inertial.spans[:, None], seen.spans(links)
     fits = []
     for offset in np.arange(-MAX_TIME_OFFSET, MAX_TIME_OFFSET, 0.002):
-        felt = imu.means(edges + offset)[:, 0, 3:]
-        mount = nearest_rotation((rates - rates.mean(axis=0)).T @ felt)  # whatever the bias
-        excess = felt - rates @ mount
+        measured = imu.means(edges + offset)[:, 0, 3:]
+        mount = nearest_rotation((rates - rates.mean(axis=0)).T @ measured)  # whatever the bias
+        excess = measured - rates @ mount
         bias = np.median(excess, axis=0)
         fits.append((norms(excess - bias).mean(), offset, bias))
     constants = path.constants.copy()
@@ -104,7 +104,7 @@ def direct_state(
     """Every unknown from the linear system, given `start`'s rotation and the `sound` landmarks."""
     inertial = InertialTerm(imu, seen.times, np.arange(len(seen.times) - 1))
     steps, mount = inertial.preintegrate(start.constants), start.camera_from_imu
-    rays = start.camera.rays(seen.pixels - start.constants[READOUT] * seen.sweeps)
+    rays = start.camera.rays(seen.pixels - start.constants[READOUT] * seen.shutter_jacobians)
     attitudes = DeadReckoning.of(steps, inertial.spans).rotations
     places, velocities = np.zeros((2, len(attitudes), 3))
     levers, downs = [], []
@@ -159,9 +159,9 @@ def direct_state(
 def _rotation_by_five_points(rays: Array, imu_rotations: Array) -> Array:
     pairs = []
     for i, j in zip(*np.triu_indices(len(rays), 1), strict=True):
-        felt = imu_rotations[i].T @ imu_rotations[j]
-        if (seen := five_point_turn(rays[i], rays[j], angle_of(felt))) is not None:
-            pairs.append((seen, felt))
+        measured = imu_rotations[i].T @ imu_rotations[j]
+        if (seen := five_point_turn(rays[i], rays[j], angle_of(measured))) is not None:
+            pairs.append((seen, measured))
     if len(pairs) < 2:
         raise GyrolessError("the images give no rotation; move the camera between them")
     camera_turns, imu_turns = map(np.array, zip(*pairs, strict=True))

@@ -34,7 +34,7 @@ class Parameters:
         1.0, "m/s", 0.01, 100.0, "ekf", "How much the device's velocity usually varies."
     )
     remembered_views: int = _parameter(
-        200, "", 0, 1000, "local_mapper", "Size of the memory of views that bounds yaw drift."
+        200, "", 0, 1000, "local_mapper", "Size of the keyframe database that bounds yaw drift."
     )
 
     def __post_init__(self) -> None:

@@ -10,21 +10,21 @@ class Preset:
 
     tracker: Literal["klt", "hybrid"] = "klt"
     feature_multiple: int = 1
-    """Of `max_features`. Tracks that creep need to be more."""
+    """Of `max_features`. Tracks that drift need to be more."""
     fewest_tracks: int = 4
     """That still give a pose. So few must each be checked against a patch."""
     prediction: bool = True
-    exposure_levelling: bool = True
+    exposure_normalisation: bool = True
     patch_alignment: bool = True
     rolling_shutter: bool = True
     pose: Literal["joint", "by_case", "two_point", "five_point"] = "joint"
-    votes: bool = True
-    felt_path: bool = True
-    rivals: bool = True
+    robust_weights: bool = True
+    preintegration_prior: bool = True
+    hypothesis_test: bool = True
     gravity: Literal["integrated", "gated", "first_frame"] = "integrated"
     visual_translation: bool = True
     time_offset: bool = True
-    view_memory: bool = True
+    keyframe_database: bool = True
 
 
 _FULL = Preset()
@@ -32,14 +32,14 @@ _PAPER = Preset(
     feature_multiple=2,
     fewest_tracks=8,
     prediction=False,
-    exposure_levelling=False,
+    exposure_normalisation=False,
     patch_alignment=False,
     rolling_shutter=False,
     pose="by_case",
     gravity="gated",
     visual_translation=False,
     time_offset=False,
-    view_memory=False,
+    keyframe_database=False,
 )
 
 PRESETS = {
@@ -52,16 +52,18 @@ PRESETS = {
 
 ABLATIONS = {
     "no prediction": replace(_FULL, prediction=False),
-    "no exposure levelling": replace(_FULL, exposure_levelling=False),
+    "no exposure normalisation": replace(_FULL, exposure_normalisation=False),
     "no patch alignment": replace(_FULL, patch_alignment=False),
     "no rolling shutter": replace(_FULL, rolling_shutter=False),
-    "no joint pose": replace(_FULL, pose="by_case", visual_translation=False, view_memory=False),
-    "no votes": replace(_FULL, votes=False),
-    "no felt path": replace(_FULL, felt_path=False),
-    "no rivals": replace(_FULL, rivals=False),
+    "no joint pose": replace(
+        _FULL, pose="by_case", visual_translation=False, keyframe_database=False
+    ),
+    "no robust weights": replace(_FULL, robust_weights=False),
+    "no preintegration prior": replace(_FULL, preintegration_prior=False),
+    "no hypothesis test": replace(_FULL, hypothesis_test=False),
     "no visual translation": replace(_FULL, visual_translation=False),
     "no integrated gravity": replace(_FULL, gravity="gated", visual_translation=False),
     "no time offset": replace(_FULL, time_offset=False),
-    "no view memory": replace(_FULL, view_memory=False),
+    "no keyframe database": replace(_FULL, keyframe_database=False),
 }
 """`full` less one addition and whatever is built on it, for the benchmark."""

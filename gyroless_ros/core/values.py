@@ -58,10 +58,10 @@ MAX_KEYPOINTS = 250
 
 @dataclass(frozen=True, eq=False)
 class Keypoints:
-    """The corners by which a view is recognised. Rays and sweeps are as in `Tracks`."""
+    """The corners by which a view is recognised. Rays and Jacobians are as in `Tracks`."""
 
     rays: Array
-    sweeps: Array
+    shutter_jacobians: Array
     descriptors: Array
     """(N, 32) uint8, ORB."""
 
@@ -77,8 +77,8 @@ class Tracks:
     """(N, 2) float32, in the image as it was given to the tracker."""
     rays: Array
     """(N, 3) unit directions in the optical frame, at the frame's stamp."""
-    sweeps: Array
-    """(N, 3) how each ray would change per second of readout time beyond the calibration's."""
+    shutter_jacobians: Array
+    """(N, 3) rolling-shutter Jacobians: each ray's change per second of extra readout time."""
     precisions: Array
     """(N,) inverse standard deviations, relative to a typical track's."""
     pixel_angle: float
@@ -86,9 +86,9 @@ class Tracks:
     keypoints: Keypoints | None = None
     """A few times a second."""
 
-    def unrolled(self, extra_readout: float) -> Array:
+    def with_readout(self, extra_readout: float) -> Array:
         """The rays, for a shutter that takes this much longer than its calibration says."""
-        return unit(self.rays + extra_readout * self.sweeps)
+        return unit(self.rays + extra_readout * self.shutter_jacobians)
 
 
 class MotionState(IntEnum):
@@ -99,16 +99,16 @@ class MotionState(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """What the accelerometer felt since the previous frame."""
+    """The accelerometer's samples since the previous frame."""
 
     stamp_ns: int
     state: MotionState
     sample_count: int
-    force: Array
+    specific_force: Array
     """(3,) mean specific force in the accelerometer's frame, bias included."""
-    force_variance: float
-    """Of `force` as a measurement of gravity, per axis."""
-    force_age: float
+    gravity_variance: float
+    """Of `specific_force` as a measurement of gravity, per axis."""
+    sample_age: float
     """Seconds by which the middle of those samples precedes the frame."""
     mounting: Mounting
 
@@ -136,14 +136,14 @@ class RelativePose:
     covariance: Array
     """(3, 3) of the rotation against the map's anchor keyframe, about the map's axes."""
     drift: Array
-    """(3, 3) covariance summed over all hand-overs so far, so a missed message loses none."""
+    """(3, 3) covariance summed over all changes of anchor, so a missed message loses none."""
     correction: Array
     """(3,) the part of this frame's turn that is the map changing its mind, about its axes."""
     shift: Array
     """(3,) how far the map has moved the last frame, which is no part of the step since."""
     position_variance: float
     """Infinite where the position is not to be used."""
-    nearness: float
+    scene_inverse_depth: float
     """Typical inverse depth of the scene, which gives the map's units a meaning."""
     scale_epoch: int
     """Positions share a scale and an origin only while this stays the same."""
@@ -155,12 +155,12 @@ class RelativePose:
 
 
 @dataclass(frozen=True, eq=False)
-class Sightings:
-    """Remembered views that the present one shows, placed in the map frame as it is now."""
+class LoopClosures:
+    """Stored keyframes that the present frame shows, placed in the map frame as it is now."""
 
     slots: Array
     stamps_ns: Array
-    """When each was stored, which tells it from an earlier view in the same slot."""
+    """When each was stored, which tells it from an earlier keyframe in the same slot."""
     map_from_views: Array
     variances: Array
 
@@ -180,7 +180,7 @@ class LocalMap:
     scale_epoch: int
     drift: Array
     """(3, 3) covariance of the anchor keyframe's rotation, summed over this map's life."""
-    nearness: float
+    scene_inverse_depth: float
     extra_readout: float
     """Seconds of rolling-shutter readout that the map has found beyond the calibration's."""
     map_from_keyframes: Array
@@ -192,15 +192,15 @@ class LocalMap:
     directions: Array
     inverse_depths: Array
     inverse_depth_variances: Array
-    votes: Array
-    """How much each counts: less in a crowd, or where landmarks have been moving."""
+    robust_weights: Array
+    """How much each counts: less where features are dense, or where landmarks have been moving."""
     keyframe_rays: Array
     """(N, 2, 3) rays in the two oldest keyframes, zero where unseen; empty unless needed."""
     stored_slot: int = -1
-    """Where the view memory keeps this frame, if it does."""
-    sightings: Sightings | None = None
-    glimpses: Sightings | None = None
-    """Views that match only in part, and so may be look-alikes."""
+    """Where the keyframe database keeps this frame, if it does."""
+    loop_closures: LoopClosures | None = None
+    partial_loop_closures: LoopClosures | None = None
+    """Keyframes that match only in part, and so may be perceptual aliases."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,7 +216,7 @@ class SceneAxes:
 
 
 @dataclass(frozen=True, eq=False)
-class FeltPath:
+class Preintegration:
     """The camera's acceleration integrated twice, in metres along the map's axes.
 
     It starts anywhere and is never corrected, so only its bends mean something.
@@ -242,7 +242,7 @@ class FilterState:
     covariance: Array
     """(6, 6) of the map's attitude and the bias."""
     drift: Array
-    path: FeltPath | None = None
+    preintegration: Preintegration | None = None
 
     @property
     def yaw_variance(self) -> float:

@@ -200,7 +200,7 @@ def _describe_calibration(recording: Recording, report: Report) -> None:
 
 
 def _try_tracking(recording: Recording, report: Report) -> None:
-    """With a sound calibration, the force averaged over a second points up in the world."""
+    """With a sound calibration, a second's mean specific force points up in the world."""
     estimator = create(recording.calibration)
     estimator.problems.log = False
     attitudes = list(islice(follow(recording, estimator), _TRIAL_FRAMES))
@@ -208,8 +208,8 @@ def _try_tracking(recording: Recording, report: Report) -> None:
     for attitude in attitudes:
         window = (attitude.stamp_ns - attitudes[0].stamp_ns) // _TRIAL_WINDOW_NS
         sums[window] = sums.get(window, 0) + attitude.world_from_imu @ attitude.acceleration
-    forces = np.array(list(sums.values()))
-    upward = unit(forces[norms(forces) > 0])[:, 2]
+    specific_forces = np.array(list(sums.values()))
+    upward = unit(specific_forces[norms(specific_forces) > 0])[:, 2]
     lost = sum(attitude.status == Status.VISION_LOST for attitude in attitudes)
     report.facts["trial run"] = f"vision was lost in {lost} of the first {len(attitudes)} frames"
     if len(upward):

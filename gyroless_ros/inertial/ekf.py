@@ -10,14 +10,16 @@ import numpy as np
 
 from gyroless_ros.core.geometry.rotations import GRAVITY, UP, Array, cross, exp, log, skew, unit
 
-RATE, ATTITUDE, GYRO_BIAS, VELOCITY, FORCE_BIAS, MAP = (slice(i, i + 3) for i in range(0, 18, 3))
+RATE, ATTITUDE, GYRO_BIAS, VELOCITY, ACCELEROMETER_BIAS, MAP = (
+    slice(i, i + 3) for i in range(0, 18, 3)
+)
 
 _RATE_TIME, _RATE_SIGMA = 1.0, 5.0  # s and rad/s of the rate's Gauss-Markov process
 _GYRO_DENSITY = 1e-3  # rad/√s
 _GYRO_SCALE_DENSITY = 1e-3  # √s: errors of scale and alignment grow with the rate
 _GYRO_BIAS_WALK = 2e-4  # rad/s/√s
 _POOR_GYRO_DENSITY, _POOR_GYRO_BIAS_WALK = 0.01, 1e-3
-_FORCE_DENSITY = 0.02  # m/s/√s
+_ACCELEROMETER_DENSITY = 0.02  # m/s/√s
 _START_TILT_SIGMA = 0.3
 _MAX_HOLD = 0.1  # s. One reading says nothing of a longer gap.
 
@@ -45,10 +47,10 @@ class RateAttitudeEkf:
         sigmas = [_RATE_SIGMA, _START_TILT_SIGMA, gyro_bias_sigma, 1.0, bias_sigma, 0.0]
         self.covariance: Array = np.diag(np.repeat(sigmas, 3) ** 2)
         self.covariance[5, 5] = 0.0  # yaw counts from the start
-        walks = [0.0, 0.0, _GYRO_BIAS_WALK, _FORCE_DENSITY, bias_walk, 0.0]
+        walks = [0.0, 0.0, _GYRO_BIAS_WALK, _ACCELEROMETER_DENSITY, bias_walk, 0.0]
         self._densities = np.repeat(walks, 3) ** 2
 
-    def advance(self, elapsed: float, gyro: Array | None, force: Array) -> None:
+    def advance(self, elapsed: float, gyro: Array | None, specific_force: Array) -> None:
         """Predict the rate, correct it with the gyro, and turn by it. Without one, it decays."""
         decay = math.exp(-elapsed / _RATE_TIME)
         self.state[RATE] *= decay
@@ -62,9 +64,11 @@ class RateAttitudeEkf:
 
         rate = self.state[RATE]
         self.world_from_imu = self.world_from_imu @ exp(rate * held)
-        felt = self.world_from_imu @ (force - self.state[FORCE_BIAS])
-        self.state[VELOCITY] += (felt - GRAVITY * UP) * held
-        jacobian = transition(self.world_from_imu, felt, held)
+        specific_force_in_world = self.world_from_imu @ (
+            specific_force - self.state[ACCELEROMETER_BIAS]
+        )
+        self.state[VELOCITY] += (specific_force_in_world - GRAVITY * UP) * held
+        jacobian = transition(self.world_from_imu, specific_force_in_world, held)
         noise = self._densities * elapsed
         noise[ATTITUDE] = _GYRO_SCALE_DENSITY**2 * (rate @ rate) * held
         noise[ATTITUDE] += min(elapsed - held, 1.0) ** 2  # unseen, it may have turned at 1 rad/s
@@ -81,12 +85,12 @@ class RateAttitudeEkf:
         """A TRIAD attitude. A variance of None leaves that part of it out."""
         jacobian = _EYE[ATTITUDE].copy()
         # The accelerometer's bias tilts the measurement, but not the state.
-        jacobian[:2, FORCE_BIAS] = -(skew(UP) @ self.world_from_imu)[:2] / GRAVITY
+        jacobian[:2, ACCELEROMETER_BIAS] = -(skew(UP) @ self.world_from_imu)[:2] / GRAVITY
         variances = np.array([tilt_variance, tilt_variance, yaw_variance], float)
         used = np.isfinite(variances)
         self._update(jacobian[used], log(measured @ self.world_from_imu.T)[used], variances[used])
 
-    def doubt_gyro(self, seconds: float) -> None:
+    def inflate_gyro_noise(self, seconds: float) -> None:
         """Let the tilt and the gyro's bias move as a poor gyro would in this time."""
         self.covariance[ATTITUDE, ATTITUDE] += _POOR_GYRO_DENSITY**2 * seconds * np.eye(3)
         self.covariance[GYRO_BIAS, GYRO_BIAS] += _POOR_GYRO_BIAS_WALK**2 * seconds * np.eye(3)
@@ -136,10 +140,10 @@ class RateAttitudeEkf:
         self.state += step
 
 
-def transition(world_from_imu: Array, force_in_world: Array, elapsed: float) -> Array:
+def transition(world_from_imu: Array, specific_force_in_world: Array, elapsed: float) -> Array:
     """The Jacobian of one step of attitude and velocity by the state's error."""
     jacobian = _EYE.copy()
     jacobian[ATTITUDE, RATE] = world_from_imu * elapsed
-    jacobian[VELOCITY, ATTITUDE] = skew(force_in_world * -elapsed)
-    jacobian[VELOCITY, FORCE_BIAS] = world_from_imu * -elapsed
+    jacobian[VELOCITY, ATTITUDE] = skew(specific_force_in_world * -elapsed)
+    jacobian[VELOCITY, ACCELEROMETER_BIAS] = world_from_imu * -elapsed
     return jacobian

@@ -14,14 +14,14 @@ class Increment:
         self._impulse: Array = np.zeros(3)
         self._field: Array | None = None
 
-    def add(self, elapsed: float, rate: Array, force: Array, field: Array | None) -> None:
+    def add(self, elapsed: float, rate: Array, specific_force: Array, field: Array | None) -> None:
         self.seconds += elapsed
         self.turn = self.turn @ exp(rate * elapsed)
-        self._impulse = self._impulse + self.turn @ force * elapsed
+        self._impulse = self._impulse + self.turn @ specific_force * elapsed
         if field is not None:
             self._field = self.turn @ field
 
     def summary(self) -> tuple[Array, Array, Array | None]:
-        """The steady rate that gives the same turn, the mean force, and the latest field."""
+        """The steady rate that gives this turn, the mean specific force, and the latest field."""
         field = None if self._field is None else self._field @ self.turn
         return log(self.turn) / self.seconds, self._impulse @ self.turn / self.seconds, field

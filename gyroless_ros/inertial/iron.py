@@ -14,8 +14,8 @@ from gyroless_ros.io.output import safe_output
 from gyroless_ros.io.yaml_files import load_yaml
 
 _WINDOW = 5.0  # s over which the gyro's attitude is taken as true
-_MIN_SWEEP = 0.1  # rad, RMS within a window, across the axis turned about most
-_MAX_MISFIT = 0.15
+_MIN_ROTATION = 0.1  # rad, RMS within a window, across the axis turned about most
+_MAX_RESIDUAL = 0.15
 _SOFT_PRIOR = 1e-3  # holds to zero the terms that the motion does not show
 # With the identity, these span the symmetric matrices; their zero trace fixes the scale.
 _SHAPES = np.array(
@@ -63,9 +63,9 @@ def fit_iron(seconds: Array, world_from_imu: Array, readings: Array) -> Iron:
         return (flat - (sums.T / np.bincount(windows, weights)).T[windows]).reshape(values.shape)
 
     weights: Array = np.ones(len(readings))
-    sweeps = changes(world_from_imu, weights).reshape(-1, 3)
-    moving = np.sum(squares(sweeps).reshape(-1, 3).sum(axis=1) > _MIN_SWEEP**2)
-    if np.linalg.eigvalsh(sweeps.T @ sweeps)[0] <= _MIN_SWEEP**2 * max(moving, 50):
+    turns = changes(world_from_imu, weights).reshape(-1, 3)
+    moving = np.sum(squares(turns).reshape(-1, 3).sum(axis=1) > _MIN_ROTATION**2)
+    if np.linalg.eigvalsh(turns.T @ turns)[0] <= _MIN_ROTATION**2 * max(moving, 50):
         raise too_little
 
     shapes = np.einsum("kij,nj->nik", _SHAPES, readings)
@@ -81,8 +81,8 @@ def fit_iron(seconds: Array, world_from_imu: Array, readings: Array) -> Iron:
         weights = cauchy_weights(squared, 2 * median(squared) ** 0.5 + 1e-12)
     soft = np.eye(3) + np.tensordot(solution[:5], _SHAPES, 1)
     fields = readings @ soft - solution[5:]
-    misfit = np.sqrt(np.quantile(squared, 0.8))
-    if np.linalg.eigvalsh(soft)[0] < 0.3 or misfit >= _MAX_MISFIT * np.median(norms(fields)):
+    residual = np.sqrt(np.quantile(squared, 0.8))
+    if np.linalg.eigvalsh(soft)[0] < 0.3 or residual >= _MAX_RESIDUAL * np.median(norms(fields)):
         raise GyrolessError(
             "no calibration makes this field stand still; record away from steel and magnets, and "
             "check that the magnetometer has the gyro's axes"

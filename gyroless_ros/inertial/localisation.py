@@ -30,8 +30,8 @@ def localise(
         fit = linearise(across, directions, depths, origins - position)
         squared = squares(fit.residuals)
         noise = max(median(squared) ** 0.5, noise_floor)
-        doubt = squares(fit.by_inverse_depth) * variances
-        weights = np.repeat(cauchy_weights(squared + 5 * doubt, noise), 2)
+        depth_variances = squares(fit.by_inverse_depth) * variances
+        weights = np.repeat(cauchy_weights(squared + 5 * depth_variances, noise), 2)
         jacobian = fit.by_pose[:, :, 3:].reshape(-1, 3)
         gradient = (jacobian.T * weights) @ fit.residuals.ravel()
         gradient += (position - guess) / position_sigma**2

@@ -48,21 +48,21 @@ class JumpFilter:
                 self.offset, self._recent, self._steps = np.zeros(3), world_from_imu @ reading, []
         strength = math.hypot(*self._recent)
         gate = strength * (max(_JUMP_SIGMAS * self._noise**0.5, _MIN_JUMP) + _MAX_LAG * rate)
-        surprise = reading - self.offset - self._recent @ world_from_imu
-        size = math.hypot(*surprise)
+        innovation = reading - self.offset - self._recent @ world_from_imu
+        size = math.hypot(*innovation)
         if size > gate or len(self._steps) > 1:
-            self._settle(surprise, gate, elapsed)
+            self._settle(innovation, gate, elapsed)
             return None
         self._steps, self._coasted = [], 0.0
-        self._recent = self._recent + world_from_imu @ surprise * min(elapsed / _SMOOTHING, 0.5)
+        self._recent = self._recent + world_from_imu @ innovation * min(elapsed / _SMOOTHING, 0.5)
         self._noise += ((size / strength) ** 2 - self._noise) * min(2 * elapsed, 0.1)
         return reading - self.offset
 
-    def _settle(self, surprise: Array, gate: float, elapsed: float) -> None:
+    def _settle(self, innovation: Array, gate: float, elapsed: float) -> None:
         """Average the step once it stands still, so that one reading's noise is not kept."""
-        if not self._steps or math.dist(surprise, self._steps[0]) > gate:
+        if not self._steps or math.dist(innovation, self._steps[0]) > gate:
             self._steps, self._settled = [], 0.0
-        self._steps.append(surprise)
+        self._steps.append(innovation)
         self._coasted += elapsed
         self._settled += elapsed
         if self._settled >= _SETTLING and len(self._steps) > 2:
@@ -78,9 +78,9 @@ class FieldMonitor:
     def __init__(self, field_in_world: Array) -> None:
         self.renewed = False
         """Whether the last step gave up the known field for another."""
-        self._known = self._smooth = self._rival = _shape(field_in_world)
+        self._known = self._smooth = self._candidate = _shape(field_in_world)
         self._clean_for = self._age = _CLEAN_AFTER
-        self._rival_for = self._rival_turn = 0.0
+        self._candidate_for = self._candidate_turn = 0.0
 
     @property
     def field(self) -> Array:
@@ -96,17 +96,19 @@ class FieldMonitor:
             self._clean_for += elapsed
             self._age = min(self._age + elapsed, _ADAPTATION)
             self._known = _blend(self._known, self._smooth, elapsed / self._age)
-            self._rival_for = self._rival_turn = 0.0
+            self._candidate_for = self._candidate_turn = 0.0
             return self._clean_for >= _CLEAN_AFTER
         self._clean_for = 0.0
-        if not _alike(self._smooth, self._rival):
-            self._rival, self._rival_for, self._rival_turn = self._smooth, 0.0, 0.0
-        self._rival_for += elapsed
-        self._rival_turn += rate * elapsed
-        self._rival = _blend(self._rival, self._smooth, elapsed / max(self._rival_for, 1.0))
+        if not _alike(self._smooth, self._candidate):
+            self._candidate, self._candidate_for, self._candidate_turn = self._smooth, 0.0, 0.0
+        self._candidate_for += elapsed
+        self._candidate_turn += rate * elapsed
+        self._candidate = _blend(
+            self._candidate, self._smooth, elapsed / max(self._candidate_for, 1.0)
+        )
         # A magnet next to a resting device is steady too; only a field that bears motion counts.
-        if self._rival_for > _NEW_FIELD_AFTER and self._rival_turn > _NEW_FIELD_TURN:
-            self._known, self.renewed = self._rival, True
+        if self._candidate_for > _NEW_FIELD_AFTER and self._candidate_turn > _NEW_FIELD_TURN:
+            self._known, self.renewed = self._candidate, True
         return self.renewed
 
 

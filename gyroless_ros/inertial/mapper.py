@@ -35,9 +35,11 @@ class Keyframe:
 class Mapper:
     """Until the camera has moved enough, every depth is unknown and only rotation is tracked."""
 
-    def __init__(self, tracks: Tracks, rotation: Array, position: Array, nearness: float) -> None:
+    def __init__(
+        self, tracks: Tracks, rotation: Array, position: Array, scene_inverse_depth: float
+    ) -> None:
         self.started = False
-        self.nearness = nearness
+        self.scene_inverse_depth = scene_inverse_depth
         """The scene's typical inverse depth, which sets the scale at the start."""
         self.keyframes: list[Keyframe] = []
         self._restart(tracks, rotation, position)
@@ -53,7 +55,7 @@ class Mapper:
         before, now = common(last.ids, tracks.ids)
         is_fading = len(now) < _KEYFRAME_OVERLAP * len(last.ids) or len(now) < 0.5 * len(tracks.ids)
         if self.started:
-            baseline = norms(pose.position - last.position) * self.nearness
+            baseline = norms(pose.position - last.position) * self.scene_inverse_depth
             if not is_fading and baseline < _KEYFRAME_BASELINE:
                 return None
             self._insert(tracks, pose.rotation, pose.position)
@@ -80,10 +82,13 @@ class Mapper:
             direction = origin.rotation.T @ (pose.position - origin.position)
         else:
             return False
-        nearness = median(triangulate(first, second @ turn.T, direction))
-        if nearness <= 0:
+        scene_inverse_depth = median(triangulate(first, second @ turn.T, direction))
+        if scene_inverse_depth <= 0:
             return False
-        position = origin.position + origin.rotation @ direction * nearness / self.nearness
+        position = (
+            origin.position
+            + origin.rotation @ direction * scene_inverse_depth / self.scene_inverse_depth
+        )
         self.started = True
         self._insert(tracks, origin.rotation @ turn, position)
         return True
@@ -94,8 +99,8 @@ class Mapper:
         self._landmarks = Landmarks(
             np.outer(ones, position),
             tracks.rays @ rotation.T,
-            ones * self.nearness,
-            ones * (0.5 * self.nearness) ** 2,
+            ones * self.scene_inverse_depth,
+            ones * (0.5 * self.scene_inverse_depth) ** 2,
             ones,
         )
 
@@ -113,9 +118,11 @@ class Mapper:
             keyframe.rotation, keyframe.position = adjusted_rotation, adjusted_position
 
         information = np.bincount(bundle.landmarks, result.information, len(ids))
-        known = information > 10 * bundle.prior_stiffness
+        known = information > 10 * bundle.prior_information
         if known.sum() >= _MIN_MATCHES:
-            self.nearness = max(median(bundle.inverse_depths[known]), 0.3 * self.nearness)
+            self.scene_inverse_depth = max(
+                median(bundle.inverse_depths[known]), 0.3 * self.scene_inverse_depth
+            )
         # A track that strayed loses its past, and starts over from the newest keyframe it is in.
         strayed = result.errors > _OUTLIER_PX * tracks.pixel_angle
         false = np.bincount(bundle.landmarks, strayed, len(ids)) > 0
@@ -124,9 +131,9 @@ class Mapper:
             keyframe.ids, keyframe.rays = keyframe.ids[kept], keyframe.rays[kept]
             keyframe.precisions = keyframe.precisions[kept]
         directions = np.einsum("nij,nj->ni", bundle.rotations[bundle.anchors], bundle.anchor_rays)
-        variances = 1 / (information + bundle.prior_stiffness)
-        origins, votes = bundle.positions[bundle.anchors], np.ones(len(ids))
-        parts = origins, directions, bundle.inverse_depths, variances, votes
+        variances = 1 / (information + bundle.prior_information)
+        origins, robust_weights = bundle.positions[bundle.anchors], np.ones(len(ids))
+        parts = origins, directions, bundle.inverse_depths, variances, robust_weights
         self._ids, self._landmarks = ids[~false], Landmarks(*(part[~false] for part in parts))
         return None
 
@@ -134,18 +141,18 @@ class Mapper:
         """Each landmark hangs from the oldest keyframe that saw it. The older keyframes cannot
         move, but what they saw holds the scale, which one fixed view would not."""
         anchors, anchor_rays = np.full(len(ids), -1), np.zeros((len(ids), 3))
-        sightings = []
+        observations = []
         for view, keyframe in enumerate(self.keyframes):
             landmarks, rows = common(ids, keyframe.ids)
             first = anchors[landmarks] < 0
             anchors[landmarks[first]] = view
             anchor_rays[landmarks[first]] = keyframe.rays[rows[first]]
             landmarks, rows = landmarks[~first], rows[~first]
-            sightings.append(
+            observations.append(
                 (0 * rows + view, landmarks, keyframe.rays[rows], keyframe.precisions[rows])
             )
-        views, landmarks, rays, precisions = map(np.concatenate, zip(*sightings, strict=True))
-        depths = np.full(len(ids), self.nearness)
+        views, landmarks, rays, precisions = map(np.concatenate, zip(*observations, strict=True))
+        depths = np.full(len(ids), self.scene_inverse_depth)
         old, new = common(self._ids, ids)
         depths[new] = self._landmarks.inverse_depths[old]
         return Bundle(
@@ -155,8 +162,8 @@ class Mapper:
             anchors=anchors,
             anchor_rays=anchor_rays,
             inverse_depths=depths,
-            prior_depths=np.full(len(ids), self.nearness),
-            prior_stiffness=np.full(len(ids), (2 * self.nearness) ** -2),
+            prior_inverse_depths=np.full(len(ids), self.scene_inverse_depth),
+            prior_information=np.full(len(ids), (2 * self.scene_inverse_depth) ** -2),
             views=views,
             landmarks=landmarks,
             rays=rays,

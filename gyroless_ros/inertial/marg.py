@@ -11,8 +11,8 @@ from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.values import Attitude, ImuSample, Status
 from gyroless_ros.inertial.ekf import (
+    ACCELEROMETER_BIAS,
     ATTITUDE,
-    FORCE_BIAS,
     GYRO_BIAS,
     RATE,
     VELOCITY,
@@ -58,7 +58,7 @@ class MargFilter:
         self._monitor: FieldMonitor | None = None
         self._rest = RestDetector()
         self._stamp_ns = self._field_ns = 0
-        self._force: Array = np.zeros(3)
+        self._specific_force: Array = np.zeros(3)
         self._rate: Array = np.zeros(3)
         self._increment = Increment()
         self._begin_epoch()
@@ -80,7 +80,7 @@ class MargFilter:
 
     def advance(self, sample: ImuSample, field: ArrayLike | None = None) -> None:
         """Take in a sample that has passed a guard."""
-        self._force, settings = np.array(sample.acceleration), self._parameters
+        self._specific_force, settings = np.array(sample.acceleration), self._parameters
         gyro = None if sample.angular_velocity is None else np.array(sample.angular_velocity)
         reading = None if field is None else np.asarray(field, float)
         if reading is not None and not 0 < math.hypot(*reading.tolist()) < 1e9:
@@ -90,17 +90,20 @@ class MargFilter:
         elapsed = (sample.stamp_ns - self._stamp_ns) * 1e-9
         if self.ekf is None:
             self.ekf = RateAttitudeEkf(
-                level(self._force), _GYRO_BIAS_SIGMA, settings.bias_sigma, settings.bias_walk
+                level(self._specific_force),
+                _GYRO_BIAS_SIGMA,
+                settings.bias_sigma,
+                settings.bias_walk,
             )
             self._stamp_ns = self._field_ns = sample.stamp_ns
-            self._step(self.ekf, 1e-6, gyro, self._force, reading)
+            self._step(self.ekf, 1e-6, gyro, self._specific_force, reading)
         elif gyro is None or elapsed >= _STEP:
             self.catch_up()
             self._stamp_ns = sample.stamp_ns
-            self._step(self.ekf, elapsed, gyro, self._force, reading)
+            self._step(self.ekf, elapsed, gyro, self._specific_force, reading)
         else:
             self._stamp_ns, self._rate = sample.stamp_ns, gyro - self.ekf.state[GYRO_BIAS]
-            self._increment.add(elapsed, self._rate, self._force, reading)
+            self._increment.add(elapsed, self._rate, self._specific_force, reading)
             if self._increment.seconds >= _STEP:
                 self.catch_up()
 
@@ -108,9 +111,9 @@ class MargFilter:
         """Bring `ekf` up to the last sample."""
         increment, self._increment = self._increment, Increment()
         if self.ekf is not None and increment.seconds:
-            rate, force, field = increment.summary()
+            rate, specific_force, field = increment.summary()
             latest, gyro = self._rate, rate + self.ekf.state[GYRO_BIAS]
-            self._step(self.ekf, increment.seconds, gyro, force, field)
+            self._step(self.ekf, increment.seconds, gyro, specific_force, field)
             self._rate = latest
 
     def attitude(self, stamp_ns: int) -> Attitude:
@@ -129,9 +132,9 @@ class MargFilter:
             covariance=covariance[ATTITUDE, ATTITUDE],
             angular_velocity=self._rate,
             angular_velocity_covariance=covariance[RATE, RATE],
-            acceleration=self._force - state[FORCE_BIAS],
-            bias=state[FORCE_BIAS],
-            bias_covariance=covariance[FORCE_BIAS, FORCE_BIAS],
+            acceleration=self._specific_force - state[ACCELEROMETER_BIAS],
+            bias=state[ACCELEROMETER_BIAS],
+            bias_covariance=covariance[ACCELEROMETER_BIAS, ACCELEROMETER_BIAS],
         )
 
     def _step(
@@ -139,14 +142,16 @@ class MargFilter:
         ekf: RateAttitudeEkf,
         elapsed: float,
         gyro: Array | None,
-        force: Array,
+        specific_force: Array,
         field: Array | None,
     ) -> None:
-        ekf.advance(elapsed, gyro, force)
+        ekf.advance(elapsed, gyro, specific_force)
         self._rate = ekf.state[RATE].copy()
         self._span += elapsed
-        self._forces += ekf.world_from_imu @ (force - ekf.state[FORCE_BIAS])
-        self._resting &= gyro is not None and self._rest.step(elapsed, gyro, force)
+        self._specific_forces += ekf.world_from_imu @ (
+            specific_force - ekf.state[ACCELEROMETER_BIAS]
+        )
+        self._resting &= gyro is not None and self._rest.step(elapsed, gyro, specific_force)
         if field is not None:
             self._add_field(ekf, field)
         if self._span >= _CORRECT_EVERY:
@@ -156,7 +161,7 @@ class MargFilter:
     def _begin_epoch(self) -> None:
         """The slow sensors are summed in the world frame between corrections."""
         self._span = self._field_weight = 0.0
-        self._forces: Array = np.zeros(3)
+        self._specific_forces: Array = np.zeros(3)
         self._fields: Array = np.zeros(3)
         self._resting = self._detect_rest
 
@@ -200,12 +205,12 @@ class MargFilter:
 
     def _correct(self, ekf: RateAttitudeEkf) -> None:
         rotation, span = ekf.world_from_imu, self._span
-        doubt = 3 * math.sqrt(np.trace(ekf.covariance[GYRO_BIAS, GYRO_BIAS]))
+        margin = 3 * math.sqrt(np.trace(ekf.covariance[GYRO_BIAS, GYRO_BIAS]))
         turning = math.dist(self._rest.rate, ekf.state[GYRO_BIAS])
-        resting = self._resting and turning < min(_REST_RATE + doubt, _MAX_GYRO_BIAS)
-        # At rest the force is gravity. In motion it is not, but its integral stays bounded, which
+        resting = self._resting and turning < min(_REST_RATE + margin, _MAX_GYRO_BIAS)
+        # At rest the specific force is gravity. In motion only its integral stays bounded, which
         # levels the filter; TRIAD then takes the filter's own up.
-        up = self._forces @ rotation if resting else rotation[2]
+        up = self._specific_forces @ rotation if resting else rotation[2]
         flat = math.hypot(*self._fields[:2]) / (math.hypot(*self._fields) + 1e-30)
         tilt_variance = _REST_TILT_DENSITY**2 / span if resting else None
         if flat > _STEEPEST:
@@ -221,5 +226,5 @@ class MargFilter:
         # bias runs away as it warms, gives itself away.
         excess = math.hypot(*ekf.state[VELOCITY][:2]) / speed - _PLAUSIBLE_SPEED
         if excess > 0:
-            ekf.doubt_gyro(span * excess**2)
+            ekf.inflate_gyro_noise(span * excess**2)
         ekf.observe_zero(VELOCITY, 2 * speed**2 * _VELOCITY_TIME / span)

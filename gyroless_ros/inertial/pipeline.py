@@ -38,7 +38,7 @@ class InertialPipeline(GuardedEstimator):
         # The camera tells a slow turn from the gyro's bias, so rest need not be guessed.
         self._marg = MargFilter(None, settings, self.problems, detect_rest=False)
         self._tracker = HybridTracker(
-            device.camera, device.readout_time, settings, Preset(view_memory=False)
+            device.camera, device.readout_time, settings, Preset(keyframe_database=False)
         )
         self._mapper: Mapper | None = None
         self._waiting: deque[ImuSample] = deque()
@@ -83,15 +83,17 @@ class InertialPipeline(GuardedEstimator):
             with self._timed("localisation"):
                 landmarks, rows = mapper.match(tracks)
                 if len(rows) >= _MIN_LANDMARKS:
-                    sigma, floor = _POSITION_SIGMA / mapper.nearness, 0.2 * tracks.pixel_angle
+                    sigma = _POSITION_SIGMA / mapper.scene_inverse_depth
+                    floor = 0.2 * tracks.pixel_angle
                     rays = tracks.rays[rows]
                     pose = localise(landmarks, rays, rotation, self._in_map, sigma, floor)
         if mapper is None or pose is None or not pose.noise < _MAX_NOISE_PX * tracks.pixel_angle:
             self._lost_frames += 1
             is_given_up = mapper is None or self._lost_frames > _MAX_LOST_FRAMES
             if is_given_up and len(tracks.ids) >= _MIN_LANDMARKS:
-                nearness = mapper.nearness if mapper else 1.0  # the best guess of the old scale
-                self._mapper = Mapper(tracks, rotation, self._in_map, nearness)
+                # The best guess of the old scale.
+                scene_inverse_depth = mapper.scene_inverse_depth if mapper else 1.0
+                self._mapper = Mapper(tracks, rotation, self._in_map, scene_inverse_depth)
                 self._lost_frames = 0
                 ekf.attach_map(rotation @ camera_from_imu)
                 return mapper is None

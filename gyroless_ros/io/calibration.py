@@ -149,7 +149,7 @@ def _numbers(keys: dict[str, Any], key: str, *counts: int) -> Array:
     except (TypeError, ValueError):
         numbers = np.array([np.nan])
     if not np.isfinite(numbers).all():
-        raise GyrolessError(f"{key} holds something other than numbers; mend it")
+        raise GyrolessError(f"{key} holds something other than numbers; fix it")
     if counts and len(numbers) not in counts:
         expected = " or ".join(map(str, counts))
         raise GyrolessError(f"{key} has {len(numbers)} numbers; give {expected}")

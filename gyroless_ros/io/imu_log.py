@@ -20,14 +20,14 @@ _MAX_USUAL_RATE = 20.0  # rad/s; more, for a tenth of the time, can only be degr
 def read_log(table: Table, columns: Sequence[int]) -> Iterator[tuple[ImuSample, list[float]]]:
     """Each row's sample and its numbers in `columns`. Refuses a log that no filter could use."""
     head = list(islice(read_samples(table), _SCREENED_ROWS))
-    forces = [s.acceleration for s in head if 0 < math.hypot(*s.acceleration) < math.inf]
+    specific_forces = [s.acceleration for s in head if 0 < math.hypot(*s.acceleration) < math.inf]
     rates = [math.hypot(*s.angular_velocity) for s in head if s.angular_velocity is not None]
     if not rates:
         raise table.missing("gx, gy, gz for the gyro")
-    if not forces or not any(map(math.isfinite, rates)):
+    if not specific_forces or not any(map(math.isfinite, rates)):
         raise GyrolessError(f"{table.path} starts with no readings of the IMU; check the logger")
-    if unit_scale(forces) is None:
-        raise GyrolessError(f"{table.path}: {describe_unusable(forces)}")
+    if unit_scale(specific_forces) is None:
+        raise GyrolessError(f"{table.path}: {describe_unusable(specific_forces)}")
     if sum(_MAX_USUAL_RATE < rate < 4000 for rate in rates) > 0.1 * len(rates):
         raise GyrolessError(
             f"{table.path}: the gyro seems to be in degrees; convert it to rad/s, or write "

@@ -114,7 +114,7 @@ class Table:
                 continue
             if short is not None:
                 raise GyrolessError(
-                    f"{self.path}, line {short}: fewer than {least} columns; mend that line"
+                    f"{self.path}, line {short}: fewer than {least} columns; fix that line"
                 )
             if len(cells) > most and "".join(cells[most:]).strip():
                 raise GyrolessError(
@@ -168,7 +168,7 @@ class Table:
 
     def _unreadable(self, text: str, kind: str) -> GyrolessError:
         return GyrolessError(
-            f"{self.path}, line {self._line}: {text[:40]!r} is not {kind}; mend or delete that line"
+            f"{self.path}, line {self._line}: {text[:40]!r} is not {kind}; fix or delete that line"
         )
 
     def _lines(self) -> Iterator[tuple[int, str]]:

@@ -37,7 +37,7 @@ def load_yaml(path: Path) -> dict[str, Any]:
         mark = getattr(error, "problem_mark", None)
         where = f", line {mark.line + 1}" if mark else ""
         reason = getattr(error, "problem", None) or "it is not text"
-        raise GyrolessError(f"{path}{where} is not valid YAML ({reason}); mend it") from None
+        raise GyrolessError(f"{path}{where} is not valid YAML ({reason}); fix it") from None
     if not isinstance(content, dict):
         raise GyrolessError(f"{path} holds no 'key: value' lines; check that it is the right file")
     return content

@@ -36,7 +36,7 @@ class Mahony(GuardedEstimator):
         self.gyro_bias: Array = np.zeros(3)
         self._world_from_imu: Array = np.eye(3)
         self._rate: Array = np.zeros(3)
-        self._force: Array = np.zeros(3)
+        self._specific_force: Array = np.zeros(3)
         self._stamp_ns: int | None = None
         self._waiting: deque[ImuSample] = deque()
 
@@ -53,18 +53,19 @@ class Mahony(GuardedEstimator):
     def _level(self, now_ns: int) -> None:
         recent = [s.acceleration for s in self._waiting if s.stamp_ns >= now_ns - _LEVELLING_NS]
         if recent:
-            self._force = np.mean(recent, axis=0)
-            self._world_from_imu, self._stamp_ns = level(self._force), now_ns
+            self._specific_force = np.mean(recent, axis=0)
+            self._world_from_imu, self._stamp_ns = level(self._specific_force), now_ns
         while self._waiting and self._waiting[0].stamp_ns <= now_ns:
             self._waiting.popleft()
 
     def _update(self, sample: ImuSample) -> None:
         elapsed = self._elapsed(sample.stamp_ns)
-        gyro, self._force = np.array(sample.angular_velocity), np.array(sample.acceleration)
+        gyro = np.array(sample.angular_velocity)
+        self._specific_force = np.array(sample.acceleration)
         if np.isfinite(gyro).all():
             self._rate = gyro - self.gyro_bias
         predicted = self._world_from_imu @ exp(self._rate * elapsed)
-        error = cross(unit(self._force), predicted[2])
+        error = cross(unit(self._specific_force), predicted[2])
         self.gyro_bias = self.gyro_bias - _INTEGRAL_GAIN * elapsed * error
         self._world_from_imu = predicted @ exp(_PROPORTIONAL_GAIN * elapsed * error)
         self._stamp_ns = sample.stamp_ns
@@ -82,7 +83,7 @@ class Mahony(GuardedEstimator):
             covariance=_COVARIANCE.copy(),
             angular_velocity=self._rate,
             angular_velocity_covariance=_RATE_SIGMA**2 * np.eye(3),
-            acceleration=self._force,
+            acceleration=self._specific_force,
             bias=np.zeros(3),
             bias_covariance=self._bias_variance * np.eye(3),
         )

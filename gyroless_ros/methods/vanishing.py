@@ -22,7 +22,7 @@ _FIRST_RATE_SIGMA = 1.0
 _COAST_S = 0.5
 _FIT_INFLATION, _FIT_FLOOR = 4.0, math.radians(0.2)
 _GATE = 30.0
-_FORCE_SMOOTHING = 0.3
+_ACCELEROMETER_SMOOTHING = 0.3
 _UNSEEN_COVARIANCE = np.diag([0.2**2, 0.2**2, math.pi**2])
 
 
@@ -80,23 +80,23 @@ class CameraGyroscope(GuardedEstimator):
     def reset(self) -> None:
         self._filter: ConstantRateFilter | None = None
         self._world_from_scene = np.eye(3)
-        self._force: Array | None = None
+        self._specific_force: Array | None = None
         self._stamp_ns = 0
 
     def estimate(self, frame: Frame, samples: list[ImuSample]) -> Attitude | None:
         if samples:
-            force = np.mean([sample.acceleration for sample in samples], axis=0)
-            before = force if self._force is None else self._force
-            self._force = before + _FORCE_SMOOTHING * (force - before)
+            specific_force = np.mean([sample.acceleration for sample in samples], axis=0)
+            before = specific_force if self._specific_force is None else self._specific_force
+            self._specific_force = before + _ACCELEROMETER_SMOOTHING * (specific_force - before)
         if self._filter is not None:
             self._filter.predict((frame.stamp_ns - self._stamp_ns) * 1e-9)
         self._stamp_ns = frame.stamp_ns
-        if self._force is None:
+        if self._specific_force is None:
             return self._report(Status.NO_GRAVITY)
-        is_seen = self._observe(frame.image, self._force)
+        is_seen = self._observe(frame.image, self._specific_force)
         return self._report(Status.TRACKING if is_seen else Status.VISION_LOST)
 
-    def _observe(self, image: Array, force: Array) -> bool:
+    def _observe(self, image: Array, specific_force: Array) -> bool:
         with self._timed("segments"):
             segments = self._detector.detect(image, self._filter.rate if self._filter else None)
         with self._timed("axes"):
@@ -105,7 +105,8 @@ class CameraGyroscope(GuardedEstimator):
             return False
         covariance = _FIT_INFLATION * axes.covariance + _FIT_FLOOR**2 * np.eye(3)
         expected = self._filter.scene_from_camera.T if self._filter else np.eye(3)
-        measured = associate(axes.camera_from_scene, expected, self._camera_from_imu @ force).T
+        up = self._camera_from_imu @ specific_force
+        measured = associate(axes.camera_from_scene, expected, up).T
         if self._filter is not None:
             return self._filter.update(measured, covariance)
         self._filter = ConstantRateFilter(measured, covariance)
@@ -114,9 +115,10 @@ class CameraGyroscope(GuardedEstimator):
         return True
 
     def _report(self, status: Status) -> Attitude:
-        camera_from_imu, force = self._camera_from_imu, self._force
+        camera_from_imu, specific_force = self._camera_from_imu, self._specific_force
         if self._filter is None:
-            up = UP_IN_UPRIGHT_CAMERA @ camera_from_imu if force is None else force
+            upright = UP_IN_UPRIGHT_CAMERA @ camera_from_imu
+            up = upright if specific_force is None else specific_force
             world_from_camera = level(up) @ camera_from_imu.T
             covariance = _UNSEEN_COVARIANCE.copy()
             rate, rate_covariance = np.zeros(3), _FIRST_RATE_SIGMA**2 * np.eye(3)
@@ -133,7 +135,7 @@ class CameraGyroscope(GuardedEstimator):
             covariance=covariance,
             angular_velocity=rate @ camera_from_imu,
             angular_velocity_covariance=camera_from_imu.T @ rate_covariance @ camera_from_imu,
-            acceleration=np.zeros(3) if force is None else force,
+            acceleration=np.zeros(3) if specific_force is None else specific_force,
             bias=np.zeros(3),
             bias_covariance=self._bias_variance * np.eye(3),
         )

@@ -88,7 +88,8 @@ class EkfNode(StageNode[RelativePose]):
             figures["tilt sigma (deg)"] = f"{math.degrees(math.sqrt(x + y)):.2f}"
             figures["yaw sigma (deg)"] = f"{math.degrees(math.sqrt(z)):.2f}"
         if self._scene.packet is not None:
-            figures["compass wings"] = self._filter.wing_count
+            # The key is public, and so keeps its name.
+            figures["compass wings"] = self._filter.manhattan_frame_count
         return figures
 
 

@@ -38,7 +38,7 @@ class FeatureTrackerNode(StageNode[ImageView]):
 
     def is_ready(self, packet: Packet[ImageView], waited: float) -> bool:
         self._input.poll()
-        return self._input.camera is not None or waited > self.patience
+        return self._input.camera is not None or waited > self.timeout
 
     def step(self, packet: Packet[ImageView]) -> None:
         frame, camera = self._input.frame(packet.value), self._input.camera

@@ -52,7 +52,7 @@ class MotionDetectorNode(StageNode[Tracks]):
 
     def is_ready(self, packet: Packet[Tracks], waited: float) -> bool:
         if self.replay and self._mounting is None:
-            return waited > self.patience
+            return waited > self.timeout
         is_ready = self._accelerometer.has_reached(self._accelerometer_time(packet), waited)
         imu_frame = self._accelerometer.frame_id
         if imu_frame is not None and self._frame_ids != (packet.frame_id, imu_frame):

@@ -4,13 +4,13 @@ import math
 from collections import deque
 
 MAX_IN_FLIGHT = 4  # the tracker's queue: with no more than this, the graph drops nothing
-PATIENCE = 2.0
+TIMEOUT = 2.0
 
 
 class Backlog:
     """A graph that answers is waited for, however slow. Times are seconds on a steady clock.
 
-    One that is silent may have lost its frames to a restart. It gets one more each `PATIENCE`,
+    One that is silent may have lost its frames to a restart. It gets one more each `TIMEOUT`,
     and the answer to that one settles all before it.
     """
 
@@ -33,4 +33,4 @@ class Backlog:
 
     def is_idle(self, now: float) -> bool:
         """Whether no more answers are to be expected."""
-        return not self._stamps or now - self._changed_at > PATIENCE
+        return not self._stamps or now - self._changed_at > TIMEOUT

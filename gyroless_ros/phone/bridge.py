@@ -24,7 +24,7 @@ logger = logging.getLogger(__name__)
 
 MAX_IMAGE_SIDE = 4096
 _TICK_SECONDS = 0.05
-_SAMPLE_PATIENCE = 0.4
+_SAMPLE_TIMEOUT = 0.4
 _MAX_HELD = 16
 _SETTLING_SECONDS = 0.4  # for a reset or a calibration to reach every node before a frame does
 _RATE_WINDOW = 2.0
@@ -183,7 +183,7 @@ class Bridge:
         offset_ns = round(self.calibration.mounting.time_offset * 1e9)
         while self._held:
             arrived_at, frame, jpeg = self._held[0]
-            is_due = now - min(arrived_at, self._sampled_at) > _SAMPLE_PATIENCE
+            is_due = now - min(arrived_at, self._sampled_at) > _SAMPLE_TIMEOUT
             if self._sample_ns <= frame.stamp_ns + offset_ns and not is_due:
                 return
             is_graph_busy = self._graph.has_estimator and not self._backlog.has_room(now)

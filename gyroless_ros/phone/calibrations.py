@@ -18,7 +18,7 @@ from gyroless_ros.io.calibration import (
 from gyroless_ros.io.phone_defaults import LANDSCAPE, typical_calibration
 
 _FIRST_TRY_SECONDS = 8.0
-_PATIENCE = 120.0
+_TIMEOUT = 120.0
 _INSTRUCTION = (
     "Point at a lit, detailed scene. Tilt, roll and turn the phone while you move it to and fro."
 )
@@ -83,7 +83,7 @@ class Waving:
     def __init__(self, calibrator: Calibrator) -> None:
         self.calibrator = calibrator
         self.advice = _INSTRUCTION
-        self._deadline = time.monotonic() + _PATIENCE
+        self._deadline = time.monotonic() + _TIMEOUT
         self._solver = BackgroundSolver()
 
     @property
@@ -97,7 +97,7 @@ class Waving:
             return outcome
         self.advice = outcome.message if outcome else self.advice
         if time.monotonic() > self._deadline:
-            raise GyrolessError(f"no result after {_PATIENCE:.0f} s. {self.advice}")
+            raise GyrolessError(f"no result after {_TIMEOUT:.0f} s. {self.advice}")
         return None
 
     def close(self) -> None:

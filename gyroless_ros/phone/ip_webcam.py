@@ -88,7 +88,7 @@ class IpWebcam:
             query = {"sense": "accel", "from": str(newest_ms)}
             sensors = dict(await self._json(session, "sensors.json", query))
             rows = sensors["accel"]["data"] if "accel" in sensors else []
-            rows = sorted((int(ms), force) for ms, force in rows if ms > newest_ms)
+            rows = sorted((int(ms), reading) for ms, reading in rows if ms > newest_ms)
             if rows:
                 newest_ms, heard_at = rows[-1][0], time.monotonic()
                 clock.observe(newest_ms * 10**6, self._now_ns())
@@ -98,8 +98,10 @@ class IpWebcam:
                 self.fault = None
                 for ms, (x, y, z) in rows:
                     if (newest_ms - ms) * 10**6 < _MAX_AGE_NS:
-                        force = float(x), float(y), float(z)
-                        self._bridge.add_sample(ImuSample(clock.to_host(ms * 10**6), force))
+                        sample = ImuSample(
+                            clock.to_host(ms * 10**6), (float(x), float(y), float(z))
+                        )
+                        self._bridge.add_sample(sample)
             await asyncio.sleep(_POLL_SECONDS)
         raise GyrolessError(
             "it sends no accelerometer; in the app, enable data logging and the acceleration sensor"

@@ -24,7 +24,7 @@ _FRAME_HEADER = struct.Struct("<dd")
 _PART_HEADER = struct.Struct("<?I")
 _MAX_MILLISECONDS = 4e12
 _MAX_AGE_NS = 5_000_000_000
-_MAX_FORCE = 1e3
+_MAX_SPECIFIC_FORCE = 1e3
 _BURST_SECONDS = 4.0  # what a stalled link delivers at once when it recovers
 _COMMAND_COST = 250  # in messages: each starts a process or a recording
 
@@ -79,7 +79,7 @@ def _from_json(fields: Any) -> Hello | Command | Stamped:
         return _stamped(fields["sent"], fields["sent"], None)
     if kind != "sample":
         raise ValueError
-    x, y, z = (_number(value, _MAX_FORCE) for value in fields["force"])
+    x, y, z = (_number(value, _MAX_SPECIFIC_FORCE) for value in fields["force"])
     return _stamped(fields["time"], fields["sent"], ImuSample(0, (x, y, z)))
 
 

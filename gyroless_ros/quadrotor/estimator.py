@@ -15,7 +15,7 @@ from gyroless_ros.core.values import ImuSample, Mounting, Tracks
 from gyroless_ros.quadrotor.flight import FlightDetector
 from gyroless_ros.quadrotor.heading import VisualHeading
 from gyroless_ros.quadrotor.manifold import up_in_body
-from gyroless_ros.quadrotor.model import Rotors, specific_force
+from gyroless_ros.quadrotor.model import Rotors, predicted_reading
 from gyroless_ros.quadrotor.motors import MotorGuard
 from gyroless_ros.quadrotor.ukf import BIAS, COEFFICIENTS, TILT, VELOCITY, YAW, DragUkf
 
@@ -69,7 +69,7 @@ class QuadrotorEstimator:
         self._stamp_ns = self._motors_ns = 0
         self._speeds: Array | None = None
         self._hover, self._unlevelled = 1.0, 0.0
-        self._bias_sigma, self._yaw_doubt = _GYRO_BIAS_SIGMA, 0.0
+        self._bias_sigma, self._yaw_sigma = _GYRO_BIAS_SIGMA, 0.0
         self._heading = VisualHeading()
         self._history: deque[FlightState] = deque(maxlen=_HISTORY)
         self._corrections: deque[tuple[int, float]] = deque(maxlen=_HISTORY)
@@ -84,20 +84,20 @@ class QuadrotorEstimator:
             return None
         if self.guard.jumped:
             self.reset()
-        force = np.array(clean.acceleration)
+        specific_force = np.array(clean.acceleration)
         gap, self._stamp_ns = (clean.stamp_ns - self._stamp_ns) * 1e-9, clean.stamp_ns
         self._take_motors(motors)
         if self.ukf is None:
-            self.ukf = DragUkf(up_in_body(unit(force)))
+            self.ukf = DragUkf(up_in_body(unit(specific_force)))
             return self._state(self.ukf, 0.0)
         elapsed = min(gap, _MAX_STEP)
         if gap > 2 * _MAX_STEP:
-            self.ukf.doubt(min(gap, 1.0))
+            self.ukf.inflate_covariance(min(gap, 1.0))
         if clean.angular_velocity is not None:
             self._rate = np.array(clean.angular_velocity) - self._gyro_bias
         if not self._corrections or self._stamp_ns - self._corrections[-1][0] > _BLIND_AFTER_NS:
-            self._yaw_doubt += self._bias_sigma * elapsed
-        (self._fly if self._flight.flying else self._stand)(self.ukf, elapsed, force)
+            self._yaw_sigma += self._bias_sigma * elapsed
+        (self._fly if self._flight.flying else self._stand)(self.ukf, elapsed, specific_force)
         return self._state(self.ukf, elapsed)
 
     def observe(self, tracks: Tracks, mounting: Mounting, reject_outliers: bool = True) -> bool:
@@ -130,39 +130,41 @@ class QuadrotorEstimator:
         if self._stamp_ns - self._motors_ns > _MAX_MOTOR_AGE_NS:
             self._speeds = None
 
-    def _fly(self, ukf: DragUkf, elapsed: float, force: Array) -> None:
+    def _fly(self, ukf: DragUkf, elapsed: float, specific_force: Array) -> None:
         if self._speeds is None:
             self.problems.report(
                 "motors missing", "no motor readings in flight; velocity drifts until they return"
             )
-            ukf.predict(elapsed, self._rate, force)
+            ukf.predict(elapsed, self._rate, specific_force)
             return
         relative = self._speeds / self._hover
         count = len(relative)
         rotors = Rotors(sum(relative.tolist()) / count, float(relative @ relative) / count)
         ukf.predict(elapsed, self._rate, rotors)
-        expected = specific_force(ukf.mean[VELOCITY], ukf.coefficients, rotors) + ukf.mean[BIAS]
-        ukf.observe_force(force, _FLIGHT_DENSITY**2 / elapsed, rotors)
+        expected = predicted_reading(ukf.mean[VELOCITY], ukf.coefficients, rotors) + ukf.mean[BIAS]
+        ukf.observe_specific_force(specific_force, _FLIGHT_DENSITY**2 / elapsed, rotors)
         self._unlevelled += elapsed
         # The thrust of a command sags with the battery, which looks just like a climb's drag.
         if self._commanded and self._unlevelled > _MAX_STEP:
             ukf.observe_level_flight(_CLIMB_DENSITY**2 / self._unlevelled)
             self._unlevelled = 0.0
-        self._flight.watch_flight(elapsed, force[2] - expected[2])
+        self._flight.watch_flight(elapsed, specific_force[2] - expected[2])
         if not self._flight.flying:
-            ukf.doubt(0.2)  # the touch-down may have saturated the gyro
+            ukf.inflate_covariance(0.2)  # the touch-down may have saturated the gyro
             ukf.assume(VELOCITY, np.zeros(3), 0.01)
 
-    def _stand(self, ukf: DragUkf, elapsed: float, force: Array) -> None:
+    def _stand(self, ukf: DragUkf, elapsed: float, specific_force: Array) -> None:
         square = 0.0 if self._speeds is None else float(np.mean(self._speeds**2))
-        still = self._rest.step(elapsed, self._rate + self._gyro_bias, force)
+        still = self._rest.step(elapsed, self._rate + self._gyro_bias, specific_force)
         if still and square == 0 and math.hypot(*self._rest.rate) < _MAX_GYRO_BIAS:
             self._gyro_bias = self._rest.rate
             self._bias_sigma = _PARKED_BIAS_SIGMA
         ukf.predict(elapsed, self._rate, None)
-        ukf.observe_force(force, (_SPINNING_DENSITY if square else _PARKED_DENSITY) ** 2 / elapsed)
+        ukf.observe_specific_force(
+            specific_force, (_SPINNING_DENSITY if square else _PARKED_DENSITY) ** 2 / elapsed
+        )
         ukf.assume(VELOCITY, np.zeros(3), 0.01)
-        self._flight.watch_ground(elapsed, self._rate, force, square)
+        self._flight.watch_ground(elapsed, self._rate, specific_force, square)
         if square and ukf.tilt[2] < 0:
             self.problems.report(
                 "upside down",
@@ -175,7 +177,7 @@ class QuadrotorEstimator:
             ukf.assume(VELOCITY, self._flight.climb * UP, _TAKE_OFF_SIGMA)
             if not self._flight.seen_parked:  # it may have been in the air all along
                 ukf.assume(BIAS, ukf.mean[BIAS], 0.08)  # without a take-off, little shows it
-                ukf.doubt(1.0)
+                ukf.inflate_covariance(1.0)
 
     def _state(self, ukf: DragUkf, elapsed: float) -> FlightState:
         rotation, velocity = ukf.world_from_body, ukf.mean[VELOCITY].copy()
@@ -184,7 +186,7 @@ class QuadrotorEstimator:
         (a, b), (c, d) = (rotation[:2] @ up_in_body(ukf.frame.T[:2]).T).tolist()
         axes, covariance = np.array([[c, d], [-a, -b]]), np.zeros((3, 3))
         covariance[:2, :2] = axes @ ukf.covariance[TILT, TILT] @ axes.T
-        covariance[2, 2] = ukf.covariance[YAW, YAW] + self._heading.drift + self._yaw_doubt**2
+        covariance[2, 2] = ukf.covariance[YAW, YAW] + self._heading.drift + self._yaw_sigma**2
         state = FlightState(
             stamp_ns=self._stamp_ns,
             flying=self._flight.flying,

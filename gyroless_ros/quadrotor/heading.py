@@ -15,10 +15,10 @@ from gyroless_ros.core.values import Tracks
 _MIN_MATCHES = 12
 _KEYFRAME_OVERLAP = 0.5
 _OUTLIER_PX = 2.0
-_NEARNESS = 0.3  # 1/m, both the guess of inverse depths and its standard deviation
+_INVERSE_DEPTH = 0.3  # 1/m, both the guess of inverse depths and its standard deviation
 _BASELINE_SIGMA, _BASELINE_SHARE = 0.02, 0.2
 _YAW_SIGMA = 0.01  # rad, mostly from the error of the two tilts
-_MAX_SURPRISE = 0.2  # rad
+_MAX_INNOVATION = 0.2  # rad
 
 
 def epipolar_distances(first: Array, second: Array, baseline: Array) -> Array:
@@ -58,7 +58,7 @@ def polish(
     """Refine a yaw with the tilt set free. The linear solver takes an error of tilt for one of
     yaw, slightly for a camera that looks down and badly for one that looks ahead."""
     ones, start = np.ones(len(first)), exp(yaw * UP) @ world_from_camera
-    landmarks = Landmarks(0 * first, first, _NEARNESS * ones, _NEARNESS**2 * ones, ones)
+    landmarks = Landmarks(0 * first, first, _INVERSE_DEPTH * ones, _INVERSE_DEPTH**2 * ones, ones)
     sigma = _BASELINE_SIGMA + _BASELINE_SHARE * float(norms(baseline))
     pose = resect(landmarks, second @ world_from_camera, 1.0, start, baseline, sigma, floor)
     return float(log(pose.rotation @ world_from_camera.T)[2])
@@ -94,7 +94,7 @@ class VisualHeading:
             if len(first) >= _MIN_MATCHES:
                 rough, floor = known_tilt_yaw(first, second), 0.2 * tracks.pixel_angle
                 yaw = polish(first, second, world_from_camera, baseline, rough, floor)
-                yaw = yaw if abs(yaw) < _MAX_SURPRISE else None
+                yaw = yaw if abs(yaw) < _MAX_INNOVATION else None
             is_fading = yaw is None or len(now) < _KEYFRAME_OVERLAP * len(key.ids)
         if is_fading and len(rays) >= _MIN_MATCHES:
             # Vision's yaw is handed on, not the filter's, which trails it when the gyro drifts.

@@ -19,11 +19,11 @@ class Rotors(NamedTuple):
     """The mean of their squares."""
 
 
-def specific_force(velocities: Array, coefficients: Array, rotors: Rotors) -> Array:
+def predicted_reading(velocities: Array, coefficients: Array, rotors: Rotors) -> Array:
     """What a perfect accelerometer reads. Coefficients are of thrust, side drag and axial drag."""
-    force = -rotors.speed * coefficients.take(_DRAG_BY_AXIS, -1) * velocities
-    force[..., 2] += rotors.square * coefficients[..., 0]
-    return force
+    specific_force = -rotors.speed * coefficients.take(_DRAG_BY_AXIS, -1) * velocities
+    specific_force[..., 2] += rotors.square * coefficients[..., 0]
+    return specific_force
 
 
 def observability_matrix(state: Array, rate: Array, rotors: Rotors) -> Array:
@@ -38,11 +38,12 @@ def observability_matrix(state: Array, rate: Array, rotors: Rotors) -> Array:
     squared = np.sum(s * s, axis=1, keepdims=True)
     up = up_in_body(np.hstack([2 * s, 1 - squared]) / (1 + squared))
     coasting = Rotors(rotors.speed, 0.0)
-    rows = [specific_force(velocity, coefficients, rotors) + bias]
-    rows.append(specific_force(0 * velocity, coefficients, Rotors(0.0, 1.0)))  # by the thrust input
+    rows = [predicted_reading(velocity, coefficients, rotors) + bias]
+    by_thrust = predicted_reading(0 * velocity, coefficients, Rotors(0.0, 1.0))
+    rows.append(by_thrust)
     # With constant inputs, velocity and up obey linear equations, so derivatives just recur.
     for order in range(4):
-        push = specific_force(velocity, coefficients, coasting if order else rotors)
+        push = predicted_reading(velocity, coefficients, coasting if order else rotors)
         velocity, up = push - GRAVITY * up - cross(rate, velocity), -cross(rate, up)
-        rows.append(specific_force(velocity, coefficients, coasting))
+        rows.append(predicted_reading(velocity, coefficients, coasting))
     return np.hstack(rows).imag.T / 1e-30

@@ -63,17 +63,17 @@ class Lissajous:
     def tracks(self) -> list[Tracks]:
         """Renders every frame, and tracks it."""
         recording = self.recording()
-        camera, preset = recording.calibration.camera, Preset(view_memory=False)
+        camera, preset = recording.calibration.camera, Preset(keyframe_database=False)
         return list(map(FeatureTracker(camera, 0.0, Parameters(), preset).step, recording.frames()))
 
     def truth(self, times: Array) -> tuple[Array, Array, Array]:
         """`world_from_body`, the velocity in the body frame, and rotor speed relative to hover."""
         before, now, after = (self._positions(times + shift) for shift in (-_STEP, 0, _STEP))
         velocity = (after - before) / (2 * _STEP)
-        force = (after - 2 * now + before) / _STEP**2 + GRAVITY * UP
+        specific_force = (after - 2 * now + before) / _STEP**2 + GRAVITY * UP
         speed = np.ones(len(times))
         for _ in range(8):  # the drag depends on the rotor speed that must overcome it
-            thrust = force + self.side_drag * speed[:, None] * velocity
+            thrust = specific_force + self.side_drag * speed[:, None] * velocity
             axial = np.sum(unit(thrust) * velocity, axis=1) * (self.axial_drag - self.side_drag)
             speed = np.sqrt((norms(thrust) + speed * axial) / GRAVITY)
         yaw, z = 0.8 * np.sin(0.4 * times) ** 3, unit(thrust)

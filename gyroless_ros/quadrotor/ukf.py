@@ -14,7 +14,7 @@ from gyroless_ros.quadrotor.manifold import (
     wrap,
     yaw_change,
 )
-from gyroless_ros.quadrotor.model import Rotors, specific_force
+from gyroless_ros.quadrotor.model import Rotors, predicted_reading
 
 # Yaw comes last, so the Cholesky factor keeps it out of every other part's sigma points.
 TILT, VELOCITY, BIAS, COEFFICIENTS, YAW = slice(0, 2), slice(2, 5), slice(5, 8), slice(8, 11), 11
@@ -69,7 +69,7 @@ class DragUkf:
         self.covariance[rows] = self.covariance[:, rows] = 0
         self.covariance[rows, rows] = sigma**2 * np.eye(len(values))
 
-    def doubt(self, seconds: float) -> None:
+    def inflate_covariance(self, seconds: float) -> None:
         """Allow for this much unseen flight.
 
         Drag is the product of a coefficient and a velocity. While the velocity is a guess, fitting
@@ -89,11 +89,13 @@ class DragUkf:
         if drive is not None:
             velocities = points[:, VELOCITY]
             if isinstance(drive, Rotors):
-                force = specific_force(velocities, np.exp(points[:, COEFFICIENTS]), drive)
+                specific_force = predicted_reading(
+                    velocities, np.exp(points[:, COEFFICIENTS]), drive
+                )
             else:
-                force = drive - points[:, BIAS]
-            velocities = velocities + elapsed * (force / 2 - GRAVITY * up_in_body(tilts))
-            points[:, VELOCITY] = velocities @ exp(rate * elapsed) + elapsed / 2 * force
+                specific_force = drive - points[:, BIAS]
+            velocities = velocities + elapsed * (specific_force / 2 - GRAVITY * up_in_body(tilts))
+            points[:, VELOCITY] = velocities @ exp(rate * elapsed) + elapsed / 2 * specific_force
         points[:, YAW] += yaw_change(self.tilt, rate * elapsed)
 
         # Deviations count from the central point, which keeps the covariance positive although
@@ -108,8 +110,8 @@ class DragUkf:
         self.covariance[1, 1] += sway
         self._move(_WEIGHT * deviations.sum(axis=0))
 
-    def observe_force(
-        self, force: Array, variances: Array | float, rotors: Rotors | None = None
+    def observe_specific_force(
+        self, specific_force: Array, variances: Array | float, rotors: Rotors | None = None
     ) -> None:
         """The accelerometer: thrust and drag in flight, and with no rotors the ground's push.
 
@@ -120,10 +122,10 @@ class DragUkf:
             expected = GRAVITY * up_in_body(tilts)
         else:
             coefficients = np.exp(points[:, COEFFICIENTS])
-            expected = specific_force(points[:, VELOCITY], coefficients, rotors)
+            expected = predicted_reading(points[:, VELOCITY], coefficients, rotors)
         expected = expected + points[:, BIAS]
         spread = expected[1:] - expected[0]
-        residual = force - expected[0] - _WEIGHT * spread.sum(axis=0)
+        residual = specific_force - expected[0] - _WEIGHT * spread.sum(axis=0)
         innovation = _WEIGHT * spread.T @ spread + variances * _EYE
         self._update(_WEIGHT * deviations.T @ spread, innovation, residual)
 

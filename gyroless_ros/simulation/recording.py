@@ -57,11 +57,11 @@ class Simulation(Recording):
                     yield sample._replace(stamp_ns=sample.stamp_ns + offset_ns)
             return
         times, stamps = self._ticks(scene.imu_rate)
-        forces, rates = imu_readings(self._path, mounting, times, scene.imu, scene.seed)
-        for stamp_ns, force, rate in zip(
-            stamps.tolist(), forces.tolist(), rates.tolist(), strict=True
+        specific_forces, rates = imu_readings(self._path, mounting, times, scene.imu, scene.seed)
+        for stamp_ns, specific_force, rate in zip(
+            stamps.tolist(), specific_forces.tolist(), rates.tolist(), strict=True
         ):
-            yield ImuSample(stamp_ns + offset_ns, tuple(force), tuple(rate))
+            yield ImuSample(stamp_ns + offset_ns, tuple(specific_force), tuple(rate))
 
     def ground_truth(self) -> Trajectory:
         """Poses of the accelerometer."""

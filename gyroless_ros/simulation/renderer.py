@@ -123,8 +123,8 @@ class Renderer:
             edges = np.stack([u, w - u, v, w - v])
             pixels_inside = edges * (self._cell / (_slope(edges) + 1e-12))[..., None]
             cover = np.clip((pixels_inside @ self._bilinear).min(axis=0) + 0.5, 0, 1)
-            nearness = (w * rank[chosen, None]) @ self._bilinear
-            hidden = (cover * (nearness > nearness[:, None])).sum(axis=1)
+            inverse_depths = (w * rank[chosen, None]) @ self._bilinear
+            hidden = (cover * (inverse_depths > inverse_depths[:, None])).sum(axis=1)
             share = np.maximum(np.minimum(cover, 1 - hidden), 1e-6)
             mixed = (share * values[chosen]).sum(axis=0) / share.sum(axis=0)
             image[cells[chosen[0]]] = mixed + 0.5
@@ -142,13 +142,16 @@ class Renderer:
         exposure: float,
     ) -> Array:
         """Pixels that each cell's content travels between the first and last of three poses."""
-        nearness = np.zeros(self._rows * self._columns)
-        nearness[cells] = np.maximum(corners[2, :, 0] + corners[2, :, 3], 0) / 2
-        travel = np.tile(positions[2] - positions[0], (len(nearness), 1))
+        inverse_depths = np.zeros(self._rows * self._columns)
+        inverse_depths[cells] = np.maximum(corners[2, :, 0] + corners[2, :, 3], 0) / 2
+        travel = np.tile(positions[2] - positions[0], (len(inverse_depths), 1))
         moved = self._mover_offset(time + exposure / 2) - self._mover_offset(time - exposure / 2)
         travel[cells[self._moves[faces]]] -= moved
         turn = rotations[0].T @ rotations[2]
-        rays = self._centre_rays.reshape(-1, 3) @ turn - (nearness[:, None] * travel) @ rotations[1]
+        rays = (
+            self._centre_rays.reshape(-1, 3) @ turn
+            - (inverse_depths[:, None] * travel) @ rotations[1]
+        )
         flow = self._camera.project(rays) - self._centre_pixels
         return flow.reshape(self._rows, self._columns, 2).astype(np.float32)
 
@@ -177,9 +180,10 @@ def _in_sight(values: Array, rank: Array) -> Array:
         beyond += beyond + outside.view(np.uint8)  # one bit for each edge
     reaches = _over_cells(np.bitwise_and, beyond) == 0
     fills = _over_cells(np.bitwise_or, beyond) == 0
-    nearness = w * rank[:, None]
-    backdrop = (_over_cells(np.minimum, nearness) * fills).max(axis=1, keepdims=True, initial=0)
-    return reaches & (_over_cells(np.maximum, nearness) >= backdrop)
+    inverse_depths = w * rank[:, None]
+    covering = _over_cells(np.minimum, inverse_depths) * fills
+    backdrop = covering.max(axis=1, keepdims=True, initial=0)
+    return reaches & (_over_cells(np.maximum, inverse_depths) >= backdrop)
 
 
 def _smear(image: Array, cell_flow: Array) -> Array:

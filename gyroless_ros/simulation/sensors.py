@@ -90,10 +90,10 @@ def imu_readings(
     (before, came), (now, here), (after, goes) = (
         imu_poses(path, mounting, times + shift) for shift in (-step, 0, step)
     )
-    force = np.einsum("nji,nj->ni", now, (came - 2 * here + goes) / step**2 + GRAVITY * UP)
+    specific_force = np.einsum("nji,nj->ni", now, (came - 2 * here + goes) / step**2 + GRAVITY * UP)
     rate = Rotation.from_matrix(before.transpose(0, 2, 1) @ after).as_rotvec() / (2 * step)
     noise = np.random.default_rng([seed, 3]).standard_normal((len(times), 2, 3))
     return (
-        force + errors.accelerometer_bias + errors.accelerometer_noise * noise[:, 0],
+        specific_force + errors.accelerometer_bias + errors.accelerometer_noise * noise[:, 0],
         rate + errors.gyro_bias + errors.gyro_noise * noise[:, 1],
     )

@@ -61,16 +61,16 @@ def test_the_inertial_jacobian_matches_differences_across_a_missing_link(bundle,
 
 
 def test_the_banded_solver_agrees_with_a_dense_one(bundle):
-    seen, state, _, pull, landmark_pull = bundle
+    seen, state, _, gradient, landmark_gradient = bundle
     by_state, by_landmark = visual_jacobians(state, seen, np.full(len(seen.views), 0.01))
     residuals = visual_residuals(state, seen).ravel()
-    equations = NormalEquations(seen, by_state, by_landmark, np.ones(len(pull)), np.ones(3))
+    equations = NormalEquations(seen, by_state, by_landmark, np.ones(len(gradient)), np.ones(3))
     blocks = (block.reshape(-1, 3) for block in np.split(by_landmark, seen.firsts[1:]))
     dense = np.hstack([by_state.toarray(), block_diag(*blocks)])
     covariance = np.linalg.inv(dense.T @ dense + np.eye(dense.shape[1]))
-    expected = -covariance @ (dense.T @ residuals + np.r_[pull, landmark_pull.ravel()])
-    step, landmark_step = equations.step(residuals, pull, landmark_pull)
-    constants = slice(len(pull) - CONSTANTS, len(pull))
+    expected = -covariance @ (dense.T @ residuals + np.r_[gradient, landmark_gradient.ravel()])
+    step, landmark_step = equations.step(residuals, gradient, landmark_gradient)
+    constants = slice(len(gradient) - CONSTANTS, len(gradient))
     np.testing.assert_allclose(np.r_[step, landmark_step.ravel()], expected, atol=1e-6)
     np.testing.assert_allclose(equations.covariance, covariance[constants, constants], atol=1e-9)
     np.testing.assert_allclose(equations.influence(), dense @ covariance[:, constants], atol=1e-9)
@@ -89,8 +89,10 @@ def test_no_gravity_of_the_right_length_fits_better(seed, size):
     free, bound, target = rng.normal(size=(12, 4)), rng.normal(size=(12, 3)), rng.normal(size=12)
     others, gravity = constrained_least_squares(free, bound, size * target, 9.81)
     assert np.linalg.norm(gravity) == pytest.approx(9.81)
-    rivals = 9.81 * unit(np.vstack([rng.normal(size=(200, 3)), gravity + 0.01 * np.eye(3)]))
-    least = np.linalg.lstsq(free, size * target[:, None] - bound @ rivals.T, rcond=None)[1].min()
+    alternatives = 9.81 * unit(np.vstack([rng.normal(size=(200, 3)), gravity + 0.01 * np.eye(3)]))
+    least = np.linalg.lstsq(free, size * target[:, None] - bound @ alternatives.T, rcond=None)[
+        1
+    ].min()
     assert np.sum((free @ others + bound @ gravity - size * target) ** 2) <= least * (1 + 1e-9)
 
 

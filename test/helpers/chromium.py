@@ -18,7 +18,7 @@ import psutil
 
 from gyroless_ros.web.serving import AsyncioThread
 
-PATIENCE = 90
+TIMEOUT = 90
 NEEDS = "Chromium, in a network of loopback alone; run it through scripts/test"
 FLAGS = (
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
@@ -37,11 +37,11 @@ def can_run():
     return running == {"lo"} and shutil.which("chromium") is not None
 
 
-def eventually(condition, patience=PATIENCE):
+def eventually(condition, timeout=TIMEOUT):
     """The first true value of `condition()`."""
-    deadline = time.monotonic() + patience
+    deadline = time.monotonic() + timeout
     while not (value := condition()):
-        assert time.monotonic() < deadline, f"waited {patience} s in vain"
+        assert time.monotonic() < deadline, f"waited {timeout} s in vain"
         time.sleep(0.05)
     return value
 
@@ -80,7 +80,7 @@ class Chromium:
         number = next(self._ids)
         self._replies[number] = reply = asyncio.get_running_loop().create_future()
         await self._socket.send_json({"id": number, "method": method, "params": parameters})
-        answer = await asyncio.wait_for(reply, PATIENCE)
+        answer = await asyncio.wait_for(reply, TIMEOUT)
         assert "error" not in answer, (method, answer["error"])
         return answer["result"]
 
@@ -110,8 +110,8 @@ class Chromium:
             screenOrientation={"type": ORIENTATIONS[angle], "angle": angle},
         )
 
-    async def feel(self, force):
-        reading = {"xyz": dict(zip("xyz", map(float, force), strict=True))}
+    async def accelerate(self, specific_force):
+        reading = {"xyz": dict(zip("xyz", map(float, specific_force), strict=True))}
         await self.ask("Emulation.setSensorOverrideReadings", type="accelerometer", reading=reading)
 
     def open(self, url):

@@ -18,15 +18,15 @@ from rclpy.executors import SingleThreadedExecutor
 
 ROOT = Path(__file__).resolve().parents[2]
 PREFIX = Path(get_package_prefix("gyroless_ros"))
-PATIENCE = 90
+TIMEOUT = 90
 """Seconds. Only a failing test waits this long."""
 
 
-def wait_until(condition, patience=PATIENCE):
+def wait_until(condition, timeout=TIMEOUT):
     """The first true value of `condition()`."""
-    deadline = time.monotonic() + patience
+    deadline = time.monotonic() + timeout
     while not (value := condition()):
-        assert time.monotonic() < deadline, f"waited {patience} s in vain"
+        assert time.monotonic() < deadline, f"waited {timeout} s in vain"
         time.sleep(0.01)
     return value
 
@@ -57,8 +57,8 @@ class Child:
         started = re.findall(r"\[(\w+)\] started with pid (\d+)", self.output)
         return {name: int(pid) for name, pid in started}
 
-    def wait(self, patience=PATIENCE):
-        return self.process.wait(patience)
+    def wait(self, timeout=TIMEOUT):
+        return self.process.wait(timeout)
 
     def wait_for(self, text):
         wait_until(lambda: text in self.output)

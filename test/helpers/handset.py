@@ -44,7 +44,9 @@ class Clip:
         self.angle, self.rate, self.period = angle, rate, period
         self.calibration = self.simulation.calibration
         samples = self.simulation.imu_samples()
-        self._forces = [s.acceleration for s in samples if s.stamp_ns >= self.simulation.start_ns]
+        self._specific_forces = [
+            s.acceleration for s in samples if s.stamp_ns >= self.simulation.start_ns
+        ]
         times = np.arange(self.simulation.frame_count) / rate
         self._rotations = path(times)[0] @ PHONE.mounting.camera_from_imu
 
@@ -57,8 +59,8 @@ class Clip:
     def jpegs(self):
         return [jpeg_of(self.image(number)) for number in range(self.simulation.frame_count)]
 
-    def force(self, seconds):
-        return self._forces[int(seconds % self.period * _IMU_RATE)]
+    def specific_force(self, seconds):
+        return self._specific_forces[int(seconds % self.period * _IMU_RATE)]
 
     def write_video(self, path):
         """As Y4M, and upright on the screen, as a browser gives it."""
@@ -101,7 +103,7 @@ class Hand:
     async def _move(self, browser):
         while True:
             seconds = 0 if self._began is None else time.time() - self._began
-            await browser.feel(self._sign * np.array(self._clip.force(seconds)))
+            await browser.accelerate(self._sign * np.array(self._clip.specific_force(seconds)))
             await asyncio.sleep(0.012)
 
 
@@ -149,7 +151,9 @@ async def play(url, clip, jpegs, on_frame):
             seconds = tick / _SAMPLE_RATE
             await asyncio.sleep(start + seconds - time.monotonic())
             times = {"time": 1e3 * (start + seconds), "sent": 1e3 * time.monotonic()}
-            await socket.send_json({"type": "sample", "force": clip.force(seconds), **times})
+            await socket.send_json(
+                {"type": "sample", "force": clip.specific_force(seconds), **times}
+            )
             number, rest = divmod(tick * clip.rate, _SAMPLE_RATE)
             if rest == 0:
                 jpeg = jpegs[number % len(jpegs)]

@@ -27,8 +27,8 @@ def tumble(seconds, speed=1.0, gyro_bias=(0, 0, 0), hertz=50, rest=0.0):
         rate = speed * (time >= rest) * np.sin(time * np.array([1.1, 0.7, 1.7]) + np.arange(3))
         rotation = rotation @ exp(rate / hertz * (index > 0))
         noise = rng.standard_normal((3, 3)) * [[0.03], [0.002], [0.4]]
-        force, gyro = GRAVITY * rotation[2] + noise[0], rate + gyro_bias + noise[1]
-        sample = ImuSample(10**9 + round(time * 1e9), tuple(force), tuple(gyro))
+        specific_force, gyro = GRAVITY * rotation[2] + noise[0], rate + gyro_bias + noise[1]
+        sample = ImuSample(10**9 + round(time * 1e9), tuple(specific_force), tuple(gyro))
         rows.append((sample, EARTH @ rotation + noise[2], rotation))
     return rows
 
@@ -65,5 +65,5 @@ def position_error(attitudes, truth):
     theirs = np.column_stack([np.interp(at, known, column) for column in truth.positions.T])
     ours, theirs = ours - ours.mean(axis=0), theirs - theirs.mean(axis=0)
     ours = ours @ nearest_rotation(theirs.T @ ours).T
-    misfit = ours * np.sum(ours * theirs) / np.sum(ours**2) - theirs
-    return np.sqrt(np.mean(norms(misfit) ** 2)) / comparison.distances[-1]
+    residual = ours * np.sum(ours * theirs) / np.sum(ours**2) - theirs
+    return np.sqrt(np.mean(norms(residual) ** 2)) / comparison.distances[-1]

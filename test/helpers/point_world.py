@@ -47,9 +47,11 @@ class PointWorld:
             time = len(self.poses) / 20
             tracks = self.see(time, disturb(time, self.points), blind)
             times = time - np.arange(9, -1, -1) / 200
-            forces, _ = imu_readings(self.path, EUROC.mounting, times, self.errors, len(self.poses))
+            specific_forces, _ = imu_readings(
+                self.path, EUROC.mounting, times, self.errors, len(self.poses)
+            )
             stamps = (START_NS + round(moment * 1e9) for moment in times)
-            samples = map(ImuSample, stamps, map(tuple, forces.tolist()))
+            samples = map(ImuSample, stamps, map(tuple, specific_forces.tolist()))
             motion = self.detector.step(tracks, samples, self.filter.state)
             self.poses.append(self.poser.step(tracks, motion, self.maps[-1]))
             self.attitudes.append(self.filter.step(self.poses[-1], motion, self.maps[-1]))

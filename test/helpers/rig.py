@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
-from helpers.dds import PATIENCE
+from helpers.dds import TIMEOUT
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 
@@ -42,9 +42,9 @@ def _clip():
     truth = simulation.ground_truth()
     ticks = frames[0].stamp_ns + np.arange(len(frames) * SAMPLES_PER_FRAME) * (FRAME_NS // 10)
     nearest = np.searchsorted([sample.stamp_ns for sample in samples], ticks)
-    forces = np.take([sample.acceleration for sample in samples], nearest, 0, mode="clip")
+    specific_forces = np.take([sample.acceleration for sample in samples], nearest, 0, mode="clip")
     rotations = truth.rotations.take(np.searchsorted(truth.stamps_ns, ticks), 0, mode="clip")
-    return simulation.calibration, [frame.image for frame in frames], forces, rotations
+    return simulation.calibration, [frame.image for frame in frames], specific_forces, rotations
 
 
 def rotation_of(quaternion):
@@ -60,7 +60,7 @@ class Rig:
     """Plays two seconds to and fro at 20 Hz. Its attributes may be changed between frames."""
 
     def __init__(self, ros, namespace="", reliable=True, image_type=Image, image_suffix=""):
-        self.calibration, self._images, self._forces, self._rotations = _clip()
+        self.calibration, self._images, self._specific_forces, self._rotations = _clip()
         self.calibration_file = ros.folder / "calibration.yaml"
         save_calibration(self.calibration_file, self.calibration)
         policy = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
@@ -93,8 +93,8 @@ class Rig:
         for offset in range(2 - SAMPLES_PER_FRAME, 2):
             stamp_ns = self.stamp_ns + offset * FRAME_NS // SAMPLES_PER_FRAME
             at_rest = GRAVITY * self._rotations[self._place()][2]
-            force = at_rest if self.is_held else self._forces[self._place(offset)]
-            sample = self.alter_sample(ImuSample(stamp_ns, force))
+            specific_force = at_rest if self.is_held else self._specific_forces[self._place(offset)]
+            sample = self.alter_sample(ImuSample(stamp_ns, specific_force))
             if sample is not None:
                 self._accelerometer.publish(messages.sample_message(sample, messages.IMU_FRAME))
         if self.info is not None:
@@ -106,18 +106,25 @@ class Rig:
         time.sleep(self.period)
 
     def play_until(self, condition):
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + TIMEOUT
         while not (value := condition()):
-            assert time.monotonic() < deadline, f"played for {PATIENCE} s in vain"
+            assert time.monotonic() < deadline, f"played for {TIMEOUT} s in vain"
             self.step()
         return value
 
-    def track(self, count=10):
-        """Play until this many frames from now on have an attitude, and return the last."""
+    def track(self, count=10, levelled=True):
+        """Play until this many frames from now on have an attitude, and return the last.
+
+        Images may be discovered before samples, so with `levelled` a guessed tilt does not count.
+        """
         first, start_ns = len(self.attitudes), self.stamp_ns
 
         def fresh():
-            stamps = map(messages.stamp_of, self.attitudes[first:])
+            stamps = (
+                messages.stamp_of(one)
+                for one in self.attitudes[first:]
+                if not levelled or one.linear_acceleration_covariance[0] != -1
+            )
             return sum(start_ns < stamp_ns <= self.stamp_ns for stamp_ns in stamps)
 
         self.play_until(lambda: fresh() >= count)

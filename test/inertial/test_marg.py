@@ -42,17 +42,21 @@ def test_triad_recovers_any_attitude(turn):
 
 
 def test_the_transition_is_the_jacobian_of_a_step():
-    rotation, force, elapsed = exp(np.array([0.4, -1, 2])), np.array([1.0, -2, 9]), 1e-3
+    rotation, specific_force, elapsed = exp(np.array([0.4, -1, 2])), np.array([1.0, -2, 9]), 1e-3
 
     def step(error):
         turned = exp(error[ekf.ATTITUDE]) @ rotation @ exp(error[ekf.RATE] * elapsed)
         after = error.copy()
         after[ekf.ATTITUDE] = log(turned @ rotation.T)
-        after[ekf.VELOCITY] += (turned @ (force - error[ekf.FORCE_BIAS]) - GRAVITY * UP) * elapsed
+        after[ekf.VELOCITY] += (
+            turned @ (specific_force - error[ekf.ACCELEROMETER_BIAS]) - GRAVITY * UP
+        ) * elapsed
         return after
 
     numeric = np.array([step(e) - step(-e) for e in 1e-5 * np.eye(18)]).T / 2e-5
-    assert np.allclose(numeric, ekf.transition(rotation, rotation @ force, elapsed), atol=2e-5)
+    assert np.allclose(
+        numeric, ekf.transition(rotation, rotation @ specific_force, elapsed), atol=2e-5
+    )
 
 
 def test_it_finds_north_and_the_gyro_s_bias():

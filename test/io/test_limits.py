@@ -35,7 +35,7 @@ def grow(path, size):
 def test_input_past_a_limit_is_refused_under_caps_on_memory_and_time(tmp_path):
     aliases = ["a0: &a0 [1, 1, 1, 1, 1, 1, 1, 1, 1]"]
     aliases += [f"a{n}: &a{n} [{', '.join([f'*a{n - 1}'] * 9)}]" for n in range(1, 12)]
-    image = "mav0/cam0/data" / name
+    image = f"mav0/cam0/data/{tiny.START_NS}.png"
     cases = [
         ("calibration.yaml", "a: " + "[" * 100_000),
         ("calibration.yaml", "\n".join([*aliases, "intrinsics: *a11"])),

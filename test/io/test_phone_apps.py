@@ -15,11 +15,11 @@ from gyroless_ros.core.inputs.units import STANDARD_GRAVITY
 from gyroless_ros.methods import track
 
 STAMPS = np.array([sample.stamp_ns for sample in tiny.samples()])
-FORCES = np.array([sample.acceleration for sample in tiny.samples()])
+SPECIFIC_FORCES = np.array([sample.acceleration for sample in tiny.samples()])
 RATES = np.array([sample.angular_velocity for sample in tiny.samples()])
-SHAKE = np.sin(np.arange(FORCES.size)).reshape(-1, 3)
+SHAKE = np.sin(np.arange(SPECIFIC_FORCES.size)).reshape(-1, 3)
 START_MS = tiny.START_NS // 10**6
-ANDROID = {"TotalAcceleration": FORCES, "Accelerometer": SHAKE, "Gyroscope": RATES}
+ANDROID = {"TotalAcceleration": SPECIFIC_FORCES, "Accelerometer": SHAKE, "Gyroscope": RATES}
 
 
 def write_video(path):
@@ -50,7 +50,7 @@ def sensor_logger(folder, tables=ANDROID, platform="android", standardised="fals
 
 def opencamera(folder, date="20240131_154500"):
     (folder / date).mkdir(parents=True)
-    for name, values in (("accel", FORCES), ("gyro", RATES)):
+    for name, values in (("accel", SPECIFIC_FORCES), ("gyro", RATES)):
         rows = zip(STAMPS.tolist(), values.tolist(), strict=True)
         lines = [f"{x},{y},{z},{ns}\n".replace("e", "E") for ns, (x, y, z) in rows]
         (folder / date / f"VID_{date}{name}.csv").write_text("".join(lines))
@@ -61,9 +61,9 @@ def opencamera(folder, date="20240131_154500"):
 
 def assert_is_the_tiny_recording(path):
     recording = open_recording(path, tiny.CALIBRATION)
-    stamps, forces, rates = zip(*recording.imu_samples(), strict=True)
+    stamps, specific_forces, rates = zip(*recording.imu_samples(), strict=True)
     assert np.array_equal(stamps, STAMPS)
-    assert np.allclose(forces, FORCES)
+    assert np.allclose(specific_forces, SPECIFIC_FORCES)
     assert np.allclose(rates, RATES)
     attitudes = list(track(recording))
     for attitude, frame in zip(attitudes, tiny.frames(), strict=True):
@@ -75,16 +75,16 @@ def assert_is_the_tiny_recording(path):
     "platform, standardised, tables",
     [
         ("android", "false", ANDROID),
-        ("ios", "false", {"Accelerometer": -SHAKE, "Gravity": SHAKE - FORCES}),
-        ("ios", None, {"Accelerometer": -SHAKE, "Gravity": SHAKE - FORCES}),
-        ("ios", "true", {"Accelerometer": SHAKE, "Gravity": FORCES - SHAKE}),
-        ("ios", "false", {"AccelerometerUncalibrated": -FORCES / STANDARD_GRAVITY}),
-        ("ios", "true", {"AccelerometerUncalibrated": FORCES}),
+        ("ios", "false", {"Accelerometer": -SHAKE, "Gravity": SHAKE - SPECIFIC_FORCES}),
+        ("ios", None, {"Accelerometer": -SHAKE, "Gravity": SHAKE - SPECIFIC_FORCES}),
+        ("ios", "true", {"Accelerometer": SHAKE, "Gravity": SPECIFIC_FORCES - SHAKE}),
+        ("ios", "false", {"AccelerometerUncalibrated": -SPECIFIC_FORCES / STANDARD_GRAVITY}),
+        ("ios", "true", {"AccelerometerUncalibrated": SPECIFIC_FORCES}),
     ],
 )
 def test_sensor_logger_s_signs_and_units(tmp_path, platform, standardised, tables):
     recording = open_recording(sensor_logger(tmp_path, tables, platform, standardised, False))
-    assert np.allclose([sample.acceleration for sample in recording.imu_samples()], FORCES)
+    assert np.allclose([sample.acceleration for sample in recording.imu_samples()], SPECIFIC_FORCES)
 
 
 def test_sensor_logger_as_images_a_video_and_a_zip(tmp_path, monkeypatch):

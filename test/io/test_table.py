@@ -13,9 +13,11 @@ from gyroless_ros.io.stamps import DIGITS, format_seconds, parse_stamp
 from gyroless_ros.io.table import Table
 
 STAMPS = [1_403_638_538_477_829_376 + 5_000_000 * row for row in range(30)]
-FORCES = [(0.25 * row, -1.5, 9.75) for row in range(30)]
+SPECIFIC_FORCES = [(0.25 * row, -1.5, 9.75) for row in range(30)]
 HEADING = "#timestamp [ns],gx,gy,gz,ax,ay,az"
-ROWS = [f"{t},0.5,0.25,0.125,{x},{y},{z}" for t, (x, y, z) in zip(STAMPS, FORCES, strict=True)]
+ROWS = [
+    f"{t},0.5,0.25,0.125,{x},{y},{z}" for t, (x, y, z) in zip(STAMPS, SPECIFIC_FORCES, strict=True)
+]
 TEXT = "\n".join([HEADING, *ROWS]) + "\n"
 
 
@@ -65,7 +67,7 @@ SAVED_AS = {
 def test_every_form_gives_the_same_samples(tmp_path, form):
     samples = read(tmp_path, SAVED_AS[form])
     assert [sample.stamp_ns for sample in samples] == STAMPS
-    assert [sample.acceleration for sample in samples] == FORCES
+    assert [sample.acceleration for sample in samples] == SPECIFIC_FORCES
     assert samples[0].angular_velocity == (
         None if "no gyro" in form or "text" in form else (0.5, 0.25, 0.125)
     )

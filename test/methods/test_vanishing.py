@@ -54,7 +54,7 @@ def test_vanishing_says_that_it_is_lost_without_lines():
     assert {one.status for one in run("organic", "vanishing")[0]} == {Status.VISION_LOST}
 
 
-def test_the_compass_mends_a_chain_that_was_levelled_only_once():
+def test_the_compass_corrects_a_chain_that_was_levelled_only_once():
     runs = [run("furnished", "2pt", compass) for compass in (False, True)]
     without, with_compass = (
         np.hypot(*compare(as_trajectory(attitudes), truth).axis_errors()[-1, :2])

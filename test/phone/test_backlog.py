@@ -4,7 +4,7 @@ from collections import deque
 
 import pytest
 
-from gyroless_ros.phone.backlog import MAX_IN_FLIGHT, PATIENCE, Backlog
+from gyroless_ros.phone.backlog import MAX_IN_FLIGHT, TIMEOUT, Backlog
 
 
 def filled(first_ns=0):
@@ -14,7 +14,7 @@ def filled(first_ns=0):
     return backlog
 
 
-@pytest.mark.parametrize("seconds_each", [0.1, 0.5 * PATIENCE, 0.9 * PATIENCE])
+@pytest.mark.parametrize("seconds_each", [0.1, 0.5 * TIMEOUT, 0.9 * TIMEOUT])
 def test_a_slow_graph_never_has_more_frames_than_it_can_queue(seconds_each):
     backlog, queue, done_at, longest = Backlog(), deque(), seconds_each, 0
     for number in range(3000):
@@ -32,8 +32,8 @@ def test_a_slow_graph_never_has_more_frames_than_it_can_queue(seconds_each):
 
 @pytest.mark.parametrize("later_ns", [10**6, 7])
 def test_a_silent_graph_gets_one_frame_whose_answer_settles_the_lost_ones(later_ns):
-    backlog, now = filled(first_ns=1000), 1.1 * PATIENCE
-    assert not backlog.has_room(0.9 * PATIENCE)
+    backlog, now = filled(first_ns=1000), 1.1 * TIMEOUT
+    assert not backlog.has_room(0.9 * TIMEOUT)
     assert backlog.has_room(now)
     backlog.add(later_ns, now)
     assert not backlog.has_room(now)
@@ -42,7 +42,7 @@ def test_a_silent_graph_gets_one_frame_whose_answer_settles_the_lost_ones(later_
 
 
 def test_a_graph_that_had_only_paused_works_off_the_extra_frame_first():
-    backlog, now = filled(), 1.1 * PATIENCE
+    backlog, now = filled(), 1.1 * TIMEOUT
     backlog.add(MAX_IN_FLIGHT, now)
     backlog.answer(0, now)
     assert not backlog.has_room(now)

@@ -34,9 +34,9 @@ def do(bench, action, *arguments):
 def bridge(bench, monkeypatch):
     """Past its first frame, and with no timeout that a busy machine could reach."""
     monkeypatch.setattr(bridge_module, "_SETTLING_SECONDS", 0)
-    for name in ("_SAMPLE_PATIENCE", "_RATE_WINDOW"):
+    for name in ("_SAMPLE_TIMEOUT", "_RATE_WINDOW"):
         monkeypatch.setattr(bridge_module, name, 1000)
-    monkeypatch.setattr(backlog, "PATIENCE", 1000)
+    monkeypatch.setattr(backlog, "TIMEOUT", 1000)
     do(bench, bench.bridge.connect, DEVICE)
     do(bench, bench.bridge.add_frame, 1, GREY)
     return bench.bridge

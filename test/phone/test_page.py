@@ -17,7 +17,7 @@ DRAW = """Promise.all([import("./overlay.js"), import("./sensors.js")]).then(([o
 COUNT_WAKE_LOCKS = "window.locks = 0; navigator.wakeLock.request = async () => void window.locks++"
 
 
-def test_refusals_are_explained_and_can_be_mended(bench, chromium):
+def test_refusals_are_explained_and_can_be_fixed(bench, chromium):
     browser = chromium()
     browser.be_phone("ios", has_accelerometer=False)
     browser.open(bench.url)
@@ -50,7 +50,7 @@ def test_a_stalled_link_drops_frames_and_a_turned_screen_keeps_the_picture(
 ):
     browser, wifi = chromium(), cleanup(Wifi(bench.port))
     browser.be_phone(angle=90)
-    browser.thread.run(browser.feel((9.8, 0, 0)))
+    browser.thread.run(browser.accelerate((9.8, 0, 0)))
     browser.open(f"http://127.0.0.1:{wifi.port}{bench.site.path}")
     browser.tap("start")
     eventually(lambda: bench.frames and bench.samples)

@@ -74,10 +74,10 @@ def test_idling_take_off_a_flip_in_free_fall_and_landing():
         (0.5, 300, GRAVITY, 0, False),
     ]
     estimator, stamp_ns, bias = QuadrotorEstimator(), 0, np.array([0.01, -0.01, 0.02])
-    for seconds, speed, force, roll, is_flying in phases:
+    for seconds, speed, specific_force, roll, is_flying in phases:
         for _ in range(round(seconds * 100)):
             stamp_ns += 10_000_000
-            sample = ImuSample(stamp_ns, (0, 0, force), bias + np.array([roll, 0, 0]))
+            sample = ImuSample(stamp_ns, (0, 0, specific_force), bias + np.array([roll, 0, 0]))
             state = estimator.step(sample, [speed] * 4)
         assert state.flying == is_flying
         assert state.velocity.any() == is_flying

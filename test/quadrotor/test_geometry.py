@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from gyroless_ros.core.geometry.rotations import GRAVITY, UP, cross, exp, unit
 from gyroless_ros.quadrotor import manifold
 from gyroless_ros.quadrotor.heading import known_tilt_yaw, plausible
-from gyroless_ros.quadrotor.model import Rotors, observability_matrix, specific_force
+from gyroless_ros.quadrotor.model import Rotors, observability_matrix, predicted_reading
 
 vectors = st.tuples(*[st.floats(-1.5, 1.5)] * 3).map(np.array)
 COEFFICIENTS = [GRAVITY, 0.45, 0.15]
@@ -47,13 +47,15 @@ def test_the_observability_matrix_differentiates_the_filter_s_own_model():
     state = np.array([0.1, -0.2, 1, 2, -0.5, 0.1, 0, 0.2, *COEFFICIENTS])
     rate, rotors = np.array([0.3, -0.5, 0.8]), Rotors(1.1, 1.25)
 
-    def force_rate(x):
+    def specific_force_rate(x):
         tilt = np.r_[2 * x[:2], 1 - x[:2] @ x[:2]] / (1 + x[:2] @ x[:2])
-        force = specific_force(x[2:5], x[8:], rotors)
-        change = force - GRAVITY * manifold.tilt_rotation(tilt)[2] - cross(rate, x[2:5])
-        return specific_force(x[2:5] + change, x[8:], rotors) - force
+        specific_force = predicted_reading(x[2:5], x[8:], rotors)
+        change = specific_force - GRAVITY * manifold.tilt_rotation(tilt)[2] - cross(rate, x[2:5])
+        return predicted_reading(x[2:5] + change, x[8:], rotors) - specific_force
 
-    numeric = np.array([force_rate(state + e) - force_rate(state - e) for e in 1e-6 * np.eye(11)])
+    numeric = np.array(
+        [specific_force_rate(state + e) - specific_force_rate(state - e) for e in 1e-6 * np.eye(11)]
+    )
     assert np.allclose(observability_matrix(state, rate, rotors)[6:9], numeric.T / 2e-6, atol=1e-6)
 
 

@@ -32,7 +32,7 @@ def columns(simulation):
 def test_the_imu_integrates_to_the_truth(name):
     mounting = Mounting(exp(np.array([0.3, -1.0, 2.0])), np.array([0.1, -0.2, 0.05]), 0.04)
     simulation = small(name, duration=4, imu=PERFECT, calibration=mounted(mounting))
-    (stamps, forces, rates), truth = columns(simulation), simulation.ground_truth()
+    (stamps, specific_forces, rates), truth = columns(simulation), simulation.ground_truth()
     np.testing.assert_array_equal(stamps, truth.stamps_ns + 40_000_000)
 
     attitude = truth.rotations[0]
@@ -40,7 +40,7 @@ def test_the_imu_integrates_to_the_truth(name):
         attitude = attitude @ exp(rate * 0.005)
     assert angle_of(attitude.T @ truth.rotations[-1]) < 1e-3
 
-    accelerations = np.einsum("nij,nj->ni", truth.rotations, forces) - GRAVITY * UP
+    accelerations = np.einsum("nij,nj->ni", truth.rotations, specific_forces) - GRAVITY * UP
     gained = cumulative_trapezoid(accelerations[1:-1], dx=0.005, axis=0, initial=0)
     velocities = (truth.positions[2:] - truth.positions[:-2]) / 0.01
     np.testing.assert_allclose(velocities - velocities[0], gained, atol=5e-3)

@@ -18,13 +18,14 @@ from gyroless_ros.core.geometry.rotations import Array, cross, exp
 
 @dataclass
 class Shutter:
-    """A rolling shutter's unknown readout time, which moves each ray along its sweep."""
+    """A rolling shutter's unknown readout time, which moves each ray in proportion."""
 
     readout: float
-    stiffness: float
+    information: float
     """Inverse variance of `readout` as it is given."""
-    anchor_sweeps: Array
-    sweeps: Array
+    anchor_jacobians: Array
+    jacobians: Array
+    """Of the anchors' rays and of the observed ones, by the readout time."""
 
 
 class PathPrior(NamedTuple):
@@ -33,12 +34,12 @@ class PathPrior(NamedTuple):
     positions: Array
     hessian: Array
 
-    def departure(self, positions: Array) -> Array:
+    def deviation(self, positions: Array) -> Array:
         return (positions[len(positions) - len(self.positions) :] - self.positions).ravel()
 
-    def surprise(self, positions: Array) -> float:
-        departure = self.departure(positions)
-        return float(departure @ self.hessian @ departure)
+    def nis(self, positions: Array) -> float:
+        deviation = self.deviation(positions)
+        return float(deviation @ self.hessian @ deviation)
 
 
 @dataclass
@@ -55,15 +56,15 @@ class Bundle:
     anchor_rays: Array
     """(L, 3) in that view's frame."""
     inverse_depths: Array
-    prior_depths: Array
-    prior_stiffness: Array
-    """(L,) inverse variance of `prior_depths`. These priors also hold the scale."""
+    prior_inverse_depths: Array
+    prior_information: Array
+    """(L,) inverse variance of `prior_inverse_depths`. These priors also hold the scale."""
     views: Array
     """(M,) who made each observation; never the landmark's anchor."""
     landmarks: Array
     rays: Array
     precisions: Array | float = 1.0
-    votes: Array | float = 1.0
+    robust_weights: Array | float = 1.0
     shutter: Shutter | None = None
     path: PathPrior | None = None
     turn_sigma: float = 1.0
@@ -90,47 +91,50 @@ def adjust(bundle: Bundle, noise_floor: float, iterations: int) -> Adjustment:
     path = bundle.path or PathPrior(np.zeros((0, 3)), np.zeros((0, 0)))
     on_path = np.arange(size - 1).reshape(-1, 6)[::-1][: len(path.positions)][::-1, 3:].ravel()
     damping = ([bundle.turn_sigma**-2] * 3 + [1.0] * 3) * (size // 6)
-    prior_readout, prior = shutter.readout, np.diag([*damping, shutter.stiffness])
+    prior_readout, prior = shutter.readout, np.diag([*damping, shutter.information])
     prior[np.ix_(on_path, on_path)] += path.hessian
     # Fixed views all write to spare rows past the last, which are then left out.
     unknowns = unknowns_of(bundle)
     jacobian = np.zeros((size + 6, 2, len(seen)))
     in_jacobian = unknowns * 2 * len(seen) + np.arange(2 * len(seen)).reshape(2, 1, -1)
     in_coupling = (unknowns * count + seen).ravel()
-    votes = bundle.votes * np.ones(len(seen))
-    trust, noise = votes, noise_floor
+    robust_weights = bundle.robust_weights * np.ones(len(seen))
+    relative_weights, noise = robust_weights, noise_floor
     for _ in range(iterations):
         residuals, by_unknowns, by_depth = linearise_bundle(bundle, shutter, across)
-        pull, leverage = dots(by_depth, residuals), squares(by_depth)
-        departure = bundle.inverse_depths - bundle.prior_depths
+        depth_terms, depth_hessian = dots(by_depth, residuals), squares(by_depth)
+        deviation = bundle.inverse_depths - bundle.prior_inverse_depths
         # Judge each ray by what remains once its depth has settled, or a poor first depth would
-        # silence the very rays that can mend it.
-        tether = noise**2 * bundle.prior_stiffness
-        settling = np.bincount(seen, trust * pull, count) + tether * departure
-        settling /= np.bincount(seen, trust * leverage, count) + tether
-        squared = squares(residuals - by_depth * settling[seen, None])
-        noise = noise_of(squared, votes, noise_floor)
-        weights = votes * cauchy_weights(squared, noise)
-        trust, information, root = weights * noise**2, weights * leverage, np.sqrt(weights)
+        # silence the very rays that can correct it.
+        prior_weight = noise**2 * bundle.prior_information
+        depth_step: Array = np.bincount(seen, relative_weights * depth_terms, count)
+        depth_step += prior_weight * deviation
+        depth_step /= np.bincount(seen, relative_weights * depth_hessian, count) + prior_weight
+        squared = squares(residuals - by_depth * depth_step[seen, None])
+        noise = noise_of(squared, robust_weights, noise_floor)
+        weights = robust_weights * cauchy_weights(squared, noise)
+        relative_weights, information = weights * noise**2, weights * depth_hessian
 
-        depth_gain = 1 / (np.bincount(seen, information, count) + bundle.prior_stiffness)
-        depth_pull = np.bincount(seen, weights * pull, count) + bundle.prior_stiffness * departure
+        depth_gain = 1 / (np.bincount(seen, information, count) + bundle.prior_information)
+        depth_gradient: Array = np.bincount(seen, weights * depth_terms, count)
+        depth_gradient += bundle.prior_information * deviation
         coupling = np.einsum("in,ijn->jn", by_depth.T * weights, by_unknowns).ravel()
         coupling = np.bincount(in_coupling, coupling, (size + 6) * count).reshape(-1, count)[:size]
+        root = np.sqrt(weights)
         jacobian.ravel()[in_jacobian] = by_unknowns * root
         weighted, eliminated = jacobian[:size].reshape(size, -1), coupling * depth_gain
-        gradient = weighted @ (residuals.T * root).ravel() - eliminated @ depth_pull
-        gradient[-1] += shutter.stiffness * (shutter.readout - prior_readout)
-        gradient[on_path] += path.hessian @ path.departure(bundle.positions)
+        gradient = weighted @ (residuals.T * root).ravel() - eliminated @ depth_gradient
+        gradient[-1] += shutter.information * (shutter.readout - prior_readout)
+        gradient[on_path] += path.hessian @ path.deviation(bundle.positions)
         covariance = np.linalg.inv(weighted @ weighted.T - eliminated @ coupling.T + prior)
         step = -covariance @ gradient
 
-        bundle.inverse_depths -= depth_gain * (depth_pull + step @ coupling)
+        bundle.inverse_depths -= depth_gain * (depth_gradient + step @ coupling)
         shutter.readout += step[-1]
         for view, change in enumerate(step[:-1].reshape(-1, 6), bundle.fixed):
             bundle.rotations[view] = exp(change[:3]) @ bundle.rotations[view]
             bundle.positions[view] += change[3:]
-        if -step @ gradient + depth_gain @ depth_pull**2 < 0.02 * len(seen):
+        if -step @ gradient + depth_gain @ depth_gradient**2 < 0.02 * len(seen):
             break
     return Adjustment(covariance, np.sqrt(squared), information, noise)
 
@@ -149,9 +153,11 @@ def linearise_bundle(bundle: Bundle, shutter: Shutter, across: Array) -> tuple[A
     seen, hosts = bundle.landmarks, bundle.anchors[bundle.landmarks]
     rotations, positions = bundle.rotations.transpose(1, 2, 0), bundle.positions.T
     anchor_rotations = rotations.take(bundle.anchors, 2)
-    anchor_sweeps = np.einsum("ijn,nj->in", anchor_rotations, shutter.anchor_sweeps).take(seen, 1)
+    anchor_jacobians = np.einsum("ijn,nj->in", anchor_rotations, shutter.anchor_jacobians).take(
+        seen, 1
+    )
     directions = np.einsum("ijn,nj->in", anchor_rotations, bundle.anchor_rays).take(seen, 1)
-    directions += shutter.readout * anchor_sweeps
+    directions += shutter.readout * anchor_jacobians
     fit = linearise(
         np.einsum("ijn,kjn->ikn", across, rotations.take(bundle.views, 2)).transpose(2, 0, 1),
         directions.T,
@@ -159,8 +165,8 @@ def linearise_bundle(bundle: Bundle, shutter: Shutter, across: Array) -> tuple[A
         (positions.take(hosts, 1) - positions.take(bundle.views, 1)).T,
     )
     by_pose, by_direction = fit.by_pose.transpose(1, 2, 0), fit.by_direction.transpose(1, 2, 0)
-    sweeps = np.einsum("ijn,nj->in", across, shutter.sweeps)
-    by_readout = np.einsum("ijn,jn->in", by_direction, anchor_sweeps) - sweeps
+    by_shutter = np.einsum("ijn,nj->in", across, shutter.jacobians)
+    by_readout = np.einsum("ijn,jn->in", by_direction, anchor_jacobians) - by_shutter
     by_anchor = [cross(directions, by_direction, -2), -by_pose[:, 3:]]
     by_unknowns = np.concatenate([by_pose, *by_anchor, by_readout[:, None]], axis=1)
-    return fit.residuals - shutter.readout * sweeps.T, by_unknowns, fit.by_inverse_depth
+    return fit.residuals - shutter.readout * by_shutter.T, by_unknowns, fit.by_inverse_depth

@@ -40,10 +40,10 @@ def linearise(
     """
     across, baselines = np.ascontiguousarray(across.transpose(1, 2, 0)), baselines.T
     sight = np.ascontiguousarray(directions.T + inverse_depths * baselines)
-    nearness = 1 / np.sqrt(np.einsum("in,in->n", sight, sight) + 1e-18)
-    sight *= nearness
+    inverse_norms = 1 / np.sqrt(np.einsum("in,in->n", sight, sight) + 1e-18)
+    sight *= inverse_norms
     residuals = np.einsum("ijn,jn->in", across, sight)
-    by_direction = (across - residuals[:, None] * sight) * nearness
+    by_direction = (across - residuals[:, None] * sight) * inverse_norms
     by_pose = np.concatenate([cross(across, sight, -2), -inverse_depths * by_direction], axis=1)
     by_depth = np.einsum("ijn,jn->in", by_direction, baselines)
     return Linearisation(
@@ -71,9 +71,9 @@ def weighted_median(values: Array, weights: Array) -> float:
     return float(values[order[reached.searchsorted(reached[-1] / 2)]])
 
 
-def noise_of(squared_errors: Array, votes: Array, floor: float) -> float:
+def noise_of(squared_errors: Array, robust_weights: Array, floor: float) -> float:
     """Standard deviation per axis of two-dimensional residuals, unmoved by outliers."""
-    return max(floor, (weighted_median(squared_errors, votes) / 1.386) ** 0.5)
+    return max(floor, (weighted_median(squared_errors, robust_weights) / 1.386) ** 0.5)
 
 
 def cauchy_weights(squared_errors: Array, noise: float) -> Array:

@@ -15,7 +15,7 @@ from gyroless_ros.core.geometry.reprojection import (
 from gyroless_ros.core.geometry.rotations import Array, exp, inverse
 
 # Mean χ² by which an iteration moves each ray, below which it is the last. Noise beyond
-# `_ROUGH` times the floor is mostly misfit, and is no reason to stop early.
+# `_ROUGH` times the floor is mostly the fit's error, and is no reason to stop early.
 _SETTLED, _ROUGH = 0.3, 5.0
 # The median square of two residuals over that of one.
 _ONE_TO_TWO = 3.0
@@ -26,7 +26,7 @@ class Landmarks(NamedTuple):
     directions: Array
     inverse_depths: Array
     inverse_depth_variances: Array
-    votes: Array
+    robust_weights: Array
     """How much each counts, up to one."""
 
 
@@ -36,7 +36,7 @@ class Resection(NamedTuple):
     covariance: Array
     """(6, 6) rotation about the map's axes, then position."""
     errors: Array
-    """(N,) radians, with each depth's departure from its prior counted in."""
+    """(N,) radians, with each depth's deviation from its prior counted in."""
     noise: float
 
 
@@ -56,42 +56,43 @@ def resect(
     with no baseline both are a constraint on rotation. The loss starts as wide as the
     residuals and narrows with them, so a rough first guess is enough.
     """
-    origins, directions, prior_depths, variances, votes = landmarks
+    origins, directions, prior_inverse_depths, variances, robust_weights = landmarks
     origins, directions = np.asfortranarray(origins), np.asfortranarray(directions)
     across = tangents(rays).transpose(1, 2, 0) * precisions
-    prior_position, stiffness = position, 1 / variances
+    prior_position, prior_information = position, 1 / variances
     pose_prior = np.diag([1e-3] * 3 + [position_sigma**-2] * 3)
-    departure = np.zeros(len(rays))
+    deviation = np.zeros(len(rays))
     for _ in range(iterations):
         fit = linearise(
             (rotation @ across).transpose(2, 0, 1),
             directions,
-            prior_depths + departure,
+            prior_inverse_depths + deviation,
             origins - position,
         )
-        squared, leverage = squares(fit.residuals), squares(fit.by_inverse_depth)
-        pull = dots(fit.by_inverse_depth, fit.residuals)
+        squared, depth_hessian = squares(fit.residuals), squares(fit.by_inverse_depth)
+        depth_terms = dots(fit.by_inverse_depth, fit.residuals)
         # Across the epipolar lines, wrong depths cannot pass for noise.
-        sideways = _ONE_TO_TWO * np.abs(squared - pull**2 / (leverage + 1e-30))
-        noise = noise_of(sideways, votes, noise_floor)
+        sideways = _ONE_TO_TWO * np.abs(squared - depth_terms**2 / (depth_hessian + 1e-30))
+        noise = noise_of(sideways, robust_weights, noise_floor)
         # Judge each ray by what remains once its depth has settled, prior included.
-        tether = noise**2 * stiffness
-        depth_gain, depth_pull = 1 / (leverage + tether), pull + tether * departure
-        squared = np.abs(squared + tether * departure**2 - depth_gain * depth_pull**2)
-        weights = votes * cauchy_weights(squared, noise)
+        prior_weight = noise**2 * prior_information
+        depth_gain = 1 / (depth_hessian + prior_weight)
+        depth_gradient = depth_terms + prior_weight * deviation
+        squared = np.abs(squared + prior_weight * deviation**2 - depth_gain * depth_gradient**2)
+        weights = robust_weights * cauchy_weights(squared, noise)
 
         by_pose = np.ascontiguousarray(fit.by_pose.T)
         coupling = np.einsum("jin,ni->jn", by_pose, fit.by_inverse_depth)
         weighted, eliminated = (by_pose * weights).reshape(6, -1), coupling * (weights * depth_gain)
         hessian = weighted @ by_pose.reshape(6, -1).T - eliminated @ coupling.T + pose_prior
-        gradient = weighted @ fit.residuals.T.ravel() - eliminated @ depth_pull
+        gradient = weighted @ fit.residuals.T.ravel() - eliminated @ depth_gradient
         gradient[3:] += (position - prior_position) / position_sigma**2
         covariance = inverse(hessian)
         step = -covariance @ gradient
 
         rotation, position = exp(step[:3]) @ rotation, position + step[3:]
-        departure -= depth_gain * (depth_pull + step @ coupling)
-        gained = -step @ gradient + (weights * depth_gain) @ depth_pull**2
+        deviation -= depth_gain * (depth_gradient + step @ coupling)
+        gained = -step @ gradient + (weights * depth_gain) @ depth_gradient**2
         if gained * max(1, noise / (_ROUGH * noise_floor)) ** 2 < _SETTLED * len(rays):
             break
     return Resection(rotation, position, covariance, np.sqrt(squared), noise)

@@ -66,7 +66,7 @@ def five_point(first: Array, second: Array, threshold: float) -> Consensus | Non
     inliers[usable] = mask.ravel() > 0
     first, second = first[inliers], second[inliers]
     one, other, baseline = cv2.decomposeEssentialMat(essential)
-    # The twisted twin turns half a circle about the baseline, so it aligns the rays far worse.
+    # The other rotation of the twisted pair is half a turn off, so it aligns the rays far worse.
     # Unlike a count of points in front, this holds when every point is distant.
     rotation = max(one, other, key=lambda turn: np.sum(first * (second @ turn.T)))
     position = baseline.ravel()

@@ -14,7 +14,9 @@ _MAX_QUEUED = 50_000
 _MAX_RUNS = 64
 _MAX_AGE_NS = 5_000_000_000
 _MAX_CLOCK_GAP_NS = 2_000_000_000
-_MAX_FORCE = 3.9 * STANDARD_GRAVITY  # under the rail of a ±4 g sensor, and of every wider one
+_MAX_SPECIFIC_FORCE = (
+    3.9 * STANDARD_GRAVITY
+)  # under the rail of a ±4 g sensor, and of every wider one
 _RAIL_2G = (19.59, 19.63)
 
 _stamp = itemgetter(0)
@@ -150,8 +152,11 @@ class AccelerometerGuard:
         kept = [
             sample
             for sample in samples
-            if (force := math.hypot(*sample[1])) < low
-            or (force < _MAX_FORCE and not any(low < abs(axis) < high for axis in sample[1]))
+            if (specific_force := math.hypot(*sample[1])) < low
+            or (
+                specific_force < _MAX_SPECIFIC_FORCE
+                and not any(low < abs(axis) < high for axis in sample[1])
+            )
         ]
         if len(kept) < len(samples):
             self.problems.report(

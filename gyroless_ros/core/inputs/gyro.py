@@ -11,7 +11,7 @@ from gyroless_ros.core.inputs.units import STANDARD_GRAVITY, UnitDetector
 from gyroless_ros.core.values import ImuSample
 
 _MAX_RATE = math.radians(4000)  # the widest range that MEMS gyros have
-_MAX_FORCE = 32 * STANDARD_GRAVITY
+_MAX_SPECIFIC_FORCE = 32 * STANDARD_GRAVITY
 
 _SMOOTHING = 0.5  # s
 _REST_AFTER = 1.0  # s
@@ -33,9 +33,9 @@ class GyroGuard:
         return self._units.fault
 
     def accept(self, sample: ImuSample) -> ImuSample | None:
-        stamp_ns, force, rate = sample
+        stamp_ns, specific_force, rate = sample
         last_ns, report = self._last_ns, self._problems.report
-        if not 0 < math.hypot(*force) < _MAX_FORCE:
+        if not 0 < math.hypot(*specific_force) < _MAX_SPECIFIC_FORCE:
             report(
                 "samples corrupt",
                 "dropping IMU samples whose acceleration is NaN, zero or above 32 g; if there are "
@@ -57,7 +57,7 @@ class GyroGuard:
                 "bridging gyro readings that are absent, NaN or above 4000°/s; if there are many, "
                 "check that the driver gives rad/s",
             )
-        converted = self._units.convert([ImuSample(stamp_ns, force, rate)])
+        converted = self._units.convert([ImuSample(stamp_ns, specific_force, rate)])
         if not converted:
             return None
         if jumped and last_ns is not None:
@@ -80,8 +80,8 @@ class RestDetector:
         """The gyro's running mean. A smooth turn is steady too, so check that this is small."""
         return self._mean[:3]
 
-    def step(self, elapsed: float, rate: Array, force: Array) -> bool:
-        change = np.concatenate([rate, force]) - self._mean
+    def step(self, elapsed: float, rate: Array, specific_force: Array) -> bool:
+        change = np.concatenate([rate, specific_force]) - self._mean
         self._count += 1
         self._mean = self._mean + change * min(1, max(elapsed / _SMOOTHING, 1 / self._count))
         steady = elapsed < _SMOOTHING and (np.abs(change) < _STEADY).all()

@@ -27,9 +27,11 @@ def decode_image(decoder: ImageDecoder, message: Any) -> Array:
 
 def sample_from(message: Any) -> ImuSample:
     """From an `Imu`, in which a covariance of -1 marks an absent gyro."""
-    force, rate = message.linear_acceleration, message.angular_velocity
+    specific_force, rate = message.linear_acceleration, message.angular_velocity
     gyro = None if message.angular_velocity_covariance[0] == -1 else (rate.x, rate.y, rate.z)
-    return ImuSample(stamp_of(message.header), (force.x, force.y, force.z), gyro)
+    return ImuSample(
+        stamp_of(message.header), (specific_force.x, specific_force.y, specific_force.z), gyro
+    )
 
 
 class _Link(NamedTuple):
@@ -92,7 +94,7 @@ def _pose_or_fault(link: Any) -> Array | GyrolessError:
     if not (abs(norms(quaternion) - 1) < 0.02 and np.isfinite(matrix).all()):
         return GyrolessError(
             f"the static transform of '{link.child_frame_id}' is not finite, or its quaternion is "
-            "not of unit length; mend its publisher"
+            "not of unit length; fix its publisher"
         )
     matrix[:3, :3] = from_quaternion(quaternion)
     return matrix

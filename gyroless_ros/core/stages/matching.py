@@ -34,5 +34,5 @@ def landmarks_of(local_map: LocalMap, rows: Array) -> Landmarks:
         local_map.directions[rows],
         local_map.inverse_depths[rows],
         local_map.inverse_depth_variances[rows],
-        local_map.votes[rows],
+        local_map.robust_weights[rows],
     )

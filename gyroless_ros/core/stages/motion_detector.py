@@ -18,7 +18,7 @@ _STATIC_INLIER_SHARE = 0.8
 _STATIC_SIGMAS = 3.0
 # m/s². A gate as narrow as the static one keeps a biased few of the samples of a flight.
 _SEMI_STATIC_GATE = 3.0
-# m/s². What a semi-static device may do sideways, which the norm of the force does not show.
+# m/s². What a semi-static device may do sideways, which the specific force's norm does not show.
 # It is on the large side, for one manoeuvre lasts many frames.
 _BODY_ACCELERATION = 1.2
 # Older samples were taken at an attitude that nobody knows.
@@ -45,20 +45,22 @@ class MotionDetector:
             nothing = np.zeros(3)
             return Motion(tracks.stamp_ns, MotionState.MOVING, 0, nothing, 0.0, 0.0, self._mounting)
 
-        forces = np.array([sample.acceleration for sample in samples])
-        force = forces.mean(axis=0)
+        specific_forces = np.array([sample.acceleration for sample in samples])
+        specific_force = specific_forces.mean(axis=0)
         bias = np.zeros(3) if feedback is None else feedback.bias
-        excess = np.abs(norms(forces - bias) - GRAVITY)
+        excess = np.abs(norms(specific_forces - bias) - GRAVITY)
         # The bias and its variance are left to the filter, so that each counts once.
         variance = self._noise**2 / len(samples)
         if excess.max() < _STATIC_SIGMAS * self._noise and _is_still(previous, tracks):
             state = MotionState.STATIC
         else:
-            calm = _excess_of(force - bias) < _SEMI_STATIC_GATE
+            calm = _excess_of(specific_force - bias) < _SEMI_STATIC_GATE
             state = MotionState.SEMI_STATIC if calm else MotionState.MOVING
             variance = (variance + _BODY_ACCELERATION**2) * math.exp(min(excess.mean(), 10))
         age = (now_ns - (samples[0].stamp_ns + samples[-1].stamp_ns) // 2) * 1e-9
-        return Motion(tracks.stamp_ns, state, len(samples), force, variance, age, self._mounting)
+        return Motion(
+            tracks.stamp_ns, state, len(samples), specific_force, variance, age, self._mounting
+        )
 
     def _take_until(self, now_ns: int) -> list[ImuSample]:
         taken = []
@@ -73,8 +75,8 @@ class MotionDetector:
         return taken
 
 
-def _excess_of(force: Array) -> float:
-    return abs(float(norms(force)) - GRAVITY)
+def _excess_of(specific_force: Array) -> float:
+    return abs(float(norms(specific_force)) - GRAVITY)
 
 
 def _is_still(previous: Tracks | None, tracks: Tracks) -> bool:

@@ -40,8 +40,8 @@ def resampled(series: Series, stamps_ns: Array) -> Array:
 
 
 def samples_of(accelerometer: Series, gyro: Series | None) -> Iterator[ImuSample]:
-    stamps_ns, forces = accelerometer
+    stamps_ns, specific_forces = accelerometer
     rates = None if gyro is None else resampled(gyro, stamps_ns)
     for index, stamp_ns in enumerate(stamps_ns.tolist()):
         rate = None if rates is None else tuple(rates[index].tolist())
-        yield ImuSample(stamp_ns, tuple(forces[index].tolist()), rate)
+        yield ImuSample(stamp_ns, tuple(specific_forces[index].tolist()), rate)

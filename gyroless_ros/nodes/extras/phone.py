@@ -32,8 +32,8 @@ from gyroless_ros.phone.takes import Takes
 from gyroless_ros.web.serving import AsyncioThread
 
 CALIBRATE_SERVICE = "gyroless/calibrate_phone"
-_GRAPH_PATIENCE = 15.0
-_RESET_PATIENCE = 5.0
+_GRAPH_TIMEOUT = 15.0
+_RESET_TIMEOUT = 5.0
 
 
 class _Graph(Driver):
@@ -59,7 +59,7 @@ class _Graph(Driver):
 
     def is_resetting(self) -> bool:
         is_awaited = self._answer is not None and not self._answer.done()
-        return is_awaited and time.monotonic() - self._asked_at < _RESET_PATIENCE
+        return is_awaited and time.monotonic() - self._asked_at < _RESET_TIMEOUT
 
 
 class PhoneNode(BaseNode):
@@ -87,7 +87,7 @@ class PhoneNode(BaseNode):
         self._keep_running(self._bridge.run())
         self.listen(ATTITUDE, lambda one: self._thread.call(self._bridge.add_attitude, one.value))
         self.create_service(Trigger, CALIBRATE_SERVICE, self._serve_calibrate)
-        self._start_by: float | None = time.monotonic() + _GRAPH_PATIENCE
+        self._start_by: float | None = time.monotonic() + _GRAPH_TIMEOUT
 
     def tick(self) -> None:
         super().tick()

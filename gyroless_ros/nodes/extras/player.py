@@ -42,7 +42,7 @@ from gyroless_ros.nodes.topics.driver import Driver
 
 _GRAPH = {"feature_tracker", "motion_detector", "relative_pose", "local_mapper", "ekf", "recorder"}
 _FRAMES_IN_FLIGHT = 2
-_PATIENCE = 60.0
+_TIMEOUT = 60.0
 _FAREWELL = 5.0
 _LONGEST_PAUSE = 2.0
 _MAX_TRUTH_AGE_NS = 50_000_000
@@ -131,7 +131,7 @@ class PlayerNode(BaseNode):
         calibration = recording.calibration
         self._send_calibration(Packet(0, messages.CAMERA_FRAME, calibration))
         self._driver.publish_mounting(calibration.mounting)
-        if not self._wait(self._is_connected, _PATIENCE):
+        if not self._wait(self._is_connected, _TIMEOUT):
             missing = ", ".join(sorted(self._absent())) or "feature_tracker or motion_detector"
             raise GyrolessError(f"{missing} did not answer; start it in the same namespace")
         self.get_logger().info(f"playing {recording.frame_count} frames of {recording.name}")
@@ -170,14 +170,14 @@ class PlayerNode(BaseNode):
 
         if not self.replay:
             return
-        deadline = time.monotonic() + _PATIENCE
+        deadline = time.monotonic() + _TIMEOUT
         while not self._wait(is_answered, 0.5):
             if self._absent() or time.monotonic() > deadline:
                 culprit = ", ".join(sorted(self._absent())) or "the graph"
                 raise GyrolessError(f"{culprit} has stopped; see its message above")
 
-    def _wait(self, condition: Callable[[], bool], patience: float) -> bool:
-        deadline = time.monotonic() + patience
+    def _wait(self, condition: Callable[[], bool], timeout: float) -> bool:
+        deadline = time.monotonic() + timeout
         while not condition():
             if self.process.stopping:
                 raise _Stopped
@@ -201,7 +201,7 @@ class PlayerNode(BaseNode):
         """Tell every node, those still starting too, and stay until they have heard."""
         try:
             if not self._frame_count:
-                self._wait(lambda: not self._absent(), _PATIENCE / 4)
+                self._wait(lambda: not self._absent(), _TIMEOUT / 4)
             self._send_end(Packet(0, "", ReplayEnd(succeeded)))
             self._wait(lambda: self._absent() >= self._graph - {"recorder"}, _FAREWELL)
         except _Stopped:

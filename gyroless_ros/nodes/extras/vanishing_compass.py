@@ -31,7 +31,7 @@ class VanishingCompassNode(StageNode[ImageView]):
 
     def is_ready(self, packet: Packet[ImageView], waited: float) -> bool:
         self._input.poll()
-        return self._input.camera is not None or waited > self.patience
+        return self._input.camera is not None or waited > self.timeout
 
     def step(self, packet: Packet[ImageView]) -> None:
         camera, pose, state, scene = self._input.camera, self._pose.value, self._state.value, None

@@ -25,7 +25,7 @@ from gyroless_ros.web.serving import AsyncioThread
 from gyroless_ros.web.view import HOST, OPTICAL_FROM_BODY, ViewSite, attitude_message
 
 _PICTURE_PERIOD = 0.06
-_PLAYER_PATIENCE = 10.0
+_PLAYER_TIMEOUT = 10.0
 _ODOMETRY_TOPIC = "quadrotor/odometry"
 
 
@@ -34,7 +34,7 @@ class WebViewNode(BaseNode):
         super().__init__("web_view", process)
         self._watching: list[Subscription] = []
         self._has_camera = False
-        self._meet_by = time.monotonic() + _PLAYER_PATIENCE
+        self._meet_by = time.monotonic() + _PLAYER_TIMEOUT
         self._shown_at = self._told_at = -math.inf
         self.listen(ATTITUDE, self._receive_attitude)
         self._thread = AsyncioThread()

@@ -13,8 +13,8 @@ from gyroless_ros.nodes.runtime.health import SILENT_AFTER, Fault
 from gyroless_ros.nodes.runtime.process import Process
 from gyroless_ros.nodes.runtime.wire import Packet, Value
 
-_PATIENCE = 0.3
-_REPLAY_PATIENCE = 20.0
+_TIMEOUT = 0.3
+_REPLAY_TIMEOUT = 20.0
 
 
 class Inbox(Generic[Value]):
@@ -77,7 +77,7 @@ class StageNode(BaseNode, Generic[Value]):
         self._epoch = 0
         self._wants_reset = False
         self._frame_count, self._busy_seconds = 0, 0.0
-        self.patience = _REPLAY_PATIENCE if self.replay else _PATIENCE
+        self.timeout = _REPLAY_TIMEOUT if self.replay else _TIMEOUT
         """Seconds for which a frame waits for its other inputs."""
         self.previous_ns: int | None = None
         """The stamp of the frame before the one in hand; None after a reset."""
@@ -183,7 +183,7 @@ class StageNode(BaseNode, Generic[Value]):
         can_step = self.is_ready(packet, now - arrived_at)
         for inbox in self._lacking(packet):
             # Feedback is given up on first, so that those who wait for this node need not give up.
-            inbox.is_overdue |= stalled > self.patience / (2 if inbox.is_feedback else 1)
+            inbox.is_overdue |= stalled > self.timeout / (2 if inbox.is_feedback else 1)
             can_step &= inbox.is_overdue
         return can_step or len(self._queue) == self._queue.maxlen
 

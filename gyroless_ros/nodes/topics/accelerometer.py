@@ -13,8 +13,8 @@ from gyroless_ros.nodes.topics.messages import ACCELEROMETER_TOPIC
 from gyroless_ros.nodes.topics.sensors import Sensor
 
 SAMPLE_DEPTH = 4000
-_PATIENCE = 0.1
-_REPLAY_PATIENCE = 2.0
+_TIMEOUT = 0.1
+_REPLAY_TIMEOUT = 2.0
 _RETRY_PERIOD = 0.002
 _SLOW_PERIOD_NS = 15_000_000
 
@@ -50,7 +50,7 @@ class AccelerometerInput:
         none_is_due = is_slow and self._newest_ns + self._period_ns > until_ns
         if self._guard.covers(until_ns) or none_is_due or self._is_overdue:
             return True
-        self._is_overdue = waited > (_REPLAY_PATIENCE if self._replay else _PATIENCE)
+        self._is_overdue = waited > (_REPLAY_TIMEOUT if self._replay else _TIMEOUT)
         if not self._is_overdue and not self._will_retry:
             self._will_retry = True
             self._loop.call_later(_RETRY_PERIOD, self._try_again)

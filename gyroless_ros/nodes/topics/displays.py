@@ -45,10 +45,15 @@ class MapDisplay:
 
     def publish(self, local_map: LocalMap, pose: RelativePose, world_from_map: Array) -> None:
         def placed(points: Array) -> Array:
-            return _TYPICAL_DEPTH * local_map.nearness * (points - pose.position) @ world_from_map.T
+            return (
+                _TYPICAL_DEPTH
+                * local_map.scene_inverse_depth
+                * (points - pose.position)
+                @ world_from_map.T
+            )
 
         if self._landmarks.get_subscription_count():
-            near = local_map.inverse_depths > local_map.nearness / _FARTHEST
+            near = local_map.inverse_depths > local_map.scene_inverse_depth / _FARTHEST
             offsets = local_map.directions[near] / local_map.inverse_depths[near, None]
             points = placed(local_map.origins[near] + offsets).astype("<f4")
             cloud = Cloud(pose.stamp_ns, self._frame_id, _XYZ, len(points), 12, points.tobytes())

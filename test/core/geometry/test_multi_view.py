@@ -104,8 +104,12 @@ def window(seed, readout=0.0, count=60, views=4):
     rotations = np.array([exp(random.normal(0, 0.1, 3)) for _ in range(views)])
     positions = random.normal(0, 0.3, (views, 3))
     rays = unit(np.einsum("kji,lkj->lki", rotations, points[:, None] - positions))
-    sweeps = np.cross(random.normal(size=(views, 3)), rays) * rays[:, :, 1:2]
-    rays, anchors, every = unit(rays - readout * sweeps), np.arange(count) % 2, np.arange(count)
+    shutter_jacobians = np.cross(random.normal(size=(views, 3)), rays) * rays[:, :, 1:2]
+    rays, anchors, every = (
+        unit(rays - readout * shutter_jacobians),
+        np.arange(count) % 2,
+        np.arange(count),
+    )
     landmarks, seen_by = (np.arange(views) > anchors[:, None]).nonzero()
     depths = 1 / norms(points - positions[anchors])
     return Bundle(
@@ -115,12 +119,14 @@ def window(seed, readout=0.0, count=60, views=4):
         anchors=anchors,
         anchor_rays=rays[every, anchors],
         inverse_depths=depths.copy(),
-        prior_depths=depths,
-        prior_stiffness=np.full(count, 100.0),
+        prior_inverse_depths=depths,
+        prior_information=np.full(count, 100.0),
         views=seen_by,
         landmarks=landmarks,
         rays=rays[landmarks, seen_by],
-        shutter=Shutter(0.0, 1.0, sweeps[every, anchors], sweeps[landmarks, seen_by]),
+        shutter=Shutter(
+            0.0, 1.0, shutter_jacobians[every, anchors], shutter_jacobians[landmarks, seen_by]
+        ),
     )
 
 

@@ -85,7 +85,7 @@ def test_a_real_flight_is_told_apart_in_either_unit_and_without_gravity(shared):
     folder = shared("data/euroc_MH_05")
     samples = list(read_samples(Table(folder / "mav0/imu0/data.csv")))
     in_g = list(clean_samples(tiny.scaled(samples, 1 / STANDARD_GRAVITY)))
-    forces = np.array([sample.acceleration for sample in samples])
-    np.testing.assert_allclose([sample.acceleration for sample in in_g], forces)
-    linear = forces[:5800] - 9.81 * read_trajectory(folder).rotations[:5800, 2]
+    specific_forces = np.array([sample.acceleration for sample in samples])
+    np.testing.assert_allclose([sample.acceleration for sample in in_g], specific_forces)
+    linear = specific_forces[:5800] - 9.81 * read_trajectory(folder).rotations[:5800, 2]
     assert [unit_scale(block.tolist()) for block in np.split(linear[:5600], 14)] == [None] * 14

@@ -11,10 +11,10 @@ MS = 1_000_000
 RAYS = unit(np.random.default_rng(0).uniform((-1, -1, 2), (1, 1, 2), (100, 3)))
 
 
-def detect(force, turn_deg=0.0, strays=0, time_offset=0.0):
-    """The second frame's motion. `force` is a function of the sample's time in ms."""
+def detect(specific_force, turn_deg=0.0, strays=0, time_offset=0.0):
+    """The second frame's motion. `specific_force` is a function of the sample's time in ms."""
     detector = MotionDetector(Mounting(np.eye(3), time_offset=time_offset), Parameters())
-    samples = [ImuSample(time * MS, (0.0, 0.0, force(time))) for time in range(5, 200, 5)]
+    samples = [ImuSample(time * MS, (0.0, 0.0, specific_force(time))) for time in range(5, 200, 5)]
     detector.step(tracks_of(50 * MS, np.arange(100), RAYS), samples, None)
     rays = RAYS @ exp(np.radians([0, turn_deg, 0]))
     rays[:strays] = unit(rays[:strays] + 5 * PIXEL)
@@ -22,7 +22,7 @@ def detect(force, turn_deg=0.0, strays=0, time_offset=0.0):
 
 
 @pytest.mark.parametrize(
-    ("force", "turn_deg", "strays", "state"),
+    ("specific_force", "turn_deg", "strays", "state"),
     [
         (9.81, 0.04, 10, MotionState.STATIC),
         (9.81, 0.06, 0, MotionState.SEMI_STATIC),
@@ -31,21 +31,21 @@ def detect(force, turn_deg=0.0, strays=0, time_offset=0.0):
         (14.0, 0.0, 0, MotionState.MOVING),
     ],
 )
-def test_both_conditions_decide_the_state(force, turn_deg, strays, state):
-    assert detect(lambda _: force, turn_deg, strays).state == state
+def test_both_conditions_decide_the_state(specific_force, turn_deg, strays, state):
+    assert detect(lambda _: specific_force, turn_deg, strays).state == state
 
 
 def test_gravity_is_trusted_less_the_more_the_device_moves():
     static, turning, pushed = (
         detect(lambda _, f=f: f, t) for f, t in [(9.81, 0), (9.81, 1), (11, 1)]
     )
-    assert static.force_variance == pytest.approx(Parameters().accelerometer_noise ** 2 / 10)
-    assert static.force_variance < turning.force_variance < pushed.force_variance
+    assert static.gravity_variance == pytest.approx(Parameters().accelerometer_noise ** 2 / 10)
+    assert static.gravity_variance < turning.gravity_variance < pushed.gravity_variance
 
 
 @pytest.mark.parametrize("offset_ms", [-20, 0, 30])
 def test_a_frame_gets_the_samples_since_the_last_on_the_accelerometers_clock(offset_ms):
     motion = detect(float, time_offset=offset_ms / 1000)
     assert motion.sample_count == 10
-    assert motion.force[2] == pytest.approx(77.5 + offset_ms)
-    assert motion.force_age == pytest.approx(0.0225)
+    assert motion.specific_force[2] == pytest.approx(77.5 + offset_ms)
+    assert motion.sample_age == pytest.approx(0.0225)

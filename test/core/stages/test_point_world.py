@@ -109,7 +109,7 @@ def test_a_steady_turn_is_carried_through_frames_that_keep_failing():
     assert yaw_error(world.run(0.5)) < 4
 
 
-def test_a_crowd_of_moving_points_is_outvoted():
+def test_a_cluster_of_moving_points_is_outweighed():
     def error(preset):
         world = PointWorld(moving(place=lambda t: (0.5 * np.sin(t), 0 * t, 0 * t)), preset, 500)
         world.points[:120] = world.random.normal((4, 0.5, 0), 0.12, (120, 3))
@@ -117,7 +117,7 @@ def test_a_crowd_of_moving_points_is_outvoted():
         return world.run(4, disturb=lambda time, points: points + time * carried).visual_error()
 
     assert error(PRESETS["full"]) < 0.3
-    assert error(replace(PRESETS["full"], votes=False)) > 1
+    assert error(replace(PRESETS["full"], robust_weights=False)) > 1
 
 
 @pytest.mark.parametrize("stage", ["poser", "mapper", "filter"])

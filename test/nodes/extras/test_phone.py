@@ -51,7 +51,7 @@ def test_browsers_are_tracked_in_either_orientation_and_across_a_drop(ros, chrom
         browser.tap("start")
         browser.wait_for("Tracking")
         browser.wait_for("Hz · calibrated")
-        # The hand learns from the frames where the video is, and felt a wrong force until then.
+        # The hand learns from the frames where the video is, and gave wrong samples until then.
         reset_ns = reset(browser)
         track_more(clip.period * clip.rate // 2)
         wifi.cut()

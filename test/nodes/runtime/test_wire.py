@@ -124,9 +124,12 @@ def test_what_the_stages_give_survives_and_tracks_are_a_point_each(method):
 
 
 @given(STAMPS, TEXTS, st.tuples(*[st.floats(-99, 99)] * 3))
-def test_sensor_messages_are_read_as_rclpy_wrote_them(stamp_ns, frame_id, force):
-    message = messages.sample_message(ImuSample(stamp_ns, force, (1, 2, 3)), frame_id)
-    assert cdr.read_imu(serialize_message(message)) == (ImuSample(stamp_ns, force), frame_id)
+def test_sensor_messages_are_read_as_rclpy_wrote_them(stamp_ns, frame_id, specific_force):
+    message = messages.sample_message(ImuSample(stamp_ns, specific_force, (1, 2, 3)), frame_id)
+    assert cdr.read_imu(serialize_message(message)) == (
+        ImuSample(stamp_ns, specific_force),
+        frame_id,
+    )
 
     pixels = np.arange(15, dtype=np.uint8).reshape(3, 5)
     image = cdr.read_image(serialize_message(messages.image_message(stamp_ns, frame_id, pixels)))

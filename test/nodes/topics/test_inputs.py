@@ -128,7 +128,7 @@ def test_accelerometers_that_are_absent_on_another_clock_slow_or_in_g(ros):
     launch(ros, rig)
     rig.alter_sample = lambda sample: None
     rig.play_until(lambda: ros.says("/ekf", "the tilt is a guess"))
-    assert rig.track(1).linear_acceleration_covariance[0] == -1
+    assert rig.track(1, levelled=False).linear_acceleration_covariance[0] == -1
     rig.alter_sample = lambda sample: sample._replace(stamp_ns=sample.stamp_ns - 3 * HOUR_NS)
     rig.play_until(lambda: ros.says("/motion_detector", "3.0 hours"))
 

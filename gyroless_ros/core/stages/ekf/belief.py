@@ -12,11 +12,11 @@ from gyroless_ros.core.geometry.rotations import UP, Array, exp, inverse
 
 MAP, CAMERA, BIAS = slice(0, 3), slice(3, 6), slice(6, 9)
 # The paper's state ends there. These serve to tell acceleration from gravity.
-VELOCITY, SLIP, SCALE = slice(9, 12), slice(12, 15), slice(15, 16)
-# How much later than the calibration says the accelerometer's samples are taken, in seconds.
-DELAY = slice(16, 17)
+VELOCITY, POSITION_RESIDUAL, SCALE = slice(9, 12), slice(12, 15), slice(15, 16)
+# Accelerometer time less camera time, beyond the calibration's offset, in seconds.
+TIME_OFFSET = slice(16, 17)
 SIZE = 17
-PICK = np.eye(SIZE)
+SELECT = np.eye(SIZE)
 """`PICK[block]` is the Jacobian of a direct measurement of that block."""
 MAP_YAW, CAMERA_YAW = 2, 5
 # Errors of tilt and yaw are not as correlated as a fit says, so tilt must not correct yaw.
@@ -41,34 +41,34 @@ class Belief:
         self.world_from_map = turn @ self.world_from_map
         self.world_from_camera = turn @ self.world_from_camera
         transform = np.eye(SIZE)
-        for block in (MAP, CAMERA, VELOCITY, SLIP):
+        for block in (MAP, CAMERA, VELOCITY, POSITION_RESIDUAL):
             transform[block, block] = turn
         self.mean = transform @ self.mean
         kept = math.sqrt(variance / max(self.covariance[MAP_YAW, MAP_YAW], 1e-18))
         transform[[MAP_YAW, CAMERA_YAW], MAP_YAW] -= 1 - kept
         self.covariance = transform @ self.covariance @ transform.T
 
-    def hand_over(self, drift: Array) -> None:
-        """Move on to the next anchor keyframe, known against the last within `drift`."""
+    def add_drift(self, drift: Array) -> None:
+        """Move on to the next anchor keyframe, whose rotation from the last has this covariance."""
         self.covariance[MAP, MAP] += (
             self.world_from_map @ drift @ self.world_from_map.T * _TILT_APART_FROM_YAW
         )
 
-    def place_camera(self, map_from_camera: Array, covariance: Array) -> None:
+    def clone_camera(self, map_from_camera: Array, covariance: Array) -> None:
         """The camera's error is the map's plus the fit's, whatever it was a frame ago."""
         self.world_from_camera = self.world_from_map @ map_from_camera
         self.covariance[CAMERA] = self.covariance[MAP]
         self.covariance[:, CAMERA] = self.covariance[:, MAP]
         self.covariance[CAMERA, CAMERA] += self.world_from_map @ covariance @ self.world_from_map.T
 
-    def diffuse(self, block: slice, variance: float) -> None:
+    def add_noise(self, block: slice, variance: float) -> None:
         diagonal = self.covariance.ravel()[:: SIZE + 1]
         diagonal[block] += variance
 
-    def forget(self, block: slice, mean: float | Array, variance: float) -> None:
+    def reset(self, block: slice, mean: float | Array, variance: float) -> None:
         self.mean[block] = mean
         self.covariance[block] = self.covariance[:, block] = 0
-        self.diffuse(block, variance)
+        self.add_noise(block, variance)
 
     def update(
         self,
@@ -78,20 +78,22 @@ class Belief:
         frozen: slice | None = None,
         gate: float = math.inf,
     ) -> bool:
-        """A Kalman update, unless the residual's χ² exceeds `gate`.
+        """A Kalman update, unless the normalised innovation squared (NIS) exceeds `gate`.
 
         With `frozen` it is Schmidt's, which counts those states' errors but leaves them be.
         """
-        shared = jacobian @ self.covariance
-        spread = shared @ jacobian.T + variance * PICK[: len(residual), : len(residual)]
-        information = inverse(spread)
+        cross_covariance = jacobian @ self.covariance
+        innovation_covariance = (
+            cross_covariance @ jacobian.T + variance * SELECT[: len(residual), : len(residual)]
+        )
+        information = inverse(innovation_covariance)
         if residual @ information @ residual > gate:
             return False
-        gain = shared.T @ information
+        gain = cross_covariance.T @ information
         if frozen is not None:
             gain[frozen] = 0
         # Joseph's form, multiplied out, holds for any gain.
-        half = gain @ (shared - spread @ gain.T / 2)
+        half = gain @ (cross_covariance - innovation_covariance @ gain.T / 2)
         reduced = self.covariance / 2 - half
         self.covariance = reduced + reduced.T
         self.correct(gain @ residual)

@@ -3,30 +3,30 @@
 import math
 
 from gyroless_ros.core.geometry.rotations import GRAVITY, UP, Array, exp, skew
-from gyroless_ros.core.stages.ekf.belief import BIAS, CAMERA, PICK, Belief
+from gyroless_ros.core.stages.ekf.belief import BIAS, CAMERA, SELECT, Belief
 from gyroless_ros.core.values import Motion, RelativePose
 
 
-def camera_from_imu_when_felt(motion: Motion, pose: RelativePose) -> Array:
+def camera_from_imu_at_samples(motion: Motion, pose: RelativePose) -> Array:
     """The accelerometer at the middle of its samples, in the camera's frame as it is now."""
-    return exp(-motion.force_age * pose.angular_velocity) @ motion.mounting.camera_from_imu
+    return exp(-motion.sample_age * pose.angular_velocity) @ motion.mounting.camera_from_imu
 
 
 def gravity_measurement(world_from_imu: Array, bias: Array) -> tuple[Array, Array]:
     """What an accelerometer at rest would read, and its Jacobian."""
-    jacobian = world_from_imu.T @ skew(GRAVITY * UP) @ PICK[CAMERA] + PICK[BIAS]
+    jacobian = world_from_imu.T @ skew(GRAVITY * UP) @ SELECT[CAMERA] + SELECT[BIAS]
     return GRAVITY * world_from_imu[2] + bias, jacobian
 
 
 def observe_gravity(
-    belief: Belief, world_from_imu: Array, force: Array, variance: float, static: bool
+    belief: Belief, world_from_imu: Array, specific_force: Array, variance: float, static: bool
 ) -> None:
     """Update everything if static. Otherwise acceleration could pass for bias, so keep that."""
     expected, jacobian = gravity_measurement(world_from_imu, belief.mean[BIAS])
-    residual = force - expected
+    residual = specific_force - expected
     if not static:
         # Measure the arc, not the chord, so that a tilt of any size is pulled back.
-        x, y, z = world_from_imu @ (force - belief.mean[BIAS])
+        x, y, z = world_from_imu @ (specific_force - belief.mean[BIAS])
         arc = GRAVITY * math.atan2(math.hypot(x, y), z) / max(math.hypot(x, y), 1e-9)
         residual = world_from_imu.T @ (arc * x, arc * y, 0.0)
     belief.update(residual, jacobian, variance, frozen=None if static else BIAS)

@@ -1,7 +1,7 @@
-"""The filter's side of the compass: each wing of a building is a heading that never drifts.
+"""The filter's side of the compass: each Manhattan frame is a heading that never drifts.
 
-A wing's heading is unknown until it is first seen, so it enters the ledger as a view does. From
-then on every wall in that wing corrects the drift since, wherever the camera is.
+A building may have several. A frame's heading is unknown until it is first seen, so it enters the
+heading covariance as a keyframe's does. From then on every wall along it corrects the drift since.
 """
 
 import math
@@ -11,19 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array
-from gyroless_ros.core.stages.ekf.belief import MAP, PICK, Belief
-from gyroless_ros.core.stages.ekf.heading_covariance import YawLedger
+from gyroless_ros.core.stages.ekf.belief import MAP, SELECT, Belief
+from gyroless_ros.core.stages.ekf.heading_covariance import HeadingCovariance
 from gyroless_ros.core.values import SceneAxes
 
-MAX_WINGS = 16
+MAX_MANHATTAN_FRAMES = 16
 
-_WITNESSES, _WITNESS_AGE_NS = 5, 8_000_000_000
+_READINGS, _MAX_READING_AGE_NS = 5, 8_000_000_000
 _MAX_SCATTER = math.radians(0.8)
 # Walls, lenses and furniture are this far from true, and stay so for as long as a view lasts.
-_CROOKEDNESS, _VIEW_LASTS_S = math.radians(0.3), 2.0
+_MODEL_SIGMA, _VIEW_LASTS_S = math.radians(0.3), 2.0
 _GATE_SIGMAS = 3.0
 # Once yaw may be this far off, a match must be twenty times likelier than any at odds with it.
-_BOLD, _MIN_LEAD = math.radians(3), 2 * math.log(20)
+_LARGE_CORRECTION, _MIN_LEAD = math.radians(3), 2 * math.log(20)
 
 
 class _Match(NamedTuple):
@@ -37,14 +37,15 @@ def _between_walls(angle: float) -> float:
     return math.remainder(angle, math.pi / 2)
 
 
-class Wings:
-    """They take `MAX_WINGS` slots of the ledger, from `first_slot` on."""
+class ManhattanFrames:
+    """They take `MAX_MANHATTAN_FRAMES` slots of the heading covariance, from `first_slot` on."""
 
-    def __init__(self, ledger: YawLedger, first_slot: int) -> None:
-        self._ledger, self._slots = ledger, range(first_slot, first_slot + MAX_WINGS)
+    def __init__(self, heading_covariance: HeadingCovariance, first_slot: int) -> None:
+        self._covariance = heading_covariance
+        self._slots = range(first_slot, first_slot + MAX_MANHATTAN_FRAMES)
         self._headings: dict[int, float] = {}
         """By slot, the most recently seen last."""
-        self._recent: deque[SceneAxes] = deque(maxlen=_WITNESSES)
+        self._recent: deque[SceneAxes] = deque(maxlen=_READINGS)
 
     def __len__(self) -> int:
         return len(self._headings)
@@ -60,54 +61,58 @@ class Wings:
         pause = (scene.stamp_ns - self._recent[-2].stamp_ns) * 1e-9
         repeats = max(_VIEW_LASTS_S / pause, 1.0)
         covariance = belief.world_from_map @ scene.covariance @ belief.world_from_map.T
-        variances = covariance.diagonal() + _CROOKEDNESS**2 + scatter
+        variances = covariance.diagonal() + _MODEL_SIGMA**2 + scatter
 
         x, y, _ = belief.world_from_map @ scene.map_from_scene[:, 2]
         tilt, tilt_variance = np.array([y, -x]), variances[:2].max()
         if tilt @ tilt > _GATE_SIGMAS**2 * (belief.tilt_variance + 2 * tilt_variance):
             return False  # a ramp, or a building that is not plumb
-        # Below this, more readings would only repeat the same crookedness.
-        if belief.tilt_variance > 2 * _CROOKEDNESS**2:
-            belief.update(tilt, PICK[MAP][:2], repeats * tilt_variance)
-        self._steer(belief, _heading(belief.world_from_map, scene), variances[2], repeats)
+        # Below this, more readings would only repeat the same model error.
+        if belief.tilt_variance > 2 * _MODEL_SIGMA**2:
+            belief.update(tilt, SELECT[MAP][:2], repeats * tilt_variance)
+        self._correct_heading(belief, _heading(belief.world_from_map, scene), variances[2], repeats)
         return True
 
     def _scatter(self, belief: Belief) -> float:
         """The variance of the recent headings. Clutter at odd angles shows here, not in a fit."""
         oldest, newest = self._recent[0], self._recent[-1]
-        is_stale = newest.stamp_ns - oldest.stamp_ns > _WITNESS_AGE_NS
-        if len(self._recent) < _WITNESSES or is_stale or oldest.chain != newest.chain:
+        is_stale = newest.stamp_ns - oldest.stamp_ns > _MAX_READING_AGE_NS
+        if len(self._recent) < _READINGS or is_stale or oldest.chain != newest.chain:
             return math.inf
         headings = [_heading(belief.world_from_map, scene) for scene in self._recent]
         return float(np.var([_between_walls(one - headings[-1]) for one in headings], ddof=1))
 
-    def _steer(self, belief: Belief, heading: float, variance: float, repeats: float) -> None:
-        self._ledger.catch_up(belief)
+    def _correct_heading(
+        self, belief: Belief, heading: float, variance: float, repeats: float
+    ) -> None:
+        self._covariance.catch_up(belief)
         if match := self._match(heading, variance):
-            self._ledger.correct(belief, match.slot, match.yaw, repeats * variance)
+            self._covariance.correct(belief, match.slot, match.yaw, repeats * variance)
             self._headings[match.slot] = self._headings.pop(match.slot)
             return
-        slot = self._slots[len(self)] if len(self) < MAX_WINGS else next(iter(self._headings))
+        is_full = len(self) >= MAX_MANHATTAN_FRAMES
+        slot = next(iter(self._headings)) if is_full else self._slots[len(self)]
         self._headings.pop(slot, None)
         self._headings[slot] = heading
-        self._ledger.enter(belief, slot, variance)
+        self._covariance.enter(belief, slot, variance)
 
     def _match(self, heading: float, variance: float) -> _Match | None:
         """The known wall that this is, unless drift cannot explain it or two could be meant."""
         matches = []
         for slot, entered in self._headings.items():
-            nearest = _between_walls(entered + self._ledger.corrections[slot] - heading)
-            spread = self._ledger.drift_since(slot) + 2 * variance
+            nearest = _between_walls(entered + self._covariance.corrections[slot] - heading)
+            spread = self._covariance.drift_since(slot) + 2 * variance
             for yaw in (nearest, nearest - math.copysign(math.pi / 2, nearest)):
                 if yaw**2 < _GATE_SIGMAS**2 * spread:
                     matches.append(_Match(yaw**2 / spread + math.log(spread), slot, yaw))
         best = min(matches, default=None)
         if best is None or (
-            abs(best.yaw) < _BOLD and self._ledger.drift_since(best.slot) < _BOLD**2
+            abs(best.yaw) < _LARGE_CORRECTION
+            and self._covariance.drift_since(best.slot) < _LARGE_CORRECTION**2
         ):
             return best
-        rivals = (one.cost for one in matches if abs(one.yaw - best.yaw) > _BOLD)
-        return best if min(rivals, default=math.inf) > best.cost + _MIN_LEAD else None
+        alternatives = (one.cost for one in matches if abs(one.yaw - best.yaw) > _LARGE_CORRECTION)
+        return best if min(alternatives, default=math.inf) > best.cost + _MIN_LEAD else None
 
 
 def _heading(world_from_map: Array, scene: SceneAxes) -> float:

@@ -10,7 +10,7 @@ _THRESHOLDS = (4, 30)
 _NOISE_SIGMAS = 4
 _SPACING = 0.57
 # A bare scene is topped up to this share of the capacity with corners half as far apart. More
-# would let one patterned object, which may be moving, outvote the rest of the view.
+# would let one patterned object, which may be moving, outweigh the rest of the view.
 _DENSE_SHARE = 0.8
 _APEX_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 3, 0.1)
 

@@ -8,7 +8,7 @@ from gyroless_ros.core.geometry.rotations import Array, norms
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.03)
 
 
-def level_exposure(image: Array) -> Array:
+def normalise_exposure(image: Array) -> Array:
     """Divide by the local brightness, which cancels gain and lifts the shadows."""
     height, width = image.shape
     coarse = cv2.resize(image[::2, ::2], (width // 16, height // 16), interpolation=cv2.INTER_AREA)

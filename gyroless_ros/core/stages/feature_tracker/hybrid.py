@@ -25,7 +25,7 @@ _FOUND, _REFRESH = 0.85, 0.9  # scores: lost below the first, cut anew below the
 _MAX_MISSES = 10
 _REFILL_BELOW = 0.85
 _MIN_FEATURES = 8
-_MAX_LOOSENESS = 45.0
+_MAX_POSITION_VARIANCE = 45.0
 _MAX_NOISE = 0.25
 _PREDICT_FOR_S = 0.2
 _DESCRIBE_EVERY_NS = 400_000_000
@@ -34,7 +34,7 @@ _FEATURE = np.dtype(
     [
         ("id", np.int64),
         ("point", np.float32, 2),
-        ("slide", np.float32, 2),  # last frame's motion beyond the camera's turn: parallax
+        ("parallax", np.float32, 2),  # last frame's motion beyond the camera's turn
         ("misses", np.int64),
         ("variance", np.float32),  # relative to a fresh feature's
         ("template", templates.TEMPLATE),
@@ -65,9 +65,9 @@ class HybridTracker:
         )
         self._readout_time, self._preset = readout_time, preset
         self._capacity = parameters.max_features
-        self._describes = preset.view_memory and parameters.remembered_views > 0
+        self._describes = preset.keyframe_database and parameters.remembered_views > 0
         self._features: Array = np.zeros(0, _FEATURE)
-        self._levelled: Array = np.zeros((0, 0), np.uint8)
+        self._normalised: Array = np.zeros((0, 0), np.uint8)
         self._rate: Array = np.zeros(3)
         self._stamp_ns = self._described_ns = self._next_id = 0
 
@@ -76,19 +76,19 @@ class HybridTracker:
         small = frame.image if self._halvings else cv2.GaussianBlur(frame.image, (3, 3), 0.6)
         for _ in range(self._halvings):
             small = cv2.pyrDown(small)
-        image, levelled = small.astype(np.float32), flow.level_exposure(small)
-        corners = cv2.goodFeaturesToTrack(levelled, 8 * self._capacity, 0.003, 3)
+        image, normalised = small.astype(np.float32), flow.normalise_exposure(small)
+        corners = cv2.goodFeaturesToTrack(normalised, 8 * self._capacity, 0.003, 3)
         corners = np.zeros((0, 2), np.float32) if corners is None else corners[:, 0]
         elapsed = max(frame.stamp_ns - self._stamp_ns, 1) * 1e-9
         if len(self._features):
-            self._follow(image, levelled, corners, turn, elapsed)
+            self._follow(image, normalised, corners, turn, elapsed)
         if np.sum(self._features["misses"] == 0) < _REFILL_BELOW * self._capacity:
             self._adopt(image, corners, frame.stamp_ns)
-        self._levelled, self._stamp_ns = levelled, frame.stamp_ns
+        self._normalised, self._stamp_ns = normalised, frame.stamp_ns
         return self._tracks()
 
     def _follow(
-        self, image: Array, levelled: Array, corners: Array, gyro: Array | None, elapsed: float
+        self, image: Array, normalised: Array, corners: Array, gyro: Array | None, elapsed: float
     ) -> None:
         predicts = self._preset.prediction and elapsed < _PREDICT_FOR_S
         turn = exp(self._rate * elapsed * predicts) if gyro is None else gyro
@@ -96,7 +96,7 @@ class HybridTracker:
         seen = before["misses"] == 0
         search = self._search(image, tree, turn)
         if search.found[seen].sum() < 0.4 * seen.sum():
-            old, new = (self._camera.rays(p) for p in orb.match(self._levelled, levelled))
+            old, new = (self._camera.rays(p) for p in orb.match(self._normalised, normalised))
             guess = two_point(old, new, 4 / self._camera.focal)
             if guess is not None and guess.inliers.sum() >= _MIN_FEATURES:
                 retry = self._search(image, tree, guess.rotation)
@@ -109,13 +109,13 @@ class HybridTracker:
             fit = two_point(rays[steady], now, 3 / self._camera.focal)
             turn = turn if fit is None else fit.rotation
         self._rate = log(turn) / elapsed
-        features["slide"] = (features["point"] - self._project(rays @ turn)) * steady[:, None]
+        features["parallax"] = (features["point"] - self._project(rays @ turn)) * steady[:, None]
         features["misses"] = np.where(found, 0, features["misses"] + 1)
         zoom = np.abs(np.linalg.det(features["template"]["warp"]))
         stale = found & ((scores < _REFRESH) | (zoom < 0.5) | (zoom > 2.2))
         features["template"][stale] = templates.cut(image, features["point"][stale])
         features["variance"][stale] += 0.5
-        usable = features["template"]["looseness"] < 3 * _MAX_LOOSENESS
+        usable = features["template"]["position_variance"] < 3 * _MAX_POSITION_VARIANCE
         inside = self._is_inside(features["point"], -4 * _RADIUS)
         self._features = features[usable & inside & (features["misses"] <= _MAX_MISSES)]
 
@@ -128,7 +128,7 @@ class HybridTracker:
         features["template"]["warp"] = local @ features["template"]["warp"]
         expected = moved[:, 0]
 
-        places = np.repeat((expected + features["slide"])[:, None], _CANDIDATES + 1, axis=1)
+        places = np.repeat((expected + features["parallax"])[:, None], _CANDIDATES + 1, axis=1)
         if tree.n:
             distances, nearest = tree.query(places[:, 0], _CANDIDATES, distance_upper_bound=_RADIUS)
             near = np.isfinite(distances)
@@ -176,8 +176,8 @@ class HybridTracker:
         fresh = np.zeros(len(chosen), _FEATURE)
         fresh["point"], fresh["variance"] = np.reshape(chosen, (-1, 2)), 1
         cuts = fresh["template"] = templates.cut(image, fresh["point"])
-        jitter = cuts["looseness"] ** 0.5 * flow.noise_level(image) / cuts["contrast"]
-        fresh = fresh[(cuts["looseness"] < _MAX_LOOSENESS) & (jitter < _MAX_NOISE)]
+        jitter = cuts["position_variance"] ** 0.5 * flow.noise_level(image) / cuts["contrast"]
+        fresh = fresh[(cuts["position_variance"] < _MAX_POSITION_VARIANCE) & (jitter < _MAX_NOISE)]
         first = self._next_id or stamp_ns // 1000 % 2**52
         self._next_id = first + len(fresh)
         fresh["id"] = np.arange(first, self._next_id)
@@ -186,26 +186,26 @@ class HybridTracker:
     def _tracks(self) -> Tracks:
         seen, keypoints = self._features["misses"] == 0, None
         points = self._features["point"][seen]
-        rays, sweeps = self._unroll(points)
+        rays, shutter_jacobians = self._undo_shutter(points)
         if self._describes and self._stamp_ns - self._described_ns >= _DESCRIBE_EVERY_NS:
-            corners, descriptors = orb.describe(self._levelled)
-            keypoints = Keypoints(*self._unroll(corners), descriptors)
+            corners, descriptors = orb.describe(self._normalised)
+            keypoints = Keypoints(*self._undo_shutter(corners), descriptors)
             self._described_ns = self._stamp_ns
         return Tracks(
             stamp_ns=self._stamp_ns,
             ids=self._features["id"][seen],
             pixels=points * self._scale,
             rays=rays,
-            sweeps=sweeps,
+            shutter_jacobians=shutter_jacobians,
             precisions=self._features["variance"][seen] ** -0.5,
             pixel_angle=1 / (self._camera.focal * min(self._scale, 2)),
             keypoints=keypoints,
         )
 
-    def _unroll(self, points: Array) -> tuple[Array, Array]:
+    def _undo_shutter(self, points: Array) -> tuple[Array, Array]:
         rays, rows = self._camera.rays(points), (points[:, 1:] + 0.5) / self._camera.height - 0.5
-        sweeps = cross(self._rate, rays) * rows * self._preset.rolling_shutter
-        return unit(rays + self._readout_time * sweeps), sweeps
+        shutter_jacobians = cross(self._rate, rays) * rows * self._preset.rolling_shutter
+        return unit(rays + self._readout_time * shutter_jacobians), shutter_jacobians
 
     def _project(self, rays: Array) -> Array:
         return np.clip(self._camera.project(rays), -1e4, 1e4)

@@ -1,4 +1,4 @@
-"""ORB: matches across frames that KLT cannot bridge, and keypoints for the view memory."""
+"""ORB: matches across frames that KLT cannot bridge, and keypoints for the keyframe database."""
 
 import cv2
 import numpy as np

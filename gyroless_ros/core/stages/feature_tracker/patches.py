@@ -1,4 +1,4 @@
-"""Alignment of each feature to the patch it was born with, so that tracks do not creep.
+"""Alignment of each feature to the patch it was born with, so that tracks do not drift.
 
 KLT adds a small error at every frame. Matching the first patch, under an affine warp and any
 gain and offset, has one error however old the track is.
@@ -26,12 +26,12 @@ _DAMPING = np.diag(np.array([1.5, 1.5, 1e-4] * 2, np.float32))
 _FLOW_SCALE_PX = 100.0
 _FLOW_DAMPING = np.diag([1e-6, 0.01, 0.01, 0.3, 0.3, 0.3])
 # Beyond these a patch no longer matches, and is cut anew.
-_MIN_LIKENESS, _MAX_SHIFT_PX, _STRETCH_RANGE = 0.8, 1.5, (0.45, 2.5)
+_MIN_CORRELATION, _MAX_SHIFT_PX, _STRETCH_RANGE = 0.8, 1.5, (0.45, 2.5)
 # Beyond these a corner is an edge or noise, and is not taken.
-_MAX_LOOSENESS, _MAX_WANDER_PX = 100.0, 0.15
+_MAX_UNIT_VARIANCE, _MAX_JITTER_PX = 100.0, 0.15
 # Variances of position, in px² of the full image, fitted to the errors of rendered tracks.
 _BASE_VARIANCE, _RECUT_VARIANCE, _TYPICAL_VARIANCE, _MAX_VARIANCE = 0.1, 0.3, 0.25, 2.5
-_MISFIT_SHARE, _RECUT_MISFIT_SHARE = 0.8, 0.3
+_RESIDUAL_SHARE, _RECUT_RESIDUAL_SHARE = 0.8, 0.3
 
 
 class Patches:
@@ -43,9 +43,9 @@ class Patches:
         """From patch to image; the last column is the feature's position."""
         self._solvers = np.zeros((capacity, 7, _AREA), np.float32)
         """From samples to the change of warp times the contrast; the template comes last."""
-        self._looseness = np.zeros(capacity, np.float32)
-        """px² of position per unit of misfit; large along an edge."""
-        self._creep = np.zeros(capacity, np.float32)
+        self._unit_variances = np.zeros(capacity, np.float32)
+        """px² of position per unit of residual; large along an edge."""
+        self._drift_variances = np.zeros(capacity, np.float32)
         self._variances = np.zeros(capacity, np.float32)
 
     @property
@@ -58,9 +58,11 @@ class Patches:
         free[self._slots] = False
         slots = free.nonzero()[0][: len(corners)]
         contrast = self._cut(slots, image, corners)
-        looseness = self._looseness[slots]
-        good = (looseness < _MAX_LOOSENESS) & (looseness < (_MAX_WANDER_PX * contrast / noise) ** 2)
-        self._creep[slots], self._variances[slots] = 0, _BASE_VARIANCE
+        variances = self._unit_variances[slots]
+        good = (variances < _MAX_UNIT_VARIANCE) & (
+            variances < (_MAX_JITTER_PX * contrast / noise) ** 2
+        )
+        self._drift_variances[slots], self._variances[slots] = 0, _BASE_VARIANCE
         self._slots = np.concatenate([self._slots, slots[good]])
         return good
 
@@ -77,14 +79,17 @@ class Patches:
         in_slots[slots, :, 0], contrast = _centred(_sample(image, warps, _GRID))
         fit = (self._solvers @ in_slots)[slots, :, 0] / contrast[:, None]
         warps -= warps[:, :, :2] @ fit[:, :6].reshape(-1, 2, 3)
-        self._warps[slots], likeness = warps, fit[:, 6]
+        self._warps[slots], correlation = warps, fit[:, 6]
 
         stretch = np.square(warps).reshape(-1, 6) @ np.array([0.5, 0.5, 0] * 2, np.float32)
-        changed = (likeness < _MIN_LIKENESS) | (norms(warps[:, :, 2] - starts) > _MAX_SHIFT_PX)
+        changed = correlation < _MIN_CORRELATION
+        changed |= norms(warps[:, :, 2] - starts) > _MAX_SHIFT_PX
         changed |= (stretch < _STRETCH_RANGE[0]) | (stretch > _STRETCH_RANGE[1])
-        misfit = _MISFIT_SHARE * (1 - likeness) * self._looseness[slots]
-        self._creep[slots] += changed * (_RECUT_VARIANCE + _RECUT_MISFIT_SHARE * misfit)
-        variances = self._variances[slots] = _BASE_VARIANCE + misfit + self._creep[slots]
+        fit_variances = _RESIDUAL_SHARE * (1 - correlation) * self._unit_variances[slots]
+        recut_variances = _RECUT_VARIANCE + _RECUT_RESIDUAL_SHARE * fit_variances
+        self._drift_variances[slots] += changed * recut_variances
+        variances = _BASE_VARIANCE + fit_variances + self._drift_variances[slots]
+        self._variances[slots] = variances
         lasts = variances < _MAX_VARIANCE
         changed &= lasts
         self._cut(slots[changed], image, starts[changed])
@@ -108,7 +113,7 @@ class Patches:
         jacobian -= jacobian @ _MEAN + (jacobian @ templates.transpose(0, 2, 1)) * templates
         covariance = np.linalg.inv(jacobian @ jacobian.transpose(0, 2, 1) + _DAMPING)
         self._solvers[slots] = np.concatenate([covariance @ jacobian, templates], axis=1)
-        self._looseness[slots] = covariance[:, 2, 2] + covariance[:, 5, 5]
+        self._unit_variances[slots] = covariance[:, 2, 2] + covariance[:, 5, 5]
         return contrast
 
 

@@ -19,10 +19,10 @@ _BATCH = 30_000  # cv2.remap takes fewer than 2**15 rows
 TEMPLATE = np.dtype(
     [
         ("picture", np.float32, len(_X)),  # zero mean, unit length
-        ("solver", np.float32, (4, len(_X))),  # from a misfit to a shift, zoom and roll
+        ("solver", np.float32, (4, len(_X))),  # from a residual to a shift, zoom and roll
         ("warp", np.float32, (2, 2)),  # template to image
         ("contrast", np.float32),
-        ("looseness", np.float32),  # px² of position per unit of misfit; large along an edge
+        ("position_variance", np.float32),  # px² per unit of residual; large along an edge
     ]
 )
 
@@ -42,7 +42,7 @@ def cut(image: Array, points: Array) -> Array:
     covariance = np.linalg.inv(jacobian @ jacobian.transpose(0, 2, 1) + _DAMPING)
     templates["picture"], templates["solver"] = picture, covariance @ jacobian
     templates["contrast"] = contrast
-    templates["looseness"] = covariance[:, 0, 0] + covariance[:, 1, 1]
+    templates["position_variance"] = covariance[:, 0, 0] + covariance[:, 1, 1]
     return templates
 
 

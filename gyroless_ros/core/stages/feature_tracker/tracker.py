@@ -48,7 +48,7 @@ class _Images(NamedTuple):
     corners: Array
     """Half size, for FAST and ORB."""
     patches: Array
-    """Half size and not levelled, since a patch brings its own gain."""
+    """Half size and not normalised, since a patch brings its own gain."""
 
 
 class FeatureTracker:
@@ -68,7 +68,7 @@ class FeatureTracker:
         self._zoom = 2 if max(self._camera.width, self._camera.height) > _SMALL_IMAGE else 1
         self._readout_time, self._preset = readout_time, preset
         self._capacity = parameters.max_features * preset.feature_multiple
-        self._describes = preset.view_memory and parameters.remembered_views > 0
+        self._describes = preset.keyframe_database and parameters.remembered_views > 0
         self._detector = CornerDetector(self._capacity)
 
         self._stamp_ns = self._described_ns = self._lost_ns = self._next_id = 0
@@ -117,7 +117,7 @@ class FeatureTracker:
             return None
         self._described_ns = self._stamp_ns
         points, descriptors = orb.describe(images.corners)
-        return Keypoints(*self._unroll(points, self._rays_of(points)), descriptors)
+        return Keypoints(*self._undo_shutter(points, self._rays_of(points)), descriptors)
 
     def _steady(self, elapsed: float) -> float:
         """The camera's own period, where the stamps merely jitter about it."""
@@ -130,10 +130,10 @@ class FeatureTracker:
             size = (self._camera.width, self._camera.height)
             image = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
         half = cv2.pyrDown(image) if self._zoom == 2 else cv2.GaussianBlur(image, (3, 3), 0.6)
-        level = flow.level_exposure if self._preset.exposure_levelling else np.copy
-        corners = level(half)
+        normalise = flow.normalise_exposure if self._preset.exposure_normalisation else np.copy
+        corners = normalise(half)
         # Alignment restores the precision that KLT loses on the smaller image.
-        for_flow = corners if self._preset.patch_alignment else level(image)
+        for_flow = corners if self._preset.patch_alignment else normalise(image)
         return _Images(for_flow, corners, half.astype(np.float32))
 
     def _follow(self, images: _Images, elapsed: float) -> tuple[Array, Array]:
@@ -146,12 +146,14 @@ class FeatureTracker:
         if found[1].mean() >= _RESCUE_BELOW:
             return found
         # Blur, a jerk or a change of light: let ORB find the turn, and start KLT from there.
-        level = np.asarray if self._preset.exposure_levelling else flow.level_exposure
-        old, new = map(self._rays_of, orb.match(level(self._images.corners), level(images.corners)))
+        normalise = np.asarray if self._preset.exposure_normalisation else flow.normalise_exposure
+        old, new = map(
+            self._rays_of, orb.match(normalise(self._images.corners), normalise(images.corners))
+        )
         rough = two_point(old, new, _RESCUE_GATE_PX / self._camera.focal)
         if rough is None or rough.inliers.sum() < _RESCUE_INLIERS:
             return found
-        retried = self._klt(level(self._images.flow), level(images.flow), rough.rotation)
+        retried = self._klt(normalise(self._images.flow), normalise(images.flow), rough.rotation)
         return max(found, retried, key=lambda result: result[1].sum())
 
     def _klt(self, before: Array, after: Array, turn: Array) -> tuple[Array, Array]:
@@ -169,8 +171,8 @@ class FeatureTracker:
         rate = _UNSEEN_RATE_SHARE * self._rate
         if len(points) >= self._preset.fewest_tracks:
             before = self._rays[kept]
-            misfit = norms(before - rays @ nearest_rotation(before.T @ rays).T)
-            weights = 1 / (misfit + 1 / self._camera.focal)
+            residuals = norms(before - rays @ nearest_rotation(before.T @ rays).T)
+            weights = 1 / (residuals + 1 / self._camera.focal)
             rate = log(nearest_rotation((before.T * weights) @ rays)) / elapsed
         self._ids, self._points, self._rays = self._ids[kept], points, rays
         self._rate_now = rate + _RATE_LEAD * (rate - self._rate) if self._rate.any() else rate
@@ -191,21 +193,21 @@ class FeatureTracker:
     def _rays_of(self, points: Array) -> Array:
         return self._camera.rays(self._zoom * points)
 
-    def _unroll(self, points: Array, rays: Array) -> tuple[Array, Array]:
-        """The rays as they were when the middle row was read, and their sweeps."""
+    def _undo_shutter(self, points: Array, rays: Array) -> tuple[Array, Array]:
+        """The rays as they were when the middle row was read, and their shutter Jacobians."""
         rows = (self._zoom * points[:, 1:] + 0.5) / self._camera.height - 0.5
-        sweeps = cross(self._rate_now, rays) * (rows * self._preset.rolling_shutter)
-        return unit(rays + self._readout_time * sweeps), sweeps
+        shutter_jacobians = cross(self._rate_now, rays) * (rows * self._preset.rolling_shutter)
+        return unit(rays + self._readout_time * shutter_jacobians), shutter_jacobians
 
     def _tracks(self, stamp_ns: int, chosen: slice, keypoints: Keypoints | None) -> Tracks:
         points = self._points[chosen]
-        rays, sweeps = self._unroll(points, self._rays[chosen])
+        rays, shutter_jacobians = self._undo_shutter(points, self._rays[chosen])
         return Tracks(
             stamp_ns=stamp_ns,
             ids=self._ids[chosen],
             pixels=(self._zoom * points + 0.5) * self._enlarge - 0.5,
             rays=rays,
-            sweeps=sweeps,
+            shutter_jacobians=shutter_jacobians,
             precisions=self._patches.precisions[chosen] if self._patches else np.ones(len(rays)),
             pixel_angle=1 / self._camera.focal,
             keypoints=keypoints,

@@ -9,13 +9,13 @@ import numpy as np
 from gyroless_ros.core.geometry.rotations import Array
 
 _REACH = 0.25  # radians
-_ROUGHNESS = 0.2
+_NEIGHBOUR_SIGMA = 0.2
 
 
 def depths_among(
-    rays: Array, known_rays: Array, depths: Array, variances: Array, votes: Array
+    rays: Array, known_rays: Array, depths: Array, variances: Array, robust_weights: Array
 ) -> Array:
     """All inverse depths are shares of the scene's typical one, which also has a say."""
     closeness = (1 + 2 * (1 - rays @ known_rays.T) / _REACH**2) ** -2
-    weights = closeness * votes / (variances + _ROUGHNESS**2)
+    weights = closeness * robust_weights / (variances + _NEIGHBOUR_SIGMA**2)
     return np.clip((weights @ np.clip(depths, 0, 5) + 1) / (weights.sum(axis=1) + 1), 0.1, 4)

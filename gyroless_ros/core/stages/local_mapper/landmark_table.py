@@ -14,14 +14,14 @@ LANDMARK = np.dtype(
         ("id", np.int64),
         ("anchor", np.int64),
         ("ray", float, 3),  # in the anchor's frame
-        ("sweep", float, 3),
+        ("shutter_jacobian", float, 3),
         ("inverse_depth", float),
-        ("trust", float),
-        ("vote", float),
-        ("prior_depth", float),
-        ("prior_stiffness", float),
+        ("inlier_probability", float),
+        ("robust_weight", float),
+        ("prior_inverse_depth", float),
+        ("prior_information", float),
         ("rays", float, (WINDOW, 3)),
-        ("sweeps", float, (WINDOW, 3)),
+        ("shutter_jacobians", float, (WINDOW, 3)),
         ("precisions", float, WINDOW),  # zero where unseen
         ("information", float, WINDOW),  # on the inverse depth
     ]
@@ -30,7 +30,7 @@ LANDMARK = np.dtype(
 
 def observe(landmarks: Array, rows: Array, slot: int, tracks: Tracks, seen: Array) -> None:
     landmarks["rays"][rows, slot] = tracks.rays[seen]
-    landmarks["sweeps"][rows, slot] = tracks.sweeps[seen]
+    landmarks["shutter_jacobians"][rows, slot] = tracks.shutter_jacobians[seen]
     landmarks["precisions"][rows, slot] = tracks.precisions[seen]
 
 
@@ -39,7 +39,10 @@ def anchored(tracks: Tracks, chosen: Array, slot: int) -> Array:
     landmarks = np.zeros(chosen.sum(), LANDMARK)
     observe(landmarks, np.arange(len(landmarks)), slot, tracks, chosen)
     landmarks["id"], landmarks["anchor"] = tracks.ids[chosen], slot
-    landmarks["ray"], landmarks["sweep"] = tracks.rays[chosen], tracks.sweeps[chosen]
+    landmarks["ray"], landmarks["shutter_jacobian"] = (
+        tracks.rays[chosen],
+        tracks.shutter_jacobians[chosen],
+    )
     return landmarks
 
 
@@ -49,13 +52,15 @@ def anchor_observations(landmarks: Array) -> Array:
 
 
 def as_bundle(
-    landmarks: Array, rotations: Array, positions: Array, readout: float, readout_stiffness: float
+    landmarks: Array, rotations: Array, positions: Array, readout: float, readout_information: float
 ) -> tuple[Bundle, Shutter]:
     """Its poses and depths are the arrays given, so adjusting it adjusts them."""
     later = np.arange(WINDOW) > landmarks["anchor"][:, None]
     rows, slots = (later & (landmarks["precisions"] > 0)).nonzero()
-    sweeps = landmarks["sweeps"][rows, slots]
-    shutter = Shutter(readout, readout_stiffness, landmarks["sweep"], sweeps)
+    shutter_jacobians = landmarks["shutter_jacobians"][rows, slots]
+    shutter = Shutter(
+        readout, readout_information, landmarks["shutter_jacobian"], shutter_jacobians
+    )
     bundle = Bundle(
         rotations=rotations,
         positions=positions,
@@ -63,24 +68,24 @@ def as_bundle(
         anchors=landmarks["anchor"],
         anchor_rays=landmarks["ray"],
         inverse_depths=landmarks["inverse_depth"],
-        prior_depths=landmarks["prior_depth"],
-        prior_stiffness=landmarks["prior_stiffness"],
+        prior_inverse_depths=landmarks["prior_inverse_depth"],
+        prior_information=landmarks["prior_information"],
         views=slots,
         landmarks=rows,
         rays=landmarks["rays"][rows, slots],
         precisions=landmarks["precisions"][rows, slots],
-        votes=landmarks["vote"][rows],
+        robust_weights=landmarks["robust_weight"][rows],
         shutter=shutter,
     )
     return bundle, shutter
 
 
 def variances(landmarks: Array) -> Array:
-    return 1 / (landmarks["information"].sum(axis=1) + landmarks["prior_stiffness"])
+    return 1 / (landmarks["information"].sum(axis=1) + landmarks["prior_information"])
 
 
 def directions(landmarks: Array, rotations: Array, readout: float) -> Array:
-    rays = landmarks["ray"] + readout * landmarks["sweep"]
+    rays = landmarks["ray"] + readout * landmarks["shutter_jacobian"]
     return np.einsum("nij,nj->ni", rotations[landmarks["anchor"]], rays)
 
 
@@ -105,22 +110,22 @@ def drop_oldest(landmarks: Array, rotations: Array, positions: Array, readout: f
     moved = landmarks[orphans]
     sight = sights(moved, rotations, positions, readout, 1)
     stretch = norms(sight)
-    moved["sweep"] = moved["sweeps"][:, 1]
-    moved["ray"] = unit(sight) @ rotations[1] - readout * moved["sweep"]
+    moved["shutter_jacobian"] = moved["shutter_jacobians"][:, 1]
+    moved["ray"] = unit(sight) @ rotations[1] - readout * moved["shutter_jacobian"]
     # What the first two slots knew of the depth passes to its prior.
     known = moved["information"][:, 1]
-    moved["prior_stiffness"] += known
-    pull = moved["inverse_depth"] - moved["prior_depth"]
-    moved["prior_depth"] = (
-        moved["prior_depth"] + pull * known / moved["prior_stiffness"]
+    moved["prior_information"] += known
+    deviation = moved["inverse_depth"] - moved["prior_inverse_depth"]
+    moved["prior_inverse_depth"] = (
+        moved["prior_inverse_depth"] + deviation * known / moved["prior_information"]
     ) / stretch
     moved["inverse_depth"] /= stretch
-    moved["prior_stiffness"] *= stretch**2
+    moved["prior_information"] *= stretch**2
     moved["information"][:, 1], moved["anchor"] = 0, 1
     landmarks[orphans] = moved
 
     landmarks["anchor"] -= 1
-    for name in ("rays", "sweeps", "precisions", "information"):
+    for name in ("rays", "shutter_jacobians", "precisions", "information"):
         landmarks[name][:, :-1] = landmarks[name][:, 1:]
         landmarks[name][:, -1] = 0
     return landmarks

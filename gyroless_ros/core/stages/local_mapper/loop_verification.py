@@ -1,4 +1,4 @@
-"""Placing one remembered view in the map, by what it shares with the present one."""
+"""Geometric verification: placing a stored keyframe in the map, by its matches with this frame."""
 
 import math
 from typing import NamedTuple
@@ -17,9 +17,9 @@ _ROUGH_GATE = math.radians(5)
 _INLIER_PX = 3.0
 _NOISE_FLOOR_PX = 0.8
 # Spreads across the narrowest direction: as a share of the present view's, and in radians.
-_WHOLE_SPAN, _GLIMPSE_SPAN = 0.5, 0.06
-_WHOLE_SIGMA, _GLIMPSE_SIGMA = math.radians(1), math.radians(2)
-_GLIMPSE_INLIERS, _GLIMPSE_SHARE = 10, 0.3
+_WHOLE_SPAN, _PARTIAL_SPAN = 0.5, 0.06
+_WHOLE_SIGMA, _PARTIAL_SIGMA = math.radians(1), math.radians(2)
+_PARTIAL_INLIERS, _PARTIAL_SHARE = 10, 0.3
 _P3P_GATE = math.radians(1.5)
 # In scene depths.
 _NEARBY, _AFAR, _FARTHEST = 0.1, 0.5, 10.0
@@ -32,7 +32,7 @@ class Placement(NamedTuple):
     """Of the present keypoints."""
 
 
-class PresentView:
+class QueryFrame:
     """This frame's keypoints, each at the depth of the map's landmarks around it."""
 
     def __init__(
@@ -40,11 +40,11 @@ class PresentView:
     ) -> None:
         self._pose, self._pixel = pose, tracks.pixel_angle
         self._descriptors, self._readout = keypoints.descriptors, local_map.extra_readout
-        rays = unit(keypoints.rays + self._readout * keypoints.sweeps)
+        rays = unit(keypoints.rays + self._readout * keypoints.shutter_jacobians)
         self._scene = _as_landmarks(rays, pose, local_map)
         self._span = _narrowest(np.concatenate([tracks.rays, rays]))
 
-    def recognise(self, view: Keypoints) -> Placement | None:
+    def verify(self, view: Keypoints) -> Placement | None:
         """A view from near here, which matches wherever the two overlap."""
         here, rays = self._match(view)
         if len(here) < MIN_INLIERS:
@@ -59,29 +59,33 @@ class PresentView:
             return None
         return self._placement(fit, inliers, _WHOLE_SPAN * self._span, _WHOLE_SIGMA)
 
-    def glimpse(self, view: Keypoints) -> Placement | None:
-        """A part of a view, from anywhere. It may as well be a part of a look-alike."""
+    def verify_partial(self, view: Keypoints) -> Placement | None:
+        """A part of a view, from anywhere. Perceptual aliasing is likelier here."""
         here, rays = self._match(view)
-        if len(here) < _GLIMPSE_INLIERS:
+        if len(here) < _PARTIAL_INLIERS:
             return None
-        nearness = np.maximum(self._scene.inverse_depths[here], self._pose.nearness / _FARTHEST)
-        points = self._scene.directions[here] / nearness[:, None]
+        inverse_depths = np.maximum(
+            self._scene.inverse_depths[here], self._pose.scene_inverse_depth / _FARTHEST
+        )
+        points = self._scene.directions[here] / inverse_depths[:, None]
         rough = three_point(points, rays, _P3P_GATE)
         if rough is None:
             return None
         # The depths are rough, so the refinement gets the near misses too.
         near = norms(unit(points - rough.position) - rays @ rough.rotation.T) < _ROUGH_GATE
-        if near.sum() < _GLIMPSE_INLIERS:
+        if near.sum() < _PARTIAL_INLIERS:
             return None
         fit, inliers = self._refine(here, rays, rough._replace(inliers=near), _AFAR)
-        if len(inliers) < max(_GLIMPSE_INLIERS, _GLIMPSE_SHARE * len(here)):
+        if len(inliers) < max(_PARTIAL_INLIERS, _PARTIAL_SHARE * len(here)):
             return None
-        return self._placement(fit, inliers, _GLIMPSE_SPAN, _GLIMPSE_SIGMA)
+        return self._placement(fit, inliers, _PARTIAL_SPAN, _PARTIAL_SIGMA)
 
     def _match(self, view: Keypoints) -> tuple[Array, Array]:
         """The present keypoints that the view has too, and its rays to them."""
         here, there = match_descriptors(self._descriptors, view.descriptors)
-        return here, unit((view.rays[there] + self._readout * view.sweeps[there]).astype(float))
+        return here, unit(
+            (view.rays[there] + self._readout * view.shutter_jacobians[there]).astype(float)
+        )
 
     def _refine(
         self, here: Array, rays: Array, rough: Consensus, position_sigma: float
@@ -93,7 +97,7 @@ class PresentView:
             1.0,
             rough.rotation,
             self._pose.position + rough.position,
-            position_sigma / self._pose.nearness,
+            position_sigma / self._pose.scene_inverse_depth,
             _NOISE_FLOOR_PX * self._pixel,
         )
         return fit, here[fit.errors < _INLIER_PX * self._pixel]
@@ -126,14 +130,18 @@ def _as_landmarks(rays: Array, pose: RelativePose, local_map: LocalMap) -> Landm
     sights = local_map.directions + local_map.inverse_depths[:, None] * baselines
     depths = local_map.inverse_depths / norms(sights)
     apart = 1 + _NEIGHBOURHOOD**2 / 2 - directions @ unit(sights).T
-    doubts = local_map.inverse_depth_variances + (0.1 * local_map.nearness) ** 2
-    weights = 1 / (apart * apart * apart * doubts)  # `** 3` is many times slower
+    uncertainties = local_map.inverse_depth_variances + (0.1 * local_map.scene_inverse_depth) ** 2
+    weights = 1 / (apart * apart * apart * uncertainties)  # `** 3` is many times slower
     weights /= weights.sum(axis=1, keepdims=True)
     means = weights @ depths
     variances = weights @ (depths**2 + local_map.inverse_depth_variances) - means**2
     origins = np.tile(pose.position, (len(rays), 1))
     return Landmarks(
-        origins, directions, means, variances + (0.05 * local_map.nearness) ** 2, np.ones(len(rays))
+        origins,
+        directions,
+        means,
+        variances + (0.05 * local_map.scene_inverse_depth) ** 2,
+        np.ones(len(rays)),
     )
 
 

@@ -1,10 +1,10 @@
-"""Keeps the map that the method asks for, and the memory of views beside it."""
+"""Keeps the map that the method asks for, and the keyframe database beside it."""
 
 from dataclasses import replace
 
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
-from gyroless_ros.core.stages.local_mapper.keyframe_database import Recall, ViewMemory
+from gyroless_ros.core.stages.local_mapper.keyframe_database import KeyframeDatabase, Lookup
 from gyroless_ros.core.stages.local_mapper.sliding_window import SlidingWindowMap
 from gyroless_ros.core.stages.local_mapper.structure import empty_map
 from gyroless_ros.core.stages.local_mapper.three_keyframes import ThreeKeyframeMap
@@ -14,9 +14,9 @@ from gyroless_ros.core.values import FilterState, LocalMap, RelativePose, Tracks
 class LocalMapper:
     def __init__(self, parameters: Parameters, preset: Preset) -> None:
         self._preset = preset
-        self._memory = None
-        if preset.view_memory and parameters.remembered_views:
-            self._memory = ViewMemory(parameters.remembered_views)
+        self._database = None
+        if preset.keyframe_database and parameters.remembered_views:
+            self._database = KeyframeDatabase(parameters.remembered_views)
         self._structure: SlidingWindowMap | ThreeKeyframeMap | None = None
         self._map: LocalMap | None = None
 
@@ -24,7 +24,7 @@ class LocalMapper:
         self, tracks: Tracks, pose: RelativePose, feedback: FilterState | None = None
     ) -> LocalMap:
         state = feedback if feedback and feedback.stamp_ns == tracks.stamp_ns else None
-        felt = state.path if state else None
+        preintegration = state.preintegration if state else None
         if self._map is None or self._map.chain != pose.chain:
             self._map = empty_map(tracks.stamp_ns, pose.chain)
             if self._preset.pose == "joint":
@@ -32,8 +32,12 @@ class LocalMapper:
             elif self._preset.pose == "by_case":
                 self._structure = ThreeKeyframeMap()
         # A frame with no features leaves the map alone, for the tracks may come back.
-        if self._structure and len(tracks.ids) and self._structure.update(tracks, pose, felt):
+        if (
+            self._structure
+            and len(tracks.ids)
+            and self._structure.update(tracks, pose, preintegration)
+        ):
             fields = self._structure.fields()
             self._map = empty_map(tracks.stamp_ns, pose.chain, revision=tracks.stamp_ns, **fields)
-        recall = self._memory.step(tracks, pose, self._map, state) if self._memory else Recall()
-        return replace(self._map, stamp_ns=tracks.stamp_ns, **recall._asdict())
+        lookup = self._database.step(tracks, pose, self._map, state) if self._database else Lookup()
+        return replace(self._map, stamp_ns=tracks.stamp_ns, **lookup._asdict())

@@ -14,7 +14,7 @@ def empty_map(stamp_ns: int, chain: int, **known: Any) -> LocalMap:
         "initialised": False,
         "scale_epoch": 0,
         "drift": np.zeros((3, 3)),
-        "nearness": 1.0,
+        "scene_inverse_depth": 1.0,
         "extra_readout": 0.0,
         "map_from_keyframes": np.zeros((0, 3, 3)),
         "keyframe_positions": np.zeros((0, 3)),
@@ -23,7 +23,7 @@ def empty_map(stamp_ns: int, chain: int, **known: Any) -> LocalMap:
         "directions": np.zeros((0, 3)),
         "inverse_depths": np.zeros(0),
         "inverse_depth_variances": np.zeros(0),
-        "votes": np.zeros(0),
+        "robust_weights": np.zeros(0),
         "keyframe_rays": np.zeros((0, 2, 3)),
     }
     return LocalMap(stamp_ns=stamp_ns, chain=chain, **nothing | known)

@@ -11,7 +11,7 @@ from gyroless_ros.core.geometry.reprojection import median
 from gyroless_ros.core.geometry.rotations import Array, nearest_rotation, norms
 from gyroless_ros.core.geometry.solvers import triangulate
 from gyroless_ros.core.stages.matching import common
-from gyroless_ros.core.values import FeltPath, PoseSource, RelativePose, Tracks
+from gyroless_ros.core.values import PoseSource, Preintegration, RelativePose, Tracks
 
 _WIDE_PARALLAX = math.radians(1.2)
 _MIN_SHARED = 100
@@ -39,7 +39,9 @@ class ThreeKeyframeMap:
         self._mapped_ids: Array = np.zeros(0, np.int64)
         self._drift: Array = np.zeros((3, 3))
 
-    def update(self, tracks: Tracks, pose: RelativePose, felt: FeltPath | None) -> bool:
+    def update(
+        self, tracks: Tracks, pose: RelativePose, preintegration: Preintegration | None
+    ) -> bool:
         """Take in a frame, and say whether the map changed."""
         frame = _Keyframe(tracks, pose.map_from_camera, pose.position, pose.covariance)
         if not self._keyframes or pose.source in (PoseSource.LOST, PoseSource.LAST_FRAME):
@@ -112,7 +114,7 @@ class ThreeKeyframeMap:
             "directions": np.einsum("nij,nj->ni", rotations, rays[np.arange(len(ids)), anchors]),
             "inverse_depths": depths,
             "inverse_depth_variances": variances,
-            "votes": np.ones(len(ids)),
+            "robust_weights": np.ones(len(ids)),
             "keyframe_rays": rays[:, :2],
         }
 
@@ -136,8 +138,8 @@ class ThreeKeyframeMap:
             anchors=anchors,
             anchor_rays=rays[every, anchors],
             inverse_depths=depths.copy(),
-            prior_depths=depths,
-            prior_stiffness=np.full(len(rays), typical**-2),
+            prior_inverse_depths=depths,
+            prior_information=np.full(len(rays), typical**-2),
             views=views,
             landmarks=landmarks,
             rays=rays[landmarks, views],

@@ -79,7 +79,7 @@ class PoseEstimator:
             correction=correction,
             shift=shift,
             position_variance=np.inf if fit is None else fit.position_variance,
-            nearness=1.0 if self._map is None else self._map.nearness,
+            scene_inverse_depth=1.0 if self._map is None else self._map.scene_inverse_depth,
             scale_epoch=0 if self._map is None else self._map.scale_epoch,
             angular_velocity=self._rate,
             angular_velocity_covariance=rate_covariance,
@@ -110,7 +110,7 @@ class PoseEstimator:
         rows, seen = common(tracks.ids[:0] if self._map is None else self._map.ids, tracks.ids)
         if self._map is None or len(rows) < self._fewest:
             return None, tracks.ids[:0]
-        rays = tracks.unrolled(self._map.extra_readout)[seen]
+        rays = tracks.with_readout(self._map.extra_readout)[seen]
         if self._method == "by_case":
             fit = fit_by_case(self._map, rows, rays, tracks.pixel_angle, static)
             fit = fit if fit and self._is_plausible(fit.rotation, tracks) else None

@@ -33,7 +33,7 @@ def fit_jointly(
         precisions,
         nearest_rotation(sights.T @ rays),
         position,
-        _POSITION_SIGMA / local_map.nearness,
+        _POSITION_SIGMA / local_map.scene_inverse_depth,
         NOISE_FLOOR_PX * pixel_angle,
     )
     inliers = found.errors < max(_OUTLIER_SIGMAS * found.noise, _OUTLIER_FLOOR_PX * pixel_angle)

@@ -12,7 +12,7 @@ from gyroless_ros.core.stages.vanishing_compass.clusters import vanishing_direct
 from gyroless_ros.core.stages.vanishing_compass.segments import Segments
 
 HEADINGS = np.radians(np.arange(0.0, 90.0, 1.5))
-"""Those that `sweep` tries. A quarter turn only swaps the axes."""
+"""Those that `search_headings` tries. A quarter turn only swaps the axes."""
 
 UP_IN_UPRIGHT_CAMERA = np.array([0.0, -1.0, 0.0])
 
@@ -61,7 +61,7 @@ def associate(camera_from_scene: Array, expected: Array, up_in_camera: Array) ->
 
 def support(segments: Segments, camera_from_scene: Array) -> float:
     """The length of the segments that run along these axes."""
-    return float(_votes(segments, camera_from_scene.T).max(axis=0) @ segments.lengths)
+    return float(_inlier_weights(segments, camera_from_scene.T).max(axis=0) @ segments.lengths)
 
 
 def is_dominant(segments: Segments, axes: Axes) -> bool:
@@ -69,14 +69,16 @@ def is_dominant(segments: Segments, axes: Axes) -> bool:
     return bool(support(segments, axes.camera_from_scene) >= _MIN_SHARE * segments.lengths.sum())
 
 
-def sweep(segments: Segments, known: Array) -> tuple[Array, Array]:
+def search_headings(segments: Segments, known: Array) -> tuple[Array, Array]:
     """With the third axis known: the support at each of `HEADINGS`, and the best axes."""
     levelled = level(known)
     others = segments[segments.misalignments(known[None])[0] > _SUPPORT_ANGLE]
     cosines, sines = np.cos(HEADINGS)[:, None], np.sin(HEADINGS)[:, None]
     first = cosines * levelled[0] + sines * levelled[1]
     second = cosines * levelled[1] - sines * levelled[0]
-    supports = np.maximum(_votes(others, first), _votes(others, second)) @ others.lengths
+    supports = (
+        np.maximum(_inlier_weights(others, first), _inlier_weights(others, second)) @ others.lengths
+    )
     best = supports.argmax()
     return supports, np.column_stack([first[best], second[best], known])
 
@@ -115,14 +117,14 @@ def _candidates(segments: Segments, directions: list[Array]) -> Iterator[Array]:
             )
     # Clutter can take over a cluster, so each direction also looks for its own partners.
     for direction in directions:
-        yield sweep(segments, direction)[1]
+        yield search_headings(segments, direction)[1]
 
 
 def _upright(camera_from_scene: Array) -> Array:
     return associate(camera_from_scene, _UPRIGHT, UP_IN_UPRIGHT_CAMERA) @ _UPRIGHT.T
 
 
-def _votes(segments: Segments, directions: Array) -> Array:
+def _inlier_weights(segments: Segments, directions: Array) -> Array:
     return np.maximum(1 - (segments.misalignments(directions) / _SUPPORT_ANGLE) ** 2, 0)
 
 

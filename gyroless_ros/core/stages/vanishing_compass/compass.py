@@ -11,7 +11,7 @@ from gyroless_ros.core.stages.vanishing_compass.axes import (
     Axes,
     is_dominant,
     refine,
-    sweep,
+    search_headings,
 )
 from gyroless_ros.core.stages.vanishing_compass.segments import (
     QUICK_SIDE,
@@ -27,7 +27,7 @@ _MAX_TILT_SIGMA = math.radians(10)
 # How far the time of a row may be off, for a rolling shutter that the calibration leaves out.
 _TIMING_SIGMA = 0.01
 _FIT_INFLATION = 2.0
-_RIVALS_BEYOND = math.radians(9)
+_DISTINCT_BEYOND = math.radians(9)
 _MIN_LEAD = 1.6
 _MIN_LEVEL_SEGMENTS = 6
 _MAX_HEADING_SIGMA = math.radians(1)
@@ -37,15 +37,15 @@ def level_axes(segments: Segments, up: Array) -> Axes | None:
     """The axes whose third is near `up`; None unless one heading stands out."""
     if len(segments) < _MIN_LEVEL_SEGMENTS:
         return None
-    axes = refine(segments, sweep(segments, up)[1])
+    axes = refine(segments, search_headings(segments, up)[1])
     # Judged about the lines' own vertical, since an error of gravity's blurs the peak.
     vertical = axes.camera_from_scene[:, 2]
-    supports, best = sweep(segments, vertical)
+    supports, best = search_headings(segments, vertical)
     apart = np.abs(HEADINGS - HEADINGS[supports.argmax()])
-    rivals = supports[np.minimum(apart, math.pi / 2 - apart) > _RIVALS_BEYOND]
+    alternatives = supports[np.minimum(apart, math.pi / 2 - apart) > _DISTINCT_BEYOND]
     is_clear = (
-        supports.max() > _MIN_LEAD * rivals.max()
-        and np.abs(best[:, 0] @ axes.camera_from_scene).max() > math.cos(_RIVALS_BEYOND / 3)
+        supports.max() > _MIN_LEAD * alternatives.max()
+        and np.abs(best[:, 0] @ axes.camera_from_scene).max() > math.cos(_DISTINCT_BEYOND / 3)
         and np.isin(axes.labels, (0, 1)).sum() >= _MIN_LEVEL_SEGMENTS
         and is_dominant(segments, axes)
         and vertical @ axes.covariance @ vertical < _MAX_HEADING_SIGMA**2

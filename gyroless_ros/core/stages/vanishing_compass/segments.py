@@ -16,7 +16,7 @@ DETAILED_SIDE, QUICK_SIDE = 400, 256
 
 _MIN_LENGTH_PX = 10.0
 _MAX_SEGMENTS = 500
-# A fitted line's slope improves as length^1.5, until the scene's own crookedness takes over.
+# A fitted line's slope improves as length^1.5, until the scene's own error takes over.
 _SLOPE_NOISE, _SLOPE_FLOOR = 1.5, math.radians(0.3)
 _MAX_GAIN = 4.0
 _GREY_NOISE = 4.0  # twice LSD's default: faint lines cost time and add little

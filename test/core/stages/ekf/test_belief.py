@@ -10,14 +10,14 @@ from gyroless_ros.core.stages.ekf.belief import (
     BIAS,
     CAMERA,
     CAMERA_YAW,
-    DELAY,
     MAP,
     MAP_YAW,
     SIZE,
+    TIME_OFFSET,
     Belief,
 )
 from gyroless_ros.core.stages.ekf.gravity import gravity_measurement, observe_gravity
-from gyroless_ros.core.stages.ekf.translation import propagation, slip_measurement
+from gyroless_ros.core.stages.ekf.translation import position_measurement, propagation
 
 CAMERA_FROM_IMU = exp(np.array([0.3, -1.0, 0.5]))
 
@@ -26,7 +26,7 @@ CAMERA_FROM_IMU = exp(np.array([0.3, -1.0, 0.5]))
 def belief():
     random, belief = np.random.default_rng(0), Belief()
     belief.correct(random.normal(0, 0.5, SIZE))
-    belief.mean[DELAY] = 0.01
+    belief.mean[TIME_OFFSET] = 0.01
     root = random.normal(0, 0.02, (SIZE, SIZE))
     belief.covariance = root @ root.T
     return belief
@@ -42,7 +42,7 @@ def gravity_seen_by(belief):
     return gravity_measurement(belief.world_from_camera @ CAMERA_FROM_IMU, belief.mean[BIAS])
 
 
-@pytest.mark.parametrize("measurement", [gravity_seen_by, slip_measurement])
+@pytest.mark.parametrize("measurement", [gravity_seen_by, position_measurement])
 def test_measurement_jacobians(belief, measurement):
     expected = numerical_jacobian(lambda error: measurement(nudged(belief, error))[0], SIZE)
     assert measurement(belief)[1] == pytest.approx(expected, abs=1e-7)
@@ -63,7 +63,7 @@ def unobservable(turns):
 
         def reading(error, turn=turn):
             other = nudged(belief, np.r_[error[:3], np.zeros(3), error[3:], np.zeros(SIZE - 9)])
-            other.place_camera(exp(np.array(turn)), np.zeros((3, 3)))
+            other.clone_camera(exp(np.array(turn)), np.zeros((3, 3)))
             return gravity_seen_by(other)[0]
 
         rows.append(numerical_jacobian(reading, 6))
@@ -78,15 +78,15 @@ def test_yaw_is_the_only_unobservable_direction():
 
 def test_the_cameras_error_is_the_maps_plus_the_fits(belief):
     before, fit = belief.covariance.copy(), np.diag([1e-4, 2e-4, 3e-4])
-    belief.place_camera(np.eye(3), fit)
+    belief.clone_camera(np.eye(3), fit)
     in_world = belief.world_from_map @ fit @ belief.world_from_map.T
     assert belief.covariance[CAMERA, CAMERA] == pytest.approx(before[MAP, MAP] + in_world)
     assert belief.covariance[CAMERA, BIAS] == pytest.approx(before[MAP, BIAS])
 
 
-def test_a_hand_over_adds_to_the_maps_variance_and_keeps_its_tie_to_the_bias(belief):
+def test_a_change_of_anchor_adds_to_the_maps_variance_and_keeps_its_tie_to_the_bias(belief):
     before = belief.covariance.copy()
-    belief.hand_over(1e-4 * np.eye(3))
+    belief.add_drift(1e-4 * np.eye(3))
     assert belief.covariance[MAP, MAP] == pytest.approx(before[MAP, MAP] + 1e-4 * np.eye(3))
     assert belief.covariance[MAP, BIAS] == pytest.approx(before[MAP, BIAS])
 
@@ -104,7 +104,7 @@ def test_only_a_static_update_touches_the_bias(belief, static):
 def test_gravity_rights_a_filter_that_is_nearly_upside_down():
     belief = Belief()
     belief.correct(np.r_[3.0, np.zeros(SIZE - 1)])
-    belief.diffuse(MAP, 9.0)
-    belief.place_camera(np.eye(3), np.zeros((3, 3)))
+    belief.add_noise(MAP, 9.0)
+    belief.clone_camera(np.eye(3), np.zeros((3, 3)))
     observe_gravity(belief, belief.world_from_camera, np.array([0, 0, GRAVITY]), 0.01, False)
     assert log(belief.world_from_camera) == pytest.approx([0, 0, 0], abs=1e-3)

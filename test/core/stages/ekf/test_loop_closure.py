@@ -1,4 +1,4 @@
-"""The memory of views: what it corrects, and what it must refuse."""
+"""Loop closures: what they correct, and what must be refused."""
 
 from dataclasses import replace
 
@@ -10,89 +10,89 @@ from gyroless_ros.core.inputs.ordering import paired
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.pipeline import Pipeline
 from gyroless_ros.core.stages.ekf.belief import MAP, Belief
-from gyroless_ros.core.stages.ekf.heading_covariance import YawLedger
-from gyroless_ros.core.stages.ekf.loop_closure import HeadingMemory
-from gyroless_ros.core.values import Sightings
+from gyroless_ros.core.stages.ekf.heading_covariance import HeadingCovariance
+from gyroless_ros.core.stages.ekf.loop_closure import LoopCloser
+from gyroless_ros.core.values import LoopClosures
 from gyroless_ros.evaluation.metrics import as_trajectory, compare
 from gyroless_ros.simulation import SCENES, Simulation, looking, resized
 
 
-class Memory:
-    """Three views stored at yaw zero, and a filter to sight them with."""
+class Closures:
+    """Three views stored at yaw zero, and a filter to see them with."""
 
     def __init__(self):
-        self.belief, self.memory = Belief(), HeadingMemory(YawLedger(3), 3)
+        self.belief, self.closures = Belief(), LoopCloser(HeadingCovariance(3), 3)
         for slot in range(3):
-            self.memory.store(self.belief, slot, stamp_ns=slot)
+            self.closures.store(self.belief, slot, stamp_ns=slot)
 
     def drift(self, sigma_deg):
-        self.belief.hand_over(np.diag([0, 0, np.radians(sigma_deg) ** 2]))
+        self.belief.add_drift(np.diag([0, 0, np.radians(sigma_deg) ** 2]))
         return self
 
-    def sight(self, errors_deg, tilt_deg=0.0, stamp_shift=0, in_part=False):
-        """Sight slots that say yaw is short by these amounts. Gives the correction made."""
+    def see(self, errors_deg, tilt_deg=0.0, stamp_shift=0, in_part=False):
+        """See slots that say yaw is short by these amounts. Gives the correction made."""
         before, slots = self.belief.world_from_map, np.array(list(errors_deg))
         placed = [before.T @ exp(np.radians([tilt_deg, 0, -yaw])) for yaw in errors_deg.values()]
-        sightings = Sightings(
+        found = LoopClosures(
             slots, slots + stamp_shift, np.array(placed), np.full(len(slots), 1e-6)
         )
-        judge = self.memory.weigh_glimpses if in_part else self.memory.recognise
-        judge(self.belief, sightings)
+        judge = self.closures.close_partial if in_part else self.closures.close
+        judge(self.belief, found)
         return np.degrees(log(self.belief.world_from_map @ before.T) @ UP)
 
 
-def test_a_sighting_takes_back_the_drift_and_its_variance():
-    memory = Memory().drift(3)
-    assert memory.sight({0: 4.0}) == pytest.approx(4, abs=0.1)
-    assert np.degrees(np.sqrt(memory.belief.covariance[MAP, MAP][2, 2])) < 0.3
+def test_a_loop_closure_takes_back_the_drift_and_its_variance():
+    closures = Closures().drift(3)
+    assert closures.see({0: 4.0}) == pytest.approx(4, abs=0.1)
+    assert np.degrees(np.sqrt(closures.belief.covariance[MAP, MAP][2, 2])) < 0.3
 
 
 def test_a_turn_larger_than_the_drift_allows_is_refused():
-    assert Memory().drift(3).sight({0: 90.0}) == 0
+    assert Closures().drift(3).see({0: 90.0}) == 0
 
 
-def test_a_sighting_at_odds_with_gravity_is_refused():
-    assert Memory().drift(60).sight({0: 90.0}, tilt_deg=20) == 0
+def test_a_loop_closure_at_odds_with_gravity_is_refused():
+    assert Closures().drift(60).see({0: 90.0}, tilt_deg=20) == 0
 
 
 def test_two_views_that_disagree_are_both_refused():
-    assert Memory().drift(60).sight({0: 90.0, 1: 0.0}) == 0
+    assert Closures().drift(60).see({0: 90.0, 1: 0.0}) == 0
 
 
 def test_a_view_stored_since_yaw_was_lost_does_not_speak_against_an_older_one():
-    memory = Memory().drift(40)
-    memory.memory.store(memory.belief, 1, stamp_ns=1)
-    assert memory.sight({1: 0.0, 0: 30.0}) == pytest.approx(30, abs=0.1)
+    closures = Closures().drift(40)
+    closures.closures.store(closures.belief, 1, stamp_ns=1)
+    assert closures.see({1: 0.0, 0: 30.0}) == pytest.approx(30, abs=0.1)
 
 
-def test_a_view_known_to_have_a_twin_cannot_turn_a_lost_filter():
-    memory = Memory().drift(1)
-    memory.sight({0: 90.0})
-    assert memory.drift(60).sight({0: 90.0}) == 0
-    assert memory.sight({1: 90.0}) == pytest.approx(90, abs=0.1)
+def test_an_aliased_keyframe_cannot_turn_a_lost_filter():
+    closures = Closures().drift(1)
+    closures.see({0: 90.0})
+    assert closures.drift(60).see({0: 90.0}) == 0
+    assert closures.see({1: 90.0}) == pytest.approx(90, abs=0.1)
 
 
 def test_a_slot_that_now_holds_another_view_is_ignored():
-    assert Memory().drift(3).sight({0: 4.0}, stamp_shift=5) == 0
+    assert Closures().drift(3).see({0: 4.0}, stamp_shift=5) == 0
 
 
-def test_a_glimpse_counts_only_when_one_from_an_earlier_frame_agrees():
-    memory = Memory().drift(10)
-    assert memory.sight({0: 12.0, 1: 12.0}, in_part=True) == 0
-    assert memory.sight({2: -7.0}, in_part=True) == 0
-    assert memory.sight({2: 13.0}, in_part=True) == pytest.approx(13, abs=0.2)
-    assert memory.drift(10).sight({0: 12.0}, in_part=True) == 0
+def test_a_partial_closure_counts_only_when_one_from_an_earlier_frame_agrees():
+    closures = Closures().drift(10)
+    assert closures.see({0: 12.0, 1: 12.0}, in_part=True) == 0
+    assert closures.see({2: -7.0}, in_part=True) == 0
+    assert closures.see({2: 13.0}, in_part=True) == pytest.approx(13, abs=0.2)
+    assert closures.drift(10).see({0: 12.0}, in_part=True) == 0
 
 
-def test_glimpses_are_refused_when_the_next_wall_could_have_given_them():
-    memory = Memory().drift(30)
-    assert [memory.sight({0: 12.0}, in_part=True) for _ in range(3)] == [0, 0, 0]
+def test_partial_closures_are_refused_when_the_next_wall_could_have_given_them():
+    closures = Closures().drift(30)
+    assert [closures.see({0: 12.0}, in_part=True) for _ in range(3)] == [0, 0, 0]
 
 
-def test_glimpses_of_a_view_known_to_have_a_twin_are_refused():
-    memory = Memory().drift(10)
-    memory.sight({0: 90.0})
-    assert [memory.sight({0: 12.0}, in_part=True) for _ in range(3)] == [0, 0, 0]
+def test_partial_closures_of_an_aliased_keyframe_are_refused():
+    closures = Closures().drift(10)
+    closures.see({0: 90.0})
+    assert [closures.see({0: 12.0}, in_part=True) for _ in range(3)] == [0, 0, 0]
 
 
 def errors_along(yaw, seconds, dark=(0, 0), style="furnished", left=np.zeros_like, **parameters):
@@ -121,7 +121,7 @@ def test_a_known_view_restores_yaw_after_a_blackout(views):
 
 
 @pytest.mark.slow
-def test_a_view_glimpsed_from_another_place_mends_a_slip():
+def test_a_partial_closure_from_another_place_corrects_yaw():
     def dash(times):
         return np.tanh(12 * (times - 4.25))
 

@@ -57,7 +57,7 @@ def test_corners_cover_the_image_and_keep_their_ids(method):
     assert np.percentile(errors, 90) < 0.3
 
 
-def test_patch_alignment_stops_the_creep_of_klt():
+def test_patch_alignment_stops_the_drift_of_klt():
     images = [view([0, 0, angle]) for angle in np.linspace(0, 0.6, 25)]
     aligned, plain = (follow(images, method) for method in ("full", "paper"))
     assert np.median(errors_px(aligned[0], aligned[-1], [0, 0, 0.6])) < 0.15

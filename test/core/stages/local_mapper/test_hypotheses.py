@@ -7,7 +7,7 @@ import pytest
 
 from gyroless_ros.core.geometry.bundle import Bundle, PathPrior, adjust
 from gyroless_ros.core.geometry.rotations import angle_of, norms, unit
-from gyroless_ros.core.stages.local_mapper import hypotheses as rivals
+from gyroless_ros.core.stages.local_mapper import hypotheses
 
 PIXEL, VIEWS = 1 / 450, 6
 FLOOR = 0.15 * PIXEL
@@ -28,8 +28,8 @@ def past_a_wall(seed=0, count=80):
         anchors=np.zeros(count, int),
         anchor_rays=first,
         inverse_depths=depths,
-        prior_depths=np.ones(count),
-        prior_stiffness=np.full(count, 0.6),
+        prior_inverse_depths=np.ones(count),
+        prior_information=np.full(count, 0.6),
         views=views,
         landmarks=landmarks,
         rays=unit(rays + random.normal(0, 0.2 * PIXEL, rays.shape)),
@@ -41,27 +41,27 @@ def turn_deg(bundle):
     return np.degrees(angle_of(bundle.rotations[-1]))
 
 
-def challenged(bundle):
-    return rivals.better_explanation(bundle, adjust(bundle, FLOOR, 10), FLOOR, False, False)
+def tested(bundle):
+    return hypotheses.better_hypothesis(bundle, adjust(bundle, FLOOR, 10), FLOOR, False, False)
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_wall_taken_for_its_twin_is_put_right(seed):
-    wrong = rivals._plane_twin(past_a_wall(seed))
+def test_a_wall_taken_for_its_alternative_is_put_right(seed):
+    wrong = hypotheses._planar_alternative(past_a_wall(seed))
     assert adjust(wrong, FLOOR, 10).noise < PIXEL
     assert turn_deg(wrong) > 10
-    assert turn_deg(challenged(wrong)[0]) < 0.5
+    assert turn_deg(tested(wrong)[0]) < 0.5
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_true_wall_stays(seed):
-    assert challenged(past_a_wall(seed)) is None
+    assert tested(past_a_wall(seed)) is None
 
 
-def test_only_a_plane_that_the_camera_nears_or_leaves_has_a_twin():
+def test_only_a_plane_that_the_camera_nears_or_leaves_has_an_alternative():
     wall = past_a_wall()
     rough = np.random.default_rng(0).uniform(0.1, 2, len(wall.anchors))
     sideways = np.outer(norms(wall.positions), [1, 0, 0])
-    assert rivals._plane_twin(replace(wall, inverse_depths=rough)) is None
-    assert rivals._plane_twin(replace(wall, positions=sideways)) is None
-    assert rivals._plane_twin(replace(wall, positions=0 * sideways)) is None
+    assert hypotheses._planar_alternative(replace(wall, inverse_depths=rough)) is None
+    assert hypotheses._planar_alternative(replace(wall, positions=sideways)) is None
+    assert hypotheses._planar_alternative(replace(wall, positions=0 * sideways)) is None

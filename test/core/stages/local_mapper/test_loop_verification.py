@@ -1,4 +1,4 @@
-"""Placing a remembered view among points whose depths the map knows."""
+"""Placing a stored keyframe among points whose depths the map knows."""
 
 from dataclasses import replace
 from types import SimpleNamespace
@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gyroless_ros.core.geometry.rotations import angle_of, exp, norms, unit
-from gyroless_ros.core.stages.local_mapper.loop_verification import PresentView
+from gyroless_ros.core.stages.local_mapper.loop_verification import QueryFrame
 from gyroless_ros.core.stages.local_mapper.structure import empty_map
 from gyroless_ros.core.values import Keypoints
 
@@ -26,15 +26,17 @@ class Room:
         self._descriptors = self._random.integers(0, 256, (100, 32), np.uint8)
         keypoints = self.view(np.eye(3), [0, 0, 0])
         local_map = replace(
-            empty_map(0, 0, nearness=1 / 3),
+            empty_map(0, 0, scene_inverse_depth=1 / 3),
             origins=np.zeros((100, 3)),
             directions=unit(self.points),
             inverse_depths=1 / norms(self.points),
             inverse_depth_variances=np.full(100, 1e-4),
         )
         tracks = SimpleNamespace(rays=keypoints.rays, pixel_angle=PIXEL)
-        pose = SimpleNamespace(map_from_camera=np.eye(3), position=np.zeros(3), nearness=1 / 3)
-        self.present = PresentView(tracks, keypoints, pose, local_map)
+        pose = SimpleNamespace(
+            map_from_camera=np.eye(3), position=np.zeros(3), scene_inverse_depth=1 / 3
+        )
+        self.query = QueryFrame(tracks, keypoints, pose, local_map)
 
     def view(self, rotation, position, seen=slice(None)):
         rays = unit((self.points - position) @ rotation)
@@ -43,25 +45,25 @@ class Room:
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_a_view_from_nearby_is_recognised(seed):
+def test_a_view_from_nearby_is_verified(seed):
     room = Room(seed)
-    placed = room.present.recognise(room.view(TURN, [0.1, 0, 0.05]))
+    placed = room.query.verify(room.view(TURN, [0.1, 0, 0.05]))
     assert np.degrees(angle_of(placed.map_from_view.T @ TURN)) < 0.3
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_a_part_of_a_view_from_afar_is_only_glimpsed(seed):
+def test_a_part_of_a_view_from_afar_is_only_a_partial_closure(seed):
     room = Room(seed)
     view = room.view(TURN, [1.5, 0.2, -0.8], seen=slice(20))
-    assert room.present.recognise(view) is None
-    placed = room.present.glimpse(view)
+    assert room.query.verify(view) is None
+    placed = room.query.verify_partial(view)
     assert angle_of(placed.map_from_view.T @ TURN) < 3 * placed.variance**0.5 < np.radians(3)
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_a_narrow_thing_or_matches_at_random_give_no_glimpse(seed):
+def test_a_narrow_thing_or_matches_at_random_give_no_partial_closure(seed):
     room = Room(seed)
     pillar = np.argsort(np.abs(room.points[:, 0] / room.points[:, 2]))[:11]
-    assert room.present.glimpse(room.view(TURN, [0.3, 0, 0], seen=pillar)) is None
+    assert room.query.verify_partial(room.view(TURN, [0.3, 0, 0], seen=pillar)) is None
     view = room.view(TURN, [0.3, 0, 0])
-    assert room.present.glimpse(replace(view, rays=view.rays[::-1])) is None
+    assert room.query.verify_partial(replace(view, rays=view.rays[::-1])) is None
