@@ -22,7 +22,7 @@ from gyroless_ros.calibrate.evidence import MAX_TIME_OFFSET, Evidence, Imu
 from gyroless_ros.calibrate.state import rotate
 from gyroless_ros.core.geometry.rotations import GRAVITY, UP, Array, exp, from_quaternion, log
 from gyroless_ros.core.inputs.ordering import paired
-from gyroless_ros.core.values import Calibration
+from gyroless_ros.core.values import Calibration, Mounting
 from gyroless_ros.io.recording import Recording, open_recording
 from gyroless_ros.simulation import SCENES, Simulation, resized
 
@@ -58,8 +58,8 @@ def report(name: str, evidence: Evidence, seconds: float, given: Calibration) ->
     return outcome
 
 
-def fit_to_motion_capture(recording: Recording, evidence: Evidence) -> None:
-    """The mounting from the captured poses and no images, with and without bias and lever arm."""
+def fit_to_motion_capture(recording: Recording, evidence: Evidence) -> Calibration:
+    """The reference for a recording that has none: from the captured poses, and no images."""
     truth, imu, step = recording.ground_truth(), evidence.imu, 0.01
     stamps, rows = np.unique(truth.stamps_ns - evidence.frames[0].stamp_ns, return_index=True)
     times = np.arange(0.5, imu.times[-1] - 0.5, step)
@@ -67,7 +67,7 @@ def fit_to_motion_capture(recording: Recording, evidence: Evidence) -> None:
     places = interp1d(stamps * 1e-9, truth.positions[rows], axis=0)(times)
 
     def residuals(unknowns: Array) -> Array:
-        turn, (offset,), bias, lever = np.split(np.pad(unknowns, (0, 10))[:10], [3, 4, 7])
+        turn, (offset,), bias, lever = np.split(unknowns, [3, 4, 7])
         specific_forces = imu.means(times[:, None] + offset + [-step / 2, step / 2])[:, 0] - bias
         measured = rotate(
             attitudes @ exp(turn) @ recording.calibration.mounting.camera_from_imu, specific_forces
@@ -75,18 +75,20 @@ def fit_to_motion_capture(recording: Recording, evidence: Evidence) -> None:
         seen = np.diff(places + attitudes @ lever, 2, axis=0) / step**2 + GRAVITY * UP
         return gaussian_filter1d(measured[1:-1] - seen, 15, axis=0)[50:-50:10].ravel()
 
-    for name, count in ("rotation and offset", 4), ("with bias and lever arm", 10):
-        fit = least_squares(residuals, np.zeros(count))
-        print(
-            f"  motion capture, {name}: rotation off by {np.degrees(fit.x[:3]).round(2)}, "
-            f"then {fit.x[3:].round(3)}; residual {np.sqrt(np.mean(fit.fun**2)):.3f} m/s²"
-        )
+    fit, given = least_squares(residuals, np.zeros(10)), recording.calibration
+    turn, (offset,), bias, lever = np.split(fit.x, [3, 4, 7])
+    print(
+        f"motion capture: offset {1e3 * offset:.1f} ms; lever {lever.round(3)}; "
+        f"bias {bias.round(2)}; residual {np.sqrt(np.mean(fit.fun**2)):.3f} m/s²"
+    )
+    mounting = Mounting(exp(turn) @ given.mounting.camera_from_imu, lever, offset)
+    return replace(given, mounting=mounting)
 
 
 def tum(recording: Recording) -> None:
     evidence, seconds = tracked(recording)
-    base = report("tum_fr1_rpy", evidence, seconds, recording.calibration).calibration
-    fit_to_motion_capture(recording, evidence)
+    reference = fit_to_motion_capture(recording, evidence)
+    base = report("tum_fr1_rpy", evidence, seconds, reference).calibration
     imu, mounting = evidence.imu, base.mounting
     for seed, shift in enumerate([-0.08, 0.08]):
         turn = from_quaternion(np.random.default_rng(seed).normal(size=4))
@@ -98,7 +100,7 @@ def tum(recording: Recording) -> None:
         )
         name = f"  turned and shifted by {shift} s, against the first result"
         report(name, changed, seconds, replace(base, mounting=expected))
-    report("  intrinsics withheld", *tracked(recording, lens=False), recording.calibration)
+    report("  intrinsics withheld", *tracked(recording, lens=False), reference)
 
 
 def main() -> None:

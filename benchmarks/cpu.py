@@ -1,10 +1,6 @@
-"""Whole-process CPU time and peak memory of `gyroless run`, beside another program's.
+"""Whole-process CPU time and peak memory of `gyroless run`, in turns with a yardstick."""
 
-python benchmarks/cpu.py RECORDING OTHER.py [ROUNDS]
-
-OTHER.py is called with the recording and an output file. The two take turns.
-"""
-
+import argparse
 import os
 import shutil
 import statistics
@@ -21,18 +17,30 @@ def cost(command):
     return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
-def main(recording, other, rounds="5"):
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("recording")
+    parser.add_argument(
+        "script",
+        nargs="?",
+        help="the yardstick, given the recording and an output file (default: the method 5pt)",
+    )
+    parser.add_argument("rounds", nargs="?", type=int, default=9, help="(default: 9)")
+    given = parser.parse_args()
     gyroless, ratios = shutil.which("gyroless") or sys.exit("gyroless is not on the PATH"), []
     with tempfile.TemporaryDirectory() as folder:
-        for _ in range(int(rounds)):
-            theirs, _ = cost([sys.executable, other, recording, f"{folder}/other.tum"])
-            ours, memory = cost([gyroless, "run", recording, "-o", f"{folder}/ours.tum"])
+        output = f"{folder}/attitude.tum"
+        full = [gyroless, "run", given.recording, "-o", output]
+        yardstick = [*full, "--method", "5pt"]
+        if given.script:
+            yardstick = [sys.executable, given.script, given.recording, output]
+        for _ in range(given.rounds):
+            theirs, _ = cost(yardstick)
+            ours, memory = cost(full)
             ratios.append(ours / theirs)
-            print(f"other {theirs:.2f} s, gyroless {ours:.2f} s and {memory:.0f} MB")
+            print(f"yardstick {theirs:.2f} s, gyroless {ours:.2f} s and {memory:.0f} MB")
     print(f"median ratio {statistics.median(ratios):.2f}")
 
 
 if __name__ == "__main__":
-    if len(sys.argv) not in (3, 4):
-        sys.exit(__doc__)
-    main(*sys.argv[1:])
+    main()

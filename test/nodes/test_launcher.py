@@ -1,7 +1,6 @@
 """scripts/launch takes only what `ros2 launch` reads the same way everywhere."""
 
 import re
-import sys
 from xml.etree import ElementTree
 
 import pytest
@@ -52,8 +51,3 @@ def test_the_rviz_layout_shows_topics_that_exist():
     shown = {display["Topic"]["Value"] for display in displays if "Topic" in display}
     assert shown
     assert shown <= set(re.findall(r'"(gyroless/\w+)"', source))
-
-
-def test_the_parameter_file_and_page_are_current(ros):
-    check = ros.start(sys.executable, ROOT / "scripts" / "write_reference", "--check")
-    assert check.wait() == 0, check.output

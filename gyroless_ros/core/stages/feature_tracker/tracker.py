@@ -110,7 +110,7 @@ class FeatureTracker:
         return self._tracks(frame.stamp_ns, slice(None), self._keypoints(images))
 
     def _keypoints(self, images: _Images) -> Keypoints | None:
-        """Now and then; more often after the tracks broke, when a known view is most wanted."""
+        """Now and then; more often after the tracks broke, when a loop closure is most wanted."""
         searching = self._lost_ns and self._stamp_ns - self._lost_ns < _SEARCH_FOR_NS
         period_ns = _SEARCH_EVERY_NS if searching else _DESCRIBE_EVERY_NS
         if not self._describes or self._stamp_ns - self._described_ns < period_ns:

@@ -41,7 +41,7 @@ def turn_deg(bundle):
     return np.degrees(angle_of(bundle.rotations[-1]))
 
 
-def tested(bundle):
+def after_the_test(bundle):
     return hypotheses.better_hypothesis(bundle, adjust(bundle, FLOOR, 10), FLOOR, False, False)
 
 
@@ -50,12 +50,12 @@ def test_a_wall_taken_for_its_alternative_is_put_right(seed):
     wrong = hypotheses._planar_alternative(past_a_wall(seed))
     assert adjust(wrong, FLOOR, 10).noise < PIXEL
     assert turn_deg(wrong) > 10
-    assert turn_deg(tested(wrong)[0]) < 0.5
+    assert turn_deg(after_the_test(wrong)[0]) < 0.5
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_true_wall_stays(seed):
-    assert tested(past_a_wall(seed)) is None
+    assert after_the_test(past_a_wall(seed)) is None
 
 
 def test_only_a_plane_that_the_camera_nears_or_leaves_has_an_alternative():
