@@ -22,9 +22,10 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 import cv2
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
-from helpers.dds import Ros, wait_until
+from helpers.dds import Ros
 from helpers.hosts import two_hosts
 from helpers.rig import OUTPUTS, Rig, watch
+from helpers.waiting import wait_until
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import Imu
 from tf2_msgs.msg import TFMessage

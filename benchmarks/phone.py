@@ -20,9 +20,10 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 import cv2
 import numpy as np
 from helpers.chromium import Chromium
-from helpers.dds import Ros, wait_until
+from helpers.dds import Ros
 from helpers.handset import Clip, Hand, play
 from helpers.phone_launch import PhoneLaunch
+from helpers.waiting import wait_until
 
 from gyroless_ros import save_calibration
 

@@ -2,8 +2,9 @@
 
 import re
 
+from helpers import ROOT
 from helpers import tiny_recording as tiny
-from helpers.interface import PUBLIC, ROOT
+from helpers.interface import PUBLIC
 
 import gyroless_ros
 

@@ -11,12 +11,12 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from helpers import ROOT
 
 from gyroless_ros import load_calibration
 from gyroless_ros.io.trajectory import read_trajectory
 from gyroless_ros.simulation import SCENES, Simulation, resized
 
-ROOT = Path(__file__).resolve().parents[1]
 WITHOUT_ROS = {name: os.environ[name] for name in ("PATH", "HOME") if name in os.environ}
 OFFLINE = "--no-deps", "--no-index", "--no-build-isolation"
 

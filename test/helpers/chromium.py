@@ -8,7 +8,6 @@ import os
 import shutil
 import signal
 import subprocess
-import time
 from contextlib import suppress
 
 import aiohttp
@@ -17,8 +16,8 @@ import numpy as np
 import psutil
 
 from gyroless_ros.web.serving import AsyncioThread
+from helpers.waiting import TIMEOUT, wait_until
 
-TIMEOUT = 90
 NEEDS = "Chromium, in a network of loopback alone; run it through scripts/test"
 FLAGS = (
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
@@ -32,18 +31,14 @@ USER_AGENTS = {
 ORIENTATIONS = {0: "portraitPrimary", 90: "landscapePrimary", 270: "landscapeSecondary"}
 
 
+def _poll(condition):
+    """Slowly, since most conditions are a round trip to the browser."""
+    return wait_until(condition, period=0.05)
+
+
 def can_run():
     running = {name for name, state in psutil.net_if_stats().items() if state.isup}
     return running == {"lo"} and shutil.which("chromium") is not None
-
-
-def eventually(condition, timeout=TIMEOUT):
-    """The first true value of `condition()`."""
-    deadline = time.monotonic() + timeout
-    while not (value := condition()):
-        assert time.monotonic() < deadline, f"waited {timeout} s in vain"
-        time.sleep(0.05)
-    return value
 
 
 class Chromium:
@@ -65,7 +60,7 @@ class Chromium:
         self.thread, self._replies, self._ids = AsyncioThread(), {}, itertools.count()
         try:
             listing = profile / "DevToolsActivePort"
-            port = eventually(lambda: listing.exists() and listing.read_text().split())[0]
+            port = _poll(lambda: listing.exists() and listing.read_text().split())[0]
             self.thread.run(self._attach(f"http://127.0.0.1:{port}"))
             self.call("Runtime.enable")
             self.call("Security.setIgnoreCertificateErrors", ignore=True)  # as its user does
@@ -117,7 +112,7 @@ class Chromium:
     def open(self, url):
         self.evaluate("window.isOld = true")
         self.call("Page.navigate", url=url)
-        eventually(lambda: self.evaluate("!window.isOld && document.readyState == 'complete'"))
+        _poll(lambda: self.evaluate("!window.isOld && document.readyState == 'complete'"))
 
     def evaluate(self, script):
         options = {"returnByValue": True, "awaitPromise": True, "userGesture": True}
@@ -129,13 +124,13 @@ class Chromium:
         return cv2.imdecode(np.frombuffer(self.screenshot(), np.uint8), cv2.IMREAD_COLOR)
 
     def tap(self, name):
-        eventually(lambda: not self.evaluate(f"document.getElementById('{name}').disabled"))
+        _poll(lambda: not self.evaluate(f"document.getElementById('{name}').disabled"))
         self.evaluate(f"document.getElementById('{name}').click()")
 
     def wait_for(self, text):
         """Until the page visibly says this."""
         try:
-            eventually(lambda: text in self.evaluate("document.body.innerText"))
+            _poll(lambda: text in self.evaluate("document.body.innerText"))
         except AssertionError:
             print(self.evaluate("document.body.innerText"), self.errors)
             raise

@@ -16,19 +16,10 @@ from ament_index_python.packages import get_package_prefix
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
 
-ROOT = Path(__file__).resolve().parents[2]
+from helpers import ROOT
+from helpers.waiting import TIMEOUT, wait_until
+
 PREFIX = Path(get_package_prefix("gyroless_ros"))
-TIMEOUT = 90
-"""Seconds. Only a failing test waits this long."""
-
-
-def wait_until(condition, timeout=TIMEOUT):
-    """The first true value of `condition()`."""
-    deadline = time.monotonic() + timeout
-    while not (value := condition()):
-        assert time.monotonic() < deadline, f"waited {timeout} s in vain"
-        time.sleep(0.01)
-    return value
 
 
 class Child:

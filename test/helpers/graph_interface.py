@@ -3,12 +3,13 @@
 from contextlib import suppress
 from dataclasses import fields
 
-from helpers.dds import PREFIX, wait_until
 from rcl_interfaces.srv import GetParameters, ListParameters
 from rclpy._rclpy_pybind11 import NodeNameNonExistentError
 from rclpy.parameter import parameter_value_to_python
 
 from gyroless_ros import Parameters
+from helpers.dds import PREFIX
+from helpers.waiting import wait_until
 
 _TUNING = {field.name for field in fields(Parameters)}
 # Which stage reads which other's topic is otherwise the design's own affair.

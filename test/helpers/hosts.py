@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from helpers.dds import wait_until
+from helpers.waiting import wait_until
 
 _ADDRESSES = ("10.77.0.1", "10.77.0.2")
 

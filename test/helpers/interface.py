@@ -8,15 +8,13 @@ import dataclasses
 import enum
 import inspect
 import pkgutil
-from pathlib import Path
 from xml.etree import ElementTree
 
 import gyroless_ros
 from gyroless_ros import cli
 from gyroless_ros.methods import METHODS
 from gyroless_ros.simulation import SCENES, STYLES, Simulation
-
-ROOT = Path(__file__).resolve().parents[2]
+from helpers import ROOT
 
 PUBLIC = {
     "gyroless_ros": (

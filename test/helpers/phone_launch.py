@@ -5,12 +5,13 @@ import sys
 import time
 
 import numpy as np
-from helpers.dds import ROOT, wait_until
-from helpers.rig import rotation_of
 from sensor_msgs.msg import Image, Imu
 
 from gyroless_ros.nodes.runtime.cdr import read_image
 from gyroless_ros.nodes.topics.messages import stamp_of
+from helpers import ROOT
+from helpers.rig import rotation_of
+from helpers.waiting import wait_until
 
 
 class PhoneLaunch:

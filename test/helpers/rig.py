@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
-from helpers.dds import TIMEOUT
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 
@@ -23,6 +22,7 @@ from gyroless_ros.nodes.runtime.channels import (
 from gyroless_ros.nodes.runtime.wire import decode
 from gyroless_ros.nodes.topics import messages
 from gyroless_ros.simulation import SCENES, Simulation, resized
+from helpers.waiting import TIMEOUT
 
 FRAME_NS = 50_000_000
 SAMPLES_PER_FRAME = 10

@@ -3,7 +3,7 @@
 import re
 import sys
 
-from helpers.dds import ROOT
+from helpers import ROOT
 from helpers.graph_interface import Graph
 
 

@@ -1,6 +1,6 @@
 import numpy as np
-from helpers.dds import wait_until
 from helpers.rig import Rig, watch
+from helpers.waiting import wait_until
 
 
 def test_feature_tracker_runs_the_hybrid_tracker_which_finds_lost_features_again(ros):

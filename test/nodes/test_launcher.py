@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import pytest
 import yaml
-from helpers.dds import ROOT
+from helpers import ROOT
 
 from gyroless_ros.core.presets import PRESETS
 

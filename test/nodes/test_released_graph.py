@@ -3,9 +3,9 @@
 import sys
 from contextlib import suppress
 
-from helpers.dds import wait_until
 from helpers.graph_interface import Graph
 from helpers.releases import broken, each_release, promises
+from helpers.waiting import wait_until
 
 
 @each_release

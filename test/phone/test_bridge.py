@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import tiny_recording as tiny
-from helpers.chromium import eventually
 from helpers.handset import Clip, jpeg_of
+from helpers.waiting import wait_until
 
 from gyroless_ros import Frame, GyrolessError, ImuSample
 from gyroless_ros.core.geometry.rotations import angle_of
@@ -70,10 +70,10 @@ def test_waving_calibrates_and_is_remembered_for_that_phone_and_size(bench, brid
         for item in interleave(frames, as_a_browser_gives)
     ]
     do(bench, lambda: [action(*arguments) for action, *arguments in stream])
-    eventually(lambda: bridge.waving is None)
+    wait_until(lambda: bridge.waving is None)
     assert "remembered for this phone" in bridge.notice
 
-    eventually(lambda: bench.starts[-1] is bridge.calibration and bridge.origin == "measured")
+    wait_until(lambda: bench.starts[-1] is bridge.calibration and bridge.origin == "measured")
     found, origin = bench.calibrations.find(DEVICE, 320, 240)
     assert (origin, found.camera) == ("remembered", bridge.calibration.camera)
     assert found.camera.focal == pytest.approx(camera.focal, rel=0.02)

@@ -8,8 +8,8 @@ from contextlib import suppress
 import numpy as np
 import pytest
 from aiohttp import web
-from helpers.chromium import eventually
 from helpers.handset import Wifi, jpeg_of
+from helpers.waiting import wait_until
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.phone.ip_webcam import IpWebcam
@@ -70,7 +70,7 @@ def test_it_streams_on_our_clock_and_comes_back_after_a_drop(bench, cleanup):
     app.login = "Basic " + base64.b64encode(b"me:hush").decode()
     wifi = cleanup(Wifi(app.port))
     source = start(bench, f"http://me:hush@127.0.0.1:{wifi.port}/video")
-    eventually(lambda: len(bench.frames) > 5)
+    wait_until(lambda: len(bench.frames) > 5)
     assert source.fault is None
     assert "hush" not in bench.bridge.device.name
     assert abs(bench.samples[-1].stamp_ns - bench.frames[-1].stamp_ns) < 10e9
@@ -80,9 +80,9 @@ def test_it_streams_on_our_clock_and_comes_back_after_a_drop(bench, cleanup):
     assert "corrupt" in bench.problems.messages["frames unusable"]
 
     wifi.cut()
-    assert "does not answer" in eventually(lambda: source.fault)
+    assert "does not answer" in wait_until(lambda: source.fault)
     count = len(bench.frames)
-    eventually(lambda: len(bench.frames) > count and source.fault is None)
+    wait_until(lambda: len(bench.frames) > count and source.fault is None)
     assert len(bench.starts) == 1
 
 
@@ -100,7 +100,7 @@ def test_a_wrong_setting_is_explained(bench, cleanup, monkeypatch, change, advic
     app = cleanup(App(bench.thread))
     vars(app).update(change)
     source = start(bench, f"127.0.0.1:{app.port}")
-    eventually(lambda: advice in source.fault)
+    wait_until(lambda: advice in source.fault)
 
 
 @pytest.mark.parametrize("url", ["rtsp://127.0.0.1/h264", "http://", "127.0.0.1:port"])

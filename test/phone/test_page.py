@@ -5,8 +5,8 @@ import time
 
 import numpy as np
 import pytest
-from helpers.chromium import eventually
 from helpers.handset import Wifi
+from helpers.waiting import wait_until
 
 from gyroless_ros.simulation import PHONE, looking
 
@@ -34,7 +34,7 @@ def test_refusals_are_explained_and_can_be_fixed(bench, chromium):
     browser.evaluate(COUNT_WAKE_LOCKS)
     browser.tap("start")
     browser.wait_for("accelerometer is absent")  # Chromium has sent one event of nulls
-    eventually(lambda: bench.frames)
+    wait_until(lambda: bench.frames)
     assert browser.evaluate("window.locks") == 1
     assert (bench.samples, browser.errors) == ([], [])
     assert "messages refused" not in bench.problems.counts
@@ -42,7 +42,7 @@ def test_refusals_are_explained_and_can_be_fixed(bench, chromium):
     browser.tap("calibrate")
     browser.wait_for("Cancel")
     browser.tap("calibrate")
-    eventually(lambda: bench.bridge.waving is None)
+    wait_until(lambda: bench.bridge.waving is None)
 
 
 def test_a_stalled_link_drops_frames_and_a_turned_screen_keeps_the_picture(
@@ -53,12 +53,12 @@ def test_a_stalled_link_drops_frames_and_a_turned_screen_keeps_the_picture(
     browser.thread.run(browser.accelerate((9.8, 0, 0)))
     browser.open(f"http://127.0.0.1:{wifi.port}{bench.site.path}")
     browser.tap("start")
-    eventually(lambda: bench.frames and bench.samples)
+    wait_until(lambda: bench.frames and bench.samples)
 
     wifi.is_flowing, stalled_ns = False, time.time_ns()
     time.sleep(1.5)
     wifi.is_flowing, freed_ns = True, time.time_ns()
-    eventually(lambda: bench.frames[-1].stamp_ns > freed_ns)
+    wait_until(lambda: bench.frames[-1].stamp_ns > freed_ns)
     margin_ns = 300_000_000
     queued = [f for f in bench.frames if stalled_ns + margin_ns < f.stamp_ns < freed_ns - margin_ns]
     assert len(queued) <= 3
@@ -71,7 +71,7 @@ def test_a_stalled_link_drops_frames_and_a_turned_screen_keeps_the_picture(
 
     assert is_lettered_on_top()
     browser.turn(270)  # the fake camera does not turn with it, so its picture must
-    eventually(lambda: not is_lettered_on_top())
+    wait_until(lambda: not is_lettered_on_top())
     assert len(bench.starts) == 1
     assert browser.errors == []
 
@@ -82,7 +82,7 @@ def test_the_horizon_is_drawn_where_the_screen_shows_it(bench, chromium):
     browser.open(bench.url)
     for angle in (0, 90, 270):
         browser.turn(angle)
-        eventually(lambda: browser.evaluate("window.orientation") % 360 == angle)  # noqa: B023
+        wait_until(lambda: browser.evaluate("window.orientation") % 360 == angle)  # noqa: B023
         # Rolled 10° to the right and looking 3° down; in the next 100 ms it nods 2° more.
         attitude = {
             "status": "tracking",

@@ -12,8 +12,8 @@ import aiohttp
 import cv2
 import numpy as np
 import pytest
-from helpers.chromium import eventually
 from helpers.handset import HELLO, frame_message, jpeg_of
+from helpers.waiting import wait_until
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -70,7 +70,7 @@ def test_one_phone_streams_at_a_time_but_a_page_may_replace_its_own_dead_link(be
         await first.close()
         assert (await greet(session, bench, "b"))[1].data == BUSY
         await again.close()
-        eventually(lambda: bench.bridge.device is None)
+        wait_until(lambda: bench.bridge.device is None)
         assert (await greet(session, bench, "b"))[1].json()["type"] == "state"
 
     visit(take_turns)
@@ -101,7 +101,7 @@ def test_a_bad_message_ends_that_connection_and_no_other(bench, messages, compla
                 await (socket.send_str if isinstance(message, str) else socket.send_bytes)(message)
         async for _ in socket:
             pass
-        eventually(lambda: bench.bridge.device is None)
+        wait_until(lambda: bench.bridge.device is None)
         assert (await greet(session, bench))[1].json()["type"] == "state"
 
     visit(offend)

@@ -2,7 +2,7 @@
 
 import subprocess
 
-from helpers import interface
+from helpers import ROOT, interface
 from helpers.releases import broken, each_release, promises
 
 
@@ -28,5 +28,5 @@ def test_launch_files_keep_their_arguments(release):
 
 
 def test_the_demo_keeps_its_flags():
-    command = [interface.ROOT / "scripts" / "demo", "-o", "a", "--output", "b", "--phone", "--help"]
+    command = [ROOT / "scripts" / "demo", "-o", "a", "--output", "b", "--phone", "--help"]
     assert "usage: scripts/demo" in subprocess.check_output(command, text=True)

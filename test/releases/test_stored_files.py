@@ -4,8 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from helpers import stored
-from helpers.interface import ROOT
+from helpers import ROOT, stored
 from helpers.releases import each_release
 
 from gyroless_ros.cli import main

@@ -4,7 +4,7 @@ import time
 from dataclasses import replace
 
 import numpy as np
-from helpers.dds import wait_until
+from helpers.waiting import wait_until
 from sensor_msgs.msg import Image, Imu
 
 from gyroless_ros.core.geometry.rotations import angle_of

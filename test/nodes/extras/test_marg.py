@@ -1,9 +1,9 @@
 import time
 
 import numpy as np
-from helpers.dds import wait_until
 from helpers.inertial_cases import tumble
 from helpers.rig import rotation_of
+from helpers.waiting import wait_until
 from sensor_msgs.msg import Imu, MagneticField
 from std_srvs.srv import Trigger
 

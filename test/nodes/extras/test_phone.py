@@ -8,10 +8,10 @@ import time
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
-from helpers.dds import wait_until
 from helpers.handset import Clip, Hand, Wifi, play
 from helpers.phone_launch import PhoneLaunch
 from helpers.rig import watch
+from helpers.waiting import wait_until
 from sensor_msgs.msg import CameraInfo
 from yarl import URL
 

@@ -2,9 +2,9 @@ import time
 from collections import deque
 
 import numpy as np
-from helpers.dds import wait_until
 from helpers.quadrotor_flights import fly_simulation
 from helpers.rig import rotation_of
+from helpers.waiting import wait_until
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Image, Imu, JointState
 

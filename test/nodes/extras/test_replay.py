@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseStamped
-from helpers.dds import ROOT, wait_until
+from helpers import ROOT
 from helpers.hosts import two_hosts
 from helpers.rig import rotation_of
+from helpers.waiting import wait_until
 from rclpy.serialization import serialize_message
 from rosbags.rosbag1 import Writer
 from rosbags.typesys import Stores, get_typestore

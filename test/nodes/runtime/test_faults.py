@@ -4,8 +4,8 @@ import os
 import signal
 
 import numpy as np
-from helpers.dds import wait_until
 from helpers.rig import OUTPUTS, Rig, play_until_all_answer, watch
+from helpers.waiting import wait_until
 
 from gyroless_ros.nodes.topics import messages
 

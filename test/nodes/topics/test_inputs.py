@@ -5,8 +5,9 @@ import math
 
 import cv2
 import numpy as np
-from helpers.dds import PREFIX, wait_until
+from helpers.dds import PREFIX
 from helpers.rig import Rig
+from helpers.waiting import wait_until
 from sensor_msgs.msg import CompressedImage, Image
 
 from gyroless_ros.nodes.topics import messages

@@ -2,8 +2,8 @@
 
 import numpy as np
 from geometry_msgs.msg import PoseArray, PoseStamped, Vector3Stamped
-from helpers.dds import wait_until
 from helpers.rig import Rig, rotation_of
+from helpers.waiting import wait_until
 from sensor_msgs.msg import Image, PointCloud2
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
