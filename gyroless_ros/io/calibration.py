@@ -36,6 +36,8 @@ class PartialCalibration:
     mounting: Mounting | None = None
     readout_time: float = 0.0
     source: str = "the recording"
+    rectification: Array | None = None
+    """R, where `camera` is the P of a ROS camera YAML. It turns a mounting that comes from TF."""
 
     @property
     def is_complete(self) -> bool:
@@ -52,6 +54,7 @@ class PartialCalibration:
             self.mounting or other.mounting,
             self.readout_time or (0.0 if self.camera else other.readout_time),
             other.source if self.is_empty and not other.is_empty else self.source,
+            self.rectification if self.camera else other.rectification,
         )
 
     def complete(self) -> Calibration:
@@ -73,7 +76,9 @@ def load_calibration(path: PathLike) -> Calibration:
     return load_partial_calibration(path).complete()
 
 
-def load_partial_calibration(path: PathLike) -> PartialCalibration:
+def load_partial_calibration(
+    path: PathLike, image_topic: str | None = None, image_type: str = "auto"
+) -> PartialCalibration:
     """Read a file that has the intrinsics, the camera-accelerometer transform, or both."""
     path = Path(path)
     content = load_yaml(path)

@@ -27,6 +27,7 @@ def open_recording(
     calibration: PathLike | Calibration | PartialCalibration | None = None,
     camera_topic: str | None = None,
     imu_topic: str | None = None,
+    image_type: str = "auto",
 ) -> Recording:
     """Open a recording. What `calibration` holds takes the place of the recording's own."""
     path = Path(path).expanduser()
@@ -36,7 +37,7 @@ def open_recording(
         calibration = PartialCalibration(
             calibration.camera, calibration.mounting, calibration.readout_time
         )
-    request = Request(path, calibration, camera_topic, imu_topic)
+    request = Request(path, calibration, camera_topic, imu_topic, image_type)
     try:
         if not path.exists():
             raise GyrolessError(f"{path} does not exist; check the path of the recording")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,12 +14,16 @@ from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import from_quaternion
 from gyroless_ros.core.inputs.calibration import camera_from_info
-from gyroless_ros.core.inputs.messages import StaticTransforms, decode_image, sample_from, stamp_of
+from gyroless_ros.core.inputs.messages import decode_image, sample_from, stamp_of
 from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.core.inputs.transforms import TransformTree
 from gyroless_ros.core.values import ImuSample, Mounting
 from gyroless_ros.io.calibration import PartialCalibration
 from gyroless_ros.io.formats.base import Recording, Request, StoredFrame
 from gyroless_ros.io.trajectory import BodyFrame, Trajectory
+
+if TYPE_CHECKING:
+    from gyroless_ros.io.bag_reader import BagReader
 
 logger = logging.getLogger(__name__)
 
@@ -31,15 +35,27 @@ _EUROC_CAMERA, _EUROC_IMU = "/cam0/image_raw", "/imu0"
 
 
 def recognise(request: Request) -> Recording | None:
-    path = request.path
-    if path.is_file():
-        return BagRecording(request, [path]) if path.suffix in _SUFFIXES else None
-    if not path.is_dir():
+    bag = open_bag(request.path)
+    return None if bag is None else BagRecording(request, bag)
+
+
+def open_bag(path: Path) -> "BagReader | None":
+    """The bag at `path`, whatever its topics. None if that is no bag."""
+    parts = _parts(path)
+    if not parts:
         return None
+    from gyroless_ros.io.bag_reader import BagReader  # slow to import
+
+    return BagReader(parts)
+
+
+def _parts(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path] if path.is_file() and path.suffix in _SUFFIXES else []
     if (path / "metadata.yaml").is_file():
-        return BagRecording(request, [path])
+        return [path]
     parts = [file for file in path.iterdir() if file.suffix in _SUFFIXES and file.is_file()]
-    return BagRecording(request, _in_split_order(parts)) if parts else None
+    return _in_split_order(parts) if parts else []
 
 
 def _in_split_order(parts: list[Path]) -> list[Path]:
@@ -56,12 +72,10 @@ def _in_split_order(parts: list[Path]) -> list[Path]:
 
 
 class BagRecording(Recording):
-    def __init__(self, request: Request, parts: list[Path]) -> None:
-        from gyroless_ros.io.bag_reader import BagReader  # slow to import
-
+    def __init__(self, request: Request, bag: "BagReader") -> None:
         path = request.path
         super().__init__(request, path if path.is_dir() else path.parent)
-        self._bag = BagReader(parts)
+        self._bag = bag
         self.camera_topic = self._choose(
             request.camera_topic, self._topics(*_IMAGE_TYPES), "camera"
         )
@@ -153,7 +167,7 @@ class BagRecording(Recording):
         return None
 
     def _mounting(self) -> Mounting | None:
-        tree = StaticTransforms()
+        tree = TransformTree()
         for topic in self._topics("tf2_msgs/msg/TFMessage"):
             if topic.endswith("tf_static"):
                 for message in self._messages(topic):

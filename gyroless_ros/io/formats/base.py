@@ -30,6 +30,7 @@ class Request:
     calibration: PartialCalibration | None
     camera_topic: str | None
     imu_topic: str | None
+    image_type: str = "auto"
 
 
 class Recording(ABC):
