@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gyroless_ros.core.inputs.messages import StaticTransforms
+from gyroless_ros.core.inputs.transforms import TransformTree
 from gyroless_ros.core.stages.motion_detector import MotionDetector
 from gyroless_ros.core.values import Calibration, FilterState, Mounting, Tracks
 from gyroless_ros.nodes.runtime.channels import (
@@ -40,7 +40,7 @@ class MotionDetectorNode(StageNode[Tracks]):
         self._last_state: FilterState | None = None
         self._motion_state = "unknown"
         self._frame_ids: tuple[str, str] | None = None
-        self._static: StaticTransforms | None = None
+        self._static: TransformTree | None = None
         self._mounting = calibration_file(self._settings).mounting
         if self._mounting is None:
             self.listen(CALIBRATION, self._receive_calibration)

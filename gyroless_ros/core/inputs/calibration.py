@@ -1,5 +1,6 @@
 """Checks on calibration values, wherever they come from: a file, `CameraInfo` or TF."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,7 +12,11 @@ from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import Array, nearest_rotation
 from gyroless_ros.core.inputs.limits import check_image_size
+from gyroless_ros.core.values import Mounting
 
+IMAGE_TYPES = ("auto", "raw", "rectified")
+
+_RECTIFIED_WORDS = frozenset(("rect", "rectified", "undistorted"))
 _MODELS = {
     **dict.fromkeys(("radtan", "radial-tangential", "plumb-bob", "rational-polynomial"), "radtan"),
     **dict.fromkeys(("equidistant", "equi", "fisheye", "kannala-brandt"), "equidistant"),
@@ -65,15 +70,50 @@ def binned_region(camera: Camera, region: Sequence[int], binning: Sequence[int])
     return replace(camera, width=width * across, height=height * down).resized(width, height)
 
 
-def camera_from_info(info: Any) -> Camera | None:
-    """The camera of a ROS 1 or ROS 2 `CameraInfo`; None while it says "not calibrated"."""
-    k, d = (info.k, info.d) if hasattr(info, "k") else (info.K, info.D)
-    if k[0] == 0:
+def is_rectified(topic: str, image_type: str = "auto") -> bool:
+    """Whether a topic's images are undistorted already. No message says so, but its name does."""
+    if image_type not in IMAGE_TYPES:
+        raise GyrolessError(f"the image type is '{image_type}'; use {', '.join(IMAGE_TYPES)}")
+    if image_type != "auto":
+        return image_type == "rectified"
+    return not _RECTIFIED_WORDS.isdisjoint(re.split("[/_]", topic.lower()))
+
+
+def camera_from_info(info: Any, rectified: bool = False) -> Camera | None:
+    """The camera of a ROS 1 or ROS 2 `CameraInfo`; None while it says "not calibrated".
+
+    K and D describe the raw images, and P the rectified ones.
+    """
+    k, size = _field(info, "k"), (int(info.width), int(info.height))
+    if rectified and (p := _field(info, "p"))[0] != 0:
+        camera = make_camera(size, (p[0], p[5], p[2], p[6]), "none", ())
+    elif k[0] == 0:
         return None
-    size = int(info.width), int(info.height)
-    camera = make_camera(size, (k[0], k[4], k[2], k[5]), info.distortion_model, list(d))
+    else:
+        terms = () if rectified else list(_field(info, "d"))  # with no P, undistortion keeps K
+        camera = make_camera(size, (k[0], k[4], k[2], k[5]), info.distortion_model, terms)
     region = info.roi.x_offset, info.roi.y_offset, info.roi.width, info.roi.height
     return binned_region(camera, region, (info.binning_x, info.binning_y))
+
+
+def rectification_of(info: Any) -> Array:
+    """R, `rectified_from_optical`. Drivers of a single camera often leave it zero."""
+    matrix = np.reshape(_field(info, "r"), (3, 3))
+    return checked_rotation(matrix, "its rectification R") if matrix.any() else np.eye(3)
+
+
+def rectified_mounting(mounting: Mounting, rectification: Array) -> Mounting:
+    """TF places the lens's optical frame, against which rectified images are turned."""
+    return replace(
+        mounting,
+        camera_from_imu=rectification @ mounting.camera_from_imu,
+        imu_in_camera=rectification @ mounting.imu_in_camera,
+    )
+
+
+def _field(info: Any, name: str) -> Any:
+    """ROS 1 writes these names in capitals."""
+    return getattr(info, name if hasattr(info, "k") else name.upper())
 
 
 def checked_rotation(matrix: ArrayLike, name: str) -> Array:

@@ -6,15 +6,15 @@ from functools import partial
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from tf2_msgs.msg import TFMessage
 
-from gyroless_ros.core.inputs.messages import StaticTransforms
+from gyroless_ros.core.inputs.transforms import TransformTree
 from gyroless_ros.nodes.runtime.base import BaseNode
 
 STATIC_QOS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
-def static_frames(node: BaseNode, on_change: Callable[[], None] = lambda: None) -> StaticTransforms:
+def static_frames(node: BaseNode, on_change: Callable[[], None] = lambda: None) -> TransformTree:
     """A tree that follows /tf_static. Faulty links are reported and left out."""
-    tree = StaticTransforms()
+    tree = TransformTree()
 
     def receive(message: TFMessage) -> None:
         tree.add(message, partial(node.problems.report, "static transforms unusable"))

@@ -1,12 +1,18 @@
 from types import SimpleNamespace as Fields
 
+import cv2
 import numpy as np
 import pytest
 
-from gyroless_ros import Camera, GyrolessError
+from gyroless_ros import Camera, GyrolessError, Mounting
 from gyroless_ros.core.geometry.rotations import exp, to_quaternion
-from gyroless_ros.core.inputs.calibration import camera_from_info
-from gyroless_ros.core.inputs.messages import StaticTransforms
+from gyroless_ros.core.inputs.calibration import (
+    camera_from_info,
+    is_rectified,
+    rectification_of,
+    rectified_mounting,
+)
+from gyroless_ros.core.inputs.transforms import TransformTree, check_rigid
 
 
 def info(roi=(0, 0, 0, 0), **changes):
@@ -55,9 +61,51 @@ def test_unusable_camera_info(changes, words):
         camera_from_info(info(**changes))
 
 
+@pytest.mark.parametrize(
+    ("topic", "expected"),
+    [
+        ("/camera/image_rect", True),
+        ("/zed/left/image_rect_color/compressed", True),
+        ("/rgb/color/rect/image", True),
+        ("/camera/image_raw", False),
+        ("/direct/image_unrectified", False),
+    ],
+)
+def test_a_topic_s_name_tells_rectified_images_unless_a_setting_does(topic, expected):
+    assert is_rectified(topic) == expected
+    assert is_rectified(topic, "rectified") and not is_rectified(topic, "raw")
+
+
+def test_p_and_r_give_the_pixel_to_which_opencv_rectifies():
+    turn, p = exp(np.array([0.02, -0.1, 0.03])), [430, 0, 300, -40, 0, 435, 250, 0, 0, 0, 1, 0]
+    given = info(d=[-0.2, 0.05, 0.001, 0.002, 0], r=turn.ravel(), p=p)
+    raw, ray_in_imu = camera_from_info(given), np.array([[0.3, -0.2, 1.0]])
+    mounting = Mounting(exp(np.array([0.1, 0.0, 0.2])))
+    seen = raw.project(ray_in_imu @ mounting.camera_from_imu.T)
+    projection = np.reshape(p, (3, 4)).astype(float)
+    expected = cv2.undistortPoints(seen, raw.matrix, np.array(given.d), R=turn, P=projection)
+    turned = rectified_mounting(mounting, rectification_of(given)).camera_from_imu
+    pixel = camera_from_info(given, rectified=True).project(ray_in_imu @ turned.T)
+    np.testing.assert_allclose(pixel, expected[0], atol=0.01)
+
+
+def test_rectified_images_with_p_and_r_left_zero_keep_k():
+    given = info(d=[-0.2, 0, 0, 0, 0], r=[0] * 9, p=[0] * 12)
+    assert camera_from_info(given, rectified=True) == Camera(640, 480, 500, 510, 320, 240)
+    assert np.array_equal(rectification_of(given), np.eye(3))
+
+
+def test_a_mounting_may_be_refined_but_may_not_move():
+    first = Mounting(np.eye(3))
+    check_rigid(first, Mounting(exp(np.array([0.005, 0, 0]))), "optical", "imu")
+    for moved in (Mounting(exp(np.array([0.05, 0, 0]))), Mounting(np.eye(3), np.full(3, 0.1))):
+        with pytest.raises(GyrolessError, match="'optical' has moved"):
+            check_rigid(first, moved, "optical", "imu")
+
+
 def test_the_mounting_is_found_through_the_tree():
     head, optical, imu = (exp(vector) for vector in np.random.default_rng(0).normal(size=(3, 3)))
-    tree = StaticTransforms()
+    tree = TransformTree()
     tree.add(link("base", "head", head, (0, 0, 1)))
     tree.add(link("/head", "optical", optical, (0, 0, 0)))
     assert tree.mounting("optical", "imu") is None
@@ -68,19 +116,19 @@ def test_the_mounting_is_found_through_the_tree():
 
 
 def test_a_cycle_or_an_invalid_transform_does_not_hang():
-    tree = StaticTransforms()
+    tree = TransformTree()
     tree.add(link("a", "b", np.eye(3), (0, 0, np.nan)))
     tree.add(link("b", "a", np.eye(3), (0, 0, 0)))
     assert tree.mounting("a", "imu") is None
-    with pytest.raises(GyrolessError, match="static transform of 'b'"):
+    with pytest.raises(GyrolessError, match="transform of 'b'"):
         tree.mounting("a", "b")
 
 
 def test_a_faulty_link_that_is_reported_leaves_the_sound_one_in_place():
-    tree, faults, turn = StaticTransforms(), [], exp(np.array([0.1, 0.2, 0.3]))
+    tree, faults, turn = TransformTree(), [], exp(np.array([0.1, 0.2, 0.3]))
     tree.add(link("base", "imu", turn, (1, 0, 0)), faults.append)
     tree.add(link("other", "imu", turn, (0, 0, np.nan)), faults.append)
-    assert len(faults) == 1 and "static transform of 'imu'" in faults[0]
+    assert len(faults) == 1 and "transform of 'imu'" in faults[0]
     root, root_from_imu = tree.root_of("/imu")
     assert root == "base"
     np.testing.assert_allclose(root_from_imu[:3], np.column_stack([turn, (1, 0, 0)]))

@@ -1,0 +1,99 @@
+"""The robot's frames, from `TFMessage`s of rclpy or of a bag."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import Array, angle_of, from_quaternion, norms
+from gyroless_ros.core.values import Mounting
+
+_MAX_TF_FRAMES = 10_000
+# A driver that refines its own extrinsics moves them by less, and a joint by more.
+_RIGID_ANGLE, _RIGID_DISTANCE = math.radians(1), 0.02  # rad, m
+
+
+class _Link(NamedTuple):
+    parent: str
+    parent_from_child: Array | GyrolessError
+
+
+class TransformTree:
+    """The latest link of each frame to its parent."""
+
+    def __init__(self) -> None:
+        self._links: dict[str, _Link] = {}
+
+    def add(self, message: Any, on_fault: Callable[[str], None] | None = None) -> None:
+        """With `on_fault`, a faulty link is left out. Without, it raises once it is needed."""
+        for link in message.transforms:
+            child, pose = link.child_frame_id.lstrip("/"), _pose_or_fault(link)
+            if on_fault and isinstance(pose, GyrolessError):
+                on_fault(str(pose))
+            elif child in self._links or len(self._links) < _MAX_TF_FRAMES:
+                self._links[child] = _Link(link.header.frame_id.lstrip("/"), pose)
+
+    def mounting(self, camera_frame: str, imu_frame: str) -> Mounting | None:
+        """None while the tree does not join the two frames."""
+        camera, imu = self._ancestors(camera_frame), self._ancestors(imu_frame)
+        shared = next((frame for frame in camera if frame and frame in imu), None)
+        if shared is None:
+            return None
+        shared_from_camera = self._compose(camera[: camera.index(shared)])
+        transform = np.linalg.inv(shared_from_camera) @ self._compose(imu[: imu.index(shared)])
+        return Mounting(transform[:3, :3], transform[:3, 3])
+
+    def root_of(self, frame: str) -> tuple[str, Array]:
+        """The topmost frame to which this one is fixed, and the 4x4 `root_from_frame`."""
+        *chain, root = self._ancestors(frame)
+        return root, self._compose(chain)
+
+    def _ancestors(self, frame: str) -> list[str]:
+        chain = [frame.lstrip("/")]
+        while chain[-1] in self._links and len(chain) <= len(self._links):  # a cycle ends too
+            chain.append(self._links[chain[-1]].parent)
+        return chain
+
+    def _compose(self, chain: list[str]) -> Array:
+        """The pose of the chain's first frame in the parent of its last."""
+        product = np.eye(4)
+        for frame in chain:
+            pose = self._links[frame].parent_from_child
+            if isinstance(pose, GyrolessError):
+                raise pose
+            product = pose @ product
+        return product
+
+
+def describe_unlinked(camera_frame: str, imu_frame: str) -> str:
+    return (
+        f"/tf_static does not link the camera's frame '{camera_frame}' to the accelerometer's "
+        f"'{imu_frame}', nor does /tf"
+    )
+
+
+def check_rigid(first: Mounting, now: Mounting, camera_frame: str, imu_frame: str) -> None:
+    """A mounting on /tf may be a joint's, which the estimator cannot follow."""
+    angle = angle_of(first.camera_from_imu.T @ now.camera_from_imu)
+    distance = float(norms(first.imu_in_camera - now.imu_in_camera))
+    if angle > _RIGID_ANGLE or distance > _RIGID_DISTANCE:
+        raise GyrolessError(
+            f"on /tf, the camera's frame '{camera_frame}' has moved against the accelerometer's "
+            f"'{imu_frame}'; use a camera and an accelerometer that are fixed to each other"
+        )
+
+
+def _pose_or_fault(link: Any) -> Array | GyrolessError:
+    """The 4x4 of a `TransformStamped`."""
+    turn, shift = link.transform.rotation, link.transform.translation
+    quaternion, matrix = np.array([turn.x, turn.y, turn.z, turn.w]), np.eye(4)
+    matrix[:3, 3] = shift.x, shift.y, shift.z
+    if not (abs(norms(quaternion) - 1) < 0.02 and np.isfinite(matrix).all()):
+        return GyrolessError(
+            f"the transform of '{link.child_frame_id}' is not finite, or its quaternion is "
+            "not of unit length; fix its publisher"
+        )
+    matrix[:3, :3] = from_quaternion(quaternion)
+    return matrix
