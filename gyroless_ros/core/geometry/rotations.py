@@ -98,6 +98,20 @@ def level(up_in_body: Array) -> Array:
     return exp(np.array([0.0, pitch, 0.0])) @ exp(np.array([roll, 0.0, 0.0]))
 
 
+def to_rpy(rotation: Array) -> tuple[float, float, float]:
+    """Roll, pitch and yaw in radians, about the fixed axes x, y and z: REP 103, and tf's `sxyz`.
+
+    At gimbal lock only their sum or difference is defined; yaw is then zero, as in tf.
+    """
+    (xx, xy, xz), (yx, yy, yz), (zx, _, _) = rotation.tolist()
+    horizontal = math.hypot(xx, yx)
+    yaw = math.atan2(yx, xx) if horizontal > 1e-12 else 0.0
+    # Roll is what remains after this yaw, so the three stay one rotation however near the lock.
+    sine, cosine = math.sin(yaw), math.cos(yaw)
+    roll = math.atan2(sine * xz - cosine * yz, cosine * yy - sine * xy)
+    return roll, math.atan2(-zx, horizontal), yaw
+
+
 def to_quaternion(rotation: Array) -> Array:
     """Hamilton xyzw of one matrix or a stack of them, with w >= 0."""
     (xx, yx, zx), (xy, yy, zy), (xz, yz, zz) = rotation.T

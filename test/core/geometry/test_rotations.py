@@ -13,6 +13,7 @@ from gyroless_ros.core.geometry.rotations import (
     nearest_rotation,
     skew,
     to_quaternion,
+    to_rpy,
     unit,
 )
 
@@ -53,3 +54,21 @@ def test_two_directions_give_back_their_rotation_and_not_a_mirror(vector):
 def test_levelling_puts_up_on_z_with_no_yaw(up):
     assert level(up) @ unit(up) == pytest.approx([0, 0, 1], abs=1e-9)
     assert level(up)[1, 0] == pytest.approx(0, abs=1e-12)
+
+
+turns = st.floats(-3.14, 3.14)
+
+
+@given(turns, st.floats(-1.57, 1.57), turns)
+def test_roll_pitch_and_yaw_turn_about_fixed_x_y_and_z(roll, pitch, yaw):
+    rotation = Rotation.from_euler("xyz", [roll, pitch, yaw]).as_matrix()
+    assert to_rpy(rotation) == pytest.approx((roll, pitch, yaw), abs=1e-9)
+
+
+@given(turns, st.sampled_from([-1, 1]), turns)
+@pytest.mark.parametrize("short", [0, 1e-15, 1e-12, 1e-9, 1e-6])
+def test_at_gimbal_lock_the_angles_are_still_the_rotation(short, roll, sign, yaw):
+    rotation = Rotation.from_euler("xyz", [roll, sign * (np.pi / 2 - short), yaw]).as_matrix()
+    angles = to_rpy(rotation)
+    assert Rotation.from_euler("xyz", angles).as_matrix() == pytest.approx(rotation, abs=1e-11)
+    assert short or angles[2] == 0
