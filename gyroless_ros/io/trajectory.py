@@ -1,4 +1,4 @@
-"""Trajectories in TUM's and EuRoC's formats, and the file of covariances that goes beside one."""
+"""Trajectories in TUM's and EuRoC's formats, and the files that go beside one."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -7,7 +7,13 @@ from typing import Literal
 import numpy as np
 
 from gyroless_ros.core.errors import GyrolessError
-from gyroless_ros.core.geometry.rotations import Array, from_quaternion, norms, to_quaternion
+from gyroless_ros.core.geometry.rotations import (
+    Array,
+    from_quaternion,
+    norms,
+    to_quaternion,
+    to_rpy,
+)
 from gyroless_ros.core.values import Attitude
 from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.output import Writer
@@ -79,16 +85,26 @@ def read_trajectory(path: PathLike) -> Trajectory:
         position = [1, 2, 3]
         quaternion = [5, 6, 7, 4] if is_csv and table.time_unit == "ns" else [4, 5, 6, 7]
     stamps, values = table.arrays(quaternion + (position or []))
-    lengths = norms(values[:, :4])
-    present = np.isfinite(lengths) & (lengths > 0)
-    if not present.any() or np.abs(lengths[present] - 1).max() > 0.05:
+    positions = values[:, 4:] if position else np.zeros((len(stamps), 3))
+    trajectory = from_poses(stamps, values[:, :4], positions, "imu" if euroc else None)
+    if trajectory is None:
         raise GyrolessError(
             f"{path} holds quaternions that are not of unit length; check the order of its columns"
         )
-    stamps, first = np.unique(stamps[present], return_index=True)
-    values = values[present][first]
-    positions = values[:, 4:] if position else np.zeros((len(stamps), 3))
-    return Trajectory(stamps, from_quaternion(values[:, :4]), positions, "imu" if euroc else None)
+    return trajectory
+
+
+def from_poses(
+    stamps_ns: Array, xyzw: Array, positions: Array, frame: BodyFrame | None
+) -> Trajectory | None:
+    """In order of time, less dropouts and repeated stamps. None unless `xyzw` are rotations."""
+    lengths = norms(xyzw)
+    present = np.flatnonzero(np.isfinite(lengths) & (lengths > 0))
+    if not present.size or np.abs(lengths[present] - 1).max() > 0.05:
+        return None
+    stamps_ns, first = np.unique(stamps_ns[present], return_index=True)
+    kept = present[first]
+    return Trajectory(stamps_ns, from_quaternion(xyzw[kept]), positions[kept], frame)
 
 
 def write_trajectory(path: PathLike, trajectory: Trajectory) -> None:
@@ -131,19 +147,39 @@ class CovarianceWriter(Writer):
         self._file.write(f"{stamp_ns},{cells}\n")
 
 
+class RpyWriter(Writer):
+    """A CSV of the stamp and each attitude's roll, pitch and yaw."""
+
+    def __init__(self, path: PathLike) -> None:
+        super().__init__()
+        heading = "#timestamp [ns],roll [rad],pitch [rad],yaw [rad]\n"
+        self._file = self._open(self._begin(path), heading)
+
+    def write(self, stamp_ns: int, rotation: Array) -> None:
+        cells = ",".join(f"{angle:.9f}" for angle in to_rpy(rotation))
+        self._file.write(f"{stamp_ns},{cells}\n")
+
+
 class AttitudeWriter(Writer):
-    """Estimates as a TUM file of the chosen body and, if asked, a file of their covariances."""
+    """Estimates as a TUM file of the chosen body and, if asked, their covariances and angles."""
 
     def __init__(
-        self, path: PathLike, frame: BodyFrame = "imu", covariance_path: PathLike | None = None
+        self,
+        path: PathLike,
+        frame: BodyFrame = "imu",
+        covariance_path: PathLike | None = None,
+        rpy_path: PathLike | None = None,
     ) -> None:
         super().__init__()
         self._frame = frame
         self._covariances = None
+        self._angles = None
         with self._stack as opening:
             self._poses = opening.enter_context(TumWriter(path))
             if covariance_path is not None:
                 self._covariances = opening.enter_context(CovarianceWriter(covariance_path))
+            if rpy_path is not None:
+                self._angles = opening.enter_context(RpyWriter(rpy_path))
             self._stack = opening.pop_all()
 
     def write(self, attitude: Attitude) -> None:
@@ -151,3 +187,5 @@ class AttitudeWriter(Writer):
         self._poses.write(attitude.stamp_ns, rotation, attitude.position)
         if self._covariances is not None:
             self._covariances.write(attitude.stamp_ns, attitude.covariance)
+        if self._angles is not None:
+            self._angles.write(attitude.stamp_ns, rotation)

@@ -1,0 +1,97 @@
+"""Ground truth from a topic of poses in a ROS 1 or ROS 2 bag."""
+
+import logging
+from array import array
+from operator import attrgetter
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.inputs.messages import stamp_of
+from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.io.trajectory import BodyFrame, Trajectory, from_poses
+
+if TYPE_CHECKING:
+    from gyroless_ros.io.bag_reader import BagReader
+
+logger = logging.getLogger(__name__)
+
+TRUTH_TOPICS: dict[BodyFrame, str] = {"imu": "/ground_truth/imu", "camera": "/ground_truth/camera"}
+
+_POSE_WITH_COVARIANCE = attrgetter("pose.pose.position", "pose.pose.orientation")
+_POSE_OF = {
+    "geometry_msgs/msg/PoseStamped": attrgetter("pose.position", "pose.orientation"),
+    "geometry_msgs/msg/PoseWithCovarianceStamped": _POSE_WITH_COVARIANCE,
+    "nav_msgs/msg/Odometry": _POSE_WITH_COVARIANCE,
+    "geometry_msgs/msg/TransformStamped": attrgetter("transform.translation", "transform.rotation"),
+}
+
+
+def own_truth(bag: "BagReader", path: Path) -> Trajectory | None:
+    """The truth on one of `TRUTH_TOPICS`, if the bag has it. `path` names the bag in errors."""
+    topic = _own_topic(bag)
+    return None if topic is None else read_poses(bag, path, topic)
+
+
+def choose_truth_topic(bag: "BagReader", path: Path, asked: str | None = None) -> str:
+    """The topic asked for, or else one of `TRUTH_TOPICS`, or else the only topic of poses."""
+    topics = sorted(topic for topic, kind in bag.types.items() if kind in _POSE_OF)
+    listed = ", ".join(topics)
+    if not topics:
+        *kinds, last = (kind.rpartition("/")[2] for kind in _POSE_OF)
+        others = ", ".join(sorted(bag.types)[:20]) or "none"
+        raise GyrolessError(
+            f"{path} has no topic of poses (it has: {others}); record the truth as "
+            f"{', '.join(kinds)} or {last}, or give it as a file"
+        )
+    if asked is not None:
+        for topic in topics:
+            if topic.lstrip("/") == asked.lstrip("/"):
+                return topic
+        raise GyrolessError(f"{path} has no poses on {asked}; use one of: {listed}")
+    own = _own_topic(bag)
+    if own is None and len(topics) > 1:
+        raise GyrolessError(
+            f"{path} has several topics of poses ({listed}); choose one with --truth-topic"
+        )
+    return own or topics[0]
+
+
+def read_poses(bag: "BagReader", path: Path, topic: str) -> Trajectory:
+    """By header stamp, less dropouts. The body is known only on `TRUTH_TOPICS`."""
+    pose_of = _POSE_OF[bag.types[topic]]
+    stamps, recorded, numbers, links = array("q"), array("q"), array("d"), set()
+    for time_ns, message in bag.messages(topic, Problems()):
+        p, q = pose_of(message)
+        stamps.append(stamp_of(message.header))
+        recorded.append(time_ns)
+        numbers.extend((q.x, q.y, q.z, q.w, p.x, p.y, p.z))
+        frames = message.header.frame_id, getattr(message, "child_frame_id", "")
+        links.add(" to ".join(frame.lstrip("/") for frame in frames if frame))
+    if len(links := links - {""}) > 1:
+        raise GyrolessError(
+            f"{path}, {topic} mixes the poses of several frames ({', '.join(sorted(links)[:8])}); "
+            "record each on a topic of its own"
+        )
+    if stamps and not any(stamps):
+        logger.warning(
+            "the stamps on %s are zero, so the times of recording stand in, which come late; "
+            "make its publisher fill in header.stamp",
+            topic,
+        )
+        stamps = recorded
+    rows = np.array(numbers).reshape(-1, 7)
+    body = next((body for body, own in TRUTH_TOPICS.items() if own == topic), None)
+    truth = from_poses(np.array(stamps, np.int64), rows[:, :4], rows[:, 4:], body)
+    if truth is None:
+        raise GyrolessError(
+            f"{path}, {topic} holds no orientations, or ones that are not of unit length; give a "
+            "truth that measures attitude"
+        )
+    return truth
+
+
+def _own_topic(bag: "BagReader") -> str | None:
+    return next((one for one in TRUTH_TOPICS.values() if bag.types.get(one) in _POSE_OF), None)
