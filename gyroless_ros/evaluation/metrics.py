@@ -88,16 +88,7 @@ class Comparison:
 
     def sigmas(self, stamps_ns: Array, covariances: Array) -> Array:
         """(N, 3) standard deviations at the scored poses, from covariances in order of time."""
-        index = np.searchsorted(stamps_ns, self.stamps_ns - _SAME_STAMP_NS)
-        if (
-            index.max() >= len(stamps_ns)
-            or (stamps_ns[index] - self.stamps_ns > _SAME_STAMP_NS).any()
-        ):
-            raise GyrolessError("some poses have no covariance; give the two files of one run")
-        variances = covariances[index].diagonal(axis1=1, axis2=2)
-        if not (variances >= -1e-12).all():
-            raise GyrolessError("some variances are negative or NaN; check the covariances")
-        return np.sqrt(np.maximum(variances, 0))
+        return sigmas_at(self.stamps_ns, stamps_ns, covariances)
 
     def consistency(self, sigmas: Array) -> Consistency:
         """Yaw counts from the first scored frame, since that is what its variance describes."""
@@ -148,6 +139,17 @@ def as_trajectory(attitudes: Iterable[Attitude], frame: BodyFrame = "imu") -> Tr
     return Trajectory(
         np.array(stamps, np.int64), np.reshape(rotations, (-1, 3, 3)), positions, frame
     )
+
+
+def sigmas_at(wanted_ns: Array, stamps_ns: Array, covariances: Array) -> Array:
+    """(N, 3) standard deviations at the wanted stamps, from covariances in order of time."""
+    index = np.searchsorted(stamps_ns, wanted_ns - _SAME_STAMP_NS)
+    if index.max() >= len(stamps_ns) or (stamps_ns[index] - wanted_ns > _SAME_STAMP_NS).any():
+        raise GyrolessError("some poses have no covariance; give the two files of one run")
+    variances = covariances[index].diagonal(axis1=1, axis2=2)
+    if not (variances >= -1e-12).all():
+        raise GyrolessError("some variances are negative or NaN; check the covariances")
+    return np.sqrt(np.maximum(variances, 0))
 
 
 def _rms(angles: Array) -> float:

@@ -4,19 +4,28 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
 from gyroless_ros.core.errors import GyrolessError
-from gyroless_ros.core.geometry.rotations import Array, cross
+from gyroless_ros.core.geometry.rotations import Array, cross, to_rpy
 from gyroless_ros.evaluation.metrics import Comparison
+from gyroless_ros.evaluation.names import in_plot
 from gyroless_ros.io.output import safe_output
+from gyroless_ros.io.trajectory import Trajectory
+
+_ANGLES = ("roll", "pitch", "yaw")
+
+
+def check_name(path: Path) -> None:
+    if path.suffix.lower()[1:] not in FigureCanvasBase.get_supported_filetypes():
+        raise GyrolessError(f"cannot draw {path}; end its name in .png, .svg or .pdf")
 
 
 def save(figure: Figure, path: Path) -> None:
-    if path.suffix.lower()[1:] not in FigureCanvasBase.get_supported_filetypes():
-        raise GyrolessError(f"cannot draw {path}; end its name in .png, .svg or .pdf")
+    check_name(path)
     with safe_output(path) as temporary:
         figure.savefig(temporary, dpi=110)
 
@@ -44,14 +53,10 @@ def attitude_figure(comparison: Comparison, sigmas: Array | None, title: str) ->
     axes = figure.subplots(3, 2, sharex=True)
     seconds = comparison.seconds
     body, names = upright_axes(comparison.truth)
-    true, estimated = (
-        (each * Rotation.from_matrix(body)).as_euler("xyz")
-        for each in (comparison.truth, comparison.estimate)
-    )
-    true = np.unwrap(true, axis=0)
+    true, estimated = (_angles(each, body) for each in (comparison.truth, comparison.estimate))
     estimated = true + (estimated - true + np.pi) % (2 * np.pi) - np.pi
     errors = np.degrees(comparison.axis_errors(from_first_frame=True))
-    labels = (("roll", "tilt about x"), ("pitch", "tilt about y"), ("yaw", "yaw since the start"))
+    labels = zip(_ANGLES, ("tilt about x", "tilt about y", "yaw since the start"), strict=True)
     for index, ((left, right), (angle, error)) in enumerate(zip(axes, labels, strict=True)):
         left.plot(seconds, np.degrees(true[:, index]), color="0.65", linewidth=3, label="truth")
         left.plot(seconds, np.degrees(estimated[:, index]), linewidth=1, label="estimate")
@@ -73,24 +78,49 @@ def attitude_figure(comparison: Comparison, sigmas: Array | None, title: str) ->
             loc="lower right", bbox_to_anchor=(1, 1), ncol=2, frameon=False, borderaxespad=0
         )
         column[-1].set_xlabel("time (s)")
-    figure.suptitle(_literal(title))
+    figure.suptitle(in_plot(title))
+    return figure
+
+
+def run_figure(estimate: Trajectory, sigmas: Array | None, title: str) -> Figure:
+    """The angles of a run that has no truth, and beside them its 3σ if known."""
+    figure = Figure(figsize=(9 if sigmas is None else 12, 7), constrained_layout=True)
+    axes = figure.subplots(3, 1 if sigmas is None else 2, sharex=True, squeeze=False)
+    seconds = (estimate.stamps_ns - estimate.stamps_ns[0]) * 1e-9
+    rotations = Rotation.from_matrix(estimate.rotations)
+    body, names = upright_axes(rotations)
+    columns = [(f"Attitude (body {names})", _ANGLES, _angles(rotations, body))]
+    if sigmas is not None:
+        columns.append(("3σ about the world's axes", ("about x", "about y", "yaw"), 3 * sigmas))
+    for column, (heading, labels, values) in zip(axes.T, columns, strict=True):
+        for axis, label, series in zip(column, labels, np.degrees(values).T, strict=True):
+            axis.plot(seconds, series, linewidth=1)
+            axis.set_ylabel(f"{label} (°)")
+            axis.grid(alpha=0.3)
+        column[0].set_title(heading, loc="left")
+        column[-1].set_xlabel("time (s)")
+    for axis in axes[:, 1:].flat:
+        _scale_for_errors(axis)
+    figure.suptitle(in_plot(title))
     return figure
 
 
 def errors_figure(comparisons: Mapping[str, Comparison], title: str) -> Figure:
-    """The total error of several methods on one recording."""
+    """The total error of several estimates of one recording, on one clock."""
     figure = Figure(figsize=(11, 4.5), constrained_layout=True)
     axis = figure.subplots()
-    for index, (method, comparison) in enumerate(comparisons.items()):
+    start_ns = min(comparison.stamps_ns[0] for comparison in comparisons.values())
+    for index, comparison in enumerate(comparisons.values()):
         errors = np.degrees(comparison.total_errors())
         style = "-" if index < 10 else "--"  # the colours repeat after ten
-        axis.plot(comparison.seconds, errors, style, linewidth=1, label=method)
-    axis.set_yscale("symlog", linthresh=1)
-    axis.yaxis.set_major_formatter("{x:g}")
-    axis.set(xlabel="time (s)", ylabel="total error (°)", title=_literal(title))
-    axis.set_ylim(bottom=0)
+        axis.plot((comparison.stamps_ns - start_ns) * 1e-9, errors, style, linewidth=1, label="?")
+    _scale_for_errors(axis)
+    axis.set(xlabel="time (s)", ylabel="total error (°)", title=in_plot(title))
     axis.grid(alpha=0.3)
-    axis.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    # Named afterwards, since a legend leaves out a label that starts with an underscore.
+    legend = axis.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    for text, name in zip(legend.get_texts(), comparisons, strict=True):
+        text.set_text(in_plot(name))
     return figure
 
 
@@ -113,7 +143,7 @@ def bars_figure(
                 places + (index + 0.5) * thickness - 0.4, values, thickness, label=name
             )
             axis.bar_label(bars, [f"{v:.2f}" if v else "" for v in values], padding=2, fontsize=8)
-    axis.set_yticks(places, [_literal(name) for name in rows])
+    axis.set_yticks(places, [in_plot(name) for name in rows])
     axis.invert_yaxis()
     axis.set_xlabel(label)
     axis.set_xlim(0, axis.get_xlim()[1] * 1.05)
@@ -121,6 +151,16 @@ def bars_figure(
     return figure
 
 
-def _literal(name: str) -> str:
-    """Matplotlib reads text between dollar signs as a formula."""
-    return name.replace("$", r"\$")
+def _angles(rotations: Rotation, body: Array) -> Array:
+    """(N, 3) roll, pitch and yaw of the relabelled body, with no jumps of a whole turn."""
+    return np.unwrap([to_rpy(rotation) for rotation in rotations.as_matrix() @ body], axis=0)
+
+
+def _scale_for_errors(axis: Axes) -> None:
+    """Logarithmic above one degree, or the largest values would flatten all others."""
+    axis.set_yscale("symlog", linthresh=1)
+    axis.set_ylim(0, max(axis.get_ylim()[1], 0.2))
+    top = axis.get_ylim()[1]
+    ticks = (0, 0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500) if top > 1 else np.arange(6) / 5
+    axis.set_yticks([tick for tick in ticks if tick <= top])
+    axis.yaxis.set_major_formatter("{x:g}")

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from statistics import mean, median
 
-from gyroless_ros.evaluation import plots
+from gyroless_ros.evaluation import names, plots
 from gyroless_ros.evaluation.benchmark import Run, Skip
-from gyroless_ros.evaluation.report import headline
+from gyroless_ros.evaluation.text import headline
 from gyroless_ros.io.trajectory import write_trajectory
 
 Figures = dict[str, float]
@@ -50,7 +50,8 @@ class Results:
     def write_tables(self) -> None:
         (self._folder / "results.md").write_text(self.markdown(), encoding="utf-8")
         rows = [
-            {"recording": recording, "method": method} | {k: f"{v:.6g}" for k, v in figures.items()}
+            {"recording": names.in_csv(recording), "method": method}
+            | {k: f"{v:.6g}" for k, v in figures.items()}
             for recording, by_method in (*self.figures.items(), *self._summaries().items())
             for method, figures in by_method.items()
         ]
@@ -70,11 +71,11 @@ class Results:
         plots.save(timing, self._folder / "timing.png")
 
     def markdown(self) -> str:
-        stages, names = self._stages()
+        stages, columns = self._stages()
         timing = (
             [
                 method,
-                *(f"{row[n]:.2f}" if n in row else "–" for n in names),
+                *(f"{row[n]:.2f}" if n in row else "–" for n in columns),
                 f"{sum(row.values()):.2f}",
             ]
             for method, row in stages.items()
@@ -88,11 +89,11 @@ class Results:
             "Median tilt σ (°)": self._by_method("{median_tilt_sigma:.2f}"),
             "Frames with vision lost (%)": self._by_method("{lost:.1f}"),
             "CPU time a frame (ms), mean over recordings": _table(
-                ["method", *names, "all"], timing
+                ["method", *columns, "all"], timing
             ),
         }
         if self.skipped:
-            sections["Skipped"] = "\n".join(f"- {line}" for line in self.skipped)
+            sections["Skipped"] = "\n".join(f"- {names.in_markdown(line)}" for line in self.skipped)
         return "\n".join(f"## {heading}\n\n{body}\n" for heading, body in sections.items())
 
     def _runs(self, method: str) -> list[Figures]:
@@ -117,14 +118,15 @@ class Results:
         for method, figures in self._summaries()["mean"].items():
             row = {k.removeprefix(_STAGE): v for k, v in figures.items() if k.startswith(_STAGE)}
             rows[method] = row | {"other": max(figures["ms"] - sum(row.values()), 0)}
-        names = dict.fromkeys(name for row in rows.values() for name in row)
-        return rows, sorted(names, key=lambda name: name == "other")
+        stages = dict.fromkeys(name for row in rows.values() for name in row)
+        return rows, sorted(stages, key=lambda name: name == "other")
 
     def _by_method(self, cell: str) -> str:
         summaries = ((f"**{label}**", row) for label, row in self._summaries().items())
+        recordings = ((names.in_markdown(name), row) for name, row in self.figures.items())
         rows = [
             [label, *(cell.format_map(row[m]) if m in row else "–" for m in self._methods)]
-            for label, row in (*self.figures.items(), *summaries)
+            for label, row in (*recordings, *summaries)
         ]
         # A mean over fewer recordings must not pass for a fair comparison.
         counts, whole = [len(self._runs(method)) for method in self._methods], len(self.figures)

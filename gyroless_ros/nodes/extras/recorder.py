@@ -50,7 +50,8 @@ class RecorderNode(BaseNode):
             if self._truth is not None and self._can_score:
                 from gyroless_ros.evaluation.report import report
 
-                report(self._output, self._truth, self._output.parent / f"{self._output.stem}.png")
+                plot = self._output.parent / f"{self._output.stem}.png"
+                report(self._output, self._truth, plot, frame=self._frame)
 
     def _write(self, packet: Packet[Attitude]) -> None:
         try:
