@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from gyroless_ros.io.recording import open_recording
     from gyroless_ros.methods import track
 
+__version__ = "0.1.0"
+
 __all__ = [
     "Attitude",
     "Calibration",

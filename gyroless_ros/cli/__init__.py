@@ -5,11 +5,12 @@ import importlib
 import os
 import sys
 
+from gyroless_ros import __version__
 from gyroless_ros.core.errors import GyrolessError
 
 COMMANDS = {
     "run": "estimate the attitude at every image of a recording",
-    "evaluate": "score an estimate against ground truth, and plot it",
+    "evaluate": "score estimates against ground truth, and plot them",
     "check": "report what is wrong with a recording, and how to fix it",
     "calibrate": "find the camera-accelerometer calibration from a short recording",
     "convert": "write a recording as a ROS 2 bag",
@@ -30,6 +31,7 @@ def main(argv: list[str] | None = None) -> int:
         description="Attitude from one camera and an accelerometer, with no gyroscope.",
         epilog="'gyroless COMMAND --help' describes each command.",
     )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
         subparser = subparsers.add_parser(

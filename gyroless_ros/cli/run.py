@@ -14,13 +14,14 @@ from dataclasses import fields
 from pathlib import Path
 
 import cv2
+import numpy as np
 
 from gyroless_ros import methods
 from gyroless_ros.cli import common
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.parameters import Parameters
-from gyroless_ros.core.values import Status
-from gyroless_ros.io.trajectory import AttitudeWriter
+from gyroless_ros.core.values import Attitude, Status
+from gyroless_ros.io.trajectory import AttitudeWriter, BodyFrame
 
 _STATUS_WORDS = {Status.VISION_LOST: "vision lost", Status.NO_GRAVITY: "no accelerometer yet"}
 
@@ -49,6 +50,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="also write each attitude's covariance, for 'gyroless evaluate'",
     )
     parser.add_argument(
+        "--rpy",
+        type=Path,
+        metavar="FILE.csv",
+        help="also write roll, pitch and yaw: radians about the fixed axes x, y and z",
+    )
+    parser.add_argument(
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help="also draw the angles and their 3σ: PNG, SVG or PDF",
+    )
+    parser.add_argument(
         "--set",
         action="append",
         default=[],
@@ -68,21 +81,31 @@ def main(arguments: argparse.Namespace) -> None:
     cv2.setNumThreads(1)  # on images this small, more threads cost more CPU than they save time
     parameters = common.parse_parameters(arguments.set)
     common.check_outputs(
-        [arguments.recording, arguments.calibration], [arguments.output, arguments.covariance]
+        [arguments.recording, arguments.calibration],
+        [arguments.output, arguments.covariance, arguments.rpy, arguments.plot],
     )
+    if arguments.plot:
+        from gyroless_ros.evaluation import plots  # slow to import
+
+        plots.check_name(arguments.plot)
     recording = common.recording_from(arguments)
     estimator = methods.create(
         recording.calibration, arguments.method, parameters, arguments.compass
     )
     statuses: Counter[Status] = Counter()
+    plotted: list[Attitude] = []
     with (
         common.terminate_as_interrupt(),
-        AttitudeWriter(arguments.output, arguments.frame, arguments.covariance) as writer,
+        AttitudeWriter(
+            arguments.output, arguments.frame, arguments.covariance, arguments.rpy
+        ) as writer,
     ):
         attitudes = methods.follow(recording, estimator)
         for attitude in common.progress(attitudes, recording.frame_count):
             writer.write(attitude)
             statuses[attitude.status] += 1
+            if arguments.plot:
+                plotted.append(attitude)
         if statuses.keys() <= {Status.NO_GRAVITY}:
             raise GyrolessError(
                 f"{recording.path} has no usable accelerometer sample during its frames; "
@@ -93,3 +116,13 @@ def main(arguments: argparse.Namespace) -> None:
         f"; {words} in {statuses[s]}" for s, words in _STATUS_WORDS.items() if statuses[s]
     )
     print(f"wrote {statuses.total()} attitudes to {arguments.output}{notes}", file=sys.stderr)
+    if arguments.plot:
+        _plot(plotted, arguments.frame, recording.name, arguments.plot)
+
+
+def _plot(attitudes: list[Attitude], frame: BodyFrame, name: str, path: Path) -> None:
+    from gyroless_ros.evaluation import metrics, plots
+
+    sigmas = np.sqrt(np.maximum([attitude.covariance.diagonal() for attitude in attitudes], 0))
+    estimate = metrics.as_trajectory(attitudes, frame)
+    plots.save(plots.run_figure(estimate, sigmas, f"{name}: the {frame}'s attitude"), path)

@@ -4,10 +4,13 @@ import signal
 import subprocess
 import sys
 import time
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from helpers import ROOT
 from helpers import tiny_recording as tiny
+from scipy.spatial.transform import Rotation
 
 from gyroless_ros.cli import main
 from gyroless_ros.io.trajectory import read_covariances, read_trajectory
@@ -34,6 +37,25 @@ def test_run_writes_a_row_for_each_image(folder, tmp_path, method):
     assert len(read_covariances(sigma)[0]) == tiny.FRAME_COUNT
 
 
+def test_run_writes_the_angles_of_the_chosen_body_and_a_plot(folder, tmp_path):
+    out, rpy, plot = (tmp_path / name for name in ("out.tum", "rpy.csv", "out.png"))
+    assert gyroless("run", folder, "-o", out, "--frame=camera", "--rpy", rpy, "--plot", plot) == 0
+    heading, *rows = (row.split(",") for row in rpy.read_text().splitlines())
+    assert heading == ["#timestamp [ns]", "roll [rad]", "pitch [rad]", "yaw [rad]"]
+    estimate = read_trajectory(out)
+    assert [int(row[0]) for row in rows] == estimate.stamps_ns.tolist()
+    rotations = Rotation.from_euler("xyz", np.array(rows, float)[:, 1:]).as_matrix()
+    np.testing.assert_allclose(rotations, estimate.rotations, atol=1e-8)
+    assert plot.read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_version_is_that_of_the_ros_package(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        gyroless("--version")
+    version = ElementTree.parse(ROOT / "package.xml").findtext("version")
+    assert capsys.readouterr().out == f"gyroless {version}\n"
+
+
 def test_neither_the_gyro_nor_the_truth_changes_the_output(folder, tmp_path):
     samples = [sample._replace(angular_velocity=None) for sample in tiny.samples()]
     bare = tiny.write(tmp_path / "bare", readings=samples)
@@ -55,6 +77,8 @@ def test_neither_the_gyro_nor_the_truth_changes_the_output(folder, tmp_path):
         (["--method", "ful"], "use full, paper"),
         (["--calibration", "absent.yaml"], "absent.yaml does not exist"),
         (["--covariance", "."], "is a folder"),
+        (["--rpy", "a.csv", "--covariance", "a.csv"], "named twice"),
+        (["--plot", "a.txt"], "end its name in .png"),
     ],
 )
 def test_a_failed_run_is_one_line_and_spares_the_output(folder, tmp_path, capsys, options, words):
