@@ -7,6 +7,9 @@ example:
 """
 
 import argparse
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import cv2
 
@@ -22,8 +25,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     cv2.setNumThreads(1)
-    recording = common.recording_from(arguments)
-    report = inspect(recording, lambda frames: common.progress(frames, recording.frame_count))
+    with _calibration_warnings() as warnings:
+        recording = common.recording_from(arguments)
+        report = inspect(recording, lambda frames: common.progress(frames, recording.frame_count))
+    report.warnings[:0] = dict.fromkeys(warnings)
     for topic in dict.fromkeys([*_ORDER, *report.facts]):
         if topic in report.facts:
             print(f"{topic:<15}{report.facts[topic]}")
@@ -34,3 +39,20 @@ def main(arguments: argparse.Namespace) -> int:
     if not report.errors and not report.warnings:
         print("Nothing to fix.")
     return 1 if report.errors else 0
+
+
+@contextmanager
+def _calibration_warnings() -> Iterator[list[str]]:
+    """What reading a calibration file logs belongs in the report."""
+    warnings: list[str] = []
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            warnings.append(record.getMessage())
+
+    logger, collector = logging.getLogger("gyroless_ros.io.calibration"), Collector(logging.WARNING)
+    logger.addHandler(collector)
+    try:
+        yield warnings
+    finally:
+        logger.removeHandler(collector)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.inputs.calibration import IMAGE_TYPES
 from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.io.recording import Recording, open_recording
@@ -30,15 +31,26 @@ def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
         "--calibration",
         type=Path,
         metavar="FILE",
-        help="a Kalibr camchain, EuRoC sensor.yaml or ROS camera YAML (default: the recording's)",
+        help="as Kalibr, EuRoC, ROS, OpenCV, VINS, ORB-SLAM3 or Basalt saves it "
+        "(default: the recording's)",
     )
     parser.add_argument("--camera-topic", metavar="TOPIC", help="for a bag with several cameras")
     parser.add_argument("--imu-topic", metavar="TOPIC", help="for a bag with several IMUs")
+    parser.add_argument(
+        "--image-type",
+        choices=IMAGE_TYPES,
+        default="auto",
+        help="whether the images are undistorted already (default: by the name of their topic)",
+    )
 
 
 def recording_from(arguments: argparse.Namespace) -> Recording:
     return open_recording(
-        arguments.recording, arguments.calibration, arguments.camera_topic, arguments.imu_topic
+        arguments.recording,
+        arguments.calibration,
+        arguments.camera_topic,
+        arguments.imu_topic,
+        arguments.image_type,
     )
 
 

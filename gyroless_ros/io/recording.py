@@ -4,8 +4,9 @@ import importlib
 from pathlib import Path
 
 from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.inputs.calibration import is_rectified
 from gyroless_ros.core.values import Calibration
-from gyroless_ros.io.calibration import PartialCalibration, load_partial_calibration
+from gyroless_ros.io.calibration import PartialCalibration
 from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.formats.base import Recording, Request
 
@@ -29,10 +30,14 @@ def open_recording(
     imu_topic: str | None = None,
     image_type: str = "auto",
 ) -> Recording:
-    """Open a recording. What `calibration` holds takes the place of the recording's own."""
+    """Open a recording. What `calibration` holds takes the place of the recording's own.
+
+    `image_type` is `raw` or `rectified`, or `auto` to go by the name of the camera's topic.
+    """
+    is_rectified("", image_type)  # refuses an unknown type, whatever the format
     path = Path(path).expanduser()
     if isinstance(calibration, str | Path):
-        calibration = load_partial_calibration(Path(calibration).expanduser())
+        calibration = Path(calibration).expanduser()
     elif isinstance(calibration, Calibration):
         calibration = PartialCalibration(
             calibration.camera, calibration.mounting, calibration.readout_time
@@ -44,6 +49,7 @@ def open_recording(
         for name in FORMATS:
             recording = importlib.import_module(f"{__package__}.formats.{name}").recognise(request)
             if recording is not None:
+                recording.read_given_calibration()
                 return recording
     except OSError as error:
         raise GyrolessError(f"cannot read {path}: {error.strerror}; check the recording") from None

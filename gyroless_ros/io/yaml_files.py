@@ -28,7 +28,10 @@ def load_yaml(path: Path) -> dict[str, Any]:
     """The file's top-level mapping. Every scalar stays text, so no tag can build an object."""
     with open_text(path, MAX_YAML_BYTES) as file:
         text = file.read()
-    text = re.sub(r"\A\s*%YAML[: ]*1\.\d", "", text)  # OpenCV's directive is not valid YAML
+    # OpenCV's directive is not valid YAML, and its parser needs no space after a key's colon.
+    text, is_opencv = re.subn(r"\A\s*%YAML[: ]*1\.\d", "", text)
+    if is_opencv:
+        text = re.sub(r"(?m)^([ \t]*[A-Za-z_][\w.]*:)(?=[-+.\d\[\"!])", r"\1 ", text)
     text = text.replace("\t", "  ").replace("\xa0", " ").replace("\u2212", "-")
     try:
         _check_size(text, path)
@@ -55,8 +58,12 @@ def _check_size(text: str, path: Path) -> None:
             anchor, before = opened.pop()
             sizes[anchor] = values - before
         values += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
-        if len(opened) > MAX_YAML_DEPTH or values > _MAX_VALUES:
-            raise GyrolessError(
-                f"{path} is past the limit of {MAX_YAML_DEPTH} levels of nesting or "
-                f"{_MAX_VALUES:,} values; check that it is the right file"
-            )
+        check_extent(path, len(opened), values)
+
+
+def check_extent(path: Path, depth: int, values: int) -> None:
+    if depth > MAX_YAML_DEPTH or values > _MAX_VALUES:
+        raise GyrolessError(
+            f"{path} is past the limit of {MAX_YAML_DEPTH} levels of nesting or "
+            f"{_MAX_VALUES:,} values; check that it is the right file"
+        )

@@ -27,7 +27,7 @@ class Request:
     """The arguments of `open_recording`."""
 
     path: Path
-    calibration: PartialCalibration | None
+    calibration: Path | PartialCalibration | None
     camera_topic: str | None
     imu_topic: str | None
     image_type: str = "auto"
@@ -43,13 +43,14 @@ class Recording(ABC):
     format: str
     frame_count: int
     """How many frames the recording lists, whether or not each can be read."""
+    camera_topic: str | None = None
 
     def __init__(self, request: Request, folder: Path) -> None:
         self.path = request.path
         self.folder = folder
         """Where a `calibration.yaml` and ground truth are looked for."""
         self.problems = Problems()
-        self._given = request.calibration
+        self._given, self._image_type = request.calibration, request.image_type
 
     @abstractmethod
     def stored_frames(self) -> Iterator[StoredFrame]:
@@ -65,6 +66,10 @@ class Recording(ABC):
     def stored_calibration(self, known: PartialCalibration) -> PartialCalibration:
         """What `known` has already need not be read, so a fault in it does no harm."""
         return PartialCalibration()
+
+    def check_gyro(self) -> None:
+        """Raises if a gyro reading is unreadable. The samples hide that, as few methods care."""
+        return
 
     @property
     def name(self) -> str:
@@ -96,10 +101,16 @@ class Recording(ABC):
         """Samples in order of time, with their values as recorded: see `inputs.clean_samples`."""
         return in_order(self.stored_samples(), _SAMPLE_WINDOW, problems or self.problems, "samples")
 
+    def read_given_calibration(self) -> PartialCalibration | None:
+        """A file is read only now, since the camera's topic chooses within it."""
+        if isinstance(self._given, Path):
+            self._given = self._load_calibration(self._given)
+        return self._given
+
     @cached_property
     def partial_calibration(self) -> PartialCalibration:
         """From the file given, then `calibration.yaml`, then the format's own place for it."""
-        known = self._given or PartialCalibration(source=str(self.path))
+        known = self.read_given_calibration() or PartialCalibration(source=str(self.path))
         if not known.is_complete:
             known = known.over(self._calibration_file())
         return known if known.is_complete else known.over(self.stored_calibration(known))
@@ -115,5 +126,8 @@ class Recording(ABC):
     def _calibration_file(self) -> PartialCalibration:
         for path in (self.folder / "calibration.yaml", self.folder / "mav0" / "calibration.yaml"):
             if path.exists():
-                return load_partial_calibration(path)
+                return self._load_calibration(path)
         return PartialCalibration()
+
+    def _load_calibration(self, path: Path) -> PartialCalibration:
+        return load_partial_calibration(path, self.camera_topic, self._image_type)

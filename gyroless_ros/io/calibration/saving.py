@@ -1,0 +1,46 @@
+"""Writing a calibration file."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import yaml
+
+from gyroless_ros.core.values import Calibration
+from gyroless_ros.io.calibration.partial import PartialCalibration
+from gyroless_ros.io.files import PathLike
+from gyroless_ros.io.output import safe_output
+
+
+def save_calibration(
+    path: PathLike,
+    calibration: Calibration | PartialCalibration,
+    extra: Mapping[str, Any] | None = None,
+) -> None:
+    """Write Kalibr's camchain layout. The `extra` keys go under `cam0` too."""
+    camera, mounting = calibration.camera, calibration.mounting
+    keys: dict[str, Any] = {}
+    if camera is not None:
+        keys["camera_model"] = "pinhole"
+        keys["intrinsics"] = [camera.fx, camera.fy, camera.cx, camera.cy]
+        keys["distortion_model"] = camera.model if camera.distortion else "none"
+        keys["distortion_coeffs"] = camera.distortion
+        keys["resolution"] = [camera.width, camera.height]
+    if mounting is not None:
+        transform = np.eye(4)
+        transform[:3] = np.column_stack([mounting.camera_from_imu, mounting.imu_in_camera])
+        keys["T_cam_imu"] = transform
+        keys["timeshift_cam_imu"] = mounting.time_offset
+    keys["readout_time"] = calibration.readout_time
+    content = _plain({"cam0": {**keys, **(extra or {})}})
+    text = yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=120)
+    with safe_output(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
