@@ -41,6 +41,10 @@ def main(arguments: argparse.Namespace) -> None:
     with common.terminate_as_interrupt():
         write_bag(arguments.output, events, known, recording.ground_truth(), arguments.storage)
     common.log_counts(recording.problems)
+    try:
+        recording.check_gyro()
+    except GyrolessError as error:
+        logger.warning("the bag lacks some or all of the gyro's readings: %s", error)
     if not known.is_complete:
         logger.warning("the calibration is incomplete, so the nodes will need a calibration file")
     elif time_offset or known.readout_time:

@@ -139,8 +139,16 @@ def _read_samples(recording: Recording, stamps: "array[int]", report: Report) ->
     if sizes:
         in_g = recording.problems.counts["samples in g"] > usable / 2
         name = "(no known unit)" if usable < len(sizes) / 2 else "g" if in_g else "m/s²"
-        gyro = "a gyro too, which only some methods read" if has_gyro(recording) else "no gyro"
+        gyro = _describe_gyro(recording, report)
         report.facts["units"] = f"a typical sample reads {np.median(sizes):.2f} {name}; {gyro}"
+
+
+def _describe_gyro(recording: Recording, report: Report) -> str:
+    try:
+        return "a gyro too, which only some methods read" if has_gyro(recording) else "no gyro"
+    except GyrolessError as error:
+        report.warnings.append(f"methods that read the gyro will refuse it: {error}")
+        return "a gyro that is not all readable"
 
 
 def _describe_timing(stamps: Array, sensor: str, report: Report) -> str:

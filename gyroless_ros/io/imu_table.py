@@ -1,6 +1,7 @@
 """Accelerometer and gyro samples from a text table."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
 
 from gyroless_ros.core.values import ImuSample
@@ -16,9 +17,14 @@ _GYRO = (
 )
 
 
-def read_samples(table: Table, euroc_order: bool = False) -> Iterator[ImuSample]:
+def read_samples(
+    table: Table, euroc_order: bool = False, needs_gyro: bool = True
+) -> Iterator[ImuSample]:
     """Columns go by name. With no heading, they are a stamp and the three of the accelerometer,
-    or with `euroc_order` a stamp, the gyro and the accelerometer."""
+    or with `euroc_order` a stamp, the gyro and the accelerometer.
+
+    Unless it `needs_gyro`, a gyro's cell that is no number is NaN, and no error.
+    """
     accelerometer, gyro = _axes(table, _ACCELEROMETER), _axes(table, _GYRO)
     if accelerometer is None and gyro is None and table.width <= 5:
         accelerometer = table.find_all("x y z")
@@ -34,8 +40,14 @@ def read_samples(table: Table, euroc_order: bool = False) -> Iterator[ImuSample]
         return
     heading = table.headings[gyro[0]].lower() if table.headings else ""
     k = math.pi / 180 if any(unit in heading for unit in ("deg", "°", "dps")) else 1.0
-    for stamp_ns, (x, y, z, p, q, r) in table.stamped(accelerometer + gyro):
+    rows = table.stamped(accelerometer + gyro, spare=() if needs_gyro else gyro)
+    for stamp_ns, (x, y, z, p, q, r) in rows:
         yield ImuSample(stamp_ns, (x, y, z), (k * p, k * q, k * r))
+
+
+def check_gyro(table: Table, euroc_order: bool = False) -> None:
+    """Raises at the first cell that is no number."""
+    deque(read_samples(table, euroc_order), maxlen=0)
 
 
 def _axes(table: Table, prefixes: tuple[str, ...]) -> list[int] | None:

@@ -37,7 +37,11 @@ def screen(recording: Recording, time_offset: float = 0.0) -> None:
 
 
 def has_gyro(recording: Recording) -> bool:
-    """Columns of zeros are how EuRoC's layout says that there is none."""
+    """For those who would read it, so it raises if it is there but unreadable.
+
+    Columns of zeros are how EuRoC's layout says that there is none.
+    """
+    recording.check_gyro()
     for sample in _valid_samples(recording):
         if sample.angular_velocity is None:
             return False

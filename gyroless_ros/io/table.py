@@ -140,14 +140,21 @@ class Table:
                 raise self._unreadable(text, "a stamp") from None
             yield stamp, cells
 
-    def stamped(self, columns: Sequence[int | str]) -> Iterator[tuple[int, list[float]]]:
-        """The stamp and the numbers in `columns` of each row. An empty cell is NaN."""
+    def stamped(
+        self, columns: Sequence[int | str], spare: Sequence[int] = ()
+    ) -> Iterator[tuple[int, list[float]]]:
+        """The stamp and the numbers in `columns` of each row.
+
+        An empty cell is NaN, and so is whatever else is no number in a `spare` column.
+        """
         indices = [self.require(c) if isinstance(c, str) else c for c in columns]
         for stamp, cells in self.stamped_rows():
             try:
                 values = [float(cells[i]) for i in indices]
             except (ValueError, IndexError):
-                values = [self._number(cells[i] if i < len(cells) else "") for i in indices]
+                values = [
+                    self._number(cells[i] if i < len(cells) else "", i in spare) for i in indices
+                ]
             yield stamp, values
 
     def arrays(self, columns: Sequence[int | str]) -> tuple[Array, Array]:
@@ -158,12 +165,14 @@ class Table:
             numbers.extend(values)
         return np.array(stamps, np.int64), np.array(numbers).reshape(len(stamps), len(columns))
 
-    def _number(self, text: str) -> float:
+    def _number(self, text: str, is_spare: bool) -> float:
         if text.strip().lower() in ("", "na", "n/a", "#n/a", "null", "none"):
             return float("nan")
         try:
             return float(plain_number(text))
         except ValueError:
+            if is_spare:
+                return float("nan")
             raise self._unreadable(text, "a number") from None
 
     def _unreadable(self, text: str, kind: str) -> GyrolessError:

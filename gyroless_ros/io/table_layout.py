@@ -9,6 +9,8 @@ _GROUPED = re.compile(r"\s*([-+]?\d{1,3}([,.' ])\d{3}(?:\2\d{3})+)(?:(?!\2)[.,](
 _NUMBER = re.compile(r"\s*[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d{1,3})?\s*", re.ASCII)
 TIME_NAME = re.compile(r"(header|frame|sensor)?(t|time|stamp|timestamp)s?([mnuµμ]?s|secs?)?")
 _SPREADSHEET_ERRORS = ("#DIV/0!", "#N/A", "#NAME?", "#NUM!", "#REF!", "#VALUE!")
+# Others, as #NULL! and #WERT!, are told from a comment by the number that follows.
+_ERROR_IN_A_ROW = re.compile(r"#(NV|[¡¿]?\w[\w/]+[!?])[,;|\t]\s*[-+#\d]")
 
 
 class Layout(NamedTuple):
@@ -50,7 +52,9 @@ def split(line: str, separator: str | None) -> list[str]:
 
 
 def is_comment(line: str) -> bool:
-    return line[0] in "#%" and not line.startswith(_SPREADSHEET_ERRORS)
+    return line[0] in "#%" and not (
+        line.startswith(_SPREADSHEET_ERRORS) or _ERROR_IN_A_ROW.match(line)
+    )
 
 
 def plain_name(heading: str) -> str:

@@ -53,3 +53,15 @@ def test_check_notices_a_wrong_mounting(shared, tmp_path, capsys):
     folder = tiny.write(tmp_path / "r", frames, recording.imu_samples(), wrong)
     assert check(folder) == 0
     assert "disagree on up" in capsys.readouterr().out
+
+
+def test_check_reports_a_guessed_camera_and_an_unreadable_gyro(tmp_path, capsys):
+    folder, chain = tiny.write(tmp_path / "r"), tmp_path / "chain.yaml"
+    gyroless_ros.save_calibration(chain, tiny.CALIBRATION)
+    chain.write_text(chain.read_text() + chain.read_text().replace("cam0", "cam1"))
+    with (folder / "mav0/imu0/data.csv").open("a") as table:
+        table.write(f"{tiny.samples()[-1].stamp_ns + 5 * 10**6},#DIV/0!,0,0,0,0,9.8\n")
+    assert main(["check", str(folder), "--calibration", str(chain)]) == 0
+    report = capsys.readouterr().out
+    assert "warning: using cam0, of the cameras in" in report
+    assert "warning: methods that read the gyro will refuse it" in report

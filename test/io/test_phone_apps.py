@@ -127,6 +127,35 @@ def test_opencamera_by_its_video_or_either_folder(tmp_path):
         open_recording(tmp_path / "20240131_160000")
 
 
+@pytest.mark.parametrize("more", [-6, 6, 15])
+def test_opencamera_may_list_a_few_frames_more_or_fewer(tmp_path, more):
+    video = opencamera(tmp_path)
+    (table,) = tmp_path.glob("*/*timestamps.csv")
+    stamps = [tiny.START_NS + i * tiny.FRAME_NS for i in range(tiny.FRAME_COUNT + more)]
+    table.write_text("".join(f"{stamp}\n" for stamp in stamps))
+    recording = open_recording(video)
+    frames = list(recording.frames())
+    assert [frame.stamp_ns for frame in frames] == stamps[: tiny.FRAME_COUNT]
+    assert np.abs(frames[9].image - tiny.frames()[9].image.astype(int)).mean() < 5
+    assert list(recording.problems.counts) == ["frame counts differ"]
+    table.write_text("".join(f"{stamp}\n" for stamp in stamps[:8]))
+    with pytest.raises(GyrolessError, match=r"24 frames but .* lists 8"):
+        open_recording(video)
+
+
+@pytest.mark.parametrize("export", [sensor_logger, opencamera])
+def test_a_broken_gyro_table_stops_only_those_who_read_it(tmp_path, export):
+    path = export(tmp_path)
+    (table,) = tmp_path.rglob("*[Gg]yro*.csv")
+    rows = [line.split(",") for line in table.read_text().splitlines()]
+    rows[50][2] = "#DIV/0!"
+    table.write_text("".join(",".join(row) + "\n" for row in rows))
+    recording = open_recording(path, tiny.CALIBRATION)
+    assert np.allclose([s.acceleration for s in recording.imu_samples()], SPECIFIC_FORCES)
+    with pytest.raises(GyrolessError, match="line 51: '#DIV/0!' is not a number"):
+        list(track(recording, "mahony"))
+
+
 def test_an_uncalibrated_export_runs_as_a_typical_phone_and_says_so(tmp_path):
     recording = open_recording(opencamera(tmp_path))
     assert len(list(track(recording))) == tiny.FRAME_COUNT

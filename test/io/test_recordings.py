@@ -144,3 +144,30 @@ def test_real_recordings_open_and_their_mounting_agrees_with_truth(shared, name,
     if body == "camera":
         world_from_imu = world_from_imu @ recording.calibration.mounting.camera_from_imu
     np.testing.assert_allclose(world_from_imu @ sample.acceleration, [0, 0, 9.81], atol=1.5)
+
+
+def spoil(folder, error, column, order=range(7)):
+    """Puts a spreadsheet's error into a column of the first row and of the hundredth."""
+    table = folder / "mav0/imu0/data.csv"
+    rows = [line.lstrip("#").split(",") for line in table.read_text().splitlines()]
+    rows[1][column] = rows[100][column] = error
+    table.write_text("".join(",".join(row[i] for i in order) + "\n" for row in rows), "utf-8")
+
+
+@pytest.mark.parametrize(
+    ("error", "order"),
+    [("#DIV/0!", range(7)), ("Err:502", range(7)), ("#WERT!", (1, 2, 3, 4, 5, 6, 0))],
+)
+def test_an_error_in_the_gyros_column_stops_only_those_who_read_it(folder, error, order):
+    spoil(folder, error, 1, order)
+    recording = open_recording(folder)
+    assert [sample[:2] for sample in recording.imu_samples()] == [s[:2] for s in tiny.samples()]
+    assert tiny.worst_degrees(list(track(recording))) < 1e-6
+    with pytest.raises(GyrolessError, match=f"line 2: '{error}' is not a number"):
+        list(track(recording, "mahony"))
+
+
+def test_an_error_in_the_accelerometers_column_is_refused(folder):
+    spoil(folder, "#DIV/0!", 5)
+    with pytest.raises(GyrolessError, match="line 2: '#DIV/0!' is not a number"):
+        list(track(open_recording(folder)))

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.values import ImuSample
-from gyroless_ros.io.calibration import PartialCalibration, load_partial_calibration
+from gyroless_ros.io.calibration import PartialCalibration
 from gyroless_ros.io.formats.base import Recording, Request
 from gyroless_ros.io.formats.image_folder import ImageFolder
-from gyroless_ros.io.imu_table import read_samples
+from gyroless_ros.io.imu_table import check_gyro, read_samples
 from gyroless_ros.io.table import Table
 
 
@@ -35,8 +35,11 @@ class EurocRecording(ImageFolder):
         super().__init__(request, folder, Table(self._camera / "data.csv"), self._camera / "data")
 
     def stored_samples(self) -> Iterator[ImuSample]:
-        return read_samples(Table(self._imu / "data.csv"), euroc_order=True)
+        return read_samples(Table(self._imu / "data.csv"), euroc_order=True, needs_gyro=False)
+
+    def check_gyro(self) -> None:
+        check_gyro(Table(self._imu / "data.csv"), euroc_order=True)
 
     def stored_calibration(self, known: PartialCalibration) -> PartialCalibration:
         path = self._camera / "sensor.yaml"
-        return load_partial_calibration(path) if path.exists() else PartialCalibration()
+        return self._load_calibration(path) if path.exists() else PartialCalibration()

@@ -56,6 +56,7 @@ def _is_bare(table: Path) -> bool:
 
 class OpenCameraRecording(PhoneExport, VideoRecording):
     format = "OpenCamera Sensors export"
+    _spare_frames = 15  # the app lists stamps and encodes frames apart
 
     def __init__(self, request: Request, video: Path, times: Path, accelerometer: Path) -> None:
         super().__init__(request, video, Table(times, "ns"), Table(accelerometer, "ns"))
@@ -63,9 +64,11 @@ class OpenCameraRecording(PhoneExport, VideoRecording):
         self._gyro = accelerometer.with_name(accelerometer.name.replace("accel.csv", "gyro.csv"))
 
     def stored_samples(self) -> Iterator[ImuSample]:
+        return samples_of(_series(self._samples), self._readable_gyro)
+
+    def _read_gyro(self) -> Series | None:
         has_gyro = self._gyro.is_file() and _is_bare(self._gyro)
-        gyro = _series(Table(self._gyro, "ns")) if has_gyro else None
-        return samples_of(_series(self._samples), gyro)
+        return _series(Table(self._gyro, "ns")) if has_gyro else None
 
 
 def _series(table: Table) -> Series:

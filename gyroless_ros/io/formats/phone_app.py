@@ -1,10 +1,12 @@
 """What the exports of phone apps share: a table for each sensor, and no calibration."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
+from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.values import Calibration, ImuSample
 from gyroless_ros.io.calibration import PartialCalibration
@@ -30,6 +32,20 @@ class PhoneExport(Recording):
             "another camera or for accuracy, run 'gyroless calibrate'",
         )
         return known.over(PartialCalibration(typical.camera, typical.mounting)).complete()
+
+    def check_gyro(self) -> None:
+        self._read_gyro()
+
+    @abstractmethod
+    def _read_gyro(self) -> Series | None:
+        """None where the gyro was off."""
+
+    @cached_property
+    def _readable_gyro(self) -> Series | None:
+        try:
+            return self._read_gyro()
+        except GyrolessError:
+            return None
 
 
 def resampled(series: Series, stamps_ns: Array) -> Array:

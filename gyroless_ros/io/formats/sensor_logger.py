@@ -99,10 +99,17 @@ class _SensorLogger(PhoneExport):
     format = "Sensor Logger export"
 
     def read_sensors(self, export: Path) -> None:
-        self._accelerometer, self._gyro = _specific_force(export), _series(export, "Gyroscope")
+        self._export, self._accelerometer = export, _specific_force(export)
 
     def stored_samples(self) -> Iterator[ImuSample]:
-        return samples_of(self._accelerometer, self._gyro)
+        return samples_of(self._accelerometer, self._readable_gyro)
+
+    def _read_gyro(self) -> Series | None:
+        try:
+            return _series(self._export, "Gyroscope")
+        except GyrolessError as error:  # name the zip, not where it was unpacked
+            shown = self.path if self.path.suffix.lower() == ".zip" else self._export
+            raise GyrolessError(str(error).replace(str(self._export), str(shown))) from None
 
 
 class _Video(_SensorLogger, VideoFile):

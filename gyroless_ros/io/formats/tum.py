@@ -6,7 +6,7 @@ from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.values import ImuSample
 from gyroless_ros.io.formats.base import Recording, Request
 from gyroless_ros.io.formats.image_folder import ImageFolder
-from gyroless_ros.io.imu_table import read_samples
+from gyroless_ros.io.imu_table import check_gyro, read_samples
 from gyroless_ros.io.table import Table
 
 
@@ -27,4 +27,7 @@ class TumRecording(ImageFolder):
         super().__init__(request, folder, Table(folder / "rgb.txt", time_unit="s"), folder)
 
     def stored_samples(self) -> Iterator[ImuSample]:
-        return read_samples(Table(self._samples, time_unit="s"))
+        return read_samples(Table(self._samples, time_unit="s"), needs_gyro=False)
+
+    def check_gyro(self) -> None:
+        check_gyro(Table(self._samples, time_unit="s"))

@@ -14,12 +14,10 @@ from gyroless_ros.core.inputs.images import ImageDecoder
 from gyroless_ros.core.inputs.limits import check_image_size
 from gyroless_ros.core.values import ImuSample
 from gyroless_ros.io.formats.base import Recording, Request, StoredFrame
-from gyroless_ros.io.imu_table import read_samples
+from gyroless_ros.io.imu_table import check_gyro, read_samples
 from gyroless_ros.io.table import Table
 
 VIDEO_SUFFIXES = (".mp4", ".mov", ".m4v", ".mkv", ".avi", ".webm")
-
-_SPARE_FRAMES = 2  # recorders stop the encoder and the list a moment apart
 
 
 def recognise(request: Request) -> Recording | None:
@@ -86,6 +84,7 @@ class VideoFile(Recording):
 
 class VideoRecording(VideoFile):
     format = "video"
+    _spare_frames = 2  # recorders stop the encoder and the list a moment apart
 
     def __init__(self, request: Request, video: Path, times: Table, samples: Table) -> None:
         super().__init__(request, video.parent, video)
@@ -93,9 +92,9 @@ class VideoRecording(VideoFile):
         listed = sum(1 for _ in times.rows())
         with self._capture() as capture:
             held = int(capture.get(cv2.CAP_PROP_FRAME_COUNT))
-            if abs(held - listed) > _SPARE_FRAMES:  # some containers only estimate it
+            if abs(held - listed) > self._spare_frames:  # some containers only estimate it
                 held = sum(1 for _ in iter(capture.grab, False))
-        if abs(held - listed) > _SPARE_FRAMES:
+        if abs(held - listed) > self._spare_frames:
             raise GyrolessError(
                 f"{video} has {held} frames but {times.path.name} lists {listed}; give one time "
                 "for each frame, and use the video as it was recorded"
@@ -112,4 +111,7 @@ class VideoRecording(VideoFile):
         return (stamp_ns for stamp_ns, _ in islice(self._times.stamped_rows(), self.frame_count))
 
     def stored_samples(self) -> Iterator[ImuSample]:
-        return read_samples(self._samples)
+        return read_samples(self._samples, needs_gyro=False)
+
+    def check_gyro(self) -> None:
+        check_gyro(self._samples)
