@@ -4,14 +4,13 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from rosbags import interfaces, rosbag2
-from rosbags.typesys import Stores, get_typestore
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import Array, to_quaternion
 from gyroless_ros.core.inputs.frames import time_jumped
 from gyroless_ros.core.values import Frame, ImuSample, Mounting
+from gyroless_ros.io.bag_storage.libraries import require_rosbags
 from gyroless_ros.io.calibration import PartialCalibration, save_calibration
 from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.formats.bag import TRUTH_TOPICS
@@ -20,18 +19,6 @@ from gyroless_ros.io.trajectory import Trajectory
 
 CAMERA_FRAME, IMU_FRAME = "camera_optical_frame", "imu_link"
 
-_UNLIMITED = interfaces.QosTime(0, 0)
-_LATCHED = interfaces.Qos(
-    interfaces.QosHistory.KEEP_LAST,
-    1,
-    interfaces.QosReliability.RELIABLE,
-    interfaces.QosDurability.TRANSIENT_LOCAL,
-    _UNLIMITED,
-    _UNLIMITED,
-    interfaces.QosLiveliness.AUTOMATIC,
-    _UNLIMITED,
-    False,
-)
 _UNKNOWN, _ABSENT = np.zeros(9), np.array([-1.0] + [0.0] * 8)
 
 
@@ -44,6 +31,9 @@ def write_bag(
 ) -> None:
     """`events` are in order of time. No message holds a time offset, so the calibration also goes
     into the bag's folder as a file."""
+    require_rosbags()
+    from rosbags import rosbag2
+
     plugin = rosbag2.StoragePlugin[storage.upper()]
     with safe_output(path) as folder:
         with rosbag2.Writer(folder, version=8, storage_plugin=plugin) as writer:
@@ -55,10 +45,29 @@ def write_bag(
             save_calibration(folder / "calibration.yaml", calibration)
 
 
+def _latched() -> Any:
+    from rosbags import interfaces
+
+    unlimited = interfaces.QosTime(0, 0)
+    return interfaces.Qos(
+        interfaces.QosHistory.KEEP_LAST,
+        1,
+        interfaces.QosReliability.RELIABLE,
+        interfaces.QosDurability.TRANSIENT_LOCAL,
+        unlimited,
+        unlimited,
+        interfaces.QosLiveliness.AUTOMATIC,
+        unlimited,
+        False,
+    )
+
+
 class _Bag:
     def __init__(
-        self, writer: rosbag2.Writer, calibration: PartialCalibration, truth: Trajectory | None
+        self, writer: Any, calibration: PartialCalibration, truth: Trajectory | None
     ) -> None:
+        from rosbags.typesys import Stores, get_typestore
+
         self._writer, self._camera, self._mounting = (
             writer,
             calibration.camera,
@@ -77,7 +86,7 @@ class _Bag:
         if self._last_ns is None:
             self._time_ns, self._last_ns = max(0, stamp_ns), stamp_ns
             if self._mounting is not None:
-                self._write("/tf_static", self._transforms(stamp_ns, self._mounting), _LATCHED)
+                self._write("/tf_static", self._transforms(stamp_ns, self._mounting), _latched())
         if time_jumped(self._last_ns, stamp_ns):
             self._time_ns, self._last_ns = self._time_ns + 1, stamp_ns
         elif stamp_ns > self._last_ns:
@@ -105,7 +114,7 @@ class _Bag:
             self._write(TRUTH_TOPICS[truth.frame or "imu"], message)
             self._next_pose += 1
 
-    def _write(self, topic: str, message: Any, *qos: interfaces.Qos) -> None:
+    def _write(self, topic: str, message: Any, *qos: Any) -> None:
         kind = message.__msgtype__
         if topic not in self._connections:
             self._connections[topic] = self._writer.add_connection(

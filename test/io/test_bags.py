@@ -1,77 +1,26 @@
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 from dataclasses import replace
 
 import cv2
 import numpy as np
 import pytest
+from helpers import ROOT
 from helpers import tiny_recording as tiny
-from rosbags import rosbag1, rosbag2
-from rosbags.typesys import Stores, get_typestore
+from helpers.bags import IMAGE, IMU, INFO, ROS2, assert_intact, changed, ros2, write
+from rosbags import rosbag1
 
 from gyroless_ros import Calibration, GyrolessError, open_recording, track
 from gyroless_ros.cli import main
+from gyroless_ros.io.bag_storage import libraries
 from gyroless_ros.io.calibration import PartialCalibration
-
-ROS1, ROS2 = get_typestore(Stores.ROS1_NOETIC), get_typestore(Stores.ROS2_HUMBLE)
-IMAGE, INFO, IMU = "/camera/image_raw", "/camera/camera_info", "/imu/data_raw"
-
-
-@pytest.fixture(scope="module")
-def messages(tmp_path_factory):
-    """The topic, time and message of each entry of a converted bag."""
-    folder = tmp_path_factory.mktemp("bags")
-    assert main(["convert", str(tiny.write(folder / "euroc")), "-o", str(folder / "bag")]) == 0
-    with rosbag2.Reader(folder / "bag") as bag:
-        return [
-            (c.topic, t, ROS2.deserialize_cdr(data, c.msgtype)) for c, t, data in bag.messages()
-        ]
-
-
-def write(writer, messages):
-    is_ros1, connections = isinstance(writer, rosbag1.Writer), {}
-    with writer:
-        for topic, time_ns, message in messages:
-            kind = message.__msgtype__
-            if topic not in connections:
-                store = ROS1 if is_ros1 else ROS2
-                connections[topic] = writer.add_connection(topic, kind, typestore=store)
-            data = ROS2.serialize_cdr(message, kind)
-            writer.write(
-                connections[topic], time_ns, ROS2.cdr_to_ros1(data, kind) if is_ros1 else data
-            )
-    return writer.path
-
-
-def ros2(path, messages, storage="SQLITE3", compression=None):
-    writer = rosbag2.Writer(path, version=8, storage_plugin=rosbag2.StoragePlugin[storage])
-    if compression:
-        writer.set_compression(rosbag2.CompressionMode[compression], rosbag2.CompressionFormat.ZSTD)
-    return write(writer, messages)
 
 
 def as_euroc(messages):
     names = {IMAGE: ["/cam0/image_raw", "/cam1/image_raw"], IMU: ["/imu0"]}
     return [(name, t, one) for topic, t, one in messages for name in names.get(topic, [])]
-
-
-def changed(messages, topic, change):
-    return [(name, t, change(one) if name == topic else one) for name, t, one in messages]
-
-
-def assert_intact(recording):
-    """Reads both streams in step, as a run does."""
-    samples = recording.imu_samples()
-    for index, (frame, original) in enumerate(zip(recording.frames(), tiny.frames(), strict=True)):
-        assert frame.stamp_ns == original.stamp_ns
-        np.testing.assert_array_equal(frame.image, original.image)
-        assert next(samples) == tiny.samples()[index]
-    assert tuple(samples) == tiny.samples()[tiny.FRAME_COUNT :]
-    assert recording.frame_count == tiny.FRAME_COUNT
-    mounting = recording.calibration.mounting
-    np.testing.assert_allclose(mounting.camera_from_imu, tiny.CAMERA_FROM_IMU, atol=1e-12)
-    np.testing.assert_allclose(mounting.imu_in_camera, tiny.CALIBRATION.mounting.imu_in_camera)
-    np.testing.assert_allclose(recording.calibration.camera.matrix, tiny.CAMERA.matrix)
 
 
 @pytest.mark.parametrize("storage", ["sqlite3", "mcap"])
@@ -209,3 +158,34 @@ def test_a_damaged_bag_is_one_line(tmp_path, name):
     (tmp_path / name).write_bytes(b"\x89not a bag\n" * 100)
     with pytest.raises(GyrolessError, match=r"^cannot read the bag [^\n]*reindex'$"):
         open_recording(tmp_path / name)
+
+
+def test_without_rosbags_reading_and_writing_say_what_to_install(
+    tmp_path, messages, monkeypatch, capsys
+):
+    bag, folder = ros2(tmp_path / "bag", messages), tiny.write(tmp_path / "r")
+    monkeypatch.setitem(sys.modules, "rosbags", None)
+    with pytest.raises(GyrolessError, match=r"not installed.*pip install.*break-system-packages"):
+        open_recording(bag)
+    assert main(["convert", str(folder), "-o", str(tmp_path / "new")]) == 1
+    assert "pip install 'rosbags>=" in capsys.readouterr().err
+    assert not (tmp_path / "new").exists()
+
+
+def test_the_oldest_rosbags_that_is_accepted_is_the_one_that_is_tested(monkeypatch):
+    monkeypatch.setattr(libraries, "version", lambda _: "0.10.11")
+    with pytest.raises(GyrolessError, match=r"too old \(0\.10\.11\).*'rosbags>=0\.11'"):
+        libraries.require_rosbags()
+    assert "rosbags==0.11.0" in (ROOT / "scripts/requirements/oldest.txt").read_text()
+
+
+@pytest.mark.slow
+def test_every_reader_and_command_imports_without_rosbags():
+    program = """
+import importlib, pkgutil, sys
+sys.modules["rosbags"] = None
+for name in ("gyroless_ros.io", "gyroless_ros.cli"):
+    for module in pkgutil.walk_packages(importlib.import_module(name).__path__, name + "."):
+        importlib.import_module(module.name)
+"""
+    subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=True)

@@ -1,85 +1,59 @@
 """ROS 1 bags, and ROS 2 bags in sqlite3 or MCAP."""
 
 import logging
-import re
 from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from gyroless_ros.core.errors import GyrolessError
-from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import from_quaternion
-from gyroless_ros.core.inputs.calibration import camera_from_info
+from gyroless_ros.core.inputs.calibration import is_rectified, rectified_mounting
 from gyroless_ros.core.inputs.messages import decode_image, sample_from, stamp_of
 from gyroless_ros.core.inputs.problems import Problems
-from gyroless_ros.core.inputs.transforms import TransformTree
-from gyroless_ros.core.values import ImuSample, Mounting
+from gyroless_ros.core.values import Calibration, ImuSample
+from gyroless_ros.io.bag_calibration import IMAGE_MESSAGES, read_camera, read_mounting
+from gyroless_ros.io.bag_reader import BagReader
+from gyroless_ros.io.bag_storage.parts import find_parts
 from gyroless_ros.io.calibration import PartialCalibration
 from gyroless_ros.io.formats.base import Recording, Request, StoredFrame
 from gyroless_ros.io.trajectory import BodyFrame, Trajectory
-
-if TYPE_CHECKING:
-    from gyroless_ros.io.bag_reader import BagReader
 
 logger = logging.getLogger(__name__)
 
 TRUTH_TOPICS: dict[BodyFrame, str] = {"imu": "/ground_truth/imu", "camera": "/ground_truth/camera"}
 
-_SUFFIXES = (".bag", ".db3", ".mcap")
-_IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 _EUROC_CAMERA, _EUROC_IMU = "/cam0/image_raw", "/imu0"
 
 
 def recognise(request: Request) -> Recording | None:
-    bag = open_bag(request.path)
-    return None if bag is None else BagRecording(request, bag)
+    problems = Problems()
+    bag = open_bag(request.path, problems)
+    return None if bag is None else BagRecording(request, bag, problems)
 
 
-def open_bag(path: Path) -> "BagReader | None":
+def open_bag(path: Path, problems: Problems | None = None) -> BagReader | None:
     """The bag at `path`, whatever its topics. None if that is no bag."""
-    parts = _parts(path)
-    if not parts:
-        return None
-    from gyroless_ros.io.bag_reader import BagReader  # slow to import
-
-    return BagReader(parts)
-
-
-def _parts(path: Path) -> list[Path]:
-    if not path.is_dir():
-        return [path] if path.is_file() and path.suffix in _SUFFIXES else []
-    if (path / "metadata.yaml").is_file():
-        return [path]
-    parts = [file for file in path.iterdir() if file.suffix in _SUFFIXES and file.is_file()]
-    return _in_split_order(parts) if parts else []
-
-
-def _in_split_order(parts: list[Path]) -> list[Path]:
-    """Recorders number the parts of a split bag from NAME_0, and ROS 1 may add the time."""
-    if len(parts) == 1:
-        return parts
-    pattern = r"(.*?)(?:_?\d{4}(?:-\d\d){5})?_(\d+)"
-    matches = [(m, part) for part in parts if (m := re.fullmatch(pattern, part.stem))]
-    numbered = {int(match[2]): part for match, part in matches}
-    if len(numbered) < len(parts) or len({(m[1], part.suffix) for m, part in matches}) > 1:
-        names = ", ".join(sorted(part.name for part in parts)[:8])
-        raise GyrolessError(f"{parts[0].parent} holds several bags ({names}); give one of them")
-    return [numbered[number] for number in sorted(numbered)]
+    problems = problems or Problems()
+    parts = find_parts(path, problems)
+    return BagReader(parts, problems) if parts else None
 
 
 class BagRecording(Recording):
-    def __init__(self, request: Request, bag: "BagReader") -> None:
+    camera_topic: str
+
+    def __init__(self, request: Request, bag: BagReader, problems: Problems) -> None:
         path = request.path
         super().__init__(request, path if path.is_dir() else path.parent)
-        self._bag = bag
+        self._bag, self.problems = bag, problems
+        self._why_no_mounting = ""
         self.camera_topic = self._choose(
-            request.camera_topic, self._topics(*_IMAGE_TYPES), "camera"
+            request.camera_topic, bag.topics(*IMAGE_MESSAGES), "camera"
         )
-        self.imu_topic = self._choose(request.imu_topic, self._topics("sensor_msgs/msg/Imu"), "imu")
+        self.imu_topic = self._choose(request.imu_topic, bag.topics("sensor_msgs/msg/Imu"), "imu")
         self.frame_count = self._bag.counts[self.camera_topic]
         self.format = f"ROS {1 if self._bag.is_ros1 else 2} bag"
 
@@ -92,12 +66,36 @@ class BagRecording(Recording):
             yield ImuSample(stamp_ns, *sample_from(message)[1:])
 
     def stored_calibration(self, known: PartialCalibration) -> PartialCalibration:
-        camera, mounting = known.camera or self._camera(), known.mounting or self._mounting()
+        camera, mounting, rectification = known.camera, None, known.rectification
+        if camera is None:
+            rectified = is_rectified(self.camera_topic, self._image_type)
+            try:
+                camera, rectification = read_camera(self._bag, self.camera_topic, rectified)
+            except GyrolessError as error:
+                raise GyrolessError(f"{self.path}, {error}") from None
+        if known.mounting is None:
+            try:
+                mounting = read_mounting(self._bag, self.camera_topic, self.imu_topic)
+            except GyrolessError as error:  # calibrating and converting need none
+                self._why_no_mounting = str(error)
+        if mounting is not None and rectification is not None:
+            mounting = rectified_mounting(mounting, rectification)
         return PartialCalibration(camera, mounting, source=str(self.path))
+
+    @property
+    def calibration(self) -> Calibration:
+        known = self.partial_calibration
+        if known.camera is not None and known.mounting is None:
+            raise GyrolessError(
+                f"{self.path} has no camera-accelerometer calibration ({self._why_no_mounting}); "
+                "give a file that has T_cam_imu with --calibration, or make one with "
+                "'gyroless calibrate'"
+            )
+        return known.complete()
 
     def ground_truth(self) -> Trajectory | None:
         for frame, topic in TRUTH_TOPICS.items():
-            if topic in self._topics("geometry_msgs/msg/PoseStamped"):
+            if topic in self._bag.topics("geometry_msgs/msg/PoseStamped"):
                 poses = {}
                 for message in self._messages(topic):
                     p, q = message.pose.position, message.pose.orientation
@@ -124,9 +122,6 @@ class BagRecording(Recording):
         for time_ns, message in self._bag.messages(topic, self.problems):
             yield time_ns if is_unset else stamp_of(message.header), message
 
-    def _topics(self, *types: str) -> list[str]:
-        return sorted(topic for topic, kind in self._bag.types.items() if kind in types)
-
     def _choose(self, asked: str | None, topics: list[str], kind: str) -> str:
         listed = ", ".join(topics)
         if not topics:
@@ -150,33 +145,6 @@ class BagRecording(Recording):
         raise GyrolessError(
             f"{self.path} has several {kind} topics ({listed}); choose one with --{kind}-topic"
         )
-
-    def _camera(self) -> Camera | None:
-        """From the first calibrated `CameraInfo` beside the images."""
-        topics = self._topics("sensor_msgs/msg/CameraInfo")
-        namespace = self.camera_topic.removesuffix("/compressed").rpartition("/")[0]
-        beside = [topic for topic in topics if topic.rpartition("/")[0] == namespace]
-        is_only = len(topics) == len(self._topics(*_IMAGE_TYPES)) == 1
-        for topic in topics if is_only else beside:
-            for info in self._messages(topic):
-                try:
-                    if camera := camera_from_info(info):
-                        return camera
-                except GyrolessError as error:
-                    raise GyrolessError(f"{self.path}, {topic}: {error}") from None
-        return None
-
-    def _mounting(self) -> Mounting | None:
-        tree = TransformTree()
-        for topic in self._topics("tf2_msgs/msg/TFMessage"):
-            if topic.endswith("tf_static"):
-                for message in self._messages(topic):
-                    tree.add(message)
-        image = next(self._messages(self.camera_topic), None)
-        sample = next(self._messages(self.imu_topic), None)
-        if image is None or sample is None or image.header.frame_id == sample.header.frame_id:
-            return None  # drivers that name one frame for both say nothing of the optical axes
-        return tree.mounting(image.header.frame_id, sample.header.frame_id)
 
 
 def _is_derived(topic: str, topics: list[str]) -> bool:
