@@ -29,7 +29,7 @@ def load_yaml(path: Path) -> dict[str, Any]:
     with open_text(path, MAX_YAML_BYTES) as file:
         text = file.read()
     # OpenCV's directive is not valid YAML, and its parser needs no space after a key's colon.
-    text, is_opencv = re.subn(r"\A\s*%YAML[: ]*1\.\d", "", text)
+    text, is_opencv = re.subn(r"(?m)^[ \t]*%YAML[: ]*1\.\d", "", text, count=1)
     if is_opencv:
         text = re.sub(r"(?m)^([ \t]*[A-Za-z_][\w.]*:)(?=[-+.\d\[\"!])", r"\1 ", text)
     text = text.replace("\t", "  ").replace("\xa0", " ").replace("\u2212", "-")

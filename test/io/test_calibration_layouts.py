@@ -108,6 +108,7 @@ FORMS = {
         RATIONAL,
     ),
     "orb": (ORB, RADTAN),
+    "orb under a comment": ("# Caméra avant\n" + ORB, RADTAN),
     "orb k3": (ORB + "Camera1.k3: 0.3", replace(RADTAN, distortion=RATIONAL.distortion[:5])),
     "orb fisheye": (orb_slam("KannalaBrandt8", "k1 k2 k3 k4"), FISHEYE),
     "orb rectified": (orb_slam("Rectified", "k1 k2 p1 p2"), IDEAL),
