@@ -1,27 +1,32 @@
 import os
+import re
+import sys
 from pathlib import Path
 
 from setuptools import find_packages, setup
 
 PACKAGE = "gyroless_ros"
+(VERSION,) = re.findall(r'__version__ = "(.+)"', Path(PACKAGE, "__init__.py").read_text())
 
 REQUIRES = [
     "matplotlib>=3.5",
     "numpy>=1.21",
     "opencv-python-headless>=4.5",
     "pyyaml>=5.4",
-    "rosbags>=0.10",
+    "rosbags>=0.11",
     "scipy>=1.8",
     "tqdm>=4.57",
 ]
 EXTRAS = {
     "phone": ["aiohttp>=3.8", "cryptography>=3.4", "psutil>=5.9", "qrcode>=7.3"],
     "sdp": ["cvxpy>=1.4"],
+    "test": ["hypothesis", "pytest"],  # by which `colcon test` chooses pytest
 }
 
 NODES = {
     "nodes": "feature_tracker motion_detector relative_pose local_mapper ekf composed estimator",
-    "nodes.extras": "calibrator marg phone player quadrotor recorder vanishing_compass web_view",
+    "nodes.extras": "calibrator marg phone player quadrotor recorder start_rviz vanishing_compass "
+    "web_view",
 }
 """By package, the modules whose `main` is an executable."""
 
@@ -30,9 +35,13 @@ if "AMENT_PREFIX_PATH" in os.environ:  # without ROS they would only crowd the P
     for folder, names in NODES.items():
         executables += [f"{name} = {PACKAGE}.{folder}.{name}:main" for name in names.split()]
 
+# pip puts the command on the PATH. colcon puts it in lib/ with the nodes, so bin/ gets a stand-in.
+is_wheel = not {"bdist_wheel", "editable_wheel"}.isdisjoint(sys.argv)
+commands = [] if is_wheel else [("bin", ["resource/gyroless"])]
+
 setup(
     name=PACKAGE,
-    version="0.1.0",
+    version=VERSION,
     description="Attitude from one camera and an accelerometer, with no gyroscope",
     license="MIT",
     python_requires=">=3.10",
@@ -41,6 +50,7 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (f"share/{PACKAGE}", ["package.xml"]),
+        *commands,
         *(
             (f"share/{PACKAGE}/{folder}", sorted(map(str, Path(folder).glob("*.*"))))
             for folder in ("launch", "config")

@@ -1,6 +1,6 @@
 """Latency, lost frames, CPU and bandwidth of the live graph, fed in real time like a robot's.
 
-    scripts/isolate scripts/run python benchmarks/live.py [RECORDING] [--method NAME]
+    scripts/isolate scripts/run python benchmarks/live.py [RECORDING] [OPTION...]
 
 Latency runs from just before an image is published until its `imu/data` has arrived. CPU is that
 of the nodes' processes, all threads included, while someone listens to `imu/data`, /tf and
@@ -24,16 +24,19 @@ import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from helpers.dds import Ros
 from helpers.hosts import two_hosts
-from helpers.rig import OUTPUTS, Rig, watch
+from helpers.rig import OUTPUTS, Rig, rotation_of, watch
 from helpers.waiting import wait_until
-from rclpy.serialization import serialize_message
+from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import Imu
 from tf2_msgs.msg import TFMessage
 
 from gyroless_ros import Frame, methods, open_recording, save_calibration
 from gyroless_ros.core.inputs.ordering import interleave
+from gyroless_ros.evaluation.metrics import score
+from gyroless_ros.io.recording import Recording
+from gyroless_ros.io.trajectory import Trajectory
 from gyroless_ros.nodes.runtime.cdr import read_imu
-from gyroless_ros.nodes.runtime.process import dds_profile
+from gyroless_ros.nodes.runtime.dds_profile import dds_environment
 from gyroless_ros.nodes.topics import messages
 from gyroless_ros.nodes.topics.driver import Driver
 from gyroless_ros.simulation import SCENES, Simulation
@@ -47,14 +50,15 @@ def cpu_seconds(pid: int) -> float:
     return sum(int(thread.read_text().split()[0]) for thread in threads) * 1e-9
 
 
-def drive(path: Path, pids: dict[str, int]) -> None:
+def drive(path: Path, pids: dict[str, int], imu_delay: float) -> None:
     """Play a recording into the graph of this DDS domain, and print what was measured."""
     recording, ros = open_recording(path), Ros(Path.cwd())
     ros.domain = int(os.environ["ROS_DOMAIN_ID"])
-    driver, sent, answered = Driver(ros.probe), {}, {}
+    driver, sent, answered, attitudes = Driver(ros.probe), {}, {}, []
 
     def receive(data: bytes) -> None:
         answered[read_imu(data)[0].stamp_ns] = time.monotonic()
+        attitudes.append(data)
 
     ros.probe.create_subscription(Imu, "imu/data", receive, 100, raw=True)
     for kind, topic in ((TFMessage, "/tf"), (DiagnosticArray, "/diagnostics")):
@@ -65,7 +69,9 @@ def drive(path: Path, pids: dict[str, int]) -> None:
             message = messages.image_message(item.stamp_ns, messages.CAMERA_FRAME, item.image)
         else:
             message = messages.sample_message(item, messages.IMU_FRAME)
-        schedule.append((item.stamp_ns, is_frame, serialize_message(message)))
+        due_ns = item.stamp_ns + (0 if is_frame else round(imu_delay * 1e9))
+        schedule.append((due_ns, is_frame, serialize_message(message)))
+    schedule.sort(key=lambda event: event[0])
     wait_until(lambda: driver.is_heard and ros.probe.count_publishers("imu/data"))
     time.sleep(SETTLING_SECONDS)
 
@@ -80,15 +86,26 @@ def drive(path: Path, pids: dict[str, int]) -> None:
     time.sleep(1)
     latencies = [1e3 * (answered[stamp] - sent[stamp]) for stamp in sent if stamp in answered]
     ros.close()
-    print(json.dumps({"frames": len(sent), "latencies": latencies, "cpu": cpu, "seconds": seconds}))
+    found = {"frames": len(sent), "latencies": latencies, "cpu": cpu, "seconds": seconds}
+    print(json.dumps(found | {"error": error_of(attitudes, recording)}))
 
 
-def measure(ros: Ros, name: str, path: Path, launches: list, host: list[str]) -> float:
+def error_of(attitudes: list[bytes], recording: Recording) -> str:
+    truth = recording.ground_truth()
+    if truth is None or truth.frame == "camera":
+        return "not scored"
+    found = [deserialize_message(data, Imu) for data in attitudes]
+    stamps = np.array([messages.stamp_of(one) for one in found])
+    rotations = np.array([rotation_of(one.orientation) for one in found])
+    return f"{score(Trajectory(stamps, rotations, np.zeros((len(found), 3))), truth).total:.2f}°"
+
+
+def measure(ros: Ros, name: str, feed: list, launches: list, host: list[str]) -> float:
     wait_until(lambda: all(launch.pids for launch in launches))
     time.sleep(1)
     pids = {node: pid for launch in launches for node, pid in launch.pids.items()}
-    command = sys.executable, Path(__file__).resolve(), path, "--drive", json.dumps(pids)
-    child = ros.start(*host, *command, FASTRTPS_DEFAULT_PROFILES_FILE=str(dds_profile()))
+    command = sys.executable, Path(__file__).resolve(), *feed, "--drive", json.dumps(pids)
+    child = ros.start(*host, *command, **dds_environment())
     if child.wait(None):
         sys.exit(child.output)
     found = json.loads(child.output.splitlines()[-1])
@@ -97,20 +114,21 @@ def measure(ros: Ros, name: str, path: Path, launches: list, host: list[str]) ->
     print(
         f"{name}: lost {found['frames'] - len(found['latencies'])} of {found['frames']} frames; "
         f"latency median {median:.1f}, p95 {p95:.1f}, worst {worst:.0f} ms; "
-        f"CPU {sum(found['cpu'].values()):.1f}% of a core ({shares})",
+        f"CPU {sum(found['cpu'].values()):.1f}% of a core ({shares}); "
+        f"RMSE {found['error']}",
         flush=True,
     )
     return found["seconds"]
 
 
-def measure_two_hosts(ros: Ros, path: Path, settings: dict) -> None:
+def measure_two_hosts(ros: Ros, feed: list, settings: dict) -> None:
     with two_hosts(loss_percent=1) as link:
         robot, base = link.hosts
         launches = [
             ros.launch("attitude.launch.xml", robot, estimator=False, **settings),
             ros.launch("attitude.launch.xml", base, tracker=False, composed=True, **settings),
         ]
-        seconds = measure(ros, "two hosts, 1% loss", path, launches, robot)
+        seconds = measure(ros, "two hosts, 1% loss", feed, launches, robot)
         up, down = (8e-6 * link.bytes_sent(host) / seconds for host in (0, 1))
         print(f"  {up:.1f} Mbit/s from the camera's host, {down:.1f} Mbit/s to it")
 
@@ -144,12 +162,13 @@ def main() -> None:
     )
     parser.add_argument("recording", nargs="?", type=Path)
     parser.add_argument("--method", default="full")
+    parser.add_argument("--imu-delay", type=float, default=0.0, help="seconds, with true stamps")
     parser.add_argument("--only", nargs="+", choices=LAYOUTS, default=LAYOUTS)
     parser.add_argument("--drive", type=json.loads, help=argparse.SUPPRESS)
     options = parser.parse_args()
     cv2.setNumThreads(1)
     if options.drive:
-        drive(options.recording, options.drive)
+        drive(options.recording, options.drive, options.imu_delay)
         return
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -164,16 +183,17 @@ def main() -> None:
         )
         settings = {"calibration": folder / "device.yaml", "method": options.method}
         save_calibration(settings["calibration"], recording.calibration)
+        feed = [path, "--imu-delay", options.imu_delay]
         for layout in options.only:
             with closing(Ros(folder, show_output=False)) as ros:
                 if layout == "hosts":
-                    measure_two_hosts(ros, path, settings)
+                    measure_two_hosts(ros, feed, settings)
                 elif layout == "restart":
                     measure_restarts(ros, options.method)
                 else:
                     composed = layout == "composed"
                     launch = ros.launch("attitude.launch.xml", composed=composed, **settings)
-                    measure(ros, layout, path, [launch], [])
+                    measure(ros, layout, feed, [launch], [])
 
 
 if __name__ == "__main__":

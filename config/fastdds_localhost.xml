@@ -19,14 +19,4 @@
       </userTransports>
     </rtps>
   </participant>
-
-  <data_writer profile_name="prompt_repair" is_default_profile="true">
-    <times>
-      <heartbeatPeriod>
-        <sec>0</sec>
-        <nanosec>40000000</nanosec>
-      </heartbeatPeriod>
-    </times>
-    <historyMemoryPolicy>PREALLOCATED_WITH_REALLOC</historyMemoryPolicy>
-  </data_writer>
 </profiles>

@@ -45,6 +45,7 @@ MOVED = {
         }.items()
         for name in names.split()
     },
+    "nodes.topics.static_frames": "nodes.topics.tf_listener",
 }
 
 

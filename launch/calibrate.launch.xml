@@ -2,7 +2,13 @@
 <!-- Calibrate from live topics. It says which motion is missing, and saves when it is sure. -->
 <launch>
   <arg name="output" default="calibration.yaml" description="The file to write."/>
-  <arg name="image" default="camera/image_raw" description="The camera's raw image topic."/>
+  <arg name="image" default="camera/image_raw" description="The camera's Image topic."/>
+  <arg name="image_type" default="auto"
+       description="Whether the images are undistorted already; auto goes by the topic's name.">
+    <choice value="auto"/>
+    <choice value="raw"/>
+    <choice value="rectified"/>
+  </arg>
   <arg name="compressed" default="false" description="Read the /compressed beneath that topic."/>
   <arg name="camera_info" default="camera/camera_info"
        description="The camera's intrinsics. If there are none, they are estimated."/>
@@ -13,6 +19,7 @@
 
   <node pkg="gyroless_ros" exec="calibrator" namespace="$(var namespace)" output="screen">
     <param name="save_to" value="$(var output)" type="str"/>
+    <param name="image_type" value="$(var image_type)" type="str"/>
     <param name="calibration" value="$(var calibration)" type="str"/>
     <param name="compressed" value="$(var compressed)" type="bool"/>
     <param name="use_gyro" value="$(var use_gyro)" type="bool"/>

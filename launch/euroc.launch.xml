@@ -16,6 +16,12 @@
   <arg name="calibration" default="" description="A file to use over the recording's own."/>
   <arg name="camera_topic" default="" description="Which camera, in a bag that has several."/>
   <arg name="imu_topic" default="" description="Which accelerometer, in a bag that has several."/>
+  <arg name="image_type" default="auto"
+       description="Whether the images are undistorted already; auto goes by the topic's name.">
+    <choice value="auto"/>
+    <choice value="raw"/>
+    <choice value="rectified"/>
+  </arg>
   <arg name="method" default="full" description="Which preset of the pipeline runs.">
     <choice value="full"/>
     <choice value="paper"/>
@@ -31,10 +37,20 @@
   <arg name="rviz" default="false" description="Open rviz2."/>
   <arg name="web" default="false" description="Serve a live view to this machine's browser."/>
   <arg name="web_port" default="8080" description="Of the live view; 0 takes any."/>
+  <arg name="image" default="camera/image_raw" description="Where to publish the images."/>
+  <arg name="camera_info" default="camera/camera_info" description="Where to publish the intrinsics."/>
+  <arg name="imu" default="imu/data_raw" description="Where to publish the accelerometer."/>
+  <arg name="attitude" default="imu/data" description="Where to publish the attitude."/>
+  <arg name="fixed_frame" default="odom" description="The level frame of the attitude."/>
+  <arg name="base_frame" default=""
+       description="The robot's frame: yaw starts at zero for it, and it alone goes on /tf."/>
+  <arg name="publish_tf" default="true" description="Publish the attitude on /tf."/>
+  <arg name="reverse_tf" default="false" description="Make fixed_frame the child in TF."/>
 
   <group>
-    <include file="$(find-pkg-share gyroless_ros)/launch/attitude.launch.xml">
+    <include file="$(find-pkg-share gyroless_ros)/launch/graph.xml">
       <arg name="replay" value="true"/>
+      <arg name="player_timeout" value="20"/>
       <arg name="use_sim_time" value="true"/>
       <!-- The player reads the file, and publishes the whole calibration. -->
       <arg name="calibration" value=""/>
@@ -48,8 +64,14 @@
     <param name="imu_topic" value="$(var imu_topic)" type="str"/>
     <param name="calibration" value="$(var calibration)" type="str"/>
     <param name="compass" value="$(var compass)" type="bool"/>
+    <param name="image_type" value="$(var image_type)" type="str"/>
+    <param name="fixed_frame" value="$(var fixed_frame)" type="str"/>
     <param name="rate" value="$(var rate)" type="float"/>
+    <param name="params_file" value="$(var params_file)" type="str"/>
     <param from="$(var params_file)"/>
+    <remap from="camera/image_raw" to="$(var image)"/>
+    <remap from="camera/camera_info" to="$(var camera_info)"/>
+    <remap from="imu/data_raw" to="$(var imu)"/>
   </node>
 
   <node pkg="gyroless_ros" exec="recorder" namespace="$(var namespace)" output="screen">
@@ -57,8 +79,10 @@
     <param name="recording" value="$(var recording)" type="str"/>
     <param name="camera_topic" value="$(var camera_topic)" type="str"/>
     <param name="imu_topic" value="$(var imu_topic)" type="str"/>
+    <param name="player_timeout" value="20" type="float"/>
     <param name="output" value="$(var output)" type="str"/>
     <param name="frame" value="$(var frame)" type="str"/>
+    <param name="params_file" value="$(var params_file)" type="str"/>
     <param from="$(var params_file)"/>
   </node>
 </launch>

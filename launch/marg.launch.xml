@@ -8,6 +8,8 @@
   <arg name="iron" default="" description="The magnetometer's calibration file."/>
   <arg name="namespace" default="" description="Of the node and its relative topics."/>
   <arg name="fixed_frame" default="odom" description="The level frame of the attitude."/>
+  <arg name="base_frame" default=""
+       description="The robot's frame: yaw starts at zero for it, and it alone goes on /tf."/>
   <arg name="publish_tf" default="true" description="Publish the attitude on /tf."/>
   <arg name="reverse_tf" default="false" description="Make fixed_frame the child in TF."/>
   <arg name="use_sim_time" default="false" description="Stamp diagnostics by /clock."/>
@@ -20,14 +22,16 @@
     <param name="use_mag" value="$(var use_mag)" type="bool"/>
     <param name="iron" value="$(var iron)" type="str"/>
     <param name="fixed_frame" value="$(var fixed_frame)" type="str"/>
+    <param name="base_frame" value="$(var base_frame)" type="str"/>
     <param name="publish_tf" value="$(var publish_tf)" type="bool"/>
     <param name="reverse_tf" value="$(var reverse_tf)" type="bool"/>
     <param name="use_sim_time" value="$(var use_sim_time)" type="bool"/>
+    <param name="params_file" value="$(var params_file)" type="str"/>
     <param from="$(var params_file)"/>
     <remap from="imu/data_raw" to="$(var imu)"/>
     <remap from="imu/mag" to="$(var mag)"/>
     <remap from="imu/data" to="$(var attitude)"/>
   </node>
 
-  <include file="$(find-pkg-share gyroless_ros)/launch/web.launch.xml" if="$(var web)"/>
+  <include file="$(find-pkg-share gyroless_ros)/launch/web_view.xml" if="$(var web)"/>
 </launch>

@@ -24,9 +24,18 @@
   <arg name="rviz" default="false" description="Open rviz2."/>
   <arg name="web" default="false" description="Serve a live view to this machine's browser."/>
   <arg name="web_port" default="8080" description="Of the live view; 0 takes any."/>
+  <arg name="image" default="camera/image_raw" description="Where to publish the images."/>
+  <arg name="camera_info" default="camera/camera_info" description="Where to publish the intrinsics."/>
+  <arg name="imu" default="imu/data_raw" description="Where to publish the accelerometer."/>
+  <arg name="attitude" default="imu/data" description="Where to publish the attitude."/>
+  <arg name="fixed_frame" default="odom" description="The level frame of the attitude."/>
+  <arg name="base_frame" default=""
+       description="The robot's frame: yaw starts at zero for it, and it alone goes on /tf."/>
+  <arg name="publish_tf" default="true" description="Publish the attitude on /tf."/>
+  <arg name="reverse_tf" default="false" description="Make fixed_frame the child in TF."/>
 
   <group>
-    <include file="$(find-pkg-share gyroless_ros)/launch/attitude.launch.xml">
+    <include file="$(find-pkg-share gyroless_ros)/launch/graph.xml">
       <!-- The bridge reads the file, and publishes the whole calibration. -->
       <arg name="calibration" value=""/>
     </include>
@@ -41,6 +50,10 @@
     <param name="ip_webcam" value="$(var ip_webcam)" type="str"/>
     <param name="record" value="$(var record)" type="str"/>
     <param name="calibration" value="$(var calibration)" type="str"/>
+    <param name="params_file" value="$(var params_file)" type="str"/>
     <param from="$(var params_file)"/>
+    <remap from="camera/image_raw" to="$(var image)"/>
+    <remap from="camera/camera_info" to="$(var camera_info)"/>
+    <remap from="imu/data_raw" to="$(var imu)"/>
   </node>
 </launch>

@@ -10,11 +10,17 @@
     <choice value="pulse"/>
   </arg>
   <arg name="camera" default="false" description="Also run feature_tracker, to correct the yaw."/>
-  <arg name="image" default="camera/image_raw" description="The camera's raw image topic."/>
+  <arg name="image" default="camera/image_raw" description="The camera's Image topic."/>
+  <arg name="image_type" default="auto"
+       description="Whether the images are undistorted already; auto goes by the topic's name.">
+    <choice value="auto"/>
+    <choice value="raw"/>
+    <choice value="rectified"/>
+  </arg>
   <arg name="compressed" default="false" description="Read the /compressed beneath that topic."/>
   <arg name="camera_info" default="camera/camera_info" description="The camera's intrinsics."/>
   <arg name="calibration" default=""
-       description="A calibration file. What it lacks comes from camera_info and /tf_static."/>
+       description="A calibration file. What it lacks comes from camera_info and TF."/>
   <arg name="namespace" default="" description="Of the nodes and their relative topics."/>
   <arg name="fixed_frame" default="odom" description="The level frame of the pose."/>
   <arg name="use_sim_time" default="false" description="Stamp diagnostics by /clock."/>
@@ -23,9 +29,12 @@
 
   <node pkg="gyroless_ros" exec="quadrotor" namespace="$(var namespace)" output="screen">
     <param name="motors" value="$(var motors)" type="str"/>
+    <param name="image_type" value="$(var image_type)" type="str"/>
     <param name="calibration" value="$(var calibration)" type="str"/>
     <param name="fixed_frame" value="$(var fixed_frame)" type="str"/>
     <param name="use_sim_time" value="$(var use_sim_time)" type="bool"/>
+    <remap from="camera/image_raw" to="$(var image)"/>
+    <remap from="camera/camera_info" to="$(var camera_info)"/>
     <remap from="imu/data_raw" to="$(var imu)"/>
     <remap from="motor_speeds" to="$(var motor_speeds)"/>
     <remap from="quadrotor/odometry" to="$(var odometry)"/>
@@ -33,6 +42,7 @@
 
   <node pkg="gyroless_ros" exec="feature_tracker" namespace="$(var namespace)" output="screen"
         if="$(var camera)">
+    <param name="image_type" value="$(var image_type)" type="str"/>
     <param name="calibration" value="$(var calibration)" type="str"/>
     <param name="compressed" value="$(var compressed)" type="bool"/>
     <param name="remembered_views" value="0" type="int"/>
@@ -41,5 +51,5 @@
     <remap from="camera/camera_info" to="$(var camera_info)"/>
   </node>
 
-  <include file="$(find-pkg-share gyroless_ros)/launch/web.launch.xml" if="$(var web)"/>
+  <include file="$(find-pkg-share gyroless_ros)/launch/web_view.xml" if="$(var web)"/>
 </launch>

@@ -3,6 +3,7 @@
 ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 WORKSPACE=$ROOT/.workspace
 REQUIREMENTS=$ROOT/scripts/requirements
+WHEELS=${GYROLESS_WHEELS:-jazzy}  # the distribution to install where the machine has none
 export OPENBLAS_NUM_THREADS=${OPENBLAS_NUM_THREADS:-1}
 unset PYTHONDONTWRITEBYTECODE  # or each node compiles SciPy anew at every start
 export ROS_HOME=${ROS_HOME:-$WORKSPACE/ros_home}
@@ -12,7 +13,7 @@ fail() { say "$*"; exit 1; }
 
 # step NAME KEY COMMAND...: run a command with its output in a log, unless it last passed with KEY.
 step() {
-  local name=$1 key stem=$WORKSPACE/steps/${1// /-}
+  local name=$1 key stem=$WORKSPACE/steps/$WHEELS-${1// /-}
   key=$(cksum <<<"$ROOT $2")
   shift 2
   mkdir -p "$WORKSPACE/steps"
@@ -71,8 +72,8 @@ PYTHON
 
 install_wheels() {
   "$PYTHON" -m venv "$VENV"
-  "$VENV/bin/python" -m pip install --no-compile -r "$REQUIREMENTS/ros-wheels.txt" \
-    -r "$REQUIREMENTS/colcon.txt" -r <(package_requirements)
+  "$VENV/bin/python" -m pip install --no-compile -r "$REQUIREMENTS/ros-$WHEELS.txt" \
+    -r "$REQUIREMENTS/beside-wheels.txt" -r "$REQUIREMENTS/colcon.txt" -r <(package_requirements)
   # The wheels remember include paths of the machine that built them.
   sed -i -E 's#/opt/python/[^";]*;?##g' "$VENV"/share/*/cmake/*_generator_pyExport.cmake
 }
@@ -97,7 +98,7 @@ colcon_build() {
 enter_workspace() {
   [[ -z ${GYROLESS_WORKSPACE:-} ]] || { VENV=$GYROLESS_WORKSPACE; return; }
   local installed=(/opt/ros/*/setup.bash)
-  [[ -n ${ROS_DISTRO:-} || ! -f ${installed[-1]} ]] || source_ros "${installed[-1]}"
+  [[ -n ${ROS_DISTRO:-}${GYROLESS_WHEELS:-} || ! -f ${installed[-1]} ]] || source_ros "${installed[-1]}"
   [[ -z ${ROS_DISTRO:-} ]] || PYTHON=${PYTHON:-/usr/bin/python3}
   PYTHON=${PYTHON:-python3}
   need "$PYTHON:python3"
@@ -105,12 +106,13 @@ enter_workspace() {
     fail "$PYTHON is older than 3.10; set PYTHON to a newer one"
   "$PYTHON" -c 'import ensurepip' 2>/dev/null || apt_install python3-venv
   local flavour key
-  flavour=$WORKSPACE/${ROS_DISTRO:-wheels}-$("$PYTHON" -c 'import sys; print(sys.implementation.cache_tag)')
+  flavour=$WORKSPACE/${ROS_DISTRO:-wheels${GYROLESS_WHEELS:+-$WHEELS}}-$("$PYTHON" -c 'import sys; print(sys.implementation.cache_tag)')
   VENV=$flavour/venv
-  key=$(echo "$flavour"; package_requirements; cat "$REQUIREMENTS"/{colcon,ros-wheels}.txt)
+  key=$(echo "$flavour"; package_requirements; cat "$REQUIREMENTS"/{colcon,beside-wheels,ros-$WHEELS}.txt)
 
   if [[ -n ${ROS_DISTRO:-} ]]; then
-    "$PYTHON" -c 'import cv_bridge' 2>/dev/null || apt_install "ros-$ROS_DISTRO-cv-bridge"
+    "$PYTHON" -c 'import cv_bridge, tf_transformations' 2>/dev/null ||
+      apt_install "ros-$ROS_DISTRO-"{cv-bridge,tf-transformations}
     step "installing libraries beside ROS 2" "$key" install_beside_ros
     export PATH=$VENV/bin:$PATH
   else
@@ -121,7 +123,7 @@ enter_workspace() {
       apt_install python3-dev
     step "installing ROS 2 from wheels" "$key" install_wheels
     export PATH=$VENV/bin:$PATH AMENT_PREFIX_PATH=$VENV CMAKE_PREFIX_PATH=$VENV
-    step "building tf2_msgs" "$flavour $(cat "$REQUIREMENTS/ros-wheels.txt")" \
+    step "building tf2_msgs" "$flavour $(cat "$REQUIREMENTS/ros-$WHEELS.txt")" \
       colcon_build "$flavour/shims" "$ROOT/scripts/shims/tf2_msgs" \
       --cmake-args -DBUILD_TESTING=OFF "-DPython3_EXECUTABLE=$VENV/bin/python"
     source_ros "$flavour/shims/install/local_setup.bash"

@@ -1,4 +1,5 @@
 import os
+import sys
 from contextlib import ExitStack, closing
 from importlib.util import find_spec
 from pathlib import Path
@@ -15,14 +16,15 @@ HAS_ROS = find_spec("rclpy") is not None and "AMENT_PREFIX_PATH" in os.environ
 # No test may reach a robot on the same network; scripts/isolate makes doubly sure.
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ.pop("ROS_STATIC_PEERS", None)
+os.environ.pop("ROS_DISCOVERY_SERVER", None)
+if os.environ.get("ROS_DISTRO") == "humble":
+    os.environ["ROS_LOCALHOST_ONLY"] = "1"
 
+# Humble's pytest lacks the setting `pythonpath`.
+sys.path.insert(0, str(Path(__file__).parent))
 
-def pytest_ignore_collect(collection_path):
-    """Without ROS, leave out the tests that import it: those under test/nodes."""
-    # In CI they are collected, and so fail.
-    if collection_path.name == "nodes" and not HAS_ROS and os.environ.get("CI") != "true":
-        return True
-    return None
+# Without ROS, leave out the tests that import it. In CI they are collected, and so fail.
+collect_ignore = [] if HAS_ROS or os.environ.get("CI") == "true" else ["nodes"]
 
 
 def pytest_collection_modifyitems(items):

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from helpers import ROOT
 
-from gyroless_ros import load_calibration
+from gyroless_ros import __version__, load_calibration
 from gyroless_ros.io.trajectory import read_trajectory
 from gyroless_ros.simulation import SCENES, Simulation, resized
 
@@ -63,6 +63,7 @@ def test_an_install_runs_and_has_the_launch_and_config_files(repository, tmp_pat
     run(venv / "bin" / "gyroless", "run", "room", "-o", "out.tum", cwd=tmp_path)
     assert len(read_trajectory(tmp_path / "out.tum")) == recording.frame_count
     assert not (venv / "bin" / "ekf").exists()
+    assert __version__.encode() in run(venv / "bin" / "gyroless", "--version", cwd=tmp_path)
 
     def names(folder):
         files = (path for path in folder.rglob("*") if path.is_file() and path.suffix != ".pyc")
@@ -82,7 +83,6 @@ def test_package_xml_names_every_ros_package_that_the_nodes_import():
     assert {
         name for name in modules if name.endswith(("_msgs", "_srvs", "_interfaces"))
     } <= declared
-    assert f'version="{manifest.findtext("version")}"' in (ROOT / "setup.py").read_text()
 
 
 def test_the_euroc_calibration_is_the_dataset_s(shared):

@@ -243,6 +243,8 @@ class FilterState:
     """(6, 6) of the map's attitude and the bias."""
     drift: Array
     preintegration: Preintegration | None = None
+    first_up: Array | None = None
+    """(3,) up in the accelerometer's frame, at the frame where its yaw is zero."""
 
     @property
     def yaw_variance(self) -> float:

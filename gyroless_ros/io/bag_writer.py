@@ -11,9 +11,9 @@ from gyroless_ros.core.geometry.rotations import Array, to_quaternion
 from gyroless_ros.core.inputs.frames import time_jumped
 from gyroless_ros.core.values import Frame, ImuSample, Mounting
 from gyroless_ros.io.bag_storage.libraries import require_rosbags
+from gyroless_ros.io.bag_truth import TRUTH_TOPICS
 from gyroless_ros.io.calibration import PartialCalibration, save_calibration
 from gyroless_ros.io.files import PathLike
-from gyroless_ros.io.formats.bag import TRUTH_TOPICS
 from gyroless_ros.io.output import safe_output
 from gyroless_ros.io.trajectory import Trajectory
 

@@ -64,24 +64,27 @@ class EkfNode(StageNode[RelativePose]):
             self.get_logger().info("resuming from the state that motion_detector kept")
             self._filter.resume(report.resume_from)
         attitude = self._filter.step(pose, report and report.motion, local_map, self._scene.value)
-        if attitude is not None:
-            self._topics.publish(attitude, self._imu_frame)
-            self._send_attitude(packet.stamp_ns, self._imu_frame, attitude)
         state = self._filter.state
+        if attitude is not None:
+            first_up = state.first_up if state else attitude.world_from_imu[2]
+            self._topics.publish(attitude, self._imu_frame, first_up)
+            self._send_attitude(packet.stamp_ns, self._imu_frame, attitude)
         self._send_state(packet.stamp_ns, self._topics.fixed_frame, state)
         if state is not None and local_map is not None and local_map.chain == state.chain:
-            self._display.publish(local_map, pose, state.world_from_map)
+            fixed_from_map = self._topics.fixed_from_world @ state.world_from_map
+            self._display.publish(local_map, pose, fixed_from_map)
         previous, self._attitude = self._attitude, attitude
         if attitude and attitude.status != (previous.status if previous else Status.TRACKING):
             self.report_health()
 
     def faults(self) -> Iterator[Fault]:
         yield from super().faults()
+        yield from self._topics.faults()
         if self._attitude is not None and self._attitude.status in _FAULTS:
             yield _FAULTS[self._attitude.status]
 
     def figures(self) -> dict[str, object]:
-        figures = super().figures()
+        figures = super().figures() | self._topics.figures()
         if self._attitude is not None:
             x, y, z = self._attitude.covariance.diagonal().clip(0).tolist()
             figures["status"] = self._attitude.status.name.lower()

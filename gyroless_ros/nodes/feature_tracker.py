@@ -60,7 +60,11 @@ class FeatureTrackerNode(StageNode[ImageView]):
         yield from self._input.faults()
 
     def figures(self) -> dict[str, object]:
-        return {**super().figures(), "features": len(self._tracks.ids) if self._tracks else 0}
+        return {
+            **super().figures(),
+            "features": len(self._tracks.ids) if self._tracks else 0,
+            "image type": "rectified" if self._input.is_rectified else "raw",
+        }
 
     def _receive(self, image: ImageView) -> None:
         self.enqueue(Packet(image.stamp_ns, image.frame_id or CAMERA_FRAME, image))

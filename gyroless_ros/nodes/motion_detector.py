@@ -1,13 +1,9 @@
 """Tracks and the accelerometer in, motion out. It also keeps the filter's state for a restart."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
-import numpy as np
-
-from gyroless_ros.core.inputs.transforms import TransformTree
 from gyroless_ros.core.stages.motion_detector import MotionDetector
-from gyroless_ros.core.values import Calibration, FilterState, Mounting, Tracks
+from gyroless_ros.core.values import Calibration, FilterState, Tracks
 from gyroless_ros.nodes.runtime.channels import (
     CALIBRATION,
     FILTER_STATE,
@@ -21,13 +17,12 @@ from gyroless_ros.nodes.runtime.settings import InputSettings
 from gyroless_ros.nodes.runtime.stage import StageNode
 from gyroless_ros.nodes.runtime.wire import Packet
 from gyroless_ros.nodes.topics.accelerometer import AccelerometerInput
-from gyroless_ros.nodes.topics.camera import calibration_file
 from gyroless_ros.nodes.topics.messages import IMU_FRAME
-from gyroless_ros.nodes.topics.static_frames import static_frames
+from gyroless_ros.nodes.topics.mounting import MountingInput
 
 
 class MotionDetectorNode(StageNode[Tracks]):
-    """The mounting comes from the calibration file, or else its topic, or else /tf_static."""
+    """The mounting comes from the calibration file, or else its topic, or else TF."""
 
     def __init__(self, process: Process) -> None:
         super().__init__("motion_detector", process)
@@ -39,32 +34,35 @@ class MotionDetectorNode(StageNode[Tracks]):
         self._detector: MotionDetector | None = None
         self._last_state: FilterState | None = None
         self._motion_state = "unknown"
-        self._frame_ids: tuple[str, str] | None = None
-        self._static: TransformTree | None = None
-        self._mounting = calibration_file(self._settings).mounting
-        if self._mounting is None:
+        self._mounting = MountingInput(self, self._settings)
+        self._in_use = self._mounting.mounting
+        if self._in_use is None:
             self.listen(CALIBRATION, self._receive_calibration)
-            if not self.replay:
-                self._static = static_frames(self, self._look_up_mounting)
 
     def start_afresh(self) -> None:
         self._detector = self._last_state = None
 
+    def input_delay(self) -> float:
+        return self._accelerometer.allowed_delay
+
     def is_ready(self, packet: Packet[Tracks], waited: float) -> bool:
-        if self.replay and self._mounting is None:
+        if self.replay and self._mounting.mounting is None:
             return waited > self.timeout
         is_ready = self._accelerometer.has_reached(self._accelerometer_time(packet), waited)
-        imu_frame = self._accelerometer.frame_id
-        if imu_frame is not None and self._frame_ids != (packet.frame_id, imu_frame):
-            self._frame_ids = packet.frame_id, imu_frame
-            self._look_up_mounting()
+        if (imu_frame := self._accelerometer.frame_id) is not None:
+            self._mounting.look_up(packet.frame_id, imu_frame)
+        if self._mounting.mounting is not self._in_use:
+            if self._in_use is not None:
+                self.get_logger().info("the accelerometer's mounting has changed; starting afresh")
+                self.request_reset()
+            self._in_use = self._mounting.mounting
         return is_ready
 
     def step(self, packet: Packet[Tracks]) -> None:
         samples = self._accelerometer.take(self._accelerometer_time(packet))
-        if self._mounting is None:
+        if self._in_use is None:
             return
-        self._detector = self._detector or MotionDetector(self._mounting, self.parameters)
+        self._detector = self._detector or MotionDetector(self._in_use, self.parameters)
         state = self._feedback.value
         self._last_state = state or self._last_state
         is_current = state is not None and state.stamp_ns == self.previous_ns
@@ -76,39 +74,19 @@ class MotionDetectorNode(StageNode[Tracks]):
     def faults(self) -> Iterator[Fault]:
         yield from super().faults()
         yield from self._accelerometer.faults()
-        if self._mounting is None and self._frame_ids is not None:
-            camera, imu = self._frame_ids
-            yield Fault(
-                "mounting",
-                f"/tf_static does not link the camera's frame '{camera}' to the accelerometer's "
-                f"'{imu}'; publish that transform, or give calibration:=FILE with T_cam_imu",
-            )
+        yield from self._mounting.faults()
 
     def figures(self) -> dict[str, object]:
-        return {**super().figures(), "motion": self._motion_state}
+        delay = {"accelerometer delay (ms)": round(1e3 * self._accelerometer.delay.usual)}
+        return {**super().figures(), "motion": self._motion_state, **delay}
 
     def _accelerometer_time(self, packet: Packet[Tracks]) -> int:
-        offset = self._mounting.time_offset if self._mounting else self._settings.time_offset
+        mounting = self._mounting.mounting
+        offset = mounting.time_offset if mounting else self._settings.time_offset
         return packet.stamp_ns + round(offset * 1e9)
 
     def _receive_calibration(self, packet: Packet[Calibration]) -> None:
-        self._static = None
-        self._mount(packet.value.mounting)
-
-    def _look_up_mounting(self) -> None:
-        if self._static is None or self._frame_ids is None:
-            return
-        if (found := self._static.mounting(*self._frame_ids)) is not None:
-            self._mount(replace(found, time_offset=self._settings.time_offset))
-
-    def _mount(self, mounting: Mounting) -> None:
-        old = self._mounting
-        if old is not None:
-            if all(map(np.allclose, vars(old).values(), vars(mounting).values())):
-                return
-            self.get_logger().info("the accelerometer's mounting has changed; starting afresh")
-            self.request_reset()
-        self._mounting = mounting
+        self._mounting.replace_with(packet.value.mounting)
 
 
 def main() -> int:

@@ -11,6 +11,7 @@ from gyroless_ros import Parameters
 from helpers.dds import PREFIX
 from helpers.waiting import wait_until
 
+_NO_NODES = {"gyroless", "start_rviz"}
 _TUNING = {field.name for field in fields(Parameters)}
 # Which stage reads which other's topic is otherwise the design's own affair.
 _DOCUMENTED_INPUTS = ("/gyroless/calibration", "/quadrotor/gyroless/tracks")
@@ -28,7 +29,7 @@ class Graph:
             "web_view": {"web_port": 0},
         }
         folder = PREFIX / "lib" / "gyroless_ros"
-        self.executables = sorted({path.name for path in folder.iterdir()} - {"gyroless"})
+        self.executables = sorted({path.name for path in folder.iterdir()} - _NO_NODES)
         for name in self.executables:
             given = self._given.get(name, {}).items()
             settings = [word for key, value in given for word in ("-p", f"{key}:={value}")]

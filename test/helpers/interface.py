@@ -8,6 +8,7 @@ import dataclasses
 import enum
 import inspect
 import pkgutil
+import re
 from xml.etree import ElementTree
 
 import gyroless_ros
@@ -49,7 +50,8 @@ PUBLIC = {
 }
 
 DEFAULT = "  # the default"
-_INCLUDED_ONLY = "node.launch.xml"
+# Declared by a release, and still taken, but of no use to a user and so no longer shown.
+_UNDECLARED = re.compile(r"\$\(var (replay) (\w+)\)")
 
 
 def python(shortened=False):
@@ -102,9 +104,9 @@ def commands():
 
 
 def launch_files():
-    for path in sorted((ROOT / "launch").glob("*.xml")):
-        if path.name == _INCLUDED_ONLY:
-            continue
+    for path in sorted((ROOT / "launch").glob("*.launch.xml")):
+        for name, default in sorted(set(_UNDECLARED.findall(_with_includes(path)))):
+            yield f"{path.name} {name}, default {default!r}"
         arguments = ElementTree.parse(path).getroot().findall("arg")
         required = [one.get("name") for one in arguments if "default" not in one.attrib]
         yield f"{path.name} needs {' '.join(required) or 'nothing'}"
@@ -113,6 +115,12 @@ def launch_files():
             yield f"{start}, default {argument.get('default')!r}"
             yield from (f"{start}:={choice.get('value')}" for choice in argument)
     yield from (f"config/{path.name}" for path in sorted((ROOT / "config").iterdir()))
+
+
+def _with_includes(path):
+    text = path.read_text()
+    included = set(re.findall(r"/launch/([\w.]+)", text))
+    return text + "".join(_with_includes(path.with_name(name)) for name in included)
 
 
 def _signatures(function):

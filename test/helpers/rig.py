@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import deque
 from dataclasses import replace
 from functools import cache, partial
 
@@ -59,7 +60,9 @@ def tilt_between(one, other):
 class Rig:
     """Plays two seconds to and fro at 20 Hz. Its attributes may be changed between frames."""
 
-    def __init__(self, ros, namespace="", reliable=True, image_type=Image, image_suffix=""):
+    def __init__(
+        self, ros, namespace="", reliable=True, image_type=Image, image_suffix="", **hooks
+    ):
         self.calibration, self._images, self._specific_forces, self._rotations = _clip()
         self.calibration_file = ros.folder / "calibration.yaml"
         save_calibration(self.calibration_file, self.calibration)
@@ -67,7 +70,7 @@ class Rig:
 
         def publisher(kind, topic, depth):
             qos = QoSProfile(depth=depth, reliability=policy)
-            return ros.probe.create_publisher(kind, f"{namespace}/{topic}", qos)
+            return ros.probe.create_publisher(kind, f"{namespace}/{topic}", qos, **hooks)
 
         self._camera = publisher(image_type, messages.IMAGE_TOPIC + image_suffix, 5)
         self._accelerometer = publisher(Imu, messages.ACCELEROMETER_TOPIC, 200)
@@ -84,7 +87,9 @@ class Rig:
         """None silences the camera."""
         self.alter_sample = lambda sample: sample
         """Returns None to leave a sample out."""
-        self._tick, self._truth = 0, {}
+        self.late_samples = 0
+        """How many samples the accelerometer's driver holds back."""
+        self._tick, self._truth, self._held_back = 0, {}, deque()
 
     def step(self):
         """Publish the samples up to the next frame and one past it, then that frame."""
@@ -96,7 +101,9 @@ class Rig:
             specific_force = at_rest if self.is_held else self._specific_forces[self._place(offset)]
             sample = self.alter_sample(ImuSample(stamp_ns, specific_force))
             if sample is not None:
-                self._accelerometer.publish(messages.sample_message(sample, messages.IMU_FRAME))
+                self._held_back.append(messages.sample_message(sample, messages.IMU_FRAME))
+        while len(self._held_back) > self.late_samples:
+            self._accelerometer.publish(self._held_back.popleft())
         if self.info is not None:
             self._infos.publish(self.info)
         if self.make_image is not None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array, angle_of, from_quaternion, norms
+from gyroless_ros.core.inputs.messages import stamp_of
 from gyroless_ros.core.values import Mounting
 
 _MAX_TF_FRAMES = 10_000
@@ -15,25 +16,43 @@ _MAX_TF_FRAMES = 10_000
 _RIGID_ANGLE, _RIGID_DISTANCE = math.radians(1), 0.02  # rad, m
 
 
-class _Link(NamedTuple):
+class Link(NamedTuple):
+    """A `TransformStamped`, with no leading slashes in its frames."""
+
+    stamp_ns: int
     parent: str
-    parent_from_child: Array | GyrolessError
+    child: str
+    pose: tuple[float, ...]
+    """x y z qx qy qz qw"""
+
+
+def link_of(message: Any) -> Link:
+    turn, shift = message.transform.rotation, message.transform.translation
+    frames = message.header.frame_id.lstrip("/"), message.child_frame_id.lstrip("/")
+    pose = shift.x, shift.y, shift.z, turn.x, turn.y, turn.z, turn.w
+    return Link(stamp_of(message.header), *frames, pose)
 
 
 class TransformTree:
     """The latest link of each frame to its parent."""
 
     def __init__(self) -> None:
-        self._links: dict[str, _Link] = {}
+        self._links: dict[str, Link] = {}
 
     def add(self, message: Any, on_fault: Callable[[str], None] | None = None) -> None:
+        """Every link of a `TFMessage`."""
+        for one in message.transforms:
+            self.attach(link_of(one), on_fault)
+
+    def attach(self, link: Link, on_fault: Callable[[str], None] | None = None) -> None:
         """With `on_fault`, a faulty link is left out. Without, it raises once it is needed."""
-        for link in message.transforms:
-            child, pose = link.child_frame_id.lstrip("/"), _pose_or_fault(link)
-            if on_fault and isinstance(pose, GyrolessError):
-                on_fault(str(pose))
-            elif child in self._links or len(self._links) < _MAX_TF_FRAMES:
-                self._links[child] = _Link(link.header.frame_id.lstrip("/"), pose)
+        if on_fault and (fault := _fault_of(link)):
+            on_fault(fault)
+        elif link.child in self._links or len(self._links) < _MAX_TF_FRAMES:
+            self._links[link.child] = link
+
+    def parent_of(self, frame: str) -> str | None:
+        return self._links[frame].parent if frame in self._links else None
 
     def mounting(self, camera_frame: str, imu_frame: str) -> Mounting | None:
         """None while the tree does not join the two frames."""
@@ -60,9 +79,10 @@ class TransformTree:
         """The pose of the chain's first frame in the parent of its last."""
         product = np.eye(4)
         for frame in chain:
-            pose = self._links[frame].parent_from_child
-            if isinstance(pose, GyrolessError):
-                raise pose
+            link, pose = self._links[frame], np.eye(4)
+            if fault := _fault_of(link):
+                raise GyrolessError(fault)
+            pose[:3, :3], pose[:3, 3] = from_quaternion(link.pose[3:]), link.pose[:3]
             product = pose @ product
         return product
 
@@ -85,15 +105,10 @@ def check_rigid(first: Mounting, now: Mounting, camera_frame: str, imu_frame: st
         )
 
 
-def _pose_or_fault(link: Any) -> Array | GyrolessError:
-    """The 4x4 of a `TransformStamped`."""
-    turn, shift = link.transform.rotation, link.transform.translation
-    quaternion, matrix = np.array([turn.x, turn.y, turn.z, turn.w]), np.eye(4)
-    matrix[:3, 3] = shift.x, shift.y, shift.z
-    if not (abs(norms(quaternion) - 1) < 0.02 and np.isfinite(matrix).all()):
-        return GyrolessError(
-            f"the transform of '{link.child_frame_id}' is not finite, or its quaternion is "
-            "not of unit length; fix its publisher"
-        )
-    matrix[:3, :3] = from_quaternion(quaternion)
-    return matrix
+def _fault_of(link: Link) -> str | None:
+    if abs(math.hypot(*link.pose[3:]) - 1) < 0.02 and all(map(math.isfinite, link.pose)):
+        return None
+    return (
+        f"the transform of '{link.child}' is not finite, or its quaternion is not of unit length; "
+        "fix its publisher"
+    )

@@ -7,10 +7,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from gyroless_ros.core.errors import GyrolessError
-from gyroless_ros.core.geometry.rotations import from_quaternion
 from gyroless_ros.core.inputs.calibration import is_rectified, rectified_mounting
 from gyroless_ros.core.inputs.messages import decode_image, sample_from, stamp_of
 from gyroless_ros.core.inputs.problems import Problems
@@ -18,13 +15,12 @@ from gyroless_ros.core.values import Calibration, ImuSample
 from gyroless_ros.io.bag_calibration import IMAGE_MESSAGES, read_camera, read_mounting
 from gyroless_ros.io.bag_reader import BagReader
 from gyroless_ros.io.bag_storage.parts import find_parts
+from gyroless_ros.io.bag_truth import own_truth
 from gyroless_ros.io.calibration import PartialCalibration
 from gyroless_ros.io.formats.base import Recording, Request, StoredFrame
-from gyroless_ros.io.trajectory import BodyFrame, Trajectory
+from gyroless_ros.io.trajectory import Trajectory
 
 logger = logging.getLogger(__name__)
-
-TRUTH_TOPICS: dict[BodyFrame, str] = {"imu": "/ground_truth/imu", "camera": "/ground_truth/camera"}
 
 _EUROC_CAMERA, _EUROC_IMU = "/cam0/image_raw", "/imu0"
 
@@ -94,17 +90,8 @@ class BagRecording(Recording):
         return known.complete()
 
     def ground_truth(self) -> Trajectory | None:
-        for frame, topic in TRUTH_TOPICS.items():
-            if topic in self._bag.topics("geometry_msgs/msg/PoseStamped"):
-                poses = {}
-                for message in self._messages(topic):
-                    p, q = message.pose.position, message.pose.orientation
-                    poses[stamp_of(message.header)] = p.x, p.y, p.z, q.x, q.y, q.z, q.w
-                stamps = sorted(poses)
-                rows = np.array([poses[stamp] for stamp in stamps])
-                return Trajectory(
-                    np.array(stamps), from_quaternion(rows[:, 3:]), rows[:, :3], frame
-                )
+        if (truth := own_truth(self._bag, self.path)) is not None:
+            return truth
         return super().ground_truth() if self.path.is_dir() else None
 
     def _messages(self, topic: str) -> Iterator[Any]:

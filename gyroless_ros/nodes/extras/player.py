@@ -59,11 +59,15 @@ class PlayerNode(BaseNode):
 
     def __init__(self, process: Process) -> None:
         super().__init__("player", process)
-        self._settings = self.declare(ReplaySettings)
-        self._calibration_file = self.declare(InputSettings).calibration
+        self._inputs = self.declare(InputSettings)
         self._fixed_frame = self.declare(OutputSettings).fixed_frame
         self._has_compass = self.declare(CompassSettings).compass and self.replay
         self._graph = _GRAPH | {"vanishing_compass"} if self._has_compass else _GRAPH
+        self._bad_setting: GyrolessError | None = None
+        try:
+            self._settings = self.declare(ReplaySettings)
+        except GyrolessError as error:  # the other nodes must be told; the recorder has it too
+            self._bad_setting, self._graph = error, self._graph - {"recorder"}
         self._driver = Driver(self)
         self._clock_topic = self.create_publisher(Clock, "/clock", 1)
         self._truth_topic = self.create_publisher(PoseStamped, "gyroless/ground_truth", 20)
@@ -109,20 +113,22 @@ class PlayerNode(BaseNode):
             self.process.stop()
 
     def _open(self) -> Recording:
+        if self._bad_setting:
+            raise self._bad_setting
         settings = self._settings
         if not settings.recording:
             raise GyrolessError("there is nothing to play; give recording:=PATH")
         if not (settings.rate > 0 or (settings.rate == 0 and self.replay)):
             raise GyrolessError(f"the rate is {settings.rate}; set it above 0, or to 0 in a replay")
-        topics = settings.camera_topic or None, settings.imu_topic or None
-        recording = open_recording(settings.recording, self._calibration_file or None, *topics)
+        given = settings.camera_topic or None, settings.imu_topic or None, self._inputs.image_type
+        recording = open_recording(settings.recording, self._inputs.calibration or None, *given)
         if _is_bare_euroc_bag(recording):
             euroc = Path(get_package_share_directory("gyroless_ros"), "config", "euroc.yaml")
             self.get_logger().warning(
                 "this bag has EuRoC's topics and no calibration, so EuRoC's is used; for another "
                 "device, give calibration:=FILE"
             )
-            recording = open_recording(settings.recording, euroc, *topics)
+            recording = open_recording(settings.recording, euroc, *given)
         screen(recording, recording.calibration.mounting.time_offset)
         self._truth = recording.ground_truth()
         return recording
@@ -240,7 +246,7 @@ def _is_bare_euroc_bag(recording: Recording) -> bool:
 
 def _in_launch_terms(error: GyrolessError) -> GyrolessError:
     """The readers' remedies name the command's flags, which are launch arguments here."""
-    flags = r"--(calibration|camera-topic|imu-topic)\b"
+    flags = r"--(calibration|camera-topic|imu-topic|image-type)\b"
     return GyrolessError(re.sub(flags, lambda flag: flag[1].replace("-", "_") + ":=", str(error)))
 
 

@@ -1,5 +1,6 @@
 """IMU, motor speeds and perhaps tracks in, odometry out."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,14 @@ from sensor_msgs.msg import JointState
 
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.values import ImuSample, Tracks
-from gyroless_ros.io.calibration import load_partial_calibration
 from gyroless_ros.nodes.extras.imu_node import ImuNode
 from gyroless_ros.nodes.runtime.channels import TRACKS
+from gyroless_ros.nodes.runtime.health import Fault
 from gyroless_ros.nodes.runtime.process import Process, run
-from gyroless_ros.nodes.runtime.settings import QuadrotorSettings
+from gyroless_ros.nodes.runtime.settings import InputSettings, QuadrotorSettings
 from gyroless_ros.nodes.runtime.wire import Packet
 from gyroless_ros.nodes.topics import messages
-from gyroless_ros.nodes.topics.static_frames import static_frames
+from gyroless_ros.nodes.topics.mounting import MountingInput
 from gyroless_ros.quadrotor.estimator import FlightState, QuadrotorEstimator
 
 _POSITION_COVARIANCE = 1e6 * np.eye(3)  # dead reckoning: fuse the velocity instead
@@ -28,9 +29,7 @@ class QuadrotorNode(ImuNode):
         settings = self.declare(QuadrotorSettings)
         self._estimator = QuadrotorEstimator(settings.motors, self.problems)
         self.guard, self._fixed_frame = self._estimator.guard, settings.fixed_frame
-        file = load_partial_calibration(settings.calibration) if settings.calibration else None
-        self._mounting = file.mounting if file else None
-        self._static = static_frames(self)
+        self._mounting = MountingInput(self, self.declare(InputSettings))
         self._state: FlightState | None = None
         self._imu_frame, self._visual_yaws = messages.IMU_FRAME, 0
         self._odometry = self.create_publisher(Odometry, "quadrotor/odometry", 50)
@@ -57,16 +56,13 @@ class QuadrotorNode(ImuNode):
         coefficients = dict(zip(names, self._state.coefficients.round(3).tolist(), strict=True))
         return {"flying": self._state.flying, "visual yaws": self._visual_yaws, **coefficients}
 
+    def faults(self) -> Iterator[Fault]:
+        yield from super().faults()
+        yield from (fault._replace(is_error=False) for fault in self._mounting.faults())
+
     def _observe(self, packet: Packet[Tracks]) -> None:
-        mounting = self._mounting or self._static.mounting(packet.frame_id, self._imu_frame)
-        if mounting is not None:
+        if self._state and (mounting := self._mounting.look_up(packet.frame_id, self._imu_frame)):
             self._visual_yaws += self._estimator.observe(packet.value, mounting)
-        elif self._state is not None:
-            self.problems.report(
-                "mounting",
-                f"/tf_static does not link the camera's frame '{packet.frame_id}' to the IMU's "
-                f"'{self._imu_frame}'; publish that transform, or give calibration:=FILE",
-            )
 
     def _message(self, state: FlightState) -> Odometry:
         header = messages.header(state.stamp_ns, self._fixed_frame)

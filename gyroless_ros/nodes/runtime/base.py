@@ -1,16 +1,19 @@
 """What every node of the suite has: typed parameters, channels, a watchdog and health reports."""
 
+import re
 import struct
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import fields
 from difflib import get_close_matches
 from functools import partial
+from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.subscription import Subscription
 from sensor_msgs.msg import PointCloud2
 
 from gyroless_ros.core.errors import GyrolessError
@@ -53,10 +56,13 @@ class BaseNode(Node):
         self.parameters = self.declare(Parameters)
         graph = self.declare(GraphSettings)
         self.preset, self.replay = PRESETS[graph.method], graph.replay
+        self._graph_settings = graph
+        if graph.params_file and not Path(graph.params_file).is_file():  # ROS would only warn
+            raise GyrolessError(f"params_file {graph.params_file} does not exist; check its path")
         self._health = Health(self, self.problems)
         self._wanted: list[tuple[Channel[Any], Callable[[Any], None]]] = []
         self._misspelt: list[Fault] = []
-        self._reported_at = time.monotonic()
+        self._reported_at = self._started_at = time.monotonic()
         self._has_seen_player = False
         process.loop.every(_TICK_PERIOD, self.tick)
 
@@ -88,6 +94,11 @@ class BaseNode(Node):
         """Receive a channel: directly from a node of this process, or else over DDS."""
         self._wanted.append((channel, callback))
 
+    def unsubscribe(self, subscription: Subscription) -> None:
+        """Not from within a subscription's callback, while the loop may hold on to this one."""
+        self.process.loop.unwatched.discard(subscription)
+        self.destroy_subscription(subscription)
+
     def connect(self) -> None:
         """Called once, when every node of the process has been made."""
         if self.replay and self.follows_replay:
@@ -101,6 +112,7 @@ class BaseNode(Node):
                 qos = self._qos(channel)
                 self.create_subscription(PointCloud2, channel.topic, receive, qos, raw=True)
         self._misspelt = list(self._unknown_parameters())
+        self._report_inherited_arguments()
 
     def tick(self) -> None:
         """Called ten times a second."""
@@ -159,8 +171,24 @@ class BaseNode(Node):
                 remedy = f"did you mean '{meant[0]}'?" if meant else "remove it"
                 yield Fault(name, f"unknown parameter '{name}' has no effect; {remedy}", False)
 
+    def _report_inherited_arguments(self) -> None:
+        """The marks of a parent launch file's arguments, which no included file can refuse."""
+        remedy = "if a launch file includes ours, make it include include.launch.xml"
+        parts = self.get_namespace().strip("/").split("/")
+        if parts[: len(parts) // 2] == parts[len(parts) // 2 :]:
+            message = f"the namespace {self.get_namespace()} repeats itself; {remedy}"
+            self.problems.report("repeated namespace", message)
+        if path := self._graph_settings.params_file:
+            keys = set(re.findall(r"(\w+)[\"']?\s*:", Path(path).read_text(errors="replace")))
+            if keys.isdisjoint(field.name for group in GROUPS for field in fields(group)):
+                message = f"params_file {path} sets no parameter of gyroless_ros; {remedy}"
+                self.problems.report("foreign params_file", message)
+
     def _watch_player(self) -> None:
         is_present = self.count_publishers(self.resolve_topic_name(REPLAY_END.topic)) > 0
         if self._has_seen_player and not is_present:
             self.process.stop()
-        self._has_seen_player = is_present
+        self._has_seen_player |= is_present
+        waited, timeout = time.monotonic() - self._started_at, self._graph_settings.player_timeout
+        if not self._has_seen_player and 0 < timeout < waited:
+            self.process.stop(GyrolessError("the player did not start; see its message above"))

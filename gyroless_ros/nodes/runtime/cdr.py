@@ -5,21 +5,26 @@ subscribed and published as bytes. On the wire they are the standard messages.
 """
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+from gyroless_ros.core.inputs.transforms import Link
 from gyroless_ros.core.values import ImuSample
 
 _LITTLE_ENDIAN = b"\0\1\0\0"
 
 
 class _Reader:
-    """Reads a message's header at once, and its other fields in turn."""
+    """Reads a message's fields in turn, and a leading header at once."""
 
-    def __init__(self, data: bytes) -> None:
+    def __init__(self, data: bytes, has_header: bool = True) -> None:
         self._order = "<" if data[1] & 1 else ">"
         self._body = memoryview(data)[4:]
         self._at = 0
+        if has_header:
+            self.header()
+
+    def header(self) -> None:
         seconds, nanoseconds = self.numbers("iI", 4)
         self.stamp_ns: int = seconds * 10**9 + nanoseconds
         self.frame_id = self.text()
@@ -42,6 +47,15 @@ def read_imu(data: bytes) -> tuple[ImuSample, str]:
     """The acceleration of a `sensor_msgs/Imu`, and its frame. The gyro is skipped unread."""
     reader = _Reader(data)
     return ImuSample(reader.stamp_ns, reader.numbers("200x3d", 8)), reader.frame_id
+
+
+def read_transforms(data: bytes) -> Iterator[Link]:
+    """The links of a `tf2_msgs/TFMessage`."""
+    reader = _Reader(data, has_header=False)
+    for _ in range(*reader.numbers("I", 4)):
+        reader.header()
+        frames = reader.frame_id.lstrip("/"), reader.text().lstrip("/")
+        yield Link(reader.stamp_ns, *frames, reader.numbers("7d", 8))
 
 
 class ImageView(NamedTuple):

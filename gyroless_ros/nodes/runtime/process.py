@@ -1,28 +1,20 @@
 """Running one node, or several, as a process."""
 
 import logging
-import os
 import signal
 import sys
 from collections import defaultdict
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
-from pathlib import Path
+from contextlib import ExitStack
 from typing import Any
 
 import cv2
 import rclpy
-from ament_index_python.packages import get_package_share_directory
 from rclpy.signals import SignalHandlerOptions
 
 from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.nodes.runtime.dds_profile import use_own_dds_profile
 from gyroless_ros.nodes.runtime.loop import Loop
-
-_USERS_DDS_SETTINGS = {
-    "FASTDDS_BUILTIN_TRANSPORTS",
-    "FASTDDS_DEFAULT_PROFILES_FILE",
-    "FASTRTPS_DEFAULT_PROFILES_FILE",
-}
 
 
 class Process:
@@ -46,7 +38,7 @@ def run(*node_types: Callable[[Process], Any]) -> int:
     """Spin `BaseNode`s until a signal comes or one of them stops the process."""
     logging.basicConfig(format="%(message)s")
     cv2.setNumThreads(1)  # its idle workers spin, which costs more than they save
-    _use_own_dds_profile()
+    use_own_dds_profile()
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     process = Process()
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -70,17 +62,3 @@ def run(*node_types: Callable[[Process], Any]) -> int:
     if process.error is not None:
         print(f"gyroless: {process.error}", file=sys.stderr)
     return int(process.error is not None)
-
-
-def dds_profile() -> Path:
-    """The Fast DDS settings that suit this environment's range of discovery."""
-    is_local = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE") == "LOCALHOST"
-    is_local |= os.environ.get("ROS_LOCALHOST_ONLY") == "1"
-    name = "fastdds_localhost.xml" if is_local else "fastdds.xml"
-    return Path(get_package_share_directory("gyroless_ros")) / "config" / name
-
-
-def _use_own_dds_profile() -> None:
-    if _USERS_DDS_SETTINGS.isdisjoint(os.environ):
-        with suppress(LookupError, OSError):  # not installed as a ROS package
-            os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(dds_profile())

@@ -4,11 +4,13 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.inputs.calibration import IMAGE_TYPES
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import PRESETS
 from gyroless_ros.quadrotor.motors import KINDS
 
 _TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+_READ_AS_NUMBER = "; ROS reads some names as numbers, so write a path such as 08 as ./08"
 
 
 def setting(default: Any, about: str, choices: tuple[str, ...] = ()) -> Any:
@@ -24,7 +26,10 @@ class Settings:
             name, kind = declared.name, type(declared.default)
             value, choices = getattr(self, name), declared.metadata["choices"]
             if type(value) is not kind and (kind, type(value)) != (float, int):
-                raise GyrolessError(f"parameter {name} must be {_TYPE_NAMES[kind]}, not {value!r}")
+                hint = _READ_AS_NUMBER if kind is str and type(value) in (int, float) else ""
+                raise GyrolessError(
+                    f"parameter {name} must be {_TYPE_NAMES[kind]}, not {value!r}{hint}"
+                )
             if choices and value not in choices:
                 raise GyrolessError(
                     f"parameter {name} is {value!r}; set it to one of {', '.join(choices)}"
@@ -39,14 +44,18 @@ class GraphSettings(Settings):
     replay: bool = setting(
         False, "Work in step with the player, losing no frame, and exit when it ends."
     )
+    params_file: str = setting("", "The launch file's `params_file`, to check that it was loaded.")
+    player_timeout: float = setting(
+        0.0, "In a replay, exit if no player appears in this many seconds; 0 waits for ever."
+    )
 
 
 @dataclass(frozen=True)
 class InputSettings(Settings):
-    """`feature_tracker`, `motion_detector`, `vanishing_compass` and `calibrator`"""
+    """`feature_tracker`, `motion_detector`, `vanishing_compass`, `calibrator` and `quadrotor`"""
 
     calibration: str = setting(
-        "", "A calibration file. What it lacks comes from `CameraInfo` and `/tf_static`."
+        "", "A calibration file. What it lacks comes from `CameraInfo` and TF."
     )
     reliability: str = setting(
         "auto",
@@ -55,7 +64,12 @@ class InputSettings(Settings):
     )
     compressed: bool = setting(False, "Read `CompressedImage` on the image topic's `/compressed`.")
     time_offset: float = setting(
-        0.0, "Accelerometer time less camera time in seconds, for a mounting from `/tf_static`."
+        0.0, "Accelerometer time less camera time in seconds, for a mounting from TF."
+    )
+    image_type: str = setting(
+        "auto",
+        "Whether the images are undistorted already. `auto` goes by their topic's name.",
+        IMAGE_TYPES,
     )
 
 
@@ -67,6 +81,9 @@ class OutputSettings(Settings):
     publish_tf: bool = setting(True, "Publish the attitude on `/tf`.")
     reverse_tf: bool = setting(
         False, "Make `fixed_frame` a child of the accelerometer's frame, not its ancestor."
+    )
+    base_frame: str = setting(
+        "", "The robot's frame, for which yaw starts at zero and whose attitude goes on `/tf`."
     )
 
 
@@ -134,7 +151,6 @@ class QuadrotorSettings(Settings):
     """`quadrotor`"""
 
     motors: str = setting("speed", "What the velocities in `motor_speeds` are.", KINDS)
-    calibration: str = setting("", "The camera's mounting. Without it, `/tf_static` gives that.")
     fixed_frame: str = setting("odom", "The level frame in which the pose is given.")
 
 

@@ -9,6 +9,7 @@ from typing import Any, Generic
 from gyroless_ros.core.inputs.frames import time_jumped
 from gyroless_ros.nodes.runtime.base import CHANNEL_DEPTH, BaseNode
 from gyroless_ros.nodes.runtime.channels import CALIBRATION, Channel
+from gyroless_ros.nodes.runtime.delay import MAX_WAITING, Delay
 from gyroless_ros.nodes.runtime.health import SILENT_AFTER, Fault
 from gyroless_ros.nodes.runtime.process import Process
 from gyroless_ros.nodes.runtime.wire import Packet, Value
@@ -27,7 +28,9 @@ class Inbox(Generic[Value]):
         self.is_overdue = False
         """Once it has been given up on, it is not waited for until it speaks again."""
         self.has_spoken = False
-        self.packets: deque[Packet[Value]] = deque(maxlen=2 * CHANNEL_DEPTH)
+        self.delay = Delay()
+        depth = 2 * CHANNEL_DEPTH + (0 if is_feedback else MAX_WAITING)
+        self.packets: deque[Packet[Value]] = deque(maxlen=depth)
         self.absence = Fault(
             f"frames without {topic}",
             f"going on without {topic}; check the node that publishes it",
@@ -37,6 +40,10 @@ class Inbox(Generic[Value]):
     @property
     def value(self) -> Value | None:
         return None if self.packet is None else self.packet.value
+
+    def patience(self, timeout: float) -> float:
+        """Feedback is given up on first, so that those who wait for this node need not give up."""
+        return timeout / 2 if self.is_feedback else timeout + self.delay.allowed
 
     def has_reached(self, epoch: int, stamp_ns: int) -> bool:
         return any(
@@ -69,7 +76,8 @@ class StageNode(BaseNode, Generic[Value]):
 
     def __init__(self, name: str, process: Process, depth: int = CHANNEL_DEPTH) -> None:
         super().__init__(name, process)
-        self._queue: deque[tuple[float, Packet[Value]]] = deque(maxlen=depth)
+        self._queue: deque[tuple[float, Packet[Value]]] = deque(maxlen=MAX_WAITING)
+        self._depth = depth
         self._inboxes: list[Inbox[Any]] = []
         self._leader = ""
         self._heard_at = self._stepped_at = time.monotonic()
@@ -93,6 +101,11 @@ class StageNode(BaseNode, Generic[Value]):
         """Whether the inputs that are not channels are in, after `waited` seconds."""
         return True
 
+    def input_delay(self) -> float:
+        """Seconds for which a frame may be waiting for a slow input, and not for the CPU."""
+        slow = (one for one in self._inboxes if not (one.is_feedback or one.is_overdue))
+        return max((inbox.delay.allowed for inbox in slow), default=0.0)
+
     def lead_with(self, channel: Channel[Value]) -> None:
         """Take a step for every packet of this channel."""
         self._leader = self.resolve_topic_name(channel.topic)
@@ -108,6 +121,7 @@ class StageNode(BaseNode, Generic[Value]):
 
         def receive(packet: Packet[Any]) -> None:
             inbox.packets.append(packet)
+            inbox.delay.catch_up(packet.stamp_ns)
             inbox.is_overdue, inbox.has_spoken = False, True
             self.wake()
 
@@ -120,7 +134,8 @@ class StageNode(BaseNode, Generic[Value]):
         return lambda stamp_ns, frame, value: send(Packet(stamp_ns, frame, value, self._epoch))
 
     def enqueue(self, packet: Packet[Value]) -> None:
-        if len(self._queue) == self._queue.maxlen:
+        if self._is_full():
+            self._queue.popleft()
             self.problems.report(
                 "frames dropped",
                 "dropping frames to keep up; lower the camera's rate, max_image_side or "
@@ -128,6 +143,10 @@ class StageNode(BaseNode, Generic[Value]):
             )
         self._heard_at = time.monotonic()
         self._queue.append((self._heard_at, packet))
+        for inbox in self._inboxes:
+            if not inbox.is_feedback:
+                has_come = inbox.has_reached(max(self._epoch, packet.epoch), packet.stamp_ns)
+                inbox.delay.expect(packet.stamp_ns, self._heard_at, has_come)
         self.wake()
 
     def request_reset(self) -> None:
@@ -182,10 +201,17 @@ class StageNode(BaseNode, Generic[Value]):
         stalled = 0 if self.process.loop.is_busy else now - max(arrived_at, self._stepped_at)
         can_step = self.is_ready(packet, now - arrived_at)
         for inbox in self._lacking(packet):
-            # Feedback is given up on first, so that those who wait for this node need not give up.
-            inbox.is_overdue |= stalled > self.timeout / (2 if inbox.is_feedback else 1)
+            if stalled > inbox.patience(self.timeout):
+                inbox.is_overdue = True
+                inbox.delay.give_up()
             can_step &= inbox.is_overdue
-        return can_step or len(self._queue) == self._queue.maxlen
+        return can_step or self._is_full()
+
+    def _is_full(self) -> bool:
+        if len(self._queue) < self._depth:
+            return False
+        waited = time.monotonic() - self._queue[self._depth - 1][0]
+        return waited >= self.input_delay() or len(self._queue) == MAX_WAITING
 
     def _lacking(self, packet: Packet[Value]) -> Iterator[Inbox[Any]]:
         """The awaited inputs that have not come for this frame."""

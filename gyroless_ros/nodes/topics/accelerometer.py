@@ -1,5 +1,6 @@
 """A live accelerometer: its samples, and how long a frame should wait for them."""
 
+import time
 from collections.abc import Callable, Iterator
 
 from sensor_msgs.msg import Imu
@@ -8,6 +9,7 @@ from gyroless_ros.core.inputs.accelerometer import AccelerometerGuard
 from gyroless_ros.core.values import ImuSample
 from gyroless_ros.nodes.runtime.base import BaseNode
 from gyroless_ros.nodes.runtime.cdr import read_imu
+from gyroless_ros.nodes.runtime.delay import MAX_DELAY, Delay
 from gyroless_ros.nodes.runtime.health import Fault
 from gyroless_ros.nodes.topics.messages import ACCELEROMETER_TOPIC
 from gyroless_ros.nodes.topics.sensors import Sensor
@@ -15,7 +17,7 @@ from gyroless_ros.nodes.topics.sensors import Sensor
 SAMPLE_DEPTH = 4000
 _TIMEOUT = 0.1
 _REPLAY_TIMEOUT = 2.0
-_RETRY_PERIOD = 0.002
+_RETRY_PERIODS = 0.002, 0.02
 _SLOW_PERIOD_NS = 15_000_000
 
 
@@ -26,6 +28,7 @@ class AccelerometerInput:
         self.frame_id: str | None = None
         self._loop, self._replay, self._retry = node.process.loop, node.replay, retry
         self._guard = AccelerometerGuard(node.problems)
+        self.delay = Delay()
         self._newest_ns = self._period_ns = self._taken_ns = 0
         self._is_overdue = self._will_retry = False
         self._sensor = Sensor(
@@ -44,17 +47,25 @@ class AccelerometerInput:
         """Whether every sample up to this time is in, or not worth waiting for."""
         if not self._guard.covers(until_ns):
             self._sensor.drain()
+        has_come = self._guard.covers(until_ns) or self._complete_until() > until_ns
+        self.delay.expect(until_ns, time.monotonic() - waited, has_come)
         if self._guard.covers(self._taken_ns):
             self._is_overdue = False
-        is_slow = self._period_ns > _SLOW_PERIOD_NS and not self._replay
-        none_is_due = is_slow and self._newest_ns + self._period_ns > until_ns
-        if self._guard.covers(until_ns) or none_is_due or self._is_overdue:
+        if has_come or self._is_overdue:
             return True
-        self._is_overdue = waited > (_REPLAY_TIMEOUT if self._replay else _TIMEOUT)
-        if not self._is_overdue and not self._will_retry:
+        if waited > (_REPLAY_TIMEOUT if self._replay else _TIMEOUT + self.delay.allowed):
+            self._is_overdue = True
+            self.delay.give_up()
+        elif not self._will_retry:
             self._will_retry = True
-            self._loop.call_later(_RETRY_PERIOD, self._try_again)
+            soonest, latest = _RETRY_PERIODS
+            pause = min(max((until_ns - self._newest_ns) * 1e-9 / 4, soonest), latest)
+            self._loop.call_later(pause, self._try_again)
         return self._is_overdue
+
+    @property
+    def allowed_delay(self) -> float:
+        return 0.0 if self._is_overdue else self.delay.allowed
 
     def take(self, until_ns: int) -> list[ImuSample]:
         self._taken_ns = until_ns
@@ -68,6 +79,21 @@ class AccelerometerInput:
     def faults(self) -> Iterator[Fault]:
         if self._guard.fault:
             yield Fault("accelerometer", self._guard.fault)
+        elif not self._replay and (delay := self.delay.usual) > _TIMEOUT:
+            effect = "the attitude is that much later too"
+            if delay > MAX_DELAY:
+                effect = f"more than {MAX_DELAY:g} s is not waited for"
+            yield Fault(
+                "accelerometer late",
+                f"the accelerometer's samples come {delay:.1f} s after their frames, and {effect}; "
+                "make its driver or link buffer less",
+                is_error=delay > MAX_DELAY,
+            )
+
+    def _complete_until(self) -> int:
+        """A slow sensor has nothing to say until its next sample is due."""
+        is_slow = self._period_ns > _SLOW_PERIOD_NS and not self._replay
+        return self._newest_ns + self._period_ns * is_slow
 
     def _try_again(self) -> None:
         self._will_retry = False
@@ -76,6 +102,8 @@ class AccelerometerInput:
     def _receive(self, data: bytes) -> None:
         sample, self.frame_id = read_imu(data)
         if sample.stamp_ns != self._newest_ns:
-            self._period_ns = min(sample.stamp_ns - self._newest_ns, 10**9)
+            self._period_ns = min(sample.stamp_ns - self._newest_ns, 10**9) * (self._newest_ns > 0)
             self._newest_ns = sample.stamp_ns
         self._guard.add(sample)
+        if self.delay.catch_up(self._complete_until() - 1):
+            self._is_overdue = False

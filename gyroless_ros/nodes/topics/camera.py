@@ -7,7 +7,7 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
-from gyroless_ros.core.inputs.calibration import camera_from_info
+from gyroless_ros.core.inputs.calibration import camera_from_info, is_rectified
 from gyroless_ros.core.inputs.frames import FrameGuard
 from gyroless_ros.core.inputs.images import ImageDecoder
 from gyroless_ros.core.values import Calibration, Frame
@@ -24,10 +24,11 @@ from gyroless_ros.nodes.topics.sensors import Sensor
 IMAGE_DEPTH = 4
 
 
-def calibration_file(settings: InputSettings) -> PartialCalibration:
+def calibration_file(settings: InputSettings, image_topic: str | None = None) -> PartialCalibration:
     if not settings.calibration:
         return PartialCalibration()
-    return load_partial_calibration(Path(settings.calibration).expanduser())
+    path = Path(settings.calibration).expanduser()
+    return load_partial_calibration(path, image_topic, settings.image_type)
 
 
 class CameraInput:
@@ -51,13 +52,15 @@ class CameraInput:
         self._info_fault: str | None = None
         self._image_fault: str | None = None
         self.camera: Camera | None = None
-        known = calibration_file(settings)
+        resolved = node.resolve_topic_name(IMAGE_TOPIC)
+        self.is_rectified = is_rectified(resolved, settings.image_type)
+        known = calibration_file(settings, resolved)
         self.readout_time = known.readout_time
         self._has_calibration = known.camera is not None or node.replay
 
         topic, read = IMAGE_TOPIC, read_image
         if settings.compressed:
-            topic, read = f"{node.resolve_topic_name(topic)}/compressed", read_compressed_image
+            topic, read = f"{resolved}/compressed", read_compressed_image
         Sensor(
             node,
             CompressedImage if settings.compressed else Image,
@@ -128,7 +131,7 @@ class CameraInput:
             return
         self._info.is_needed = False  # it has spoken, and once is enough
         try:
-            camera = camera_from_info(info)
+            camera = camera_from_info(info, self.is_rectified)
             if camera is None:
                 raise GyrolessError("it is all zero; calibrate, or give calibration:=FILE")
         except GyrolessError as error:

@@ -10,7 +10,7 @@ from gyroless_ros.nodes.topics import messages
 from gyroless_ros.nodes.topics.accelerometer import SAMPLE_DEPTH
 from gyroless_ros.nodes.topics.camera import IMAGE_DEPTH
 from gyroless_ros.nodes.topics.messages import CAMERA_FRAME, IMU_FRAME
-from gyroless_ros.nodes.topics.static_frames import STATIC_QOS
+from gyroless_ros.nodes.topics.tf_listener import STATIC_QOS
 
 
 class Driver:

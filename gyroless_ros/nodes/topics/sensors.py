@@ -1,6 +1,7 @@
 """Subscribing to a driver: matching its QoS, and explaining its silence."""
 
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -23,7 +24,8 @@ class Sensor:
     """A subscription that is reliable when its driver is, and best effort when it is not.
 
     Best effort alone would match every driver, but it loses large images that a reliable driver
-    could deliver. The node watches over its sensors, and reports those that are silent.
+    could deliver. It starts as best effort, or a best-effort driver would warn of a mismatch.
+    The node watches over its sensors, and reports those that are silent.
 
     With `raw`, the callback gets bytes. A `batched` sensor does not wake the process for each
     message: its callback runs at `drain`, and at every tick.
@@ -49,7 +51,13 @@ class Sensor:
         self._node, self._type, self._given_topic = node, message_type, topic
         self._callback, self._depth, self._raw, self._remedy = callback, depth, raw, remedy
         self._adapts = reliability == "auto"
-        self._is_reliable = reliability != "best_effort"
+        self._is_reliable = reliability == "reliable" or (self._adapts and node.replay)
+        self._has_met_driver = False
+        self._outgoing: Subscription | None = None
+        """The one being replaced, kept until its successor delivers so that nothing is lost."""
+        self._delivered: deque[Any] = deque(maxlen=depth)
+        """What came through that one, and so may come again."""
+        self._has_handed_over = False
         self._heard_at = time.monotonic()
         self._has_heard = False
         self._subscription = self._subscribe()
@@ -57,27 +65,35 @@ class Sensor:
 
     def drain(self) -> None:
         """Run the callback on every message that waits."""
+        if self._outgoing is not None:
+            drain(self._outgoing)
         drain(self._subscription)
 
     def tick(self) -> None:
         if self._is_batched:
             self.drain()
+        if self._outgoing is not None and self._has_handed_over:
+            self._node.unsubscribe(self._outgoing)
+            self._outgoing = None
         is_quiet = not self._has_heard or time.monotonic() - self._heard_at > _QUIET_AFTER
-        if self._adapts and is_quiet and (publishers := self._publishers()):
-            # A driver that was killed lingers in the graph, but best effort suits its successor.
-            is_reliable = not any(map(_is_best_effort, publishers))
-            if is_reliable != self._is_reliable:
-                self._is_reliable = is_reliable
-                way = "reliable" if is_reliable else "best effort"
-                self._node.get_logger().info(f"{self.topic} is {way}; subscribing to match")
-                self._node.process.loop.unwatched.discard(self._subscription)
-                self._node.destroy_subscription(self._subscription)
-                self._subscription = self._subscribe()
+        if self._adapts and (is_quiet or not self._has_met_driver):
+            self._match(self._publishers())
 
     def faults(self) -> Iterator[Fault]:
         if self.is_needed and time.monotonic() - self._heard_at > SILENT_AFTER:
             message = self._explain_silence()
             yield Fault(message, message)
+
+    def _match(self, publishers: list[Any]) -> None:
+        self._has_met_driver = bool(publishers)
+        # A driver that was killed lingers in the graph, but best effort suits its successor.
+        is_reliable = not any(map(_is_best_effort, publishers))
+        if publishers and is_reliable != self._is_reliable:
+            if self._outgoing is not None:
+                self._node.unsubscribe(self._outgoing)
+            self._is_reliable, self._outgoing = is_reliable, self._subscription
+            self._outgoing.callback, self._has_handed_over = self._receive_outgoing, False
+            self._subscription = self._subscribe()
 
     def _subscribe(self) -> Subscription:
         policy = ReliabilityPolicy.RELIABLE if self._is_reliable else ReliabilityPolicy.BEST_EFFORT
@@ -93,7 +109,20 @@ class Sensor:
             self._node.process.loop.unwatched.add(subscription)
         return subscription
 
+    def _receive_outgoing(self, message: Any) -> None:
+        if not self._has_handed_over:
+            self._delivered.append(message)
+            self._deliver(message)
+
     def _receive(self, message: Any) -> None:
+        if self._outgoing is not None and not self._has_handed_over:
+            drain(self._outgoing)
+            self._has_handed_over = True
+        if message not in self._delivered:
+            self._delivered.clear()
+            self._deliver(message)
+
+    def _deliver(self, message: Any) -> None:
         self._heard_at, self._has_heard = time.monotonic(), True
         self._callback(message)
 
@@ -117,8 +146,8 @@ class Sensor:
         if is_best_effort and wanted == "Image":
             return (
                 f"no image arrives on {self.topic}, and best effort loses large ones; make the "
-                "driver reliable, or start it with FASTRTPS_DEFAULT_PROFILES_FILE set to this "
-                "package's config/fastdds.xml"
+                "driver reliable, or start it with FASTRTPS_DEFAULT_PROFILES_FILE (from Kilted on, "
+                "FASTDDS_DEFAULT_PROFILES_FILE) set to this package's config/fastdds.xml"
             )
         return f"{self.topic} has a publisher but no messages; check its driver"
 

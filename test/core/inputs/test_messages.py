@@ -25,7 +25,8 @@ def info(roi=(0, 0, 0, 0), **changes):
 def link(parent, child, rotation, shift):
     turn = Fields(**dict(zip("xyzw", to_quaternion(rotation), strict=True)))
     transform = Fields(rotation=turn, translation=Fields(**dict(zip("xyz", shift, strict=True))))
-    one = Fields(header=Fields(frame_id=parent), child_frame_id=child, transform=transform)
+    header = Fields(frame_id=parent, stamp=Fields(sec=0, nanosec=0))
+    one = Fields(header=header, child_frame_id=child, transform=transform)
     return Fields(transforms=[one])
 
 

@@ -10,6 +10,7 @@ from helpers.rig import Rig
 from helpers.waiting import wait_until
 from sensor_msgs.msg import CompressedImage, Image
 
+from gyroless_ros.nodes.runtime.dds_profile import dds_environment
 from gyroless_ros.nodes.topics import messages
 
 HOUR_NS = 3600 * 10**9
@@ -59,6 +60,7 @@ def test_a_bad_setting_ends_a_node_with_one_line(ros):
         ({"max_features": 3}, "max_features is 3"),
         ({"method": "best"}, "set it to one of full"),
         ({"calibration": "absent.yaml"}, "absent.yaml"),
+        ({"params_file": "absent.yaml"}, "params_file absent.yaml does not exist"),
     ):
         node = ros.node("feature_tracker", **parameters)
         assert node.wait() == 1
@@ -106,10 +108,11 @@ rig.info = messages.camera_info(0, "", rig.calibration.camera.resized(1920, 1080
 rig.play_until(lambda: int(ros.figure("/feature_tracker", "features") or 0) > 50)
 ros.close()
 """
-    ros.node("feature_tracker")
+    node = ros.node("feature_tracker")
     profile = PREFIX / "share/gyroless_ros/config/fastdds.xml"
-    child = ros.python(driver, ros.domain, FASTRTPS_DEFAULT_PROFILES_FILE=str(profile))
+    child = ros.python(driver, ros.domain, **dict.fromkeys(dds_environment(), str(profile)))
     assert child.wait(120) == 0
+    assert "XMLPARSER" not in child.output + node.output
 
 
 def test_best_effort_compressed_images_with_simulated_time_that_never_ticks(ros):

@@ -4,13 +4,14 @@ import numpy as np
 from geometry_msgs.msg import PoseArray, PoseStamped, Vector3Stamped
 from helpers.rig import Rig, rotation_of
 from helpers.waiting import wait_until
+from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Image, PointCloud2
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
 from gyroless_ros.core.geometry.rotations import angle_of, exp, level
 from gyroless_ros.nodes.topics import messages
-from gyroless_ros.nodes.topics.static_frames import STATIC_QOS
+from gyroless_ros.nodes.topics.tf_listener import STATIC_QOS
 
 
 def at_stamp(received, message):
@@ -32,6 +33,7 @@ def test_every_output_from_camera_info_and_static_tf(ros):
         "keyframes": PoseArray,
     }
     got = {name: ros.collect(kind, f"/gyroless/{name}") for name, kind in kinds.items()}
+    angles = ros.collect(Vector3Stamped, "/imu/rpy/filtered")
     ros.launch("attitude.launch.xml", composed=True)
 
     rig.info = messages.CameraInfo()
@@ -49,7 +51,7 @@ def test_every_output_from_camera_info_and_static_tf(ros):
     ros.probe.create_publisher(TFMessage, "/tf_static", STATIC_QOS).publish(
         TFMessage(transforms=static)
     )
-    rig.play_until(lambda: tf and all(got.values()) and got["landmarks"][-1].width)
+    rig.play_until(lambda: tf and angles and all(got.values()) and got["landmarks"][-1].width)
     imu = rig.track(20)
     world_from_imu = rotation_of(imu.orientation)
     assert imu.header.frame_id == messages.IMU_FRAME
@@ -58,6 +60,13 @@ def test_every_output_from_camera_info_and_static_tf(ros):
         assert np.linalg.eigvalsh(covariance.reshape(3, 3)).min() > 0
     assert any(one.angular_velocity.x for one in rig.attitudes)
     assert np.allclose(rotation_of(at_stamp(got["pose"], imu).pose.orientation), world_from_imu)
+    rpy = at_stamp(angles, imu).vector
+    assert np.allclose(
+        Rotation.from_euler("xyz", [rpy.x, rpy.y, rpy.z]).as_matrix(), world_from_imu
+    )
+    shown = [float(ros.figure("/ekf", f"{name} (deg)")) for name in ("roll", "pitch", "yaw")]
+    published = np.degrees([[one.vector.x, one.vector.y, one.vector.z] for one in angles])
+    assert np.abs(published - shown).max(axis=1).min() < 0.01
     assert got["tracks_image"][-1].encoding == "bgr8"
     assert got["keyframes"][-1].poses
 

@@ -55,6 +55,7 @@ class AttitudeFilter:
         """The part of sudden corrections that the output has yet to take, so it never jumps."""
         self._mounting: Mounting | None = None
         self._specific_force: Array = np.zeros(3)
+        self._first_up: Array | None = None
         self.state: FilterState | None = None
         """None until the accelerometer has levelled the filter."""
 
@@ -65,7 +66,7 @@ class AttitudeFilter:
 
     def resume(self, state: FilterState) -> None:
         """Carry on from the last state of a filter that was stopped."""
-        belief, self.state = self._belief, state
+        belief, self.state, self._first_up = self._belief, state, state.first_up
         belief.world_from_map = state.world_from_map
         belief.world_from_camera = state.world_from_camera
         belief.mean[BIAS] = state.bias
@@ -113,6 +114,7 @@ class AttitudeFilter:
         belief = self._belief
         up = sampled.specific_force if sampled else _UP_IN_UPRIGHT_CAMERA @ camera_from_imu
         world_from_imu = level(up)
+        self._first_up = world_from_imu[2]
         belief.world_from_map = world_from_imu @ camera_from_imu.T @ pose.map_from_camera.T
         belief.reset(MAP, 0, 1.0)
         belief.covariance[MAP_YAW, MAP_YAW] = 1e-8
@@ -173,6 +175,7 @@ class AttitudeFilter:
             covariance=belief.covariance[_FED_BACK],
             drift=pose.drift,
             preintegration=self._translation.preintegration,
+            first_up=self._first_up,
         )
 
     def _report(self, pose: RelativePose, camera_from_imu: Array) -> Attitude:

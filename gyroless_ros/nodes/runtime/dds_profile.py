@@ -1,0 +1,58 @@
+"""The Fast DDS settings that the nodes load, unless the user has given others."""
+
+import atexit
+import os
+import tempfile
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from xml.etree import ElementTree
+
+from ament_index_python.packages import get_package_share_directory
+
+_USERS_SETTINGS = {
+    "FASTDDS_BUILTIN_TRANSPORTS",
+    "FASTDDS_DEFAULT_PROFILES_FILE",
+    "FASTRTPS_DEFAULT_PROFILES_FILE",
+}
+_FIRST_RMW_ON_FAST_DDS_3 = (9, 3)
+
+# A lost message holds up those behind it until the next heartbeat: by default for 3 s. Fast DDS 2
+# and 3 spell this setting differently, and each discards a whole file over the other's spelling.
+_PROMPT_REPAIR = """\
+  <data_writer profile_name="prompt_repair" is_default_profile="true">
+    <times><{period}><sec>0</sec><nanosec>40000000</nanosec></{period}></times>
+    <historyMemoryPolicy>PREALLOCATED_WITH_REALLOC</historyMemoryPolicy>
+  </data_writer>
+</profiles>"""
+
+
+def use_own_dds_profile() -> None:
+    if _USERS_SETTINGS.isdisjoint(os.environ):
+        with suppress(LookupError, OSError):  # no Fast DDS, or not installed as a ROS package
+            os.environ.update(dds_environment())
+
+
+@cache
+def dds_environment() -> dict[str, str]:
+    """The variable that names the profile, which exists for as long as this process does."""
+    is_third = _rmw_version() >= _FIRST_RMW_ON_FAST_DDS_3
+    writer = _PROMPT_REPAIR.format(period="heartbeat_period" if is_third else "heartbeatPeriod")
+    handle, path = tempfile.mkstemp(prefix="gyroless_fastdds_", suffix=".xml")
+    atexit.register(Path(path).unlink, missing_ok=True)
+    with os.fdopen(handle, "w") as file:
+        file.write(dds_profile().read_text().replace("</profiles>", writer))
+    return {f"{'FASTDDS' if is_third else 'FASTRTPS'}_DEFAULT_PROFILES_FILE": path}
+
+
+def dds_profile() -> Path:
+    """The transports that suit this environment's range of discovery."""
+    is_local = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE") == "LOCALHOST"
+    is_local |= os.environ.get("ROS_LOCALHOST_ONLY") == "1"
+    name = "fastdds_localhost.xml" if is_local else "fastdds.xml"
+    return Path(get_package_share_directory("gyroless_ros")) / "config" / name
+
+
+def _rmw_version() -> tuple[int, ...]:
+    manifest = Path(get_package_share_directory("rmw_fastrtps_cpp")) / "package.xml"
+    return tuple(map(int, ElementTree.parse(manifest).findtext("version", "0").split(".")))

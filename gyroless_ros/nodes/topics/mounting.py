@@ -1,0 +1,103 @@
+"""Where a live accelerometer sits on the camera, for the nodes that need to know."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from sensor_msgs.msg import CameraInfo
+
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.inputs.calibration import is_rectified, rectification_of, rectified_mounting
+from gyroless_ros.core.inputs.transforms import check_rigid, describe_unlinked
+from gyroless_ros.core.values import Mounting
+from gyroless_ros.nodes.runtime.base import BaseNode
+from gyroless_ros.nodes.runtime.health import Fault
+from gyroless_ros.nodes.runtime.settings import InputSettings
+from gyroless_ros.nodes.topics.camera import calibration_file
+from gyroless_ros.nodes.topics.messages import CAMERA_INFO_TOPIC, IMAGE_TOPIC
+from gyroless_ros.nodes.topics.sensors import Sensor
+from gyroless_ros.nodes.topics.tf_listener import TfListener
+
+
+class MountingInput:
+    """From the calibration file, or else /tf_static, or else /tf."""
+
+    def __init__(self, node: BaseNode, settings: InputSettings) -> None:
+        topic = node.resolve_topic_name(IMAGE_TOPIC)
+        known = calibration_file(settings, topic)
+        self.mounting = known.mounting
+        self._node, self._time_offset = node, settings.time_offset
+        self._tf = None if known.mounting or node.replay else TfListener(node)
+        self._frames: tuple[str, str] | None = None
+        self._revision = -1
+        self._in_tf: Mounting | None = None
+        self._rectification = np.eye(3) if known.rectification is None else known.rectification
+        self._awaits_info = False
+        if self._tf and known.camera is None and is_rectified(topic, settings.image_type):
+            self._awaits_info = True
+            self._info = Sensor(
+                node,
+                CameraInfo,
+                CAMERA_INFO_TOPIC,
+                self._receive_info,
+                depth=1,
+                reliability=settings.reliability,
+                batched=True,
+                remedy="set camera_info:= to the camera's topic, or give calibration:=FILE",
+            )
+
+    def replace_with(self, mounting: Mounting) -> None:
+        """Take this one from now on, whatever TF says."""
+        if self._tf is not None:
+            self._tf.follow_tf(False)
+        if self._awaits_info:
+            self._info.is_needed = False
+        self._tf = None
+        self._mount(mounting)
+
+    def look_up(self, camera_frame: str, imu_frame: str) -> Mounting | None:
+        """The very same object, for as long as the mounting stays the same."""
+        tf, frames = self._tf, (camera_frame, imu_frame)
+        if tf is not None and self.mounting is None:
+            tf.poll()
+        if tf is not None and (frames, tf.revision) != (self._frames, self._revision):
+            self._frames, self._revision = frames, tf.revision
+            fixed = tf.static.mounting(*frames)
+            tf.follow_tf(fixed is None)
+            self._in_tf = fixed or self._steady(tf.whole.mounting(*frames), frames)
+            if self._in_tf is not None and not self._awaits_info:
+                found = rectified_mounting(self._in_tf, self._rectification)
+                self._mount(replace(found, time_offset=self._time_offset))
+        return self.mounting
+
+    def faults(self) -> Iterator[Fault]:
+        if self.mounting is None and self._in_tf is None and self._frames is not None:
+            remedy = "publish that transform, or give calibration:=FILE with T_cam_imu"
+            yield Fault("mounting", f"{describe_unlinked(*self._frames)}; {remedy}")
+
+    def _steady(self, now: Mounting | None, frames: tuple[str, str]) -> Mounting | None:
+        """The one in use, until /tf has moved too far from it."""
+        if now is None or self._in_tf is None:
+            return now
+        try:
+            check_rigid(self._in_tf, now, *frames)
+        except GyrolessError as error:
+            self._node.problems.report("mounting moves", str(error))
+            return now
+        return self._in_tf
+
+    def _mount(self, mounting: Mounting) -> None:
+        old = self.mounting
+        if old is None or not all(map(np.allclose, vars(old).values(), vars(mounting).values())):
+            self.mounting = mounting
+
+    def _receive_info(self, info: CameraInfo) -> None:
+        self._info.is_needed = False
+        try:
+            rectification: Array = rectification_of(info)
+        except GyrolessError as error:
+            self._node.problems.report("rectification", f"cannot use {self._info.topic}: {error}")
+            return
+        if self._awaits_info or not np.array_equal(rectification, self._rectification):
+            self._rectification, self._awaits_info, self._revision = rectification, False, -1

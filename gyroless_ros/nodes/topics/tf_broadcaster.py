@@ -1,0 +1,107 @@
+"""The attitude on /tf, without ever giving a frame a second parent."""
+
+import time
+from collections import deque
+from collections.abc import Iterator
+
+from tf2_msgs.msg import TFMessage
+
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.inputs.transforms import Link, link_of
+from gyroless_ros.nodes.runtime.base import BaseNode
+from gyroless_ros.nodes.runtime.health import SILENT_AFTER, Fault
+from gyroless_ros.nodes.runtime.settings import OutputSettings
+from gyroless_ros.nodes.topics import messages
+from gyroless_ros.nodes.topics.tf_listener import TfListener
+
+_ECHOES = 400  # of our own transforms, which come back on /tf
+
+
+class TfBroadcaster:
+    """It listens before it speaks, since one wrong transform breaks a listener's tree for good.
+
+    For the same reason it stays silent for good once another node has placed its frame.
+    """
+
+    def __init__(self, node: BaseNode, settings: OutputSettings) -> None:
+        self._settings, self._base = settings, settings.base_frame.lstrip("/")
+        self._fixed = settings.fixed_frame.lstrip("/")
+        self._sent: deque[Link] = deque(maxlen=_ECHOES)
+        self._tf = TfListener(node, lambda link: link in reversed(self._sent))
+        self._publisher = None
+        if settings.publish_tf:
+            self._publisher = node.create_publisher(TFMessage, "/tf", 100)
+        self._tf.follow_tf(True)
+        self._first_at: float | None = None
+        self._unlinked: Fault | None = None
+        self._problems = node.problems
+
+    @property
+    def is_listening(self) -> bool:
+        """Whether the robot's frames may still be on their way."""
+        return self._first_at is None or time.monotonic() - self._first_at < SILENT_AFTER
+
+    def base_from_imu(self, imu_frame: str) -> Array | None:
+        """The rotation to `base_frame`; None if there is no such frame, or no link to it yet."""
+        self._first_at = self._first_at or time.monotonic()
+        self._tf.poll()
+        link = self._tf.whole.mounting(self._base, imu_frame) if self._base else None
+        self._unlinked = None
+        if self._base and link is None and not self.is_listening:
+            self._unlinked = Fault(
+                "base_frame",
+                f"waiting for TF to link base_frame '{self._base}' to the accelerometer's frame "
+                f"'{imu_frame}'; publish that transform. Until then there is no attitude on /tf, "
+                "and yaw is zero for the accelerometer",
+                is_error=False,
+            )
+        return None if link is None else link.camera_from_imu
+
+    def publish(
+        self, stamp_ns: int, imu_frame: str, world_from_imu: Array, base_from_imu: Array | None
+    ) -> None:
+        if self._publisher is None or self.is_listening:
+            return
+        if base_from_imu is not None:
+            body, rotation = self._base, world_from_imu @ base_from_imu.T
+        elif self._base:
+            return
+        elif self._settings.reverse_tf:
+            body, rotation = imu_frame.lstrip("/"), world_from_imu
+        else:
+            body, body_from_imu = self._tf.static.root_of(imu_frame)
+            rotation = world_from_imu @ body_from_imu[:3, :3].T
+        parent, child = self._fixed, body
+        if self._settings.reverse_tf:
+            parent, child, rotation = child, parent, rotation.T
+        if conflict := self._explain_conflict(parent, child):
+            self._problems.report("TF conflicts", conflict)
+        elif self._publisher.get_subscription_count() > 1:  # one is our own
+            message = messages.transform(stamp_ns, parent, child, rotation)
+            self._sent.append(link_of(message))
+            self._publisher.publish(TFMessage(transforms=[message]))
+
+    def faults(self) -> Iterator[Fault]:
+        if self._unlinked:
+            yield self._unlinked
+
+    def _explain_conflict(self, parent: str, child: str) -> str | None:
+        static, whole = self._tf.static, self._tf.whole
+        if static.mounting(parent, child) is not None:
+            cause, remedy = (
+                f"/tf_static already places '{self._fixed}'",
+                "choose another fixed_frame",
+            )
+        elif (other := static.parent_of(child)) is not None:
+            cause = f"/tf_static already gives '{child}' the parent '{other}'"
+            remedy = f"set base_frame to '{static.root_of(child)[0]}'"
+            remedy = "choose another fixed_frame" if child == self._fixed else remedy
+        elif (other := whole.parent_of(child)) is not None:
+            cause = f"another node publishes '{other}' → '{child}'"
+            remedy = "stop that node and restart this one"
+        elif whole.mounting(parent, child) is not None:
+            cause = f"another node already links '{parent}' and '{child}' on /tf"
+            remedy = "choose another fixed_frame"
+        else:
+            return None
+        return f"not publishing TF, because {cause}; set publish_tf to false, or {remedy}"

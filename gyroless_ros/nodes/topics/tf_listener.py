@@ -1,0 +1,77 @@
+"""The robot's frames, as /tf_static and /tf give them."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.subscription import Subscription
+from tf2_msgs.msg import TFMessage
+
+from gyroless_ros.core.inputs.transforms import Link, TransformTree
+from gyroless_ros.nodes.runtime.base import BaseNode
+from gyroless_ros.nodes.runtime.cdr import read_transforms
+from gyroless_ros.nodes.runtime.health import Fault
+from gyroless_ros.nodes.runtime.loop import drain
+
+STATIC_QOS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_MOVING_QOS = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+class TfListener:
+    """It wakes nobody: the trees are brought up to date at `poll`, and at every tick.
+
+    Faulty links are reported and left out.
+    """
+
+    def __init__(self, node: BaseNode, is_own: Callable[[Link], bool] = lambda link: False) -> None:
+        self.static = TransformTree()
+        self.whole = TransformTree()
+        """With the latest links of /tf too, while that is followed."""
+        self.revision = 0
+        """Grows whenever a link comes."""
+        self._node, self._is_own = node, is_own
+        self._report = partial(node.problems.report, "static transforms unusable")
+        self._latest: dict[str, Link] = {}
+        self._fixed = self._subscribe("/tf_static", self._receive_static, STATIC_QOS)
+        self._moving: Subscription | None = None
+        node.sensors.append(self)
+
+    def follow_tf(self, is_wanted: bool) -> None:
+        """A robot's /tf is busy, so it is read only while it is needed."""
+        if is_wanted and self._moving is None:
+            self._moving = self._subscribe("/tf", self._receive_moving, _MOVING_QOS)
+        elif not is_wanted and self._moving is not None:
+            self._node.unsubscribe(self._moving)
+            self._moving = None
+
+    def poll(self) -> None:
+        if self._moving is not None:
+            drain(self._moving)
+        while self._latest:
+            self.whole.attach(self._latest.popitem()[1], self._report)
+            self.revision += 1
+        drain(self._fixed)
+
+    def tick(self) -> None:
+        self.poll()
+
+    def faults(self) -> Iterator[Fault]:
+        yield from ()
+
+    def _subscribe(
+        self, topic: str, receive: Callable[[bytes], None], qos: QoSProfile
+    ) -> Subscription:
+        subscription = self._node.create_subscription(TFMessage, topic, receive, qos, raw=True)
+        self._node.process.loop.unwatched.add(subscription)
+        return subscription
+
+    def _receive_static(self, data: bytes) -> None:
+        for link in read_transforms(data):
+            self.static.attach(link, self._report)
+            self.whole.attach(link, lambda fault: None)
+            self.revision += 1
+
+    def _receive_moving(self, data: bytes) -> None:
+        for link in read_transforms(data):
+            if not self._is_own(link):
+                self._latest[link.child] = link

@@ -1,0 +1,51 @@
+<?xml version="1.0"?>
+<!-- The nodes of the attitude, euroc and phone launch files. It declares nothing, so shows nothing. -->
+<launch>
+  <group if="$(var estimator true)">
+    <group if="$(var composed)">
+      <include file="$(find-pkg-share gyroless_ros)/launch/node.xml" if="$(var tracker true)">
+        <arg name="executable" value="composed"/>
+      </include>
+      <include file="$(find-pkg-share gyroless_ros)/launch/node.xml" unless="$(var tracker true)">
+        <arg name="executable" value="estimator"/>
+      </include>
+    </group>
+    <group unless="$(var composed)">
+      <include file="$(find-pkg-share gyroless_ros)/launch/node.xml" if="$(var tracker true)">
+        <arg name="executable" value="feature_tracker"/>
+      </include>
+      <include file="$(find-pkg-share gyroless_ros)/launch/node.xml">
+        <arg name="executable" value="motion_detector"/>
+      </include>
+      <include file="$(find-pkg-share gyroless_ros)/launch/node.xml">
+        <arg name="executable" value="relative_pose"/>
+      </include>
+      <include file="$(find-pkg-share gyroless_ros)/launch/node.xml">
+        <arg name="executable" value="local_mapper"/>
+      </include>
+      <include file="$(find-pkg-share gyroless_ros)/launch/node.xml">
+        <arg name="executable" value="ekf"/>
+      </include>
+    </group>
+  </group>
+  <group unless="$(var estimator true)">
+    <include file="$(find-pkg-share gyroless_ros)/launch/node.xml" if="$(var tracker true)">
+      <arg name="executable" value="feature_tracker"/>
+    </include>
+  </group>
+
+  <!-- Beside the tracker, where the images are, and never composed, so that it delays no frame. -->
+  <group if="$(var compass)">
+    <include file="$(find-pkg-share gyroless_ros)/launch/node.xml" if="$(var tracker true)">
+      <arg name="executable" value="vanishing_compass"/>
+    </include>
+  </group>
+
+  <node pkg="gyroless_ros" exec="start_rviz" namespace="$(var namespace)" if="$(var rviz)"
+        output="screen"
+        args="-d $(find-pkg-share gyroless_ros)/config/attitude.rviz -f $(var fixed_frame)">
+    <param name="use_sim_time" value="$(var use_sim_time false)" type="bool"/>
+  </node>
+
+  <include file="$(find-pkg-share gyroless_ros)/launch/web_view.xml" if="$(var web)"/>
+</launch>
