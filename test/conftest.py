@@ -1,4 +1,5 @@
 import os
+import re
 import sys
 from contextlib import ExitStack, closing
 from importlib.util import find_spec
@@ -10,7 +11,8 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+TESTS = Path(__file__).resolve().parent
+SHARED = TESTS.parents[1] / "shared"
 HAS_ROS = find_spec("rclpy") is not None and "AMENT_PREFIX_PATH" in os.environ
 
 # No test may reach a robot on the same network; scripts/isolate makes doubly sure.
@@ -21,20 +23,29 @@ if os.environ.get("ROS_DISTRO") == "humble":
     os.environ["ROS_LOCALHOST_ONLY"] = "1"
 
 # Humble's pytest lacks the setting `pythonpath`.
-sys.path.insert(0, str(Path(__file__).parent))
+sys.path.insert(0, str(TESTS))
 
 # Without ROS, leave out the tests that import it. In CI they are collected, and so fail.
 collect_ignore = [] if HAS_ROS or os.environ.get("CI") == "true" else ["nodes"]
+# rosdep cannot install rosbags, so `colcon test` on a robot leaves out what needs it.
+HAS_ROSBAGS = find_spec("rosbags") is not None or os.environ.get("CI") == "true"
+USE_OF_BAGS = re.compile(r'from rosbags|from helpers\.\w*bags|"convert"')
+for module in () if HAS_ROSBAGS else TESTS.rglob("test_*.py"):
+    if USE_OF_BAGS.search(module.read_text()):
+        collect_ignore.append(str(module))
 
 
 def pytest_collection_modifyitems(items):
     for item in items:
         if {"ros", "chromium", "shared"} & set(item.fixturenames):
             item.add_marker("integration")
+        if "bag" in item.name and not HAS_ROSBAGS:
+            item.add_marker(pytest.mark.skip("needs rosbags"))
 
 
 def pytest_report_header():
-    return None if HAS_ROS else "no ROS 2 here, so test/nodes is left out; scripts/test has it"
+    lacking = [name for name, has in (("ROS 2", HAS_ROS), ("rosbags", HAS_ROSBAGS)) if not has]
+    return [f"no {name} here, so its tests are left out; scripts/test has it" for name in lacking]
 
 
 @pytest.fixture(scope="session")

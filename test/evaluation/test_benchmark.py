@@ -86,7 +86,10 @@ class Failing:
 
 
 def test_a_method_that_crashes_does_not_stop_the_others(simulation, monkeypatch):
-    monkeypatch.setitem(methods.METHODS, "failing", methods.Method("", f"{__name__}:Failing"))
+    monkeypatch.setattr(methods, "Failing", Failing, raising=False)
+    monkeypatch.setitem(
+        methods.METHODS, "failing", methods.Method("", f"{methods.__name__}:Failing")
+    )
     outcomes = run_methods(simulation, {"failing": "failing", "2pt": "2pt"})
     assert outcomes["failing"].crashed
     assert isinstance(outcomes["2pt"], Run)

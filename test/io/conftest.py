@@ -1,7 +1,5 @@
 import pytest
 from helpers import tiny_recording as tiny
-from helpers.bags import ROS2
-from rosbags import rosbag2
 
 from gyroless_ros.cli import main
 
@@ -9,6 +7,8 @@ from gyroless_ros.cli import main
 @pytest.fixture(scope="session")
 def messages(tmp_path_factory):
     """The topic, time and message of each entry of a converted bag."""
+    from helpers.bags import ROS2, rosbag2
+
     folder = tmp_path_factory.mktemp("bags")
     assert main(["convert", str(tiny.write(folder / "euroc")), "-o", str(folder / "bag")]) == 0
     with rosbag2.Reader(folder / "bag") as bag:

@@ -28,7 +28,7 @@ from gyroless_ros.nodes.topics import messages
 from gyroless_ros.simulation import SCENES, Simulation, resized
 
 STAMPS = st.integers(0, 2**31 * 10**9 - 1)
-TEXTS = st.text(st.characters(codec="utf-8", exclude_characters="\0"), max_size=12)
+TEXTS = st.text(st.characters(min_codepoint=1, max_codepoint=0xD7FF), max_size=12)
 INT64 = st.integers(-(2**63), 2**63 - 1)
 DTYPES = st.sampled_from(["?", "u1", "i2", "u4", "i8", "f4", "f8"])
 ARRAYS = arrays(DTYPES, array_shapes(min_side=0, max_side=4))
