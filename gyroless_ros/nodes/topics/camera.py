@@ -31,6 +31,21 @@ def calibration_file(settings: InputSettings, image_topic: str | None = None) ->
     return load_partial_calibration(path, image_topic, settings.image_type)
 
 
+def camera_info_sensor(
+    node: BaseNode, settings: InputSettings, receive: Callable[[CameraInfo], None]
+) -> Sensor:
+    return Sensor(
+        node,
+        CameraInfo,
+        CAMERA_INFO_TOPIC,
+        receive,
+        depth=1,
+        reliability=settings.reliability,
+        batched=True,
+        remedy="set camera_info:= to the camera's topic, or give calibration:=FILE",
+    )
+
+
 class CameraInput:
     """Intrinsics come from the calibration file, or else its topic, or else `CameraInfo`.
 
@@ -77,16 +92,7 @@ class CameraInput:
             return
         node.listen(CALIBRATION, self._receive_calibration)
         if not node.replay:
-            self._info = Sensor(
-                node,
-                CameraInfo,
-                CAMERA_INFO_TOPIC,
-                self._receive_info,
-                depth=1,
-                reliability=settings.reliability,
-                batched=True,
-                remedy="set camera_info:= to the camera's topic, or give calibration:=FILE",
-            )
+            self._info = camera_info_sensor(node, settings, self._receive_info)
             self._info.is_needed = needs_intrinsics
 
     @property

@@ -14,9 +14,8 @@ from gyroless_ros.core.values import Mounting
 from gyroless_ros.nodes.runtime.base import BaseNode
 from gyroless_ros.nodes.runtime.health import Fault
 from gyroless_ros.nodes.runtime.settings import InputSettings
-from gyroless_ros.nodes.topics.camera import calibration_file
-from gyroless_ros.nodes.topics.messages import CAMERA_INFO_TOPIC, IMAGE_TOPIC
-from gyroless_ros.nodes.topics.sensors import Sensor
+from gyroless_ros.nodes.topics.camera import calibration_file, camera_info_sensor
+from gyroless_ros.nodes.topics.messages import IMAGE_TOPIC
 from gyroless_ros.nodes.topics.tf_listener import TfListener
 
 
@@ -36,16 +35,7 @@ class MountingInput:
         self._awaits_info = False
         if self._tf and known.camera is None and is_rectified(topic, settings.image_type):
             self._awaits_info = True
-            self._info = Sensor(
-                node,
-                CameraInfo,
-                CAMERA_INFO_TOPIC,
-                self._receive_info,
-                depth=1,
-                reliability=settings.reliability,
-                batched=True,
-                remedy="set camera_info:= to the camera's topic, or give calibration:=FILE",
-            )
+            self._info = camera_info_sensor(node, settings, self._receive_info)
 
     def replace_with(self, mounting: Mounting) -> None:
         """Take this one from now on, whatever TF says."""
