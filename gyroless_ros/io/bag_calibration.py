@@ -1,15 +1,19 @@
 """The calibration that a bag's drivers published: `CameraInfo`, `/tf_static` and `/tf`."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from copy import deepcopy
 from typing import Any
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.inputs.calibration import camera_from_info, rectification_of
-from gyroless_ros.core.inputs.problems import Problems
-from gyroless_ros.core.inputs.transforms import TransformTree, check_rigid, describe_unlinked
+from gyroless_ros.core.inputs.transforms import (
+    TransformTree,
+    check_rigid,
+    describe_unlinked,
+    link_of,
+)
 from gyroless_ros.core.values import Mounting
 from gyroless_ros.io.bag_reader import TF_MESSAGE, BagReader
 
@@ -25,7 +29,7 @@ def read_camera(
     beside = [topic for topic in topics if topic.rpartition("/")[0] == namespace]
     is_only = len(topics) == len(bag.topics(*IMAGE_MESSAGES)) == 1
     for topic in topics if is_only else beside:
-        for info in _messages(bag, topic):
+        for info in bag.peek(topic):
             try:
                 if camera := camera_from_info(info, rectified):
                     return camera, rectification_of(info) if rectified else None
@@ -39,15 +43,15 @@ def read_mounting(bag: BagReader, camera_topic: str, imu_topic: str) -> Mounting
     camera_frame, imu_frame = _frame(bag, camera_topic), _frame(bag, imu_topic)
     if camera_frame == imu_frame:  # which says nothing of the optical axes
         raise GyrolessError(f"its images and its samples name the same frame, '{imu_frame}'")
-    tree, fixed = TransformTree(), set()
+    tree = TransformTree()
     for message in _transforms(bag, "tf_static"):
         tree.add(message)
-        fixed |= {link.child_frame_id.lstrip("/") for link in message.transforms}
-    first = tree.mounting(camera_frame, imu_frame)
+    first, static = tree.mounting(camera_frame, imu_frame), deepcopy(tree)
     for message in _transforms(bag, "tf") if first is None else ():
-        # An attitude filter may give the IMU's frame a second parent; the fixed one holds.
-        links = [one for one in message.transforms if one.child_frame_id.lstrip("/") not in fixed]
-        tree.add(replace(message, transforms=links))
+        for link in map(link_of, message.transforms):
+            # An attitude filter may give the IMU's frame a second parent; the fixed one holds.
+            if static.parent_of(link.child) is None:
+                tree.attach(link)
         if now := tree.mounting(camera_frame, imu_frame):
             first = first or now
             check_rigid(first, now, camera_frame, imu_frame)
@@ -57,14 +61,10 @@ def read_mounting(bag: BagReader, camera_topic: str, imu_topic: str) -> Mounting
 
 
 def _frame(bag: BagReader, topic: str) -> str:
-    return next((one.header.frame_id.lstrip("/") for one in _messages(bag, topic)), "")
+    return next((one.header.frame_id.lstrip("/") for one in bag.peek(topic)), "")
 
 
 def _transforms(bag: BagReader, name: str) -> Iterator[Any]:
     for topic in bag.topics(TF_MESSAGE):
         if topic.endswith(name):
-            yield from _messages(bag, topic)
-
-
-def _messages(bag: BagReader, topic: str) -> Iterator[Any]:
-    return (message for _, message in bag.messages(topic, Problems(log=False)))
+            yield from bag.peek(topic)

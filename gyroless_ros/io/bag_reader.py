@@ -16,6 +16,11 @@ from gyroless_ros.io.bag_storage.opening import NoRoom, open_storage
 TF_MESSAGE = "tf2_msgs/msg/TFMessage"
 
 
+def topic_named(asked: str, topics: list[str]) -> str | None:
+    """With or without its leading slash."""
+    return next((topic for topic in topics if topic.lstrip("/") == asked.lstrip("/")), None)
+
+
 class BagReader:
     """Reads standard messages by built-in definitions, so the bag needs none of its own."""
 
@@ -44,6 +49,10 @@ class BagReader:
 
     def topics(self, *types: str) -> list[str]:
         return sorted(topic for topic, kind in self.types.items() if kind in types)
+
+    def peek(self, topic: str) -> Iterator[Any]:
+        """The messages alone, for a look that leaves the counting of corrupt ones to `messages`."""
+        return (message for _, message in self.messages(topic, Problems(log=False)))
 
     def messages(self, topic: str, problems: Problems) -> Iterator[tuple[int, Any]]:
         """Each message with the time it was recorded. A corrupt one is skipped and counted."""

@@ -4,17 +4,14 @@ import logging
 from array import array
 from operator import attrgetter
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.inputs.messages import stamp_of
 from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.io.bag_reader import BagReader, topic_named
 from gyroless_ros.io.trajectory import BodyFrame, Trajectory, from_poses
-
-if TYPE_CHECKING:
-    from gyroless_ros.io.bag_reader import BagReader
 
 logger = logging.getLogger(__name__)
 
@@ -29,15 +26,15 @@ _POSE_OF = {
 }
 
 
-def own_truth(bag: "BagReader", path: Path) -> Trajectory | None:
+def own_truth(bag: BagReader, path: Path) -> Trajectory | None:
     """The truth on one of `TRUTH_TOPICS`, if the bag has it. `path` names the bag in errors."""
     topic = _own_topic(bag)
     return None if topic is None else read_poses(bag, path, topic)
 
 
-def choose_truth_topic(bag: "BagReader", path: Path, asked: str | None = None) -> str:
+def choose_truth_topic(bag: BagReader, path: Path, asked: str | None = None) -> str:
     """The topic asked for, or else one of `TRUTH_TOPICS`, or else the only topic of poses."""
-    topics = sorted(topic for topic, kind in bag.types.items() if kind in _POSE_OF)
+    topics = bag.topics(*_POSE_OF)
     listed = ", ".join(topics)
     if not topics:
         *kinds, last = (kind.rpartition("/")[2] for kind in _POSE_OF)
@@ -47,9 +44,8 @@ def choose_truth_topic(bag: "BagReader", path: Path, asked: str | None = None) -
             f"{', '.join(kinds)} or {last}, or give it as a file"
         )
     if asked is not None:
-        for topic in topics:
-            if topic.lstrip("/") == asked.lstrip("/"):
-                return topic
+        if topic := topic_named(asked, topics):
+            return topic
         raise GyrolessError(f"{path} has no poses on {asked}; use one of: {listed}")
     own = _own_topic(bag)
     if own is None and len(topics) > 1:
@@ -59,7 +55,7 @@ def choose_truth_topic(bag: "BagReader", path: Path, asked: str | None = None) -
     return own or topics[0]
 
 
-def read_poses(bag: "BagReader", path: Path, topic: str) -> Trajectory:
+def read_poses(bag: BagReader, path: Path, topic: str) -> Trajectory:
     """By header stamp, less dropouts. The body is known only on `TRUTH_TOPICS`."""
     pose_of = _POSE_OF[bag.types[topic]]
     stamps, recorded, numbers, links = array("q"), array("q"), array("d"), set()
@@ -93,5 +89,5 @@ def read_poses(bag: "BagReader", path: Path, topic: str) -> Trajectory:
     return truth
 
 
-def _own_topic(bag: "BagReader") -> str | None:
+def _own_topic(bag: BagReader) -> str | None:
     return next((one for one in TRUTH_TOPICS.values() if bag.types.get(one) in _POSE_OF), None)

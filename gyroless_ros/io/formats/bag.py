@@ -13,7 +13,7 @@ from gyroless_ros.core.inputs.messages import decode_image, sample_from, stamp_o
 from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.values import Calibration, ImuSample
 from gyroless_ros.io.bag_calibration import IMAGE_MESSAGES, read_camera, read_mounting
-from gyroless_ros.io.bag_reader import BagReader
+from gyroless_ros.io.bag_reader import BagReader, topic_named
 from gyroless_ros.io.bag_storage.parts import find_parts
 from gyroless_ros.io.bag_truth import own_truth
 from gyroless_ros.io.calibration import PartialCalibration
@@ -94,12 +94,9 @@ class BagRecording(Recording):
             return truth
         return super().ground_truth() if self.path.is_dir() else None
 
-    def _messages(self, topic: str) -> Iterator[Any]:
-        return (message for _, message in self._bag.messages(topic, Problems(log=False)))
-
     def _stamped(self, topic: str) -> Iterator[tuple[int, Any]]:
         """By header stamp, or by time of recording where the driver leaves every stamp zero."""
-        is_unset = not any(stamp_of(one.header) for one in islice(self._messages(topic), 5))
+        is_unset = not any(stamp_of(one.header) for one in islice(self._bag.peek(topic), 5))
         if is_unset and f"zero stamps on {topic}" not in self.problems.counts:
             self.problems.report(
                 f"zero stamps on {topic}",
@@ -118,9 +115,8 @@ class BagRecording(Recording):
                 f"{self.path} has no {kind} topic (it has: {others}); record {wanted} topic"
             )
         if asked is not None:
-            for topic in topics:
-                if topic.lstrip("/") == asked.lstrip("/"):
-                    return topic
+            if topic := topic_named(asked, topics):
+                return topic
             raise GyrolessError(f"{self.path} has no {kind} topic {asked}; use one of: {listed}")
         likely = [topic for topic in topics if not _is_derived(topic, topics)] or topics
         if len(likely) == 1:

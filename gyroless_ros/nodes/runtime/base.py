@@ -31,6 +31,7 @@ Group = TypeVar("Group")
 CHANNEL_DEPTH = 10
 _TICK_PERIOD = 0.1
 _REPORT_PERIOD = 1.0
+_OUR_PARAMETERS = {field.name for group in GROUPS for field in fields(group)}
 
 
 class Watched(Protocol):
@@ -164,7 +165,7 @@ class BaseNode(Node):
             callback(packet)
 
     def _unknown_parameters(self) -> Iterator[Fault]:
-        known = {*self._parameters, *(field.name for group in GROUPS for field in fields(group))}
+        known = {*self._parameters, *_OUR_PARAMETERS}
         for name in sorted(self._parameter_overrides.keys() - known):
             if not name.startswith("qos_overrides."):
                 meant = get_close_matches(name, known, n=1)
@@ -180,7 +181,7 @@ class BaseNode(Node):
             self.problems.report("repeated namespace", message)
         if path := self._graph_settings.params_file:
             keys = set(re.findall(r"(\w+)[\"']?\s*:", Path(path).read_text(errors="replace")))
-            if keys.isdisjoint(field.name for group in GROUPS for field in fields(group)):
+            if keys.isdisjoint(_OUR_PARAMETERS):
                 message = f"params_file {path} sets no parameter of gyroless_ros; {remedy}"
                 self.problems.report("foreign params_file", message)
 
