@@ -1,10 +1,11 @@
 """Running one node, or several, as a process."""
 
+import atexit
 import logging
 import signal
 import sys
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from typing import Any
 
@@ -14,7 +15,10 @@ from rclpy.signals import SignalHandlerOptions
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.nodes.runtime.dds_profile import use_own_dds_profile
+from gyroless_ros.nodes.runtime.deadline import exit_after
 from gyroless_ros.nodes.runtime.loop import Loop
+
+_SHUTDOWN_S = 10
 
 
 class Process:
@@ -43,22 +47,33 @@ def run(*node_types: Callable[[Process], Any]) -> int:
     process = Process()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: process.stop())
-    try:
-        with ExitStack() as stack:
-            stack.callback(rclpy.shutdown)
-            stack.callback(process.loop.shutdown)
-            nodes = [node_type(process) for node_type in node_types]
-            for node in nodes:
-                stack.callback(node.destroy_node)
-                node.connect()
-                process.loop.add_node(node)
-                stack.callback(node.close)
-            while not process.stopping:
-                process.loop.turn()
-    except GyrolessError as error:
-        process.stop(error)
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_IGN)  # a launcher repeats the terminal's signal
-    if process.error is not None:
-        print(f"gyroless: {process.error}", file=sys.stderr)
-    return int(process.error is not None)
+    with ExitStack() as middleware:
+        middleware.callback(rclpy.shutdown)
+        middleware.callback(process.loop.shutdown)
+        try:
+            _spin(node_types, process, middleware)
+        except GyrolessError as error:
+            process.stop(error)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)  # a launcher repeats the terminal's signal
+        if process.error is not None:
+            print(f"gyroless: {process.error}", file=sys.stderr)
+        status = int(process.error is not None)
+        cancel = exit_after(_SHUTDOWN_S, status)
+    cancel()
+    atexit.register(exit_after, _SHUTDOWN_S, status)  # the libraries' own teardown is yet to come
+    return status
+
+
+def _spin(
+    node_types: Iterable[Callable[[Process], Any]], process: Process, middleware: ExitStack
+) -> None:
+    with ExitStack() as work:
+        nodes = [node_type(process) for node_type in node_types]
+        for node in nodes:
+            middleware.callback(node.destroy_node)
+            node.connect()
+            process.loop.add_node(node)
+            work.callback(node.close)
+        while not process.stopping:
+            process.loop.turn()
