@@ -30,11 +30,15 @@ MOVED = {
     "core.stages.ekf.heading_memory": "core.stages.ekf.loop_closure",
     "core.stages.ekf.wings": "core.stages.ekf.manhattan_frames",
     "core.stages.ekf.yaw_ledger": "core.stages.ekf.heading_covariance",
-    "core.stages.local_mapper.felt_path": "core.stages.local_mapper.preintegration_prior",
+    "core.stages.ekf.translation": "core.stages.local_mapper.motion_factors",
+    "core.stages.local_mapper.felt_path": "core.stages.local_mapper.preintegration",
+    "core.stages.local_mapper.first_depths": "core.stages.local_mapper.adoption",
+    "core.stages.local_mapper.preintegration_prior": "core.stages.local_mapper.preintegration",
+    "core.stages.local_mapper.robust_weights": "core.stages.local_mapper.adoption",
     "core.stages.local_mapper.rivals": "core.stages.local_mapper.hypotheses",
     "core.stages.local_mapper.view_matching": "core.stages.local_mapper.loop_verification",
     "core.stages.local_mapper.view_memory": "core.stages.local_mapper.keyframe_database",
-    "core.stages.local_mapper.votes": "core.stages.local_mapper.robust_weights",
+    "core.stages.local_mapper.votes": "core.stages.local_mapper.adoption",
     **{
         f"nodes.{name}": f"nodes.{folder}.{name}"
         for folder, names in {

@@ -14,6 +14,7 @@
   <arg name="attitude" default="imu/data" description="Where to publish the attitude."/>
   <arg name="calibration" default=""
        description="A calibration file. What it lacks comes from camera_info and TF."/>
+  <arg name="mask" default="" description="An image, black where the view is blocked."/>
   <arg name="method" default="full" description="Which preset of the pipeline runs.">
     <choice value="full"/>
     <choice value="paper"/>

@@ -1,5 +1,6 @@
 """Report a recording's rates, gaps, units, clock offset, texture and calibration, and what to fix.
 
+It also runs the estimator over the recording, and reports each fault that it finds.
 The exit status is 1 if `gyroless run` would refuse the recording. Warnings leave it at 0.
 
 example:
@@ -15,19 +16,25 @@ import cv2
 
 from gyroless_ros.cli import common
 from gyroless_ros.evaluation.inspection import inspect
+from gyroless_ros.io.mask import read_mask
 
 _ORDER = ("recording", "camera", "accelerometer", "units", "clock offset", "texture")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_recording_arguments(parser)
+    common.add_mask_argument(parser)
 
 
 def main(arguments: argparse.Namespace) -> int:
     cv2.setNumThreads(1)
     with _calibration_warnings() as warnings:
         recording = common.recording_from(arguments)
-        report = inspect(recording, lambda frames: common.progress(frames, recording.frame_count))
+        report = inspect(
+            recording,
+            lambda frames: common.progress(frames, recording.frame_count),
+            read_mask(arguments.mask),
+        )
     report.warnings[:0] = dict.fromkeys(warnings)
     for topic in dict.fromkeys([*_ORDER, *report.facts]):
         if topic in report.facts:

@@ -44,6 +44,12 @@ def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_mask_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--mask", type=Path, metavar="FILE.png", help="an image, black where the view is blocked"
+    )
+
+
 def recording_from(arguments: argparse.Namespace) -> Recording:
     return open_recording(
         arguments.recording,

@@ -21,9 +21,14 @@ from gyroless_ros.cli import common
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.values import Attitude, Status
+from gyroless_ros.io.mask import read_mask
 from gyroless_ros.io.trajectory import AttitudeWriter, BodyFrame
 
-_STATUS_WORDS = {Status.VISION_LOST: "vision lost", Status.NO_GRAVITY: "no accelerometer yet"}
+_STATUS_WORDS = {
+    Status.VISION_LOST: "vision lost",
+    Status.NO_GRAVITY: "no accelerometer yet",
+    Status.FAULT: "a fault",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -68,6 +73,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="change a parameter; may be repeated",
     )
+    common.add_mask_argument(parser)
     lines = ["methods:"]
     lines += [f"  {name:<11}{method.summary}" for name, method in methods.METHODS.items()]
     lines += ["", "parameters:"]
@@ -81,7 +87,7 @@ def main(arguments: argparse.Namespace) -> None:
     cv2.setNumThreads(1)  # on images this small, more threads cost more CPU than they save time
     parameters = common.parse_parameters(arguments.set)
     common.check_outputs(
-        [arguments.recording, arguments.calibration],
+        [arguments.recording, arguments.calibration, arguments.mask],
         [arguments.output, arguments.covariance, arguments.rpy, arguments.plot],
     )
     if arguments.plot:
@@ -90,7 +96,11 @@ def main(arguments: argparse.Namespace) -> None:
         plots.check_name(arguments.plot)
     recording = common.recording_from(arguments)
     estimator = methods.create(
-        recording.calibration, arguments.method, parameters, arguments.compass
+        recording.calibration,
+        arguments.method,
+        parameters,
+        arguments.compass,
+        read_mask(arguments.mask),
     )
     statuses: Counter[Status] = Counter()
     plotted: list[Attitude] = []

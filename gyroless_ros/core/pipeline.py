@@ -3,7 +3,9 @@
 from collections.abc import Iterable
 
 from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.guarded import Guarded
+from gyroless_ros.core.inputs.mask import fitted_mask
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import PRESETS, Preset
 from gyroless_ros.core.stages.ekf import AttitudeFilter
@@ -33,9 +35,11 @@ class Pipeline(Guarded):
         motion = self._detect_motion(tracks, clean.samples, self._ekf.state)
         pose = self._estimate_pose(tracks, motion, self._map)
         attitude = self._filter(pose, motion, self._map, self._scene)
-        self._map = self._update_map(tracks, pose, self._ekf.state)
+        self._map = self._update_map(tracks, pose, self._ekf.state, motion)
         if self._compass and self._ekf.state and self._compass.is_due(pose, self._ekf.state):
             self._scene = self._find_scene_axes(clean.frame, pose, self._ekf.state)
+        if attitude and attitude.diagnosis:
+            self.problems.report(attitude.diagnosis.kind, attitude.diagnosis.message)
         return attitude
 
     def __init__(
@@ -44,19 +48,21 @@ class Pipeline(Guarded):
         method: str | Preset = "full",
         parameters: Parameters | None = None,
         compass: bool = False,
+        mask: Array | None = None,
     ) -> None:
         if isinstance(method, str) and method not in PRESETS:
             raise GyrolessError(f"Pipeline has no method '{method}'; use {', '.join(PRESETS)}")
         self._calibration, self._has_compass = calibration, compass
         self._preset = PRESETS[method] if isinstance(method, str) else method
         self._parameters = parameters or Parameters()
+        self._mask = fitted_mask(mask, calibration.camera)
         super().__init__(calibration)
 
     def reset(self) -> None:
         """Start afresh at the next frame, with yaw at zero."""
         parameters, preset, timed = self._parameters, self._preset, self._timed.wrap
         camera, readout_time = self._calibration.camera, self._calibration.readout_time
-        tracker = make_tracker(camera, readout_time, parameters, preset)
+        tracker = make_tracker(camera, readout_time, parameters, preset, self._mask)
         detector = MotionDetector(self._calibration.mounting, parameters)
         self._ekf = AttitudeFilter(parameters, preset)
         self._compass = Compass(camera, readout_time) if self._has_compass else None

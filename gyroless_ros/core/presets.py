@@ -19,7 +19,6 @@ class Preset:
     rolling_shutter: bool = True
     pose: Literal["joint", "by_case", "two_point", "five_point"] = "joint"
     robust_weights: bool = True
-    preintegration_prior: bool = True
     hypothesis_test: bool = True
     gravity: Literal["integrated", "gated", "first_frame"] = "integrated"
     visual_translation: bool = True
@@ -55,11 +54,8 @@ ABLATIONS = {
     "no exposure normalisation": replace(_FULL, exposure_normalisation=False),
     "no patch alignment": replace(_FULL, patch_alignment=False),
     "no rolling shutter": replace(_FULL, rolling_shutter=False),
-    "no joint pose": replace(
-        _FULL, pose="by_case", visual_translation=False, keyframe_database=False
-    ),
+    "no joint pose": replace(_FULL, pose="by_case", gravity="gated", keyframe_database=False),
     "no robust weights": replace(_FULL, robust_weights=False),
-    "no preintegration prior": replace(_FULL, preintegration_prior=False),
     "no hypothesis test": replace(_FULL, hypothesis_test=False),
     "no visual translation": replace(_FULL, visual_translation=False),
     "no integrated gravity": replace(_FULL, gravity="gated", visual_translation=False),

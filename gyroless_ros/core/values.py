@@ -4,7 +4,8 @@ Stamps are integer nanoseconds. Rotations are 3x3 matrices named `a_from_b`. The
 the frame in which vision chains its poses: it is not level, drifts slowly, and has no scale.
 """
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -85,10 +86,40 @@ class Tracks:
     """Radians per tracked pixel, so that later stages need no intrinsics."""
     keypoints: Keypoints | None = None
     """A few times a second."""
+    repeated: bool = False
+    """Whether the picture was the previous one again, bit for bit."""
+    patterned: bool = False
+    """Whether a pattern that is fixed in the image had to be taken out."""
+
+    def without(self, ids: Array) -> "Tracks":
+        """Less these features, and the keypoints that lie nearest to one of them."""
+        if len(ids) == 0:
+            return self
+        kept, keypoints = np.ones(len(self.ids), bool), self.keypoints
+        kept[self.ids.searchsorted(ids)] = False
+        if keypoints:
+            beside = kept[(keypoints.rays @ self.rays.T).argmax(axis=1)]
+            keypoints = Keypoints(*(column[beside] for column in vars(keypoints).values()))
+        names = "ids", "pixels", "rays", "shutter_jacobians", "precisions"
+        columns = {name: getattr(self, name)[kept] for name in names}
+        return replace(self, keypoints=keypoints, **columns)
 
     def with_readout(self, extra_readout: float) -> Array:
         """The rays, for a shutter that takes this much longer than its calibration says."""
         return unit(self.rays + extra_readout * self.shutter_jacobians)
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """A fault that the estimator has found, for as long as it lasts."""
+
+    kind: str
+    message: str
+    """One line, with the cause and the remedy."""
+    is_error: bool = True
+    """False if the estimator makes up for it."""
+    yaw_sigma: float = 0.0
+    """Radians by which yaw may have gone wrong before the fault was found."""
 
 
 class MotionState(IntEnum):
@@ -111,6 +142,12 @@ class Motion:
     sample_age: float
     """Seconds by which the middle of those samples precedes the frame."""
     mounting: Mounting
+    ages: Array = field(default_factory=lambda: np.zeros(0))
+    """(N,) seconds by which each sample precedes the frame."""
+    specific_forces: Array = field(default_factory=lambda: np.zeros((0, 3)))
+    ignored_ids: Array = field(default_factory=lambda: np.zeros(0, np.int64))
+    """The tracks that do not show the world as it is now, ascending."""
+    diagnosis: Diagnosis | None = None
 
 
 class PoseSource(IntEnum):
@@ -121,6 +158,8 @@ class PoseSource(IntEnum):
     JOINT = 4
     LAST_FRAME = 5
     """The map was of no use, so the turn since the last frame was added on."""
+    PREDICTED = 6
+    """The picture was a repeat of the last."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,6 +205,20 @@ class LoopClosures:
 
 
 @dataclass(frozen=True, eq=False)
+class InertialEstimate:
+    """What the sliding window makes of the accelerometer, as of its newest keyframe."""
+
+    up: Array
+    """(3,) unit, along the map's axes."""
+    bias: Array
+    covariance: Array
+    """(6, 6) of the accelerometer's attitude about the map's axes, and the bias."""
+    extrinsic_error: Array
+    """(3, 3) the true `camera_from_imu` is this times the calibration's."""
+    nis: float
+
+
+@dataclass(frozen=True, eq=False)
 class LocalMap:
     """Keyframes, oldest first, and the landmarks still in sight, in ascending order of id.
 
@@ -201,6 +254,10 @@ class LocalMap:
     loop_closures: LoopClosures | None = None
     partial_loop_closures: LoopClosures | None = None
     """Keyframes that match only in part, and so may be perceptual aliases."""
+    lens_error: Array = field(default_factory=lambda: np.zeros(3))
+    """What the map has found the calibration's lens to be off by; see `geometry.lens`."""
+    inertial: InertialEstimate | None = None
+    diagnosis: Diagnosis | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,21 +273,6 @@ class SceneAxes:
 
 
 @dataclass(frozen=True, eq=False)
-class Preintegration:
-    """The camera's acceleration integrated twice, in metres along the map's axes.
-
-    It starts anywhere and is never corrected, so only its bends mean something.
-    """
-
-    since_ns: int
-    position: Array
-    velocity: Array
-    scale: float
-    """Metres per unit of the map."""
-    scale_sigma: float
-
-
-@dataclass(frozen=True, eq=False)
 class FilterState:
     """The filter's feedback: the bias for motion detection, and enough to resume from."""
 
@@ -242,7 +284,6 @@ class FilterState:
     covariance: Array
     """(6, 6) of the map's attitude and the bias."""
     drift: Array
-    preintegration: Preintegration | None = None
     first_up: Array | None = None
     """(3,) up in the accelerometer's frame, at the frame where its yaw is zero."""
 
@@ -257,6 +298,18 @@ class Status(IntEnum):
     """Tilt comes from gravity alone, and the variance of yaw grows."""
     NO_GRAVITY = 2
     """No accelerometer sample has come yet, so the tilt is a guess."""
+    FAULT = 3
+    """A sensor or the calibration is at fault, as `Attitude.diagnosis` says."""
+
+
+@dataclass(frozen=True)
+class Innovations:
+    """The normalised innovation squared (NIS) of a frame's updates; NaN where there was none."""
+
+    preintegration: float = field(default=math.nan, metadata={"dof": 3})
+    gravity: float = field(default=math.nan, metadata={"dof": 2})
+    loop_closure: float = field(default=math.nan, metadata={"dof": 1})
+    compass: float = field(default=math.nan, metadata={"dof": 1})
 
 
 @dataclass(frozen=True, eq=False)
@@ -278,6 +331,9 @@ class Attitude:
     bias_covariance: Array
     position: Array | None = None
     """Up to scale, from the methods that give one."""
+    diagnosis: Diagnosis | None = None
+    """The fault that the estimator has found, if any."""
+    innovations: Innovations = Innovations()
 
     @property
     def quaternion(self) -> Array:

@@ -16,7 +16,7 @@ from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
 from gyroless_ros.core.values import Attitude, Frame, ImuSample, Status
-from gyroless_ros.evaluation.metrics import Comparison, as_trajectory, compare
+from gyroless_ros.evaluation.metrics import Comparison, as_trajectory, compare, mean_nis
 from gyroless_ros.io.recording import Recording
 from gyroless_ros.io.screening import has_gyro
 from gyroless_ros.io.trajectory import TUM_TRUTH, Trajectory
@@ -38,6 +38,8 @@ class Run:
     milliseconds: float
     """CPU time a frame, without reading and decoding."""
     stage_milliseconds: dict[str, float]
+    nis: dict[str, float]
+    """The mean per degree of freedom, by update."""
 
 
 @dataclass(frozen=True)
@@ -163,4 +165,5 @@ def _scored(entrant: _Entrant, truth: Trajectory, frames: int) -> Run:
         sum(attitude.status == Status.VISION_LOST for attitude in attitudes) / len(attitudes),
         1e3 * entrant.seconds / frames,
         {stage: 1e3 * seconds / frames for stage, seconds in stages.items()},
+        mean_nis(attitudes),
     )

@@ -2,16 +2,17 @@
 
 import math
 from array import array
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import islice
+from typing import Any
 
 import cv2
 import numpy as np
 
 from gyroless_ros.core.errors import GyrolessError
-from gyroless_ros.core.geometry.rotations import Array, norms, unit
+from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.inputs.accelerometer import clean_samples
 from gyroless_ros.core.inputs.frames import (
     DISORDER_NS,
@@ -28,10 +29,9 @@ from gyroless_ros.methods import create, follow
 _TEXTURE_FRAMES = 100
 _TEXTURE_SIDE = 400
 _POOR_CORNERS = 30
-_TRIAL_FRAMES = 300
-_TRIAL_WINDOW_NS = 1_000_000_000
-_SUSPECT_LEAN_DEGREES = 10.0
 _SLOW_RATES = {"camera": 9.5, "accelerometer": 4.9}
+
+Watch = Callable[[Iterable[Any]], Iterable[Any]]
 
 
 @dataclass
@@ -50,10 +50,8 @@ class Report:
                 self.errors.append(str(error))
 
 
-def inspect(
-    recording: Recording, watch: Callable[[Iterable[Frame]], Iterable[Frame]] = iter
-) -> Report:
-    """Reads every frame and sample. `watch` wraps the stream of frames, to show progress."""
+def inspect(recording: Recording, watch: Watch = iter, mask: Array | None = None) -> Report:
+    """Reads every frame and sample. `watch` wraps each pass over the frames, to show progress."""
     report = Report({"recording": f"{recording.name} ({recording.format})"})
     recording.problems.log = False
     camera, time_offset = None, 0.0
@@ -78,7 +76,7 @@ def inspect(
             report.warnings.append(f"{kind} ({count}): {message}")
     if not report.errors:
         with report.noting_errors():
-            _try_tracking(recording, report)
+            _try_tracking(recording, mask, watch, report)
     return report
 
 
@@ -207,24 +205,23 @@ def _describe_calibration(recording: Recording, report: Report) -> None:
         )
 
 
-def _try_tracking(recording: Recording, report: Report) -> None:
-    """With a sound calibration, a second's mean specific force points up in the world."""
-    estimator = create(recording.calibration)
+def _try_tracking(recording: Recording, mask: Array | None, watch: Watch, report: Report) -> None:
+    estimator = create(recording.calibration, mask=mask)
     estimator.problems.log = False
-    attitudes = list(islice(follow(recording, estimator), _TRIAL_FRAMES))
-    sums: dict[int, Array] = {}
-    for attitude in attitudes:
-        window = (attitude.stamp_ns - attitudes[0].stamp_ns) // _TRIAL_WINDOW_NS
-        sums[window] = sums.get(window, 0) + attitude.world_from_imu @ attitude.acceleration
-    specific_forces = np.array(list(sums.values()))
-    upward = unit(specific_forces[norms(specific_forces) > 0])[:, 2]
-    lost = sum(attitude.status == Status.VISION_LOST for attitude in attitudes)
-    report.facts["trial run"] = f"vision was lost in {lost} of the first {len(attitudes)} frames"
-    if len(upward):
-        lean = math.degrees(np.sqrt(np.mean(np.arccos(np.clip(upward, -1, 1)) ** 2)))
-        report.facts["trial run"] += f"; camera and accelerometer agree on up within {lean:.1f}°"
-        if lean > _SUSPECT_LEAN_DEGREES:
-            report.warnings.append(
-                f"camera and accelerometer disagree on up by {lean:.0f}°; unless the device "
-                "accelerated hard, the rotation or time offset is wrong: run 'gyroless calibrate'"
-            )
+    statuses: Counter[Status] = Counter()
+    found_at: dict[str, float] = {}
+    start_ns = None
+    for attitude in watch(follow(recording, estimator)):
+        start_ns = attitude.stamp_ns if start_ns is None else start_ns
+        statuses[attitude.status] += 1
+        if attitude.diagnosis:
+            found_at.setdefault(attitude.diagnosis.kind, (attitude.stamp_ns - start_ns) * 1e-9)
+    report.facts["trial run"] = (
+        f"of {statuses.total()} frames, vision was lost in {statuses[Status.VISION_LOST]} and a "
+        f"fault was found in {statuses[Status.FAULT]}"
+    )
+    problems = estimator.problems
+    report.warnings += [
+        f"{kind} ({problems.counts[kind]} frames, from {time:.1f} s): {problems.messages[kind]}"
+        for kind, time in found_at.items()
+    ]

@@ -1,8 +1,8 @@
 """Attitude errors against ground truth. Arrays are in radians, and summaries in degrees."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation, Slerp
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import UP, Array, norms
-from gyroless_ros.core.values import Attitude
+from gyroless_ros.core.values import Attitude, Innovations
 from gyroless_ros.io.trajectory import BodyFrame, Trajectory
 
 MAX_TRUTH_GAP_NS = 150_000_000
@@ -95,6 +95,21 @@ class Comparison:
         inside = np.abs(self.axis_errors(from_first_frame=True)) <= 3 * sigmas + 1e-9
         x, y, z = inside.mean(axis=0).tolist()
         return Consistency((x, y, z), math.degrees(np.median(norms(sigmas[:, :2]))))
+
+    def nees(self, sigmas: Array) -> tuple[float, float]:
+        """The mean normalised estimation error squared of tilt and of yaw, each per axis."""
+        squares = (self.axis_errors(from_first_frame=True) / np.maximum(sigmas, 1e-6)) ** 2
+        return float(squares[:, :2].mean()), float(squares[:, 2].mean())
+
+
+def mean_nis(attitudes: Sequence[Attitude]) -> dict[str, float]:
+    """Per degree of freedom, for each kind of update that was made."""
+    means = {}
+    for update in fields(Innovations):
+        values = np.array([getattr(one.innovations, update.name) for one in attitudes])
+        if np.isfinite(values).any():
+            means[update.name] = float(np.nanmean(values)) / update.metadata["dof"]
+    return means
 
 
 def compare(estimate: Trajectory, truth: Trajectory) -> Comparison:

@@ -2,9 +2,11 @@
 
 import csv
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import fields
 from pathlib import Path
 from statistics import mean, median
 
+from gyroless_ros.core.values import Innovations
 from gyroless_ros.evaluation import names, plots
 from gyroless_ros.evaluation.benchmark import Run, Skip
 from gyroless_ros.evaluation.text import headline
@@ -14,6 +16,7 @@ Figures = dict[str, float]
 
 _SUMMARIES: dict[str, Callable[[list[float]], float]] = {"mean": mean, "median": median}
 _STAGE = "ms_"  # starts the name of each stage's column
+_NIS = "nis_"  # and of each update's
 
 
 class Results:
@@ -87,6 +90,10 @@ class Results:
                 "{inside_x:.0f} / {inside_y:.0f} / {inside_z:.0f}"
             ),
             "Median tilt σ (°)": self._by_method("{median_tilt_sigma:.2f}"),
+            "Mean NEES of tilt / yaw, per axis (1 is consistent)": self._by_method(
+                "{nees_tilt:.2f} / {nees_yaw:.2f}"
+            ),
+            **self._innovations(),
             "Frames with vision lost (%)": self._by_method("{lost:.1f}"),
             "CPU time a frame (ms), mean over recordings": _table(
                 ["method", *columns, "all"], timing
@@ -96,6 +103,15 @@ class Results:
             sections["Skipped"] = "\n".join(f"- {names.in_markdown(line)}" for line in self.skipped)
         return "\n".join(f"## {heading}\n\n{body}\n" for heading, body in sections.items())
 
+    def _innovations(self) -> dict[str, str]:
+        sections = {}
+        for update in fields(Innovations):
+            key, name = _NIS + update.name, update.name.replace("_", " ")
+            if any(key in run for method in self._methods for run in self._runs(method)):
+                heading = f"Mean NIS of the {name} update, per degree of freedom (1 is consistent)"
+                sections[heading] = self._by_method(f"{{{key}:.2f}}", key)
+        return sections
+
     def _runs(self, method: str) -> list[Figures]:
         return [by_method[method] for by_method in self.figures.values() if method in by_method]
 
@@ -103,7 +119,13 @@ class Results:
         return {
             label: {
                 method: {
-                    key: summarise([run.get(key, 0.0) for run in runs])
+                    key: summarise(
+                        [
+                            run.get(key, 0.0)
+                            for run in runs
+                            if key in run or not key.startswith(_NIS)
+                        ]
+                    )
                     for key in dict.fromkeys(key for run in runs for key in run)
                 }
                 for method in self._methods
@@ -121,11 +143,17 @@ class Results:
         stages = dict.fromkeys(name for row in rows.values() for name in row)
         return rows, sorted(stages, key=lambda name: name == "other")
 
-    def _by_method(self, cell: str) -> str:
+    def _by_method(self, cell: str, needed: str = "total") -> str:
         summaries = ((f"**{label}**", row) for label, row in self._summaries().items())
         recordings = ((names.in_markdown(name), row) for name, row in self.figures.items())
         rows = [
-            [label, *(cell.format_map(row[m]) if m in row else "–" for m in self._methods)]
+            [
+                label,
+                *(
+                    cell.format_map(row[m]) if needed in row.get(m, ()) else "–"
+                    for m in self._methods
+                ),
+            ]
             for label, row in (*recordings, *summaries)
         ]
         # A mean over fewer recordings must not pass for a fair comparison.
@@ -143,6 +171,8 @@ def _figures(run: Run) -> Figures:
         **run.comparison.score()._asdict(),
         **{f"inside_{a}": 100 * share for a, share in zip("xyz", consistency.inside, strict=True)},
         "median_tilt_sigma": consistency.median_tilt_sigma,
+        **dict(zip(("nees_tilt", "nees_yaw"), run.comparison.nees(run.sigmas), strict=True)),
+        **{_NIS + update: value for update, value in run.nis.items()},
         "lost": 100 * run.lost_share,
         "ms": run.milliseconds,
         **{_STAGE + stage: value for stage, value in run.stage_milliseconds.items()},

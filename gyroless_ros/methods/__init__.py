@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Protocol
 
 from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.inputs.ordering import paired
 from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.parameters import Parameters
@@ -58,6 +59,7 @@ def create(
     method: str | Preset = "full",
     parameters: Parameters | None = None,
     compass: bool = False,
+    mask: Array | None = None,
 ) -> Estimator:
     if isinstance(method, str):
         if method not in METHODS:
@@ -65,9 +67,11 @@ def create(
         if location := METHODS[method].estimator:
             if compass:
                 raise GyrolessError(f"the compass cannot aid '{method}'; use the method 'full'")
+            if mask is not None:
+                raise GyrolessError(f"'{method}' takes no mask; use the method 'full'")
             module, name = location.split(":")
             return getattr(importlib.import_module(module), name)(calibration, parameters)
-    return Pipeline(calibration, method, parameters, compass)
+    return Pipeline(calibration, method, parameters, compass, mask)
 
 
 def follow(recording: Recording, estimator: Estimator) -> Iterator[Attitude]:
@@ -103,6 +107,7 @@ def track(
     method: str | Preset = "full",
     parameters: Parameters | None = None,
     compass: bool = False,
+    mask: Array | None = None,
 ) -> Iterator[Attitude]:
     """The attitude at each frame of a recording."""
-    return follow(recording, create(recording.calibration, method, parameters, compass))
+    return follow(recording, create(recording.calibration, method, parameters, compass, mask))

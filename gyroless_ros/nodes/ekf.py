@@ -73,15 +73,26 @@ class EkfNode(StageNode[RelativePose]):
         if state is not None and local_map is not None and local_map.chain == state.chain:
             fixed_from_map = self._topics.fixed_from_world @ state.world_from_map
             self._display.publish(local_map, pose, fixed_from_map)
-        previous, self._attitude = self._attitude, attitude
-        if attitude and attitude.status != (previous.status if previous else Status.TRACKING):
+        was_reported, self._attitude = list(self._own_faults()), attitude
+        if attitude and (diagnosis := attitude.diagnosis):
+            self.problems.report(diagnosis.kind, diagnosis.message)
+        if list(self._own_faults()) != was_reported:
             self.report_health()
 
     def faults(self) -> Iterator[Fault]:
         yield from super().faults()
         yield from self._topics.faults()
-        if self._attitude is not None and self._attitude.status in _FAULTS:
-            yield _FAULTS[self._attitude.status]
+        yield from self._own_faults()
+
+    def _own_faults(self) -> Iterator[Fault]:
+        """A diagnosis says more than the status that it causes."""
+        if self._attitude is None:
+            return
+        status, diagnosis = self._attitude.status, self._attitude.diagnosis
+        if diagnosis and diagnosis.is_error:
+            yield Fault(diagnosis.kind, diagnosis.message)
+        elif status in _FAULTS:
+            yield _FAULTS[status]
 
     def figures(self) -> dict[str, object]:
         figures = super().figures() | self._topics.figures()

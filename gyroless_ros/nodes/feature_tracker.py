@@ -5,13 +5,18 @@ from collections.abc import Iterator
 from sensor_msgs.msg import Image
 from std_srvs.srv import Trigger
 
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.inputs.mask import fitted_mask
 from gyroless_ros.core.stages.feature_tracker import Tracker, make_tracker
 from gyroless_ros.core.values import Tracks
+from gyroless_ros.io.mask import read_mask
 from gyroless_ros.nodes.runtime.cdr import ImageView
 from gyroless_ros.nodes.runtime.channels import TRACKS
 from gyroless_ros.nodes.runtime.health import Fault
 from gyroless_ros.nodes.runtime.process import Process, run
-from gyroless_ros.nodes.runtime.settings import InputSettings
+from gyroless_ros.nodes.runtime.settings import InputSettings, TrackerSettings
 from gyroless_ros.nodes.runtime.stage import StageNode
 from gyroless_ros.nodes.runtime.wire import Packet
 from gyroless_ros.nodes.topics.camera import IMAGE_DEPTH, CameraInput
@@ -27,6 +32,8 @@ class FeatureTrackerNode(StageNode[ImageView]):
         super().__init__("feature_tracker", process, IMAGE_DEPTH)
         self._tracker: Tracker | None = None
         self._tracks: Tracks | None = None
+        self._mask = read_mask(self.declare(TrackerSettings).mask)
+        self._mask_fault: Fault | None = None
         settings = self.declare(InputSettings)
         self._input = CameraInput(self, settings, self._receive, self._recalibrate)
         self._send = self.result_sender(TRACKS)
@@ -47,7 +54,7 @@ class FeatureTrackerNode(StageNode[ImageView]):
         if self._input.jumped:
             self.begin_epoch()
         self._tracker = self._tracker or make_tracker(
-            camera, self._input.readout_time, self.parameters, self.preset
+            camera, self._input.readout_time, self.parameters, self.preset, self._mask_for(camera)
         )
         previous, self._tracks = self._tracks, self._tracker.step(frame)
         self._send(frame.stamp_ns, packet.frame_id, self._tracks)
@@ -58,6 +65,8 @@ class FeatureTrackerNode(StageNode[ImageView]):
     def faults(self) -> Iterator[Fault]:
         yield from super().faults()
         yield from self._input.faults()
+        if self._mask_fault:
+            yield self._mask_fault
 
     def figures(self) -> dict[str, object]:
         return {
@@ -65,6 +74,14 @@ class FeatureTrackerNode(StageNode[ImageView]):
             "features": len(self._tracks.ids) if self._tracks else 0,
             "image type": "rectified" if self._input.is_rectified else "raw",
         }
+
+    def _mask_for(self, camera: Camera) -> Array | None:
+        self._mask_fault = None
+        try:
+            return fitted_mask(self._mask, camera)
+        except GyrolessError as error:
+            self._mask_fault = Fault("mask", f"going on without a mask: {error}", is_error=False)
+            return None
 
     def _receive(self, image: ImageView) -> None:
         self.enqueue(Packet(image.stamp_ns, image.frame_id or CAMERA_FRAME, image))

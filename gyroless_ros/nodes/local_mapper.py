@@ -1,8 +1,14 @@
-"""Poses, their tracks and the filter's state in, the local map out."""
+"""Poses, their tracks and samples, and the filter's state in, the local map out."""
 
 from gyroless_ros.core.stages.local_mapper import LocalMapper
 from gyroless_ros.core.values import RelativePose
-from gyroless_ros.nodes.runtime.channels import FILTER_STATE, LOCAL_MAP, RELATIVE_POSE, TRACKS
+from gyroless_ros.nodes.runtime.channels import (
+    FILTER_STATE,
+    LOCAL_MAP,
+    MOTION,
+    RELATIVE_POSE,
+    TRACKS,
+)
 from gyroless_ros.nodes.runtime.process import Process, run
 from gyroless_ros.nodes.runtime.stage import StageNode
 from gyroless_ros.nodes.runtime.wire import Packet
@@ -13,6 +19,7 @@ class LocalMapperNode(StageNode[RelativePose]):
         super().__init__("local_mapper", process)
         self.lead_with(RELATIVE_POSE)
         self._tracks = self.join(TRACKS)
+        self._motion = self.join(MOTION)
         self._state = self.join(FILTER_STATE)
         self._send = self.result_sender(LOCAL_MAP)
 
@@ -21,7 +28,10 @@ class LocalMapperNode(StageNode[RelativePose]):
 
     def step(self, packet: Packet[RelativePose]) -> None:
         if self._tracks.value is not None:
-            local_map = self._mapper.step(self._tracks.value, packet.value, self._state.value)
+            motion = self._motion.value.motion if self._motion.value else None
+            local_map = self._mapper.step(
+                self._tracks.value, packet.value, self._state.value, motion
+            )
             self._send(packet.stamp_ns, packet.frame_id, local_map)
 
 

@@ -76,6 +76,7 @@ class Conversation:
                 "type": "attitude",
                 "time": self._clock.to_phone(attitude.stamp_ns) * 1e-6,
                 "status": attitude.status.name.lower(),
+                "diagnosis": attitude.diagnosis.message if attitude.diagnosis else "",
                 "worldFromCamera": (turn @ attitude.world_from_camera).tolist(),
                 "worldRate": (turn @ attitude.world_from_imu @ attitude.angular_velocity).tolist(),
                 "size": [camera.width, camera.height],

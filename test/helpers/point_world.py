@@ -27,20 +27,41 @@ def moving(yaw=lambda t: 0 * t, place=lambda t: (0 * t, 0 * t, 0 * t), pitch=lam
     return lambda t: (looking(yaw(t), pitch(t)), np.column_stack(place(t)))
 
 
+ROAMING = moving(
+    yaw=lambda t: 0.9 * np.sin(0.9 * t),
+    pitch=lambda t: 0.3 * np.sin(1.3 * t),
+    place=lambda t: (0.6 * np.sin(t), 0.8 * np.sin(1.4 * t), 0.3 * np.sin(1.9 * t)),
+)
+
+
 class PointWorld:
     """Runs the four stages after the tracker, and keeps what each gave for every frame."""
 
-    def __init__(self, path, method="full", points=1200, depths=(3, 8), bias=(0, 0, 0)):
+    def __init__(
+        self,
+        path,
+        method="full",
+        points=1200,
+        depths=(3, 8),
+        bias=(0, 0, 0),
+        mounting=EUROC.mounting,
+        given=None,
+    ):
+        self.mounting, self.spoil_rays, self.spoil_forces = mounting, np.asarray, np.asarray
         self.path, self.random = path, np.random.default_rng(1)
         directions = unit(self.random.normal(size=(points, 3)))
         self.points = directions * self.random.uniform(*depths, (points, 1))
         self.ids, self.next_id = np.full(points, -1), 0
         self.errors = ImuErrors(bias, 0.05)
         self.settings = Parameters(), PRESETS.get(method, method)
-        self.detector = MotionDetector(EUROC.mounting, Parameters())
+        self.detector = MotionDetector(given or mounting, Parameters())
         self.poser, self.mapper = PoseEstimator(self.settings[1]), LocalMapper(*self.settings)
         self.filter = AttitudeFilter(*self.settings)
         self.poses, self.maps, self.attitudes, self.truths = [], [None], [], []
+
+    @property
+    def window(self):
+        return self.mapper._structure._window
 
     def run(self, seconds, blind=False, disturb=lambda time, points: points):
         for _ in range(round(seconds * 20)):
@@ -48,14 +69,16 @@ class PointWorld:
             tracks = self.see(time, disturb(time, self.points), blind)
             times = time - np.arange(9, -1, -1) / 200
             specific_forces, _ = imu_readings(
-                self.path, EUROC.mounting, times, self.errors, len(self.poses)
+                self.path, self.mounting, times, self.errors, len(self.poses)
             )
             stamps = (START_NS + round(moment * 1e9) for moment in times)
-            samples = map(ImuSample, stamps, map(tuple, specific_forces.tolist()))
+            samples = map(
+                ImuSample, stamps, map(tuple, self.spoil_forces(specific_forces).tolist())
+            )
             motion = self.detector.step(tracks, samples, self.filter.state)
             self.poses.append(self.poser.step(tracks, motion, self.maps[-1]))
             self.attitudes.append(self.filter.step(self.poses[-1], motion, self.maps[-1]))
-            self.maps.append(self.mapper.step(tracks, self.poses[-1], self.filter.state))
+            self.maps.append(self.mapper.step(tracks, self.poses[-1], self.filter.state, motion))
         return self
 
     def see(self, time, points, blind):
@@ -68,7 +91,7 @@ class PointWorld:
         self.ids[~visible], self.next_id = -1, self.next_id + entering.sum()
         order = visible.nonzero()[0][self.ids[visible].argsort()]
         noisy = unit(rays[order] + self.random.normal(0, 0.2 * PIXEL, (len(order), 3)))
-        return tracks_of(START_NS + round(time * 1e9), self.ids[order], noisy)
+        return tracks_of(START_NS + round(time * 1e9), self.ids[order], self.spoil_rays(noisy))
 
     def visual_error(self, index=-1):
         """Degrees between the true and the visual rotation since the first frame."""

@@ -17,32 +17,6 @@ from gyroless_ros.core.geometry.rotations import Array, cross, exp
 
 
 @dataclass
-class Shutter:
-    """A rolling shutter's unknown readout time, which moves each ray in proportion."""
-
-    readout: float
-    information: float
-    """Inverse variance of `readout` as it is given."""
-    anchor_jacobians: Array
-    jacobians: Array
-    """Of the anchors' rays and of the observed ones, by the readout time."""
-
-
-class PathPrior(NamedTuple):
-    """A Gaussian prior on the positions of the newest views."""
-
-    positions: Array
-    hessian: Array
-
-    def deviation(self, positions: Array) -> Array:
-        return (positions[len(positions) - len(self.positions) :] - self.positions).ravel()
-
-    def nis(self, positions: Array) -> float:
-        deviation = self.deviation(positions)
-        return float(deviation @ self.hessian @ deviation)
-
-
-@dataclass
 class Bundle:
     """The problem. `adjust` refines its rotations, positions and inverse depths in place."""
 
@@ -65,17 +39,11 @@ class Bundle:
     rays: Array
     precisions: Array | float = 1.0
     robust_weights: Array | float = 1.0
-    shutter: Shutter | None = None
-    path: PathPrior | None = None
-    turn_sigma: float = 1.0
-    """How far off the rotations may be. Where few landmarks join two parts of the window, nothing
-    else keeps a step from spinning one part round them."""
 
 
 class Adjustment(NamedTuple):
     covariance: Array
-    """Of the free views, six rows each: rotation about the map's axes, then position.
-    The readout time comes last."""
+    """Of the free views, six rows each: rotation about the map's axes, then position."""
     errors: Array
     """(M,) radians."""
     information: Array
@@ -85,14 +53,8 @@ class Adjustment(NamedTuple):
 
 def adjust(bundle: Bundle, noise_floor: float, iterations: int) -> Adjustment:
     """Gauss-Newton under a Cauchy loss, with the depths eliminated."""
-    count, size = len(bundle.anchors), 6 * (len(bundle.rotations) - bundle.fixed) + 1
+    count, size = len(bundle.anchors), 6 * (len(bundle.rotations) - bundle.fixed)
     seen, across = bundle.landmarks, tangents(bundle.rays).transpose(1, 2, 0) * bundle.precisions
-    shutter = bundle.shutter or Shutter(0.0, 1.0, 0 * bundle.anchor_rays, 0 * bundle.rays)
-    path = bundle.path or PathPrior(np.zeros((0, 3)), np.zeros((0, 0)))
-    on_path = np.arange(size - 1).reshape(-1, 6)[::-1][: len(path.positions)][::-1, 3:].ravel()
-    damping = ([bundle.turn_sigma**-2] * 3 + [1.0] * 3) * (size // 6)
-    prior_readout, prior = shutter.readout, np.diag([*damping, shutter.information])
-    prior[np.ix_(on_path, on_path)] += path.hessian
     # Fixed views all write to spare rows past the last, which are then left out.
     unknowns = unknowns_of(bundle)
     jacobian = np.zeros((size + 6, 2, len(seen)))
@@ -101,7 +63,7 @@ def adjust(bundle: Bundle, noise_floor: float, iterations: int) -> Adjustment:
     robust_weights = bundle.robust_weights * np.ones(len(seen))
     relative_weights, noise = robust_weights, noise_floor
     for _ in range(iterations):
-        residuals, by_unknowns, by_depth = linearise_bundle(bundle, shutter, across)
+        residuals, by_unknowns, by_depth = linearise_bundle(bundle, across)
         depth_terms, depth_hessian = dots(by_depth, residuals), squares(by_depth)
         deviation = bundle.inverse_depths - bundle.prior_inverse_depths
         # Judge each ray by what remains once its depth has settled, or a poor first depth would
@@ -124,14 +86,11 @@ def adjust(bundle: Bundle, noise_floor: float, iterations: int) -> Adjustment:
         jacobian.ravel()[in_jacobian] = by_unknowns * root
         weighted, eliminated = jacobian[:size].reshape(size, -1), coupling * depth_gain
         gradient = weighted @ (residuals.T * root).ravel() - eliminated @ depth_gradient
-        gradient[-1] += shutter.information * (shutter.readout - prior_readout)
-        gradient[on_path] += path.hessian @ path.deviation(bundle.positions)
-        covariance = np.linalg.inv(weighted @ weighted.T - eliminated @ coupling.T + prior)
+        covariance = np.linalg.inv(weighted @ weighted.T - eliminated @ coupling.T + np.eye(size))
         step = -covariance @ gradient
 
         bundle.inverse_depths -= depth_gain * (depth_gradient + step @ coupling)
-        shutter.readout += step[-1]
-        for view, change in enumerate(step[:-1].reshape(-1, 6), bundle.fixed):
+        for view, change in enumerate(step.reshape(-1, 6), bundle.fixed):
             bundle.rotations[view] = exp(change[:3]) @ bundle.rotations[view]
             bundle.positions[view] += change[3:]
         if -step @ gradient + depth_gain @ depth_gradient**2 < 0.02 * len(seen):
@@ -140,24 +99,19 @@ def adjust(bundle: Bundle, noise_floor: float, iterations: int) -> Adjustment:
 
 
 def unknowns_of(bundle: Bundle) -> Array:
-    """(13, M) which unknowns each ray touches: its view's six, its anchor's six, the readout."""
-    readout = 6 * (len(bundle.rotations) - bundle.fixed)
+    """(12, M) which unknowns each ray touches: its view's six, and its anchor's six."""
+    spare = 6 * (len(bundle.rotations) - bundle.fixed)
     views = np.array([bundle.views, bundle.anchors[bundle.landmarks]]) - bundle.fixed
-    first = np.where(views < 0, readout + 1, 6 * views)
-    poses = (first[:, None] + np.arange(6)[:, None]).reshape(12, -1)
-    return np.concatenate([poses, np.full((1, len(bundle.views)), readout)])
+    first = np.where(views < 0, spare, 6 * views)
+    return np.asarray(first[:, None] + np.arange(6)[:, None]).reshape(12, -1)
 
 
-def linearise_bundle(bundle: Bundle, shutter: Shutter, across: Array) -> tuple[Array, Array, Array]:
-    """Residuals (M, 2), and their Jacobians by `unknowns_of` (2, 13, M) and by depth (M, 2)."""
+def linearise_bundle(bundle: Bundle, across: Array) -> tuple[Array, Array, Array]:
+    """Residuals (M, 2), and their Jacobians by `unknowns_of` (2, 12, M) and by depth (M, 2)."""
     seen, hosts = bundle.landmarks, bundle.anchors[bundle.landmarks]
     rotations, positions = bundle.rotations.transpose(1, 2, 0), bundle.positions.T
     anchor_rotations = rotations.take(bundle.anchors, 2)
-    anchor_jacobians = np.einsum("ijn,nj->in", anchor_rotations, shutter.anchor_jacobians).take(
-        seen, 1
-    )
     directions = np.einsum("ijn,nj->in", anchor_rotations, bundle.anchor_rays).take(seen, 1)
-    directions += shutter.readout * anchor_jacobians
     fit = linearise(
         np.einsum("ijn,kjn->ikn", across, rotations.take(bundle.views, 2)).transpose(2, 0, 1),
         directions.T,
@@ -165,8 +119,5 @@ def linearise_bundle(bundle: Bundle, shutter: Shutter, across: Array) -> tuple[A
         (positions.take(hosts, 1) - positions.take(bundle.views, 1)).T,
     )
     by_pose, by_direction = fit.by_pose.transpose(1, 2, 0), fit.by_direction.transpose(1, 2, 0)
-    by_shutter = np.einsum("ijn,nj->in", across, shutter.jacobians)
-    by_readout = np.einsum("ijn,jn->in", by_direction, anchor_jacobians) - by_shutter
     by_anchor = [cross(directions, by_direction, -2), -by_pose[:, 3:]]
-    by_unknowns = np.concatenate([by_pose, *by_anchor, by_readout[:, None]], axis=1)
-    return fit.residuals - shutter.readout * by_shutter.T, by_unknowns, fit.by_inverse_depth
+    return fit.residuals, np.concatenate([by_pose, *by_anchor], axis=1), fit.by_inverse_depth

@@ -7,17 +7,14 @@ from operator import itemgetter
 
 from gyroless_ros.core.inputs.frames import DISORDER_NS, describe_span, time_jumped
 from gyroless_ros.core.inputs.problems import Problems
-from gyroless_ros.core.inputs.units import STANDARD_GRAVITY, UnitDetector
+from gyroless_ros.core.inputs.saturation import SaturationGuard
+from gyroless_ros.core.inputs.units import UnitDetector
 from gyroless_ros.core.values import ImuSample
 
 _MAX_QUEUED = 50_000
 _MAX_RUNS = 64
 _MAX_AGE_NS = 5_000_000_000
 _MAX_CLOCK_GAP_NS = 2_000_000_000
-_MAX_SPECIFIC_FORCE = (
-    3.9 * STANDARD_GRAVITY
-)  # under the rail of a ±4 g sensor, and of every wider one
-_RAIL_2G = (19.59, 19.63)
 
 _stamp = itemgetter(0)
 
@@ -32,6 +29,7 @@ class AccelerometerGuard:
     def __init__(self, problems: Problems | None = None) -> None:
         self.problems = problems or Problems()
         self._units = UnitDetector(self.problems)
+        self._saturation = SaturationGuard(self.problems)
         self._runs: list[list[ImuSample]] = [[]]
         self._newest_ns: int | None = None
         self._added = 0
@@ -91,7 +89,7 @@ class AccelerometerGuard:
             if self._is_past(until_ns) or not self._next_run(until_ns):
                 break
         self._watch_clocks(until_ns, bool(taken))
-        return self._unsaturated(self._units.convert(taken))
+        return self._saturation.filter(self._units.convert(taken))
 
     def _is_past(self, until_ns: int) -> bool:
         return self._released_ns is not None and self._released_ns > until_ns
@@ -146,26 +144,6 @@ class AccelerometerGuard:
         elif until_ns - self._apart_since_ns >= 10**9:
             self._clock_fault = describe_clock_gap(gap_ns)
             self.problems.report("clocks apart", self._clock_fault)
-
-    def _unsaturated(self, samples: list[ImuSample]) -> list[ImuSample]:
-        low, high = _RAIL_2G
-        kept = [
-            sample
-            for sample in samples
-            if (specific_force := math.hypot(*sample[1])) < low
-            or (
-                specific_force < _MAX_SPECIFIC_FORCE
-                and not any(low < abs(axis) < high for axis in sample[1])
-            )
-        ]
-        if len(kept) < len(samples):
-            self.problems.report(
-                "samples saturated",
-                "dropping accelerometer samples that are saturated or above 3.9 g; if there are "
-                "many, widen the sensor's range or damp its mount",
-                len(samples) - len(kept),
-            )
-        return kept
 
 
 def describe_clock_gap(gap_ns: int) -> str:

@@ -87,7 +87,7 @@ class FrameGuard:
             sizes = "the images are {}x{} but the calibration is for {}x{}".format(
                 *size, *self._size
             )
-            if not _is_resize(size, self._size):
+            if not is_resize(size, self._size):
                 message = f"{sizes}, which is another shape; calibrate at the size in use"
                 if not self._has_fitted:
                     raise GyrolessError(message)
@@ -101,7 +101,7 @@ class FrameGuard:
         return Frame(stamp_ns, image) if self._clock.accept(stamp_ns) else None
 
 
-def _is_resize(one: tuple[int, int], other: tuple[int, int]) -> bool:
+def is_resize(one: tuple[int, int], other: tuple[int, int]) -> bool:
     """Whether the shapes agree to within the rounding of the smaller one."""
     (width, height), (large_width, large_height) = sorted([one, other])
     return abs(height - width * large_height / large_width) <= 1

@@ -7,7 +7,7 @@ from gyroless_ros.core.geometry.resection import Landmarks
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.values import LocalMap
 
-_MAX_HAMMING = 64
+_MAX_HAMMING = 64  # bits of 256; unrelated descriptors differ in about 128
 
 
 def common(first_ids: Array, second_ids: Array) -> tuple[Array, Array]:

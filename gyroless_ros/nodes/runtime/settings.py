@@ -74,6 +74,13 @@ class InputSettings(Settings):
 
 
 @dataclass(frozen=True)
+class TrackerSettings(Settings):
+    """`feature_tracker`"""
+
+    mask: str = setting("", "An image that is black where the camera's view is blocked.")
+
+
+@dataclass(frozen=True)
 class OutputSettings(Settings):
     """`ekf` and `marg`"""
 
@@ -158,6 +165,7 @@ GROUPS = (
     Parameters,
     GraphSettings,
     InputSettings,
+    TrackerSettings,
     OutputSettings,
     CompassSettings,
     ReplaySettings,

@@ -4,12 +4,15 @@ import { Link } from "./link.js";
 import { drawOverlay } from "./overlay.js";
 import { IS_IOS, openAccelerometer, openCamera, screenTurn, watchFrames } from "./sensors.js";
 
-const STATUSES = { tracking: "Tracking", vision_lost: "Vision lost", no_gravity: "No gravity" };
+const STATUSES = {
+  tracking: "Tracking", vision_lost: "Vision lost", no_gravity: "No gravity", fault: "Fault",
+};
 const NAME = IS_IOS ? "an iPhone or iPad"
   : /Android/.test(navigator.userAgent) ? "an Android phone" : "a browser";
 const STALE_MS = 1000;
 const SILENT_SENSOR_MS = 3000;
 const NOTICE_MS = 8000;
+const DIAGNOSIS_MS = 2000;
 
 const page = Object.fromEntries([...document.querySelectorAll("[id]")].map((e) => [e.id, e]));
 
@@ -19,6 +22,8 @@ class Stream {
   trouble = "";
   attitudeAt = -Infinity;
   adviceAt = -Infinity;
+  diagnosis = "";
+  diagnosedAt = -Infinity;
   ending = new AbortController();
 
   async start() {
@@ -71,6 +76,9 @@ class Stream {
   hear(message) {
     if (message.type === "attitude") {
       [this.attitude, this.attitudeAt] = [message, performance.now()];
+      if (message.diagnosis) {
+        [this.diagnosis, this.diagnosedAt] = [message.diagnosis, this.attitudeAt];
+      }
       return;
     }
     if (message.advice !== this.state?.advice) this.adviceAt = performance.now();
@@ -87,7 +95,8 @@ class Stream {
       : `${state.rate.toFixed(0)} Hz · ${state.calibration === "typical" ? "un" : ""}calibrated`;
     page.advice.textContent = this.trouble ||
       (now - this.startedAt > SILENT_SENSOR_MS && this.explainSilence()) ||
-      (isWaving || now - this.adviceAt < NOTICE_MS ? state?.advice ?? "" : "");
+      (isWaving || now - this.adviceAt < NOTICE_MS ? state?.advice ?? "" : "") ||
+      (now - this.diagnosedAt < DIAGNOSIS_MS ? this.diagnosis : "");
     page.guide.hidden = !page.advice.textContent;
     page.progress.hidden = !isWaving;
     if (state?.progress < 1) page.progress.value = state.progress;

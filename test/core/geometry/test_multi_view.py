@@ -8,8 +8,6 @@ from hypothesis import strategies as st
 
 from gyroless_ros.core.geometry.bundle import (
     Bundle,
-    PathPrior,
-    Shutter,
     adjust,
     linearise_bundle,
     unknowns_of,
@@ -98,18 +96,13 @@ def test_the_covariance_of_a_resection_follows_its_errors(noise):
     assert 1.5 < np.mean(squares) < 6
 
 
-def window(seed, readout=0.0, count=60, views=4):
+def window(seed, count=60, views=4):
     random = np.random.default_rng(seed)
     points = scene(seed, 0, count)[0]
     rotations = np.array([exp(random.normal(0, 0.1, 3)) for _ in range(views)])
     positions = random.normal(0, 0.3, (views, 3))
     rays = unit(np.einsum("kji,lkj->lki", rotations, points[:, None] - positions))
-    shutter_jacobians = np.cross(random.normal(size=(views, 3)), rays) * rays[:, :, 1:2]
-    rays, anchors, every = (
-        unit(rays - readout * shutter_jacobians),
-        np.arange(count) % 2,
-        np.arange(count),
-    )
+    anchors, every = np.arange(count) % 2, np.arange(count)
     landmarks, seen_by = (np.arange(views) > anchors[:, None]).nonzero()
     depths = 1 / norms(points - positions[anchors])
     return Bundle(
@@ -124,74 +117,41 @@ def window(seed, readout=0.0, count=60, views=4):
         views=seen_by,
         landmarks=landmarks,
         rays=rays[landmarks, seen_by],
-        shutter=Shutter(
-            0.0, 1.0, shutter_jacobians[every, anchors], shutter_jacobians[landmarks, seen_by]
-        ),
     )
 
 
 def nudged(bundle, change):
-    poses = np.vstack([np.zeros(6), change[:-1].reshape(-1, 6)])
+    poses = np.vstack([np.zeros(6), change.reshape(-1, 6)])
     return replace(
         bundle,
         rotations=np.array([exp(pose[:3]) for pose in poses]) @ bundle.rotations,
         positions=bundle.positions + poses[:, 3:],
-        shutter=replace(bundle.shutter, readout=bundle.shutter.readout + change[-1]),
     )
 
 
 def test_the_bundles_jacobians():
     """They are built on the residual that resection uses too."""
-    bundle = nudged(window(0), np.random.default_rng(0).normal(0, 0.02, 19))
+    bundle = nudged(window(0), np.random.default_rng(0).normal(0, 0.02, 18))
     across = tangents(bundle.rays).transpose(1, 2, 0)
-    _, by_unknowns, by_depth = linearise_bundle(bundle, bundle.shutter, across)
-    dense = np.zeros((len(bundle.views), 2, 25))
+    _, by_unknowns, by_depth = linearise_bundle(bundle, across)
+    dense = np.zeros((len(bundle.views), 2, 24))
     dense[np.arange(len(bundle.views)), :, unknowns_of(bundle)] = by_unknowns.transpose(1, 2, 0)
 
     def residuals(changed):
-        return linearise_bundle(changed, changed.shutter, across)[0]
+        return linearise_bundle(changed, across)[0]
 
     def deeper(change):
         return residuals(replace(bundle, inverse_depths=bundle.inverse_depths + change))
 
-    moved = numerical_jacobian(lambda change: residuals(nudged(bundle, change)), 19)
-    assert dense[:, :, :19] == pytest.approx(moved, abs=1e-7)
+    moved = numerical_jacobian(lambda change: residuals(nudged(bundle, change)), 18)
+    assert dense[:, :, :18] == pytest.approx(moved, abs=1e-7)
     assert by_depth == pytest.approx(numerical_jacobian(deeper, 1)[:, :, 0], abs=1e-7)
 
 
 @settings(max_examples=10)
 @given(seeds)
-def test_adjustment_finds_the_poses_and_the_readout_time(seed):
-    truth = window(seed, readout=0.02)
-    bundle = nudged(truth, np.append(np.random.default_rng(seed).normal(0, 0.01, 18), 0))
+def test_adjustment_finds_the_poses(seed):
+    truth = window(seed)
+    bundle = nudged(truth, np.random.default_rng(seed).normal(0, 0.01, 18))
     adjust(bundle, 0.05 * PIXEL, 15)
     assert angle_of(bundle.rotations[-1].T @ truth.rotations[-1]) < 0.2 * PIXEL
-    assert bundle.shutter.readout == pytest.approx(0.02, abs=5e-4)
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_two_parts_of_a_window_do_not_spin_round_the_few_landmarks_that_join_them(seed):
-    whole = window(seed)
-    anchors = whole.anchors[whole.landmarks]
-    joining = (whole.landmarks < 6) & (anchors == 0) & (whole.views == 2)
-    kept = joining | (whole.views == 1) | (anchors == 1) & (whole.views == 3)
-    noise = np.random.default_rng(seed).normal(0, 3 * PIXEL, (kept.sum(), 3))
-    bundle = replace(
-        whole,
-        rotations=whole.rotations.copy(),
-        views=whole.views[kept],
-        landmarks=whole.landmarks[kept],
-        rays=unit(whole.rays[kept] + noise),
-        shutter=None,
-        turn_sigma=0.02,
-    )
-    adjust(bundle, PIXEL, 2)
-    assert np.degrees(angle_of(bundle.rotations[2].T @ whole.rotations[2])) < 2
-
-
-def test_a_path_prior_sets_the_scale_that_images_leave_open():
-    bundle = window(0)
-    stretched = bundle.positions[0] + 1.2 * (bundle.positions[1:] - bundle.positions[0])
-    bundle.path = PathPrior(stretched, 1e6 * np.eye(9))
-    adjust(bundle, PIXEL, 10)
-    assert bundle.positions[1:] == pytest.approx(stretched, abs=0.002)

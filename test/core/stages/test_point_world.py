@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from helpers.point_world import PointWorld, moving
+from helpers.point_world import ROAMING, PointWorld, moving
 from scipy.spatial.transform import Rotation
 
 from gyroless_ros.core.geometry.rotations import angle_of, unit
@@ -14,11 +14,6 @@ from gyroless_ros.core.values import PoseSource, Status
 from gyroless_ros.simulation import EUROC
 
 METHODS = pytest.mark.parametrize("method", ["full", "paper"])
-ROAMING = moving(
-    yaw=lambda t: 0.9 * np.sin(0.9 * t),
-    pitch=lambda t: 0.3 * np.sin(1.3 * t),
-    place=lambda t: (0.6 * np.sin(t), 0.8 * np.sin(1.4 * t), 0.3 * np.sin(1.9 * t)),
-)
 
 
 def yaw_error(world):

@@ -10,15 +10,18 @@ import numpy as np
 from gyroless_ros.core.geometry.rotations import GRAVITY, Array, exp, level, log, norms
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
-from gyroless_ros.core.stages.ekf.belief import BIAS, CAMERA, MAP, MAP_YAW, TIME_OFFSET, Belief
+from gyroless_ros.core.stages.ekf.belief import BIAS, CAMERA, MAP, MAP_YAW, Belief
 from gyroless_ros.core.stages.ekf.gravity import camera_from_imu_at_samples, observe_gravity
 from gyroless_ros.core.stages.ekf.heading_covariance import HeadingCovariance
 from gyroless_ros.core.stages.ekf.loop_closure import LoopCloser
 from gyroless_ros.core.stages.ekf.manhattan_frames import MAX_MANHATTAN_FRAMES, ManhattanFrames
-from gyroless_ros.core.stages.ekf.translation import TranslationModel
+from gyroless_ros.core.stages.noise import UNSEEN_RATE
 from gyroless_ros.core.values import (
     Attitude,
+    Diagnosis,
     FilterState,
+    InertialEstimate,
+    Innovations,
     LocalMap,
     Motion,
     MotionState,
@@ -30,13 +33,11 @@ from gyroless_ros.core.values import (
 )
 
 _FED_BACK = np.ix_(*[np.r_[MAP, BIAS]] * 2)
-_UP_IN_UPRIGHT_CAMERA = np.array([0.0, -1.0, 0.0])
 _FIRST_ACCELERATION = 1.0  # m/s² that the device may have in the frame that levels it
-_UNSEEN_RATE = 0.5  # rad/s at which it may turn while no pose at all arrives
-_ROUGH_TILT = math.radians(4.5)
-_TIME_OFFSET_SIGMA = 0.01  # s
-# Errors of the mounting and of the accelerometer's axes, which the filter has no states for.
-_UNMODELLED = np.diag([1, 1, 0]) * math.radians(0.12) ** 2
+_ROUGH_TILT = math.radians(4.5)  # what the specific force of a device in motion is good for
+_STAMP_SIGMA = 0.005  # s by which a stamp misses the middle of its exposure
+_TURN_ERROR = 0.007  # share by which a good lens calibration stretches a turn
+# A correction is eased in with this time constant, and no faster than a hand turns, per second.
 _EASING_S, _MAX_EASING_RATE = 0.3, math.radians(90)
 
 
@@ -45,8 +46,12 @@ class AttitudeFilter:
         self._parameters, self._preset = parameters, preset
         self._belief = Belief()
         self._belief.add_noise(BIAS, parameters.bias_sigma**2)
-        self._belief.add_noise(TIME_OFFSET, _TIME_OFFSET_SIGMA**2 * preset.time_offset)
-        self._translation = TranslationModel(parameters, preset)
+        self._extrinsic_error: Array = np.eye(3)
+        self._revision = 0
+        self._first_heading: Array | None = None
+        self._diagnosis: Diagnosis | None = None
+        self._is_inconsistent = False
+        """Whether vision's turns cannot be told in the accelerometer's frame."""
         views = parameters.remembered_views * preset.keyframe_database
         headings = HeadingCovariance(views + MAX_MANHATTAN_FRAMES)
         self._loop_closer = LoopCloser(headings, views)
@@ -86,6 +91,9 @@ class AttitudeFilter:
         camera_from_imu = self._mounting.camera_from_imu
         sampled = motion if motion and motion.sample_count else None
         self._specific_force = sampled.specific_force if sampled else self._specific_force
+        local_map = local_map if local_map and local_map.chain == pose.chain else None
+        self._belief.nis.clear()
+        self._diagnose(motion, local_map)
         if self.state is None:
             self._start(pose, sampled, camera_from_imu)
         else:
@@ -96,6 +104,10 @@ class AttitudeFilter:
                 if self._manhattan_frames.observe(self._belief, scene):
                     self._defer(self._belief.world_from_map @ before.T)
             self._propagate(pose, self.state, elapsed)
+            if local_map and local_map.inertial and local_map.revision != self._revision:
+                self._revision = local_map.revision
+                self._adopt(local_map.inertial)
+            self._belief.clone_camera(pose.map_from_camera, pose.covariance)
             self._ease_in(elapsed)
             if sampled and self._measures_gravity(sampled):
                 then = self._belief.world_from_camera @ camera_from_imu_at_samples(sampled, pose)
@@ -104,24 +116,40 @@ class AttitudeFilter:
                     self._belief, then, sampled.specific_force, sampled.gravity_variance, static
                 )
         if self.state or sampled:
-            if self._preset.gravity == "integrated":
-                self._translation.step(self._belief, pose, sampled)
             self.state = self._feedback(pose)
-        return self._report(pose, camera_from_imu)
+        return self._report(pose, self._extrinsic_error @ camera_from_imu)
 
     def _start(self, pose: RelativePose, sampled: Motion | None, camera_from_imu: Array) -> None:
         """Level on the first samples, with zero yaw. Until they come, guess an upright camera."""
         belief = self._belief
-        up = sampled.specific_force if sampled else _UP_IN_UPRIGHT_CAMERA @ camera_from_imu
+        up = sampled.specific_force if sampled else -camera_from_imu[1]
         world_from_imu = level(up)
         self._first_up = world_from_imu[2]
         belief.world_from_map = world_from_imu @ camera_from_imu.T @ pose.map_from_camera.T
         belief.reset(MAP, 0, 1.0)
         belief.covariance[MAP_YAW, MAP_YAW] = 1e-8
+        self._first_heading = world_from_imu @ camera_from_imu.T
         belief.clone_camera(pose.map_from_camera, pose.covariance)
         if sampled:
             variance = sampled.gravity_variance + _FIRST_ACCELERATION**2
             observe_gravity(belief, world_from_imu, GRAVITY * world_from_imu[2], variance, False)
+            belief.nis.clear()  # a first value is no innovation
+
+    def _diagnose(self, motion: Motion | None, local_map: LocalMap | None) -> None:
+        of_map = local_map.diagnosis if local_map else None
+        self._is_inconsistent = of_map is not None and of_map.is_error
+        found = filter(None, (motion.diagnosis if motion else None, of_map))
+        last, diagnosis = self._diagnosis, max(found, key=lambda one: one.is_error, default=None)
+        if diagnosis and (diagnosis.is_error or diagnosis != last):
+            yaw_variance = self._belief.covariance[MAP_YAW, MAP_YAW]
+            self._belief.covariance[MAP_YAW, MAP_YAW] = max(yaw_variance, diagnosis.yaw_sigma**2)
+        self._diagnosis = diagnosis
+
+    def _adopt(self, estimate: InertialEstimate) -> None:
+        if self._preset.gravity == "integrated" and not self._is_inconsistent:
+            self._belief.level(estimate.up, estimate.bias, estimate.covariance)
+            self._extrinsic_error = estimate.extrinsic_error
+            self._belief.nis["preintegration"] = estimate.nis
 
     def _close_loops(self, local_map: LocalMap | None, last: FilterState) -> None:
         """Use what the keyframe database found for the last frame, while the belief is of it."""
@@ -145,9 +173,11 @@ class AttitudeFilter:
                 self._defer(exp(belief.world_from_map @ pose.correction))
         else:
             belief.world_from_map = belief.world_from_camera @ pose.map_from_camera.T
-            belief.add_noise(MAP, min((_UNSEEN_RATE * elapsed) ** 2, 1.0))
+            belief.add_noise(MAP, min((UNSEEN_RATE * elapsed) ** 2, 1.0))
+        if self._is_inconsistent:  # tilt follows gravity, as when vision is lost
+            belief.add_noise(MAP, UNSEEN_RATE**2 * elapsed)
+            belief.reset(BIAS, 0, self._parameters.bias_sigma**2)
         belief.add_noise(BIAS, self._parameters.bias_walk**2 * elapsed)
-        belief.clone_camera(pose.map_from_camera, pose.covariance)
 
     def _defer(self, correction: Array) -> None:
         self._pending = log(correction @ exp(self._pending))
@@ -160,7 +190,7 @@ class AttitudeFilter:
 
     def _measures_gravity(self, sampled: Motion) -> bool:
         if self._preset.gravity == "integrated":
-            # Integration is linear in the error of tilt, so it cannot correct a large one.
+            # Only while the window has no better tilt to give.
             return self._belief.tilt_variance > _ROUGH_TILT**2
         return self._preset.gravity == "gated" and sampled.state != MotionState.MOVING
 
@@ -174,20 +204,31 @@ class AttitudeFilter:
             bias=belief.mean[BIAS].copy(),
             covariance=belief.covariance[_FED_BACK],
             drift=pose.drift,
-            preintegration=self._translation.preintegration,
             first_up=self._first_up,
         )
 
     def _report(self, pose: RelativePose, camera_from_imu: Array) -> Attitude:
         belief, pending = self._belief, self._pending
         status = Status.VISION_LOST if pose.source == PoseSource.LOST else Status.TRACKING
+        diagnosis = self._diagnosis
+        if status == Status.TRACKING and diagnosis and diagnosis.is_error:
+            status = Status.FAULT
+        covariance = belief.covariance[CAMERA, CAMERA] + pending * pending[:, None]
+        if self._first_heading is not None:
+            turn = (belief.world_from_camera @ self._first_heading.T)[:2, :2]
+            covariance[2, 2] += (
+                _TURN_ERROR * math.atan2(turn[1, 0] - turn[0, 1], turn.trace())
+            ) ** 2
+        covariance += _STAMP_SIGMA**2 * (pose.angular_velocity @ pose.angular_velocity) * np.eye(3)
+        # Either sensor may be the one that is wrong, by any angle.
+        covariance += self._is_inconsistent * np.eye(3)
         world_from_camera = exp(-pending) @ belief.world_from_camera
         return Attitude(
             stamp_ns=pose.stamp_ns,
             status=status if self.state else Status.NO_GRAVITY,
             world_from_imu=world_from_camera @ camera_from_imu,
             world_from_camera=world_from_camera,
-            covariance=belief.covariance[CAMERA, CAMERA] + _UNMODELLED + pending * pending[:, None],
+            covariance=covariance,
             angular_velocity=pose.angular_velocity @ camera_from_imu,
             angular_velocity_covariance=(
                 camera_from_imu.T @ pose.angular_velocity_covariance @ camera_from_imu
@@ -195,4 +236,6 @@ class AttitudeFilter:
             acceleration=self._specific_force - belief.mean[BIAS],
             bias=belief.mean[BIAS].copy(),
             bias_covariance=belief.covariance[BIAS, BIAS].copy(),
+            diagnosis=diagnosis,
+            innovations=Innovations(**belief.nis),
         )

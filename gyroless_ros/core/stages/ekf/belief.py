@@ -8,16 +8,12 @@ import math
 
 import numpy as np
 
-from gyroless_ros.core.geometry.rotations import UP, Array, exp, inverse
+from gyroless_ros.core.geometry.rotations import UP, Array, cross, exp, inverse, norms
 
 MAP, CAMERA, BIAS = slice(0, 3), slice(3, 6), slice(6, 9)
-# The paper's state ends there. These serve to tell acceleration from gravity.
-VELOCITY, POSITION_RESIDUAL, SCALE = slice(9, 12), slice(12, 15), slice(15, 16)
-# Accelerometer time less camera time, beyond the calibration's offset, in seconds.
-TIME_OFFSET = slice(16, 17)
-SIZE = 17
+SIZE = 9
 SELECT = np.eye(SIZE)
-"""`PICK[block]` is the Jacobian of a direct measurement of that block."""
+"""`SELECT[block]` is the Jacobian of a direct measurement of that block."""
 MAP_YAW, CAMERA_YAW = 2, 5
 # Errors of tilt and yaw are not as correlated as a fit says, so tilt must not correct yaw.
 _TILT_APART_FROM_YAW = np.array([[1, 1, 0], [1, 1, 0], [0, 0, 1]])
@@ -30,6 +26,8 @@ class Belief:
         self.mean: Array = np.zeros(SIZE)
         """The states that are plain vectors; the attitudes' places stay zero."""
         self.covariance: Array = np.zeros((SIZE, SIZE))
+        self.nis: dict[str, float] = {}
+        """Of this frame's updates, by their names in `Innovations`."""
 
     @property
     def tilt_variance(self) -> float:
@@ -41,12 +39,25 @@ class Belief:
         self.world_from_map = turn @ self.world_from_map
         self.world_from_camera = turn @ self.world_from_camera
         transform = np.eye(SIZE)
-        for block in (MAP, CAMERA, VELOCITY, POSITION_RESIDUAL):
+        for block in (MAP, CAMERA):
             transform[block, block] = turn
         self.mean = transform @ self.mean
         kept = math.sqrt(variance / max(self.covariance[MAP_YAW, MAP_YAW], 1e-18))
         transform[[MAP_YAW, CAMERA_YAW], MAP_YAW] -= 1 - kept
         self.covariance = transform @ self.covariance @ transform.T
+
+    def level(self, up_in_map: Array, bias: Array, covariance: Array) -> None:
+        """Take tilt and bias from an estimate that has counted every sample so far. Yaw stays."""
+        up = self.world_from_map @ up_in_map
+        axis = cross(up, UP)
+        sine = max(float(norms(axis)), 1e-12)
+        self.world_from_map = exp(axis * math.atan2(sine, up[2]) / sine) @ self.world_from_map
+        self.mean[BIAS] = bias
+        placed = np.zeros((SIZE, 6))
+        placed[:2, :3], placed[BIAS, 3:] = self.world_from_map[:2], np.eye(3)
+        yaw_variance = self.covariance[MAP_YAW, MAP_YAW]
+        self.covariance = placed @ covariance @ placed.T
+        self.covariance[MAP_YAW, MAP_YAW] = yaw_variance
 
     def add_drift(self, drift: Array) -> None:
         """Move on to the next anchor keyframe, whose rotation from the last has this covariance."""
@@ -76,9 +87,8 @@ class Belief:
         jacobian: Array,
         variance: float,
         frozen: slice | None = None,
-        gate: float = math.inf,
-    ) -> bool:
-        """A Kalman update, unless the normalised innovation squared (NIS) exceeds `gate`.
+    ) -> float:
+        """A Kalman update. Gives its normalised innovation squared (NIS).
 
         With `frozen` it is Schmidt's, which counts those states' errors but leaves them be.
         """
@@ -87,8 +97,6 @@ class Belief:
             cross_covariance @ jacobian.T + variance * SELECT[: len(residual), : len(residual)]
         )
         information = inverse(innovation_covariance)
-        if residual @ information @ residual > gate:
-            return False
         gain = cross_covariance.T @ information
         if frozen is not None:
             gain[frozen] = 0
@@ -97,7 +105,7 @@ class Belief:
         reduced = self.covariance / 2 - half
         self.covariance = reduced + reduced.T
         self.correct(gain @ residual)
-        return True
+        return float(residual @ information @ residual)
 
     def correct(self, error: Array) -> None:
         self.world_from_map = exp(error[MAP]) @ self.world_from_map

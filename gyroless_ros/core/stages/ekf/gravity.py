@@ -29,4 +29,5 @@ def observe_gravity(
         x, y, z = world_from_imu @ (specific_force - belief.mean[BIAS])
         arc = GRAVITY * math.atan2(math.hypot(x, y), z) / max(math.hypot(x, y), 1e-9)
         residual = world_from_imu.T @ (arc * x, arc * y, 0.0)
-    belief.update(residual, jacobian, variance, frozen=None if static else BIAS)
+    nis = belief.update(residual, jacobian, variance, frozen=None if static else BIAS)
+    belief.nis["gravity"] = nis * 2 / 3 if static else nis  # at rest its length is measured too

@@ -6,6 +6,7 @@ errors knows that, so seeing one again corrects only the drift since, and the ot
 
 import numpy as np
 
+from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.stages.ekf.belief import MAP_YAW, Belief
 
 
@@ -34,6 +35,10 @@ class HeadingCovariance:
         self._covariance[slot] = self._covariance[-1]
         self._covariance[:, slot] = self._covariance[:, -1]
         self._covariance[slot, slot] += variance
+
+    def doubt(self, slots: Array, variance: float) -> None:
+        """Each of these headings may be this far off by itself."""
+        self._covariance[slots, slots] += variance
 
     def variance(self, slot: int) -> float:
         return float(self._covariance[slot, slot])

@@ -13,15 +13,16 @@ import numpy as np
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.stages.ekf.belief import MAP, SELECT, Belief
 from gyroless_ros.core.stages.ekf.heading_covariance import HeadingCovariance
+from gyroless_ros.core.stages.noise import GATE_SIGMAS
 from gyroless_ros.core.values import SceneAxes
 
 MAX_MANHATTAN_FRAMES = 16
 
+# So many readings must agree, and the oldest be no older than this: clutter does not last.
 _READINGS, _MAX_READING_AGE_NS = 5, 8_000_000_000
-_MAX_SCATTER = math.radians(0.8)
+_MAX_SCATTER = math.radians(0.8)  # of those readings; walls give less, and furniture more
 # Walls, lenses and furniture are this far from true, and stay so for as long as a view lasts.
 _MODEL_SIGMA, _VIEW_LASTS_S = math.radians(0.3), 2.0
-_GATE_SIGMAS = 3.0
 # Once yaw may be this far off, a match must be twenty times likelier than any at odds with it.
 _LARGE_CORRECTION, _MIN_LEAD = math.radians(3), 2 * math.log(20)
 
@@ -65,7 +66,7 @@ class ManhattanFrames:
 
         x, y, _ = belief.world_from_map @ scene.map_from_scene[:, 2]
         tilt, tilt_variance = np.array([y, -x]), variances[:2].max()
-        if tilt @ tilt > _GATE_SIGMAS**2 * (belief.tilt_variance + 2 * tilt_variance):
+        if tilt @ tilt > GATE_SIGMAS**2 * (belief.tilt_variance + 2 * tilt_variance):
             return False  # a ramp, or a building that is not plumb
         # Below this, more readings would only repeat the same model error.
         if belief.tilt_variance > 2 * _MODEL_SIGMA**2:
@@ -87,6 +88,8 @@ class ManhattanFrames:
     ) -> None:
         self._covariance.catch_up(belief)
         if match := self._match(heading, variance):
+            spread = self._covariance.drift_since(match.slot) + variance
+            belief.nis["compass"] = match.yaw**2 / spread
             self._covariance.correct(belief, match.slot, match.yaw, repeats * variance)
             self._headings[match.slot] = self._headings.pop(match.slot)
             return
@@ -103,7 +106,7 @@ class ManhattanFrames:
             nearest = _between_walls(entered + self._covariance.corrections[slot] - heading)
             spread = self._covariance.drift_since(slot) + 2 * variance
             for yaw in (nearest, nearest - math.copysign(math.pi / 2, nearest)):
-                if yaw**2 < _GATE_SIGMAS**2 * spread:
+                if yaw**2 < GATE_SIGMAS**2 * spread:
                     matches.append(_Match(yaw**2 / spread + math.log(spread), slot, yaw))
         best = min(matches, default=None)
         if best is None or (

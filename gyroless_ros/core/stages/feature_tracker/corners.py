@@ -5,13 +5,14 @@ import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array
 
-_BORDER = 6
-_THRESHOLDS = (4, 30)
-_NOISE_SIGMAS = 4
-_SPACING = 0.57
+_BORDER = 6  # px, half a patch
+_THRESHOLDS = (4, 30)  # grey levels of FAST's contrast, for a bare wall and a bookshelf
+_NOISE_SIGMAS = 4  # of contrast, which noise seldom reaches all round a circle
+_SPACING = 0.57  # of the pitch of an even grid; random packing gets no closer
 # A bare scene is topped up to this share of the capacity with corners half as far apart. More
 # would let one patterned object, which may be moving, outweigh the rest of the view.
 _DENSE_SHARE = 0.8
+# Iterations, and px: the patch refines it later.
 _APEX_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 3, 0.1)
 
 

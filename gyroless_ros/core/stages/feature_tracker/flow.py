@@ -5,6 +5,7 @@ import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array, norms
 
+# Iterations, and px: a fifth of a track's noise.
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.03)
 
 

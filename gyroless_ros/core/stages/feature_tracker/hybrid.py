@@ -14,21 +14,22 @@ from gyroless_ros.core.geometry.solvers import two_point
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
 from gyroless_ros.core.stages.feature_tracker import flow, orb, templates
+from gyroless_ros.core.stages.feature_tracker.fixed_pattern import FixedPattern
 from gyroless_ros.core.values import Frame, Keypoints, Tracks
 
 # Lengths are in pixels of the working image, which is usually half the size of the frame.
-_RADIUS = 10.0
-_CANDIDATES = 4
-_NEIGHBOURS = 7
+_RADIUS = 10.0  # by which a prediction may be off
+_CANDIDATES = 4  # corners within it that are tried; there are seldom more
+_NEIGHBOURS = 7  # whose median flow outvotes three look-alikes
 _MARGIN = templates.REACH
 _FOUND, _REFRESH = 0.85, 0.9  # scores: lost below the first, cut anew below the second
-_MAX_MISSES = 10
-_REFILL_BELOW = 0.85
-_MIN_FEATURES = 8
-_MAX_POSITION_VARIANCE = 45.0
-_MAX_NOISE = 0.25
-_PREDICT_FOR_S = 0.2
-_DESCRIBE_EVERY_NS = 400_000_000
+_MAX_MISSES = 10  # frames, after which a guessed place is too far off
+_REFILL_BELOW = 0.85  # share of the capacity, so that not every frame refills
+_MIN_FEATURES = 8  # more matches than agree by chance
+_MAX_POSITION_VARIANCE = 45.0  # px² per unit of residual; more is an edge
+_MAX_NOISE = 0.25  # px by which the image's noise may move a corner
+_PREDICT_FOR_S = 0.2  # after which the last rate says nothing
+_DESCRIBE_EVERY_NS = 400_000_000  # in which a view changes by about a quarter
 
 _FEATURE = np.dtype(
     [
@@ -69,6 +70,7 @@ class HybridTracker:
         self._features: Array = np.zeros(0, _FEATURE)
         self._normalised: Array = np.zeros((0, 0), np.uint8)
         self._rate: Array = np.zeros(3)
+        self._pattern = FixedPattern()
         self._stamp_ns = self._described_ns = self._next_id = 0
 
     def step(self, frame: Frame, turn: Array | None = None) -> Tracks:
@@ -76,6 +78,7 @@ class HybridTracker:
         small = frame.image if self._halvings else cv2.GaussianBlur(frame.image, (3, 3), 0.6)
         for _ in range(self._halvings):
             small = cv2.pyrDown(small)
+        small = self._pattern.removed_from(small, frame.stamp_ns)
         image, normalised = small.astype(np.float32), flow.normalise_exposure(small)
         corners = cv2.goodFeaturesToTrack(normalised, 8 * self._capacity, 0.003, 3)
         corners = np.zeros((0, 2), np.float32) if corners is None else corners[:, 0]
@@ -200,6 +203,7 @@ class HybridTracker:
             precisions=self._features["variance"][seen] ** -0.5,
             pixel_angle=1 / (self._camera.focal * min(self._scale, 2)),
             keypoints=keypoints,
+            patterned=self._pattern.is_found,
         )
 
     def _undo_shutter(self, points: Array) -> tuple[Array, Array]:

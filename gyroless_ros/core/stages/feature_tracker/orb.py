@@ -8,9 +8,10 @@ from gyroless_ros.core.stages.feature_tracker.corners import fast_corners
 from gyroless_ros.core.stages.matching import match_descriptors
 from gyroless_ros.core.values import MAX_KEYPOINTS
 
-_BORDER = 16
-_THRESHOLD = 10
-_CELLS = (8, 6)
+_BORDER = 16  # px, half a descriptor's patch
+_THRESHOLD = 10  # grey levels of contrast; fainter corners are not found again
+_CELLS = (8, 6)  # that take turns to give a corner, so that the whole view is described
+# px, at which the brightness is sampled for a corner's orientation.
 _DISC = np.array(
     [(x, y) for x in range(-12, 13, 2) for y in range(-12, 13, 2) if x * x + y * y <= 144]
 )

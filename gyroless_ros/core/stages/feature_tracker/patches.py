@@ -9,7 +9,7 @@ import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array, inverse, norms
 
-_SIDE = 12
+_SIDE = 12  # px; a larger patch spans more depths, and a smaller one holds less texture
 _AREA = _SIDE**2
 
 
@@ -23,14 +23,15 @@ _GRID, _WIDE_GRID = _grid(_SIDE), _grid(_SIDE + 2)
 _MEAN = np.full((_AREA, 1), 1 / _AREA, np.float32)
 # Shape changes little between frames; without this, an edge-like patch would shear freely.
 _DAMPING = np.diag(np.array([1.5, 1.5, 1e-4] * 2, np.float32))
-_FLOW_SCALE_PX = 100.0
-_FLOW_DAMPING = np.diag([1e-6, 0.01, 0.01, 0.3, 0.3, 0.3])
+_FLOW_SCALE_PX = 100.0  # brings the terms of the flow's polynomial to one size
+_FLOW_DAMPING = np.diag([1e-6, 0.01, 0.01, 0.3, 0.3, 0.3])  # so that few tracks give a plain shift
 # Beyond these a patch no longer matches, and is cut anew.
 _MIN_CORRELATION, _MAX_SHIFT_PX, _STRETCH_RANGE = 0.8, 1.5, (0.45, 2.5)
 # Beyond these a corner is an edge or noise, and is not taken.
 _MAX_UNIT_VARIANCE, _MAX_JITTER_PX = 100.0, 0.15
 # Variances of position, in px² of the full image, fitted to the errors of rendered tracks.
 _BASE_VARIANCE, _RECUT_VARIANCE, _TYPICAL_VARIANCE, _MAX_VARIANCE = 0.1, 0.3, 0.25, 2.5
+# Shares of what a patch's residual predicts, from the same fit.
 _RESIDUAL_SHARE, _RECUT_RESIDUAL_SHARE = 0.8, 0.3
 
 

@@ -20,26 +20,29 @@ from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
 from gyroless_ros.core.stages.feature_tracker import flow, orb
 from gyroless_ros.core.stages.feature_tracker.corners import CornerDetector
+from gyroless_ros.core.stages.feature_tracker.fixed_pattern import FixedPattern
 from gyroless_ros.core.stages.feature_tracker.patches import Patches
 from gyroless_ros.core.values import Frame, Keypoints, Tracks
 
-_SMALL_IMAGE = 480
+_SMALL_IMAGE = 480  # px; halved, it would hold too few corners
 # KLT's window and pyramid levels: alone on the whole image, and before patch alignment.
 _FINE_KLT, _ROUGH_KLT = (21, 3), (8, 2)
-_FEW_FEATURES = 30
+_FEW_FEATURES = 30  # below which every frame looks for more
 # Of what the scene gives, and of the capacity. A refill costs a keyframe, so a calm camera waits.
 _REFILL_BELOW, _CALM_REFILL_BELOW = 0.8, 0.7
-_CALM_RATE = 0.4  # rad/s
-_RESCUE_BELOW = 0.4
+_CALM_RATE = 0.4  # rad/s, at which tracks leave the view within seconds
+_RESCUE_BELOW = 0.4  # share of the tracks found, under which KLT has failed as a whole
+# The parallax of one frame, and more matches than agree by chance.
 _RESCUE_GATE_PX, _RESCUE_INLIERS = 8.0, 8
-_DESCRIBE_EVERY_NS = 590_000_000
+_DESCRIBE_EVERY_NS = 590_000_000  # in which a view changes by about a third
+# After the tracks broke, the known view may soon pass out of sight.
 _SEARCH_EVERY_NS, _SEARCH_FOR_NS = 90_000_000, 3_000_000_000
-_PREDICT_FOR_S = 0.2
+_PREDICT_FOR_S = 0.2  # after which the last rate says nothing
 # The measured rate is the mean since the last frame; this much of its trend brings it to now.
 _RATE_LEAD = 0.4
 # Tracks break in the midst of a turn, which goes on.
 _UNSEEN_RATE_SHARE = 0.9
-_JITTER_SHARE = 0.25
+_JITTER_SHARE = 0.25  # of the period; a larger step of the stamps is a dropped frame
 
 
 class _Images(NamedTuple):
@@ -70,6 +73,7 @@ class FeatureTracker:
         self._capacity = parameters.max_features * preset.feature_multiple
         self._describes = preset.keyframe_database and parameters.remembered_views > 0
         self._detector = CornerDetector(self._capacity)
+        self._pattern = FixedPattern()
 
         self._stamp_ns = self._described_ns = self._lost_ns = self._next_id = 0
         self._images: _Images | None = None
@@ -83,7 +87,7 @@ class FeatureTracker:
         """How many features the scene had to give at the last refill."""
 
     def step(self, frame: Frame) -> Tracks:
-        images = self._prepare(frame.image)
+        images = self._prepare(frame)
         elapsed = self._steady((frame.stamp_ns - self._stamp_ns) * 1e-9)
         points, kept = self._follow(images, elapsed)
         # A bare scene is searched again when tracks are lost, or after a while, not every frame.
@@ -125,11 +129,13 @@ class FeatureTracker:
         self._period += (elapsed - self._period) * (0.1 if near else 1.0)
         return self._period
 
-    def _prepare(self, image: Array) -> _Images:
+    def _prepare(self, frame: Frame) -> _Images:
+        image = frame.image
         if image.shape != (self._camera.height, self._camera.width):
             size = (self._camera.width, self._camera.height)
             image = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
         half = cv2.pyrDown(image) if self._zoom == 2 else cv2.GaussianBlur(image, (3, 3), 0.6)
+        half = self._pattern.removed_from(half, frame.stamp_ns)
         normalise = flow.normalise_exposure if self._preset.exposure_normalisation else np.copy
         corners = normalise(half)
         # Alignment restores the precision that KLT loses on the smaller image.
@@ -211,4 +217,5 @@ class FeatureTracker:
             precisions=self._patches.precisions[chosen] if self._patches else np.ones(len(rays)),
             pixel_angle=1 / self._camera.focal,
             keypoints=keypoints,
+            patterned=self._pattern.is_found,
         )

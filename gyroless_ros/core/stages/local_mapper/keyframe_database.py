@@ -25,12 +25,12 @@ from gyroless_ros.core.values import (
     Tracks,
 )
 
-_CANDIDATES, _PARTIAL_CANDIDATES = 2, 4
+_CANDIDATES = 2  # that are verified whole, to notice aliasing; twice as many in part
 # Shares of the present tracks: those that a view needs to stand for this frame, and those above
 # which it is so well tied to the map that seeing it again would add nothing.
 _COVERS, _TIED = 0.45, 0.2
-_WELL_RECOGNISED = 0.2
-_SAME_DIRECTION = math.radians(5)
+_WELL_RECOGNISED = 0.2  # share of the keypoints, above which a view need not be stored
+_SAME_DIRECTION = math.radians(5)  # more than the map drifts between two visits
 # A partial closure is sought where yaw may have drifted this far since a keyframe facing this way.
 _MIN_PARTIAL_DRIFT, _FACING = math.radians(2), math.radians(65)
 _WORD_OFFSETS = np.arange(16) << 16
@@ -106,7 +106,7 @@ class KeyframeDatabase:
         np.minimum(self._yaw_variances, state.yaw_variance, out=self._yaw_variances)
         is_surer = state.yaw_variance - self._yaw_variances[ranked] > _MIN_PARTIAL_DRIFT**2
         faces_here = self._axes[ranked] @ state.world_from_camera[:, 2] > math.cos(_FACING)
-        return list(ranked[is_surer & faces_here][:_PARTIAL_CANDIDATES])
+        return list(ranked[is_surer & faces_here][: 2 * _CANDIDATES])
 
     def _view(self, slot: int) -> Keypoints:
         filled = slot, slice(self._counts[slot])

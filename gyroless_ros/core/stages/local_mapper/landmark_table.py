@@ -1,131 +1,94 @@
 """The landmarks of a sliding window, with every ray that its keyframes have of them."""
 
+from dataclasses import dataclass, fields, replace
+
 import numpy as np
 
-from gyroless_ros.core.geometry.bundle import Bundle, Shutter
-from gyroless_ros.core.geometry.rotations import Array, norms, unit
+from gyroless_ros.core.geometry.lens import stereographic
+from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.values import Tracks
 
 WINDOW = 8
 
-# Keyframes are slots of the window, oldest first.
-LANDMARK = np.dtype(
-    [
-        ("id", np.int64),
-        ("anchor", np.int64),
-        ("ray", float, 3),  # in the anchor's frame
-        ("shutter_jacobian", float, 3),
-        ("inverse_depth", float),
-        ("inlier_probability", float),
-        ("robust_weight", float),
-        ("prior_inverse_depth", float),
-        ("prior_information", float),
-        ("rays", float, (WINDOW, 3)),
-        ("shutter_jacobians", float, (WINDOW, 3)),
-        ("precisions", float, WINDOW),  # zero where unseen
-        ("information", float, WINDOW),  # on the inverse depth
-    ]
-)
 
+@dataclass
+class LandmarkTable:
+    """A landmark lies at `origin + direction / inverse_depth`, and is a column of each array.
 
-def observe(landmarks: Array, rows: Array, slot: int, tracks: Tracks, seen: Array) -> None:
-    landmarks["rays"][rows, slot] = tracks.rays[seen]
-    landmarks["shutter_jacobians"][rows, slot] = tracks.shutter_jacobians[seen]
-    landmarks["precisions"][rows, slot] = tracks.precisions[seen]
+    Where an array has `WINDOW` rows, they are the keyframes, oldest first.
+    """
 
+    origin: Array
+    ids: Array
+    directions: Array
+    inverse_depths: Array
+    prior_inverse_depths: Array
+    prior_information: Array
+    depth_information: Array
+    """What the window's rays add to the prior's."""
+    inlier_probabilities: Array
+    robust_weights: Array
+    points: Array
+    """(WINDOW, 2, L) the rays as the calibration has them, stereographic."""
+    shutter_jacobians: Array
+    precisions: Array
+    """(WINDOW, L) zero where unseen."""
+    shares: Array
+    """(WINDOW, L) how much of each ray has not yet gone into the window's prior."""
 
-def anchored(tracks: Tracks, chosen: Array, slot: int) -> Array:
-    """New landmarks for the chosen tracks, hanging from a keyframe."""
-    landmarks = np.zeros(chosen.sum(), LANDMARK)
-    observe(landmarks, np.arange(len(landmarks)), slot, tracks, chosen)
-    landmarks["id"], landmarks["anchor"] = tracks.ids[chosen], slot
-    landmarks["ray"], landmarks["shutter_jacobian"] = (
-        tracks.rays[chosen],
-        tracks.shutter_jacobians[chosen],
-    )
-    return landmarks
+    @classmethod
+    def blank(cls, origin: Array, ids: Array) -> "LandmarkTable":
+        count = len(ids)
+        shapes = [(3,), *[()] * 6, (WINDOW, 2), (WINDOW, 2), (WINDOW,), (WINDOW,)]
+        return cls(origin, ids, *(np.zeros((*shape, count)) for shape in shapes))
 
+    def __len__(self) -> int:
+        return len(self.ids)
 
-def anchor_observations(landmarks: Array) -> Array:
-    """The rays as their anchors saw them; "ray" differs once it is inherited from an older one."""
-    return landmarks["rays"][np.arange(len(landmarks)), landmarks["anchor"]]
+    def select(self, columns: Array) -> "LandmarkTable":
+        return LandmarkTable(self.origin, *(array.take(columns, -1) for array in self._arrays()))
 
+    def joined(self, other: "LandmarkTable") -> "LandmarkTable":
+        pairs = zip(self._arrays(), other._arrays(), strict=True)
+        return LandmarkTable(self.origin, *(np.concatenate(pair, -1) for pair in pairs))
 
-def as_bundle(
-    landmarks: Array, rotations: Array, positions: Array, readout: float, readout_information: float
-) -> tuple[Bundle, Shutter]:
-    """Its poses and depths are the arrays given, so adjusting it adjusts them."""
-    later = np.arange(WINDOW) > landmarks["anchor"][:, None]
-    rows, slots = (later & (landmarks["precisions"] > 0)).nonzero()
-    shutter_jacobians = landmarks["shutter_jacobians"][rows, slots]
-    shutter = Shutter(
-        readout, readout_information, landmarks["shutter_jacobian"], shutter_jacobians
-    )
-    bundle = Bundle(
-        rotations=rotations,
-        positions=positions,
-        fixed=1,
-        anchors=landmarks["anchor"],
-        anchor_rays=landmarks["ray"],
-        inverse_depths=landmarks["inverse_depth"],
-        prior_inverse_depths=landmarks["prior_inverse_depth"],
-        prior_information=landmarks["prior_information"],
-        views=slots,
-        landmarks=rows,
-        rays=landmarks["rays"][rows, slots],
-        precisions=landmarks["precisions"][rows, slots],
-        robust_weights=landmarks["robust_weight"][rows],
-        shutter=shutter,
-    )
-    return bundle, shutter
+    def variances(self) -> Array:
+        """Of the inverse depths."""
+        return 1 / (self.prior_information + self.depth_information)
 
+    def observe(self, columns: Array, slot: int, tracks: Tracks, rows: Array) -> None:
+        rays, by_readout = tracks.rays[rows], tracks.shutter_jacobians[rows]
+        points = stereographic(rays)
+        by_readout = (2 * by_readout[:, :2] - points * by_readout[:, 2:]) / (1 + rays[:, 2:])
+        self.points[slot][:, columns] = points.T
+        self.shutter_jacobians[slot][:, columns] = by_readout.T
+        self.precisions[slot, columns], self.shares[slot, columns] = tracks.precisions[rows], 1
 
-def variances(landmarks: Array) -> Array:
-    return 1 / (landmarks["information"].sum(axis=1) + landmarks["prior_information"])
+    def seen_in(self, slot: int) -> Array:
+        """Columns of the landmarks that a keyframe sees, by ascending id."""
+        columns = self.precisions[slot].nonzero()[0]
+        return columns[self.ids[columns].argsort()]
 
+    def moved(self, across: Array, steps: Array) -> "LandmarkTable":
+        directions = self.directions + across[0] * steps[0] + across[1] * steps[1]
+        lengths = np.sqrt(np.einsum("il,il->l", directions, directions))
+        inverse_depths = (self.inverse_depths + steps[2]) / lengths
+        return replace(self, directions=directions / lengths, inverse_depths=inverse_depths)
 
-def directions(landmarks: Array, rotations: Array, readout: float) -> Array:
-    rays = landmarks["ray"] + readout * landmarks["shutter_jacobian"]
-    return np.einsum("nij,nj->ni", rotations[landmarks["anchor"]], rays)
+    def move_origin(self, origin: Array) -> None:
+        sights = self.directions + (self.origin - origin)[:, None] * self.inverse_depths
+        squared = np.einsum("il,il->l", sights, sights) + 1e-12
+        lengths = np.sqrt(squared)
+        self.origin, self.directions = origin, sights / lengths
+        self.inverse_depths = self.inverse_depths / lengths
+        self.prior_inverse_depths = self.prior_inverse_depths / lengths
+        self.prior_information = self.prior_information * squared
+        self.depth_information = self.depth_information * squared
 
+    def drop_oldest(self) -> None:
+        for array in (self.points, self.shutter_jacobians, self.precisions, self.shares):
+            array[:-1] = array[1:]
+            array[-1] = 0
 
-def sights(
-    landmarks: Array, rotations: Array, positions: Array, readout: float, slot: int
-) -> Array:
-    """Where the landmarks lie from one keyframe, in the map's axes, times their inverse depths."""
-    baselines = positions[landmarks["anchor"]] - positions[slot]
-    return (
-        directions(landmarks, rotations, readout) + landmarks["inverse_depth"][:, None] * baselines
-    )
-
-
-def drop_oldest(landmarks: Array, rotations: Array, positions: Array, readout: float) -> Array:
-    """The table without its first slot. What hung from that slot now hangs from the next."""
-    # Only a landmark of the newest keyframe can gain rays; others need two to be of use.
-    seen = landmarks["precisions"] > 0
-    useful = (seen[:, 1:].sum(axis=1) > 1) | seen[:, -1]
-    landmarks = landmarks[useful & ((landmarks["anchor"] > 0) | seen[:, 1])]
-
-    orphans = (landmarks["anchor"] == 0).nonzero()[0]
-    moved = landmarks[orphans]
-    sight = sights(moved, rotations, positions, readout, 1)
-    stretch = norms(sight)
-    moved["shutter_jacobian"] = moved["shutter_jacobians"][:, 1]
-    moved["ray"] = unit(sight) @ rotations[1] - readout * moved["shutter_jacobian"]
-    # What the first two slots knew of the depth passes to its prior.
-    known = moved["information"][:, 1]
-    moved["prior_information"] += known
-    deviation = moved["inverse_depth"] - moved["prior_inverse_depth"]
-    moved["prior_inverse_depth"] = (
-        moved["prior_inverse_depth"] + deviation * known / moved["prior_information"]
-    ) / stretch
-    moved["inverse_depth"] /= stretch
-    moved["prior_information"] *= stretch**2
-    moved["information"][:, 1], moved["anchor"] = 0, 1
-    landmarks[orphans] = moved
-
-    landmarks["anchor"] -= 1
-    for name in ("rays", "shutter_jacobians", "precisions", "information"):
-        landmarks[name][:, :-1] = landmarks[name][:, 1:]
-        landmarks[name][:, -1] = 0
-    return landmarks
+    def _arrays(self) -> list[Array]:
+        return [getattr(self, field.name) for field in fields(self)[1:]]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gyroless_ros.core.geometry.lens import true_rays
 from gyroless_ros.core.geometry.resection import Landmarks, Resection, resect
 from gyroless_ros.core.geometry.rotations import Array, norms, unit
 from gyroless_ros.core.geometry.solvers import Consensus, three_point, two_point
@@ -12,17 +13,14 @@ from gyroless_ros.core.stages.matching import match_descriptors
 from gyroless_ros.core.values import Keypoints, LocalMap, RelativePose, Tracks
 
 MIN_INLIERS = 16
-_NEIGHBOURHOOD = 0.05
-_ROUGH_GATE = math.radians(5)
-_INLIER_PX = 3.0
-_NOISE_FLOOR_PX = 0.8
+_NEIGHBOURHOOD = 0.05  # radians, over which a keypoint takes its depth from landmarks
+_ROUGH_GATE = math.radians(5)  # the parallax of a view from nearby; P3P leaves a third of it
+_KEYPOINT_NOISE_PX = 0.8  # ORB's corners are whole pixels of the half-size image
 # Spreads across the narrowest direction: as a share of the present view's, and in radians.
 _WHOLE_SPAN, _PARTIAL_SPAN = 0.5, 0.06
-_WHOLE_SIGMA, _PARTIAL_SIGMA = math.radians(1), math.radians(2)
-_PARTIAL_INLIERS, _PARTIAL_SHARE = 10, 0.3
-_P3P_GATE = math.radians(1.5)
-# In scene depths.
-_NEARBY, _AFAR, _FARTHEST = 0.1, 0.5, 10.0
+_MAX_SIGMA = math.radians(1)  # of a placement that is of use; twice that for a partial one
+_PARTIAL_INLIERS, _PARTIAL_SHARE = 10, 0.3  # of the matches; chance gives fewer
+_NEARBY, _AFAR = 0.1, 0.5  # scene depths from which a whole view, and a part, can be recognised
 
 
 class Placement(NamedTuple):
@@ -40,7 +38,8 @@ class QueryFrame:
     ) -> None:
         self._pose, self._pixel = pose, tracks.pixel_angle
         self._descriptors, self._readout = keypoints.descriptors, local_map.extra_readout
-        rays = unit(keypoints.rays + self._readout * keypoints.shutter_jacobians)
+        self._lens_error = local_map.lens_error
+        rays = self._corrected(keypoints.rays, keypoints.shutter_jacobians)
         self._scene = _as_landmarks(rays, pose, local_map)
         self._span = _narrowest(np.concatenate([tracks.rays, rays]))
 
@@ -55,9 +54,13 @@ class QueryFrame:
         fit, inliers = self._refine(here, rays, rough, _NEARBY)
         if len(inliers) < max(MIN_INLIERS, 0.6 * rough.inliers.sum()):
             return None
-        if not _fills_overlap(view.rays, self._scene.directions @ rough.rotation, inliers):
+        if not _fills_overlap(
+            self._corrected(view.rays, view.shutter_jacobians),
+            self._scene.directions @ rough.rotation,
+            inliers,
+        ):
             return None
-        return self._placement(fit, inliers, _WHOLE_SPAN * self._span, _WHOLE_SIGMA)
+        return self._placement(fit, inliers, _WHOLE_SPAN * self._span, _MAX_SIGMA)
 
     def verify_partial(self, view: Keypoints) -> Placement | None:
         """A part of a view, from anywhere. Perceptual aliasing is likelier here."""
@@ -65,10 +68,10 @@ class QueryFrame:
         if len(here) < _PARTIAL_INLIERS:
             return None
         inverse_depths = np.maximum(
-            self._scene.inverse_depths[here], self._pose.scene_inverse_depth / _FARTHEST
+            self._scene.inverse_depths[here], _NEARBY * self._pose.scene_inverse_depth
         )
         points = self._scene.directions[here] / inverse_depths[:, None]
-        rough = three_point(points, rays, _P3P_GATE)
+        rough = three_point(points, rays, _ROUGH_GATE / 3)
         if rough is None:
             return None
         # The depths are rough, so the refinement gets the near misses too.
@@ -78,14 +81,15 @@ class QueryFrame:
         fit, inliers = self._refine(here, rays, rough._replace(inliers=near), _AFAR)
         if len(inliers) < max(_PARTIAL_INLIERS, _PARTIAL_SHARE * len(here)):
             return None
-        return self._placement(fit, inliers, _PARTIAL_SPAN, _PARTIAL_SIGMA)
+        return self._placement(fit, inliers, _PARTIAL_SPAN, 2 * _MAX_SIGMA)
 
     def _match(self, view: Keypoints) -> tuple[Array, Array]:
         """The present keypoints that the view has too, and its rays to them."""
         here, there = match_descriptors(self._descriptors, view.descriptors)
-        return here, unit(
-            (view.rays[there] + self._readout * view.shutter_jacobians[there]).astype(float)
-        )
+        return here, self._corrected(view.rays[there].astype(float), view.shutter_jacobians[there])
+
+    def _corrected(self, rays: Array, shutter_jacobians: Array) -> Array:
+        return true_rays(unit(rays + self._readout * shutter_jacobians), self._lens_error)
 
     def _refine(
         self, here: Array, rays: Array, rough: Consensus, position_sigma: float
@@ -98,9 +102,9 @@ class QueryFrame:
             rough.rotation,
             self._pose.position + rough.position,
             position_sigma / self._pose.scene_inverse_depth,
-            _NOISE_FLOOR_PX * self._pixel,
+            _KEYPOINT_NOISE_PX * self._pixel,
         )
-        return fit, here[fit.errors < _INLIER_PX * self._pixel]
+        return fit, here[fit.errors < 4 * _KEYPOINT_NOISE_PX * self._pixel]
 
     def _placement(
         self, fit: Resection, inliers: Array, least_span: float, most_sigma: float

@@ -8,12 +8,12 @@ from gyroless_ros.core.stages.local_mapper.keyframe_database import KeyframeData
 from gyroless_ros.core.stages.local_mapper.sliding_window import SlidingWindowMap
 from gyroless_ros.core.stages.local_mapper.structure import empty_map
 from gyroless_ros.core.stages.local_mapper.three_keyframes import ThreeKeyframeMap
-from gyroless_ros.core.values import FilterState, LocalMap, RelativePose, Tracks
+from gyroless_ros.core.values import FilterState, LocalMap, Motion, RelativePose, Tracks
 
 
 class LocalMapper:
     def __init__(self, parameters: Parameters, preset: Preset) -> None:
-        self._preset = preset
+        self._parameters, self._preset = parameters, preset
         self._database = None
         if preset.keyframe_database and parameters.remembered_views:
             self._database = KeyframeDatabase(parameters.remembered_views)
@@ -21,22 +21,21 @@ class LocalMapper:
         self._map: LocalMap | None = None
 
     def step(
-        self, tracks: Tracks, pose: RelativePose, feedback: FilterState | None = None
+        self,
+        tracks: Tracks,
+        pose: RelativePose,
+        feedback: FilterState | None = None,
+        motion: Motion | None = None,
     ) -> LocalMap:
+        tracks = tracks.without(motion.ignored_ids) if motion else tracks
         state = feedback if feedback and feedback.stamp_ns == tracks.stamp_ns else None
-        preintegration = state.preintegration if state else None
         if self._map is None or self._map.chain != pose.chain:
             self._map = empty_map(tracks.stamp_ns, pose.chain)
             if self._preset.pose == "joint":
-                self._structure = SlidingWindowMap(self._preset)
+                self._structure = SlidingWindowMap(self._parameters, self._preset)
             elif self._preset.pose == "by_case":
                 self._structure = ThreeKeyframeMap()
-        # A frame with no features leaves the map alone, for the tracks may come back.
-        if (
-            self._structure
-            and len(tracks.ids)
-            and self._structure.update(tracks, pose, preintegration)
-        ):
+        if self._structure and self._structure.update(tracks, pose, motion, state):
             fields = self._structure.fields()
             self._map = empty_map(tracks.stamp_ns, pose.chain, revision=tracks.stamp_ns, **fields)
         lookup = self._database.step(tracks, pose, self._map, state) if self._database else Lookup()

@@ -1,248 +1,233 @@
-"""The map of the `full` method: every feature is a landmark from its first keyframe on.
+"""The map of the `full` method: a window of keyframes, tied by landmarks and the accelerometer.
 
-A new landmark starts at the depth of its neighbours, with a wide variance, so the map needs no
-initialisation and no baseline. The window's keyframes are adjusted together with the depths
-and with the readout time of a rolling shutter.
+Every feature is a landmark from its first keyframe on, at the depth of its neighbours and with a
+wide variance, so the map needs no initialisation and no baseline.
 """
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gyroless_ros.core.geometry.bundle import Adjustment, Bundle, Shutter, adjust
-from gyroless_ros.core.geometry.reprojection import weighted_median
-from gyroless_ros.core.geometry.rotations import Array, angle_of, log, norms, unit
+from gyroless_ros.core.diagnoses import wrong_focal_length
+from gyroless_ros.core.geometry.rotations import GRAVITY, Array, angle_of, log, norms, skew
+from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
-from gyroless_ros.core.stages.local_mapper import landmark_table as table
-from gyroless_ros.core.stages.local_mapper.first_depths import depths_among
+from gyroless_ros.core.stages.local_mapper.adoption import adopt
 from gyroless_ros.core.stages.local_mapper.hypotheses import better_hypothesis
-from gyroless_ros.core.stages.local_mapper.preintegration_prior import PathHistory
-from gyroless_ros.core.stages.local_mapper.robust_weights import (
-    density_weights,
-    next_inlier_probabilities,
+from gyroless_ros.core.stages.local_mapper.landmark_table import WINDOW
+from gyroless_ros.core.stages.local_mapper.monitor import Monitor
+from gyroless_ros.core.stages.local_mapper.priors import NEAREST_SCENE
+from gyroless_ros.core.stages.local_mapper.process_model import ProcessModel
+from gyroless_ros.core.stages.local_mapper.window import Solution, Window
+from gyroless_ros.core.stages.local_mapper.window_state import (
+    BIAS,
+    EXTRINSIC,
+    LENS,
+    READOUT,
+    ROTATION,
+    UP,
+    of_keyframe,
 )
 from gyroless_ros.core.stages.matching import common
-from gyroless_ros.core.values import PoseSource, Preintegration, RelativePose, Tracks
+from gyroless_ros.core.stages.noise import TRACK_WANDER_PX
+from gyroless_ros.core.values import (
+    FilterState,
+    InertialEstimate,
+    Motion,
+    PoseSource,
+    RelativePose,
+    Tracks,
+)
 
-_NEW_FEATURE_SHARE = 0.1
-# In scene depths. A flat map, which knows few of its depths, must look at its first parallax early.
+_NEW_FEATURE_SHARE = 0.1  # of the tracks, which help no pose until a keyframe has them
+# Scene depths. A flat map, which knows few of its depths, must look at its first parallax early.
 _WIDE_BASELINE, _FLAT_BASELINE = 0.06, 0.015
-_KNOWN_DEPTH, _FLAT_BELOW = 0.05, 0.3
-_WIDE_TURN = math.radians(7)
-# Inverse depths, as shares of the typical one: the prior's spread, and clearly behind the camera.
-_DEPTH_SPREAD, _BEHIND = 1.3, -0.3
-# The prior follows the estimate by this much per keyframe, or it would flatten the scene.
-_PRIOR_RELAXATION = 0.6
-_NOISE_FLOOR_PX = 0.15
-_TURN_SIGMA = math.radians(1.3)  # of a keyframe, as its own fit placed it
-_OUTLIER_SIGMAS, _OUTLIER_FLOOR_PX = 5.0, 1.5
-# A fit takes errors to be independent. They are not, between tracks or between windows.
-_BASE_WEIGHT, _DRIFT_INFLATION = 0.3, 2.0
-# The least that a keyframe's weights add up to, or the priors would overrule a bare view.
-_MIN_TOTAL_WEIGHT = 8.0
-_READOUT_SIGMA, _READOUT_WALK = 0.01, 1e-4  # seconds
-# Successive windows share most of their rays, so each counts for a part only.
-_READOUT_SHARE = 0.05
-# A map is initialising, and often in the wrong minimum, up to this many keyframes, and again
-# when the camera starts to travel while it is flat.
-_INITIAL_KEYFRAMES, _TRAVEL = 4, 0.01
-_ITERATIONS, _INITIAL_ITERATIONS = 2, 8
-# Keyframes between hypothesis tests: where the preintegration agrees, and while the map is flat.
-_TEST_INTERVAL, _MIN_TEST_INTERVAL = 12, 2
-_SUSPECT_NIS = 8.0  # of the positions against the preintegration
-# A moving object's rays are all wrong together. Given a scale, the prior may outweigh them.
-_PATH_GAIN = 8.0
+_WIDE_TURN = math.radians(7)  # which brings about that share of new features
+_MAX_INTERVAL_S = 0.29  # so that the accelerometer corrects the tilt a few times a second
+_PRIOR_RELAXATION = 0.6  # a keyframe; a depth prior that stayed put would flatten the scene
+_YOUNG = WINDOW // 2  # keyframes up to which a map may be in any minimum
+_UNMODELLED = math.radians(0.2)  # of tilt, from the axes of a sound accelerometer being askew
 
 
 class SlidingWindowMap:
-    _rotations: Array
-    _positions: Array
-    _landmarks: Array
-    _path: PathHistory
+    _window: Window
 
-    def __init__(self, preset: Preset) -> None:
-        self._preset = preset
-        self._drift: Array = np.zeros((3, 3))
-        self._scene_inverse_depth = 1.0
-        self._readout, self._readout_information = 0.0, _READOUT_SIGMA**-2
-        self._restart(0)
+    def __init__(self, parameters: Parameters, preset: Preset) -> None:
+        self._preset, self._model = preset, ProcessModel(parameters, preset)
+        self._monitor: Monitor | None = None
+        self._inertial: InertialEstimate | None = None
+        self._scale_epoch = self._keyframe_ns = self._untested = 0
+        self._newest_id, self._is_flat, self._needs_start = -1, True, True
 
     def update(
-        self, tracks: Tracks, pose: RelativePose, preintegration: Preintegration | None
+        self, tracks: Tracks, pose: RelativePose, motion: Motion | None, state: FilterState | None
     ) -> bool:
         """Take in a frame, and say whether the map changed."""
-        if pose.source != PoseSource.JOINT or len(self._rotations) == 0:
-            self._restart(tracks.stamp_ns)
-        elif not self._is_keyframe(tracks, pose):
+        self._model.add_frame(pose, motion, is_seen=len(tracks.ids) > 0)
+        if len(tracks.ids) == 0:  # the same tracks may come back
             return False
-        if len(self._rotations) == table.WINDOW:
-            self._landmarks = table.drop_oldest(self._landmarks, *self._views())
-            self._rotations, self._positions = self._rotations[1:], self._positions[1:]
-        self._rotations = np.concatenate([self._rotations, pose.map_from_camera[None]])
-        self._positions = np.concatenate([self._positions, pose.position[None]])
-        preintegration = preintegration if self._preset.preintegration_prior else None
-        self._path.add(tracks.stamp_ns, pose.position, preintegration)
-
-        newest = len(self._rotations) - 1
-        live = self._seen_in(max(newest - 1, 0))
-        rows, seen = common(self._landmarks["id"][live], tracks.ids)
-        rows, fits = live[rows], np.ones(len(rows), bool)
-        fits[common(tracks.ids[seen], pose.outlier_ids)[0]] = False
-        table.observe(self._landmarks, rows[fits], newest, tracks, seen[fits])
-        if fits.any():
-            self._adjust(tracks)
-        self._adopt(tracks, rows, seen)
+        columns = rows = tracks.ids[:0]
+        if motion and self._monitor is None:
+            self._monitor, self._needs_start = Monitor(motion.mounting), True
+        if self._needs_start:
+            self._start(tracks, pose, state)
+        elif pose.source != PoseSource.JOINT:
+            self._bridge(pose, state)
+        elif self._is_keyframe(tracks, pose):
+            columns, rows = self._extend(tracks, pose, state)
+        else:
+            return False
+        window = self._window
+        adopt(window, tracks, columns, rows, self._preset.robust_weights)
+        if len(window.state) == WINDOW:
+            self._slide()
+        self._model.settle(window, pose)
+        self._keyframe_ns, self._newest_id = tracks.stamp_ns, tracks.ids[-1]
         return True
 
     def fields(self) -> dict[str, Any]:
-        live = self._landmarks[self._seen_in(len(self._rotations) - 1)]
+        state, landmarks = self._window.state, self._window.landmarks
+        live, lens_error = landmarks.seen_in(len(state) - 1), state.vector[LENS].copy()
+        diagnosis = self._monitor.diagnosis if self._monitor else None
         return {
-            "initialised": len(self._rotations) > 1,
+            "initialised": len(state) > 1,
             "scale_epoch": self._scale_epoch,
-            "drift": self._drift,
-            "scene_inverse_depth": self._scene_inverse_depth,
-            "extra_readout": self._readout,
-            "map_from_keyframes": self._rotations.copy(),
-            "keyframe_positions": self._positions.copy(),
-            "ids": live["id"].copy(),
-            "origins": self._positions[live["anchor"]],
-            "directions": table.directions(live, self._rotations, self._readout),
-            "inverse_depths": live["inverse_depth"].copy(),
-            "inverse_depth_variances": table.variances(live),
-            "robust_weights": live["robust_weight"].copy(),
+            "drift": self._model.drift,
+            "scene_inverse_depth": self._window.priors.scene_inverse_depth,
+            "extra_readout": float(state.vector[READOUT.start]),
+            "lens_error": lens_error,
+            "map_from_keyframes": state.rotations,
+            "keyframe_positions": state.positions.copy(),
+            "ids": landmarks.ids[live],
+            "origins": np.tile(landmarks.origin, (len(live), 1)),
+            "directions": landmarks.directions.T[live],
+            "inverse_depths": landmarks.inverse_depths[live],
+            "inverse_depth_variances": landmarks.variances()[live],
+            "robust_weights": landmarks.robust_weights[live],
+            "inertial": self._inertial,
+            "diagnosis": diagnosis or wrong_focal_length(1 + lens_error[0]),
         }
 
-    def _restart(self, stamp_ns: int) -> None:
-        self._scale_epoch, self._newest_id, self._untested = stamp_ns, -1, 0
-        self._rotations, self._positions = np.zeros((0, 3, 3)), np.zeros((0, 3))
-        self._landmarks = np.zeros(0, table.LANDMARK)
-        self._path, self._flat = PathHistory(), True
+    def _start(self, tracks: Tracks, pose: RelativePose, state: FilterState | None) -> None:
+        self._window, self._needs_start = self._model.start(tracks, pose, state), False
+        self._begin_epoch(pose.stamp_ns)
+
+    def _bridge(self, pose: RelativePose, state: FilterState | None) -> None:
+        """Vision has lost its place. Only the attitude and the accelerometer's states carry on."""
+        window = self._window
+        window.add_keyframe(pose.map_from_camera, pose.position, self._model.link(window, pose))
+        while len(window.state) > 1:
+            self._slide()
+        self._model.bridge(window, state)
+        self._begin_epoch(pose.stamp_ns)
+
+    def _begin_epoch(self, stamp_ns: int) -> None:
+        self._scale_epoch, self._inertial, self._is_flat = stamp_ns, None, True
+        if self._monitor:
+            self._monitor.forget()
 
     def _is_keyframe(self, tracks: Tracks, pose: RelativePose) -> bool:
+        state = self._window.state
         unmapped = np.count_nonzero(tracks.ids > self._newest_id) + len(pose.outlier_ids) / 2
-        wide = _FLAT_BASELINE if self._flat else _WIDE_BASELINE
+        travelled = norms(pose.position - state.positions[-1]) * pose.scene_inverse_depth
         return bool(
             unmapped >= _NEW_FEATURE_SHARE * len(tracks.ids)
-            or norms(pose.position - self._positions[-1]) * self._scene_inverse_depth >= wide
-            or angle_of(self._rotations[-1].T @ pose.map_from_camera) >= _WIDE_TURN
+            or (tracks.stamp_ns - self._keyframe_ns) * 1e-9 >= _MAX_INTERVAL_S
+            or travelled >= (_FLAT_BASELINE if self._is_flat else _WIDE_BASELINE)
+            or angle_of(state.rotations[-1].T @ pose.map_from_camera) >= _WIDE_TURN
         )
+
+    def _extend(
+        self, tracks: Tracks, pose: RelativePose, state: FilterState | None
+    ) -> tuple[Array, Array]:
+        """Add a keyframe. Gives the landmarks that it has tracks of, and those tracks' rows."""
+        window, landmarks = self._window, self._window.landmarks
+        live = landmarks.seen_in(len(window.state) - 1)
+        columns, rows = common(landmarks.ids[live], tracks.ids)
+        window.add_keyframe(pose.map_from_camera, pose.position, self._model.link(window, pose))
+        landmarks.observe(live[columns], len(window.state) - 1, tracks, rows)
+        typical = window.priors.scene_inverse_depth
+        plausible = np.clip(landmarks.inverse_depths, 0.2 * typical, 4 * typical)
+        landmarks.prior_inverse_depths += _PRIOR_RELAXATION * (
+            plausible - landmarks.prior_inverse_depths
+        )
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                self._adjust(tracks)
+        except (FloatingPointError, ValueError):  # such as a singular matrix: it has diverged
+            self._needs_start = True
+        if self._needs_start:
+            self._start(tracks, pose, state)
+            return rows[:0], rows[:0]
+        return live[columns], rows
 
     def _adjust(self, tracks: Tracks) -> None:
-        landmarks, noise_floor = self._landmarks, _NOISE_FLOOR_PX * tracks.pixel_angle
-        typical, priors = self._scene_inverse_depth, landmarks["prior_inverse_depth"]
-        plausible = np.clip(landmarks["inverse_depth"], 0.2 * typical, 4 * typical)
-        priors += _PRIOR_RELAXATION * (plausible - priors)
-        bundle, shutter = table.as_bundle(landmarks, *self._views(), self._readout_information)
-        path = bundle.path = self._path.prior(len(self._rotations) - 1, typical)
-        if path and self._path.has_scale:
-            bundle.path = path._replace(hessian=_PATH_GAIN * path.hessian)
-        moved = float(norms(self._positions[-1] - self._positions[-2])) * typical
-        initialising = len(self._rotations) <= _INITIAL_KEYFRAMES
-        initialising |= self._flat and moved > _TRAVEL
-        bundle.turn_sigma = _TURN_SIGMA
-        result = adjust(bundle, noise_floor, _INITIAL_ITERATIONS if initialising else _ITERATIONS)
-
-        learnt = _READOUT_SHARE * (1 / result.covariance[-1, -1] - self._readout_information)
-        self._readout = float(shutter.readout)
-        variance = 1 / (self._readout_information + learnt) + _READOUT_WALK**2
-        self._readout_information = 1 / variance
-        # Where vision and the accelerometer disagree, errors of rotation are many times larger.
-        nis = path.nis(self._positions) if path else 0.0
-        inflation = _DRIFT_INFLATION * (1 + min(2 * nis / _SUSPECT_NIS, 10) ** 2)
-        self._drift = self._drift + inflation * result.covariance[-7:-4, -7:-4]
-
+        window, is_young = self._window, len(self._window.state) <= _YOUNG
+        solution = window.solve(8 if is_young or self._is_flat else 3)
+        if window.priors.review(window.state, solution.covariance, window.variance_factor):
+            self._window = window = self._model.forgetful(window)
+            solution = window.solve(8)
         self._untested += 1
-        suspect = nis > _SUSPECT_NIS
-        interval = max(0 if self._flat else _TEST_INTERVAL / (1 + nis), _MIN_TEST_INTERVAL)
-        if self._preset.hypothesis_test and (initialising or self._untested >= interval):
-            self._untested = 0
-            free = self._without_history(replace(bundle, path=path), shutter)
-            found = better_hypothesis(free, result, noise_floor, initialising, suspect)
-            if found is not None:
-                self._switch_to(found[0], tracks.stamp_ns)
-                result = found[1]
-        self._path.settle(self._positions)
-        self._cull(bundle, result, tracks.pixel_angle)
+        if self._preset.hypothesis_test and (is_young or self._is_in_doubt(solution)):
+            solution = self._test_hypotheses(tracks.stamp_ns) or solution
+        window = self._window
+        self._cull(tracks)
+        self._model.measure_noise(window, solution, self._is_flat)
+        # Over a shorter time, the filter's mean of the samples is the better guess at gravity.
+        if (
+            len(window.state) == WINDOW
+            or sum(one.elapsed for one in window.links) > _MAX_INTERVAL_S / 2
+        ):
+            self._inertial = _inertial_estimate(window, solution)
+        if self._monitor:
+            was_faulty = self._monitor.diagnosis is not None
+            self._monitor.check(window)
+            # What was learnt during a fault is wrong.
+            self._needs_start = was_faulty and self._monitor.diagnosis is None
 
-    def _without_history(self, bundle: Bundle, shutter: Shutter) -> Bundle:
-        """A copy of the problem that knows nothing from before the window."""
-        count, rays = len(self._landmarks), table.anchor_observations(self._landmarks)
-        return replace(
-            bundle,
-            rotations=bundle.rotations.copy(),
-            positions=bundle.positions.copy(),
-            anchor_rays=unit(rays + self._readout * shutter.anchor_jacobians),
-            inverse_depths=bundle.inverse_depths.copy(),
-            prior_inverse_depths=np.full(count, self._scene_inverse_depth),
-            prior_information=np.full(count, (_DEPTH_SPREAD * self._scene_inverse_depth) ** -2),
-            rays=unit(bundle.rays + self._readout * shutter.jacobians),
-            shutter=None,
-            turn_sigma=Bundle.turn_sigma,
-        )
+    def _is_in_doubt(self, solution: Solution) -> bool:
+        """Whether the camera travels through a flat map, or against the accelerometer."""
+        window, positions = self._window, self._window.state.positions
+        travel = norms(positions[-1] - positions[0]) * window.priors.scene_inverse_depth
+        if self._is_flat and travel > _FLAT_BASELINE:
+            return self._untested >= _YOUNG - 1
+        is_shrunk = window.state.scale < NEAREST_SCENE * window.priors.scene_inverse_depth
+        disagrees = is_shrunk or window.variance_factor * solution.nis / 3 > 30
+        return disagrees and self._untested >= WINDOW
 
-    def _switch_to(self, hypothesis: Bundle, stamp_ns: int) -> None:
-        change = log(hypothesis.rotations[-1] @ self._rotations[-1].T)
-        self._drift = self._drift + np.outer(change, change) / 4
-        self._scale_epoch = stamp_ns
-        self._rotations, self._positions = hypothesis.rotations, hypothesis.positions
-        self._landmarks["ray"] = table.anchor_observations(self._landmarks)
-        self._landmarks["inverse_depth"] = hypothesis.inverse_depths
-        self._landmarks["prior_inverse_depth"] = hypothesis.prior_inverse_depths
-        self._landmarks["prior_information"] = hypothesis.prior_information
+    def _test_hypotheses(self, stamp_ns: int) -> Solution | None:
+        self._untested, window = 0, self._window
+        window.landmarks.move_origin(window.state.positions[-1].copy())
+        if (found := better_hypothesis(self._model.forgetful(window))) is None:
+            return None
+        self._window, solution = found
+        change = log(self._window.state.rotations[-1] @ window.state.rotations[-1].T)
+        self._model.drift = self._model.drift + np.outer(change, change) / 4
+        self._begin_epoch(stamp_ns)
+        return solution
 
-    def _cull(self, bundle: Bundle, result: Adjustment, pixel_angle: float) -> None:
-        landmarks, rows, slots = self._landmarks, bundle.landmarks, bundle.views
-        gate = max(_OUTLIER_SIGMAS * result.noise, _OUTLIER_FLOOR_PX * pixel_angle)
-        behind = landmarks["inverse_depth"] < _BEHIND * self._scene_inverse_depth
-        wrong = (result.errors > gate) | behind[rows]
-        landmarks["precisions"][rows[wrong], slots[wrong]] = 0
-        landmarks["information"] = 0
-        landmarks["information"][rows, slots] = result.information * ~wrong
+    def _cull(self, tracks: Tracks) -> None:
+        window, landmarks = self._window, self._window.landmarks
+        typical = window.priors.scene_inverse_depth
+        wrong = window.errors() > max(5 * window.ray_noise, TRACK_WANDER_PX * tracks.pixel_angle)
+        wrong |= landmarks.inverse_depths < -0.3 * typical  # clearly behind the camera
+        landmarks.precisions[: len(wrong)][wrong] = 0
+        variances = landmarks.variances()[landmarks.precisions[len(wrong) - 1] > 0]
+        self._is_flat = np.count_nonzero(variances < (0.05 * typical) ** 2) < 0.3 * len(tracks.ids)
 
-    def _adopt(self, tracks: Tracks, rows: Array, seen: Array) -> None:
-        """Make a landmark of each track that has none, or whose landmark in `rows` failed."""
-        newest = len(self._rotations) - 1
-        fits = self._landmarks["precisions"][rows, newest] > 0
-        probabilities: Array = np.full(len(tracks.ids), np.nan)
-        kept = np.zeros(len(tracks.ids), bool)
-        probabilities[seen], kept[seen] = self._landmarks["inlier_probability"][rows], fits
-        probabilities = next_inlier_probabilities(tracks.rays, probabilities, kept)
-        weights = np.full(len(probabilities), _BASE_WEIGHT)
-        if self._preset.robust_weights:
-            weights *= probabilities * density_weights(tracks.rays)
-            weights = np.minimum(weights * max(_MIN_TOTAL_WEIGHT / weights.sum(), 1), 1)
-        rows = rows[fits]
-        self._landmarks["inlier_probability"][rows] = probabilities[kept]
-        self._landmarks["robust_weight"][rows] = weights[kept]
-        known = self._landmarks[rows]
-        depths = known["inverse_depth"] / norms(table.sights(known, *self._views(), newest))
-        if len(rows):
-            self._scene_inverse_depth = max(
-                weighted_median(depths, weights[kept]), 0.7 * self._scene_inverse_depth
-            )
+    def _slide(self) -> None:
+        if self._monitor:
+            self._monitor.remember_oldest(self._window)
+        self._model.slide(self._window)
 
-        fresh = table.anchored(tracks, ~kept, newest)
-        fresh["inlier_probability"], fresh["robust_weight"] = probabilities[~kept], weights[~kept]
-        typical = self._scene_inverse_depth
-        fresh["inverse_depth"] = fresh["prior_inverse_depth"] = typical * depths_among(
-            tracks.rays[~kept],
-            tracks.rays[kept],
-            depths / typical,
-            table.variances(known) / typical**2,
-            weights[kept],
-        )
-        fresh["prior_information"] = (_DEPTH_SPREAD * typical) ** -2
-        self._landmarks = np.concatenate([self._landmarks, fresh])
-        self._newest_id = tracks.ids[-1]
-        sure = table.variances(known) < (_KNOWN_DEPTH * typical) ** 2
-        self._flat = sure.sum() < _FLAT_BELOW * len(tracks.ids)
 
-    def _seen_in(self, slot: int) -> Array:
-        """Rows of the landmarks that a keyframe sees, by ascending id."""
-        rows = self._landmarks["precisions"][:, slot].nonzero()[0]
-        return rows[self._landmarks["id"][rows].argsort()]
-
-    def _views(self) -> tuple[Array, Array, float]:
-        return self._rotations, self._positions, self._readout
+def _inertial_estimate(window: Window, solution: Solution) -> InertialEstimate:
+    state, up = window.state, window.state.vector[UP]
+    jacobian = np.zeros((6, len(state.vector)))
+    jacobian[:3, of_keyframe(len(state) - 1, ROTATION)] = jacobian[3:, BIAS] = np.eye(3)
+    jacobian[:3, UP], jacobian[:3, EXTRINSIC] = -skew(up) / GRAVITY**2, state.rotations[-1]
+    covariance = jacobian @ solution.covariance @ jacobian.T
+    covariance[:3, :3] += _UNMODELLED**2 * min(max(window.variance_factor, 1), 30) * np.eye(3)
+    bias = state.vector[BIAS].copy()
+    return InertialEstimate(up / norms(up), bias, covariance, state.extrinsic_error, solution.nis)

@@ -11,15 +11,15 @@ from gyroless_ros.core.geometry.reprojection import median
 from gyroless_ros.core.geometry.rotations import Array, nearest_rotation, norms
 from gyroless_ros.core.geometry.solvers import triangulate
 from gyroless_ros.core.stages.matching import common
-from gyroless_ros.core.values import PoseSource, Preintegration, RelativePose, Tracks
+from gyroless_ros.core.stages.noise import TRACK_NOISE_PX
+from gyroless_ros.core.values import FilterState, Motion, PoseSource, RelativePose, Tracks
 
-_WIDE_PARALLAX = math.radians(1.2)
-_MIN_SHARED = 100
-_MIN_LANDMARKS = 50
+_WIDE_PARALLAX = math.radians(1.2)  # gives a depth to within a few percent
+_MIN_SHARED = 100  # tracks with the last keyframe: a third of those that it has
+_MIN_LANDMARKS = 50  # below which a map is not worth solving on
 # Waiting longer for the oldest keyframe to run out leaves too short a baseline in the map.
 _MAX_KEYFRAMES = 4
-_MAX_ERROR_PX = 4.0
-_NOISE_FLOOR_PX = 0.15
+_MAX_ERROR_PX = 4.0  # of a landmark that is kept; KLT drifts this far
 # Errors of KLT tracks are not independent, as a fit's covariance takes them to be.
 _DRIFT_INFLATION = 30.0
 
@@ -40,9 +40,11 @@ class ThreeKeyframeMap:
         self._drift: Array = np.zeros((3, 3))
 
     def update(
-        self, tracks: Tracks, pose: RelativePose, preintegration: Preintegration | None
+        self, tracks: Tracks, pose: RelativePose, motion: Motion | None, state: FilterState | None
     ) -> bool:
         """Take in a frame, and say whether the map changed."""
+        if len(tracks.ids) == 0:
+            return False
         frame = _Keyframe(tracks, pose.map_from_camera, pose.position, pose.covariance)
         if not self._keyframes or pose.source in (PoseSource.LOST, PoseSource.LAST_FRAME):
             self._keyframes = [frame]
@@ -145,7 +147,7 @@ class ThreeKeyframeMap:
             rays=rays[landmarks, views],
         )
         pixel_angle = window[0].tracks.pixel_angle
-        result = adjust(bundle, _NOISE_FLOOR_PX * pixel_angle, 6)
+        result = adjust(bundle, TRACK_NOISE_PX * pixel_angle, 6)
 
         turn, origin = rotations[-1] @ window[-1].rotation.T, window[-1].position
         for keyframe in self._keyframes[3:]:

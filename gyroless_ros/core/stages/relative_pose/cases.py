@@ -14,13 +14,12 @@ from gyroless_ros.core.stages.relative_pose.fit import (
 )
 from gyroless_ros.core.values import LocalMap, PoseSource
 
-_ROTATION_GATE_PX = 1.0
-_ROTATION_SHARE = 0.8
+_GATE_PX = 1.0  # several times KLT's noise
+_ROTATION_SHARE = 0.8  # of the tracks that a turn alone must explain
 # Errors of the lens model and a rolling shutter grow with the turn, and are not parallax.
 _ROTATION_SLACK = 0.06
-_EPIPOLAR_GATE_PX = 1.0
-_P3P_GATE_PX = 6.0
-_MIN_LANDMARKS = 15
+_P3P_GATE_PX = 6.0  # wider, for the depths are rough
+_MIN_LANDMARKS = 15  # so that three of them are a small minority
 
 
 def fit_by_case(
@@ -34,7 +33,7 @@ def fit_by_case(
     fit = None
     if len(oldest) >= MIN_INLIERS:
         turned = 0.0 if static else median(norms(seen - oldest)) / pixel_angle
-        fit = fit_rotation(oldest, seen, pixel_angle, _ROTATION_GATE_PX + _ROTATION_SLACK * turned)
+        fit = fit_rotation(oldest, seen, pixel_angle, _GATE_PX + _ROTATION_SLACK * turned)
     if fit is not None and fit.inliers.mean() < _ROTATION_SHARE:
         fit = None
     if fit is None and local_map.initialised:
@@ -52,7 +51,7 @@ def fit_by_case(
 
 def fit_two_views(first: Array, second: Array, pixel_angle: float) -> Fit | None:
     """The second view in the first one's frame, at about unit distance."""
-    found = five_point(first, second, _EPIPOLAR_GATE_PX * pixel_angle)
+    found = five_point(first, second, _GATE_PX * pixel_angle)
     if found is None or found.inliers.sum() < MIN_INLIERS:
         return None
     first, second, count = first[found.inliers], second[found.inliers], int(found.inliers.sum())

@@ -4,21 +4,21 @@ import math
 
 import numpy as np
 
+from gyroless_ros.core.geometry.lens import true_rays
 from gyroless_ros.core.geometry.reprojection import median
 from gyroless_ros.core.geometry.rotations import Array, exp, log, norms
 from gyroless_ros.core.presets import Preset
 from gyroless_ros.core.stages.matching import common
+from gyroless_ros.core.stages.noise import UNSEEN_RATE
 from gyroless_ros.core.stages.relative_pose.cases import fit_by_case, fit_two_views
 from gyroless_ros.core.stages.relative_pose.fit import Fit, fit_rotation
 from gyroless_ros.core.stages.relative_pose.joint import fit_jointly
 from gyroless_ros.core.values import LocalMap, Motion, MotionState, PoseSource, RelativePose, Tracks
 
-_COASTING_S = 0.3
-# rad/s. How fast a device turns unseen, if it was turning slowly when last seen.
-_UNSEEN_RATE = 0.5
+_COASTING_S = 0.3  # for which a turn goes on as it was
 # A rotation-only step mistakes parallax for turning, which its residuals do not show.
 _PARALLAX_SHARE = 0.2
-_MAX_JUMP = math.radians(2)
+_MAX_JUMP = math.radians(2)  # a frame, beyond the features' own motion, is a solver's mistake
 
 
 class PoseEstimator:
@@ -37,13 +37,15 @@ class PoseEstimator:
         """The last frame that had features, and its rotation."""
         self._map: LocalMap | None = None
         self._unseen_s = 0.0
-        self._unseen_variance = 0.0
+        self._pending = 0.0
+        """Variance of a short coast. It is no drift if the same tracks come back."""
 
     def step(
         self, tracks: Tracks, motion: Motion | None, local_map: LocalMap | None
     ) -> RelativePose:
         if self._chain is None:
             self._chain = self._stamp_ns = tracks.stamp_ns
+        tracks = tracks.without(motion.ignored_ids) if motion else tracks
         elapsed = (tracks.stamp_ns - self._stamp_ns) * 1e-9
         position = self._position
         correction = self._take(local_map)
@@ -57,11 +59,13 @@ class PoseEstimator:
                 self._drift = self._drift + fit.covariance
 
         if fit is None:
-            source = self._coast(elapsed, len(tracks.ids))
+            source = self._coast(elapsed, tracks)
             rate_covariance = self._unseen_rate() ** 2 * np.eye(3)
         else:
             source = fit.source
-            if self._was_blind():  # the same tracks are back, and show how far off coasting was
+            if (
+                self._unseen_s > _COASTING_S and self._was_blind()
+            ):  # the same tracks are back, and show how far off coasting was
                 correction = log(fit.rotation @ self._rotation.T)
             rate_covariance = self._rotation.T @ (rate_covariance + fit.covariance) @ self._rotation
             rate_covariance = rate_covariance / elapsed**2 + self._move_to(fit, elapsed)
@@ -74,7 +78,7 @@ class PoseEstimator:
             chain=self._chain,
             map_from_camera=self._rotation,
             position=self._position,
-            covariance=self._covariance,
+            covariance=self._covariance + self._pending * np.eye(3),
             drift=self._drift,
             correction=correction,
             shift=shift,
@@ -110,7 +114,7 @@ class PoseEstimator:
         rows, seen = common(tracks.ids[:0] if self._map is None else self._map.ids, tracks.ids)
         if self._map is None or len(rows) < self._fewest:
             return None, tracks.ids[:0]
-        rays = tracks.with_readout(self._map.extra_readout)[seen]
+        rays = true_rays(tracks.with_readout(self._map.extra_readout)[seen], self._map.lens_error)
         if self._method == "by_case":
             fit = fit_by_case(self._map, rows, rays, tracks.pixel_angle, static)
             fit = fit if fit and self._is_plausible(fit.rotation, tracks) else None
@@ -136,7 +140,11 @@ class PoseEstimator:
             return None
         earlier, rotation = self._seen
         old, new = common(earlier.ids, tracks.ids)
-        before, after = earlier.rays[old], tracks.rays[new]
+        lens_error = self._map.lens_error if self._map else np.zeros(3)
+        before, after = (
+            true_rays(earlier.rays[old], lens_error),
+            true_rays(tracks.rays[new], lens_error),
+        )
         fit = None
         if self._method == "five_point":
             fit = fit_two_views(before, after, tracks.pixel_angle)
@@ -155,27 +163,33 @@ class PoseEstimator:
         """Gives the variance that comes of the rate being a mean over the last interval."""
         rate = log(self._rotation.T @ fit.rotation) / elapsed
         velocity = (fit.position - self._position) / elapsed
-        if self._was_blind():  # the step is mostly the error of coasting
+        if self._seen and self._was_blind() and self._unseen_s <= _COASTING_S:
+            rate = log(self._seen[1].T @ fit.rotation) / (elapsed + self._unseen_s)
+            velocity, lag_variance = self._velocity, float(np.sum((rate - self._rate) ** 2)) / 4
+        elif self._was_blind():  # the step is mostly the error of coasting
             rate, velocity = self._rate, self._velocity
             lag_variance = self._unseen_rate() ** 2
         else:
-            lag_variance = np.sum((rate - self._rate) ** 2) / 4
+            lag_variance = float(np.sum((rate - self._rate) ** 2)) / 4
         blend = 1 - math.exp(-elapsed / 2)
         self._typical_rate += blend * (math.hypot(*rate) - self._typical_rate)
         self._rate, self._velocity = rate, (self._velocity + velocity) / 2
         self._rotation, self._position = fit.rotation, fit.position
-        self._covariance, self._unseen_s = fit.covariance, 0.0
+        self._covariance, self._unseen_s, self._pending = fit.covariance, 0.0, 0.0
         return lag_variance * np.eye(3)
 
-    def _coast(self, elapsed: float, feature_count: int) -> PoseSource:
+    def _coast(self, elapsed: float, tracks: Tracks) -> PoseSource:
         if elapsed == 0:  # the first frame defines the map
-            return PoseSource.LAST_FRAME if feature_count else PoseSource.LOST
+            return PoseSource.LAST_FRAME if len(tracks.ids) else PoseSource.LOST
         fading = math.exp(-elapsed / _COASTING_S)
         self._rotation = self._rotation @ exp(self._rate * _COASTING_S * (1 - fading))
         self._rate, self._velocity = self._rate * fading, self._velocity * fading
         before = self._unseen_spread()
         self._unseen_s += elapsed
-        self._drift = self._drift + (self._unseen_spread() - before) * np.eye(3)
+        self._pending += self._unseen_spread() - before
+        if len(tracks.ids) == 0 and self._unseen_s <= _COASTING_S:
+            return PoseSource.PREDICTED if tracks.repeated else PoseSource.LOST
+        self._drift, self._pending = self._drift + self._pending * np.eye(3), 0.0
         return PoseSource.LOST
 
     def _was_blind(self) -> bool:
@@ -183,7 +197,7 @@ class PoseEstimator:
         return self._seen is not None and self._seen[0].stamp_ns < self._stamp_ns
 
     def _unseen_rate(self) -> float:
-        return max(_UNSEEN_RATE, self._typical_rate)
+        return max(UNSEEN_RATE, self._typical_rate)
 
     def _unseen_spread(self) -> float:
         """Variance of the angle turned unseen, by a rate that holds for about a second."""

@@ -3,14 +3,13 @@
 from gyroless_ros.core.geometry.resection import resect
 from gyroless_ros.core.geometry.rotations import Array, nearest_rotation
 from gyroless_ros.core.stages.matching import landmarks_of
+from gyroless_ros.core.stages.noise import GATE_SIGMAS, TRACK_WANDER_PX
 from gyroless_ros.core.stages.relative_pose.fit import NOISE_FLOOR_PX, Fit
 from gyroless_ros.core.values import LocalMap, PoseSource
 
 # How far the camera may stray from its predicted place, in scene depths.
 _POSITION_SIGMA = 0.02
-_OUTLIER_SIGMAS = 4.0
-_OUTLIER_FLOOR_PX = 1.5
-_MAX_NOISE_PX = 8.0
+_MAX_NOISE_PX = 8.0  # beyond which the map is of another scene
 
 
 def fit_jointly(
@@ -31,12 +30,12 @@ def fit_jointly(
         landmarks,
         rays,
         precisions,
-        nearest_rotation(sights.T @ rays),
+        nearest_rotation((sights.T * landmarks.robust_weights) @ rays),
         position,
         _POSITION_SIGMA / local_map.scene_inverse_depth,
         NOISE_FLOOR_PX * pixel_angle,
     )
-    inliers = found.errors < max(_OUTLIER_SIGMAS * found.noise, _OUTLIER_FLOOR_PX * pixel_angle)
+    inliers = found.errors < max(GATE_SIGMAS * found.noise, TRACK_WANDER_PX * pixel_angle)
     if not found.noise < _MAX_NOISE_PX * pixel_angle:
         return None
     return Fit(

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array, cross, exp, level, nearest_rotation, norms
+from gyroless_ros.core.stages.noise import GATE_SIGMAS
 from gyroless_ros.core.stages.vanishing_compass.clusters import vanishing_directions
 from gyroless_ros.core.stages.vanishing_compass.segments import Segments
 
@@ -17,18 +18,17 @@ HEADINGS = np.radians(np.arange(0.0, 90.0, 1.5))
 UP_IN_UPRIGHT_CAMERA = np.array([0.0, -1.0, 0.0])
 
 _UPRIGHT = level(UP_IN_UPRIGHT_CAMERA).T
-_CLUSTERS = 4
-_ORTHOGONAL_WITHIN = math.radians(8)
-_SUPPORT_ANGLE = math.radians(2.5)
-_REFINED_CANDIDATES = 3
-_INLIER_SIGMAS = 3.0
+_CLUSTERS = 4  # the three axes, and one of clutter
+_ORTHOGONAL_WITHIN = math.radians(8)  # how far off two rough vanishing points may be
+_SUPPORT_ANGLE = math.radians(2.5)  # a short segment's error of slope
+_REFINED_CANDIDATES = 3  # the best by support; the true one is nearly always among them
 # Radians added to each segment's sigma, step by step, so that a rough start still converges.
 _SLACKS = np.radians([1.5, 0.7, 0.3, 0.0, 0.0, 0.0])
-_START_SIGMA = math.radians(5)
-_MIN_SEGMENTS_PER_AXIS = 3
-_MIN_INLIERS = 10
-_MIN_SHARE = 0.3
-_MAX_SIGMA = math.radians(2)
+_START_SIGMA = math.radians(5)  # of a candidate, so that one axis alone cannot spin it
+_MIN_SEGMENTS_PER_AXIS = 3  # any two meet somewhere
+_MIN_INLIERS = 10  # segments; fewer fit some axes by chance
+_MIN_SHARE = 0.3  # of the segments; a scene without straight lines gives less
+_MAX_SIGMA = math.radians(2)  # beyond which the fit has not found all three axes
 
 
 class Axes(NamedTuple):
@@ -92,7 +92,7 @@ def refine(segments: Segments, camera_from_scene: Array) -> Axes:
         spreads = segments.levers(directions)[labels, each] * np.hypot(segments.sigmas, slack)
         residuals, jacobian = plane_residuals(segments.normals, directions[labels])
         residuals, jacobian = residuals / spreads, jacobian / spreads[:, None]
-        weights = np.maximum(1 - (residuals / _INLIER_SIGMAS) ** 2, 0) ** 2
+        weights = np.maximum(1 - (residuals / GATE_SIGMAS) ** 2, 0) ** 2
         weighted = jacobian.T * weights
         covariance = np.linalg.inv(weighted @ jacobian + np.eye(3) / _START_SIGMA**2)
         camera_from_scene = exp(-covariance @ weighted @ residuals) @ camera_from_scene

@@ -8,10 +8,10 @@ import numpy as np
 from gyroless_ros.core.geometry.rotations import Array, cross, unit
 from gyroless_ros.core.stages.vanishing_compass.segments import Segments
 
-_INLIER_ANGLE = math.radians(2)
-_CONFIDENCE = 0.999
-_BATCH, _MAX_TRIALS = 48, 480
-_MIN_CLUSTER = 4
+_INLIER_ANGLE = math.radians(2)  # a short segment's error of slope
+_CONFIDENCE = 0.999  # that RANSAC has drawn one sound pair
+_BATCH, _MAX_TRIALS = 48, 480  # pairs; enough for a cluster of an eighth of the segments
+_MIN_CLUSTER = 4  # segments: twice the two that any point has
 
 
 def vanishing_directions(segments: Segments, count: int) -> Iterator[Array]:

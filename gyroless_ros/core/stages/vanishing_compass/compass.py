@@ -22,15 +22,15 @@ from gyroless_ros.core.values import FilterState, Frame, PoseSource, RelativePos
 
 _PERIOD_NS = 490_000_000  # just short of a whole number of frames at the usual rates
 _FRUITLESS_LOOKS = 4  # in a row, after which it looks half as often
-_MAX_RATE = math.radians(70)
-_MAX_TILT_SIGMA = math.radians(10)
+_MAX_RATE = math.radians(70)  # a second; faster, the lines are blurred
+_MAX_TILT_SIGMA = math.radians(10)  # beyond which the vertical could be taken for a wall
 # How far the time of a row may be off, for a rolling shutter that the calibration leaves out.
 _TIMING_SIGMA = 0.01
-_FIT_INFLATION = 2.0
-_DISTINCT_BEYOND = math.radians(9)
-_MIN_LEAD = 1.6
-_MIN_LEVEL_SEGMENTS = 6
-_MAX_HEADING_SIGMA = math.radians(1)
+_FIT_INFLATION = 2.0  # of the variance, for the two edges of a thing are one line
+_DISTINCT_BEYOND = math.radians(9)  # at which two headings are different walls
+_MIN_LEAD = 1.6  # ratio of support that the best needs over the next
+_MIN_LEVEL_SEGMENTS = 6  # fewer may all be of one piece of furniture
+_MAX_HEADING_SIGMA = math.radians(1)  # a rougher reading adds nothing to vision
 
 
 def level_axes(segments: Segments, up: Array) -> Axes | None:

@@ -14,11 +14,11 @@ from gyroless_ros.core.geometry.rotations import Array, cross, norms, unit
 DETAILED_SIDE, QUICK_SIDE = 400, 256
 """Pixels along the longer side of the image that LSD sees. Its time grows with the area."""
 
-_MIN_LENGTH_PX = 10.0
-_MAX_SEGMENTS = 500
+_MIN_LENGTH_PX = 10.0  # a shorter segment has no slope to speak of
+_MAX_SEGMENTS = 500  # the longest; more cost time and add little
 # A fitted line's slope improves as length^1.5, until the scene's own error takes over.
 _SLOPE_NOISE, _SLOPE_FLOOR = 1.5, math.radians(0.3)
-_MAX_GAIN = 4.0
+_MAX_GAIN = 4.0  # of contrast; more would make lines of the noise
 _GREY_NOISE = 4.0  # twice LSD's default: faint lines cost time and add little
 
 

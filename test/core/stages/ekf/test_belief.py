@@ -9,15 +9,12 @@ from gyroless_ros.core.geometry.rotations import GRAVITY, exp, log
 from gyroless_ros.core.stages.ekf.belief import (
     BIAS,
     CAMERA,
-    CAMERA_YAW,
     MAP,
     MAP_YAW,
     SIZE,
-    TIME_OFFSET,
     Belief,
 )
 from gyroless_ros.core.stages.ekf.gravity import gravity_measurement, observe_gravity
-from gyroless_ros.core.stages.ekf.translation import position_measurement, propagation
 
 CAMERA_FROM_IMU = exp(np.array([0.3, -1.0, 0.5]))
 
@@ -26,7 +23,6 @@ CAMERA_FROM_IMU = exp(np.array([0.3, -1.0, 0.5]))
 def belief():
     random, belief = np.random.default_rng(0), Belief()
     belief.correct(random.normal(0, 0.5, SIZE))
-    belief.mean[TIME_OFFSET] = 0.01
     root = random.normal(0, 0.02, (SIZE, SIZE))
     belief.covariance = root @ root.T
     return belief
@@ -42,17 +38,19 @@ def gravity_seen_by(belief):
     return gravity_measurement(belief.world_from_camera @ CAMERA_FROM_IMU, belief.mean[BIAS])
 
 
-@pytest.mark.parametrize("measurement", [gravity_seen_by, position_measurement])
-def test_measurement_jacobians(belief, measurement):
-    expected = numerical_jacobian(lambda error: measurement(nudged(belief, error))[0], SIZE)
-    assert measurement(belief)[1] == pytest.approx(expected, abs=1e-7)
+def test_the_jacobian_of_gravity(belief):
+    expected = numerical_jacobian(lambda error: gravity_seen_by(nudged(belief, error))[0], SIZE)
+    assert gravity_seen_by(belief)[1] == pytest.approx(expected, abs=1e-7)
 
 
-def test_the_transition_matrix(belief):
-    inputs = CAMERA_FROM_IMU, np.array([1, -2, 0.5]), np.array([1, 9, 3.0]), 0.05, np.ones(3) / 50
-    changes = numerical_jacobian(lambda error: propagation(nudged(belief, error), *inputs)[0], SIZE)
-    changes[:, [MAP_YAW, CAMERA_YAW]] = 0  # velocity is kept in the believed heading
-    assert propagation(belief, *inputs)[1] == pytest.approx(np.eye(SIZE) + changes, abs=1e-7)
+def test_levelling_takes_tilt_and_bias_and_leaves_yaw(belief):
+    before, tilt = deepcopy(belief), exp(np.array([0.02, -0.03, 0]))
+    up = (tilt @ belief.world_from_map)[2]
+    belief.level(up, np.ones(3), 1e-4 * np.eye(6))
+    assert belief.world_from_map == pytest.approx(tilt @ before.world_from_map)
+    assert belief.mean[BIAS] == pytest.approx(1)
+    assert belief.tilt_variance == pytest.approx(2e-4)
+    assert belief.covariance[MAP_YAW, MAP_YAW] == before.covariance[MAP_YAW, MAP_YAW]
 
 
 def unobservable(turns):
@@ -62,7 +60,7 @@ def unobservable(turns):
     for turn in turns:
 
         def reading(error, turn=turn):
-            other = nudged(belief, np.r_[error[:3], np.zeros(3), error[3:], np.zeros(SIZE - 9)])
+            other = nudged(belief, np.r_[error[:3], np.zeros(3), error[3:]])
             other.clone_camera(exp(np.array(turn)), np.zeros((3, 3)))
             return gravity_seen_by(other)[0]
 

@@ -18,11 +18,13 @@ from gyroless_ros.simulation import SCENES, Simulation, looking, resized
 
 
 class Closures:
-    """Three views stored at yaw zero, and a filter to see them with."""
+    """Three views stored with no error, and a filter to see them with."""
 
-    def __init__(self):
+    def __init__(self, headings_deg=(0, 0, 0)):
         self.belief, self.closures = Belief(), LoopCloser(HeadingCovariance(3), 3)
+        self.views = looking(np.radians(headings_deg))
         for slot in range(3):
+            self.belief.world_from_camera = self.views[slot]
             self.closures.store(self.belief, slot, stamp_ns=slot)
 
     def drift(self, sigma_deg):
@@ -34,7 +36,7 @@ class Closures:
         before, slots = self.belief.world_from_map, np.array(list(errors_deg))
         placed = [before.T @ exp(np.radians([tilt_deg, 0, -yaw])) for yaw in errors_deg.values()]
         found = LoopClosures(
-            slots, slots + stamp_shift, np.array(placed), np.full(len(slots), 1e-6)
+            slots, slots + stamp_shift, placed @ self.views[slots], np.full(len(slots), 1e-6)
         )
         judge = self.closures.close_partial if in_part else self.closures.close
         judge(self.belief, found)
@@ -70,6 +72,20 @@ def test_an_aliased_keyframe_cannot_turn_a_lost_filter():
     closures.see({0: 90.0})
     assert closures.drift(60).see({0: 90.0}) == 0
     assert closures.see({1: 90.0}) == pytest.approx(90, abs=0.1)
+
+
+def test_keyframes_that_face_apart_and_agree_overrule_a_confident_yaw():
+    closures = Closures(headings_deg=(0, 30, 60)).drift(0.5)
+    assert [closures.see({slot: 40.0}) for slot in (0, 0, 1)] == [0, 0, 0]
+    assert closures.see({2: 41.0}) == pytest.approx(41, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("headings_deg", "errors_deg"), [((0, 10, 20), (40, 40, 40)), ((0, 30, 60), (40, 90, 40))]
+)
+def test_one_wall_or_keyframes_that_differ_do_not(headings_deg, errors_deg):
+    closures = Closures(headings_deg).drift(0.5)
+    assert [closures.see({slot: error}) for slot, error in enumerate(errors_deg)] == [0, 0, 0]
 
 
 def test_a_slot_that_now_holds_another_view_is_ignored():

@@ -1,0 +1,76 @@
+"""The faults that the estimator finds by its own evidence, in the words that every output uses."""
+
+import numpy as np
+
+from gyroless_ros.core.values import Diagnosis, Mounting
+
+REPEATED_PICTURES = Diagnosis(
+    "pictures repeated",
+    "some pictures are the previous one under a new stamp, and are skipped; make the driver "
+    "publish each picture once, at the camera's own rate",
+    is_error=False,
+)
+FROZEN_CAMERA = Diagnosis(
+    "camera frozen",
+    "the camera is frozen: it repeats one picture while the device moves, so yaw is unknown; "
+    "restart its driver, and check its cable",
+)
+FIXED_PATTERN = Diagnosis(
+    "fixed pattern",
+    "a pattern is fixed in the image, and is being subtracted, which costs accuracy; switch off a "
+    "depth camera's emitter, clean the lens, or give a mask",
+    is_error=False,
+    yaw_sigma=0.2,
+)
+HIDDEN_SCENE = Diagnosis(
+    "scene hidden",
+    "a pattern is fixed in the image and hides the scene, so yaw is unknown; switch off a depth "
+    "camera's emitter, clean the lens, or give a mask of what blocks the view",
+    yaw_sigma=1.0,
+)
+STUCK_ACCELEROMETER = Diagnosis(
+    "accelerometer stuck",
+    "the accelerometer is stuck: its reading stays the same while the device moves, so tilt comes "
+    "from vision alone; restart its driver, and check its cable",
+)
+DISAGREEMENT = Diagnosis(
+    "sensors disagree",
+    "vision and the accelerometer disagree, and no usual mistake explains it; switch off image "
+    "stabilisation, fix both sensors to one rigid part, and check the calibration with "
+    "'gyroless calibrate'",
+    yaw_sigma=1.0,
+)
+
+
+def wrong_extrinsic(mistake: str, corrected: Mounting) -> Diagnosis:
+    rows = np.column_stack([corrected.camera_from_imu, corrected.imu_in_camera]).round(4) + 0.0
+    matrix = [*rows.tolist(), [0, 0, 0, 1]]
+    return Diagnosis(
+        "extrinsic wrong",
+        f"the extrinsic is wrong: {mistake}; set T_cam_imu to {matrix}",
+        yaw_sigma=1.0,
+    )
+
+
+def mirrored_image(mistake: str) -> Diagnosis:
+    remedy = "switch off the flip in the camera's driver, or fix the IMU's"
+    return Diagnosis("image mirrored", f"{mistake}; {remedy}", yaw_sigma=1.0)
+
+
+def wrong_axes(mistake: str) -> Diagnosis:
+    remedy = "no extrinsic can make up for that, so fix the signs in its driver"
+    return Diagnosis(
+        "axes wrong", f"an axis has the wrong sign: {mistake}; {remedy}", yaw_sigma=1.0
+    )
+
+
+def wrong_focal_length(factor: float) -> Diagnosis | None:
+    """For images that fit this many times the focal length given, if that is no mere roughness."""
+    if 0.85 < factor < 1.15:
+        return None
+    return Diagnosis(
+        "focal length wrong",
+        f"the focal length is wrong: the images fit {factor:.2f} times the one given, and that is "
+        "being used; check that the calibration is for this lens and this image size",
+        is_error=False,
+    )

@@ -1,0 +1,80 @@
+"""Takes out a pattern that lies over the whole image, such as a depth camera's dots.
+
+Corners on such a pattern drag every track. It is the fine detail that stays where it is when the
+coarse picture has moved on.
+"""
+
+import cv2
+import numpy as np
+
+from gyroless_ros.core.geometry.rotations import Array
+
+_LOOK_EVERY_NS = 140_000_000  # a view seldom moves on sooner
+_DETAIL_PX = 11  # px, the widest that a dot may be
+_CELLS = (6, 4)  # most of which must agree, so that a part of the view decides nothing
+_NEW_VIEW = 0.5  # correlation of the coarse picture with the last view's, below which it is new
+_SHARED_DETAIL = 0.1  # correlation of the fine detail in two views; chance gives a fifth of that
+_MIN_AMPLITUDE = 3.0  # grey levels, RMS, of the mixed derivative; a sensor's own pattern has less
+_MIN_VIEWS, _MAX_VIEWS = 5, 30  # that make sure of a pattern, and that are averaged
+
+
+class FixedPattern:
+    def __init__(self) -> None:
+        self._looked_ns = 0
+        self._coarse: Array | None = None
+        self._count = self._misses = 0
+        self._moments: Array = np.zeros(0)
+        self._pattern: Array | None = None
+
+    @property
+    def is_found(self) -> bool:
+        return self._pattern is not None
+
+    def removed_from(self, image: Array, stamp_ns: int) -> Array:
+        if abs(stamp_ns - self._looked_ns) >= _LOOK_EVERY_NS:
+            self._looked_ns = stamp_ns
+            self._look(image)
+        if self._pattern is None:
+            return image
+        # Its strength follows the exposure, and an emitter may be on in every other frame.
+        gain = np.vdot(_detail(image), self._pattern) / np.vdot(self._pattern, self._pattern)
+        return np.clip(image - gain * self._pattern + 0.5, 0, 255).astype(np.uint8)
+
+    def _look(self, image: Array) -> None:
+        coarse = _detail(cv2.pyrDown(cv2.pyrDown(image)))
+        alike = None if self._coarse is None else _correlations(coarse, self._coarse)[0]
+        if alike is not None and np.median(alike) > _NEW_VIEW:
+            return
+        fine, shared = _detail(image), False
+        if alike is not None:
+            # A horizontal or vertical line stays in place through a pan, and has no such slope.
+            spots = (cv2.Sobel(one, cv2.CV_32F, 1, 1) for one in (fine, self._moments[0]))
+            correlations, covariances = _correlations(*spots)
+            # A cell whose coarse picture stayed has kept some of the scene's detail too.
+            passes = correlations - alike.clip(0) / 2 > _SHARED_DETAIL
+            shared = bool(np.mean(passes & (covariances > _MIN_AMPLITUDE**2)) > 0.6)
+        self._coarse = coarse
+        self._misses = 0 if shared else self._misses + 1
+        if self._misses > (_MIN_VIEWS if self.is_found else 0):
+            self._count, self._moments, self._pattern = 1, np.array([fine, fine**2]), None
+            return
+        self._count = min(self._count + 1, _MAX_VIEWS)
+        self._moments += (np.array([fine, fine**2]) - self._moments) / self._count
+        if self._count >= _MIN_VIEWS:
+            # The mean, where it stands out from what the scene has left in it.
+            mean, mean_square = self._moments
+            noise = (mean_square - mean**2) / (self._count - 1)
+            self._pattern = mean * (mean**2 / (mean**2 + noise + 1e-3))
+
+
+def _detail(image: Array) -> Array:
+    return np.asarray(image - cv2.boxFilter(image, cv2.CV_32F, (_DETAIL_PX, _DETAIL_PX)))
+
+
+def _correlations(one: Array, other: Array) -> tuple[Array, Array]:
+    """And the covariances, by cell."""
+    both, first, second = (
+        cv2.resize(product, _CELLS, interpolation=cv2.INTER_AREA)
+        for product in (one * other, one * one, other * other)
+    )
+    return both / np.sqrt(first * second + 1e-3), both

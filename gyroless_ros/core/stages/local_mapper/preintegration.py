@@ -1,0 +1,108 @@
+"""Accelerometer preintegration between keyframes, turned by the rotations that vision gives.
+
+With no gyro, the turn between two keyframes is itself an unknown. So each sample is shared between
+the two, by its nearness in time, and turns with them. The sums stay linear in the extrinsic
+rotation and the bias, so that any value of those can be tried without integrating again.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from gyroless_ros.core.geometry.rotations import Array, norms
+from gyroless_ros.core.values import Motion
+
+_JERK = 10.0  # m/s³, of a brisk hand, which goes unseen between two samples
+_HISTORY = 256  # frames; several times those between keyframes at any camera's rate
+
+
+class Preintegrated(NamedTuple):
+    """One interval, from a sample near one keyframe to a sample near the next."""
+
+    sums: Array
+    """(2, 2, 2, 3, 3, 4): the value and its slope by the time offset; the earlier keyframe's part
+    and the later's; velocity and position; the rotation's rows and columns; force and 1."""
+    duration: float
+    lags: Array
+    """(2,) seconds from the first and the last sample to their keyframes, by the calibration."""
+    time_offset: float
+    """The one by which the samples were turned."""
+    period: float
+    """Seconds from one sample to the next."""
+    variance: float
+    """(m/s)², of what happened between the samples."""
+
+
+NO_SAMPLES = Preintegrated(np.zeros((2, 2, 2, 3, 3, 4)), 0.0, np.zeros(2), 0.0, 0.0, np.inf)
+
+
+class Preintegrator:
+    """Times are seconds since its first frame, with the calibration's time offset taken out."""
+
+    def __init__(self) -> None:
+        self._start_ns: int | None = None
+        self._frames: deque[tuple[float, Array]] = deque(maxlen=_HISTORY)
+        self._samples: deque[Array] = deque(maxlen=_HISTORY)
+        self._keyframe: tuple[float, Array] | None = None
+
+    def add(self, stamp_ns: int, map_from_camera: Array | None, motion: Motion | None) -> None:
+        """A frame whose rotation is unknown gets it from its neighbours."""
+        self._start_ns = stamp_ns if self._start_ns is None else self._start_ns
+        now = (stamp_ns - self._start_ns) * 1e-9
+        if map_from_camera is not None:
+            self._frames.append((now, map_from_camera))
+        if motion and motion.sample_count:
+            self._samples.append(np.column_stack([now - motion.ages, motion.specific_forces]))
+
+    def settle(self, map_from_keyframe: Array) -> None:
+        """Take the newest frame for a keyframe, at its adjusted rotation."""
+        now, rotation = self._frames[-1]
+        change = map_from_keyframe @ rotation.T
+        recent = [(time, change @ one) for time, one in self._frames if now - time < 1]
+        self._frames = deque(recent, _HISTORY)
+        self._keyframe = now, map_from_keyframe
+
+    def integrate(self, time_offset: float) -> Preintegrated:
+        """From the last keyframe to the newest frame."""
+        if not self._samples or self._keyframe is None:
+            return NO_SAMPLES
+        (then, earlier), (now, later) = self._keyframe, self._frames[-1]
+        samples = np.concatenate(self._samples)
+        # The interval keeps some length even when the time offset has just fallen.
+        until = max(now + time_offset, samples[0, 0] + (now - then) / 2)
+        count = samples[:, 0].searchsorted(until + 1e-6)
+        self._samples = deque([samples[count - 1 :]], _HISTORY)
+        if count < 2 or samples[count - 1, 0] <= samples[0, 0]:
+            return NO_SAMPLES
+        times = samples[:count, 0]
+        gaps, duration = np.diff(times), times[-1] - times[0]
+        weights = np.zeros(count)  # of the trapezoidal rule
+        weights[1:] += gaps / 2
+        weights[:-1] += gaps / 2
+        late = np.clip((times - time_offset - then) / (now - then), 0, 1)
+        shares = np.array([1 - late, late])[:, None] * [weights, weights * (times[-1] - times)]
+        forces = np.column_stack([samples[:count, 1:], np.ones(count)])
+        rotations = self._rotations_at(times - time_offset).reshape(count, -1)
+        sums = rotations.T @ (shares[..., None] * forces)
+        sums = sums.reshape(2, 2, 2, 3, 12).transpose(2, 0, 1, 3, 4)
+        sums = np.array([earlier.T, later.T])[:, None] @ sums
+        # A peak that stands alone is a knock, of which the samples caught only a part.
+        swings = norms(samples[:count, 1:] - samples[:count, 1:].mean(axis=0))
+        shock = max(swings.max() - 4 * swings.mean(), 0)
+        return Preintegrated(
+            sums=sums.reshape(2, 2, 2, 3, 3, 4),
+            duration=duration,
+            lags=np.array([then - times[0], now - times[-1]]),
+            time_offset=time_offset,
+            period=duration / (count - 1),
+            variance=float(np.sum((_JERK * gaps**2 / 4) ** 2)) + (shock * duration / count) ** 2,
+        )
+
+    def _rotations_at(self, times: Array) -> Array:
+        """(N, 2, 3, 3) between the frames, each with its slope by the time offset."""
+        stamps, rotations = map(np.array, zip(*self._frames, strict=True))
+        before = np.clip(stamps.searchsorted(times) - 1, 0, len(stamps) - 2)
+        rates = (np.diff(rotations, axis=0) / np.diff(stamps)[:, None, None])[before]
+        since = np.clip(times, stamps[0], stamps[-1]) - stamps[before]
+        return np.stack([rotations[before] + since[:, None, None] * rates, -rates], axis=1)

@@ -1,0 +1,144 @@
+"""The window's reprojection errors, with each landmark eliminated.
+
+Arrays are dense, keyframes by landmarks, with the landmarks innermost, where NumPy is fastest.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gyroless_ros.core.geometry.lens import stretch
+from gyroless_ros.core.geometry.reprojection import tangents
+from gyroless_ros.core.geometry.rotations import Array, cross
+from gyroless_ros.core.stages.local_mapper.information import Information
+from gyroless_ros.core.stages.local_mapper.landmark_table import LandmarkTable
+from gyroless_ros.core.stages.local_mapper.window_state import (
+    LENS,
+    OPTICAL,
+    PER_KEYFRAME,
+    READOUT,
+    SHARED,
+    WindowState,
+)
+
+
+class Reprojection(NamedTuple):
+    residuals: Array
+    """(K, 2, L) radians."""
+    by_state: Array
+    """(K, 10, 2, L) by the keyframe's rotation and position, the readout time and the lens."""
+    by_landmark: Array
+    """(3, K, 2, L) by two turns of its direction, and by its inverse depth."""
+    across: Array
+    """(2, 3, L) the axes of those turns."""
+
+
+def reproject(state: WindowState, landmarks: LandmarkTable) -> Reprojection:
+    count, directions = len(state), landmarks.directions
+    baselines = landmarks.origin - state.positions
+    sights = directions + baselines[:, :, None] * landmarks.inverse_depths
+    seen = state.rotations.transpose(0, 2, 1) @ sights
+    lengths = np.sqrt(np.einsum("kil,kil->kl", seen, seen)) + 1e-9
+    gain = 2 / np.maximum(lengths + seen[:, 2], 0.05 * lengths)
+    points = seen[:, :2] * gain[:, None]
+    squared = points[:, 0] ** 2 + points[:, 1] ** 2
+    factor, slope = stretch(squared, state.vector[LENS])
+    shutter = landmarks.shutter_jacobians[:count]
+    residuals = points * factor[:, None] - landmarks.points[:count]
+    residuals -= state.vector[READOUT.start] * shutter
+
+    # The point's derivative along the map's axes, then through the lens.
+    axes = state.rotations.transpose(0, 2, 1)[..., None]
+    outward = sights / lengths[:, None] + axes[:, 2]
+    by_sight = (axes[:, :2] - points[:, :, None] / 2 * outward[:, None]) * gain[:, None, None]
+    radial = np.einsum("kil,kijl->kjl", points * (2 * slope[:, None]), by_sight)
+    by_sight = by_sight * factor[:, None, None] + points[:, :, None] * radial[:, None]
+
+    by_state = np.empty((count, 10, 2, directions.shape[1]))
+    by_state[:, :3] = cross(by_sight, sights[:, None], 2).transpose(0, 2, 1, 3)
+    by_state[:, 3:6] = -landmarks.inverse_depths * by_sight.transpose(0, 2, 1, 3)
+    by_state[:, 6], by_state[:, 7] = -shutter, points
+    by_state[:, 8] = points * squared[:, None]
+    by_state[:, 9] = by_state[:, 8] * squared[:, None]
+    newest = state.rotations[-1]
+    across = newest @ tangents(directions.T @ newest).transpose(1, 2, 0)
+    by_landmark = np.empty((3, *residuals.shape))
+    by_landmark[:2] = np.einsum("kijl,ajl->akil", by_sight, across)
+    by_landmark[2] = (baselines[:, None, None] @ by_sight)[:, :, 0]
+    return Reprojection(residuals, by_state, by_landmark, across)
+
+
+class Elimination:
+    """Each landmark's own least squares, by a QR factorisation of its three columns.
+
+    `scales` (K, L) multiply the residuals, and `prior_scales` (L,) those of the depth priors.
+    """
+
+    def __init__(
+        self, fit: Reprojection, scales: Array, prior_scales: Array, deviations: Array
+    ) -> None:
+        self._fit, self._scales = fit, scales[:, None]
+        residuals, columns = fit.residuals * self._scales, fit.by_landmark * self._scales
+        self._upper = np.zeros((3, 3, scales.shape[1]))
+        for index, column in enumerate(columns):  # Gram-Schmidt, in place
+            for other in range(index):
+                self._upper[other, index] = _dots(columns[other], column)
+                column -= self._upper[other, index] * columns[other]
+            self.depth_information = _dots(column, column)
+            squared = self.depth_information + (prior_scales**2 if index == 2 else 1e-12)
+            self._upper[index, index] = np.sqrt(squared)
+            column /= self._upper[index, index]
+        self._basis, prior_basis = columns, prior_scales / self._upper[2, 2]
+        self._along = np.einsum("akil,kil->al", columns, residuals)
+        self._along[2] += prior_basis * prior_scales * deviations
+        self._settled = residuals - np.einsum("akil,al->kil", columns, self._along)
+        self.squared_errors = np.einsum("kil,kil->kl", self._settled, self._settled)
+        """(K, L) what remains of each scaled residual once its landmark has settled."""
+        self.prior_errors = (prior_scales * deviations - prior_basis * self._along[2]) ** 2
+        self.freedoms = 2 - np.einsum("akil,akil->kl", columns, columns)
+        """(K, L) how much of each residual's two degrees of freedom is left."""
+
+    def information(self, weights: Array) -> Information:
+        """On the window's states, with each landmark's cost multiplied by its weight."""
+        count, root = len(self._scales), np.sqrt(weights)
+        by_state = self._fit.by_state * (self._scales * root)[:, None]
+        rows = by_state.reshape(count, 10, -1)
+        own = rows @ rows.transpose(0, 2, 1)
+        gradients = (rows @ (self._settled * root).reshape(count, -1, 1))[:, :, 0]
+        coupling = np.einsum("kjil,akil->kjal", by_state, self._basis).reshape(count, 10, -1)
+        self._coupling = np.concatenate(
+            [coupling[:, 6:].sum(axis=0), coupling[:, :6].reshape(6 * count, -1)]
+        )
+        self._root = root
+        places, touched = _places(count)
+        size = SHARED + PER_KEYFRAME * count
+        flat = (places[:, :, None] * size + places[:, None]).ravel()
+        hessian = np.bincount(flat, own.ravel(), size * size).reshape(size, size)
+        hessian[touched[:, None], touched] -= self._coupling @ self._coupling.T
+        return Information(hessian, np.bincount(places.ravel(), gradients.ravel(), size))
+
+    def landmark_steps(self, step: Array | None = None) -> Array:
+        """(3, L) that go with a step of the states, which needs `information` first."""
+        along = self._along
+        if step is not None:
+            pulled = step[_places(len(self._scales))[1]] @ self._coupling
+            along = along + pulled.reshape(3, -1) / self._root
+        upper, steps = self._upper, np.zeros_like(along)
+        for index in (2, 1, 0):
+            steps[index] = (
+                -(along[index] + (upper[index] * steps).sum(axis=0)) / upper[index, index]
+            )
+        return steps
+
+
+def _dots(a: Array, b: Array) -> Array:
+    return np.einsum("kil,kil->l", a, b)
+
+
+@cache
+def _places(count: int) -> tuple[Array, Array]:
+    """(K, 10) the states that each keyframe's rays depend on, and the list of them all."""
+    poses = SHARED + PER_KEYFRAME * np.arange(count)[:, None] + np.arange(6)
+    optical = np.arange(SHARED)[OPTICAL]
+    return np.hstack([poses, np.tile(optical, (count, 1))]), np.append(optical, poses)

@@ -1,0 +1,235 @@
+"""The least-squares problem of the newest keyframes, and the steps on it: solve and marginalise."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gyroless_ros.core.geometry.reprojection import weighted_median
+from gyroless_ros.core.geometry.rotations import Array, skew
+from gyroless_ros.core.stages.local_mapper.information import Information
+from gyroless_ros.core.stages.local_mapper.landmark_table import LandmarkTable
+from gyroless_ros.core.stages.local_mapper.motion_factors import (
+    DISPLACEMENT,
+    Link,
+    linearise_links,
+    stacked,
+)
+from gyroless_ros.core.stages.local_mapper.priors import Priors
+from gyroless_ros.core.stages.local_mapper.visual_factors import (
+    Elimination,
+    Reprojection,
+    reproject,
+)
+from gyroless_ros.core.stages.local_mapper.window_state import (
+    POSITION,
+    ROTATION,
+    SCALE,
+    SHARED,
+    UP,
+    VELOCITY,
+    WindowState,
+    of_keyframe,
+    per_keyframe,
+)
+from gyroless_ros.core.values import Mounting
+
+_LANDMARK_DOF = 1.0  # of Student's t: tails heavy enough for a mistracked or moving landmark
+_CAUCHY_NIS = (
+    300.0  # at which a displacement counts half: late, so that it outvotes a moving object
+)
+_SETTLED = 0.05  # χ² a ray by which the last iteration gains
+
+
+class Solution(NamedTuple):
+    covariance: Array
+    """Of all states, given the oldest keyframe's pose."""
+    nis: float
+    """Of the newest displacement, against all else in the window; NaN if there is none."""
+
+
+class Cost(NamedTuple):
+    """Twice the negative log-likelihood, in two parts."""
+
+    visual: float
+    inertial: float
+
+
+@dataclass
+class Window:
+    state: WindowState
+    landmarks: LandmarkTable
+    links: list[Link]
+    history: Information
+    """What the keyframes that have left knew."""
+    priors: Priors
+    mounting: Mounting
+    noise_floor: float
+    ray_noise: float
+    """Radians, measured at every solve."""
+    variance_factor: float = 1.0
+    """The displacements' measured variance over their modelled one."""
+
+    def add_keyframe(self, rotation: Array, position: Array, link: Link) -> None:
+        self.state = self.state.with_keyframe(rotation, position, self.state.velocities[-1])
+        self.history = Information.none(len(self.state.vector)) + self.history
+        self.links = [*self.links, link]
+
+    def solve(self, iterations: int) -> Solution:
+        """Gauss-Newton, with the oldest keyframe's pose held."""
+        size, links = len(self.state.vector), stacked(self.links)
+        free = np.delete(np.arange(size), of_keyframe(0, slice(0, POSITION.stop)))
+        damping, covariance = np.zeros(size), np.zeros((size, size))
+        per_keyframe(damping)[:, POSITION], per_keyframe(damping)[:, VELOCITY] = 1, 1e-4
+        for _ in range(iterations):
+            fit = reproject(self.state, self.landmarks)
+            rays = self._eliminate(fit)
+            residuals, jacobian = self._linearise(links)
+            total = rays.information(self._reweigh(rays)) + self.history
+            total += Information.of(jacobian.reshape(-1, size), residuals.ravel())
+            total += self.priors.at(self.state)
+            hessian = total.hessian + np.diag(damping)
+            covariance[free[:, None], free] = np.linalg.inv(hessian[free][:, free])
+            step, scale = -covariance @ total.gradient, SCALE.start
+            # The best step among those that keep the scale positive.
+            excess = min(step[scale] + self.state.scale / 2, 0)
+            step -= excess * covariance[scale] / covariance[scale, scale]
+            self.landmarks = self.landmarks.moved(fit.across, rays.landmark_steps(step))
+            self.move(step)
+            if -step @ total.gradient < _SETTLED * np.count_nonzero(self.landmarks.precisions):
+                break
+        by_state = jacobian[-1, DISPLACEMENT]
+        residual = residuals[-1, DISPLACEMENT] + by_state @ step
+        nis = residual @ np.linalg.solve(np.eye(3) - by_state @ covariance @ by_state.T, residual)
+        is_measured = len(self.links) > 1 and math.isfinite(links.sigmas[-1, DISPLACEMENT])
+        return Solution(covariance, float(nis) if is_measured else math.nan)
+
+    def move(self, step: Array) -> None:
+        self.state, self.history = self.state.moved(step), self.history.after(step)
+
+    def diffuse(self, sigmas: Array) -> None:
+        """Process noise on the first states, each by itself."""
+        directions = np.eye(len(self.state.vector), len(sigmas)) * sigmas
+        self.history = self.history.diffused(directions[:, sigmas > 0])
+
+    def triangulate(self) -> None:
+        fit = reproject(self.state, self.landmarks)
+        self.landmarks = self.landmarks.moved(fit.across, self._eliminate(fit).landmark_steps())
+
+    def cost(self, ray_noise: float) -> Cost:
+        """With a penalty for landmarks behind the camera."""
+        landmarks = self.landmarks
+        rays = self._eliminate(reproject(self.state, landmarks))
+        squared, freedoms = self._chi_squared(rays)
+        behind = np.minimum(landmarks.inverse_depths, 0) ** 2
+        behind *= (rays.depth_information + landmarks.prior_information) / landmarks.robust_weights
+        squared = squared * (self.ray_noise / ray_noise) ** 2 + rays.prior_errors + behind
+        weights = landmarks.robust_weights * (_LANDMARK_DOF + freedoms)
+        residuals, _ = linearise_links(self.state, self._scaled(stacked(self.links)), self.mounting)
+        inertial = _CAUCHY_NIS * np.log1p(np.sum(residuals[:, 1:] ** 2, axis=(1, 2)) / _CAUCHY_NIS)
+        known = self.priors.at(self.state).chi_squared + self.history.chi_squared
+        return Cost(weights @ np.log1p(squared / _LANDMARK_DOF), inertial.sum() + known)
+
+    def errors(self) -> Array:
+        """(K, L) radians, of each ray. Also notes what the rays know of each depth."""
+        fit = reproject(self.state, self.landmarks)
+        rays, precisions = self._eliminate(fit), self.landmarks.precisions[: len(self.state)]
+        self.landmarks.depth_information = rays.depth_information * self._student_weights(rays)
+        return np.hypot(fit.residuals[:, 0], fit.residuals[:, 1]) * precisions
+
+    def marginalise_oldest(self) -> None:
+        """A landmark that stays gives up a share of each ray, so that no ray counts twice."""
+        landmarks, count = self.landmarks, len(self.state)
+        seen = landmarks.precisions[:count] > 0
+        ended = ~seen[-1] | (count == 2)
+        shares = np.where(ended, 1, 1 / np.arange(1, count + 1)[:, None]) * seen[0]
+        shares *= landmarks.shares[:count]
+        fit = reproject(self.state, landmarks)
+        weights = self._student_weights(self._eliminate(fit))
+        rays = self._eliminate(fit, shares)
+        residuals, jacobian = self._linearise(stacked(self.links[:1]))
+        history = self.history + rays.information(weights)
+        history += Information.of(jacobian.reshape(-1, len(self.state.vector)), residuals.ravel())
+
+        landmarks.shares[:count] -= shares
+        landmarks.drop_oldest()
+        useful = seen[-1] | (np.count_nonzero(landmarks.shares * landmarks.precisions, axis=0) > 1)
+        self.landmarks = landmarks.select(useful.nonzero()[0])
+        # The held pose is an arbitrary choice, which must not pass on as knowledge.
+        held = of_keyframe(0, slice(0, POSITION.stop))
+        history = history.without(held).diffused(100 * np.delete(self._gauge(), held, axis=0))
+        self.history = history.without(slice(SHARED, SHARED + 3))
+        self.state, self.links = self.state.without_oldest(), self.links[1:]
+
+    def without_history(self, sigmas: Array) -> "Window":
+        """A copy that remembers only the shared states, and those after this process noise."""
+        window = replace(self, landmarks=self.landmarks.select(np.arange(len(self.landmarks))))
+        window.landmarks.shares[:] = 1
+        window.diffuse(np.append(sigmas, np.full(len(self.state.vector) - SHARED, 100.0)))
+        shared = window.history.without(slice(SHARED, None))
+        window.history = Information.none(len(self.state.vector)) + shared
+        return window
+
+    def _gauge(self) -> Array:
+        """Nine directions: a turn and a shift of everything, and the oldest velocity."""
+        state = self.state
+        directions = np.zeros((len(state.vector), 9))
+        directions[UP, :3] = -skew(state.vector[UP])
+        blocks = per_keyframe(directions)
+        blocks[:, ROTATION, :3] = blocks[:, POSITION, 3:6] = blocks[0, VELOCITY, 6:] = np.eye(3)
+        offsets = state.positions - state.positions[1]
+        for block, offset, velocity in zip(blocks, offsets, state.velocities, strict=True):
+            block[POSITION, :3], block[VELOCITY, :3] = -skew(offset), -skew(velocity)
+        return directions
+
+    def _eliminate(self, fit: Reprojection, shares: Array | None = None) -> Elimination:
+        landmarks, count = self.landmarks, len(self.state)
+        weights = (
+            landmarks.shares[:count] if shares is None else shares
+        ) * landmarks.robust_weights
+        return Elimination(
+            fit,
+            landmarks.precisions[:count] * np.sqrt(weights) / self.ray_noise,
+            np.sqrt(landmarks.prior_information),
+            landmarks.inverse_depths - landmarks.prior_inverse_depths,
+        )
+
+    def _chi_squared(self, rays: Elimination) -> tuple[Array, Array]:
+        """Of each landmark's rays, and its degrees of freedom."""
+        landmarks, count = self.landmarks, len(self.state)
+        counted = landmarks.shares[:count] * (landmarks.precisions[:count] > 0)
+        squared = rays.squared_errors.sum(axis=0) / landmarks.robust_weights
+        return squared, np.maximum((counted * rays.freedoms).sum(axis=0), 0)
+
+    def _student_weights(self, rays: Elimination, variance_ratio: float = 1.0) -> Array:
+        squared, freedoms = self._chi_squared(rays)
+        squared = (squared + rays.prior_errors) / variance_ratio
+        return (_LANDMARK_DOF + freedoms) / (_LANDMARK_DOF + squared)
+
+    def _reweigh(self, rays: Elimination) -> Array:
+        """Measure the rays' noise, and give the landmarks' weights under it."""
+        squared, freedoms = self._chi_squared(rays)
+        weights = self.landmarks.robust_weights * freedoms
+        # The median of χ² over its few degrees of freedom is about 0.8.
+        ratio = weighted_median(squared / (freedoms + 1e-9), weights) / 0.8
+        ratio = max(ratio, (self.noise_floor / self.ray_noise) ** 2)
+        self.ray_noise *= math.sqrt(ratio)
+        return self._student_weights(rays, ratio) / ratio
+
+    def _scaled(self, links: Link) -> Link:
+        """A factor above one is vision's doing, and so leaves the change of velocity alone."""
+        factor = self.variance_factor
+        return links._replace(sigmas=links.sigmas * np.sqrt([1, 1, min(factor, 1), factor]))
+
+    def _linearise(self, links: Link) -> tuple[Array, Array]:
+        residuals, jacobian = linearise_links(self.state, self._scaled(links), self.mounting)
+        residual, by_state = residuals[:, DISPLACEMENT], jacobian[:, DISPLACEMENT]
+        # Noise in the visual path would pull the scale to zero; this is total least squares.
+        by_state[..., SCALE.start] -= (
+            max(1 - 1 / self.variance_factor, 0) / 2 * residual / self.state.scale
+        )
+        root = (1 + np.sum(residual**2, axis=1, keepdims=True) / _CAUCHY_NIS) ** -0.5
+        residual *= root
+        by_state *= root[..., None]
+        return residuals, jacobian

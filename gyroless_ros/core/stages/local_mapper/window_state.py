@@ -1,0 +1,70 @@
+"""The window's unknowns, other than its landmarks, and where each stands in the normal equations.
+
+Rotations are perturbed about the map's axes, and the extrinsic rotation about the camera's.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gyroless_ros.core.geometry.rotations import Array, exp
+
+# What an accelerometer at rest would read along the map's axes; and metres per unit of the map.
+UP, SCALE = slice(0, 3), slice(3, 4)
+BIAS = slice(4, 7)
+# Each beyond the calibration's value.
+EXTRINSIC, TIME_OFFSET, LEVER_ARM = slice(7, 10), slice(10, 11), slice(11, 14)
+READOUT, LENS = slice(14, 15), slice(15, 18)
+SHARED = 18
+OPTICAL = slice(READOUT.start, SHARED)
+# Then each keyframe's, oldest first. The velocity is the accelerometer's, in m/s.
+ROTATION, POSITION, VELOCITY = slice(0, 3), slice(3, 6), slice(6, 9)
+PER_KEYFRAME = 9
+
+
+@dataclass(frozen=True)
+class WindowState:
+    vector: Array
+    """The plain values. A rotation's place holds the sum of its steps."""
+    rotations: Array
+    """(K, 3, 3) map from keyframe."""
+    extrinsic_error: Array
+    """(3, 3) the learnt `camera_from_imu` is this times the calibration's."""
+
+    def __len__(self) -> int:
+        return len(self.rotations)
+
+    @property
+    def positions(self) -> Array:
+        return per_keyframe(self.vector)[:, POSITION]
+
+    @property
+    def velocities(self) -> Array:
+        return per_keyframe(self.vector)[:, VELOCITY]
+
+    @property
+    def scale(self) -> float:
+        return float(self.vector[SCALE.start])
+
+    def moved(self, step: Array) -> "WindowState":
+        turns = np.array([exp(turn) for turn in per_keyframe(step)[:, ROTATION]])
+        extrinsic_error = exp(step[EXTRINSIC]) @ self.extrinsic_error
+        return WindowState(self.vector + step, turns @ self.rotations, extrinsic_error)
+
+    def with_keyframe(self, rotation: Array, position: Array, velocity: Array) -> "WindowState":
+        vector = np.concatenate([self.vector, np.zeros(3), position, velocity])
+        return WindowState(vector, np.array([*self.rotations, rotation]), self.extrinsic_error)
+
+    def without_oldest(self) -> "WindowState":
+        vector = np.delete(self.vector, np.s_[SHARED : SHARED + PER_KEYFRAME])
+        return WindowState(vector, self.rotations[1:], self.extrinsic_error)
+
+
+def per_keyframe(vector: Array) -> Array:
+    """A view of the keyframes' part of a vector, or of a matrix's rows: (K, 9, ...)."""
+    return vector[SHARED:].reshape(-1, PER_KEYFRAME, *vector.shape[1:])
+
+
+def of_keyframe(slot: int, part: slice) -> slice:
+    first = SHARED + PER_KEYFRAME * slot
+    return slice(first + part.start, first + part.stop)

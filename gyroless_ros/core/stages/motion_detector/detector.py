@@ -1,0 +1,173 @@
+"""Gathers each frame's accelerometer samples, and tells static, semi-static and moving apart."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from gyroless_ros.core.diagnoses import (
+    FIXED_PATTERN,
+    FROZEN_CAMERA,
+    HIDDEN_SCENE,
+    REPEATED_PICTURES,
+    STUCK_ACCELEROMETER,
+)
+from gyroless_ros.core.geometry.reprojection import median
+from gyroless_ros.core.geometry.rotations import GRAVITY, Array, angle_of, norms
+from gyroless_ros.core.geometry.solvers import two_point
+from gyroless_ros.core.parameters import Parameters
+from gyroless_ros.core.stages.matching import common
+from gyroless_ros.core.stages.motion_detector.excitation import Excitation
+from gyroless_ros.core.stages.motion_detector.fixed_features import HIDDEN_SHARE, FixedFeatures
+from gyroless_ros.core.stages.motion_detector.stuck_axes import StuckAxes
+from gyroless_ros.core.stages.noise import GATE_SIGMAS
+from gyroless_ros.core.values import (
+    Diagnosis,
+    FilterState,
+    ImuSample,
+    Motion,
+    MotionState,
+    Mounting,
+    Tracks,
+)
+
+_STATIC_ANGLE = math.radians(0.05)  # a frame, as in the paper
+_STATIC_INLIER_SHARE = 0.8  # of the tracks, as in the paper
+# m/s². A gate as narrow as the static one keeps a biased few of the samples of a flight.
+_SEMI_STATIC_GATE = 3.0
+# m/s². What a semi-static device may do sideways, which the specific force's norm does not show.
+# It is on the large side, for one manoeuvre lasts many frames.
+_BODY_ACCELERATION = 1.2
+# Older samples were taken at an attitude that nobody knows.
+_MAX_SAMPLE_AGE_NS = 250_000_000
+_QUEUE_LENGTH = 20_000  # samples: two seconds at the highest rate
+_PATIENCE_S = 1.0  # for which a sensor may hiccup before it is called faulty
+
+
+class MotionDetector:
+    def __init__(self, mounting: Mounting, parameters: Parameters) -> None:
+        self._mounting = mounting
+        self._noise = parameters.accelerometer_noise
+        self._samples: deque[ImuSample] = deque(maxlen=_QUEUE_LENGTH)
+        self._previous: Tracks | None = None
+        self._fixed, self._excitation, self._stuck = FixedFeatures(), Excitation(), StuckAxes()
+        self._start_ns = 0
+        self._pictured = self._hidden_until = 0.0
+        self._moved_since = -math.inf
+
+    def step(
+        self, tracks: Tracks, arrived: Iterable[ImuSample], feedback: FilterState | None
+    ) -> Motion:
+        """Of the samples that have `arrived`, those later than the frame wait for the next."""
+        self._samples += arrived
+        now_ns = tracks.stamp_ns + round(self._mounting.time_offset * 1e9)
+        samples = self._take_until(now_ns)
+        previous, self._previous = self._previous, tracks
+        self._start_ns = self._start_ns if previous else tracks.stamp_ns
+        time = (tracks.stamp_ns - self._start_ns) * 1e-9
+        specific_forces = np.array([sample.acceleration for sample in samples])
+        if samples:
+            self._moved_since = self._excitation.step(time, specific_forces.mean(axis=0))
+        ignored, diagnosis = self._judge_camera(tracks, time)
+        if samples and feedback:
+            up, world_from_map = feedback.world_from_camera[2], feedback.world_from_map
+            map_from_camera = world_from_map.T @ feedback.world_from_camera
+            stuck_s = self._stuck.step(
+                time, specific_forces, self._fixed.travel, up, map_from_camera
+            )
+            samples = [] if stuck_s else samples
+            diagnosis = STUCK_ACCELEROMETER if stuck_s > _PATIENCE_S else diagnosis
+        if samples:
+            is_still = _is_still(previous, tracks.without(ignored))
+            motion = self._summarise(tracks, samples, specific_forces, now_ns, feedback, is_still)
+        else:
+            nothing = np.zeros(3)
+            motion = Motion(
+                tracks.stamp_ns, MotionState.MOVING, 0, nothing, 0.0, 0.0, self._mounting
+            )
+        return replace(motion, ignored_ids=ignored, diagnosis=diagnosis)
+
+    def _judge_camera(self, tracks: Tracks, time: float) -> tuple[Array, Diagnosis | None]:
+        """The ids to ignore, and why."""
+        if tracks.repeated:
+            if not (self._fixed.flow or self._pictured < self._moved_since):
+                return tracks.ids[:0], None  # a camera at rest may have no noise
+            frozen = time - self._pictured > _PATIENCE_S
+            return tracks.ids, FROZEN_CAMERA if frozen else REPEATED_PICTURES
+        self._pictured = time
+        fixed = self._fixed.step(tracks, time, self._moved_since)
+        share = fixed.mean() if len(fixed) else 0.0
+        if share > HIDDEN_SHARE or (share > HIDDEN_SHARE / 2 and self._hidden_until > time):
+            self._hidden_until = time + _PATIENCE_S
+        if self._hidden_until > time:
+            return tracks.ids, HIDDEN_SCENE
+        return tracks.ids[fixed], FIXED_PATTERN if tracks.patterned else None
+
+    def _summarise(
+        self,
+        tracks: Tracks,
+        samples: list[ImuSample],
+        specific_forces: Array,
+        now_ns: int,
+        feedback: FilterState | None,
+        is_still: bool,
+    ) -> Motion:
+        specific_force = specific_forces.mean(axis=0)
+        bias = np.zeros(3) if feedback is None else feedback.bias
+        excess = np.abs(norms(specific_forces - bias) - GRAVITY)
+        # The bias and its variance are left to the filter, so that each counts once.
+        variance = max(self._noise**2, specific_forces.var(axis=0).mean()) / len(samples)
+        if excess.max() < GATE_SIGMAS * self._noise and is_still:
+            state = MotionState.STATIC
+        else:
+            calm = _excess_of(specific_force - bias) < _SEMI_STATIC_GATE
+            state = MotionState.SEMI_STATIC if calm else MotionState.MOVING
+            variance = (variance + _BODY_ACCELERATION**2) * math.exp(min(excess.mean(), 10))
+        age = (now_ns - (samples[0].stamp_ns + samples[-1].stamp_ns) // 2) * 1e-9
+        ages = np.array([now_ns - sample.stamp_ns for sample in samples]) * 1e-9
+        return Motion(
+            tracks.stamp_ns,
+            state,
+            len(samples),
+            specific_force,
+            variance,
+            age,
+            self._mounting,
+            ages,
+            specific_forces,
+        )
+
+    def _take_until(self, now_ns: int) -> list[ImuSample]:
+        taken = []
+        while self._samples and self._samples[0].stamp_ns <= now_ns:
+            sample = self._samples.popleft()
+            if now_ns - sample.stamp_ns <= _MAX_SAMPLE_AGE_NS:
+                taken.append(sample)
+        # Recordings often begin with a frame; the sample that completes it can level it.
+        first_frame = self._previous is None and not taken and self._samples
+        if first_frame and self._samples[0].stamp_ns - now_ns <= _MAX_SAMPLE_AGE_NS:
+            taken.append(self._samples[0])
+        return taken
+
+
+def _excess_of(specific_force: Array) -> float:
+    return abs(float(norms(specific_force)) - GRAVITY)
+
+
+def _is_still(previous: Tracks | None, tracks: Tracks) -> bool:
+    """Whether one small rotation explains most of the features."""
+    if previous is None:
+        return False
+    old, new = common(previous.ids, tracks.ids)
+    before, after = previous.rays[old], tracks.rays[new]
+    # Most features moving further than this rules it out without RANSAC.
+    if len(old) < 8 or median(norms(after - before)) > _STATIC_ANGLE + tracks.pixel_angle:
+        return False
+    found = two_point(before, after, tracks.pixel_angle)
+    return (
+        found is not None
+        and found.inliers.mean() >= _STATIC_INLIER_SHARE
+        and angle_of(found.rotation) < _STATIC_ANGLE
+    )
