@@ -22,6 +22,7 @@
     <choice value="raw"/>
     <choice value="rectified"/>
   </arg>
+  <arg name="mask" default="" description="An image, black where the view is blocked."/>
   <arg name="method" default="full" description="Which preset of the pipeline runs.">
     <choice value="full"/>
     <choice value="paper"/>

@@ -7,7 +7,7 @@
     <param name="calibration" value="$(var calibration)" type="str"/>
     <param name="compressed" value="$(var compressed false)" type="bool"/>
     <param name="image_type" value="$(var image_type auto)" type="str"/>
-    <param name="mask" value="$(var mask '')" type="str"/>
+    <param name="mask" value="$(var mask)" type="str"/>
     <param name="fixed_frame" value="$(var fixed_frame)" type="str"/>
     <param name="base_frame" value="$(var base_frame)" type="str"/>
     <param name="publish_tf" value="$(var publish_tf)" type="bool"/>

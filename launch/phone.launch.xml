@@ -9,6 +9,7 @@
   <arg name="ip_webcam" default="" description="The URL of IP Webcam, to use it and no browser."/>
   <arg name="record" default="" description="A new folder in which to record."/>
   <arg name="calibration" default="" description="A file to use over what is known of the phone."/>
+  <arg name="mask" default="" description="An image, black where the view is blocked."/>
   <arg name="method" default="full" description="Which preset of the pipeline runs.">
     <choice value="full"/>
     <choice value="paper"/>

@@ -1,5 +1,6 @@
 from itertools import islice
 
+import cv2
 import numpy as np
 import pytest
 from helpers import tiny_recording as tiny
@@ -7,6 +8,7 @@ from helpers import tiny_recording as tiny
 import gyroless_ros
 from gyroless_ros import Calibration, Mounting
 from gyroless_ros.cli import main
+from gyroless_ros.core.diagnoses import FROZEN_CAMERA
 from gyroless_ros.core.geometry.rotations import exp
 
 
@@ -52,7 +54,32 @@ def test_check_notices_a_wrong_mounting(shared, tmp_path, capsys):
     frames = list(islice(recording.frames(), 0, 120, 2))
     folder = tiny.write(tmp_path / "r", frames, recording.imu_samples(), wrong)
     assert check(folder) == 0
-    assert "disagree on up" in capsys.readouterr().out
+    assert "the extrinsic is wrong: it is off by a quarter turn" in capsys.readouterr().out
+
+
+def test_run_and_check_name_a_frozen_camera_in_the_same_words(tmp_path, capsys, caplog):
+    images = [
+        one._replace(image=tiny.frames()[min(k, 5)].image) for k, one in enumerate(tiny.frames(40))
+    ]
+    folder = tiny.write(tmp_path / "r", images, tiny.samples(count=40))
+    assert check(folder) == 0
+    assert FROZEN_CAMERA.message in capsys.readouterr().out
+    assert main(["run", str(folder), "-o", str(tmp_path / "out.tum")]) == 0
+    assert FROZEN_CAMERA.message in caplog.text + capsys.readouterr().err
+
+
+@pytest.mark.parametrize("command", [["check"], ["run", "-o", "out.tum"]])
+def test_a_mask_is_read_or_refused(tmp_path, capsys, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    arguments = [*command, str(tiny.write(tmp_path / "r")), "--mask", "mask.png"]
+    (tmp_path / "mask.png").write_text("no picture")
+    assert main(arguments) == 1
+    assert "cannot read the mask" in capsys.readouterr().err
+    cv2.imwrite("mask.png", np.zeros((96, 128), np.uint8))
+    assert main(arguments) == 1
+    assert "the mask hides the whole image" in "".join(capsys.readouterr())
+    cv2.imwrite("mask.png", 255 * np.tri(96, 128, 60, np.uint8))
+    assert main(arguments) == 0
 
 
 def test_check_reports_a_guessed_camera_and_an_unreadable_gyro(tmp_path, capsys):

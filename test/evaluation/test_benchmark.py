@@ -61,6 +61,10 @@ def test_scores_what_it_can_and_says_what_it_skipped(download, tmp_path, capsys)
     )
     assert saved.total == pytest.approx(float(whole["total"]), abs=1e-3)
     assert 0 < float(whole["ms_feature_tracker"]) < float(whole["ms"])
+    assert 0 < float(whole["nees_tilt"]) < 3
+    assert 0 < float(whole["nis_preintegration"]) < 3
+    assert rows["whole", "mahony"]["nis_preintegration"] == ""
+    assert "Mean NIS of the preintegration update" in printed
     for plot in ("rmse", "timing", "runs/whole/errors", "runs/whole/full"):
         assert (tmp_path / f"{plot}.png").stat().st_size > 5000
 

@@ -2,12 +2,16 @@
 
 import json
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from helpers import tiny_recording as tiny
 from helpers.handset import Wifi
 from helpers.waiting import wait_until
 
+from gyroless_ros import Status
+from gyroless_ros.core.diagnoses import DISAGREEMENT
 from gyroless_ros.simulation import PHONE, looking
 
 DRAW = """Promise.all([import("./overlay.js"), import("./sensors.js")]).then(([overlay, page]) => {
@@ -73,6 +77,25 @@ def test_a_stalled_link_drops_frames_and_a_turned_screen_keeps_the_picture(
     browser.turn(270)  # the fake camera does not turn with it, so its picture must
     wait_until(lambda: not is_lettered_on_top())
     assert len(bench.starts) == 1
+    assert browser.errors == []
+
+
+def test_a_fault_is_shown_in_its_own_words(bench, chromium):
+    browser = chromium()
+    browser.be_phone()
+    browser.thread.run(browser.accelerate((0, 9.8, 0)))
+    browser.open(bench.url)
+    browser.tap("start")
+    wait_until(lambda: bench.frames)
+    attitude = replace(tiny.clean_attitudes()[0], status=Status.FAULT, diagnosis=DISAGREEMENT)
+
+    def shown(name):
+        now = replace(attitude, stamp_ns=bench.frames[-1].stamp_ns)
+        bench.thread.call(bench.bridge.add_attitude, now)
+        return browser.evaluate(f"document.getElementById('{name}').textContent")
+
+    wait_until(lambda: shown("advice") == DISAGREEMENT.message)
+    wait_until(lambda: shown("status") == "Fault")
     assert browser.errors == []
 
 

@@ -18,11 +18,11 @@ def unit_scale(readings: Sequence[Vector], so_far: float | None = None) -> float
     """
     sizes = sorted(math.hypot(*reading) for reading in readings)
     lower, middle, upper = (sizes[len(sizes) * quarter // 4] for quarter in (1, 2, 3))
-    # Strong vibration has any size, but no mean.
+    # Strong vibration has any size, but no mean. Clipping shrinks that of gravity.
     mean = math.hypot(*map(sum, zip(*readings, strict=True))) / len(readings)
     for scale in (so_far or 1.0, 1.0):
         gravity = STANDARD_GRAVITY / scale
-        if 0.5 < middle / gravity < 3 or (middle > gravity and 0.5 < mean / gravity < 1.5):
+        if 0.5 < middle / gravity < 3 or (middle > gravity and 0.25 < mean / gravity < 1.5):
             return scale
     # Vibration with gravity removed can be 1 m/s² too, but its size is not steady.
     if 0.75 < middle < 1.3 and upper - lower < 0.45:

@@ -61,7 +61,7 @@ def assert_same(one, other):
         assert (one.dtype, one.shape) == (other.dtype, other.shape)
         assert one.tobytes() == other.tobytes()
     else:
-        assert one == other
+        assert one == other or (one != one and other != other)  # NaN is a value too
 
 
 def through_rclpy(data):

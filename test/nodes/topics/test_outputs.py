@@ -1,14 +1,16 @@
 """What a robot gets from attitude.launch.xml."""
 
+import cv2
 import numpy as np
 from geometry_msgs.msg import PoseArray, PoseStamped, Vector3Stamped
-from helpers.rig import Rig, rotation_of
+from helpers.rig import Rig, rotation_of, watch
 from helpers.waiting import wait_until
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Image, PointCloud2
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
+from gyroless_ros.core.diagnoses import FROZEN_CAMERA
 from gyroless_ros.core.geometry.rotations import angle_of, exp, level
 from gyroless_ros.nodes.topics import messages
 from gyroless_ros.nodes.topics.tf_listener import STATIC_QOS
@@ -115,3 +117,16 @@ def test_lost_vision_is_reported_and_a_reset_zeroes_the_yaw(ros):
     count = len(rig.attitudes)
     assert ros.call(Trigger, "/gyroless/reset").success
     rig.play_until(lambda: any(map(has_zero_yaw, rig.attitudes[count:])))
+
+
+def test_a_frozen_camera_is_named_until_it_thaws_and_a_mask_is_obeyed(ros):
+    rig, packets, mask = Rig(ros), watch(ros), ros.folder / "mask.png"
+    cv2.imwrite(str(mask), np.repeat([[255, 0]], 188, axis=1).repeat(240, axis=0).astype(np.uint8))
+    ros.launch("attitude.launch.xml", calibration=rig.calibration_file, mask=mask)
+    rig.track()
+    assert 0 < max(one.value.pixels[:, 0].max() for one in packets["feature_tracker"]) < 188
+    seeing, kept = rig.make_image, {}
+    rig.make_image = lambda stamp_ns, image: seeing(stamp_ns, kept.setdefault("image", image))
+    rig.play_until(lambda: ros.says("/ekf", FROZEN_CAMERA.message))
+    rig.make_image = seeing
+    rig.play_until(lambda: ros.figure("/ekf", "status") == "tracking")

@@ -17,8 +17,11 @@ from gyroless_ros.core.stages.local_mapper.window import Window
 from gyroless_ros.core.stages.local_mapper.window_state import LENS, READOUT
 from gyroless_ros.core.values import Tracks
 
-DEPTH_SPREAD = 1.3
-"""The σ of a new landmark's inverse depth over the scene's typical one: it may be anywhere."""
+DEPTH_SPREAD = 4.0
+"""The σ of a new landmark's inverse depth over the scene's typical one.
+
+A narrower prior flattens the scene, and the larger travel that then fits is taken out of the turn.
+"""
 _NEIGHBOURHOOD = 0.2  # radians, within which two features are likely on one object
 _EVEN_COUNT = 11  # neighbours that a feature has when they are spread evenly
 _PENALTY, _RECOVERY = 0.2, 1.4  # factors a keyframe, so one miss takes five fits to make up

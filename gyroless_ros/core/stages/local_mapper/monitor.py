@@ -60,7 +60,7 @@ class Monitor:
         self._untested_s = 0.0
         present = [link_terms(window.state, *numbered) for numbered in enumerate(window.links)]
         rows = mismatches([terms for _, terms in self._past] + present)
-        if len(rows) < 6:
+        if len(rows) < 4:
             return
         self._rotations[-1] = learnt = window.state.extrinsic_error @ self._rotations[0]
         fits = np.hypot(residuals(rows, self._rotations, self._lever_arms), _RESOLUTION)

@@ -123,7 +123,7 @@ class ProcessModel:
         slip = _ATTITUDE_WALK**2 * (turn + _travel(window, count - 1))
         slip += (self._lens_step[0] * min(self._turned, 3)) ** 2
         # A flat map's covariance is that of one among several minima.
-        step *= max(window.variance_factor, 1) * (4 if is_flat else 1)
+        step *= max(window.variance_factor, 1) * (9 if is_flat else 1)
         self.drift = self.drift + step + slip * np.eye(3)
 
     def settle(self, window: Window, pose: RelativePose) -> None:
