@@ -17,13 +17,13 @@ from gyroless_ros.core.stages.local_mapper.window import Window
 from gyroless_ros.core.stages.local_mapper.window_state import LENS, READOUT
 from gyroless_ros.core.values import Tracks
 
-DEPTH_SPREAD = 4.0
+DEPTH_SPREAD = 3.0
 """The σ of a new landmark's inverse depth over the scene's typical one.
 
 A narrower prior flattens the scene, and the larger travel that then fits is taken out of the turn.
 """
 _NEIGHBOURHOOD = 0.2  # radians, within which two features are likely on one object
-_EVEN_COUNT = 11  # neighbours that a feature has when they are spread evenly
+_EVEN_COUNT = 16  # neighbours; a few more than a feature has when they are spread evenly
 _PENALTY, _RECOVERY = 0.2, 1.4  # factors a keyframe, so one miss takes five fits to make up
 _INDEPENDENT_SHARE = 0.3  # of a ray's information; the rest of its error is its neighbours' too
 _MIN_TOTAL_WEIGHT = 8.0  # landmarks, or the priors would overrule a bare view

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from gyroless_ros.core.geometry.reprojection import median
-from gyroless_ros.core.geometry.rotations import Array, cross, exp, norms, unit
+from gyroless_ros.core.geometry.rotations import Array, angle_of, cross, exp, norms, unit
 from gyroless_ros.core.stages.local_mapper.adoption import DEPTH_SPREAD
 from gyroless_ros.core.stages.local_mapper.window import Cost, Solution, Window
 from gyroless_ros.core.stages.local_mapper.window_state import (
@@ -39,7 +39,8 @@ def better_hypothesis(incumbent: Window) -> tuple[Window, Solution] | None:
         solution, cost = hypothesis.solve(5), hypothesis.cost(noise)
         newest = of_keyframe(len(incumbent.state) - 1, ROTATION)
         is_firm = solution.covariance[newest, newest].trace() <= _MAX_ROTATION_SIGMA**2
-        if is_firm and _beats(cost, known):
+        change = angle_of(hypothesis.state.rotations[-1].T @ incumbent.state.rotations[-1])
+        if change > _MAX_ROTATION_SIGMA / 8 and is_firm and _beats(cost, known):
             known, best = cost, (hypothesis, solution)
     if best is None:
         return None
@@ -48,8 +49,9 @@ def better_hypothesis(incumbent: Window) -> tuple[Window, Solution] | None:
 
 
 def _beats(cost: Cost, other: Cost) -> bool:
-    """A moving object can make the images prefer anything, so the accelerometer must not mind."""
-    return _MARGIN * sum(cost) < sum(other) and cost.inertial < other.inertial + 2
+    """The accelerometer settles a close call, and a moving object cannot overrule it."""
+    gain = other.inertial - cost.inertial
+    return gain > -2 and (1 if gain > 2 else _MARGIN) * sum(cost) < sum(other)
 
 
 def _depth_reversed(window: Window) -> Window:

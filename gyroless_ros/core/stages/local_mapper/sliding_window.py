@@ -58,6 +58,7 @@ class SlidingWindowMap:
         self._monitor: Monitor | None = None
         self._inertial: InertialEstimate | None = None
         self._scale_epoch = self._keyframe_ns = self._untested = 0
+        self._usual_noise = 0.0
         self._newest_id, self._is_flat, self._needs_start = -1, True, True
 
     def update(
@@ -111,6 +112,7 @@ class SlidingWindowMap:
 
     def _start(self, tracks: Tracks, pose: RelativePose, state: FilterState | None) -> None:
         self._window, self._needs_start = self._model.start(tracks, pose, state), False
+        self._usual_noise = self._window.ray_noise
         self._begin_epoch(pose.stamp_ns)
 
     def _bridge(self, pose: RelativePose, state: FilterState | None) -> None:
@@ -187,10 +189,13 @@ class SlidingWindowMap:
             self._needs_start = was_faulty and self._monitor.diagnosis is None
 
     def _is_in_doubt(self, solution: Solution) -> bool:
-        """Whether the camera travels through a flat map, or against the accelerometer."""
+        """Whether the camera travels through a flat map, or rays or accelerometer fit badly."""
         window, positions = self._window, self._window.state.positions
         travel = norms(positions[-1] - positions[0]) * window.priors.scene_inverse_depth
-        if self._is_flat and travel > _FLAT_BASELINE:
+        self._usual_noise += (window.ray_noise - self._usual_noise) / (2 * WINDOW)
+        if (
+            self._is_flat and travel > _FLAT_BASELINE
+        ) or window.ray_noise > 1.5 * self._usual_noise:
             return self._untested >= _YOUNG - 1
         is_shrunk = window.state.scale < NEAREST_SCENE * window.priors.scene_inverse_depth
         disagrees = is_shrunk or window.variance_factor * solution.nis / 3 > 30

@@ -35,7 +35,7 @@ from gyroless_ros.core.stages.local_mapper.window_state import (
 )
 from gyroless_ros.core.values import Mounting
 
-_LANDMARK_DOF = 1.0  # of Student's t: tails heavy enough for a mistracked or moving landmark
+_LANDMARK_DOF = 3.0  # of Student's t: tails heavy enough for a mistracked or moving landmark
 _CAUCHY_NIS = (
     300.0  # at which a displacement counts half: late, so that it outvotes a moving object
 )
