@@ -40,6 +40,12 @@ DISAGREEMENT = Diagnosis(
     "'gyroless calibrate'",
     yaw_sigma=1.0,
 )
+MOUNTING_IN_DOUBT = Diagnosis(
+    "mounting in doubt",
+    "the extrinsic or an axis is wrong, in a way that the motion has yet to show; turn the device "
+    "about all its axes, and read the next message",
+    yaw_sigma=1.0,
+)
 
 
 def wrong_extrinsic(mistake: str, corrected: Mounting) -> Diagnosis:

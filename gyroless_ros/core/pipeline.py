@@ -39,7 +39,7 @@ class Pipeline(Guarded):
         if self._compass and self._ekf.state and self._compass.is_due(pose, self._ekf.state):
             self._scene = self._find_scene_axes(clean.frame, pose, self._ekf.state)
         if attitude and attitude.diagnosis:
-            self.problems.report(attitude.diagnosis.kind, attitude.diagnosis.message)
+            self.problems.report_diagnosis(attitude.diagnosis)
         return attitude
 
     def __init__(

@@ -178,14 +178,8 @@ class RelativePose:
     """(3, 3) covariance summed over all changes of anchor, so a missed message loses none."""
     correction: Array
     """(3,) the part of this frame's turn that is the map changing its mind, about its axes."""
-    shift: Array
-    """(3,) how far the map has moved the last frame, which is no part of the step since."""
-    position_variance: float
-    """Infinite where the position is not to be used."""
     scene_inverse_depth: float
     """Typical inverse depth of the scene, which gives the map's units a meaning."""
-    scale_epoch: int
-    """Positions share a scale and an origin only while this stays the same."""
     angular_velocity: Array
     """(3,) rad/s in the optical frame."""
     angular_velocity_covariance: Array
@@ -231,6 +225,7 @@ class LocalMap:
     """Changes whenever the keyframes or the landmarks do."""
     initialised: bool
     scale_epoch: int
+    """Positions share a scale and an origin only while this stays the same."""
     drift: Array
     """(3, 3) covariance of the anchor keyframe's rotation, summed over this map's life."""
     scene_inverse_depth: float

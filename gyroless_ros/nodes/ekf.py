@@ -74,8 +74,8 @@ class EkfNode(StageNode[RelativePose]):
             fixed_from_map = self._topics.fixed_from_world @ state.world_from_map
             self._display.publish(local_map, pose, fixed_from_map)
         was_reported, self._attitude = list(self._own_faults()), attitude
-        if attitude and (diagnosis := attitude.diagnosis):
-            self.problems.report(diagnosis.kind, diagnosis.message)
+        if attitude and attitude.diagnosis:
+            self.problems.report_diagnosis(attitude.diagnosis)
         if list(self._own_faults()) != was_reported:
             self.report_health()
 

@@ -51,10 +51,10 @@ def test_check_notices_a_wrong_mounting(shared, tmp_path, capsys):
     recording = gyroless_ros.open_recording(shared("data/tum_fr1_rpy"))
     turned = exp(np.array([0, 0, np.pi / 2])) @ recording.calibration.mounting.camera_from_imu
     wrong = Calibration(recording.calibration.camera, Mounting(turned))
-    frames = list(islice(recording.frames(), 0, 120, 2))
+    frames = list(islice(recording.frames(), 0, 150, 2))
     folder = tiny.write(tmp_path / "r", frames, recording.imu_samples(), wrong)
     assert check(folder) == 0
-    assert "the extrinsic is wrong: it is off by a quarter turn" in capsys.readouterr().out
+    assert "the extrinsic or an axis is wrong" in capsys.readouterr().out
 
 
 def test_run_and_check_name_a_frozen_camera_in_the_same_words(tmp_path, capsys, caplog):

@@ -151,6 +151,16 @@ def test_a_device_at_rest_is_neither_frozen_nor_stuck(take):
     assert {attitude.status for attitude in take.attitudes} == {Status.TRACKING}
 
 
+def test_nor_is_one_that_stops_dead_in_a_simulator_without_noise(take):
+    up = take.simulation.ground_truth().rotations[0][2]
+    take.run(
+        lambda index, image: take.images[min(index, 60)],
+        lambda time, force: force if time < 3 else 9.81 * up,
+    )
+    assert not {"camera frozen", "accelerometer stuck"} & take.said
+    assert take.attitudes[-1].status == Status.TRACKING
+
+
 def test_strong_vibration_leaves_the_mean_alone(take):
     take.run(shake=lambda time, force: force + 23 * np.sin(2 * np.pi * 83 * time))
     assert take.said == set()

@@ -3,6 +3,8 @@
 import logging
 from collections import Counter
 
+from gyroless_ros.core.values import Diagnosis
+
 logger = logging.getLogger(__name__)
 
 
@@ -19,3 +21,10 @@ class Problems:
             logger.warning(message)
         self.counts[kind] += count
         self.messages[kind] = message
+
+    def report_diagnosis(self, diagnosis: Diagnosis) -> None:
+        """Logs an error again if more motion has changed its explanation."""
+        kind, message = diagnosis.kind, diagnosis.message
+        if self.log and diagnosis.is_error and self.messages.get(kind, message) != message:
+            logger.warning(message)
+        self.report(kind, message)

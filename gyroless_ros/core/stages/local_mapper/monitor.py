@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from gyroless_ros.core.diagnoses import DISAGREEMENT
+from gyroless_ros.core.diagnoses import DISAGREEMENT, MOUNTING_IN_DOUBT
 from gyroless_ros.core.stages.local_mapper.consistency import (
     LinkTerms,
     link_terms,
@@ -77,11 +77,16 @@ class Monitor:
         self._disagreeing.add(
             _PERIOD_S / _PERSISTENCE_S * (min(max(severity, 1), 4) if suspect else -2)
         )
-        if self._mistaken.is_on:
-            if gains[best] > _CLEARLY_BETTER or self.diagnosis is None:
-                self.diagnosis = diagnose(self._mistakes, best)
-        else:
+        if not self._mistaken.is_on:
             self.diagnosis = DISAGREEMENT if self._disagreeing.is_on else None
+            return
+        others = ~are_alike(self._rotations[1:-1], self._rotations[1 + best])
+        lead = min(one[best] - one[others].max() for one in (gains, self._scores))
+        # A few seconds of motion can favour a wrong name by chance.
+        if min(gains[best], lead) > _CLEARLY_BETTER * (1 if len(rows) >= 10 else 3):
+            self.diagnosis = diagnose(self._mistakes, best)
+        elif self.diagnosis is None:
+            self.diagnosis = MOUNTING_IN_DOUBT
 
 
 class _Alarm:

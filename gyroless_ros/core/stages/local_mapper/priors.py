@@ -57,6 +57,8 @@ _MIXTURES = (  # shares of the distance from the axis, as in `geometry.lens`; ra
 class Priors:
     def __init__(self, preset: Preset) -> None:
         self.scene_inverse_depth = 1.0
+        self.extrinsic_doubt: Array = np.zeros((3, 3))
+        """The covariance that comes of holding the extrinsic where the data would move it."""
         self._doubts = [0] * len(_MIXTURES)
         self._sigmas = np.full(SHARED, np.inf)
         self._sigmas[LEVER_ARM], self._sigmas[READOUT] = _LEVER_ARM_SIGMA, _READOUT_SIGMA
@@ -89,12 +91,16 @@ class Priors:
             )
             limit = np.linalg.inv(np.eye(3) + data * floor)
             data, pull = limit @ data, limit @ posterior @ state.vector[states]
-            evidence = pull @ np.linalg.solve(data + np.diag(rough**-2), pull)
-            evidence -= np.linalg.slogdet(np.eye(3) + data * rough**2)[1]
+            if_rough = np.linalg.solve(data + np.diag(rough**-2), pull)
+            evidence = pull @ if_rough - np.linalg.slogdet(np.eye(3) + data * rough**2)[1]
             was_rough = sigmas[0] == rough[0]
             # A wrong minimum can look the same for a few keyframes.
             self._doubts[index] = self._doubts[index] + 1 if evidence > _DECISIVE else 0
             is_rough = evidence > 0 if was_rough else self._doubts[index] > WINDOW / 2
             self._sigmas[states] = rough if is_rough else good
+            if states == EXTRINSIC:
+                probability = (1 + math.tanh(evidence / 4)) / 2
+                difference = (if_rough - state.vector[states]) * (not is_rough)
+                self.extrinsic_doubt = probability * np.outer(difference, difference)
             fallen |= bool(is_rough and not was_rough)
         return fallen

@@ -234,5 +234,8 @@ def _inertial_estimate(window: Window, solution: Solution) -> InertialEstimate:
     jacobian[:3, UP], jacobian[:3, EXTRINSIC] = -skew(up) / GRAVITY**2, state.rotations[-1]
     covariance = jacobian @ solution.covariance @ jacobian.T
     covariance[:3, :3] += _UNMODELLED**2 * min(max(window.variance_factor, 1), 30) * np.eye(3)
+    covariance[:3, :3] += (
+        state.rotations[-1] @ window.priors.extrinsic_doubt @ state.rotations[-1].T
+    )
     bias = state.vector[BIAS].copy()
     return InertialEstimate(up / norms(up), bias, covariance, state.extrinsic_error, solution.nis)

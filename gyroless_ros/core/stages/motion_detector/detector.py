@@ -53,7 +53,7 @@ class MotionDetector:
         self._samples: deque[ImuSample] = deque(maxlen=_QUEUE_LENGTH)
         self._previous: Tracks | None = None
         self._fixed, self._excitation, self._stuck = FixedFeatures(), Excitation(), StuckAxes()
-        self._start_ns = 0
+        self._start_ns, self._was_skipped = 0, False
         self._pictured = self._hidden_until = 0.0
         self._moved_since = -math.inf
 
@@ -92,18 +92,22 @@ class MotionDetector:
     def _judge_camera(self, tracks: Tracks, time: float) -> tuple[Array, Diagnosis | None]:
         """The ids to ignore, and why."""
         if tracks.repeated:
-            if not (self._fixed.flow or self._pictured < self._moved_since):
+            was_moving = self._fixed.flow or self._pictured < self._moved_since
+            if not was_moving or (self._excitation.is_steady and time - self._pictured > 0.5):
+                self._was_skipped = False
                 return tracks.ids[:0], None  # a camera at rest may have no noise
-            frozen = time - self._pictured > _PATIENCE_S
-            return tracks.ids, FROZEN_CAMERA if frozen else REPEATED_PICTURES
-        self._pictured = time
+            self._was_skipped = time - self._pictured <= _PATIENCE_S
+            return tracks.ids, None if self._was_skipped else FROZEN_CAMERA
+        # Only a new picture shows that the repeats were no freeze.
+        warning = REPEATED_PICTURES if self._was_skipped else None
+        self._pictured, self._was_skipped = time, False
         fixed = self._fixed.step(tracks, time, self._moved_since)
         share = fixed.mean() if len(fixed) else 0.0
         if share > HIDDEN_SHARE or (share > HIDDEN_SHARE / 2 and self._hidden_until > time):
             self._hidden_until = time + _PATIENCE_S
         if self._hidden_until > time:
             return tracks.ids, HIDDEN_SCENE
-        return tracks.ids[fixed], FIXED_PATTERN if tracks.patterned else None
+        return tracks.ids[fixed], FIXED_PATTERN if tracks.patterned else warning
 
     def _summarise(
         self,

@@ -17,6 +17,8 @@ class Excitation:
         self._smoothed: Array = np.zeros((2, 3))
         self._history: deque[Array] = deque()
         self._count = 0
+        self.is_steady = False
+        """Whether the last half second was as quiet as rest is."""
 
     def step(self, time: float, specific_force: Array) -> float:
         """The latest time since which the device has surely moved; minus infinity at rest."""
@@ -26,10 +28,12 @@ class Excitation:
         once, twice = self._smoothed
         once += gain * (specific_force - once)
         twice += gain * (once - twice)
-        self._history.append(np.append(time, twice))
+        self._history.append(np.concatenate([[time], twice, specific_force]))
         while self._history[0][0] < time - _MEMORY_S:
             self._history.popleft()
         history = np.array(self._history)
-        differing = history[norms(history[:, 1:] - twice) > _CHANGE, 0]
+        latest = history[history[:, 0] > time - 0.5, 4:]
+        self.is_steady = bool(np.ptp(latest, axis=0).max() < _CHANGE / 5)
+        differing = history[norms(history[:, 1:4] - twice) > _CHANGE, 0]
         # The smoothed force still shows what happened a little before.
         return float(differing[-1]) - 5 * _SMOOTHING_S if len(differing) else -math.inf

@@ -47,9 +47,7 @@ class PoseEstimator:
             self._chain = self._stamp_ns = tracks.stamp_ns
         tracks = tracks.without(motion.ignored_ids) if motion else tracks
         elapsed = (tracks.stamp_ns - self._stamp_ns) * 1e-9
-        position = self._position
         correction = self._take(local_map)
-        shift = self._position - position
         static = motion is not None and motion.state == MotionState.STATIC
         fit, outlier_ids = self._fit_to_map(tracks, static, elapsed)
         rate_covariance = self._covariance
@@ -81,10 +79,7 @@ class PoseEstimator:
             covariance=self._covariance + self._pending * np.eye(3),
             drift=self._drift,
             correction=correction,
-            shift=shift,
-            position_variance=np.inf if fit is None else fit.position_variance,
             scene_inverse_depth=1.0 if self._map is None else self._map.scene_inverse_depth,
-            scale_epoch=0 if self._map is None else self._map.scale_epoch,
             angular_velocity=self._rate,
             angular_velocity_covariance=rate_covariance,
             outlier_ids=outlier_ids,

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.geometry.solvers import rotation_covariance, two_point
 from gyroless_ros.core.values import PoseSource
@@ -19,7 +17,6 @@ class Fit(NamedTuple):
     covariance: Array
     """(3, 3) of the rotation."""
     inliers: Array
-    position_variance: float = np.inf
 
     def placed_at(self, rotation: Array, position: Array) -> "Fit":
         """From the frame of a view with this pose into the map's."""

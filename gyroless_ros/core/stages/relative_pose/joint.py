@@ -44,5 +44,4 @@ def fit_jointly(
         found.position,
         found.covariance[:3, :3],
         inliers,
-        float(found.covariance[3:, 3:].trace()) / 3,
     )
