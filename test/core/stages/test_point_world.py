@@ -84,6 +84,20 @@ def test_without_vision_tilt_is_held_and_yaw_grows_uncertain():
     assert world.tilt_error() < 1
 
 
+def test_a_collision_that_the_accelerometer_missed_harms_nothing():
+    def bouncing(t):
+        rotations, places = ROAMING(t)
+        return rotations, places + np.outer(np.maximum(t - 4.02, 0), [-1, 1, 0])
+
+    world = PointWorld(bouncing, points=500, depths=(6, 12))
+    world.spoil_forces = lambda forces: np.where(
+        np.abs(forces - np.median(forces, axis=0)) < 1, forces, np.median(forces, axis=0)
+    )
+    world.run(7)
+    assert max(map(world.tilt_error, range(70, 140))) < 1.5
+    assert not any(attitude.diagnosis for attitude in world.attitudes)
+
+
 def test_five_tracks_carry_a_turn_past_a_bare_wall():
     def past_the_wall(preset):
         world = PointWorld(moving(yaw=lambda t: 0.3 * np.maximum(t - 1, 0)), preset).run(1)

@@ -17,6 +17,7 @@ from gyroless_ros.core.stages.local_mapper.adoption import adopt
 from gyroless_ros.core.stages.local_mapper.hypotheses import better_hypothesis
 from gyroless_ros.core.stages.local_mapper.landmark_table import WINDOW
 from gyroless_ros.core.stages.local_mapper.monitor import Monitor
+from gyroless_ros.core.stages.local_mapper.motion_factors import VELOCITY_CHANGE
 from gyroless_ros.core.stages.local_mapper.priors import NEAREST_SCENE
 from gyroless_ros.core.stages.local_mapper.process_model import ProcessModel
 from gyroless_ros.core.stages.local_mapper.window import Solution, Window
@@ -46,6 +47,7 @@ _WIDE_BASELINE, _FLAT_BASELINE = 0.06, 0.015
 _WIDE_TURN = math.radians(7)  # which brings about that share of new features
 _MAX_INTERVAL_S = 0.29  # so that the accelerometer corrects the tilt a few times a second
 _PRIOR_RELAXATION = 0.6  # a keyframe; a depth prior that stayed put would flatten the scene
+_KNOCK_NIS = 100.0  # a displacement ten σ off, which no slow error brings about
 _YOUNG = WINDOW // 2  # keyframes up to which a map may be in any minimum
 _UNMODELLED = math.radians(0.2)  # of tilt, from the axes of a sound accelerometer being askew
 
@@ -167,6 +169,10 @@ class SlidingWindowMap:
     def _adjust(self, tracks: Tracks) -> None:
         window, is_young = self._window, len(self._window.state) <= _YOUNG
         solution = window.solve(8 if is_young or self._is_flat else 3)
+        if solution.nis > _KNOCK_NIS and window.variance_factor < 10:
+            # One link alone is far off: the accelerometer has missed a change of velocity.
+            window.links[-1].sigmas[VELOCITY_CHANGE:] = np.inf
+            solution = window.solve(8)._replace(nis=solution.nis)
         if window.priors.review(window.state, solution.covariance, window.variance_factor):
             self._window = window = self._model.forgetful(window)
             solution = window.solve(8)
