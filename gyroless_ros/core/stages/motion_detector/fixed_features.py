@@ -14,7 +14,7 @@ from gyroless_ros.core.values import Tracks
 
 HIDDEN_SHARE = 0.75
 """Of the tracks being fixed, beyond which the rest are no better."""
-_TRAVEL_PX = 10.0  # of the view, by which any point of the world has left its pixel
+_TRAVEL_PX = 4.0  # of the view; waiting longer lets a fixed feature bend the lens estimate
 
 _BIRTH = np.dtype([("ray", float, 3), ("travel", float), ("time", float)])
 
