@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
 from gyroless_ros.core.errors import GyrolessError
-from gyroless_ros.core.geometry.rotations import UP, Array, norms
+from gyroless_ros.core.geometry.rotations import UP, Array, norms, yaw_of
 from gyroless_ros.core.values import Attitude, Innovations
 from gyroless_ros.io.trajectory import BodyFrame, Trajectory
 
@@ -133,8 +133,8 @@ def compare(estimate: Trajectory, truth: Trajectory) -> Comparison:
     times, at = (known - known[0]) * 1e-9, (wanted[covered] - known[0]) * 1e-9
     true = Slerp(times, Rotation.from_matrix(truth.rotations))(at)
     estimated = Rotation.from_matrix(estimate.rotations[covered])
-    (xx, xy, _), (yx, yy, _), _ = (estimated * true.inv()).as_matrix().sum(axis=0)
-    aligned = Rotation.from_rotvec(math.atan2(yx - xy, xx + yy) * UP) * true
+    yaw = yaw_of((estimated * true.inv()).as_matrix().sum(axis=0))
+    aligned = Rotation.from_rotvec(yaw * UP) * true
     places = np.column_stack([np.interp(at, times, column) for column in truth.positions.T])
     distances = np.r_[0, np.cumsum(np.nan_to_num(norms(np.diff(places, axis=0))))]
     return Comparison(len(estimate), wanted[covered], estimated, aligned, distances)

@@ -78,6 +78,12 @@ def angle_of(rotation: Array) -> float:
     return float(norms(log(rotation)))
 
 
+def yaw_of(rotation: Array) -> float:
+    """The angle of the turn about z that is nearest to a rotation."""
+    (xx, xy, _), (yx, yy, _), _ = rotation.tolist()
+    return math.atan2(yx - xy, xx + yy)
+
+
 def nearest_rotation(matrix: Array) -> Array:
     """The rotation closest to a 3x3 matrix. With `to.T @ source`, it solves Wahba's problem."""
     _, left, right = cv2.SVDecomp(np.asarray(matrix, float))

@@ -1,6 +1,5 @@
 """Plays a recording as a robot's drivers would, with /clock and ground truth."""
 
-import math
 import re
 import threading
 import time
@@ -14,7 +13,7 @@ from geometry_msgs.msg import PoseStamped
 from rosgraph_msgs.msg import Clock
 
 from gyroless_ros.core.errors import GyrolessError
-from gyroless_ros.core.geometry.rotations import UP, Array, exp
+from gyroless_ros.core.geometry.rotations import UP, Array, exp, yaw_of
 from gyroless_ros.core.inputs.frames import FrameGuard
 from gyroless_ros.core.inputs.ordering import paired
 from gyroless_ros.core.values import Attitude
@@ -231,8 +230,7 @@ class PlayerNode(BaseNode):
         if truth.frame == "camera":
             rotation = rotation @ attitude.world_from_camera.T @ attitude.world_from_imu
         if self._world_from_truth is None:
-            (xx, xy, _), (yx, yy, _), _ = attitude.world_from_imu @ rotation.T
-            self._world_from_truth = exp(math.atan2(yx - xy, xx + yy) * UP)
+            self._world_from_truth = exp(yaw_of(attitude.world_from_imu @ rotation.T) * UP)
         rotation = self._world_from_truth @ rotation
         pose = messages.stamped_pose(attitude.stamp_ns, self._fixed_frame, rotation)
         self._truth_topic.publish(pose)

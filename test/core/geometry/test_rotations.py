@@ -15,6 +15,7 @@ from gyroless_ros.core.geometry.rotations import (
     to_quaternion,
     to_rpy,
     unit,
+    yaw_of,
 )
 
 vectors = st.tuples(*[st.floats(-3, 3)] * 3).map(np.array)
@@ -28,6 +29,11 @@ def test_conversions_agree_with_scipy(vector):
     assert rotation == pytest.approx(Rotation.from_rotvec(vector).as_matrix(), abs=1e-12)
     assert exp(log(rotation)) == pytest.approx(rotation, abs=1e-9)
     assert from_quaternion(to_quaternion(rotation)) == pytest.approx(rotation, abs=1e-12)
+
+
+@given(st.floats(-3, 3), st.floats(-1, 1), st.floats(-1, 1))
+def test_a_tilt_leaves_the_yaw_of_a_rotation_alone(yaw, x, y):
+    assert yaw_of(exp(np.array([0, 0, yaw])) @ exp(np.array([x, y, 0]))) == pytest.approx(yaw)
 
 
 def test_a_stack_of_matrices_gives_a_stack_of_quaternions():

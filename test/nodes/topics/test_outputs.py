@@ -125,8 +125,12 @@ def test_a_frozen_camera_is_named_until_it_thaws_and_a_mask_is_obeyed(ros):
     ros.launch("attitude.launch.xml", calibration=rig.calibration_file, mask=mask)
     rig.track()
     assert 0 < max(one.value.pixels[:, 0].max() for one in packets["feature_tracker"]) < 188
-    seeing, kept = rig.make_image, {}
+    seeing, feeling, kept = rig.make_image, rig.alter_sample, {}
+    # The clip's own motion is so gentle that a freeze in parts of it passes for rest.
+    rig.alter_sample = lambda sample: sample._replace(
+        acceleration=sample.acceleration + np.sin(sample.stamp_ns % 10**12 * 4e-9)
+    )
     rig.make_image = lambda stamp_ns, image: seeing(stamp_ns, kept.setdefault("image", image))
     rig.play_until(lambda: ros.says("/ekf", FROZEN_CAMERA.message))
-    rig.make_image = seeing
+    rig.make_image, rig.alter_sample = seeing, feeling
     rig.play_until(lambda: ros.figure("/ekf", "status") == "tracking")

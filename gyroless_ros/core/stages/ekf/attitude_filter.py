@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from gyroless_ros.core.geometry.rotations import GRAVITY, Array, exp, level, log, norms
+from gyroless_ros.core.geometry.rotations import GRAVITY, Array, exp, level, log, norms, yaw_of
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
 from gyroless_ros.core.stages.ekf.belief import BIAS, CAMERA, MAP, MAP_YAW, Belief
@@ -215,10 +215,8 @@ class AttitudeFilter:
             status = Status.FAULT
         covariance = belief.covariance[CAMERA, CAMERA] + pending * pending[:, None]
         if self._first_heading is not None:
-            turn = (belief.world_from_camera @ self._first_heading.T)[:2, :2]
-            covariance[2, 2] += (
-                _TURN_ERROR * math.atan2(turn[1, 0] - turn[0, 1], turn.trace())
-            ) ** 2
+            turn = yaw_of(belief.world_from_camera @ self._first_heading.T)
+            covariance[2, 2] += (_TURN_ERROR * turn) ** 2
         covariance += _STAMP_SIGMA**2 * (pose.angular_velocity @ pose.angular_velocity) * np.eye(3)
         # Either sensor may be the one that is wrong, by any angle.
         covariance += self._is_inconsistent * np.eye(3)

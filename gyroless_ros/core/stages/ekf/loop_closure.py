@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gyroless_ros.core.geometry.rotations import UP, Array, exp, log
+from gyroless_ros.core.geometry.rotations import UP, Array, exp, log, yaw_of
 from gyroless_ros.core.stages.ekf.belief import MAP, SELECT, Belief
 from gyroless_ros.core.stages.ekf.heading_covariance import HeadingCovariance
 from gyroless_ros.core.stages.noise import GATE_SIGMAS
@@ -136,7 +136,7 @@ class LoopCloser:
                 continue  # stored before this filter started
             then = exp(self._headings.corrections[slot] * UP) @ self._world_from_views[slot]
             error = then @ (belief.world_from_map @ closures.map_from_views[index]).T
-            yaw = math.atan2(error[1, 0] - error[0, 1], error[0, 0] + error[1, 1])
+            yaw = yaw_of(error)
             tilt = log(exp(-yaw * UP) @ error)[:2]
             variance = closures.variances[index] + floor**2
             innovations.append(_Innovation(slot, yaw, tilt, variance))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.geometry.rotations import Array, yaw_of
 from gyroless_ros.core.stages.ekf.belief import MAP, SELECT, Belief
 from gyroless_ros.core.stages.ekf.heading_covariance import HeadingCovariance
 from gyroless_ros.core.stages.noise import GATE_SIGMAS
@@ -119,5 +119,4 @@ class ManhattanFrames:
 
 
 def _heading(world_from_map: Array, scene: SceneAxes) -> float:
-    (xx, xy, _), (yx, yy, _), _ = world_from_map @ scene.map_from_scene
-    return math.atan2(yx - xy, xx + yy)
+    return yaw_of(world_from_map @ scene.map_from_scene)

@@ -83,12 +83,13 @@ class ProcessModel:
         covariance[:3, :3] += np.outer(up, up)  # its length has a prior of its own
         return covariance
 
+    def since_keyframe(self, pose: RelativePose) -> float:
+        """Seconds."""
+        return (pose.stamp_ns - self._keyframe_ns) * 1e-9
+
     def link(self, window: Window, pose: RelativePose) -> Link:
         """From the newest keyframe to this pose."""
-        elapsed, is_joint = (
-            (pose.stamp_ns - self._keyframe_ns) * 1e-9,
-            pose.source == PoseSource.JOINT,
-        )
+        elapsed, is_joint = self.since_keyframe(pose), pose.source == PoseSource.JOINT
         interval = self._preintegrator.integrate(window.state.vector[TIME_OFFSET.start])
         duration, unseen = interval.duration, max(pose.drift.trace() - self._known_drift, 0.0) / 3
         velocity = self._parameters.accelerometer_noise**2 * duration * interval.period

@@ -59,7 +59,7 @@ class SlidingWindowMap:
         self._preset, self._model = preset, ProcessModel(parameters, preset)
         self._monitor: Monitor | None = None
         self._inertial: InertialEstimate | None = None
-        self._scale_epoch = self._keyframe_ns = self._untested = 0
+        self._scale_epoch = self._untested = 0
         self._usual_noise = 0.0
         self._newest_id, self._is_flat, self._needs_start = -1, True, True
 
@@ -86,7 +86,7 @@ class SlidingWindowMap:
         if len(window.state) == WINDOW:
             self._slide()
         self._model.settle(window, pose)
-        self._keyframe_ns, self._newest_id = tracks.stamp_ns, tracks.ids[-1]
+        self._newest_id = tracks.ids[-1]
         return True
 
     def fields(self) -> dict[str, Any]:
@@ -137,7 +137,7 @@ class SlidingWindowMap:
         travelled = norms(pose.position - state.positions[-1]) * pose.scene_inverse_depth
         return bool(
             unmapped >= _NEW_FEATURE_SHARE * len(tracks.ids)
-            or (tracks.stamp_ns - self._keyframe_ns) * 1e-9 >= _MAX_INTERVAL_S
+            or self._model.since_keyframe(pose) >= _MAX_INTERVAL_S
             or travelled >= (_FLAT_BASELINE if self._is_flat else _WIDE_BASELINE)
             or angle_of(state.rotations[-1].T @ pose.map_from_camera) >= _WIDE_TURN
         )
