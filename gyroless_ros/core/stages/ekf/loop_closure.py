@@ -13,6 +13,7 @@ from gyroless_ros.core.stages.ekf.heading_covariance import HeadingCovariance
 from gyroless_ros.core.stages.noise import GATE_SIGMAS
 from gyroless_ros.core.values import LoopClosures
 
+_MAX_UNCONFIRMED = 6  # closures that wait for others to agree with them
 _AGREEMENT = math.radians(3)  # within which two closures, or one and the filter, never conflict
 _LARGE_CORRECTION = math.radians(15)  # needs a keyframe with no known perceptual aliasing
 # The σ that a fit does not show: of the keyframe's own heading, and of the guessed depths.
@@ -37,7 +38,7 @@ class LoopCloser:
         self._tilt_variances = np.zeros(capacity)
         self._is_aliased = np.zeros(capacity, bool)
         self._aliasing_in_sight = False
-        self._unconfirmed: deque[_Innovation] = deque(maxlen=6)
+        self._unconfirmed: deque[_Innovation] = deque(maxlen=_MAX_UNCONFIRMED)
         """The latest partial loop closures that nothing has confirmed yet."""
         self._refused: dict[int, float] = {}
         """The correction that each of these slots asked for in vain."""

@@ -19,6 +19,7 @@ _KEYPOINT_NOISE_PX = 0.8  # ORB's corners are whole pixels of the half-size imag
 # Spreads across the narrowest direction: as a share of the present view's, and in radians.
 _WHOLE_SPAN, _PARTIAL_SPAN = 0.5, 0.06
 _MAX_SIGMA = math.radians(1)  # of a placement that is of use; twice that for a partial one
+_OUTLIER_SIGMAS = 4.0  # of that noise
 _PARTIAL_INLIERS, _PARTIAL_SHARE = 10, 0.3  # of the matches; chance gives fewer
 _NEARBY, _AFAR = 0.1, 0.5  # scene depths from which a whole view, and a part, can be recognised
 
@@ -104,7 +105,7 @@ class QueryFrame:
             position_sigma / self._pose.scene_inverse_depth,
             _KEYPOINT_NOISE_PX * self._pixel,
         )
-        return fit, here[fit.errors < 4 * _KEYPOINT_NOISE_PX * self._pixel]
+        return fit, here[fit.errors < _OUTLIER_SIGMAS * _KEYPOINT_NOISE_PX * self._pixel]
 
     def _placement(
         self, fit: Resection, inliers: Array, least_span: float, most_sigma: float

@@ -49,6 +49,10 @@ _MAX_INTERVAL_S = 0.29  # so that the accelerometer corrects the tilt a few time
 _PRIOR_RELAXATION = 0.6  # a keyframe; a depth prior that stayed put would flatten the scene
 _KNOCK_NIS = 100.0  # a displacement ten σ off, which no slow error brings about
 _YOUNG = WINDOW // 2  # keyframes up to which a map may be in any minimum
+_ITERATIONS, _UNSETTLED_ITERATIONS = 3, 8  # at most; a young or flat map starts further off
+_OUTLIER_SIGMAS = 5.0  # of the rays' noise, whose tails are heavy
+# A map is flat while under this share of its depths are known to this share of the typical one.
+_FLAT_BELOW, _KNOWN_DEPTH = 0.3, 0.05
 _UNMODELLED = math.radians(0.2)  # of tilt, from the axes of a sound accelerometer being askew
 
 
@@ -168,15 +172,16 @@ class SlidingWindowMap:
 
     def _adjust(self, tracks: Tracks) -> None:
         window, is_young = self._window, len(self._window.state) <= _YOUNG
-        solution = window.solve(8 if is_young or self._is_flat else 3)
+        solution = window.solve(_UNSETTLED_ITERATIONS if is_young or self._is_flat else _ITERATIONS)
         if solution.nis > _KNOCK_NIS and window.variance_factor < 10:
             # One link alone is far off: the accelerometer has missed a change of velocity.
             window.links[-1].sigmas[VELOCITY_CHANGE:] = np.inf
-            solution = window.solve(8)._replace(nis=solution.nis)
+            solution = window.solve(_UNSETTLED_ITERATIONS)._replace(nis=solution.nis)
         if window.priors.review(window.state, solution.covariance, window.variance_factor):
             self._window = window = self._model.forgetful(window)
-            solution = window.solve(8)
+            solution = window.solve(_UNSETTLED_ITERATIONS)
         self._untested += 1
+        self._usual_noise += (not is_young) * (window.ray_noise - self._usual_noise) / (2 * WINDOW)
         if self._preset.hypothesis_test and (is_young or self._is_in_doubt(solution)):
             solution = self._test_hypotheses(tracks.stamp_ns) or solution
         window = self._window
@@ -198,10 +203,8 @@ class SlidingWindowMap:
         """Whether the camera travels through a flat map, or rays or accelerometer fit badly."""
         window, positions = self._window, self._window.state.positions
         travel = norms(positions[-1] - positions[0]) * window.priors.scene_inverse_depth
-        self._usual_noise += (window.ray_noise - self._usual_noise) / (2 * WINDOW)
-        if (
-            self._is_flat and travel > _FLAT_BASELINE
-        ) or window.ray_noise > 1.5 * self._usual_noise:
+        is_noisy = window.ray_noise > 1.5 * self._usual_noise
+        if is_noisy or (self._is_flat and travel > _FLAT_BASELINE):
             return self._untested >= _YOUNG - 1
         is_shrunk = window.state.scale < NEAREST_SCENE * window.priors.scene_inverse_depth
         disagrees = is_shrunk or window.variance_factor * solution.nis / 3 > 30
@@ -221,11 +224,13 @@ class SlidingWindowMap:
     def _cull(self, tracks: Tracks) -> None:
         window, landmarks = self._window, self._window.landmarks
         typical = window.priors.scene_inverse_depth
-        wrong = window.errors() > max(5 * window.ray_noise, TRACK_WANDER_PX * tracks.pixel_angle)
+        gate = max(_OUTLIER_SIGMAS * window.ray_noise, TRACK_WANDER_PX * tracks.pixel_angle)
+        wrong = window.errors() > gate
         wrong |= landmarks.inverse_depths < -0.3 * typical  # clearly behind the camera
         landmarks.precisions[: len(wrong)][wrong] = 0
         variances = landmarks.variances()[landmarks.precisions[len(wrong) - 1] > 0]
-        self._is_flat = np.count_nonzero(variances < (0.05 * typical) ** 2) < 0.3 * len(tracks.ids)
+        known = np.count_nonzero(variances < (_KNOWN_DEPTH * typical) ** 2)
+        self._is_flat = known < _FLAT_BELOW * len(tracks.ids)
 
     def _slide(self) -> None:
         if self._monitor:
