@@ -15,3 +15,5 @@
     typical_speed: 1.0
     # Size of the keyframe database that bounds yaw drift.
     remembered_views: 200
+    # Refine the lens, the mounting and the time offset.
+    learn_calibration: true

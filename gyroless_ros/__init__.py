@@ -9,6 +9,7 @@ from gyroless_ros._moved import MovedModules
 if TYPE_CHECKING:
     from gyroless_ros.core.errors import GyrolessError
     from gyroless_ros.core.geometry.camera import Camera
+    from gyroless_ros.core.learnt import learnt_calibration
     from gyroless_ros.core.parameters import Parameters
     from gyroless_ros.core.pipeline import Pipeline
     from gyroless_ros.core.values import Attitude, Calibration, Frame, ImuSample, Mounting, Status
@@ -29,6 +30,7 @@ __all__ = [
     "Parameters",
     "Pipeline",
     "Status",
+    "learnt_calibration",
     "load_calibration",
     "open_recording",
     "save_calibration",
@@ -40,6 +42,7 @@ _MODULES = {
     "GyrolessError": "core.errors",
     "Parameters": "core.parameters",
     "Pipeline": "core.pipeline",
+    "learnt_calibration": "core.learnt",
     "load_calibration": "io.calibration",
     "open_recording": "io.recording",
     "save_calibration": "io.calibration",

@@ -1,6 +1,6 @@
 """A calibration with its standard deviations, and its file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from gyroless_ros.calibrate.state import (
     CENTRE,
     FOCAL,
     GYRO_BIAS,
+    LENS,
     LEVER,
     MOUNT,
     OFFSET,
@@ -23,7 +24,9 @@ from gyroless_ros.calibrate.state import (
     READOUT,
 )
 from gyroless_ros.calibrate.trace import Trace, trace_of
+from gyroless_ros.core.geometry.lens import corrected_camera
 from gyroless_ros.core.geometry.rotations import Array, level, skew, to_quaternion
+from gyroless_ros.core.learnt import with_sigma
 from gyroless_ros.core.values import Calibration, Mounting
 from gyroless_ros.io.calibration import save_calibration
 from gyroless_ros.io.files import PathLike
@@ -98,7 +101,7 @@ class Result:
                 ("initial velocity", start.velocity, start.velocity_sigma, 1, 3, " m/s"),
             ]
         lines = [
-            f"{name:<20}{_text(value, scale, digits)} ± {_text(sigma, scale, digits)}{unit}"
+            f"{name:<20}{with_sigma(value, sigma, scale, digits)}{unit}"
             for name, value, sigma, scale, digits, unit in rows
             if sigma is not None
         ]
@@ -153,17 +156,22 @@ def summarise(
         float(deviations[OFFSET]),
         deviations[BIAS],
         float(deviations[READOUT]),
-        None if known else float(deviations[FOCAL] * state.camera.fx),
+        None if known else float(deviations[FOCAL] * state.lens.fx),
         None if known else deviations[RADIAL],
-        None if known else deviations[CENTRE] * state.lens.focal,
+        None if known else deviations[CENTRE] * state.lens.focal * (1 + constants[FOCAL]),
         deviations[GYRO_BIAS] if gyro else None,
     )
     readout = float(constants[READOUT])
     if abs(readout - evidence.readout_time) < max(3 * sigmas.readout_time, _MIN_READOUT):
         readout = evidence.readout_time  # the motion shows no other
-    mounting = Mounting(state.camera_from_imu, constants[LEVER], float(constants[OFFSET]))
+    camera, turn = (
+        (state.lens, np.eye(3)) if known else corrected_camera(state.lens, constants[LENS])
+    )
+    mounting = Mounting(
+        turn @ state.camera_from_imu, turn @ constants[LEVER], float(constants[OFFSET])
+    )
     return Result(
-        Calibration(state.camera, mounting, readout),
+        Calibration(replace(camera, is_rough=False), mounting, readout),
         sigmas,
         constants[BIAS],
         constants[GYRO_BIAS] if gyro else None,
@@ -188,7 +196,3 @@ def _initial_state(stamp_ns: int, fit: Fit) -> InitialState:
         velocity @ attitude,
         np.sqrt(speed),
     )
-
-
-def _text(values: Any, scale: float, digits: int) -> str:
-    return " ".join(f"{value:.{digits}f}" for value in scale * np.atleast_1d(values))

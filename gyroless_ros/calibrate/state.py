@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.lens import reported_rays
 from gyroless_ros.core.geometry.reprojection import tangents
 from gyroless_ros.core.geometry.rotations import Array, exp, unit
 
@@ -19,10 +20,8 @@ BIAS = slice(6, 9)
 GAINS = slice(9, 15)  # the accelerometer's scale errors, then its cross-axis terms
 GYRO_BIAS = slice(15, 18)
 OFFSET = 18
-FOCAL = 19  # the log of a factor
-RADIAL = slice(20, 22)
-CENTRE = slice(22, 24)  # in focal lengths
-LENS = slice(19, 24)
+LENS = slice(19, 24)  # the terms of `geometry.lens`
+FOCAL, RADIAL, CENTRE = 19, slice(20, 22), slice(22, 24)
 READOUT = 24
 CONSTANTS = 25
 
@@ -59,20 +58,10 @@ class State:
     camera_from_imu: Array = field(default_factory=lambda: np.eye(3))
     constants: Array = field(default_factory=lambda: np.zeros(CONSTANTS))
 
-    @property
-    def camera(self) -> Camera:
-        lens, (focal, first, second, right, down) = self.lens, self.constants[LENS].tolist()
-        if not self.constants[LENS].any():
-            return lens
-        factor, (k1, k2, *others) = float(np.exp(focal)), lens.distortion or (0.0,) * 4
-        return replace(
-            lens,
-            fx=lens.fx * factor,
-            fy=lens.fy * factor,
-            cx=lens.cx + lens.fx * right,
-            cy=lens.cy + lens.fy * down,
-            distortion=(k1 + first, k2 + second, *others),
-        )
+    def project(self, sights: Array) -> Array:
+        """Pixels of directions in the camera's frame, by the estimator's model of a lens."""
+        error = self.constants[LENS]
+        return self.lens.project(reported_rays(unit(sights), error) if error.any() else sights)
 
     def with_constants(self, step: Array) -> "State":
         constants = self.constants + step

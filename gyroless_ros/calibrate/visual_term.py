@@ -17,7 +17,7 @@ def visual_residuals(state: State, seen: Observations) -> Array:
     """(M, 2) predicted minus observed, as if every row were exposed at the frame's stamp."""
     sight = rotate(state.rotations[seen.views].swapaxes(1, 2), _geometry(state, seen)[2])
     shutter = state.constants[READOUT] * seen.shutter_jacobians
-    errors = state.camera.project(sight) + shutter - seen.pixels
+    errors = state.project(sight) + shutter - seen.pixels
     return np.clip(errors, -_LOST_PX, _LOST_PX)
 
 
@@ -25,13 +25,13 @@ def visual_jacobians(state: State, seen: Observations, weights: Array) -> tuple[
     """Weighted, by the keyframes and constants (sparse), and by each landmark (M, 2, 3)."""
     directions, baselines, sight = _geometry(state, seen)
     hosts = seen.views[seen.firsts]
-    camera, camera_from_world = state.camera, state.rotations[seen.views].swapaxes(1, 2)
+    camera_from_world = state.rotations[seen.views].swapaxes(1, 2)
     local = rotate(camera_from_world, sight)
-    pixels = camera.project(local)
+    pixels = state.project(local)
     # Differences serve every distortion model.
-    by_local = np.stack([camera.project(local + step) - pixels for step in _STEP * np.eye(3)], 2)
+    by_local = np.stack([state.project(local + step) - pixels for step in _STEP * np.eye(3)], 2)
     by_lens = [
-        (state.with_constants(step).camera.project(local) - pixels) / _STEP
+        (state.with_constants(step).project(local) - pixels) / _STEP
         for step in _STEP * np.eye(CONSTANTS)[LENS]
     ]
     weights = (weights * (np.abs(pixels - seen.pixels).max(axis=1) < _LOST_PX))[:, None, None]

@@ -19,6 +19,7 @@ from gyroless_ros.calibrate.state import (
     BIAS,
     CONSTANTS,
     GYRO_BIAS,
+    LENS,
     LEVER,
     MOUNT,
     OFFSET,
@@ -30,6 +31,7 @@ from gyroless_ros.calibrate.state import (
 )
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.lens import true_rays
 from gyroless_ros.core.geometry.rotations import (
     Array,
     angle_of,
@@ -104,7 +106,8 @@ def direct_state(
     """Every unknown from the linear system, given `start`'s rotation and the `sound` landmarks."""
     inertial = InertialTerm(imu, seen.times, np.arange(len(seen.times) - 1))
     steps, mount = inertial.preintegrate(start.constants), start.camera_from_imu
-    rays = start.camera.rays(seen.pixels - start.constants[READOUT] * seen.shutter_jacobians)
+    rays = start.lens.rays(seen.pixels - start.constants[READOUT] * seen.shutter_jacobians)
+    rays = true_rays(rays, start.constants[LENS])
     attitudes = DeadReckoning.of(steps, inertial.spans).rotations
     places, velocities = np.zeros((2, len(attitudes), 3))
     levers, downs = [], []

@@ -14,10 +14,12 @@ from typing import Any, TypeVar
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.inputs.calibration import IMAGE_TYPES
 from gyroless_ros.core.inputs.problems import Problems
-from gyroless_ros.core.parameters import Parameters
+from gyroless_ros.core.parameters import TYPE_NAMES, Parameters
 from gyroless_ros.io.recording import Recording, open_recording
 
 Item = TypeVar("Item")
+
+_TRUTHS = {"true": True, "false": False, "1": True, "0": False}
 
 
 def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,8 +33,8 @@ def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
         "--calibration",
         type=Path,
         metavar="FILE",
-        help="as Kalibr, EuRoC, ROS, OpenCV, VINS, ORB-SLAM3 or Basalt saves it "
-        "(default: the recording's)",
+        help="as Kalibr, EuRoC, ROS, OpenCV, VINS, ORB-SLAM3 or Basalt saves it, or 'phone' for "
+        "a typical phone's main back camera (default: the recording's)",
     )
     parser.add_argument("--camera-topic", metavar="TOPIC", help="for a bag with several cameras")
     parser.add_argument("--imu-topic", metavar="TOPIC", help="for a bag with several IMUs")
@@ -53,7 +55,7 @@ def add_mask_argument(parser: argparse.ArgumentParser) -> None:
 def recording_from(arguments: argparse.Namespace) -> Recording:
     return open_recording(
         arguments.recording,
-        arguments.calibration,
+        arguments.calibration and str(arguments.calibration),
         arguments.camera_topic,
         arguments.imu_topic,
         arguments.image_type,
@@ -71,9 +73,9 @@ def parse_parameters(settings: list[str]) -> Parameters:
             hint = f"did you mean '{near[0]}'?" if near else f"use {', '.join(kinds)}"
             raise GyrolessError(f"there is no parameter '{name}'; {hint}")
         try:
-            values[name] = kinds[name](text)
-        except ValueError:
-            kind = "a whole number" if kinds[name] is int else "a number"
+            values[name] = _TRUTHS[text.lower()] if kinds[name] is bool else kinds[name](text)
+        except (KeyError, ValueError):
+            kind = TYPE_NAMES[kinds[name]]
             raise GyrolessError(f"'{setting}' is not valid; write {name}= and {kind}") from None
     return Parameters(**values)
 

@@ -70,9 +70,19 @@ def wrong_axes(mistake: str) -> Diagnosis:
     )
 
 
-def wrong_focal_length(factor: float) -> Diagnosis | None:
+def wrong_time_offset(error: float, given: float) -> Diagnosis:
+    return Diagnosis(
+        "clocks differ",
+        f"the clocks differ: the accelerometer's stamps are {abs(error):.2f} s "
+        f"{'later' if error > 0 else 'earlier'} than the calibration says; stamp both sensors by "
+        f"one clock, or set timeshift_cam_imu (with TF, time_offset) to {given + error:.2f}",
+        yaw_sigma=1.0,
+    )
+
+
+def wrong_focal_length(factor: float, is_rough: bool = False) -> Diagnosis | None:
     """For images that fit this many times the focal length given, if that is no mere roughness."""
-    if 0.85 < factor < 1.15:
+    if abs(factor - 1) < (0.3 if is_rough else 0.15):
         return None
     return Diagnosis(
         "focal length wrong",

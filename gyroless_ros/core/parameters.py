@@ -5,6 +5,13 @@ from typing import Any
 
 from gyroless_ros.core.errors import GyrolessError
 
+TYPE_NAMES: dict[Any, str] = {
+    bool: "true or false",
+    int: "a whole number",
+    float: "a number",
+    str: "text",
+}
+
 
 def _parameter(default: float, unit: str, low: float, high: float, stage: str, about: str) -> Any:
     metadata = {"unit": unit, "range": (low, high), "stage": stage, "description": about}
@@ -36,13 +43,16 @@ class Parameters:
     remembered_views: int = _parameter(
         200, "", 0, 1000, "local_mapper", "Size of the keyframe database that bounds yaw drift."
     )
+    learn_calibration: bool = _parameter(
+        True, "", False, True, "local_mapper", "Refine the lens, the mounting and the time offset."
+    )
 
     def __post_init__(self) -> None:
         for declared in fields(self):
             value, (low, high) = getattr(self, declared.name), declared.metadata["range"]
-            whole = declared.type is int
-            if isinstance(value, bool) or not isinstance(value, int if whole else (int, float)):
-                kind = "a whole number" if whole else "a number"
+            wanted = (int, float) if declared.type is float else int
+            if isinstance(value, bool) != (declared.type is bool) or not isinstance(value, wanted):
+                kind = TYPE_NAMES[declared.type]
                 raise GyrolessError(f"parameter {declared.name} must be {kind}, not {value!r}")
             if not low <= value <= high:
                 raise GyrolessError(

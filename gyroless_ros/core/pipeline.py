@@ -6,6 +6,7 @@ from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.guarded import Guarded
 from gyroless_ros.core.inputs.mask import fitted_mask
+from gyroless_ros.core.learnt import DepartureNotices
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import PRESETS, Preset
 from gyroless_ros.core.stages.ekf import AttitudeFilter
@@ -40,6 +41,8 @@ class Pipeline(Guarded):
             self._scene = self._find_scene_axes(clean.frame, pose, self._ekf.state)
         if attitude and attitude.diagnosis:
             self.problems.report_diagnosis(attitude.diagnosis)
+        if attitude:
+            self._notices.step(attitude)
         return attitude
 
     def __init__(
@@ -67,6 +70,7 @@ class Pipeline(Guarded):
         self._ekf = AttitudeFilter(parameters, preset)
         self._compass = Compass(camera, readout_time) if self._has_compass else None
         self._map = self._scene = None
+        self._notices = DepartureNotices(self._calibration, self.problems)
 
         self._track_features = timed("feature_tracker", tracker.step)
         self._detect_motion = timed("motion_detector", detector.step)

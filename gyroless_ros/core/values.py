@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.lens import LENS_TERMS
 from gyroless_ros.core.geometry.rotations import Array, to_quaternion, unit
 
 Vector = tuple[float, float, float]
@@ -42,6 +43,8 @@ class Mounting:
     """Metres. With `camera_from_imu`, Kalibr's `T_cam_imu`."""
     time_offset: float = 0.0
     """Seconds, with Kalibr's sign: accelerometer time = camera time + offset."""
+    is_rough: bool = False
+    """Whether the rotation is a drawing's, so that learning it need await no evidence."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,18 @@ class Calibration:
     mounting: Mounting
     readout_time: float = 0.0
     """Seconds from the first row to the last; zero for a global shutter."""
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """What the estimator has learnt beyond the calibration that it was given."""
+
+    values: Array
+    """The rotation vector that turns `camera_from_imu`, and what to add to the time offset, the
+    lever arm and the readout time; then the terms of `geometry.lens`."""
+    sigmas: Array
+
+    EXTRINSIC, TIME_OFFSET, LEVER_ARM, READOUT, LENS = slice(3), 3, slice(4, 7), 7, slice(8, None)
 
 
 MAX_KEYPOINTS = 250
@@ -90,6 +105,7 @@ class Tracks:
     """Whether the picture was the previous one again, bit for bit."""
     patterned: bool = False
     """Whether a pattern that is fixed in the image had to be taken out."""
+    is_lens_rough: bool = False
 
     def without(self, ids: Array) -> "Tracks":
         """Less these features, and the keypoints that lie nearest to one of them."""
@@ -249,10 +265,11 @@ class LocalMap:
     loop_closures: LoopClosures | None = None
     partial_loop_closures: LoopClosures | None = None
     """Keyframes that match only in part, and so may be perceptual aliases."""
-    lens_error: Array = field(default_factory=lambda: np.zeros(3))
+    lens_error: Array = field(default_factory=lambda: np.zeros(LENS_TERMS))
     """What the map has found the calibration's lens to be off by; see `geometry.lens`."""
     inertial: InertialEstimate | None = None
     diagnosis: Diagnosis | None = None
+    correction: Correction | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -281,6 +298,7 @@ class FilterState:
     drift: Array
     first_up: Array | None = None
     """(3,) up in the accelerometer's frame, at the frame where its yaw is zero."""
+    lens_error: Array = field(default_factory=lambda: np.zeros(LENS_TERMS))
 
     @property
     def yaw_variance(self) -> float:
@@ -329,6 +347,8 @@ class Attitude:
     diagnosis: Diagnosis | None = None
     """The fault that the estimator has found, if any."""
     innovations: Innovations = Innovations()
+    correction: Correction | None = None
+    """For `learnt_calibration`; None while nothing is being learnt."""
 
     @property
     def quaternion(self) -> Array:

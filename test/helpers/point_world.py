@@ -1,5 +1,7 @@
 """Tracks without images: a cloud of points, seen along a path. It tests the later stages fast."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gyroless_ros.core.geometry.rotations import angle_of, unit
@@ -46,6 +48,8 @@ class PointWorld:
         bias=(0, 0, 0),
         mounting=EUROC.mounting,
         given=None,
+        is_lens_rough=False,
+        parameters=None,
     ):
         self.mounting, self.spoil_rays, self.spoil_forces = mounting, np.asarray, np.asarray
         self.path, self.random = path, np.random.default_rng(1)
@@ -53,7 +57,8 @@ class PointWorld:
         self.points = directions * self.random.uniform(*depths, (points, 1))
         self.ids, self.next_id = np.full(points, -1), 0
         self.errors = ImuErrors(bias, 0.05)
-        self.settings = Parameters(), PRESETS.get(method, method)
+        self.is_lens_rough, self.sample_delay = is_lens_rough, 0.0
+        self.settings = parameters or Parameters(), PRESETS.get(method, method)
         self.detector = MotionDetector(given or mounting, Parameters())
         self.poser, self.mapper = PoseEstimator(self.settings[1]), LocalMapper(*self.settings)
         self.filter = AttitudeFilter(*self.settings)
@@ -69,7 +74,7 @@ class PointWorld:
             tracks = self.see(time, disturb(time, self.points), blind)
             times = time - np.arange(9, -1, -1) / 200
             specific_forces, _ = imu_readings(
-                self.path, self.mounting, times, self.errors, len(self.poses)
+                self.path, self.mounting, times - self.sample_delay, self.errors, len(self.poses)
             )
             stamps = (START_NS + round(moment * 1e9) for moment in times)
             samples = map(
@@ -91,7 +96,8 @@ class PointWorld:
         self.ids[~visible], self.next_id = -1, self.next_id + entering.sum()
         order = visible.nonzero()[0][self.ids[visible].argsort()]
         noisy = unit(rays[order] + self.random.normal(0, 0.2 * PIXEL, (len(order), 3)))
-        return tracks_of(START_NS + round(time * 1e9), self.ids[order], self.spoil_rays(noisy))
+        tracks = tracks_of(START_NS + round(time * 1e9), self.ids[order], self.spoil_rays(noisy))
+        return replace(tracks, is_lens_rough=self.is_lens_rough)
 
     def visual_error(self, index=-1):
         """Degrees between the true and the visual rotation since the first frame."""
@@ -101,3 +107,17 @@ class PointWorld:
     def tilt_error(self, index=-1):
         cosine = self.truths[index][2] @ self.attitudes[index].world_from_camera[2]
         return np.degrees(np.arccos(min(cosine, 1)))
+
+
+def _street(time, points):
+    """The cloud about a camera that drives along x at 2 m/s, with a lane left free."""
+    along = (points[:, 0] - 2 * time + 8) % 16 - 8 + 2 * time
+    return np.column_stack([along, points[:, 1] + np.sign(points[:, 1]), points[:, 2]])
+
+
+UNREVEALING = {
+    "rest": (moving(), {}),
+    "straight": (moving(place=lambda t: (2 * t, 0 * t, 0 * t)), {"disturb": _street}),
+    "turning": (moving(yaw=lambda t: 0.3 * t), {}),
+}
+"""Paths that leave part of the calibration unobservable, and what `run` needs for each."""

@@ -1,6 +1,6 @@
 """The pinhole camera with radial-tangential or equidistant distortion."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import cv2
@@ -28,6 +28,8 @@ class Camera:
     model: str = "radtan"
     distortion: tuple[float, ...] = ()
     """OpenCV's order: k1 k2 p1 p2 [k3 [k4 k5 k6]] for radtan, k1 k2 k3 k4 for equidistant."""
+    is_rough: bool = field(default=False, compare=False)
+    """Whether these are a data sheet's values, so that learning them need await no evidence."""
 
     def __post_init__(self) -> None:
         if self.model not in DISTORTION_TERMS:

@@ -1,12 +1,22 @@
-"""What a calibration got wrong about a lens: its focal length and its radial distortion.
+"""What a calibration got wrong about a lens: its focal length, radial distortion and centre.
 
 Rays are compared as stereographic points, which reach past 90° and need no trigonometry. The
-calibration puts a true point at `point * (1 + k0 + k1 r² + k2 r⁴)`, so `k` is zero if it is right.
+calibration puts a true point at `point * (1 + k0 + k1 r² + k2 r⁴ + k3 x + k4 y)`, so `k` is zero
+if it is right. A wrong principal point is a turn of the whole camera, which the extrinsic takes,
+and the keystone of the last two terms.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
-from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.rotations import Array, exp
+
+LENS_TERMS = 5
+ROUGH_LENS = np.array([0.1, 0.2, 0.1, 0.015, 0.015])
+"""The σ of each term, for a lens that is known from its data sheet."""
+_CORE, _STEP = 0.7, 1e-6  # radians from the axis; of a numerical derivative
 
 
 def stereographic(rays: Array) -> Array:
@@ -20,10 +30,24 @@ def rays_of(points: Array) -> Array:
     return np.concatenate([gain * points, 2 * gain - 1], axis=1)
 
 
-def stretch(squared_radii: Array, lens_error: Array) -> tuple[Array, Array]:
-    """The factor above, and its derivative by r²."""
-    k0, k1, k2 = lens_error.tolist()
-    return 1 + k0 + squared_radii * (k1 + squared_radii * k2), k1 + 2 * k2 * squared_radii
+def stretch(x: Array, y: Array, lens_error: Array) -> tuple[Array, Array, Array]:
+    """The factor above, and its derivatives by x and y."""
+    k0, k1, k2, k3, k4 = lens_error.tolist()
+    squared = x * x + y * y
+    slope = 2 * k1 + 4 * k2 * squared
+    factor = 1 + k0 + squared * (k1 + squared * k2) + k3 * x + k4 * y
+    return factor, slope * x + k3, slope * y + k4
+
+
+def mean_stretch(lens_error: Array) -> float:
+    """The factor by which a turn seems larger than it is, for a view of about 70°."""
+    return 1 + float(lens_error[:3] @ (1, 0.3, 0.09))
+
+
+def reported_rays(rays: Array, lens_error: Array) -> Array:
+    """The inverse of `true_rays`."""
+    points = stereographic(rays)
+    return rays_of(points * stretch(points[:, 0], points[:, 1], lens_error)[0][:, None])
 
 
 def true_rays(rays: Array, lens_error: Array) -> Array:
@@ -31,10 +55,43 @@ def true_rays(rays: Array, lens_error: Array) -> Array:
     if not lens_error.any():
         return rays
     points = stereographic(rays)
-    seen = (points * points).sum(axis=1)
     shrink = np.full(len(rays), 1 / (1 + lens_error[0]))
     for _ in range(4):  # Newton's method
-        squared = seen * shrink * shrink
-        factor, slope = stretch(squared, lens_error)
-        shrink -= (shrink * factor - 1) / np.maximum(factor + 2 * squared * slope, 0.2)
+        x, y = points.T * shrink
+        factor, by_x, by_y = stretch(x, y, lens_error)
+        shrink -= (shrink * factor - 1) / np.maximum(factor + by_x * x + by_y * y, 0.2)
     return rays_of(points * shrink[:, None])
+
+
+def corrected_camera(camera: Camera, lens_error: Array) -> tuple[Camera, Array]:
+    """The camera of the same model that is nearest to the corrected one, and its frame's turn."""
+    across, down = np.linspace(0, camera.width - 1, 13), np.linspace(0, camera.height - 1, 9)
+    pixels = np.stack(np.meshgrid(across, down), axis=-1).reshape(-1, 2)
+    rays = true_rays(camera.rays(pixels), lens_error)
+    # The corners have had the fewest tracks, and their correction is partly extrapolated.
+    weights = 1 / (1 + (stereographic(rays) ** 2).sum(axis=1, keepdims=True) / _CORE**2) ** 2
+    terms = np.pad(camera.distortion, (0, max(4 - len(camera.distortion), 0)))
+
+    def changed(change: Array) -> tuple[Camera, Array]:
+        gain, right, down, k1, k2, pitch, yaw = change.tolist()
+        lens = replace(
+            camera,
+            fx=camera.fx * (1 + gain),
+            fy=camera.fy * (1 + gain),
+            cx=camera.cx + camera.fx * right,
+            cy=camera.cy + camera.fy * down,
+            distortion=(float(terms[0]) + k1, float(terms[1]) + k2, *terms[2:].tolist()),
+        )
+        return lens, exp(np.array([pitch, yaw, 0.0]))
+
+    def errors(change: Array) -> Array:
+        lens, turn = changed(change)
+        return ((lens.project(rays @ turn.T) - pixels) * weights).ravel()
+
+    change = np.zeros(7)
+    for _ in range(4):
+        now = errors(change)
+        jacobian = np.array([errors(change + step) - now for step in _STEP * np.eye(7)]) / _STEP
+        change -= np.linalg.lstsq(jacobian.T, now, rcond=None)[0]
+        change[0] = max(change[0], -0.9)
+    return changed(change)

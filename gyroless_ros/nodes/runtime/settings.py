@@ -5,11 +5,10 @@ from typing import Any
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.inputs.calibration import IMAGE_TYPES
-from gyroless_ros.core.parameters import Parameters
+from gyroless_ros.core.parameters import TYPE_NAMES, Parameters
 from gyroless_ros.core.presets import PRESETS
 from gyroless_ros.quadrotor.motors import KINDS
 
-_TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 _READ_AS_NUMBER = "; ROS reads some names as numbers, so write a path such as 08 as ./08"
 
 
@@ -28,7 +27,7 @@ class Settings:
             if type(value) is not kind and (kind, type(value)) != (float, int):
                 hint = _READ_AS_NUMBER if kind is str and type(value) in (int, float) else ""
                 raise GyrolessError(
-                    f"parameter {name} must be {_TYPE_NAMES[kind]}, not {value!r}{hint}"
+                    f"parameter {name} must be {TYPE_NAMES[kind]}, not {value!r}{hint}"
                 )
             if choices and value not in choices:
                 raise GyrolessError(
@@ -47,6 +46,9 @@ class GraphSettings(Settings):
     params_file: str = setting("", "The launch file's `params_file`, to check that it was loaded.")
     player_timeout: float = setting(
         0.0, "In a replay, exit if no player appears in this many seconds; 0 waits for ever."
+    )
+    fed_by_phone: bool = setting(
+        False, "Silent inputs are no fault, for a phone may be yet to come."
     )
 
 
@@ -91,6 +93,15 @@ class OutputSettings(Settings):
     )
     base_frame: str = setting(
         "", "The robot's frame, for which yaw starts at zero and whose attitude goes on `/tf`."
+    )
+
+
+@dataclass(frozen=True)
+class LearningSettings(Settings):
+    """`ekf`"""
+
+    learnt_file: str = setting(
+        "", "Where `gyroless/save_calibration` writes; if empty, `$ROS_HOME/gyroless/learnt.yaml`."
     )
 
 
@@ -167,6 +178,7 @@ GROUPS = (
     InputSettings,
     TrackerSettings,
     OutputSettings,
+    LearningSettings,
     CompassSettings,
     ReplaySettings,
     CalibratorSettings,

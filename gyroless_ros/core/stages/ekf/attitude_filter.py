@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from gyroless_ros.core.geometry.rotations import GRAVITY, Array, exp, level, log, norms, yaw_of
+from gyroless_ros.core.geometry.lens import LENS_TERMS, mean_stretch
+from gyroless_ros.core.geometry.rotations import GRAVITY, UP, Array, exp, level, log, norms, yaw_of
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
 from gyroless_ros.core.stages.ekf.belief import BIAS, CAMERA, MAP, MAP_YAW, Belief
@@ -18,6 +19,7 @@ from gyroless_ros.core.stages.ekf.manhattan_frames import MAX_MANHATTAN_FRAMES, 
 from gyroless_ros.core.stages.noise import UNSEEN_RATE
 from gyroless_ros.core.values import (
     Attitude,
+    Correction,
     Diagnosis,
     FilterState,
     InertialEstimate,
@@ -47,7 +49,9 @@ class AttitudeFilter:
         self._belief = Belief()
         self._belief.add_noise(BIAS, parameters.bias_sigma**2)
         self._extrinsic_error: Array = np.eye(3)
-        self._revision = 0
+        self._correction: Correction | None = None
+        self._lens_error: Array = np.zeros(LENS_TERMS)
+        self._revision, self._turned = 0, 0.0
         self._first_heading: Array | None = None
         self._diagnosis: Diagnosis | None = None
         self._is_inconsistent = False
@@ -94,6 +98,9 @@ class AttitudeFilter:
         local_map = local_map if local_map and local_map.chain == pose.chain else None
         self._belief.nis.clear()
         self._diagnose(motion, local_map)
+        if local_map:
+            self._correction = local_map.correction
+            self._change_lens(local_map.lens_error)
         if self.state is None:
             self._start(pose, sampled, camera_from_imu)
         else:
@@ -103,6 +110,7 @@ class AttitudeFilter:
                 before = self._belief.world_from_map
                 if self._manhattan_frames.observe(self._belief, scene):
                     self._defer(self._belief.world_from_map @ before.T)
+                    self._turned = 0.0
             self._propagate(pose, self.state, elapsed)
             if local_map and local_map.inertial and local_map.revision != self._revision:
                 self._revision = local_map.revision
@@ -151,6 +159,14 @@ class AttitudeFilter:
             self._extrinsic_error = estimate.extrinsic_error
             self._belief.nis["preintegration"] = estimate.nis
 
+    def _change_lens(self, lens_error: Array) -> None:
+        """A lens that proves longer has overstated every turn since the heading was last fixed."""
+        before, self._lens_error = self._lens_error, lens_error
+        yaw = self._turned * (mean_stretch(before) / mean_stretch(lens_error) - 1)
+        if yaw:
+            self._belief.turn(yaw, self._belief.covariance[MAP_YAW, MAP_YAW])
+            self._defer(exp(yaw * UP))
+
     def _close_loops(self, local_map: LocalMap | None, last: FilterState) -> None:
         """Use what the keyframe database found for the last frame, while the belief is of it."""
         if not local_map or (local_map.stamp_ns, local_map.chain) != (last.stamp_ns, last.chain):
@@ -162,11 +178,14 @@ class AttitudeFilter:
             if local_map.partial_loop_closures:
                 self._loop_closer.close_partial(self._belief, local_map.partial_loop_closures)
             self._defer(self._belief.world_from_map @ before.T)
+            self._turned = 0.0
         if local_map.stored_slot >= 0:
             self._loop_closer.store(self._belief, local_map.stored_slot, last.stamp_ns)
 
     def _propagate(self, pose: RelativePose, last: FilterState, elapsed: float) -> None:
         belief = self._belief
+        turned = self._turned + belief.world_from_camera[2] @ pose.angular_velocity * elapsed
+        self._turned = min(max(turned, -math.pi), math.pi)
         if pose.chain == last.chain:
             belief.add_drift(pose.drift - last.drift)
             if pose.correction.any():
@@ -205,6 +224,7 @@ class AttitudeFilter:
             covariance=belief.covariance[_FED_BACK],
             drift=pose.drift,
             first_up=self._first_up,
+            lens_error=self._lens_error,
         )
 
     def _report(self, pose: RelativePose, camera_from_imu: Array) -> Attitude:
@@ -214,17 +234,20 @@ class AttitudeFilter:
         if status == Status.TRACKING and diagnosis and diagnosis.is_error:
             status = Status.FAULT
         covariance = belief.covariance[CAMERA, CAMERA] + pending * pending[:, None]
-        if self._first_heading is not None:
-            turn = yaw_of(belief.world_from_camera @ self._first_heading.T)
-            covariance[2, 2] += (_TURN_ERROR * turn) ** 2
+        world_from_camera, first = exp(-pending) @ belief.world_from_camera, self._first_heading
+        world_from_imu = world_from_camera @ camera_from_imu
+        if first is not None:
+            covariance[2, 2] += (_TURN_ERROR * yaw_of(belief.world_from_camera @ first.T)) ** 2
+            # Each sensor's yaw counts from its first heading, so a learnt extrinsic turns neither.
+            shift = yaw_of(first @ self._extrinsic_error @ first.T)
+            world_from_imu = exp(-shift * UP) @ world_from_imu
         covariance += _STAMP_SIGMA**2 * (pose.angular_velocity @ pose.angular_velocity) * np.eye(3)
         # Either sensor may be the one that is wrong, by any angle.
         covariance += self._is_inconsistent * np.eye(3)
-        world_from_camera = exp(-pending) @ belief.world_from_camera
         return Attitude(
             stamp_ns=pose.stamp_ns,
             status=status if self.state else Status.NO_GRAVITY,
-            world_from_imu=world_from_camera @ camera_from_imu,
+            world_from_imu=world_from_imu,
             world_from_camera=world_from_camera,
             covariance=covariance,
             angular_velocity=pose.angular_velocity @ camera_from_imu,
@@ -236,4 +259,5 @@ class AttitudeFilter:
             bias_covariance=belief.covariance[BIAS, BIAS].copy(),
             diagnosis=diagnosis,
             innovations=Innovations(**belief.nis),
+            correction=self._correction,
         )

@@ -3,10 +3,11 @@
 import cv2
 import numpy as np
 
-from gyroless_ros.core.geometry.rotations import Array, norms
+from gyroless_ros.core.geometry.rotations import Array, inverse, norms
 
 # Iterations, and px: a fifth of a track's noise.
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.03)
+_FIELD_DAMPING = np.diag([0.1] * 3 + [0.01] * 3)  # so that few or crowded tracks give no field
 
 
 def normalise_exposure(image: Array) -> Array:
@@ -53,3 +54,18 @@ def follow(
     inside = (ahead >= 3) & (ahead <= (after.shape[1] - 4, after.shape[0] - 4))
     good = (found & returned).ravel().astype(bool) & inside.all(axis=1)
     return ahead, good & (norms(back - points) < 0.5)
+
+
+def quadratic_terms(rays: Array) -> Array:
+    x, y = rays[:, 0], rays[:, 1]
+    return np.column_stack([x * 0 + 1, x, y, x * x, x * y, y * y])
+
+
+def fit_field(rays: Array, shifts: Array, pixel_angle: float) -> Array:
+    """(6, 3) that `quadratic_terms` turns into a smooth, robust fit to the rays' shifts."""
+    terms, field = quadratic_terms(rays), np.zeros((6, 3))
+    for _ in range(2):
+        weights = 1 / (norms(shifts - terms @ field) + pixel_angle)
+        weighted = terms.T * (weights / weights.mean())
+        field = inverse(weighted @ terms + _FIELD_DAMPING) @ (weighted @ shifts)
+    return field

@@ -204,6 +204,7 @@ class HybridTracker:
             pixel_angle=1 / (self._camera.focal * min(self._scale, 2)),
             keypoints=keypoints,
             patterned=self._pattern.is_found,
+            is_lens_rough=self._camera.is_rough,
         )
 
     def _undo_shutter(self, points: Array) -> tuple[Array, Array]:

@@ -83,6 +83,8 @@ class FeatureTracker:
         self._patches = Patches(self._capacity) if preset.patch_alignment else None
         self._rate: Array = np.zeros(3)
         self._rate_now: Array = np.zeros(3)
+        self._other_flow: Array = np.zeros((6, 3))
+        """What the rate leaves unexplained, as when the camera advances or the lens is rough."""
         self._period = self._attainable = 0.0
         """How many features the scene had to give at the last refill."""
 
@@ -179,7 +181,11 @@ class FeatureTracker:
             before = self._rays[kept]
             residuals = norms(before - rays @ nearest_rotation(before.T @ rays).T)
             weights = 1 / (residuals + 1 / self._camera.focal)
-            rate = log(nearest_rotation((before.T * weights) @ rays)) / elapsed
+            turn = nearest_rotation((before.T * weights) @ rays)
+            rate = log(turn) / elapsed
+            self._other_flow = (
+                flow.fit_field(rays, before @ turn - rays, 1 / self._camera.focal) / elapsed
+            )
         self._ids, self._points, self._rays = self._ids[kept], points, rays
         self._rate_now = rate + _RATE_LEAD * (rate - self._rate) if self._rate.any() else rate
         self._rate = rate
@@ -202,7 +208,8 @@ class FeatureTracker:
     def _undo_shutter(self, points: Array, rays: Array) -> tuple[Array, Array]:
         """The rays as they were when the middle row was read, and their shutter Jacobians."""
         rows = (self._zoom * points[:, 1:] + 0.5) / self._camera.height - 0.5
-        shutter_jacobians = cross(self._rate_now, rays) * (rows * self._preset.rolling_shutter)
+        backflow = cross(self._rate_now, rays) + flow.quadratic_terms(rays) @ self._other_flow
+        shutter_jacobians = backflow * (rows * self._preset.rolling_shutter)
         return unit(rays + self._readout_time * shutter_jacobians), shutter_jacobians
 
     def _tracks(self, stamp_ns: int, chosen: slice, keypoints: Keypoints | None) -> Tracks:
@@ -218,4 +225,5 @@ class FeatureTracker:
             pixel_angle=1 / self._camera.focal,
             keypoints=keypoints,
             patterned=self._pattern.is_found,
+            is_lens_rough=self._camera.is_rough,
         )

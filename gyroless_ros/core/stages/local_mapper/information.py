@@ -32,6 +32,12 @@ class Information:
         gradient[:size] += other.gradient
         return Information(hessian, gradient, self.chi_squared + other.chi_squared)
 
+    def masked(self, mask: Array) -> "Information":
+        """As if the Jacobian's columns had been multiplied by this."""
+        return Information(
+            self.hessian * mask * mask[:, None], self.gradient * mask, self.chi_squared
+        )
+
     def after(self, step: Array) -> "Information":
         gradient = self.gradient + self.hessian @ step
         return Information(

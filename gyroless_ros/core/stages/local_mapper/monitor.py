@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from gyroless_ros.core.diagnoses import DISAGREEMENT, MOUNTING_IN_DOUBT
+from gyroless_ros.core.diagnoses import DISAGREEMENT, MOUNTING_IN_DOUBT, wrong_time_offset
 from gyroless_ros.core.stages.local_mapper.consistency import (
     LinkTerms,
     link_terms,
@@ -18,7 +18,9 @@ from gyroless_ros.core.stages.local_mapper.mistakes import (
     diagnose,
     usual_mistakes,
 )
+from gyroless_ros.core.stages.local_mapper.time_offset_search import TimeOffsetSearch
 from gyroless_ros.core.stages.local_mapper.window import Window
+from gyroless_ros.core.stages.local_mapper.window_state import TIME_OFFSET
 from gyroless_ros.core.values import Diagnosis, Mounting
 
 _SPAN_S = 4.5  # of motion before the window: one manoeuvre, and too short for the map to drift
@@ -33,6 +35,8 @@ _SUSPECT_FACTOR, _SUSPECT_RESIDUAL = 30.0, 0.07  # variance factor; m/s²
 class Monitor:
     def __init__(self, mounting: Mounting) -> None:
         self.diagnosis: Diagnosis | None = None
+        self.time_offsets = TimeOffsetSearch()
+        self._given_offset = mounting.time_offset
         self._mistakes = usual_mistakes(mounting)
         candidates: list[Mounting | Mistake] = [mounting, *self._mistakes, mounting]
         self._rotations = np.array([one.camera_from_imu for one in candidates])
@@ -58,6 +62,12 @@ class Monitor:
         if self._untested_s < _PERIOD_S:
             return
         self._untested_s = 0.0
+        was_late = self.time_offsets.found is not None
+        self.time_offsets.check(window.state.vector[TIME_OFFSET.start])
+        if (offset := self.time_offsets.found) is not None:
+            self.diagnosis = wrong_time_offset(offset, self._given_offset)
+            return
+        self.diagnosis = None if was_late else self.diagnosis
         present = [link_terms(window.state, *numbered) for numbered in enumerate(window.links)]
         rows = mismatches([terms for _, terms in self._past] + present)
         if len(rows) < 4:

@@ -32,9 +32,12 @@ class Preintegrated(NamedTuple):
     """Seconds from one sample to the next."""
     variance: float
     """(m/s)², of what happened between the samples."""
+    mean_force: Array
 
 
-NO_SAMPLES = Preintegrated(np.zeros((2, 2, 2, 3, 3, 4)), 0.0, np.zeros(2), 0.0, 0.0, np.inf)
+NO_SAMPLES = Preintegrated(
+    np.zeros((2, 2, 2, 3, 3, 4)), 0.0, np.zeros(2), 0.0, 0.0, np.inf, np.zeros(3)
+)
 
 
 class Preintegrator:
@@ -88,7 +91,8 @@ class Preintegrator:
         sums = sums.reshape(2, 2, 2, 3, 12).transpose(2, 0, 1, 3, 4)
         sums = np.array([earlier.T, later.T])[:, None] @ sums
         # A peak that stands alone is a knock, of which the samples caught only a part.
-        swings = norms(samples[:count, 1:] - samples[:count, 1:].mean(axis=0))
+        mean_force = samples[:count, 1:].mean(axis=0)
+        swings = norms(samples[:count, 1:] - mean_force)
         shock = max(swings.max() - 4 * swings.mean(), 0)
         return Preintegrated(
             sums=sums.reshape(2, 2, 2, 3, 3, 4),
@@ -97,6 +101,7 @@ class Preintegrator:
             time_offset=time_offset,
             period=duration / (count - 1),
             variance=float(np.sum((_JERK * gaps**2 / 4) ** 2)) + (shock * duration / count) ** 2,
+            mean_force=mean_force,
         )
 
     def _rotations_at(self, times: Array) -> Array:

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from gyroless_ros.core.geometry.rotations import GRAVITY, Array, angle_of, norms, skew
+from gyroless_ros.core.geometry.lens import LENS_TERMS
+from gyroless_ros.core.geometry.rotations import GRAVITY, Array, angle_of, norms, skew, unit
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
 from gyroless_ros.core.stages.local_mapper.information import Information
@@ -46,9 +47,9 @@ class ProcessModel:
         self.drift: Array = np.zeros((3, 3))
         """Covariance of the newest keyframe's rotation, summed over the map's life."""
         self._keyframe_ns = 0
-        self._settled_drift = self._known_drift = self._step_variance = self._turned = 0.0
-        self._lens_error: Array = np.zeros(3)
-        self._lens_step: Array = np.zeros(3)
+        self._settled_drift = self._known_drift = self._tilt_variance = self._turned = 0.0
+        self._lens_error: Array = np.zeros(LENS_TERMS)
+        self._lens_step: Array = np.zeros(LENS_TERMS)
 
     def add_frame(self, pose: RelativePose, motion: Motion | None, is_seen: bool) -> None:
         self._mounting = motion.mounting if motion else self._mounting
@@ -56,7 +57,8 @@ class ProcessModel:
 
     def start(self, tracks: Tracks, pose: RelativePose, state: FilterState | None) -> Window:
         """A window of one keyframe, which takes its tilt and bias from the filter."""
-        priors, vector = Priors(self._preset), np.zeros(SHARED)
+        priors = Priors(self._parameters, self._preset, self._mounting, tracks.is_lens_rough)
+        vector = np.zeros(SHARED)
         priors.scene_inverse_depth = pose.scene_inverse_depth
         vector[SCALE] = SCENE_DEPTH * pose.scene_inverse_depth
         vector[UP] = GRAVITY * (state.world_from_map[2] if state else -pose.map_from_camera[:, 1])
@@ -69,7 +71,7 @@ class ProcessModel:
         velocity = of_keyframe(0, VELOCITY)
         history.hessian[velocity, velocity] = np.eye(3) / (30 * self._parameters.typical_speed) ** 2
         landmarks = LandmarkTable.blank(pose.position, np.zeros(0, np.int64))
-        noise, self._lens_error = TRACK_NOISE_PX * tracks.pixel_angle, np.zeros(3)
+        noise, self._lens_error = TRACK_NOISE_PX * tracks.pixel_angle, np.zeros(LENS_TERMS)
         self._preintegrator.integrate(0.0)  # the samples until now are the filter's
         return Window(start, landmarks, [], history, priors, self._mounting, noise, noise)
 
@@ -116,7 +118,8 @@ class ProcessModel:
         newest = of_keyframe(count, ROTATION)
         # Each ray is shared among windows, so that their errors add up to twice one's.
         step = 2 * solution.covariance[newest, newest] / count
-        self._step_variance = step.trace() / 3
+        up = unit(window.state.vector[UP])
+        self._tilt_variance = (step.trace() - up @ step @ up) / 2
         turn = angle_of(window.links[-1].turn)
         self._turned += turn
         # A lens that proves wrong has been stretching every turn so far.
@@ -139,7 +142,7 @@ class ProcessModel:
         window.marginalise_oldest()
         # Where the accelerometer disagrees, the map is bending.
         excess, sigmas = max(window.variance_factor, 1), np.zeros(SHARED)
-        drift = _ATTITUDE_WALK**2 * (travel + angle_of(link.turn)) + self._step_variance
+        drift = _ATTITUDE_WALK**2 * (travel + angle_of(link.turn)) + self._tilt_variance
         sigmas[UP] = GRAVITY * math.sqrt(excess * drift)
         sigmas[SCALE] = _SCALE_WALK * math.sqrt(excess * travel) * window.state.scale
         sigmas[BIAS] = self._parameters.bias_walk * math.sqrt(link.elapsed)

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from gyroless_ros.core.diagnoses import wrong_focal_length
-from gyroless_ros.core.geometry.rotations import GRAVITY, Array, angle_of, log, norms, skew
+from gyroless_ros.core.geometry.rotations import Array, angle_of, log, norms
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
+from gyroless_ros.core.stages.local_mapper import estimates
 from gyroless_ros.core.stages.local_mapper.adoption import adopt
 from gyroless_ros.core.stages.local_mapper.hypotheses import better_hypothesis
 from gyroless_ros.core.stages.local_mapper.landmark_table import WINDOW
@@ -22,17 +23,13 @@ from gyroless_ros.core.stages.local_mapper.priors import NEAREST_SCENE
 from gyroless_ros.core.stages.local_mapper.process_model import ProcessModel
 from gyroless_ros.core.stages.local_mapper.window import Solution, Window
 from gyroless_ros.core.stages.local_mapper.window_state import (
-    BIAS,
-    EXTRINSIC,
     LENS,
     READOUT,
-    ROTATION,
-    UP,
-    of_keyframe,
 )
 from gyroless_ros.core.stages.matching import common
 from gyroless_ros.core.stages.noise import TRACK_WANDER_PX
 from gyroless_ros.core.values import (
+    Correction,
     FilterState,
     InertialEstimate,
     Motion,
@@ -53,7 +50,6 @@ _ITERATIONS, _UNSETTLED_ITERATIONS = 3, 8  # at most; a young or flat map starts
 _OUTLIER_SIGMAS = 5.0  # of the rays' noise, whose tails are heavy
 # A map is flat while under this share of its depths are known to this share of the typical one.
 _FLAT_BELOW, _KNOWN_DEPTH = 0.3, 0.05
-_UNMODELLED = math.radians(0.2)  # of tilt, from the axes of a sound accelerometer being askew
 
 
 class SlidingWindowMap:
@@ -63,6 +59,8 @@ class SlidingWindowMap:
         self._preset, self._model = preset, ProcessModel(parameters, preset)
         self._monitor: Monitor | None = None
         self._inertial: InertialEstimate | None = None
+        self._correction: Correction | None = None
+        self._learns, self._is_lens_rough = parameters.learn_calibration, False
         self._scale_epoch = self._untested = 0
         self._usual_noise = 0.0
         self._newest_id, self._is_flat, self._needs_start = -1, True, True
@@ -72,6 +70,8 @@ class SlidingWindowMap:
     ) -> bool:
         """Take in a frame, and say whether the map changed."""
         self._model.add_frame(pose, motion, is_seen=len(tracks.ids) > 0)
+        if self._monitor:
+            self._monitor.time_offsets.add_frame(pose, motion)
         if len(tracks.ids) == 0:  # the same tracks may come back
             return False
         columns = rows = tracks.ids[:0]
@@ -113,18 +113,25 @@ class SlidingWindowMap:
             "inverse_depth_variances": landmarks.variances()[live],
             "robust_weights": landmarks.robust_weights[live],
             "inertial": self._inertial,
-            "diagnosis": diagnosis or wrong_focal_length(1 + lens_error[0]),
+            "diagnosis": diagnosis or wrong_focal_length(1 + lens_error[0], self._is_lens_rough),
+            "correction": None if diagnosis else self._correction,
         }
 
     def _start(self, tracks: Tracks, pose: RelativePose, state: FilterState | None) -> None:
         self._window, self._needs_start = self._model.start(tracks, pose, state), False
-        self._usual_noise = self._window.ray_noise
+        self._usual_noise, self._correction = self._window.ray_noise, None
+        self._is_lens_rough = tracks.is_lens_rough
         self._begin_epoch(pose.stamp_ns)
 
     def _bridge(self, pose: RelativePose, state: FilterState | None) -> None:
         """Vision has lost its place. Only the attitude and the accelerometer's states carry on."""
         window = self._window
-        window.add_keyframe(pose.map_from_camera, pose.position, self._model.link(window, pose))
+        window.add_keyframe(
+            pose.map_from_camera,
+            pose.position,
+            self._model.link(window, pose),
+            pose.angular_velocity,
+        )
         while len(window.state) > 1:
             self._slide()
         self._model.bridge(window, state)
@@ -153,7 +160,12 @@ class SlidingWindowMap:
         window, landmarks = self._window, self._window.landmarks
         live = landmarks.seen_in(len(window.state) - 1)
         columns, rows = common(landmarks.ids[live], tracks.ids)
-        window.add_keyframe(pose.map_from_camera, pose.position, self._model.link(window, pose))
+        window.add_keyframe(
+            pose.map_from_camera,
+            pose.position,
+            self._model.link(window, pose),
+            pose.angular_velocity,
+        )
         landmarks.observe(live[columns], len(window.state) - 1, tracks, rows)
         typical = window.priors.scene_inverse_depth
         plausible = np.clip(landmarks.inverse_depths, 0.2 * typical, 4 * typical)
@@ -163,6 +175,7 @@ class SlidingWindowMap:
         try:
             with np.errstate(all="raise", under="ignore"):
                 self._adjust(tracks)
+            self._needs_start |= not np.isfinite(self._window.state.vector).all()
         except (FloatingPointError, ValueError):  # such as a singular matrix: it has diverged
             self._needs_start = True
         if self._needs_start:
@@ -177,7 +190,7 @@ class SlidingWindowMap:
             # One link alone is far off: the accelerometer has missed a change of velocity.
             window.links[-1].sigmas[VELOCITY_CHANGE:] = np.inf
             solution = window.solve(_UNSETTLED_ITERATIONS)._replace(nis=solution.nis)
-        if window.priors.review(window.state, solution.covariance, window.variance_factor):
+        if window.review_priors(solution):
             self._window = window = self._model.forgetful(window)
             solution = window.solve(_UNSETTLED_ITERATIONS)
         self._untested += 1
@@ -192,7 +205,8 @@ class SlidingWindowMap:
             len(window.state) == WINDOW
             or sum(one.elapsed for one in window.links) > _MAX_INTERVAL_S / 2
         ):
-            self._inertial = _inertial_estimate(window, solution)
+            self._inertial = estimates.inertial_estimate(window, solution)
+        self._correction = estimates.correction(window, solution) if self._learns else None
         if self._monitor:
             was_faulty = self._monitor.diagnosis is not None
             self._monitor.check(window)
@@ -236,17 +250,3 @@ class SlidingWindowMap:
         if self._monitor:
             self._monitor.remember_oldest(self._window)
         self._model.slide(self._window)
-
-
-def _inertial_estimate(window: Window, solution: Solution) -> InertialEstimate:
-    state, up = window.state, window.state.vector[UP]
-    jacobian = np.zeros((6, len(state.vector)))
-    jacobian[:3, of_keyframe(len(state) - 1, ROTATION)] = jacobian[3:, BIAS] = np.eye(3)
-    jacobian[:3, UP], jacobian[:3, EXTRINSIC] = -skew(up) / GRAVITY**2, state.rotations[-1]
-    covariance = jacobian @ solution.covariance @ jacobian.T
-    covariance[:3, :3] += _UNMODELLED**2 * min(max(window.variance_factor, 1), 30) * np.eye(3)
-    covariance[:3, :3] += (
-        state.rotations[-1] @ window.priors.extrinsic_doubt @ state.rotations[-1].T
-    )
-    bias = state.vector[BIAS].copy()
-    return InertialEstimate(up / norms(up), bias, covariance, state.extrinsic_error, solution.nis)

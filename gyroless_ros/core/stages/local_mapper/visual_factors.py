@@ -22,12 +22,14 @@ from gyroless_ros.core.stages.local_mapper.window_state import (
     WindowState,
 )
 
+_COLUMNS = 6 + OPTICAL.stop - OPTICAL.start
+
 
 class Reprojection(NamedTuple):
     residuals: Array
     """(K, 2, L) radians."""
     by_state: Array
-    """(K, 10, 2, L) by the keyframe's rotation and position, the readout time and the lens."""
+    """(K, 12, 2, L) by the keyframe's rotation and position, the readout time and the lens."""
     by_landmark: Array
     """(3, K, 2, L) by two turns of its direction, and by its inverse depth."""
     across: Array
@@ -42,8 +44,8 @@ def reproject(state: WindowState, landmarks: LandmarkTable) -> Reprojection:
     lengths = np.sqrt(np.einsum("kil,kil->kl", seen, seen)) + 1e-9
     gain = 2 / np.maximum(lengths + seen[:, 2], 0.05 * lengths)
     points = seen[:, :2] * gain[:, None]
-    squared = points[:, 0] ** 2 + points[:, 1] ** 2
-    factor, slope = stretch(squared, state.vector[LENS])
+    x, y = points[:, 0], points[:, 1]
+    factor, by_x, by_y = stretch(x, y, state.vector[LENS])
     shutter = landmarks.shutter_jacobians[:count]
     residuals = points * factor[:, None] - landmarks.points[:count]
     residuals -= state.vector[READOUT.start] * shutter
@@ -52,15 +54,15 @@ def reproject(state: WindowState, landmarks: LandmarkTable) -> Reprojection:
     axes = state.rotations.transpose(0, 2, 1)[..., None]
     outward = sights / lengths[:, None] + axes[:, 2]
     by_sight = (axes[:, :2] - points[:, :, None] / 2 * outward[:, None]) * gain[:, None, None]
-    radial = np.einsum("kil,kijl->kjl", points * (2 * slope[:, None]), by_sight)
+    radial = by_x[:, None] * by_sight[:, 0] + by_y[:, None] * by_sight[:, 1]
     by_sight = by_sight * factor[:, None, None] + points[:, :, None] * radial[:, None]
 
-    by_state = np.empty((count, 10, 2, directions.shape[1]))
+    by_state = np.empty((count, _COLUMNS, 2, directions.shape[1]))
     by_state[:, :3] = cross(by_sight, sights[:, None], 2).transpose(0, 2, 1, 3)
     by_state[:, 3:6] = -landmarks.inverse_depths * by_sight.transpose(0, 2, 1, 3)
     by_state[:, 6], by_state[:, 7] = -shutter, points
-    by_state[:, 8] = points * squared[:, None]
-    by_state[:, 9] = by_state[:, 8] * squared[:, None]
+    squared = x * x + y * y
+    by_state[:, 8:] = np.stack([squared, squared**2, x, y], 1)[:, :, None] * points[:, None]
     newest = state.rotations[-1]
     across = newest @ tangents(directions.T @ newest).transpose(1, 2, 0)
     by_landmark = np.empty((3, *residuals.shape))
@@ -70,32 +72,40 @@ def reproject(state: WindowState, landmarks: LandmarkTable) -> Reprojection:
 
 
 class Elimination:
-    """Each landmark's own least squares, by a QR factorisation of its three columns.
+    """Each landmark's own least squares, by a QR factorisation of its four columns.
 
+    The first is its share of `blurs` (K, 2), which has a unit prior and is never stored.
     `scales` (K, L) multiply the residuals, and `prior_scales` (L,) those of the depth priors.
     """
 
     def __init__(
-        self, fit: Reprojection, scales: Array, prior_scales: Array, deviations: Array
+        self, fit: Reprojection, blurs: Array, scales: Array, prior_scales: Array, deviations: Array
     ) -> None:
         self._fit, self._scales = fit, scales[:, None]
-        residuals, columns = fit.residuals * self._scales, fit.by_landmark * self._scales
-        self._upper = np.zeros((3, 3, scales.shape[1]))
-        for index, column in enumerate(columns):  # Gram-Schmidt, in place
-            for other in range(index):
-                self._upper[other, index] = _dots(columns[other], column)
-                column -= self._upper[other, index] * columns[other]
-            self.depth_information = _dots(column, column)
-            squared = self.depth_information + (prior_scales**2 if index == 2 else 1e-12)
+        residuals, count = fit.residuals * self._scales, scales.shape[1]
+        columns = np.empty((4, *residuals.shape))
+        columns[0], columns[1:] = blurs[:, :, None] * self._scales, fit.by_landmark * self._scales
+        self._upper, blur_prior = np.zeros((4, 4, count)), np.zeros((4, count))
+        blur_prior[0] = 1
+        for index, (column, row) in enumerate(zip(columns, blur_prior, strict=True)):
+            for other in range(index):  # Gram-Schmidt, in place
+                overlap = _dots(columns[other], column) + blur_prior[other] * row
+                column -= overlap * columns[other]
+                row -= overlap * blur_prior[other]
+                self._upper[other, index] = overlap
+            self.depth_information = _dots(column, column) + row**2
+            squared = self.depth_information + (prior_scales**2 if index == 3 else 1e-12)
             self._upper[index, index] = np.sqrt(squared)
             column /= self._upper[index, index]
-        self._basis, prior_basis = columns, prior_scales / self._upper[2, 2]
+            row /= self._upper[index, index]
+        self._basis, prior_basis = columns, prior_scales / self._upper[3, 3]
         self._along = np.einsum("akil,kil->al", columns, residuals)
-        self._along[2] += prior_basis * prior_scales * deviations
+        self._along[3] += prior_basis * prior_scales * deviations
         self._settled = residuals - np.einsum("akil,al->kil", columns, self._along)
         self.squared_errors = np.einsum("kil,kil->kl", self._settled, self._settled)
         """(K, L) what remains of each scaled residual once its landmark has settled."""
-        self.prior_errors = (prior_scales * deviations - prior_basis * self._along[2]) ** 2
+        self.prior_errors = (prior_scales * deviations - prior_basis * self._along[3]) ** 2
+        self.prior_errors += (blur_prior * self._along).sum(axis=0) ** 2
         self.freedoms = 2 - np.einsum("akil,akil->kl", columns, columns)
         """(K, L) how much of each residual's two degrees of freedom is left."""
 
@@ -103,10 +113,10 @@ class Elimination:
         """On the window's states, with each landmark's cost multiplied by its weight."""
         count, root = len(self._scales), np.sqrt(weights)
         by_state = self._fit.by_state * (self._scales * root)[:, None]
-        rows = by_state.reshape(count, 10, -1)
+        rows = by_state.reshape(count, _COLUMNS, -1)
         own = rows @ rows.transpose(0, 2, 1)
         gradients = (rows @ (self._settled * root).reshape(count, -1, 1))[:, :, 0]
-        coupling = np.einsum("kjil,akil->kjal", by_state, self._basis).reshape(count, 10, -1)
+        coupling = np.einsum("kjil,akil->kjal", by_state, self._basis).reshape(count, _COLUMNS, -1)
         self._coupling = np.concatenate(
             [coupling[:, 6:].sum(axis=0), coupling[:, :6].reshape(6 * count, -1)]
         )
@@ -123,13 +133,13 @@ class Elimination:
         along = self._along
         if step is not None:
             pulled = step[_places(len(self._scales))[1]] @ self._coupling
-            along = along + pulled.reshape(3, -1) / self._root
+            along = along + pulled.reshape(4, -1) / self._root
         upper, steps = self._upper, np.zeros_like(along)
-        for index in (2, 1, 0):
+        for index in (3, 2, 1):
             steps[index] = (
                 -(along[index] + (upper[index] * steps).sum(axis=0)) / upper[index, index]
             )
-        return steps
+        return steps[1:]
 
 
 def _dots(a: Array, b: Array) -> Array:
@@ -138,7 +148,7 @@ def _dots(a: Array, b: Array) -> Array:
 
 @cache
 def _places(count: int) -> tuple[Array, Array]:
-    """(K, 10) the states that each keyframe's rays depend on, and the list of them all."""
+    """(K, 12) the states that each keyframe's rays depend on, and the list of them all."""
     poses = SHARED + PER_KEYFRAME * np.arange(count)[:, None] + np.arange(6)
     optical = np.arange(SHARED)[OPTICAL]
     return np.hstack([poses, np.tile(optical, (count, 1))]), np.append(optical, poses)

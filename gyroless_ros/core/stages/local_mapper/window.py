@@ -1,7 +1,7 @@
 """The least-squares problem of the newest keyframes, and the steps on it: solve and marginalise."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from gyroless_ros.core.stages.local_mapper.motion_factors import (
     linearise_links,
     stacked,
 )
+from gyroless_ros.core.stages.local_mapper.observability import observable
 from gyroless_ros.core.stages.local_mapper.priors import Priors
 from gyroless_ros.core.stages.local_mapper.visual_factors import (
     Elimination,
@@ -27,6 +28,7 @@ from gyroless_ros.core.stages.local_mapper.window_state import (
     ROTATION,
     SCALE,
     SHARED,
+    TIME_OFFSET,
     UP,
     VELOCITY,
     WindowState,
@@ -35,6 +37,9 @@ from gyroless_ros.core.stages.local_mapper.window_state import (
 )
 from gyroless_ros.core.values import Mounting
 
+# Radians per (rad/s)² by which motion blur displaces a feature, each by its own share. That grows
+# with the blur's variance, and would pass for parallax.
+_BLUR_SHIFT = 1.5e-3
 _LANDMARK_DOF = 3.0  # of Student's t: tails heavy enough for a mistracked or moving landmark
 _CAUCHY_NIS = (
     300.0  # at which a displacement counts half: late, so that it outvotes a moving object
@@ -70,11 +75,17 @@ class Window:
     """Radians, measured at every solve."""
     variance_factor: float = 1.0
     """The displacements' measured variance over their modelled one."""
+    blurs: Array = field(default_factory=lambda: np.zeros((1, 2)))
+    """(K, 2) the σ of what motion blur displaces a feature by, in each keyframe."""
+    informed: Array = field(default_factory=lambda: np.ones(0))
+    """Zero for the states that the present motion does not reveal."""
 
-    def add_keyframe(self, rotation: Array, position: Array, link: Link) -> None:
+    def add_keyframe(self, rotation: Array, position: Array, link: Link, rate: Array) -> None:
         self.state = self.state.with_keyframe(rotation, position, self.state.velocities[-1])
         self.history = Information.none(len(self.state.vector)) + self.history
         self.links = [*self.links, link]
+        self.blurs = np.vstack([self.blurs, _BLUR_SHIFT * rate[1::-1] ** 2])
+        self.informed = observable(self.state, self.links, self.priors.scene_inverse_depth)
 
     def solve(self, iterations: int) -> Solution:
         """Gauss-Newton, with the oldest keyframe's pose held."""
@@ -86,9 +97,9 @@ class Window:
             fit = reproject(self.state, self.landmarks)
             rays = self._eliminate(fit)
             residuals, jacobian = self._linearise(links)
-            total = rays.information(self._reweigh(rays)) + self.history
+            total = rays.information(self._reweigh(rays))
             total += Information.of(jacobian.reshape(-1, size), residuals.ravel())
-            total += self.priors.at(self.state)
+            total = total.masked(self.informed) + self.history + self.priors.at(self.state)
             hessian = total.hessian + np.diag(damping)
             covariance[free[:, None], free] = np.linalg.inv(hessian[free][:, free])
             step, scale = -covariance @ total.gradient, SCALE.start
@@ -99,11 +110,16 @@ class Window:
             self.move(step)
             if -step @ total.gradient < _SETTLED * np.count_nonzero(self.landmarks.precisions):
                 break
-        by_state = jacobian[-1, DISPLACEMENT]
+        by_state = jacobian[-1, DISPLACEMENT] * self.informed
         residual = residuals[-1, DISPLACEMENT] + by_state @ step
         nis = residual @ np.linalg.solve(np.eye(3) - by_state @ covariance @ by_state.T, residual)
         is_measured = len(self.links) > 1 and math.isfinite(links.sigmas[-1, DISPLACEMENT])
         return Solution(covariance, float(nis) if is_measured else math.nan)
+
+    def review_priors(self, solution: Solution) -> bool:
+        """Says whether the lens has just been overturned."""
+        is_excited = bool(self.informed[TIME_OFFSET.start])
+        return self.priors.review(self.state, solution.covariance, self.variance_factor, is_excited)
 
     def move(self, step: Array) -> None:
         self.state, self.history = self.state.moved(step), self.history.after(step)
@@ -149,8 +165,9 @@ class Window:
         weights = self._student_weights(self._eliminate(fit))
         rays = self._eliminate(fit, shares)
         residuals, jacobian = self._linearise(stacked(self.links[:1]))
-        history = self.history + rays.information(weights)
-        history += Information.of(jacobian.reshape(-1, len(self.state.vector)), residuals.ravel())
+        leaving = rays.information(weights)
+        leaving += Information.of(jacobian.reshape(-1, len(self.state.vector)), residuals.ravel())
+        history = self.history + leaving.masked(self.informed)
 
         landmarks.shares[:count] -= shares
         landmarks.drop_oldest()
@@ -161,6 +178,7 @@ class Window:
         history = history.without(held).diffused(100 * np.delete(self._gauge(), held, axis=0))
         self.history = history.without(slice(SHARED, SHARED + 3))
         self.state, self.links = self.state.without_oldest(), self.links[1:]
+        self.blurs, self.informed = self.blurs[1:], self.informed[: len(self.state.vector)]
 
     def without_history(self, sigmas: Array) -> "Window":
         """A copy that remembers only the shared states, and those after this process noise."""
@@ -190,6 +208,7 @@ class Window:
         ) * landmarks.robust_weights
         return Elimination(
             fit,
+            self.blurs,
             landmarks.precisions[:count] * np.sqrt(weights) / self.ray_noise,
             np.sqrt(landmarks.prior_information),
             landmarks.inverse_depths - landmarks.prior_inverse_depths,

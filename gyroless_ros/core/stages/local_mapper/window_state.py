@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gyroless_ros.core.geometry.lens import LENS_TERMS
 from gyroless_ros.core.geometry.rotations import Array, exp
 
 # What an accelerometer at rest would read along the map's axes; and metres per unit of the map.
@@ -14,9 +15,9 @@ UP, SCALE = slice(0, 3), slice(3, 4)
 BIAS = slice(4, 7)
 # Each beyond the calibration's value.
 EXTRINSIC, TIME_OFFSET, LEVER_ARM = slice(7, 10), slice(10, 11), slice(11, 14)
-READOUT, LENS = slice(14, 15), slice(15, 18)
-SHARED = 18
-OPTICAL = slice(READOUT.start, SHARED)
+READOUT, LENS = slice(14, 15), slice(15, 15 + LENS_TERMS)
+SHARED = LENS.stop
+OPTICAL, CALIBRATION = slice(READOUT.start, SHARED), slice(EXTRINSIC.start, SHARED)
 # Then each keyframe's, oldest first. The velocity is the accelerometer's, in m/s.
 ROTATION, POSITION, VELOCITY = slice(0, 3), slice(3, 6), slice(6, 9)
 PER_KEYFRAME = 9

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gyroless_ros.core.geometry.lens import true_rays
+from gyroless_ros.core.geometry.lens import LENS_TERMS, true_rays
 from gyroless_ros.core.geometry.reprojection import median
 from gyroless_ros.core.geometry.rotations import Array, exp, log, norms
 from gyroless_ros.core.presets import Preset
@@ -135,7 +135,7 @@ class PoseEstimator:
             return None
         earlier, rotation = self._seen
         old, new = common(earlier.ids, tracks.ids)
-        lens_error = self._map.lens_error if self._map else np.zeros(3)
+        lens_error = self._map.lens_error if self._map else np.zeros(LENS_TERMS)
         before, after = (
             true_rays(earlier.rays[old], lens_error),
             true_rays(tracks.rays[new], lens_error),

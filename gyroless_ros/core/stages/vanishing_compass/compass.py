@@ -72,7 +72,7 @@ class Compass:
     def measure(self, frame: Frame, pose: RelativePose, state: FilterState) -> SceneAxes | None:
         """Given the pose and the filter's state at this same frame."""
         self._looked_ns = pose.stamp_ns
-        segments = self._detector.detect(frame.image, pose.angular_velocity)
+        segments = self._detector.detect(frame.image, pose.angular_velocity, state.lens_error)
         axes = level_axes(segments, state.world_from_camera[2])
         self._fruitless = self._fruitless + 1 if axes is None else 0
         if axes is None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.lens import true_rays
 from gyroless_ros.core.geometry.rotations import Array, cross, norms, unit
 
 DETAILED_SIDE, QUICK_SIDE = 400, 256
@@ -72,7 +73,9 @@ class SegmentDetector:
         self._enlarge = np.array([camera.width, camera.height]) / self._size
         self._lsd = make_lsd()
 
-    def detect(self, image: Array, angular_velocity: Array | None = None) -> Segments:
+    def detect(
+        self, image: Array, angular_velocity: Array | None = None, lens_error: Array | None = None
+    ) -> Segments:
         """The longest segments of a grey image. The camera's rate undoes a rolling shutter."""
         found = self._lsd.detect(self._prepare(image))[0]
         ends = np.zeros((0, 2, 2)) if found is None else found.reshape(-1, 2, 2).astype(float)
@@ -87,6 +90,8 @@ class SegmentDetector:
         if angular_velocity is not None:
             delays = self._readout_time * ((pixels[..., 1:] + 0.5) / self._camera.height - 0.5)
             rays = unit(rays + delays * cross(angular_velocity, rays))
+        if lens_error is not None:
+            rays = true_rays(rays.reshape(-1, 3), lens_error).reshape(-1, 2, 3)
         first, last = rays[:, 0], rays[:, 1]
         return Segments(
             pixels=pixels,

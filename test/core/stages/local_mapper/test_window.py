@@ -10,7 +10,7 @@ from helpers.point_world import ROAMING, PointWorld
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gyroless_ros.core.geometry.lens import rays_of, stereographic, stretch, true_rays
+from gyroless_ros.core.geometry.lens import reported_rays, true_rays
 from gyroless_ros.core.geometry.rotations import unit
 from gyroless_ros.core.stages.local_mapper.information import Information
 from gyroless_ros.core.stages.local_mapper.motion_factors import TURN, linearise_links, stacked
@@ -110,9 +110,8 @@ def test_diffusion_adds_to_the_covariance_and_keeps_the_mean(seed):
 def test_a_lens_error_is_undone(seed):
     random = np.random.default_rng(seed)
     rays = unit(np.column_stack([random.uniform(-0.7, 0.7, (20, 2)), np.ones(20)]))
-    error, points = random.uniform((-0.4, -0.15, 0), (0.4, 0.3, 0.1)), stereographic(rays)
-    reported = rays_of(points * stretch((points**2).sum(axis=1), error)[0][:, None])
-    assert true_rays(reported, error) == pytest.approx(rays, abs=1e-5)
+    error = random.uniform((-0.4, -0.15, 0, -0.02, -0.02), (0.4, 0.3, 0.1, 0.02, 0.02))
+    assert true_rays(reported_rays(rays, error), error) == pytest.approx(rays, abs=1e-5)
 
 
 def test_a_good_lens_is_left_alone(solved):

@@ -1,0 +1,45 @@
+"""Which parts of the calibration the window's motion reveals.
+
+Without that motion their Jacobians hold only noise, which is correlated with the residuals. It
+would pass for information, and drag them steadily away: at rest, a focal length by 50% in minutes.
+"""
+
+import math
+
+import numpy as np
+
+from gyroless_ros.core.geometry.rotations import Array, log, norms
+from gyroless_ros.core.stages.local_mapper.motion_factors import Link
+from gyroless_ros.core.stages.local_mapper.window_state import (
+    LENS,
+    LEVER_ARM,
+    OPTICAL,
+    TIME_OFFSET,
+    WindowState,
+)
+
+# Each is some ten times what noise gives.
+_MIN_TURN = math.radians(1)
+_MIN_RATE_CHANGE = 0.05  # rad/s
+_MIN_FORCE_CHANGE = 0.25  # m/s²
+_MIN_TRAVEL = 0.05  # scene depths
+_RADIAL = slice(LENS.start + 1, LENS.start + 3)
+
+
+def observable(state: WindowState, links: list[Link], scene_inverse_depth: float) -> Array:
+    """One for each state that the rays and the links may inform, and zero for the others."""
+    turns = np.array([log(link.turn) for link in links])
+    rates = turns / np.array([[link.elapsed] for link in links])
+    forces = [link.preintegrated.mean_force for link in links if link.preintegrated.duration]
+    has_turned = norms(turns.cumsum(axis=0)).max() > _MIN_TURN
+    mask = np.ones(len(state.vector))
+    mask[OPTICAL] = has_turned
+    mask[_RADIAL] = has_turned or _spread(state.positions) * scene_inverse_depth > _MIN_TRAVEL
+    # A steady turn is one more bias to an accelerometer that lies off its axis.
+    mask[LEVER_ARM] = _spread(rates) > _MIN_RATE_CHANGE
+    mask[TIME_OFFSET] = bool(forces) and _spread(np.array(forces)) > _MIN_FORCE_CHANGE
+    return mask
+
+
+def _spread(vectors: Array) -> float:
+    return float(norms(np.ptp(vectors, axis=0)))
