@@ -19,8 +19,10 @@ import numpy as np
 from gyroless_ros import methods
 from gyroless_ros.cli import common
 from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.learnt import learnt_figures
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.values import Attitude, Status
+from gyroless_ros.io.calibration.learnt_file import check_is_new, save_learnt
 from gyroless_ros.io.mask import read_mask
 from gyroless_ros.io.trajectory import AttitudeWriter, BodyFrame
 
@@ -67,12 +69,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="also draw the angles and their 3σ: PNG, SVG or PDF",
     )
     parser.add_argument(
+        "--save-calibration",
+        type=Path,
+        metavar="NEW.yaml",
+        help="also write the calibration as it has been learnt by the end",
+    )
+    parser.add_argument(
         "--set",
         action="append",
         default=[],
         metavar="NAME=VALUE",
         help="change a parameter; may be repeated",
     )
+    # The abbreviation of --set, which --save-calibration would make ambiguous.
+    parser.add_argument("--s", action="append", dest="set", help=argparse.SUPPRESS)
     common.add_mask_argument(parser)
     lines = ["methods:"]
     lines += [f"  {name:<11}{method.summary}" for name, method in methods.METHODS.items()]
@@ -86,10 +96,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> None:
     cv2.setNumThreads(1)  # on images this small, more threads cost more CPU than they save time
     parameters = common.parse_parameters(arguments.set)
+    learnt_path = arguments.save_calibration
     common.check_outputs(
         [arguments.recording, arguments.calibration, arguments.mask],
-        [arguments.output, arguments.covariance, arguments.rpy, arguments.plot],
+        [arguments.output, arguments.covariance, arguments.rpy, arguments.plot, learnt_path],
     )
+    if learnt_path:
+        check_is_new(learnt_path)
     if arguments.plot:
         from gyroless_ros.evaluation import plots  # slow to import
 
@@ -104,6 +117,7 @@ def main(arguments: argparse.Namespace) -> None:
     )
     statuses: Counter[Status] = Counter()
     plotted: list[Attitude] = []
+    correction = None
     with (
         common.terminate_as_interrupt(),
         AttitudeWriter(
@@ -114,6 +128,7 @@ def main(arguments: argparse.Namespace) -> None:
         for attitude in common.progress(attitudes, recording.frame_count):
             writer.write(attitude)
             statuses[attitude.status] += 1
+            correction = attitude.correction
             if arguments.plot:
                 plotted.append(attitude)
         if statuses.keys() <= {Status.NO_GRAVITY}:
@@ -128,6 +143,12 @@ def main(arguments: argparse.Namespace) -> None:
     print(f"wrote {statuses.total()} attitudes to {arguments.output}{notes}", file=sys.stderr)
     if arguments.plot:
         _plot(plotted, arguments.frame, recording.name, arguments.plot)
+    if learnt_path:
+        check_is_new(learnt_path)
+        save_learnt(learnt_path, recording.calibration, correction)
+        print(f"wrote the learnt calibration to {learnt_path}", file=sys.stderr)
+        for name, figure in learnt_figures(recording.calibration, correction).items():
+            print(f"{name:<22}{figure}")
 
 
 def _plot(attitudes: list[Attitude], frame: BodyFrame, name: str, path: Path) -> None:

@@ -1,6 +1,7 @@
 """What can be assumed of a phone that nobody has calibrated."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 
@@ -8,11 +9,18 @@ from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import exp
 from gyroless_ros.core.values import Calibration, Mounting
 
+TYPICAL_PHONE = "phone"
+"""Stands for `typical_calibration` wherever a calibration file can be named."""
 PORTRAIT, LANDSCAPE = 0, 90
 """Degrees by which a phone is turned to the left. Image sensors are built in for `LANDSCAPE`."""
 
 _FOCAL = 0.76  # of the longer side: the 67° of a main camera
 _PORTRAIT_CAMERA_FROM_IMU = np.diag([1.0, -1.0, -1.0])
+
+
+def is_phone(calibration: object) -> bool:
+    """A file of that name keeps its meaning."""
+    return calibration == TYPICAL_PHONE and not Path(TYPICAL_PHONE).is_file()
 
 
 def typical_calibration(width: int, height: int, upright_at: int = LANDSCAPE) -> Calibration:
@@ -21,6 +29,6 @@ def typical_calibration(width: int, height: int, upright_at: int = LANDSCAPE) ->
     The accelerometer has Android's axes: x to the right, y to the top, z out of the screen.
     """
     focal = _FOCAL * max(width, height)
-    camera = Camera(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2)
+    camera = Camera(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2, is_rough=True)
     turn = exp(np.array([0.0, 0.0, math.radians(upright_at)])).round()
-    return Calibration(camera, Mounting(_PORTRAIT_CAMERA_FROM_IMU @ turn))
+    return Calibration(camera, Mounting(_PORTRAIT_CAMERA_FROM_IMU @ turn, is_rough=True))

@@ -9,6 +9,7 @@ from gyroless_ros.core.values import Calibration
 from gyroless_ros.io.calibration import PartialCalibration
 from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.formats.base import Recording, Request
+from gyroless_ros.io.phone_defaults import TYPICAL_PHONE, is_phone
 
 __all__ = ["FORMATS", "Recording", "open_recording"]
 
@@ -32,11 +33,14 @@ def open_recording(
 ) -> Recording:
     """Open a recording. What `calibration` holds takes the place of the recording's own.
 
+    The text "phone" stands for a typical phone's main back camera, unless a file has that name.
     `image_type` is `raw` or `rectified`, or `auto` to go by the name of the camera's topic.
     """
     is_rectified("", image_type)  # refuses an unknown type, whatever the format
     path = Path(path).expanduser()
-    if isinstance(calibration, str | Path):
+    if is_phone(calibration):
+        calibration = TYPICAL_PHONE
+    elif isinstance(calibration, str | Path):
         calibration = Path(calibration).expanduser()
     elif isinstance(calibration, Calibration):
         calibration = PartialCalibration(

@@ -19,6 +19,7 @@ from gyroless_ros.nodes.runtime.settings import CompassSettings
 from gyroless_ros.nodes.runtime.stage import StageNode
 from gyroless_ros.nodes.runtime.wire import Packet
 from gyroless_ros.nodes.topics.displays import MapDisplay
+from gyroless_ros.nodes.topics.learnt import LearntCalibration
 from gyroless_ros.nodes.topics.messages import IMU_FRAME
 from gyroless_ros.nodes.topics.outputs import AttitudeTopics
 
@@ -50,11 +51,13 @@ class EkfNode(StageNode[RelativePose]):
         self._send_attitude = self.result_sender(ATTITUDE)
         self._topics = AttitudeTopics(self)
         self._display = MapDisplay(self, self._topics.fixed_frame)
+        self._learnt = LearntCalibration(self)
         self._imu_frame = IMU_FRAME
         self._attitude: Attitude | None = None
 
     def start_afresh(self) -> None:
         self._filter = AttitudeFilter(self.parameters, self.preset)
+        self._learnt.forget()
 
     def step(self, packet: Packet[RelativePose]) -> None:
         pose, report, local_map = packet.value, self._motion.value, self._map.value
@@ -69,6 +72,8 @@ class EkfNode(StageNode[RelativePose]):
             first_up = state.first_up if state else attitude.world_from_imu[2]
             self._topics.publish(attitude, self._imu_frame, first_up)
             self._send_attitude(packet.stamp_ns, self._imu_frame, attitude)
+            if report:
+                self._learnt.follow(attitude, report.motion.mounting)
         self._send_state(packet.stamp_ns, self._topics.fixed_frame, state)
         if state is not None and local_map is not None and local_map.chain == state.chain:
             fixed_from_map = self._topics.fixed_from_world @ state.world_from_map
@@ -104,7 +109,7 @@ class EkfNode(StageNode[RelativePose]):
         if self._scene.packet is not None:
             # The key is public, and so keeps its name.
             figures["compass wings"] = self._filter.manhattan_frame_count
-        return figures
+        return figures | self._learnt.figures()
 
 
 def main() -> int:

@@ -13,7 +13,7 @@ from gyroless_ros.core.stages.feature_tracker import Tracker, make_tracker
 from gyroless_ros.core.values import Tracks
 from gyroless_ros.io.mask import read_mask
 from gyroless_ros.nodes.runtime.cdr import ImageView
-from gyroless_ros.nodes.runtime.channels import TRACKS
+from gyroless_ros.nodes.runtime.channels import LENS, TRACKS, Lens
 from gyroless_ros.nodes.runtime.health import Fault
 from gyroless_ros.nodes.runtime.process import Process, run
 from gyroless_ros.nodes.runtime.settings import InputSettings, TrackerSettings
@@ -37,6 +37,7 @@ class FeatureTrackerNode(StageNode[ImageView]):
         settings = self.declare(InputSettings)
         self._input = CameraInput(self, settings, self._receive, self._recalibrate)
         self._send = self.result_sender(TRACKS)
+        self._send_lens = self.sender(LENS)
         self._pictures = self.create_publisher(Image, TRACKS_IMAGE_TOPIC, 1)
         self.create_service(Trigger, RESET_SERVICE, self._serve_reset)
 
@@ -53,9 +54,10 @@ class FeatureTrackerNode(StageNode[ImageView]):
             return
         if self._input.jumped:
             self.begin_epoch()
-        self._tracker = self._tracker or make_tracker(
-            camera, self._input.readout_time, self.parameters, self.preset, self._mask_for(camera)
-        )
+        if self._tracker is None:
+            readout_time, mask = self._input.readout_time, self._mask_for(camera)
+            self._tracker = make_tracker(camera, readout_time, self.parameters, self.preset, mask)
+            self._send_lens(Packet(frame.stamp_ns, packet.frame_id, Lens(camera, readout_time)))
         previous, self._tracks = self._tracks, self._tracker.step(frame)
         self._send(frame.stamp_ns, packet.frame_id, self._tracks)
         if self._pictures.get_subscription_count():

@@ -1,6 +1,7 @@
 """Kalibr's camchain, and the files with like keys: EuRoC's sensor.yaml, ROS's and OpenCV's."""
 
 import re
+from dataclasses import replace
 from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
@@ -69,7 +70,18 @@ def _read(document: Document, name: str | None) -> PartialCalibration:
     mounting = _chained_mounting(document, name) if name else _mounting(keys, document.path)
     if mounting is None:
         fields.warn_of_lone_offset(scalar(keys, "timeshift_cam_imu"), document.path)
+    rough = _rough_parts(keys)
+    camera = camera and replace(camera, is_rough="intrinsics" in rough)
+    mounting = mounting and replace(mounting, is_rough="T_cam_imu" in rough)
     return PartialCalibration(camera, mounting, readout_time, rectification=rectification)
+
+
+def _rough_parts(keys: Keys) -> list[object]:
+    given = keys.get("rough") or []
+    parts = given if isinstance(given, list) else [given]
+    if any(part not in ("intrinsics", "T_cam_imu") for part in parts):
+        raise GyrolessError("rough must list intrinsics, T_cam_imu or both; fix it")
+    return parts
 
 
 def _check_spelling(keys: Keys) -> None:

@@ -32,6 +32,9 @@ def save_calibration(
         keys["T_cam_imu"] = transform
         keys["timeshift_cam_imu"] = mounting.time_offset
     keys["readout_time"] = calibration.readout_time
+    parts = {"intrinsics": camera, "T_cam_imu": mounting}
+    if rough := [name for name, part in parts.items() if part and part.is_rough]:
+        keys["rough"] = rough
     content = _plain({"cam0": {**keys, **(extra or {})}})
     text = yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=120)
     with safe_output(path) as temporary:

@@ -13,6 +13,7 @@ from gyroless_ros.core.inputs.ordering import in_order
 from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.values import Calibration, Frame, ImuSample
 from gyroless_ros.io.calibration import PartialCalibration, load_partial_calibration
+from gyroless_ros.io.phone_defaults import LANDSCAPE, PORTRAIT, typical_calibration
 from gyroless_ros.io.trajectory import Trajectory, find_ground_truth
 
 StoredFrame = tuple[int, Callable[[ImageDecoder], Array]]
@@ -27,7 +28,8 @@ class Request:
     """The arguments of `open_recording`."""
 
     path: Path
-    calibration: Path | PartialCalibration | None
+    calibration: Path | str | PartialCalibration | None
+    """The only text is `TYPICAL_PHONE`."""
     camera_topic: str | None
     imu_topic: str | None
     image_type: str = "auto"
@@ -103,9 +105,17 @@ class Recording(ABC):
 
     def read_given_calibration(self) -> PartialCalibration | None:
         """A file is read only now, since the camera's topic chooses within it."""
-        if isinstance(self._given, Path):
+        if isinstance(self._given, str):
+            typical = self.typical_phone()
+            self._given = PartialCalibration(typical.camera, typical.mounting, source="a phone")
+        elif isinstance(self._given, Path):
             self._given = self._load_calibration(self._given)
         return self._given
+
+    def typical_phone(self) -> Calibration:
+        """A typical rear camera, for images of this size that are upright on the phone's screen."""
+        height, width = next(self.frames()).image.shape
+        return typical_calibration(width, height, LANDSCAPE if width > height else PORTRAIT)
 
     @cached_property
     def partial_calibration(self) -> PartialCalibration:

@@ -11,7 +11,6 @@ from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.values import Calibration, ImuSample
 from gyroless_ros.io.calibration import PartialCalibration
 from gyroless_ros.io.formats.base import Recording
-from gyroless_ros.io.phone_defaults import LANDSCAPE, PORTRAIT, typical_calibration
 
 Series = tuple[Array, Array]
 """Stamps (N,) and readings (N, 3)."""
@@ -24,12 +23,11 @@ class PhoneExport(Recording):
         known = self.partial_calibration
         if known.is_complete:
             return known.complete()
-        height, width = next(self.frames()).image.shape
-        typical = typical_calibration(width, height, LANDSCAPE if width > height else PORTRAIT)
+        typical = self.typical_phone()
         self.problems.report(
             "calibration assumed",
-            f"{self.path} is not calibrated, so a typical phone's rear camera is assumed; for "
-            "another camera or for accuracy, run 'gyroless calibrate'",
+            f"{self.path} is not calibrated, so a typical phone's rear camera is assumed and "
+            "refined; for another camera, run 'gyroless calibrate'",
         )
         return known.over(PartialCalibration(typical.camera, typical.mounting)).complete()
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Generic
 
+from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.values import (
     Attitude,
     Calibration,
@@ -32,6 +33,14 @@ class MotionReport:
 
 
 @dataclass(frozen=True)
+class Lens:
+    """What the tracker uses, wherever it came from."""
+
+    camera: Camera
+    readout_time: float
+
+
+@dataclass(frozen=True)
 class ReplayEnd:
     succeeded: bool
 
@@ -44,6 +53,7 @@ FILTER_STATE = Channel("gyroless/filter_state", FilterState)
 SCENE_AXES = Channel("gyroless/scene_axes", SceneAxes)
 ATTITUDE = Channel("gyroless/attitude", Attitude)
 CALIBRATION = Channel("gyroless/calibration", Calibration, latched=True)
+LENS = Channel("gyroless/lens", Lens, latched=True)
 RECORDED = Channel("gyroless/recorded", type(None))
 """The stamps that the recorder has written, by which the player paces a replay."""
 REPLAY_END = Channel("gyroless/replay_end", ReplayEnd, latched=True)

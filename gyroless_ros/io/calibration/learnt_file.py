@@ -1,0 +1,32 @@
+"""Saving what the estimator has learnt."""
+
+from pathlib import Path
+
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.learnt import learnt_calibration
+from gyroless_ros.core.values import Calibration, Correction
+from gyroless_ros.io.calibration.saving import save_calibration
+
+
+def check_is_new(path: Path) -> None:
+    """A calibration can be hours of its owner's work."""
+    if path.exists() or path.is_symlink():
+        raise GyrolessError(f"{path} exists, and no calibration is overwritten; name a new file")
+
+
+def save_learnt(path: Path, given: Calibration, correction: Correction | None) -> None:
+    if correction is None:
+        raise GyrolessError(
+            "no calibration has been learnt; that needs the method 'full' or 'hybrid', "
+            "learn_calibration, some motion, and no fault"
+        )
+    sigmas = correction.sigmas
+    deviations = {
+        "focal_length_std": sigmas[Correction.LENS][0] * given.camera.fx,
+        "radial_terms_std": sigmas[Correction.LENS][1:3],
+        "rotation_std": sigmas[Correction.EXTRINSIC],
+        "translation_std": sigmas[Correction.LEVER_ARM],
+        "timeshift_cam_imu_std": sigmas[Correction.TIME_OFFSET],
+        "readout_time_std": sigmas[Correction.READOUT],
+    }
+    save_calibration(path, learnt_calibration(given, correction), deviations)
