@@ -15,15 +15,14 @@ from gyroless_ros.calibrate.refinement import Fit, Problem, refine
 from gyroless_ros.calibrate.result import Result, summarise
 from gyroless_ros.calibrate.state import (
     BIAS,
-    CENTRE,
     CONSTANTS,
     FOCAL,
     GAINS,
     GYRO_BIAS,
+    LENS,
     LEVER,
     MOUNT,
     OFFSET,
-    RADIAL,
     READOUT,
     State,
     rotate,
@@ -32,6 +31,7 @@ from gyroless_ros.calibrate.verdict import Refusal
 from gyroless_ros.calibrate.visual_path import turning_only, visual_path
 from gyroless_ros.calibrate.with_gyro import direct_state, match_turns
 from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.lens import ROUGH_LENS
 from gyroless_ros.core.geometry.rotations import Array, angle_of, level
 
 _HINT_SIGMA = np.radians(1.5)  # how well a device's design fixes its mounting
@@ -77,11 +77,9 @@ class _Solver:
         self._means, self._sigmas = np.zeros((2, CONSTANTS))
         self._means[READOUT], self._sigmas[READOUT] = evidence.readout_time, 0.03
         if not evidence.camera_is_known:
-            self._sigmas[FOCAL], self._sigmas[RADIAL] = 0.5, (0.3, 0.1)
+            self._sigmas[LENS], self._sigmas[FOCAL] = 2 * ROUGH_LENS, 0.5
         tick = partial(progress, "following the camera")
         self._path = visual_path(seen, start, self._sigmas, self._means, tick)
-        if not evidence.camera_is_known:
-            self._sigmas[CENTRE] = 0.03  # only now, for it needs the accelerometer's help
         self._sigmas[MOUNT], self._sigmas[OFFSET] = np.pi, MAX_TIME_OFFSET
         self._sigmas[LEVER], self._sigmas[BIAS] = 0.2, 0.3
         self._sigmas[GAINS] = np.repeat([0.01, 0.005], 3)
@@ -136,7 +134,10 @@ class _Solver:
                 refusal := verdict.refuse_fit(fit)
             ):
                 return fit, refusal  # it explains the data, so no alternative can be preferred
-        best = min(fits, key=verdict.cost_of)
+            best = min(fits, key=verdict.cost_of)
+            # Without tilt the first guess may be upside down. After the second, only motion helps.
+            if len(fits) >= min(len(guesses), 2) and verdict.lacks_tilt(best):
+                return best, verdict.refuse_fit(best)
         winner = guesses[[fit is best for fit in fits].index(True)]
         if verdict.residual_density(best) > _GOOD_RESIDUAL:
             fits.append(self._refine(_flattened(best.state), self._imu))

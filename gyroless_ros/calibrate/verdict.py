@@ -7,12 +7,14 @@ import numpy as np
 from gyroless_ros.calibrate.evidence import Evidence
 from gyroless_ros.calibrate.refinement import Fit
 from gyroless_ros.calibrate.state import FOCAL, MOUNT, OFFSET, State
-from gyroless_ros.core.geometry.rotations import Array, cross, unit
+from gyroless_ros.core.geometry.rotations import Array, cross, norms, unit
 
 MIN_SECONDS = 5.0
 MAX_ROTATION_SIGMA = np.radians(1.0)
 MAX_OFFSET_SIGMA = 0.005
 MAX_FOCAL_SIGMA = 0.015
+MIN_GRAVITY_SWING = np.radians(2.0)
+"""Half of the least with which a calibration without a gyro or a hint has been seen to succeed."""
 
 _MAX_RESIDUAL = 0.25  # m/s²/√Hz
 _MAX_GYRO_NOISE = 0.02  # rad/s/√Hz
@@ -70,6 +72,17 @@ def refuse_early(evidence: Evidence) -> Refusal | None:
     return Refusal(f"{seconds:.1f} s is too short", short) if short else None
 
 
+def gravity_swing(specific_forces: Array) -> float:
+    """Radians: the σ of their direction along its main axis. Give means of half a second."""
+    return float(_spreads(specific_forces / (norms(specific_forces)[:, None] + 1e-9))[0])
+
+
+def lacks_tilt(fit: Fit) -> bool:
+    """Whether the rotation is far too weak, and the motion is why."""
+    is_weak = rotation_sigma(fit) > 1.5 * MAX_ROTATION_SIGMA
+    return is_weak and set(missing_motion(fit.state)) == {"tilt", "roll"}
+
+
 def residual_density(fit: Fit) -> float:
     """All that the accelerometer's residuals hold, as one noise density."""
     return float(np.hypot(fit.noise.accelerometer, 5 * fit.noise.play))
@@ -88,9 +101,10 @@ def rotation_sigma(fit: Fit) -> float:
 
 def refuse_fit(fit: Fit, max_rotation_sigma: float = MAX_ROTATION_SIGMA) -> Refusal | None:
     state, sigmas = fit.state, np.sqrt(np.abs(np.diag(fit.covariance)))
+    gain = 1 + state.constants[FOCAL]
     if not residual_density(fit) < _MAX_RESIDUAL or not fit.noise.gyro < _MAX_GYRO_NOISE:
         return Refusal("the inertial readings do not match the images", ("agreement",))
-    if not np.median(fit.pixel_errors) < _MAX_PIXEL_ERROR * state.camera.focal:
+    if not np.median(fit.pixel_errors) < _MAX_PIXEL_ERROR * state.lens.focal * gain:
         cause = "the images fit no rigid scene through this lens; check the intrinsics"
         return Refusal(cause, ("texture",))
     if not rotation_sigma(fit) <= max_rotation_sigma:
@@ -103,8 +117,8 @@ def refuse_fit(fit: Fit, max_rotation_sigma: float = MAX_ROTATION_SIGMA) -> Refu
     if not sigmas[OFFSET] <= MAX_OFFSET_SIGMA:
         cause = f"the time offset is known only to {1e3 * sigmas[OFFSET]:.0f} ms (1σ)"
         return Refusal(cause, ("speed",))
-    if not sigmas[FOCAL] <= MAX_FOCAL_SIGMA:
-        cause = f"the focal length is known only to {sigmas[FOCAL]:.1%} (1σ)"
+    if not sigmas[FOCAL] <= MAX_FOCAL_SIGMA * gain:
+        cause = f"the focal length is known only to {sigmas[FOCAL] / gain:.1%} (1σ)"
         return Refusal(cause, ("turn", "tilt"))
     return None
 

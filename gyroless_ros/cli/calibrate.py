@@ -1,5 +1,8 @@
 """Find how the accelerometer sits on the camera, from a short recording and no target.
 
+It is for a mounting that is wholly unknown. One that is known to a few degrees needs no command:
+'gyroless run' and the nodes refine it as they go.
+
 Record 20 to 30 s in a textured room. Tilt, roll and turn the device by 30° or more each way,
 and move it about. The output is a Kalibr camchain, with a plot of the fit beside it. If the
 motion cannot settle the calibration, nothing is written and the missing motion is named.
@@ -14,6 +17,7 @@ example:
 import argparse
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import cv2
@@ -22,6 +26,8 @@ from gyroless_ros.calibrate import Refusal, calibrate
 from gyroless_ros.cli import common
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.values import Frame
+from gyroless_ros.io.recording import Recording
+from gyroless_ros.io.screening import has_gyro
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -62,12 +68,23 @@ def main(arguments: argparse.Namespace) -> None:
             steps.end_line()
         common.log_counts(recording.problems)
         if isinstance(outcome, Refusal):
-            raise GyrolessError(f"cannot calibrate: {outcome.message}")
+            raise GyrolessError(
+                f"cannot calibrate: {outcome.message}{_other_ways(recording, arguments, outcome)}"
+            )
         outcome.save(output)
         print(*outcome.summary(), sep="\n")
         if not arguments.no_plot:
             outcome.plot(plot)
     print(f"wrote {output}" + f" and {plot}" * (not arguments.no_plot), file=sys.stderr)
+
+
+def _other_ways(recording: Recording, arguments: argparse.Namespace, refusal: Refusal) -> str:
+    if arguments.use_gyro or {"tilt", "roll", "shake", "speed"}.isdisjoint(refusal.missing):
+        return ""
+    with suppress(GyrolessError):  # an unreadable gyro is of no help
+        if has_gyro(recording):
+            return ". Or add --use-gyro: this recording has a gyro, which needs far less motion"
+    return ". With a rough calibration, 'gyroless run' learns the rest by itself"
 
 
 def _plot_path(arguments: argparse.Namespace) -> Path:

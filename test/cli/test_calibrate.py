@@ -6,9 +6,9 @@ from itertools import islice
 import numpy as np
 import pytest
 import yaml
-from helpers.exact_tracks import degrees_off
+from helpers.exact_tracks import degrees_off, evidence_along, swaying
 
-from gyroless_ros.calibrate import calibrate, calibrator, recorded
+from gyroless_ros.calibrate import Refusal, calibrate, calibrator, recorded
 from gyroless_ros.cli import main
 from gyroless_ros.core.geometry.rotations import angle_of
 from gyroless_ros.core.values import Mounting
@@ -60,6 +60,22 @@ def test_a_real_device_at_rest_is_refused(shared, tmp_path, capsys):
     )
     assert "tilt the camera up and down" in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_a_level_flight_is_refused_before_any_image_is_tracked(shared, tmp_path, capsys):
+    assert main(["calibrate", str(shared("data/euroc_MH_05")), "-o", f"{tmp_path}/c.yaml"]) == 1
+    said = capsys.readouterr().err
+    assert "roll it" in said and "--use-gyro" in said and "tracking" not in said
+
+
+def test_a_window_with_no_more_tilt_than_a_refused_one_is_not_solved(monkeypatch):
+    solved = []
+    refusal = Refusal("too weak", ("roll", "tilt"))
+    monkeypatch.setattr(recorded, "solve", lambda evidence, _: solved.append(evidence) or refusal)
+    attempts = recorded._Attempts(print)
+    windows = [evidence_along(swaying((0.5, tilt, 0), (0, 0, 0))) for tilt in (0.1, 0.11, 0.3)]
+    assert [attempts.solve(window) for window in windows] == [refusal] * 3
+    assert solved == windows[::2]
 
 
 def test_a_real_hand_held_camera_without_a_gyro(shared):
