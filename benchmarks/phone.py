@@ -83,7 +83,7 @@ def photograph(name: str, browser: Chromium, launch: PhoneLaunch, folder: Path) 
     folder.mkdir(parents=True, exist_ok=True)
     (folder / f"{name}.png").write_bytes(browser.screenshot())
     with tempfile.TemporaryDirectory() as profile, closing(Chromium(Path(profile))) as viewer:
-        size = {"width": 1100, "height": 1000, "deviceScaleFactor": 1, "mobile": False}
+        size = {"width": 1366, "height": 700, "deviceScaleFactor": 1, "mobile": False}
         viewer.call("Emulation.setDeviceMetricsOverride", **size)
         viewer.open(launch.printed(r"live view is at (\S+)\n"))
         time.sleep(PERIOD / 2)

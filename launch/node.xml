@@ -15,6 +15,7 @@
     <param name="use_sim_time" value="$(var use_sim_time false)" type="bool"/>
     <param name="replay" value="$(var replay false)" type="bool"/>
     <param name="player_timeout" value="$(var player_timeout 0)" type="float"/>
+    <param name="fed_by_phone" value="$(var fed_by_phone false)" type="bool"/>
     <param name="compass" value="$(var compass)" type="bool"/>
     <param name="params_file" value="$(var params_file)" type="str"/>
     <param from="$(var params_file)"/>

@@ -39,6 +39,7 @@
     <include file="$(find-pkg-share gyroless_ros)/launch/graph.xml">
       <!-- The bridge reads the file, and publishes the whole calibration. -->
       <arg name="calibration" value=""/>
+      <arg name="fed_by_phone" value="true"/>
     </include>
   </group>
 

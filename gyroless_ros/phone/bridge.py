@@ -18,6 +18,7 @@ from gyroless_ros.core.values import Attitude, Calibration, Frame, ImuSample
 from gyroless_ros.io.phone_defaults import typical_calibration
 from gyroless_ros.phone.backlog import Backlog
 from gyroless_ros.phone.calibrations import Calibrations, Device, Waving
+from gyroless_ros.phone.learning import Learning
 from gyroless_ros.phone.takes import Takes
 
 logger = logging.getLogger(__name__)
@@ -56,7 +57,8 @@ class Bridge:
         """The phone that is connected."""
         self.calibration: Calibration | None = None
         self.origin = "typical"
-        """Of the calibration: typical, remembered, given or measured."""
+        """Of the calibration: typical, learnt, remembered, given or measured."""
+        self.learning: Learning | None = None
         self.waving: Waving | None = None
         self.notice = ""
         """How the last attempt to calibrate ended."""
@@ -66,12 +68,14 @@ class Bridge:
         self.on_attitude: Callable[[Attitude], None] = lambda _: None
         self._graph, self._calibrations, self._takes = graph, calibrations, takes
         self._decoder, self._clock = ImageDecoder(), FrameClock(problems)
-        self._calibrated_for: tuple[str, int, int] | None = None
+        self._calibrated_for: tuple[Device, int, int] | None = None
         self._held: deque[tuple[float, Frame, bytes]] = deque(maxlen=_MAX_HELD)
         self._backlog = Backlog()
         self._answers: deque[float] = deque()
         self._sample_ns, self._sampled_at = 0, -math.inf
         self._wants_restart, self._resume_at = False, 0.0
+        self._published_ns = self._ended_ns = 0
+        """The newest frame given to the graph, and the last one of its previous run."""
 
     @property
     def rate(self) -> float:
@@ -79,6 +83,9 @@ class Bridge:
         return len(self._answers) / _RATE_WINDOW
 
     def connect(self, device: Device) -> None:
+        if self._calibrated_for is None or self._calibrated_for[0] != device:
+            self._end_learning()
+            self._calibrated_for, self.origin, self.notice = None, "typical", ""
         self.device = device
         logger.info("%s connected", device.name)
 
@@ -86,6 +93,8 @@ class Bridge:
         if self.device is not None:
             logger.info("%s disconnected", self.device.name)
         self.device = None
+        if self.learning:
+            self.learning.save()
         self.stop_calibrating("The connection dropped; calibrate again.")
 
     def add_sample(self, sample: ImuSample) -> None:
@@ -108,8 +117,8 @@ class Bridge:
         if self.device is None or not self._clock.accept(stamp_ns):
             return
         self.received += 1
-        if self._calibrated_for != (self.device.key, width, height):
-            self._calibrated_for = self.device.key, width, height
+        if self._calibrated_for != (self.device, width, height):
+            self._calibrated_for = self.device, width, height
             self.stop_calibrating("The picture changed its size; calibrate again.")
             self._use(*self._calibrations.find(self.device, width, height))
         if not self._wants_restart and time.monotonic() >= self._resume_at:
@@ -123,10 +132,18 @@ class Bridge:
         self._answers.append(time.monotonic())
         self.estimated += 1
         self.first_attitude = self.first_attitude or attitude
+        if self.learning and attitude.stamp_ns > self._ended_ns:
+            self.learning.add(attitude)
+            if self.learning.is_known and self.origin == "typical":
+                self.origin = "learnt"
+                logger.info("learnt a focal length of %.0f px", self.learning.latest.camera.focal)
         self.on_attitude(attitude)
         self._release()
 
     def reset(self) -> None:
+        if self.learning and self.learning.is_known and self.origin == "learnt":
+            self.calibration = self.learning.latest
+        self._end_learning()
         self._wants_restart = self.calibration is not None
         self._held.clear()
 
@@ -153,10 +170,12 @@ class Bridge:
                 self._follow_waving()
         finally:
             self.stop_calibrating()
+            self._end_learning()
             if self._takes:
                 self._takes.end()
 
     def _use(self, calibration: Calibration, origin: str) -> None:
+        self._end_learning()
         self.calibration, self.origin = calibration, origin
         camera = calibration.camera
         logger.info(
@@ -164,6 +183,11 @@ class Bridge:
             *(origin, camera.width, camera.height, camera.focal),
         )
         self.reset()
+
+    def _end_learning(self) -> None:
+        if self.learning:
+            self.learning.save()
+        self.learning = None
 
     def _release(self) -> None:
         now = time.monotonic()
@@ -175,6 +199,10 @@ class Bridge:
             self._wants_restart, self._resume_at = False, now + _SETTLING_SECONDS
             self.first_attitude = None
             self._graph.start_afresh(self.calibration)
+            if self._calibrated_for:
+                store = self._calibrations if self.origin in ("typical", "learnt") else None
+                device, self._ended_ns = self._calibrated_for[0], self._published_ns
+                self.learning = Learning(device, self.calibration, store, self.problems)
             if self._takes:
                 self._takes.end()
         if self._graph.is_resetting():
@@ -198,6 +226,7 @@ class Bridge:
                 continue
             if self._graph.has_estimator:
                 self._backlog.add(frame.stamp_ns, now)
+            self._published_ns = frame.stamp_ns
             self._graph.publish_frame(frame, self.calibration.camera)
             if self._takes:
                 self._takes.add_frame(frame.stamp_ns, jpeg, self.calibration)

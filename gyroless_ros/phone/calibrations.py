@@ -29,10 +29,12 @@ class Device(NamedTuple):
     """Tells this phone from others. It is the phone's own text, so only its hash names a file."""
     name: str
     upright_at: int = LANDSCAPE
+    lens: str = ""
+    """Tells its cameras apart. Empty for the one that it opens unless told otherwise."""
 
 
 class Calibrations:
-    """From the user's file, or else what is remembered of the phone, or else a typical one."""
+    """From the user's file, or else as measured or else learnt before, or else a typical one."""
 
     def __init__(self, folder: Path, given: PartialCalibration, problems: Problems) -> None:
         self._folder, self._given, self._problems = folder, given, problems
@@ -44,9 +46,11 @@ class Calibrations:
             camera = self.given_camera(width, height)
             given = PartialCalibration(camera, given.mounting, given.readout_time if camera else 0)
         remembered = self._remembered(self._path(device, width, height))
+        learnt = self._remembered(self._path(device, width, height, is_learnt=True))
         typical = typical_calibration(width, height, device.upright_at)
-        known = given.over(remembered).over(PartialCalibration(typical.camera, typical.mounting))
-        origin = "given" if given.camera else "remembered" if remembered.camera else "typical"
+        known, origin = PartialCalibration(typical.camera, typical.mounting), "typical"
+        for name, better in (("learnt", learnt), ("remembered", remembered), ("given", given)):
+            known, origin = better.over(known), name if better.camera else origin
         return known.complete(), origin
 
     def given_camera(self, width: int, height: int) -> Camera | None:
@@ -60,8 +64,9 @@ class Calibrations:
             return None
         return camera and camera.resized(width, height)
 
-    def remember(self, device: Device, calibration: Calibration) -> Path:
-        path = self._path(device, calibration.camera.width, calibration.camera.height)
+    def remember(self, device: Device, calibration: Calibration, is_learnt: bool = False) -> Path:
+        """What is learnt has a file of its own, so that it never replaces what was measured."""
+        path = self._path(device, calibration.camera.width, calibration.camera.height, is_learnt)
         save_calibration(path, calibration)
         return path
 
@@ -72,9 +77,10 @@ class Calibrations:
             self._problems.report("calibration unreadable", f"{error}, or calibrate again")
             return PartialCalibration()
 
-    def _path(self, device: Device, width: int, height: int) -> Path:
-        digest = hashlib.sha256(device.key.encode(errors="replace")).hexdigest()[:12]
-        return self._folder / f"phone-{digest}-{width}x{height}.yaml"
+    def _path(self, device: Device, width: int, height: int, is_learnt: bool = False) -> Path:
+        name = f"{device.key}\n{device.lens}" if device.lens else device.key
+        digest = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:12]
+        return self._folder / f"phone-{digest}-{width}x{height}{'-learnt' * is_learnt}.yaml"
 
 
 class Waving:

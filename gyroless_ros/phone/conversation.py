@@ -30,7 +30,7 @@ class Conversation:
             raise GyrolessError("the phone did not greet first and once; reload its page")
         if isinstance(message, protocol.Hello):
             self._has_greeted = True
-            bridge.connect(Device(message.device, message.name))
+            bridge.connect(Device(message.device, message.name, lens=message.lens))
             bridge.on_attitude = self._tell_attitude
         elif isinstance(message, protocol.Command):
             actions = bridge.reset, bridge.calibrate, bridge.stop_calibrating
@@ -64,12 +64,12 @@ class Conversation:
         }
 
     def _tell_attitude(self, attitude: Attitude) -> None:
-        if self._bridge.calibration is None or self._bridge.first_attitude is None:
+        if self._bridge.learning is None or self._bridge.first_attitude is None:
             return
         # The graph's yaw starts from the phone's x axis, but its user counts from the first view.
         x, y, _ = self._bridge.first_attitude.world_from_camera[:, 2]
         turn = exp(-math.atan2(y, x) * UP)
-        camera = self._bridge.calibration.camera
+        camera = self._bridge.learning.overlay_camera
         radial = (*camera.distortion, 0, 0)[:2] if camera.model == "radtan" else (0, 0)
         self._send(
             {

@@ -32,6 +32,7 @@ _COMMAND_COST = 250  # in messages: each starts a process or a recording
 class Hello(NamedTuple):
     device: str
     name: str
+    lens: str = ""
 
 
 class Command(NamedTuple):
@@ -72,7 +73,10 @@ def unpack(body: bytes) -> Iterator[str | bytes]:
 def _from_json(fields: Any) -> Hello | Command | Stamped:
     kind = fields["type"]
     if kind == "hello":
-        return Hello(_plain_text(fields["device"]), _plain_text(fields["name"]) or "a phone")
+        device, name, lens = map(
+            _plain_text, (fields["device"], fields["name"], fields.get("lens", ""))
+        )
+        return Hello(device, name or "a phone", lens)
     if kind in COMMANDS:
         return Command(kind)
     if kind == "alive":

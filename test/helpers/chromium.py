@@ -22,7 +22,7 @@ NEEDS = "Chromium, in a network of loopback alone; run it through scripts/test"
 FLAGS = (
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
-    *("--remote-debugging-port=0", "--use-fake-device-for-media-stream"),
+    *("--remote-debugging-port=0",),
 )
 USER_AGENTS = {
     "android": "Mozilla/5.0 (Linux; Android 10; K) AppleWebKit/537.36 Mobile Safari/537.36",
@@ -49,6 +49,7 @@ class Chromium:
         flags = [*FLAGS, f"--user-data-dir={profile}"]
         flags += ["--no-sandbox"] if os.geteuid() == 0 else []
         flags += [f"--use-file-for-fake-video-capture={video}"] if video else []
+        flags += ["--use-fake-device-for-media-stream" + "=device-count=3" * (not video)]
         self.process = subprocess.Popen(
             ["chromium", *flags, "about:blank"],
             stdout=subprocess.DEVNULL,

@@ -8,10 +8,11 @@ from helpers import tiny_recording as tiny
 from helpers.handset import Clip, jpeg_of
 from helpers.waiting import wait_until
 
-from gyroless_ros import Frame, GyrolessError, ImuSample
+from gyroless_ros import Frame, GyrolessError, ImuSample, Status
 from gyroless_ros.core.geometry.rotations import angle_of
 from gyroless_ros.core.inputs.ordering import interleave
 from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.core.values import Correction
 from gyroless_ros.io.calibration import PartialCalibration
 from gyroless_ros.phone import backlog
 from gyroless_ros.phone import bridge as bridge_module
@@ -104,3 +105,45 @@ def test_a_recording_overwrites_nothing_and_its_failure_is_only_reported(tmp_pat
     (tmp_path / "later").write_text("in the way")
     takes.add_frame(1, GREY, PHONE)
     assert "the recording has stopped" in takes.fault
+
+
+def learnt_attitude(seconds, focal_error, **changes):
+    values = np.zeros(13)
+    values[Correction.LENS][0], values[Correction.TIME_OFFSET] = focal_error, 0.038
+    correction = Correction(values, np.full(13, 0.005))
+    attitude = replace(tiny.clean_attitudes()[0], status=Status.TRACKING, correction=correction)
+    return replace(attitude, stamp_ns=seconds * 10**9, **changes)
+
+
+def test_what_is_learnt_is_remembered_for_that_phone_and_lens(bench, bridge):
+    guess = bridge.calibration.camera
+    do(bench, bridge.add_attitude, learnt_attitude(2, 0.1))
+    assert bridge.origin == "learnt"
+    assert bridge.learning.overlay_camera.fx == pytest.approx(1.1 * guess.fx, rel=0.01)
+    do(bench, bridge.disconnect)
+    found, origin = bench.calibrations.find(DEVICE, 64, 48)
+    assert (origin, found.camera.is_rough, found.mounting.time_offset) == ("learnt", False, 0.038)
+    assert found.camera == bridge.learning.latest.camera
+    assert bench.calibrations.find(DEVICE._replace(lens="wide"), 64, 48)[1] == "typical"
+
+    do(bench, bridge.connect, DEVICE)
+    do(bench, bridge.reset)
+    wait_until(lambda: bench.starts[-1].camera == found.camera)
+    do(bench, bridge.add_attitude, learnt_attitude(4, 0.3))
+    do(bench, bridge.add_attitude, learnt_attitude(5, 0.3, status=Status.FAULT))
+    do(bench, bridge.disconnect)
+    assert bench.calibrations.find(DEVICE, 64, 48)[0].camera == found.camera
+
+
+def test_a_measured_calibration_is_never_replaced_by_a_learnt_one(bench, bridge):
+    other = Device("two", "a test")
+    measured = replace(PHONE, camera=PHONE.camera.resized(64, 48))
+    path = bench.calibrations.remember(other, measured)
+    saved, bridge.notice = path.read_bytes(), "Calibration failed"
+    do(bench, bridge.connect, other)
+    assert bridge.notice == ""
+    do(bench, bridge.add_frame, 2, GREY)
+    do(bench, bridge.add_attitude, learnt_attitude(2, 0.1))
+    do(bench, bridge.disconnect)
+    assert (bridge.origin, list(path.parent.iterdir())) == ("remembered", [path])
+    assert path.read_bytes() == saved

@@ -16,9 +16,22 @@ from gyroless_ros.simulation import PHONE, looking
 
 DRAW = """Promise.all([import("./overlay.js"), import("./sensors.js")]).then(([overlay, page]) => {
   document.getElementById("welcome").hidden = true;
-  overlay.drawOverlay(document.getElementById("overlay"), %s, 100, page.screenTurn());
+  const attitude = %s;
+  overlay.drawOverlay(document.getElementById("overlay"), attitude, 100, page.screenTurn());
+  return overlay.anglesOf(attitude, page.screenTurn());
 })"""
-COUNT_WAKE_LOCKS = "window.locks = 0; navigator.wakeLock.request = async () => void window.locks++"
+TAP_COUNTING_WAKE_LOCKS = """window.locks = 0;
+navigator.wakeLock.request = async () => void window.locks++;
+document.getElementById("start").click();
+window.locks"""
+# Chromium's fake cameras, as an Android phone whose ultra-wide one opens first.
+AS_ANDROID = """{
+  const devices = navigator.mediaDevices, list = devices.enumerateDevices.bind(devices);
+  const labels = ["camera2 2, facing back", "camera2 1, facing front", "camera2 0, facing back"];
+  devices.enumerateDevices = async () => (await list()).filter(({ kind }) => kind == "videoinput")
+    .map(({ kind, deviceId }, index) => ({ kind, deviceId, label: labels[index] }));
+}"""
+TRACK = "document.getElementById('video').srcObject.getVideoTracks()[0]"
 
 
 def test_refusals_are_explained_and_can_be_fixed(bench, chromium):
@@ -35,11 +48,9 @@ def test_refusals_are_explained_and_can_be_fixed(bench, chromium):
     browser.wait_for("Camera access was refused")
 
     browser.allow_camera("granted")
-    browser.evaluate(COUNT_WAKE_LOCKS)
-    browser.tap("start")
+    assert browser.evaluate(TAP_COUNTING_WAKE_LOCKS) == 1  # within the tap, as iOS demands
     browser.wait_for("accelerometer is absent")  # Chromium has sent one event of nulls
     wait_until(lambda: bench.frames)
-    assert browser.evaluate("window.locks") == 1
     assert (bench.samples, browser.errors) == ([], [])
     assert "messages refused" not in bench.problems.counts
 
@@ -61,6 +72,7 @@ def test_a_stalled_link_drops_frames_and_a_turned_screen_keeps_the_picture(
 
     wifi.is_flowing, stalled_ns = False, time.time_ns()
     time.sleep(1.5)
+    browser.wait_for("Connection stalled")
     wifi.is_flowing, freed_ns = True, time.time_ns()
     wait_until(lambda: bench.frames[-1].stamp_ns > freed_ns)
     margin_ns = 300_000_000
@@ -80,6 +92,34 @@ def test_a_stalled_link_drops_frames_and_a_turned_screen_keeps_the_picture(
     assert browser.errors == []
 
 
+def test_the_main_camera_is_preferred_another_can_be_chosen_and_stop_ends_it(bench, chromium):
+    browser = chromium()
+    browser.be_phone()
+    browser.open(bench.url)
+    browser.evaluate(AS_ANDROID)
+
+    def streams_from(track, lens):
+        device = bench.bridge.device
+        return device and device.lens == lens and browser.evaluate(f"{TRACK}.label") == track
+
+    browser.tap("start")
+    wait_until(lambda: streams_from("fake_device_2", "camera2 0, facing back"))
+    assert browser.evaluate("document.getElementById('camera').length") == 2
+    browser.evaluate("""{
+      const choice = document.getElementById("camera");
+      choice.selectedIndex = 1;
+      choice.dispatchEvent(new Event("change"));
+    }""")
+    wait_until(lambda: streams_from("fake_device_0", ""))
+    browser.tap("stop")
+    browser.wait_for("Stopped")
+    wait_until(lambda: bench.bridge.device is None)
+    assert browser.evaluate(f"{TRACK}.readyState") == "ended"
+    browser.tap("start")
+    wait_until(lambda: streams_from("fake_device_0", ""))
+    assert browser.errors == []
+
+
 def test_a_fault_is_shown_in_its_own_words(bench, chromium):
     browser = chromium()
     browser.be_phone()
@@ -95,7 +135,8 @@ def test_a_fault_is_shown_in_its_own_words(bench, chromium):
         return browser.evaluate(f"document.getElementById('{name}').textContent")
 
     wait_until(lambda: shown("advice") == DISAGREEMENT.message)
-    wait_until(lambda: shown("status") == "Fault")
+    wait_until(lambda: "Pitch" in shown("angles"))
+    wait_until(lambda: shown("status") == "Something is wrong")
     assert browser.errors == []
 
 
@@ -115,7 +156,8 @@ def test_the_horizon_is_drawn_where_the_screen_shows_it(bench, chromium):
             "size": [640, 480],
             "lens": [camera.fx, camera.fy, 319.5, 239.5, 0, 0],
         }
-        browser.evaluate(DRAW % json.dumps(attitude))
+        angles = browser.evaluate(DRAW % json.dumps(attitude))
+        assert angles == pytest.approx([10, 3, 0], abs=1e-6)
         is_horizon = np.abs(browser.picture() - np.array([74, 210, 255])).max(axis=2) < 30
         height, width = is_horizon.shape
         lowest = is_horizon[::-1].argmax(axis=0) + 1 - height / 2  # the labels are above it

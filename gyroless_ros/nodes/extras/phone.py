@@ -1,7 +1,6 @@
 """A phone as the camera and accelerometer drivers."""
 
 import logging
-import os
 import time
 from collections.abc import Coroutine, Iterator
 from concurrent.futures import Future
@@ -13,6 +12,8 @@ from std_srvs.srv import Trigger
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.values import Calibration
+from gyroless_ros.io.calibration import PartialCalibration
+from gyroless_ros.io.phone_defaults import is_phone
 from gyroless_ros.nodes.feature_tracker import RESET_SERVICE
 from gyroless_ros.nodes.runtime.base import BaseNode
 from gyroless_ros.nodes.runtime.channels import ATTITUDE, CALIBRATION
@@ -22,6 +23,7 @@ from gyroless_ros.nodes.runtime.settings import InputSettings, PhoneSettings
 from gyroless_ros.nodes.runtime.wire import Packet
 from gyroless_ros.nodes.topics.camera import calibration_file
 from gyroless_ros.nodes.topics.driver import Driver
+from gyroless_ros.nodes.topics.learnt import home_folder
 from gyroless_ros.nodes.topics.messages import CAMERA_FRAME, image_message
 from gyroless_ros.phone import access
 from gyroless_ros.phone.bridge import Bridge
@@ -69,8 +71,9 @@ class PhoneNode(BaseNode):
         super().__init__("phone", process)
         logging.getLogger("gyroless_ros.phone").setLevel(logging.INFO)
         settings = self.declare(PhoneSettings)
-        folder = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser() / "gyroless"
-        given = calibration_file(self.declare(InputSettings))
+        folder = home_folder()
+        inputs = self.declare(InputSettings)
+        given = PartialCalibration() if is_phone(inputs.calibration) else calibration_file(inputs)
         self._takes = Takes(Path(settings.record).expanduser()) if settings.record else None
         self._graph = _Graph(self)
         calibrations = Calibrations(folder, given, self.problems)
@@ -108,8 +111,6 @@ class PhoneNode(BaseNode):
             yield Fault("recording", fault)
         if self._webcam and (fault := self._webcam.fault):
             yield Fault(fault, fault, is_error=False)
-        elif self._bridge.device is None and not self._start_by:
-            yield Fault("phone", "no phone is streaming; open the address above", is_error=False)
 
     def figures(self) -> dict[str, object]:
         bridge, device = self._bridge, self._bridge.device

@@ -188,9 +188,11 @@ class StageNode(BaseNode, Generic[Value]):
         return {"frames": self._frame_count, "CPU ms per frame": f"{each:.2f}"}
 
     def _awaits_phone(self) -> bool:
-        """Until a phone streams, its bridge speaks for it, and the code to scan stays in view."""
-        if self._frame_count:
+        """While no phone streams, its bridge speaks for it, and the code to scan stays in view."""
+        if self._frame_count and time.monotonic() - self._heard_at < SILENT_AFTER / 2:
             return False
+        if self._graph_settings.fed_by_phone:  # the bridge is the slowest to start
+            return True
         sources = self.get_publishers_info_by_topic(self.resolve_topic_name(CALIBRATION.topic))
         return any(source.node_name == "phone" for source in sources)
 

@@ -5,6 +5,7 @@ import { PostSocket } from "./post_socket.js";
 const MAX_UNANSWERED_FRAMES = 3;
 const MAX_BUFFERED_BYTES = 1 << 19;
 const BEAT_MS = 250;
+const STALL_MS = 1000;
 const SILENCE_MS = 5000;
 const RETRY_MS = 500;
 const GIVING_UP_MS = 10000;
@@ -22,9 +23,9 @@ function deviceName() {
 
 export class Link {
   // onMessage gets each message, and onTrouble a sentence whenever there is no connection.
-  constructor(name, onMessage, onTrouble, signal) {
+  constructor({ name, lens }, onMessage, onTrouble, signal) {
     Object.assign(this, { onMessage, onTrouble, signal });
-    this.hello = { type: "hello", device: deviceName(), name };
+    this.hello = { type: "hello", device: deviceName(), name, lens };
     this.url = new URL(`socket?page=${randomName()}`, location.href.replace(/^http/, "ws")).href;
     this.workedAt = performance.now();
     this.connect();
@@ -37,6 +38,11 @@ export class Link {
 
   get isOpen() {
     return this.socket?.readyState === WebSocket.OPEN;
+  }
+
+  // The bridge answers every beat.
+  get isStalled() {
+    return performance.now() - this.workedAt > STALL_MS;
   }
 
   connect() {

@@ -54,6 +54,14 @@ function projection(attitude, shownTime, turn, screenWidth, screenHeight) {
   };
 }
 
+// Roll, pitch and yaw in degrees by REP-103, for x along the view and z up the screen.
+export function anglesOf({ worldFromCamera: [[, , aheadX], [, , aheadY], up] }, turn) {
+  const [right, down, ahead] = up, [cos, sin] = [Math.cos(turn * DEGREE), Math.sin(turn * DEGREE)];
+  const roll = Math.atan2(-right * cos - down * sin, right * sin - down * cos);
+  const pitch = Math.atan2(-ahead, Math.hypot(right, down));
+  return [roll, pitch, Math.atan2(aheadY, aheadX)].map((angle) => angle / DEGREE);
+}
+
 function stroke(context, project, lines, width, colour) {
   context.beginPath();
   for (const line of lines) {

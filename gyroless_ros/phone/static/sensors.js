@@ -1,4 +1,4 @@
-// The camera and the accelerometer, both stamped in milliseconds of performance.now().
+// Frames and accelerometer samples, both stamped in milliseconds of performance.now().
 
 const LONGER_SIDE = 640;
 const JPEG_QUALITY = 0.8;
@@ -12,12 +12,6 @@ export const IS_IOS = /iPhone|iPad|iPod/.test(navigator.userAgent) ||
 const MOTION_SETTING = IS_IOS
   ? "Close the browser fully, open this page again, and allow Motion and Orientation."
   : "Allow Motion sensors in this site's settings, then reload the page.";
-const CAMERA_ADVICE = {
-  NotAllowedError: "Camera access was refused. Allow Camera in this site's settings, " +
-    "behind the icon in the address bar, then tap Start.",
-  NotFoundError: "This device has no camera. Open the address on a phone.",
-  NotReadableError: "Another app is using the camera. Close it, then tap Start.",
-};
 
 // Degrees by which the picture is turned back to lie as the image sensor does, which is upright
 // with the phone turned to the left. So neither the mounting nor the rows of the rolling shutter
@@ -39,25 +33,6 @@ export async function openAccelerometer(onSample, signal) {
     onSample(event.timeStamp, [sign * x, sign * y, sign * z]);
   }, { signal });
   return () => hasSpoken ? "" : `The accelerometer is absent or blocked. ${MOTION_SETTING}`;
-}
-
-export async function openCamera(video, signal) {
-  if (!navigator.mediaDevices) throw new Error("Browsers give the camera to https:// pages only.");
-  if (!video.requestVideoFrameCallback) {
-    throw new Error("This browser cannot time its video frames. Update it.");
-  }
-  const wishes = {
-    facingMode: "environment", width: LONGER_SIDE, height: 480, frameRate: 30, resizeMode: "none",
-  };
-  try {
-    video.srcObject = await navigator.mediaDevices.getUserMedia({ video: wishes });
-  } catch (error) {
-    throw new Error(CAMERA_ADVICE[error.name] ?? `The camera did not start: ${error.message}`);
-  }
-  const [track] = video.srcObject.getVideoTracks();
-  signal.addEventListener("abort", () => track.stop());
-  await video.play();
-  return track;
 }
 
 // Calls onFrame(time, encode) for each frame. Only a frame that will be sent need be encoded.

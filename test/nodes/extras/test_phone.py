@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 import signal
 import threading
 import time
@@ -18,6 +19,7 @@ from yarl import URL
 from gyroless_ros import open_recording, save_calibration
 from gyroless_ros.core.geometry.rotations import angle_of
 from gyroless_ros.methods import track
+from gyroless_ros.nodes.runtime.health import SILENT_AFTER
 
 
 def test_browsers_are_tracked_in_either_orientation_and_across_a_drop(ros, chromium, cleanup):
@@ -27,8 +29,10 @@ def test_browsers_are_tracked_in_either_orientation_and_across_a_drop(ros, chrom
     infos = ros.collect(CameraInfo, "camera/camera_info")
     packets, wifi = watch(ros), cleanup(Wifi(URL(launch.url).port))
 
-    wait_until(lambda: ros.says("/phone", "no phone is streaming"))
-    wait_until(lambda: ros.says("/feature_tracker", "ok"))
+    time.sleep(SILENT_AFTER + 1.5)  # after which a silent input would be a fault
+    for node in ("phone", "feature_tracker", "motion_detector", "local_mapper", "ekf"):
+        wait_until(lambda: ros.says(f"/{node}", "ok"))  # noqa: B023
+    assert not re.search("WARN|ERROR", launch.child.output)
 
     def track_more(count):
         goal = len(launch.attitudes) + count
@@ -50,7 +54,7 @@ def test_browsers_are_tracked_in_either_orientation_and_across_a_drop(ros, chrom
             browser.refuse_websockets()
         browser.tap("start")
         browser.wait_for("Tracking")
-        browser.wait_for("Hz · calibrated")
+        browser.wait_for("fps · calibrated")
         # The hand learns from the frames where the video is, and gave wrong samples until then.
         reset_ns = reset(browser)
         track_more(clip.period * clip.rate // 2)
