@@ -3,12 +3,14 @@ import asyncio
 import aiohttp
 import numpy as np
 import pytest
+from helpers.waiting import wait_until
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from gyroless_ros.core.geometry.rotations import exp
-from gyroless_ros.web.view import ViewSite, euler_angles
+from gyroless_ros.web.serving import AsyncioThread
+from gyroless_ros.web.view import ViewSite, attitude_message, euler_angles
 
 
 @given(st.floats(-3, 3), st.floats(-1.4, 1.4), st.floats(-3, 3))
@@ -33,3 +35,32 @@ def test_a_foreign_site_gets_nothing():
         await site.close()
 
     asyncio.run(visit())
+
+
+def test_the_page_is_live_only_with_attitudes_and_fits_a_laptop(chromium, cleanup):
+    audience, thread, browser = [], cleanup(AsyncioThread()), chromium()
+    site = ViewSite(audience.append)
+    port = thread.run(site.open("127.0.0.1", 0))
+    size = {"width": 1366, "height": 700, "deviceScaleFactor": 1, "mobile": False}
+    browser.call("Emulation.setDeviceMetricsOverride", **size)
+    browser.open(f"http://127.0.0.1:{port}/")
+    browser.wait_for("Waiting for the first attitude")
+    wait_until(lambda: audience)
+    message = {**attitude_message(0, np.eye(3), np.eye(3) * 1e-4), "body": "camera"}
+
+    def is_live():
+        for told in (message, {**message, "type": "truth"}):
+            thread.call(site.tell, told)
+        return browser.evaluate("document.getElementById('status').textContent") == "Live"
+
+    wait_until(is_live)
+    browser.wait_for("the truth is dashed")
+    for node in range(30):
+        health = {"node": f"/node{node}", "level": 0, "message": "ok", "figures": {}}
+        thread.call(site.tell, {"type": "health", **health})
+    browser.wait_for("/node29")
+    browser.wait_for("No attitude for")
+    assert browser.evaluate("document.documentElement.scrollHeight") == 700
+    assert browser.errors == []
+    browser.close()
+    thread.run(site.close())

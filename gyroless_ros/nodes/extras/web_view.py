@@ -6,7 +6,7 @@ import time
 import cv2
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import Quaternion
+from geometry_msgs.msg import PoseStamped, Quaternion
 from nav_msgs.msg import Odometry
 from rclpy.subscription import Subscription
 from sensor_msgs.msg import Image, Imu
@@ -26,6 +26,7 @@ from gyroless_ros.web.view import HOST, OPTICAL_FROM_BODY, ViewSite, attitude_me
 
 _PICTURE_PERIOD = 0.06
 _PLAYER_TIMEOUT = 10.0
+_TRUTH_TOPIC = "gyroless/ground_truth"
 _ODOMETRY_TOPIC = "quadrotor/odometry"
 
 
@@ -34,6 +35,7 @@ class WebViewNode(BaseNode):
         super().__init__("web_view", process)
         self._watching: list[Subscription] = []
         self._has_camera = False
+        self._imu_from_body: Array | None = None
         self._meet_by = time.monotonic() + _PLAYER_TIMEOUT
         self._shown_at = self._told_at = -math.inf
         self.listen(ATTITUDE, self._receive_attitude)
@@ -59,6 +61,7 @@ class WebViewNode(BaseNode):
             self._watching = [
                 self.create_subscription(Image, TRACKS_IMAGE_TOPIC, self._show, 1, raw=True),
                 self.create_subscription(DiagnosticArray, "/diagnostics", self._tell_health, 20),
+                self.create_subscription(PoseStamped, _TRUTH_TOPIC, self._tell_truth, 20),
             ]
             if not self._has_camera:
                 self._watching += [
@@ -72,8 +75,17 @@ class WebViewNode(BaseNode):
         self._has_camera, attitude = True, packet.value
         if self._watching:
             rotation = attitude.world_from_camera @ OPTICAL_FROM_BODY
+            self._imu_from_body = attitude.world_from_imu.T @ rotation
             message = attitude_message(packet.stamp_ns, rotation, attitude.covariance)
             self._thread.call(self._site.tell, {**message, "body": "camera"})
+
+    def _tell_truth(self, truth: PoseStamped) -> None:
+        turn = truth.pose.orientation
+        xyzw = turn.x, turn.y, turn.z, turn.w
+        if self._imu_from_body is not None and 0 < math.hypot(*xyzw) < math.inf:
+            rotation = from_quaternion(xyzw) @ self._imu_from_body
+            message = attitude_message(stamp_of(truth), rotation, np.zeros((3, 3)))
+            self._thread.call(self._site.tell, {**message, "type": "truth"})
 
     def _receive_imu(self, imu: Imu) -> None:
         covariance = np.reshape(imu.orientation_covariance, (3, 3))

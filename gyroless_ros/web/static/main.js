@@ -1,29 +1,51 @@
 // Shows what the web_view node tells, and connects again when it comes back.
 
-import { SPAN, drawIndicator, drawPlot } from "./drawing.js";
+import { SPAN, drawIndicator, drawPlot, drawTimeAxis } from "./drawing.js";
 
 const LEVELS = ["ok", "warning", "error"];
 const SILENT_MS = 4000;
+const STALE_MS = 1500;
 const MAX_HISTORY = 4000;
 
 const element = (id) => document.getElementById(id);
-const reports = new Map();
-let history = [], isDrawn = true;
+const reports = new Map(), truths = new Map();
+let history = [], isDrawn = true, attitudeAt = null, isConnected = null;
 
 function remember(attitude) {
   const last = history.at(-1);
   if (last && (attitude.time < last.time || attitude.body !== last.body)) history = [];
   history.push(attitude);
   while (history[0].time < attitude.time - SPAN || history.length > MAX_HISTORY) history.shift();
+  [isDrawn, attitudeAt] = [false, performance.now()];
+}
+
+function rememberTruth({ time, angles }) {
+  truths.set(time, angles);
+  if (truths.size > MAX_HISTORY) truths.delete(truths.keys().next().value);
   isDrawn = false;
 }
 
+function showStatus() {
+  const age = performance.now() - attitudeAt;
+  const status = isConnected === null ? "Connecting…"
+    : !isConnected ? "The launch has ended. Waiting for the next…"
+    : attitudeAt === null ? "Waiting for the first attitude; the nodes below say why"
+    : age > STALE_MS ? `No attitude for ${Math.round(age / 1000)} s; the nodes below say why`
+    : "Live";
+  if (element("status").textContent !== status) element("status").textContent = status;
+  element("status").className = status === "Live" ? "ok" : "";
+}
+
 function draw() {
-  if (isDrawn) return;
+  showStatus();
+  if (isDrawn || !history.length) return;
   isDrawn = true;
   element("body").textContent = `of the ${history.at(-1).body}`;
   drawIndicator(element("indicator"), history.at(-1).angles);
-  document.querySelectorAll("#plots canvas").forEach((plot, axis) => drawPlot(plot, history, axis));
+  element("truth").hidden = !history.some(({ time }) => truths.has(time));
+  document.querySelectorAll("#plots canvas:not(#time)")
+    .forEach((plot, axis) => drawPlot(plot, history, truths, axis));
+  drawTimeAxis(element("time"));
 }
 
 function showHealth() {
@@ -42,9 +64,10 @@ function showHealth() {
 
 function connect() {
   const socket = new WebSocket(`ws://${location.host}/socket`);
-  socket.onopen = () => element("status").textContent = "Live";
+  socket.onopen = () => [isConnected, attitudeAt] = [true, null];
   socket.onclose = () => {
-    element("status").textContent = "The launch has ended. Waiting for the next…";
+    isConnected = false;
+    truths.clear();
     setTimeout(connect, 1000);
   };
   socket.onmessage = ({ data }) => {
@@ -56,10 +79,12 @@ function connect() {
     }
     const message = JSON.parse(data);
     if (message.type === "attitude") remember(message);
+    else if (message.type === "truth") rememberTruth(message);
     else reports.set(message.node, { ...message, heardAt: performance.now() });
   };
 }
 
 connect();
+addEventListener("resize", () => isDrawn = false);
 setInterval(draw, 50);
 setInterval(showHealth, 1000);
