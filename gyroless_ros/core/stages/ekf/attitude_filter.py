@@ -51,6 +51,7 @@ class AttitudeFilter:
         self._extrinsic_error: Array = np.eye(3)
         self._correction: Correction | None = None
         self._lens_error: Array = np.zeros(LENS_TERMS)
+        self._oldest_keyframe: Array = np.zeros((0, 3, 3))
         self._revision, self._turned = 0, 0.0
         self._first_heading: Array | None = None
         self._diagnosis: Diagnosis | None = None
@@ -100,7 +101,7 @@ class AttitudeFilter:
         self._diagnose(motion, local_map)
         if local_map:
             self._correction = local_map.correction
-            self._change_lens(local_map.lens_error)
+            self._change_lens(local_map)
         if self.state is None:
             self._start(pose, sampled, camera_from_imu)
         else:
@@ -159,12 +160,21 @@ class AttitudeFilter:
             self._extrinsic_error = estimate.extrinsic_error
             self._belief.nis["preintegration"] = estimate.nis
 
-    def _change_lens(self, lens_error: Array) -> None:
-        """A lens that proves longer has overstated every turn since the heading was last fixed."""
-        before, self._lens_error = self._lens_error, lens_error
-        yaw = self._turned * (mean_stretch(before) / mean_stretch(lens_error) - 1)
-        if yaw:
-            self._belief.turn(yaw, self._belief.covariance[MAP_YAW, MAP_YAW])
+    def _change_lens(self, local_map: LocalMap) -> None:
+        """A lens that proves longer has overstated every turn since the heading was last fixed.
+
+        The window has put right the part since its oldest keyframe.
+        """
+        belief, oldest = self._belief, self._oldest_keyframe
+        gain = mean_stretch(self._lens_error) / mean_stretch(local_map.lens_error)
+        self._lens_error, self._oldest_keyframe = (
+            local_map.lens_error,
+            local_map.map_from_keyframes[:1],
+        )
+        if gain != 1 and len(oldest):
+            recent = yaw_of(belief.world_from_camera @ (belief.world_from_map @ oldest[0]).T)
+            yaw, self._turned = (self._turned - recent) * (gain - 1), self._turned * gain
+            belief.turn(yaw, belief.covariance[MAP_YAW, MAP_YAW])
             self._defer(exp(yaw * UP))
 
     def _close_loops(self, local_map: LocalMap | None, last: FilterState) -> None:
