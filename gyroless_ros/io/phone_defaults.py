@@ -10,7 +10,7 @@ from gyroless_ros.core.geometry.rotations import exp
 from gyroless_ros.core.values import Calibration, Mounting
 
 TYPICAL_PHONE = "phone"
-"""Stands for `typical_calibration` wherever a calibration file can be named."""
+"""Stands for `typical_calibration` in place of a file, for a recording or the phone launch."""
 PORTRAIT, LANDSCAPE = 0, 90
 """Degrees by which a phone is turned to the left. Image sensors are built in for `LANDSCAPE`."""
 

@@ -167,10 +167,8 @@ class AttitudeFilter:
         """
         belief, oldest = self._belief, self._oldest_keyframe
         gain = mean_stretch(self._lens_error) / mean_stretch(local_map.lens_error)
-        self._lens_error, self._oldest_keyframe = (
-            local_map.lens_error,
-            local_map.map_from_keyframes[:1],
-        )
+        self._lens_error = local_map.lens_error
+        self._oldest_keyframe = local_map.map_from_keyframes[:1]
         if gain != 1 and len(oldest):
             recent = yaw_of(belief.world_from_camera @ (belief.world_from_map @ oldest[0]).T)
             yaw, self._turned = (self._turned - recent) * (gain - 1), self._turned * gain

@@ -126,12 +126,7 @@ class SlidingWindowMap:
     def _bridge(self, pose: RelativePose, state: FilterState | None) -> None:
         """Vision has lost its place. Only the attitude and the accelerometer's states carry on."""
         window = self._window
-        window.add_keyframe(
-            pose.map_from_camera,
-            pose.position,
-            self._model.link(window, pose),
-            pose.angular_velocity,
-        )
+        window.add_keyframe(pose, self._model.link(window, pose))
         while len(window.state) > 1:
             self._slide()
         self._model.bridge(window, state)
@@ -160,12 +155,7 @@ class SlidingWindowMap:
         window, landmarks = self._window, self._window.landmarks
         live = landmarks.seen_in(len(window.state) - 1)
         columns, rows = common(landmarks.ids[live], tracks.ids)
-        window.add_keyframe(
-            pose.map_from_camera,
-            pose.position,
-            self._model.link(window, pose),
-            pose.angular_velocity,
-        )
+        window.add_keyframe(pose, self._model.link(window, pose))
         landmarks.observe(live[columns], len(window.state) - 1, tracks, rows)
         typical = window.priors.scene_inverse_depth
         plausible = np.clip(landmarks.inverse_depths, 0.2 * typical, 4 * typical)

@@ -35,7 +35,7 @@ from gyroless_ros.core.stages.local_mapper.window_state import (
     of_keyframe,
     per_keyframe,
 )
-from gyroless_ros.core.values import Mounting
+from gyroless_ros.core.values import Mounting, RelativePose
 
 # Radians per (rad/s)² by which motion blur displaces a feature, each by its own share. That grows
 # with the blur's variance, and would pass for parallax.
@@ -80,11 +80,12 @@ class Window:
     informed: Array = field(default_factory=lambda: np.ones(0))
     """Zero for the states that the present motion does not reveal."""
 
-    def add_keyframe(self, rotation: Array, position: Array, link: Link, rate: Array) -> None:
-        self.state = self.state.with_keyframe(rotation, position, self.state.velocities[-1])
+    def add_keyframe(self, pose: RelativePose, link: Link) -> None:
+        velocity = self.state.velocities[-1]
+        self.state = self.state.with_keyframe(pose.map_from_camera, pose.position, velocity)
         self.history = Information.none(len(self.state.vector)) + self.history
         self.links = [*self.links, link]
-        self.blurs = np.vstack([self.blurs, _BLUR_SHIFT * rate[1::-1] ** 2])
+        self.blurs = np.vstack([self.blurs, _BLUR_SHIFT * pose.angular_velocity[1::-1] ** 2])
         self.informed = observable(self.state, self.links, self.priors.scene_inverse_depth)
 
     def solve(self, iterations: int) -> Solution:
