@@ -57,6 +57,21 @@ def test_a_data_sheet_and_a_ruler_are_enough_and_each_departure_is_said_once():
     assert abs(value - EUROC.camera.fx) < 3 * sigma < 15
 
 
+@pytest.mark.slow
+def test_a_learnt_extrinsic_turns_no_yaw_when_the_filter_resumes():
+    turned = replace(TRUE, camera_from_imu=exp(np.radians([0, 5, 0])) @ TRUE.camera_from_imu)
+    world = PointWorld(ROAMING, points=600, given=replace(turned, is_rough=True)).run(5)
+    assert angle_of(world.maps[-1].inertial.extrinsic_error) > np.radians(3)
+    state, world.filter = world.filter.state, PointWorld(ROAMING).filter
+    world.filter.resume(state)
+    world.run(0.05)
+    before, after = (
+        world.attitudes[k].world_from_imu @ (world.truths[k] @ TRUE.camera_from_imu).T
+        for k in (-2, -1)
+    )
+    assert angle_of(after @ before.T) < np.radians(0.3)
+
+
 def test_a_good_calibration_stays_and_nothing_is_said():
     world = world_with(EUROC).run(6)
     learnt = learnt_calibration(EUROC, world.attitudes[-1].correction)

@@ -53,7 +53,6 @@ class AttitudeFilter:
         self._lens_error: Array = np.zeros(LENS_TERMS)
         self._oldest_keyframe: Array = np.zeros((0, 3, 3))
         self._revision, self._turned = 0, 0.0
-        self._first_heading: Array | None = None
         self._diagnosis: Diagnosis | None = None
         self._is_inconsistent = False
         """Whether vision's turns cannot be told in the accelerometer's frame."""
@@ -126,7 +125,7 @@ class AttitudeFilter:
                 )
         if self.state or sampled:
             self.state = self._feedback(pose)
-        return self._report(pose, self._extrinsic_error @ camera_from_imu)
+        return self._report(pose, camera_from_imu)
 
     def _start(self, pose: RelativePose, sampled: Motion | None, camera_from_imu: Array) -> None:
         """Level on the first samples, with zero yaw. Until they come, guess an upright camera."""
@@ -137,7 +136,6 @@ class AttitudeFilter:
         belief.world_from_map = world_from_imu @ camera_from_imu.T @ pose.map_from_camera.T
         belief.reset(MAP, 0, 1.0)
         belief.covariance[MAP_YAW, MAP_YAW] = 1e-8
-        self._first_heading = world_from_imu @ camera_from_imu.T
         belief.clone_camera(pose.map_from_camera, pose.covariance)
         if sampled:
             variance = sampled.gravity_variance + _FIRST_ACCELERATION**2
@@ -235,16 +233,18 @@ class AttitudeFilter:
             lens_error=self._lens_error,
         )
 
-    def _report(self, pose: RelativePose, camera_from_imu: Array) -> Attitude:
+    def _report(self, pose: RelativePose, given_from_imu: Array) -> Attitude:
         belief, pending = self._belief, self._pending
+        camera_from_imu = self._extrinsic_error @ given_from_imu
         status = Status.VISION_LOST if pose.source == PoseSource.LOST else Status.TRACKING
         diagnosis = self._diagnosis
         if status == Status.TRACKING and diagnosis and diagnosis.is_error:
             status = Status.FAULT
         covariance = belief.covariance[CAMERA, CAMERA] + pending * pending[:, None]
-        world_from_camera, first = exp(-pending) @ belief.world_from_camera, self._first_heading
+        world_from_camera = exp(-pending) @ belief.world_from_camera
         world_from_imu = world_from_camera @ camera_from_imu
-        if first is not None:
+        if self._first_up is not None:
+            first = level(self._first_up) @ given_from_imu.T
             covariance[2, 2] += (_TURN_ERROR * yaw_of(belief.world_from_camera @ first.T)) ** 2
             # Each sensor's yaw counts from its first heading, so a learnt extrinsic turns neither.
             shift = yaw_of(first @ self._extrinsic_error @ first.T)
