@@ -59,6 +59,11 @@ def yaw_of(rotation):
     return np.degrees(angle_of(level(rotation[2]).T @ rotation))
 
 
+def spread_of(attitudes):
+    *earlier, last = (rotation_of(one.orientation) for one in attitudes)
+    return max(np.degrees(angle_of(one.T @ last)) for one in earlier)
+
+
 @pytest.mark.parametrize(("name", "node"), [("attitude", "/ekf"), ("marg", "/marg")])
 def test_a_late_static_tree_is_awaited_and_wheel_odometry_is_left_alone(ros, name, node):
     robot = Robot(ros)
@@ -101,7 +106,10 @@ def test_base_frame_is_awaited_and_keeps_its_zero_yaw_across_a_restart(ros):
     rig.is_held = False
     rig.play_until(lambda: yaw_of(rotation_of(robot.ours[-1].transform.rotation)) > 5)
     rig.is_held = True
-    before = rotation_of(rig.track(20).orientation)
+    # No accelerometer could record so sudden a stop, and the estimate takes a while to get over it.
+    rig.track(40)
+    rig.play_until(lambda: spread_of(rig.attitudes[-40:]) < 0.2)
+    before = rotation_of(rig.attitudes[-1].orientation)
     assert yaw_of(before @ BASE_FROM_IMU.T) > 3
 
     os.kill(launch.pids["ekf"], signal.SIGKILL)
