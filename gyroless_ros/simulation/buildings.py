@@ -1,4 +1,4 @@
-"""Rooms, a flat and corridors, as faces. Every floor is at z = 0."""
+"""Rooms, a flat, corridors and streets, as faces. Every floor is at z = 0."""
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -129,19 +129,41 @@ def flat(track: Array, style: str, seed: int) -> World:
 
 def corridors(route: Array, style: str, seed: int) -> World:
     """A corridor along a line of (x, y) points, closed at both ends."""
-    half, height = 1.1, 2.7
+    faces = _passage(route, 1.1, 2.7, 2.0, ("wall", "floor", "ceiling"))
+    return World(faces, painter(faces, style, seed), nearest=3.5)
+
+
+def streets(route: Array, style: str, seed: int) -> World:
+    """A street between houses along a line of (x, y) points, with cars parked on both sides."""
+    rng = np.random.default_rng(seed)
+    faces = _passage(route, 8.0, 11.0, 40.0, ("facade", "road", "sky"))
+    for start, end in pairwise(route):
+        length = float(norms(end - start))
+        ahead = (end - start) / length
+        for station in np.arange(12, length - 12, 6.0):
+            if side := rng.choice([-1, 0, 0, 1]):
+                middle = start + station * ahead + 4.5 * side * ahead[::-1]
+                half = 2.1 * np.abs(ahead) + 0.9 * np.abs(ahead[::-1])
+                faces += _block(np.r_[middle - half, 0], np.r_[middle + half, 1.5], "furniture")
+    return World(faces, painter(faces, style, seed), nearest=16.0)
+
+
+def _passage(
+    route: Array, half: float, height: float, beyond: float, kinds: Sequence[str]
+) -> list[Face]:
+    """Its sides, ground and top, closed `beyond` both ends of the route."""
     headings = unit(np.diff(route, axis=0))
-    route = np.vstack([route[0] - 2 * headings[0], route[1:-1], route[-1] + 2 * headings[-1]])
+    ends = route[[0, -1]] + beyond * headings[[0, -1]] * [[-1], [1]]
+    route = np.vstack([ends[0], route[1:-1], ends[1]])
     lefts = headings @ [[0, 1], [-1, 0]]
     before, after = np.vstack([lefts[0], lefts]), np.vstack([lefts, lefts[-1]])
     mitres = half * (before + after) / (1 + (before * after).sum(axis=1, keepdims=True))
-    faces = _walls(
-        np.vstack([route + mitres, (route - mitres)[::-1], route[0] + mitres[0]]), 0, height
-    )
+    outline = np.vstack([route + mitres, (route - mitres)[::-1], route[0] + mitres[0]])
+    faces = _walls(outline, 0, height, kinds[0])
     for leg, (start, end) in enumerate(pairwise(route)):
         corner = start - half * (2.5 * headings[leg] + lefts[leg])
         along, left = end - start + 5 * half * headings[leg], 2 * half * lefts[leg]
         step = 0.002 * (leg % 2)  # legs overlap at the turns, where one must lie on top
-        faces.append(_level(corner, along, left, step, "floor", upward=True))
-        faces.append(_level(corner, along, left, height - step, "ceiling", upward=False))
-    return World(faces, painter(faces, style, seed), nearest=3.5)
+        faces.append(_level(corner, along, left, step, kinds[1], upward=True))
+        faces.append(_level(corner, along, left, height - step, kinds[2], upward=False))
+    return faces

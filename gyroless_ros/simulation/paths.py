@@ -22,7 +22,7 @@ def looking(yaw: ArrayLike, pitch: ArrayLike = 0.0, roll: ArrayLike = 0.0) -> Ar
     return np.asarray(Rotation.from_euler("ZYX", angles).as_matrix() @ _BODY_FROM_OPTICAL)
 
 
-def _sway(times: Array, amplitudes: ArrayLike, hertz: ArrayLike) -> Array:
+def sway(times: Array, amplitudes: ArrayLike, hertz: ArrayLike) -> Array:
     """(N, 3): on each axis, two sines whose periods never line up."""
     phase = 2 * np.pi * times[:, None] * np.asarray(hertz)
     return np.asarray(amplitudes) * (0.7 * np.sin(phase) + 0.3 * np.sin(1.618 * phase + (1, 2, 3)))
@@ -51,16 +51,16 @@ def spin(times: Array) -> tuple[Array, Array]:
 def stroll(times: Array) -> tuple[Array, Array]:
     """At rest for a second, then drifting about a room while looking round it."""
     awake = _ease((times - 1) / 3)[:, None]
-    angles = awake * _sway(times, (1.1, 0.22, 0.15), (0.06, 0.15, 0.19)) + (0.4, 0.1, 0)
-    positions = awake * _sway(times, (0.9, 0.8, 0.25), (0.09, 0.12, 0.16)) + (0, 0, EYE_HEIGHT)
+    angles = awake * sway(times, (1.1, 0.22, 0.15), (0.06, 0.15, 0.19)) + (0.4, 0.1, 0)
+    positions = awake * sway(times, (0.9, 0.8, 0.25), (0.09, 0.12, 0.16)) + (0, 0, EYE_HEIGHT)
     return looking(*angles.T), positions
 
 
 def wave(times: Array) -> tuple[Array, Array]:
     """At rest for a second, then waved by hand about and along every axis."""
     awake = _ease((times - 1) / 2)[:, None]
-    angles = awake * _sway(times, (0.6, 0.55, 0.8), (0.21, 0.27, 0.17))
-    positions = awake * _sway(times, (0.2, 0.25, 0.15), (0.37, 0.31, 0.43)) + (0, 0, EYE_HEIGHT)
+    angles = awake * sway(times, (0.6, 0.55, 0.8), (0.21, 0.27, 0.17))
+    positions = awake * sway(times, (0.2, 0.25, 0.15), (0.37, 0.31, 0.43)) + (0, 0, EYE_HEIGHT)
     return looking(*angles.T), positions
 
 
@@ -77,12 +77,12 @@ def _on_foot(keys: Array) -> CameraPath:
     def path(times: Array) -> tuple[Array, Array]:
         x, y, yaw, speed = spline(times).T
         steps = speed[:, None] * np.sin(2 * np.pi * times[:, None] * (1.8, 0.9, 1.8) + (1, 0, 0))
-        angles = _sway(times, (0.04, 0.13, 0.05), (0.41, 0.13, 0.29)) + steps * (
+        angles = sway(times, (0.04, 0.13, 0.05), (0.41, 0.13, 0.29)) + steps * (
             0.004,
             0.012,
             0.008,
         )
-        angles += _sway(times, (0.0015,) * 3, (3.1, 3.7, 2.9))  # the hand's tremor
+        angles += sway(times, (0.0015,) * 3, (3.1, 3.7, 2.9))  # the hand's tremor
         # The camera is held ahead of the body, so it swings round in a turn.
         positions = np.column_stack(
             [x + 0.2 * np.cos(yaw), y + 0.2 * np.sin(yaw), 0 * x + EYE_HEIGHT]
@@ -121,15 +121,19 @@ def walk(duration: float, seed: int) -> CameraPath:
 
 
 def corridor_route(duration: float, seed: int, wing_angle: float) -> Array:
+    return zigzag(duration * _WALKING_SPEED, (9, 20), seed, wing_angle)
+
+
+def zigzag(total: float, legs: tuple[float, float], seed: int, wing_angle: float = 0.0) -> Array:
     """The (x, y) of each turn. Left and right alternate, so no place is seen twice.
 
     The legs that start in the middle third are turned by `wing_angle` radians.
     """
     rng = np.random.default_rng(seed)
-    total, walked, route = duration * _WALKING_SPEED, 0.0, [np.zeros(2)]
+    walked, route = 0.0, [np.zeros(2)]
     while walked < total + 3:
         heading = np.pi / 2 * (len(route) % 2 == 0) + wing_angle * (1 <= 3 * walked / total < 2)
-        length = rng.uniform(9, 20)
+        length = rng.uniform(*legs)
         route.append(route[-1] + length * np.array([np.cos(heading), np.sin(heading)]))
         walked += length
     return np.array(route)

@@ -15,7 +15,7 @@ from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.imu_table import read_samples
 from gyroless_ros.io.table import Table
 from gyroless_ros.io.trajectory import Trajectory, read_trajectory
-from gyroless_ros.simulation import buildings, paths
+from gyroless_ros.simulation import buildings, paths, vehicles
 from gyroless_ros.simulation.renderer import CameraPath
 from gyroless_ros.simulation.sensors import Effects, ImuErrors
 from gyroless_ros.simulation.textures import STYLES
@@ -42,6 +42,15 @@ PHONE = Calibration(
 )
 """The rear camera of a phone held sideways, with Android's accelerometer axes."""
 
+_ROOF_CAMERA = Calibration(
+    Camera(1240, 376, 718.0, 718.0, 607.2, 185.2),
+    Mounting(paths.looking(0.0)[0].T, np.array([-0.3, 0.7, -1.1])),
+)
+"""Placed as on KITTI's car (Geiger et al., 2012), with the accelerometer over the rear axle."""
+
+_LAYOUTS = "room", "flat", "corridors", "aisles", "streets"
+_VEHICLES = {"aisles": vehicles.GROUND_ROBOT, "streets": vehicles.CAR}
+
 
 @dataclass(frozen=True, eq=False)
 class Scene:
@@ -52,7 +61,7 @@ class Scene:
     path: CameraPath | Trajectory = paths.stroll
     """A function of time, or recorded poses of the accelerometer. For `layout="room"` only."""
     layout: str = "room"
-    """`room` is built around the path; `flat` and `corridors` bring their own."""
+    """`room` is built around the path; the other layouts bring their own."""
     style: str = "furnished"
     calibration: Calibration = EUROC
     frame_rate: float = 20.0
@@ -72,8 +81,8 @@ class Scene:
             raise GyrolessError(f"the seed is {self.seed}; give one that is not negative")
         if self.style not in STYLES:
             raise GyrolessError(f"unknown style '{self.style}'; choose from {', '.join(STYLES)}")
-        if self.layout not in ("room", "flat", "corridors"):
-            raise GyrolessError(f"unknown layout '{self.layout}'; choose room, flat or corridors")
+        if self.layout not in _LAYOUTS:
+            raise GyrolessError(f"unknown layout '{self.layout}'; choose {', '.join(_LAYOUTS)}")
         if self.layout != "room" and (self.style == "organic" or self.effects.moving_object):
             raise GyrolessError(
                 f"scene {self.name} cannot be organic or have a moving object; choose another scene"
@@ -90,6 +99,8 @@ class Scene:
             return paths.walk(self.duration, self.seed)
         if self.layout == "corridors":
             return paths.along(self._route())
+        if self.layout in _VEHICLES:
+            return vehicles.drive(_VEHICLES[self.layout], self._route())
         if isinstance(self.path, Trajectory):
             poses, mounting = self.path, self.calibration.mounting
             height = poses.positions[:, 2].min() - 0.25  # the floor lies just under the flight
@@ -98,8 +109,10 @@ class Scene:
         return self.path
 
     def world(self) -> World:
-        if self.layout == "corridors":
+        if self.layout in ("corridors", "aisles"):
             return buildings.corridors(self._route(), self.style, self.seed)
+        if self.layout == "streets":
+            return buildings.streets(self._route(), self.style, self.seed)
         if self.layout == "flat":
             track = paths.walk(120, self.seed)(np.arange(0, 120, 0.1))[1]
             return buildings.flat(track, self.style, self.seed)
@@ -112,6 +125,8 @@ class Scene:
         return buildings.room(track, self.style, self.seed, self.effects.moving_object, margin)
 
     def _route(self) -> Array:
+        if self.layout in _VEHICLES:
+            return _VEHICLES[self.layout].route(self.duration, self.seed)
         return paths.corridor_route(self.duration, self.seed, self.wing_angle)
 
 
@@ -120,6 +135,7 @@ def _seconds(poses: Trajectory) -> Array:
 
 
 _HAND_HELD = Effects(exposure=0.012, noise=2.5, vignetting=0.2)
+_ON_WHEELS = Effects(exposure=0.004, noise=2.5, vignetting=0.2)
 _FLYING = Effects(0.012, 3.0, 0.3, exposure_steps=True, dim_light=True, moving_object=True)
 
 SCENES = {
@@ -131,6 +147,17 @@ SCENES = {
         Scene("wave", 30, paths.wave, effects=Effects(exposure=0.005, noise=2)),
         Scene("walk", 60, layout="flat", calibration=PHONE, frame_rate=30, effects=_HAND_HELD),
         Scene("corridors", 300, layout="corridors", effects=_HAND_HELD),
+        Scene("circle", 30, vehicles.circle, effects=_ON_WHEELS),
+        Scene("robot", 90, layout="aisles", effects=_ON_WHEELS),
+        Scene(
+            "car",
+            90,
+            layout="streets",
+            calibration=_ROOF_CAMERA,
+            frame_rate=10,
+            imu_rate=100,
+            effects=_ON_WHEELS,
+        ),
     )
 }
 

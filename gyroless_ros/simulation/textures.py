@@ -93,6 +93,8 @@ def painter(faces: Sequence[Face], style: str, seed: int) -> Callable[[int, floa
 
     def paint(index: int, density: float) -> Array:
         face = faces[index]
+        if face.kind == "sky":  # blank, for it is no further off than the roofs
+            return np.full((4, 4), 245, np.uint8)
         rng = np.random.default_rng([seed, 0 if style == "repetitive" else index])
         canvas = _Canvas(face, density, rng.uniform(*_GREYS[face.kind]))
         grain = _PAINTERS[face.kind](canvas, rng, face, style)
@@ -209,7 +211,33 @@ def _mover(canvas: _Canvas, rng: np.random.Generator, face: Face, style: str) ->
     return 0.02
 
 
+def _facade(canvas: _Canvas, rng: np.random.Generator, face: Face, style: str) -> float:
+    """Houses of uneven width and height, each with its own rows of windows."""
+    left = 0.0
+    while left < canvas.width:
+        width, roof, grey, pitch = rng.uniform((7, 0, 90, 2.2), (16, 4, 210, 3.4))
+        canvas.fill((left, 0, width, roof), 245)
+        canvas.fill((left, roof, width, canvas.height), grey)
+        for top in np.arange(roof + 0.8, canvas.height - 2, 2.9):
+            for x in np.arange(left + 0.8, left + width - 1.6, pitch):
+                canvas.fill((x, top, 1.2, 1.5), rng.uniform(20, 90), 0.1, 230)
+        left += width
+    marks = 0.5 if style == "sparse" else 6
+    canvas.scatter(rng, (0, canvas.height - 4, canvas.width, 4), marks, 0.9, (20, 230))
+    return 0.03
+
+
+def _road(canvas: _Canvas, rng: np.random.Generator, face: Face, style: str) -> float:
+    for top in np.arange(0, canvas.height, 9.0):
+        canvas.fill((canvas.width / 2 + 1.7, top, 0.15, 3), 220)
+    marks = 0.2 if style == "sparse" else 2
+    canvas.scatter(rng, (0, 0, canvas.width, canvas.height), marks, 0.6, (50, 140))
+    return 0.05
+
+
 _PAINTERS = {
+    "facade": _facade,
+    "road": _road,
     "wall": _wall,
     "floor": _floor,
     "ceiling": _ceiling,
@@ -217,6 +245,8 @@ _PAINTERS = {
     "mover": _mover,
 }
 _GREYS = {
+    "facade": (160, 205),
+    "road": (75, 95),
     "wall": (160, 205),
     "floor": (85, 115),
     "ceiling": (200, 220),
