@@ -25,6 +25,10 @@ class Preset:
     time_offset: bool = True
     keyframe_database: bool = True
 
+    @property
+    def is_metric(self) -> bool:
+        return self.pose == "joint" and self.gravity == "integrated" and self.visual_translation
+
 
 _FULL = Preset()
 _PAPER = Preset(

@@ -1,7 +1,8 @@
 """What goes into the estimator, what passes between its stages, and what comes out.
 
 Stamps are integer nanoseconds. Rotations are 3x3 matrices named `a_from_b`. The `map` frame is
-the frame in which vision chains its poses: it is not level, drifts slowly, and has no scale.
+the frame in which vision chains its poses: it is not level, drifts slowly, and has units of
+its own.
 """
 
 import math
@@ -215,6 +216,21 @@ class LoopClosures:
 
 
 @dataclass(frozen=True, eq=False)
+class Translation:
+    """The accelerometer's place and velocity at the newest keyframe, along the map's axes."""
+
+    scale_epoch: int
+    position: Array
+    """Metres. Only the difference between two of one epoch has a meaning."""
+    velocity: Array
+    velocity_covariance: Array
+    scale: float
+    """Metres per unit of the map."""
+    scale_sigma: float
+    is_at_rest: bool
+
+
+@dataclass(frozen=True, eq=False)
 class InertialEstimate:
     """What the sliding window makes of the accelerometer, as of its newest keyframe."""
 
@@ -226,6 +242,7 @@ class InertialEstimate:
     extrinsic_error: Array
     """(3, 3) the true `camera_from_imu` is this times the calibration's."""
     nis: float
+    translation: Translation | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -299,6 +316,8 @@ class FilterState:
     first_up: Array | None = None
     """(3,) up in the accelerometer's frame, at the frame where its yaw is zero."""
     lens_error: Array = field(default_factory=lambda: np.zeros(LENS_TERMS))
+    position: Array | None = None
+    position_covariance: Array | None = None
 
     @property
     def yaw_variance(self) -> float:
@@ -343,12 +362,24 @@ class Attitude:
     bias: Array
     bias_covariance: Array
     position: Array | None = None
-    """Up to scale, from the methods that give one."""
+    """(3,) of the accelerometer, from its first place: metres with a `velocity`, else unscaled."""
     diagnosis: Diagnosis | None = None
     """The fault that the estimator has found, if any."""
     innovations: Innovations = Innovations()
     correction: Correction | None = None
     """For `learnt_calibration`; None while nothing is being learnt."""
+    velocity: Array | None = None
+    """(3,) m/s, of the accelerometer along the world's axes; None unless the method is metric."""
+    position_covariance: Array | None = None
+    velocity_covariance: Array | None = None
+    """Less what the error of attitude adds, so that it holds in the body's frame too."""
+    scale_sigma: float = math.inf
+    """Of speeds and distances, as a share of them."""
+    camera_position: Array | None = None
+
+    @property
+    def is_scale_known(self) -> bool:
+        return self.scale_sigma < 0.25
 
     @property
     def quaternion(self) -> Array:

@@ -4,6 +4,7 @@ docs/filter.md has the equations.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from gyroless_ros.core.stages.ekf.gravity import camera_from_imu_at_samples, obs
 from gyroless_ros.core.stages.ekf.heading_covariance import HeadingCovariance
 from gyroless_ros.core.stages.ekf.loop_closure import LoopCloser
 from gyroless_ros.core.stages.ekf.manhattan_frames import MAX_MANHATTAN_FRAMES, ManhattanFrames
+from gyroless_ros.core.stages.ekf.odometer import Odometer
 from gyroless_ros.core.stages.noise import UNSEEN_RATE
 from gyroless_ros.core.values import (
     Attitude,
@@ -37,6 +39,7 @@ from gyroless_ros.core.values import (
 _FED_BACK = np.ix_(*[np.r_[MAP, BIAS]] * 2)
 _FIRST_ACCELERATION = 1.0  # m/s² that the device may have in the frame that levels it
 _ROUGH_TILT = math.radians(4.5)  # what the specific force of a device in motion is good for
+_LONGEST_GAP_S = 0.4  # between frames, beyond which their samples cover too little of it
 _STAMP_SIGMA = 0.005  # s by which a stamp misses the middle of its exposure
 _TURN_ERROR = 0.007  # share by which a good lens calibration stretches a turn
 # A correction is eased in with this time constant, and no faster than a hand turns, per second.
@@ -49,6 +52,8 @@ class AttitudeFilter:
         self._belief = Belief()
         self._belief.add_noise(BIAS, parameters.bias_sigma**2)
         self._extrinsic_error: Array = np.eye(3)
+        self._heading_shift: Array = np.eye(3)
+        """Each sensor's yaw counts from its first heading, so a learnt extrinsic turns neither."""
         self._correction: Correction | None = None
         self._lens_error: Array = np.zeros(LENS_TERMS)
         self._oldest_keyframe: Array = np.zeros((0, 3, 3))
@@ -65,6 +70,7 @@ class AttitudeFilter:
         self._mounting: Mounting | None = None
         self._specific_force: Array = np.zeros(3)
         self._first_up: Array | None = None
+        self._odometer = Odometer(parameters) if preset.is_metric else None
         self.state: FilterState | None = None
         """None until the accelerometer has levelled the filter."""
 
@@ -80,6 +86,8 @@ class AttitudeFilter:
         belief.world_from_camera = state.world_from_camera
         belief.mean[BIAS] = state.bias
         belief.covariance[_FED_BACK] = state.covariance
+        if self._odometer:
+            self._odometer.resume(state)
 
     def step(
         self,
@@ -112,9 +120,7 @@ class AttitudeFilter:
                     self._defer(self._belief.world_from_map @ before.T)
                     self._turned = 0.0
             self._propagate(pose, self.state, elapsed)
-            if local_map and local_map.inertial and local_map.revision != self._revision:
-                self._revision = local_map.revision
-                self._adopt(local_map.inertial)
+            estimate = self._adopt(local_map)
             self._belief.clone_camera(pose.map_from_camera, pose.covariance)
             self._ease_in(elapsed)
             if sampled and self._measures_gravity(sampled):
@@ -123,6 +129,7 @@ class AttitudeFilter:
                 observe_gravity(
                     self._belief, then, sampled.specific_force, sampled.gravity_variance, static
                 )
+            self._move(pose, sampled, estimate, elapsed)
         if self.state or sampled:
             self.state = self._feedback(pose)
         return self._report(pose, camera_from_imu)
@@ -152,11 +159,42 @@ class AttitudeFilter:
             self._belief.covariance[MAP_YAW, MAP_YAW] = max(yaw_variance, diagnosis.yaw_sigma**2)
         self._diagnosis = diagnosis
 
-    def _adopt(self, estimate: InertialEstimate) -> None:
-        if self._preset.gravity == "integrated" and not self._is_inconsistent:
-            self._belief.level(estimate.up, estimate.bias, estimate.covariance)
-            self._extrinsic_error = estimate.extrinsic_error
-            self._belief.nis["preintegration"] = estimate.nis
+    def _adopt(self, local_map: LocalMap | None) -> InertialEstimate | None:
+        """Gives the window's estimate, if it is new and to be believed."""
+        if not local_map or not local_map.inertial or local_map.revision == self._revision:
+            return None
+        self._revision, estimate = local_map.revision, local_map.inertial
+        if self._preset.gravity != "integrated" or self._is_inconsistent:
+            return None
+        self._belief.level(estimate.up, estimate.bias, estimate.covariance)
+        self._extrinsic_error = estimate.extrinsic_error
+        self._belief.nis["preintegration"] = estimate.nis
+        if self._first_up is not None and self._mounting:
+            first = level(self._first_up) @ self._mounting.camera_from_imu.T
+            self._heading_shift = exp(-yaw_of(first @ self._extrinsic_error @ first.T) * UP)
+        return estimate
+
+    def _move(
+        self,
+        pose: RelativePose,
+        sampled: Motion | None,
+        estimate: InertialEstimate | None,
+        elapsed: float,
+    ) -> None:
+        if self._odometer is None:
+            return
+        belief, acceleration = self._belief, None
+        published = self._heading_shift @ exp(-self._pending)
+        if estimate and estimate.translation:
+            world_from_map = published @ belief.world_from_map
+            self._odometer.adopt(self._revision, estimate.translation, world_from_map)
+        variances = belief.covariance[CAMERA, CAMERA].diagonal() + self._pending**2
+        is_level = variances[0] + variances[1] < _ROUGH_TILT**2 and not self._is_inconsistent
+        if sampled and is_level and pose.source != PoseSource.LOST and elapsed < _LONGEST_GAP_S:
+            then = self._extrinsic_error @ camera_from_imu_at_samples(sampled, pose)
+            force = belief.world_from_camera @ then @ (sampled.specific_force - belief.mean[BIAS])
+            acceleration = published @ (force - GRAVITY * UP)
+        self._odometer.advance(pose.stamp_ns, elapsed, acceleration, variances)
 
     def _change_lens(self, local_map: LocalMap) -> None:
         """A lens that proves longer has overstated every turn since the heading was last fixed.
@@ -220,7 +258,7 @@ class AttitudeFilter:
         return self._preset.gravity == "gated" and sampled.state != MotionState.MOVING
 
     def _feedback(self, pose: RelativePose) -> FilterState:
-        belief = self._belief
+        belief, odometer = self._belief, self._odometer
         return FilterState(
             stamp_ns=pose.stamp_ns,
             chain=pose.chain,
@@ -231,6 +269,8 @@ class AttitudeFilter:
             drift=pose.drift,
             first_up=self._first_up,
             lens_error=self._lens_error,
+            position=odometer.position if odometer else None,
+            position_covariance=odometer.position_covariance if odometer else None,
         )
 
     def _report(self, pose: RelativePose, given_from_imu: Array) -> Attitude:
@@ -242,13 +282,10 @@ class AttitudeFilter:
             status = Status.FAULT
         covariance = belief.covariance[CAMERA, CAMERA] + pending * pending[:, None]
         world_from_camera = exp(-pending) @ belief.world_from_camera
-        world_from_imu = world_from_camera @ camera_from_imu
+        world_from_imu = self._heading_shift @ world_from_camera @ camera_from_imu
         if self._first_up is not None:
             first = level(self._first_up) @ given_from_imu.T
             covariance[2, 2] += (_TURN_ERROR * yaw_of(belief.world_from_camera @ first.T)) ** 2
-            # Each sensor's yaw counts from its first heading, so a learnt extrinsic turns neither.
-            shift = yaw_of(first @ self._extrinsic_error @ first.T)
-            world_from_imu = exp(-shift * UP) @ world_from_imu
         covariance += _STAMP_SIGMA**2 * (pose.angular_velocity @ pose.angular_velocity) * np.eye(3)
         # Either sensor may be the one that is wrong, by any angle.
         covariance += self._is_inconsistent * np.eye(3)
@@ -268,4 +305,20 @@ class AttitudeFilter:
             diagnosis=diagnosis,
             innovations=Innovations(**belief.nis),
             correction=self._correction,
+            **self._odometry(world_from_imu),
         )
+
+    def _odometry(self, world_from_imu: Array) -> dict[str, Any]:
+        odometer, mounting, state = self._odometer, self._mounting, self.state
+        if odometer is None or mounting is None:
+            return {}
+        lever_arm = world_from_imu @ (mounting.imu_in_camera @ mounting.camera_from_imu)
+        covariance = state.position_covariance if state else odometer.position_covariance
+        return {
+            "position": odometer.position,
+            "camera_position": odometer.position - lever_arm,
+            "velocity": odometer.velocity,
+            "position_covariance": covariance,
+            "velocity_covariance": odometer.velocity_covariance,
+            "scale_sigma": odometer.scale_sigma,
+        }

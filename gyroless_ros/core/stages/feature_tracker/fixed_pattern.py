@@ -14,7 +14,7 @@ _DETAIL_PX = 11  # px, the widest that a dot may be
 _CELLS = (6, 4)  # most of which must agree, so that a part of the view decides nothing
 _NEW_VIEW = 0.5  # correlation of the coarse picture with the last view's, below which it is new
 _SHARED_DETAIL = 0.1  # correlation of the fine detail in two views; chance gives a fifth of that
-_MIN_AMPLITUDE = 3.0  # grey levels, RMS, of the mixed derivative; a sensor's own pattern has less
+_MIN_AMPLITUDE = 3.0  # grey levels, RMS, of the spots; a sensor's own pattern has less
 _MIN_VIEWS, _MAX_VIEWS = 5, 30  # that make sure of a pattern, and that are averaged
 
 
@@ -47,9 +47,7 @@ class FixedPattern:
             return
         fine, shared = _detail(image), False
         if alike is not None:
-            # A horizontal or vertical line stays in place through a pan, and has no such slope.
-            spots = (cv2.Sobel(one, cv2.CV_32F, 1, 1) for one in (fine, self._moments[0]))
-            correlations, covariances = _correlations(*spots)
+            correlations, covariances = _correlations(_spots(fine), _spots(self._moments[0]))
             # A cell whose coarse picture stayed has kept some of the scene's detail too.
             passes = correlations - alike.clip(0) / 2 > _SHARED_DETAIL
             shared = bool(np.mean(passes & (covariances > _MIN_AMPLITUDE**2)) > 0.6)
@@ -69,6 +67,16 @@ class FixedPattern:
 
 def _detail(image: Array) -> Array:
     return np.asarray(image - cv2.boxFilter(image, cv2.CV_32F, (_DETAIL_PX, _DETAIL_PX)))
+
+
+def _spots(image: Array) -> Array:
+    """The signed root of the Hessian's determinant, which is zero along a line.
+
+    A line stays in place while the camera pans or drives along it.
+    """
+    xx, yy, xy = (cv2.Sobel(image, cv2.CV_32F, *order) for order in ((2, 0), (0, 2), (1, 1)))
+    determinant = xx * yy - xy * xy
+    return np.asarray(np.copysign(np.sqrt(np.abs(determinant)), determinant))
 
 
 def _correlations(one: Array, other: Array) -> tuple[Array, Array]:

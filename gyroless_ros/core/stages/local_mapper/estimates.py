@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gyroless_ros.core.geometry.rotations import GRAVITY, log, norms, skew
+from gyroless_ros.core.geometry.rotations import GRAVITY, angle_of, log, norms, skew
 from gyroless_ros.core.stages.local_mapper.window import Solution, Window
 from gyroless_ros.core.stages.local_mapper.window_state import (
     BIAS,
@@ -12,16 +12,18 @@ from gyroless_ros.core.stages.local_mapper.window_state import (
     EXTRINSIC,
     ROTATION,
     UP,
+    VELOCITY,
     of_keyframe,
 )
-from gyroless_ros.core.values import Correction, InertialEstimate
+from gyroless_ros.core.values import Correction, InertialEstimate, Translation
 
 _UNMODELLED = math.radians(0.2)  # of tilt, from the axes of a sound accelerometer being askew
 # What real recordings leave of each, however long they are: seconds, metres and seconds.
 _TIME_OFFSET_FLOOR, _LEVER_ARM_FLOOR, _READOUT_FLOOR = 0.002, 0.02, 0.001
+_REST_SPEED = 7e-4  # scene depths or radians a second: a third of a pixel
 
 
-def inertial_estimate(window: Window, solution: Solution) -> InertialEstimate:
+def inertial_estimate(window: Window, solution: Solution, moved: Translation) -> InertialEstimate:
     state, up = window.state, window.state.vector[UP]
     jacobian = np.zeros((6, len(state.vector)))
     jacobian[:3, of_keyframe(len(state) - 1, ROTATION)] = jacobian[3:, BIAS] = np.eye(3)
@@ -32,7 +34,31 @@ def inertial_estimate(window: Window, solution: Solution) -> InertialEstimate:
         state.rotations[-1] @ window.priors.extrinsic_doubt @ state.rotations[-1].T
     )
     bias = state.vector[BIAS].copy()
-    return InertialEstimate(up / norms(up), bias, covariance, state.extrinsic_error, solution.nis)
+    return InertialEstimate(
+        up / norms(up), bias, covariance, state.extrinsic_error, solution.nis, moved
+    )
+
+
+def translation(
+    window: Window, solution: Solution, scale_epoch: int, scale_sigma: float
+) -> Translation:
+    state, newest = window.state, len(window.state) - 1
+    rows, velocity = of_keyframe(newest, VELOCITY), state.velocities[-1].copy()
+    covariance = solution.covariance[rows, rows] * max(window.variance_factor, 1)
+    # A scale that is barely known may be many times too small.
+    of_speed = velocity @ covariance @ velocity / (velocity @ velocity + 1e-12) ** 2
+    covariance += max(math.expm1(scale_sigma) ** 2 - of_speed, 0) * np.outer(velocity, velocity)
+    turn = angle_of(state.rotations[0].T @ state.rotations[-1])
+    span = sum(link.elapsed for link in window.links)
+    return Translation(
+        scale_epoch=scale_epoch,
+        position=window.travelled + window.displacement(newest),
+        velocity=velocity,
+        velocity_covariance=covariance,
+        scale=state.scale,
+        scale_sigma=scale_sigma,
+        is_at_rest=max(window.baseline, turn) < _REST_SPEED * span,
+    )
 
 
 def correction(window: Window, solution: Solution) -> Correction:

@@ -1,4 +1,4 @@
-"""Which parts of the calibration the window's motion reveals.
+"""Whether the window's motion reveals the scale, and which parts of the calibration.
 
 Without that motion their Jacobians hold only noise, which is correlated with the residuals. It
 would pass for information, and drag them steadily away: at rest, a focal length by 50% in minutes.
@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array, log, norms
-from gyroless_ros.core.stages.local_mapper.motion_factors import Link
+from gyroless_ros.core.stages.local_mapper.motion_factors import VELOCITY_CHANGE, Link
 from gyroless_ros.core.stages.local_mapper.window_state import (
     LENS,
     LEVER_ARM,
@@ -23,6 +23,7 @@ _MIN_TURN = math.radians(1)
 _MIN_RATE_CHANGE = 0.05  # rad/s
 _MIN_FORCE_CHANGE = 0.25  # m/s²
 _MIN_TRAVEL = 0.05  # scene depths
+_TILT_NOISE = 0.04  # m/s² of gravity that pass for acceleration
 _RADIAL = slice(LENS.start + 1, LENS.start + 3)
 
 
@@ -39,6 +40,18 @@ def observable(state: WindowState, links: list[Link], scene_inverse_depth: float
     mask[LEVER_ARM] = _spread(rates) > _MIN_RATE_CHANGE
     mask[TIME_OFFSET] = bool(forces) and _spread(np.array(forces)) > _MIN_FORCE_CHANGE
     return mask
+
+
+def steady_velocities(state: WindowState, links: Link) -> Array | None:
+    """The keyframes' velocities without their noise, if they are those of a line or a circle."""
+    sigmas = np.hypot(links.sigmas[:, VELOCITY_CHANGE], _TILT_NOISE * links.elapsed)[:, None]
+    velocities, rotations = state.velocities, state.rotations
+    on_a_line = np.tile(velocities.mean(axis=0), (len(state), 1))
+    on_a_circle = rotations @ (velocities[:, None] @ rotations).mean(axis=0)[0]
+    for steady in (on_a_line, on_a_circle):
+        if np.mean((np.diff(velocities - steady, axis=0) / sigmas) ** 2) < 2:
+            return np.asarray(steady)
+    return None
 
 
 def _spread(vectors: Array) -> float:

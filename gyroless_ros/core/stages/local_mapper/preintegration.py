@@ -33,6 +33,8 @@ class Preintegrated(NamedTuple):
     variance: float
     """(m/s)², of what happened between the samples."""
     mean_force: Array
+    vibration: float = np.inf
+    """(m/s²)², the variance of a sample against its neighbours; infinite for too few."""
 
 
 NO_SAMPLES = Preintegrated(
@@ -94,6 +96,7 @@ class Preintegrator:
         mean_force = samples[:count, 1:].mean(axis=0)
         swings = norms(samples[:count, 1:] - mean_force)
         shock = max(swings.max() - 4 * swings.mean(), 0)
+        bends = np.diff(samples[:count, 1:], 2, axis=0)
         return Preintegrated(
             sums=sums.reshape(2, 2, 2, 3, 3, 4),
             duration=duration,
@@ -102,6 +105,7 @@ class Preintegrator:
             period=duration / (count - 1),
             variance=float(np.sum((_JERK * gaps**2 / 4) ** 2)) + (shock * duration / count) ** 2,
             mean_force=mean_force,
+            vibration=float(np.mean(bends**2)) / 6 if len(bends) > 3 else np.inf,
         )
 
     def _rotations_at(self, times: Array) -> Array:

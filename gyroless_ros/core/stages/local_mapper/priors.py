@@ -33,7 +33,7 @@ SCENE_DEPTH = 4.0
 """Metres, between a desk's and a street's."""
 NEAREST_SCENE = 0.7
 """Metres, nearer than which a whole scene seldom is."""
-_DEPTH_FACTOR = 3.0  # by which a scene's depth differs from that, as one σ
+_DEPTH_FACTOR = 10.0  # as one σ: so wide that it counts only while nothing else is known
 _GRAVITY_SIGMA = 0.03  # m/s², between the equator and a pole
 _TIME_OFFSET_SIGMA = 0.05  # s, as drivers that stamp on arrival are late
 _LEVER_ARM_SIGMA = 0.06  # m, as a ruler or a guess of zero is off

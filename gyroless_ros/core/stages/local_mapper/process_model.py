@@ -17,6 +17,7 @@ from gyroless_ros.core.stages.local_mapper.window import Solution, Window
 from gyroless_ros.core.stages.local_mapper.window_state import (
     BIAS,
     LENS,
+    POSITION,
     READOUT,
     ROTATION,
     SCALE,
@@ -33,9 +34,10 @@ from gyroless_ros.core.values import FilterState, Motion, Mounting, PoseSource, 
 _JITTER_M = 0.0005  # by which a mount flexes between the two sensors
 _TURN_SIGMA = math.radians(1.3)  # of a keyframe as its own fit placed it, in a bare view
 # What a track's slow slip adds, per square root of a radian turned or a scene depth travelled.
-_ATTITUDE_WALK, _SCALE_WALK = math.radians(0.1), 0.05
+_ATTITUDE_WALK, SCALE_WALK = math.radians(0.1), 0.025
 _OPTICS_WALK = 1e-4  # a keyframe, in seconds of readout and in shares of the focal length
 _SWING_M = 0.02  # a radian, that timing and a rolling shutter add to that in a turn
+_UNCANCELLED = 1 / 3  # of the variance of vibration; the rest is too fast to change a velocity
 _ADAPTATION = 0.1  # the newest NIS's share in the variance factor
 _MISLED = 0.3  # m/s² by which a wrong map may have moved gravity, and a tenth of it the bias
 
@@ -94,7 +96,10 @@ class ProcessModel:
         elapsed, is_joint = self.since_keyframe(pose), pose.source == PoseSource.JOINT
         interval = self._preintegrator.integrate(window.state.vector[TIME_OFFSET.start])
         duration, unseen = interval.duration, max(pose.drift.trace() - self._known_drift, 0.0) / 3
-        velocity = self._parameters.accelerometer_noise**2 * duration * interval.period
+        noise = self._parameters.accelerometer_noise**2
+        if math.isfinite(interval.vibration):
+            noise = _UNCANCELLED * (noise + interval.vibration)
+        velocity = noise * duration * interval.period
         velocity += interval.variance + unseen * (GRAVITY * duration) ** 2
         # Between a keyframe and its sample, an acceleration of 1 m/s² goes unseen.
         displacement = _JITTER_M**2 + np.sum((interval.lags + interval.time_offset) ** 4) / 4
@@ -144,24 +149,26 @@ class ProcessModel:
         excess, sigmas = max(window.variance_factor, 1), np.zeros(SHARED)
         drift = _ATTITUDE_WALK**2 * (travel + angle_of(link.turn)) + self._tilt_variance
         sigmas[UP] = GRAVITY * math.sqrt(excess * drift)
-        sigmas[SCALE] = _SCALE_WALK * math.sqrt(excess * travel) * window.state.scale
+        sigmas[SCALE] = SCALE_WALK * math.sqrt(excess * travel) * window.state.scale
         sigmas[BIAS] = self._parameters.bias_walk * math.sqrt(link.elapsed)
         # What was linearised at another lens says little about this one.
         sigmas[READOUT], sigmas[LENS] = _OPTICS_WALK, _OPTICS_WALK + self._lens_step
         window.diffuse(sigmas)
 
-    def bridge(self, window: Window, state: FilterState | None) -> None:
+    def bridge(self, window: Window, state: FilterState | None, unseen_s: float) -> None:
         """For a window of one keyframe, whose scene has nothing in common with the last."""
         window.landmarks = LandmarkTable.blank(window.state.positions[0], np.zeros(0, np.int64))
         sigmas, step = np.zeros((2, len(window.state.vector)))
         sigmas[SCALE] = window.state.scale
-        known = (window.history + window.priors.at(window.state)).hessian
+        pose = of_keyframe(0, slice(0, POSITION.stop))
+        known = (window.history + window.priors.at(window.state)).without(pose).hessian
         variance = np.linalg.inv(known + 1e-6 * np.eye(len(known)))[UP, UP].trace() / 2
         # Without vision, only the filter has been following gravity.
         if state is None or variance < 2 * _up_variance(state):
             window.diffuse(sigmas)
             return
-        sigmas[UP] = sigmas[of_keyframe(0, VELOCITY)] = 3 * GRAVITY
+        sigmas[UP] = 3 * GRAVITY
+        sigmas[of_keyframe(0, VELOCITY)] = min(math.sqrt(variance) * unseen_s, 3 * GRAVITY)
         window.diffuse(sigmas)
         step[UP] = GRAVITY * state.world_from_map[2] - window.state.vector[UP]
         window.move(step)

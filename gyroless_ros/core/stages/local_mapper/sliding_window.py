@@ -21,6 +21,7 @@ from gyroless_ros.core.stages.local_mapper.monitor import Monitor
 from gyroless_ros.core.stages.local_mapper.motion_factors import VELOCITY_CHANGE
 from gyroless_ros.core.stages.local_mapper.priors import NEAREST_SCENE
 from gyroless_ros.core.stages.local_mapper.process_model import ProcessModel
+from gyroless_ros.core.stages.local_mapper.scale_memory import ScaleMemory
 from gyroless_ros.core.stages.local_mapper.window import Solution, Window
 from gyroless_ros.core.stages.local_mapper.window_state import (
     LENS,
@@ -54,6 +55,7 @@ _FLAT_BELOW, _KNOWN_DEPTH = 0.3, 0.05
 
 class SlidingWindowMap:
     _window: Window
+    _scale_memory: ScaleMemory
 
     def __init__(self, parameters: Parameters, preset: Preset) -> None:
         self._preset, self._model = preset, ProcessModel(parameters, preset)
@@ -129,11 +131,12 @@ class SlidingWindowMap:
         window.add_keyframe(pose, self._model.link(window, pose))
         while len(window.state) > 1:
             self._slide()
-        self._model.bridge(window, state)
+        self._model.bridge(window, state, self._model.since_keyframe(pose))
         self._begin_epoch(pose.stamp_ns)
 
     def _begin_epoch(self, stamp_ns: int) -> None:
         self._scale_epoch, self._inertial, self._is_flat = stamp_ns, None, True
+        self._scale_memory = ScaleMemory()
         if self._monitor:
             self._monitor.forget()
 
@@ -190,12 +193,15 @@ class SlidingWindowMap:
         window = self._window
         self._cull(tracks)
         self._model.measure_noise(window, solution, self._is_flat)
+        self._scale_memory.observe(window, solution)
         # Over a shorter time, the filter's mean of the samples is the better guess at gravity.
         if (
             len(window.state) == WINDOW
             or sum(one.elapsed for one in window.links) > _MAX_INTERVAL_S / 2
         ):
-            self._inertial = estimates.inertial_estimate(window, solution)
+            sigma = self._scale_memory.sigma
+            moved = estimates.translation(window, solution, self._scale_epoch, sigma)
+            self._inertial = estimates.inertial_estimate(window, solution, moved)
         self._correction = estimates.correction(window, solution) if self._learns else None
         if self._monitor:
             was_faulty = self._monitor.diagnosis is not None
@@ -239,4 +245,5 @@ class SlidingWindowMap:
     def _slide(self) -> None:
         if self._monitor:
             self._monitor.remember_oldest(self._window)
+        self._scale_memory.fade(self._window)
         self._model.slide(self._window)

@@ -7,16 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from gyroless_ros.core.geometry.reprojection import weighted_median
-from gyroless_ros.core.geometry.rotations import Array, skew
+from gyroless_ros.core.geometry.rotations import Array, norms, skew
 from gyroless_ros.core.stages.local_mapper.information import Information
 from gyroless_ros.core.stages.local_mapper.landmark_table import LandmarkTable
 from gyroless_ros.core.stages.local_mapper.motion_factors import (
     DISPLACEMENT,
+    SMOOTHNESS,
     Link,
     linearise_links,
     stacked,
 )
-from gyroless_ros.core.stages.local_mapper.observability import observable
+from gyroless_ros.core.stages.local_mapper.observability import observable, steady_velocities
 from gyroless_ros.core.stages.local_mapper.priors import Priors
 from gyroless_ros.core.stages.local_mapper.visual_factors import (
     Elimination,
@@ -45,6 +46,7 @@ _CAUCHY_NIS = (
     300.0  # at which a displacement counts half: late, so that it outvotes a moving object
 )
 _SETTLED = 0.05  # χ² a ray by which the last iteration gains
+_SETTLED_SCALE = 0.02  # share by which it changes the scale, which few residuals depend on
 
 
 class Solution(NamedTuple):
@@ -79,12 +81,27 @@ class Window:
     """(K, 2) the σ of what motion blur displaces a feature by, in each keyframe."""
     informed: Array = field(default_factory=lambda: np.ones(0))
     """Zero for the states that the present motion does not reveal."""
+    steady: Array | None = None
+    """(K, 3) the velocities of a motion that does not reveal the scale."""
+    travelled: Array = field(default_factory=lambda: np.zeros(3))
+    """The accelerometer's displacement up to the oldest keyframe."""
+
+    @property
+    def baseline(self) -> float:
+        """Scene depths over which the keyframes are spread."""
+        return float(norms(np.ptp(self.state.positions, axis=0))) * self.priors.scene_inverse_depth
+
+    def displacement(self, slot: int) -> Array:
+        """Metres that the accelerometer has moved from the oldest keyframe to this one."""
+        state = self.state
+        swing = (state.rotations[slot] - state.rotations[0]) @ self.mounting.imu_in_camera
+        return state.scale * (state.positions[slot] - state.positions[0]) + swing
 
     def add_keyframe(self, pose: RelativePose, link: Link) -> None:
         velocity = self.state.velocities[-1]
         self.state = self.state.with_keyframe(pose.map_from_camera, pose.position, velocity)
         self.history = Information.none(len(self.state.vector)) + self.history
-        self.links = [*self.links, link]
+        self.links, self.steady = [*self.links, link], None
         self.blurs = np.vstack([self.blurs, _BLUR_SHIFT * pose.angular_velocity[1::-1] ** 2])
         self.informed = observable(self.state, self.links, self.priors.scene_inverse_depth)
 
@@ -97,6 +114,7 @@ class Window:
         for _ in range(iterations):
             fit = reproject(self.state, self.landmarks)
             rays = self._eliminate(fit)
+            self.steady = steady_velocities(self.state, self._scaled(links))
             residuals, jacobian = self._linearise(links)
             total = rays.information(self._reweigh(rays))
             total += Information.of(jacobian.reshape(-1, size), residuals.ravel())
@@ -109,7 +127,8 @@ class Window:
             step -= excess * covariance[scale] / covariance[scale, scale]
             self.landmarks = self.landmarks.moved(fit.across, rays.landmark_steps(step))
             self.move(step)
-            if -step @ total.gradient < _SETTLED * np.count_nonzero(self.landmarks.precisions):
+            gain = -step @ total.gradient / max(np.count_nonzero(self.landmarks.precisions), 1)
+            if gain < _SETTLED and abs(step[scale]) < _SETTLED_SCALE * self.state.scale:
                 break
         by_state = jacobian[-1, DISPLACEMENT] * self.informed
         residual = residuals[-1, DISPLACEMENT] + by_state @ step
@@ -165,7 +184,11 @@ class Window:
         fit = reproject(self.state, landmarks)
         weights = self._student_weights(self._eliminate(fit))
         rays = self._eliminate(fit, shares)
-        residuals, jacobian = self._linearise(stacked(self.links[:1]))
+        oldest = stacked(self.links[:1])
+        # A prior against acceleration, added up over a long turn, would shrink the scale.
+        if math.isfinite(oldest.sigmas[0, DISPLACEMENT]):
+            oldest.sigmas[0, SMOOTHNESS] = np.inf
+        residuals, jacobian = self._linearise(oldest)
         leaving = rays.information(weights)
         leaving += Information.of(jacobian.reshape(-1, len(self.state.vector)), residuals.ravel())
         history = self.history + leaving.masked(self.informed)
@@ -178,7 +201,9 @@ class Window:
         held = of_keyframe(0, slice(0, POSITION.stop))
         history = history.without(held).diffused(100 * np.delete(self._gauge(), held, axis=0))
         self.history = history.without(slice(SHARED, SHARED + 3))
+        self.travelled = self.travelled + self.displacement(1)
         self.state, self.links = self.state.without_oldest(), self.links[1:]
+        self.steady = None
         self.blurs, self.informed = self.blurs[1:], self.informed[: len(self.state.vector)]
 
     def without_history(self, sigmas: Array) -> "Window":
@@ -243,8 +268,13 @@ class Window:
         return links._replace(sigmas=links.sigmas * np.sqrt([1, 1, min(factor, 1), factor]))
 
     def _linearise(self, links: Link) -> tuple[Array, Array]:
-        residuals, jacobian = linearise_links(self.state, self._scaled(links), self.mounting)
+        links = self._scaled(links)
+        residuals, jacobian = linearise_links(self.state, links, self.mounting)
         residual, by_state = residuals[:, DISPLACEMENT], jacobian[:, DISPLACEMENT]
+        if self.steady is not None:  # as of a path with no noise, which would pass for information
+            speeds = (self.steady[:-1] + self.steady[1:])[: len(residual)] / (2 * self.state.scale)
+            weights = links.elapsed / links.sigmas[:, DISPLACEMENT]
+            by_state[..., SCALE.start] = weights[:, None] * speeds
         # Noise in the visual path would pull the scale to zero; this is total least squares.
         by_state[..., SCALE.start] -= (
             max(1 - 1 / self.variance_factor, 0) / 2 * residual / self.state.scale

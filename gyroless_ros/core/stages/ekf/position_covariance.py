@@ -1,0 +1,51 @@
+"""The covariance of a position that is a sum of steps, each with an error of scale and attitude.
+
+Those errors last, so they add up along a straight line and cancel on the way back. When one's
+variance falls, the new error keeps only that share of the old, as after a Kalman update.
+"""
+
+import math
+
+import numpy as np
+
+from gyroless_ros.core.geometry.rotations import Array, norms, skew
+
+_REVISED_FOR_S = 1.5  # the window's span, for which a better scale still corrects a step
+_WALK = 0.005  # m per √m travelled, of the noise in each keyframe's place
+_WIDEST_SCALE = 2.0  # σ of its logarithm, before the first estimate
+
+
+class PositionCovariance:
+    def __init__(self) -> None:
+        self._settled: Array = np.zeros((3, 3))
+        self._cross: Array = np.zeros((3, 4))
+        """With the present errors of scale and attitude."""
+        self._variances: Array = np.zeros(4)
+        self._recent: Array = np.zeros(3)
+        self._given_up: Array = np.zeros(3)
+
+    def matrix(self) -> Array:
+        return self._after(self._recent)[0] + self._given_up * self._given_up[:, None]
+
+    def add(self, covariance: Array) -> None:
+        self._settled = self._settled + covariance
+
+    def give_up(self, correction: Array) -> None:
+        """An error that is known, and stays."""
+        self._given_up = self._given_up + correction
+
+    def travel(
+        self, step: Array, elapsed: float, scale_sigma: float, attitude_variances: Array
+    ) -> None:
+        variances = np.append(math.expm1(min(scale_sigma, _WIDEST_SCALE)) ** 2, attitude_variances)
+        self._cross = self._cross * np.minimum(variances / (self._variances + 1e-18), 1)
+        self._variances, recent = variances, self._recent + step
+        self._recent = recent * math.exp(-elapsed / _REVISED_FOR_S)
+        self._settled, self._cross = self._after(recent - self._recent)
+        self.add(_WALK**2 * float(norms(step)) * np.eye(3))
+
+    def _after(self, step: Array) -> tuple[Array, Array]:
+        jacobian = np.column_stack([step, -skew(step)])
+        gained = jacobian * self._variances
+        half = (self._cross + gained / 2) @ jacobian.T
+        return self._settled + half + half.T, self._cross + gained
