@@ -35,6 +35,8 @@
        description="The robot's frame: yaw starts at zero for it, and it alone goes on /tf."/>
   <arg name="publish_tf" default="true" description="Publish the attitude on /tf."/>
   <arg name="reverse_tf" default="false" description="Make fixed_frame the child in TF."/>
+  <arg name="publish_translation" default="false"
+       description="Give /tf and gyroless/pose the odometry's position."/>
   <arg name="use_sim_time" default="false" description="Stamp diagnostics by /clock."/>
   <arg name="respawn" default="false" description="Restart a process that dies."/>
   <arg name="tracker" default="true" description="Run feature_tracker on this machine."/>

@@ -47,6 +47,8 @@
        description="The robot's frame: yaw starts at zero for it, and it alone goes on /tf."/>
   <arg name="publish_tf" default="true" description="Publish the attitude on /tf."/>
   <arg name="reverse_tf" default="false" description="Make fixed_frame the child in TF."/>
+  <arg name="publish_translation" default="false"
+       description="Give /tf and gyroless/pose the odometry's position."/>
 
   <group>
     <include file="$(find-pkg-share gyroless_ros)/launch/graph.xml">

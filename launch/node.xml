@@ -12,6 +12,7 @@
     <param name="base_frame" value="$(var base_frame)" type="str"/>
     <param name="publish_tf" value="$(var publish_tf)" type="bool"/>
     <param name="reverse_tf" value="$(var reverse_tf)" type="bool"/>
+    <param name="publish_translation" value="$(var publish_translation false)" type="bool"/>
     <param name="use_sim_time" value="$(var use_sim_time false)" type="bool"/>
     <param name="replay" value="$(var replay false)" type="bool"/>
     <param name="player_timeout" value="$(var player_timeout 0)" type="float"/>

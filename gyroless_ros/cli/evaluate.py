@@ -2,7 +2,7 @@
 
 Both worlds must have z up. An estimate of the IMU is turned into the camera's, or the reverse,
 where the truth is clearly of the other body. The only alignment is one constant turn about
-gravity, and no start-up period is skipped.
+gravity, and for positions a shift: never a scale. No start-up period is skipped.
 
 examples:
   gyroless run MH_05_difficult -o attitude.tum --covariance covariance.csv

@@ -1,7 +1,8 @@
-"""Estimate the attitude at every image of a recording.
+"""Estimate the attitude and position at every image of a recording.
 
 The output has one TUM row an image: seconds x y z qx qy qz qw. World z is up, yaw starts at
-zero, and the position is zero unless the method gives one.
+zero, and the position is in metres from the accelerometer's first place. A method that gives
+no position writes zeros.
 
 example:
   gyroless run MH_05_difficult -o attitude.tum
@@ -26,6 +27,7 @@ from gyroless_ros.io.calibration.learnt_file import check_is_new, save_learnt
 from gyroless_ros.io.mask import read_mask
 from gyroless_ros.io.trajectory import AttitudeWriter, BodyFrame
 
+_START_S = 3.0  # of motion, which any run may need to find its scale
 _STATUS_WORDS = {
     Status.VISION_LOST: "vision lost",
     Status.NO_GRAVITY: "no accelerometer yet",
@@ -48,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--frame",
         choices=("imu", "camera"),
         default="imu",
-        help="whose attitude to write: the accelerometer's (default) or the optical frame's",
+        help="whose pose to write: the accelerometer's (default) or the optical frame's",
     )
     parser.add_argument(
         "--covariance",
@@ -66,7 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plot",
         type=Path,
         metavar="FILE",
-        help="also draw the angles and their 3σ: PNG, SVG or PDF",
+        help="also draw the angles, their 3σ and the path: PNG, SVG or PDF",
     )
     parser.add_argument(
         "--save-calibration",
@@ -117,7 +119,8 @@ def main(arguments: argparse.Namespace) -> None:
     )
     statuses: Counter[Status] = Counter()
     plotted: list[Attitude] = []
-    correction = None
+    last: Attitude | None = None
+    unscaled_s = 0.0
     with (
         common.terminate_as_interrupt(),
         AttitudeWriter(
@@ -128,7 +131,11 @@ def main(arguments: argparse.Namespace) -> None:
         for attitude in common.progress(attitudes, recording.frame_count):
             writer.write(attitude)
             statuses[attitude.status] += 1
-            correction = attitude.correction
+            if last and attitude.velocity is not None and attitude.velocity.any():
+                unscaled_s += (
+                    (attitude.stamp_ns - last.stamp_ns) * 1e-9 * (not attitude.is_scale_known)
+                )
+            last = attitude
             if arguments.plot:
                 plotted.append(attitude)
         if statuses.keys() <= {Status.NO_GRAVITY}:
@@ -140,10 +147,12 @@ def main(arguments: argparse.Namespace) -> None:
     notes = "".join(
         f"; {words} in {statuses[s]}" for s, words in _STATUS_WORDS.items() if statuses[s]
     )
+    notes += f"; scale unknown for {unscaled_s:.0f} s" * (unscaled_s > _START_S)
     print(f"wrote {statuses.total()} attitudes to {arguments.output}{notes}", file=sys.stderr)
     if arguments.plot:
         _plot(plotted, arguments.frame, recording.name, arguments.plot)
     if learnt_path:
+        correction = last.correction if last else None
         check_is_new(learnt_path)
         save_learnt(learnt_path, recording.calibration, correction)
         print(f"wrote the learnt calibration to {learnt_path}", file=sys.stderr)

@@ -381,6 +381,13 @@ class Attitude:
     def is_scale_known(self) -> bool:
         return self.scale_sigma < 0.25
 
+    def pose_of(self, body: str) -> tuple[Array, Array | None]:
+        """`world_from_body` and its position, for "imu" or "camera"."""
+        if body == "imu":
+            return self.world_from_imu, self.position
+        position = self.position if self.camera_position is None else self.camera_position
+        return self.world_from_camera, position
+
     @property
     def quaternion(self) -> Array:
         """`world_from_imu` as Hamilton xyzw."""

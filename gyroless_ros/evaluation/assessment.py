@@ -39,6 +39,7 @@ class Assessment:
     def figures(self) -> dict[str, Any]:
         """Under the keys of `gyroless evaluate --json`."""
         figures = self.score._asdict() | {"relative": self.comparison.relative_errors()}
+        figures |= self.comparison.odometry()
         if self.sigmas is not None:
             figures |= self.comparison.consistency(self.sigmas)._asdict()
         figures["bodies"] = self.bodies._asdict()

@@ -11,7 +11,7 @@ import numpy as np
 
 from gyroless_ros import methods
 from gyroless_ros.core.errors import GyrolessError
-from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.geometry.rotations import Array, norms
 from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
@@ -19,7 +19,7 @@ from gyroless_ros.core.values import Attitude, Frame, ImuSample, Status
 from gyroless_ros.evaluation.metrics import Comparison, as_trajectory, compare, mean_nis
 from gyroless_ros.io.recording import Recording
 from gyroless_ros.io.screening import has_gyro
-from gyroless_ros.io.trajectory import TUM_TRUTH, Trajectory
+from gyroless_ros.io.trajectory import TUM_TRUTH, BodyFrame, Trajectory
 
 logger = logging.getLogger(__name__)
 
@@ -40,6 +40,8 @@ class Run:
     stage_milliseconds: dict[str, float]
     nis: dict[str, float]
     """The mean per degree of freedom, by update."""
+    velocity: tuple[float, float] | None = None
+    """The RMSE of the method's own velocity, and the share of its errors inside 3σ."""
 
 
 @dataclass(frozen=True)
@@ -166,4 +168,25 @@ def _scored(entrant: _Entrant, truth: Trajectory, frames: int) -> Run:
         1e3 * entrant.seconds / frames,
         {stage: 1e3 * seconds / frames for stage, seconds in stages.items()},
         mean_nis(attitudes),
+        _velocity(attitudes, comparison, truth.frame or "imu"),
     )
+
+
+def _velocity(
+    attitudes: list[Attitude], comparison: Comparison, body: BodyFrame
+) -> tuple[float, float] | None:
+    by_stamp = {attitude.stamp_ns: attitude for attitude in attitudes}
+    scored = [by_stamp[stamp_ns] for stamp_ns in comparison.stamps_ns.tolist()]
+    if comparison.paths is None or scored[0].velocity is None:
+        return None
+    velocities = np.array([one.velocity for one in scored])
+    if body == "camera":
+        arms = np.array([one.camera_position for one in scored]) - [one.position for one in scored]
+        velocities += np.cross([one.world_from_imu @ one.angular_velocity for one in scored], arms)
+    sigmas = np.sqrt(np.array([one.velocity_covariance for one in scored]).diagonal(0, 1, 2))
+    errors = comparison.paths.velocity_errors(velocities, comparison.true_yaws())
+    known = np.isfinite(errors).all(axis=1)
+    if not known.any():
+        return None
+    inside = np.abs(errors[known]) <= 3 * sigmas[known]
+    return float(np.sqrt(np.mean(norms(errors[known]) ** 2))), float(inside.mean())

@@ -59,8 +59,12 @@ def compare_bodies(
 
 
 def in_body(trajectory: Trajectory, body: BodyFrame, mounting: Mounting) -> Trajectory:
-    """The attitudes of `body`. Positions stay as they are: the lever arm is not applied."""
+    """The poses of `body`. Positions that are all zero stand for none, and stay so."""
     if trajectory.frame == body:
         return trajectory
     turn = mounting.camera_from_imu if body == "imu" else mounting.camera_from_imu.T
-    return replace(trajectory, rotations=trajectory.rotations @ turn, frame=body)
+    arm = mounting.imu_in_camera if body == "imu" else -turn @ mounting.imu_in_camera
+    positions = trajectory.positions + trajectory.positions.any() * trajectory.rotations @ arm
+    return replace(
+        trajectory, rotations=trajectory.rotations @ turn, positions=positions, frame=body
+    )

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
@@ -11,11 +11,10 @@ from scipy.spatial.transform import Rotation, Slerp
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import UP, Array, norms, yaw_of
 from gyroless_ros.core.values import Attitude, Innovations
+from gyroless_ros.evaluation.paths import Paths, has_positions, stretches
 from gyroless_ros.io.trajectory import BodyFrame, Trajectory
 
 MAX_TRUTH_GAP_NS = 150_000_000
-PATH_LENGTHS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
-"""Metres."""
 
 _SAME_STAMP_NS = 1000  # a stamp that went through float seconds is off by up to 240 ns
 
@@ -51,6 +50,10 @@ class Comparison:
     """Turned about gravity to fit the estimate over the whole run."""
     distances: Array
     """Metres travelled so far, by the truth."""
+    paths: Paths | None = None
+    """Where both have positions."""
+    heading: float = 0.0
+    """Radians by which `truth` was turned."""
 
     @property
     def seconds(self) -> Array:
@@ -76,15 +79,26 @@ class Comparison:
     def relative_errors(self) -> dict[int, float]:
         """RMSE in degrees of the rotation over stretches of path, up to half the whole path."""
         errors = {}
-        for length in PATH_LENGTHS:
-            if length <= self.distances[-1] / 2:
-                ends = np.searchsorted(self.distances, self.distances + length)
-                starts = np.flatnonzero(ends < len(ends))
-                true, estimated = (
-                    each[starts].inv() * each[ends[starts]] for each in (self.truth, self.estimate)
-                )
-                errors[length] = _rms((true.inv() * estimated).magnitude())
+        for length, starts, ends in stretches(self.distances):
+            true, estimated = (one[starts].inv() * one[ends] for one in (self.truth, self.estimate))
+            errors[length] = _rms((true.inv() * estimated).magnitude())
         return errors
+
+    def odometry(self) -> dict[str, Any]:
+        """The errors of position and velocity, under the keys of `gyroless evaluate --json`."""
+        if self.paths is None:
+            return {}
+        figures = {
+            "ate": self.paths.ate(),
+            "path": float(self.distances[-1]),
+            "relative_translation": self.paths.relative_errors(self.distances, self.true_yaws()),
+        }
+        velocity = self.paths.velocity_rmse()
+        return figures if velocity is None else figures | {"velocity": velocity}
+
+    def true_yaws(self) -> Array:
+        """The turns about gravity that take the estimate's heading to the truth's."""
+        return self.axis_errors()[:, 2] - self.heading
 
     def sigmas(self, stamps_ns: Array, covariances: Array) -> Array:
         """(N, 3) standard deviations at the scored poses, from covariances in order of time."""
@@ -137,7 +151,10 @@ def compare(estimate: Trajectory, truth: Trajectory) -> Comparison:
     aligned = Rotation.from_rotvec(yaw * UP) * true
     places = np.column_stack([np.interp(at, times, column) for column in truth.positions.T])
     distances = np.r_[0, np.cumsum(np.nan_to_num(norms(np.diff(places, axis=0))))]
-    return Comparison(len(estimate), wanted[covered], estimated, aligned, distances)
+    paths = None
+    if has_positions(estimate.positions) and has_positions(places):
+        paths = Paths(at, estimate.positions[covered], places)
+    return Comparison(len(estimate), wanted[covered], estimated, aligned, distances, paths, yaw)
 
 
 def score(estimate: Trajectory, truth: Trajectory) -> Score:
@@ -145,14 +162,18 @@ def score(estimate: Trajectory, truth: Trajectory) -> Score:
 
 
 def as_trajectory(attitudes: Iterable[Attitude], frame: BodyFrame = "imu") -> Trajectory:
-    """What `methods.track` gives, ready to score."""
-    stamps, rotations = [], []
+    """What `methods.track` gives, ready to score. Positions are zero unless they are metric."""
+    stamps, rotations, positions = [], [], []
     for attitude in attitudes:
         stamps.append(attitude.stamp_ns)
-        rotations.append(attitude.world_from_imu if frame == "imu" else attitude.world_from_camera)
-    positions = np.zeros((len(stamps), 3))
+        rotation, position = attitude.pose_of(frame)
+        rotations.append(rotation)
+        positions.append(np.zeros(3) if position is None or attitude.velocity is None else position)
     return Trajectory(
-        np.array(stamps, np.int64), np.reshape(rotations, (-1, 3, 3)), positions, frame
+        np.array(stamps, np.int64),
+        np.reshape(rotations, (-1, 3, 3)),
+        np.reshape(positions, (-1, 3)),
+        frame,
     )
 
 

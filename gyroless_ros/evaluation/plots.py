@@ -11,8 +11,10 @@ from scipy.spatial.transform import Rotation
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array, cross, to_rpy
+from gyroless_ros.evaluation import path_plots
 from gyroless_ros.evaluation.metrics import Comparison
 from gyroless_ros.evaluation.names import in_plot
+from gyroless_ros.evaluation.paths import has_positions
 from gyroless_ros.io.output import safe_output
 from gyroless_ros.io.trajectory import Trajectory
 
@@ -48,9 +50,10 @@ def upright_axes(rotations: Rotation) -> tuple[Array, str]:
 
 
 def attitude_figure(comparison: Comparison, sigmas: Array | None, title: str) -> Figure:
-    """Angles against the truth on the left; errors, with 3σ if known, on the right."""
-    figure = Figure(figsize=(12, 7), constrained_layout=True)
-    axes = figure.subplots(3, 2, sharex=True)
+    """Angles against the truth; their errors, with 3σ if known; and the path, if there is one."""
+    figure, axes, beside = _layout(12, 2, comparison.paths is not None)
+    if comparison.paths:
+        path_plots.draw_comparison(beside, comparison.paths)
     seconds = comparison.seconds
     body, names = upright_axes(comparison.truth)
     true, estimated = (_angles(each, body) for each in (comparison.truth, comparison.estimate))
@@ -83,10 +86,12 @@ def attitude_figure(comparison: Comparison, sigmas: Array | None, title: str) ->
 
 
 def run_figure(estimate: Trajectory, sigmas: Array | None, title: str) -> Figure:
-    """The angles of a run that has no truth, and beside them its 3σ if known."""
-    figure = Figure(figsize=(9 if sigmas is None else 12, 7), constrained_layout=True)
-    axes = figure.subplots(3, 1 if sigmas is None else 2, sharex=True, squeeze=False)
+    """The angles of a run that has no truth, and beside them its 3σ and its path if known."""
+    width, count = (9, 1) if sigmas is None else (12, 2)
+    figure, axes, beside = _layout(width, count, has_positions(estimate.positions))
     seconds = (estimate.stamps_ns - estimate.stamps_ns[0]) * 1e-9
+    if beside:
+        path_plots.draw_run(beside, seconds, estimate.positions)
     rotations = Rotation.from_matrix(estimate.rotations)
     body, names = upright_axes(rotations)
     columns = [(f"Attitude (body {names})", _ANGLES, _angles(rotations, body))]
@@ -107,8 +112,12 @@ def run_figure(estimate: Trajectory, sigmas: Array | None, title: str) -> Figure
 
 def errors_figure(comparisons: Mapping[str, Comparison], title: str) -> Figure:
     """The total error of several estimates of one recording, on one clock."""
-    figure = Figure(figsize=(11, 4.5), constrained_layout=True)
-    axis = figure.subplots()
+    paths = [comparison.paths for comparison in comparisons.values()]
+    figure = Figure(figsize=(11 + 4.5 * any(paths), 4.5), constrained_layout=True)
+    grid = figure.add_gridspec(1, 1 + any(paths), width_ratios=[2, 1][: 1 + any(paths)])
+    axis = figure.add_subplot(grid[0])
+    if any(paths):
+        path_plots.draw_several(figure.add_subplot(grid[1]), paths)
     start_ns = min(comparison.stamps_ns[0] for comparison in comparisons.values())
     for index, comparison in enumerate(comparisons.values()):
         errors = np.degrees(comparison.total_errors())
@@ -149,6 +158,19 @@ def bars_figure(
     axis.set_xlim(0, axis.get_xlim()[1] * 1.05)
     axis.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return figure
+
+
+def _layout(width: float, columns: int, has_path: bool) -> tuple[Figure, Array, list[Axes]]:
+    """Three rows on one clock, and for a path a column of a plan and one more row."""
+    figure = Figure(figsize=(width + 4.5 * has_path, 7), constrained_layout=True)
+    shares = [width / columns] * columns + [4.5] * has_path
+    grid = figure.add_gridspec(3, len(shares), width_ratios=shares)
+    axes = np.empty((3, columns), object)
+    for row, column in np.ndindex(axes.shape):
+        axes[row, column] = figure.add_subplot(grid[row, column], sharex=axes[0, 0])
+        axes[row, column].tick_params(labelbottom=row == 2)
+    cells = [grid[:2, -1], grid[2, -1]] * has_path
+    return figure, axes, [figure.add_subplot(cell) for cell in cells]
 
 
 def _angles(rotations: Rotation, body: Array) -> Array:

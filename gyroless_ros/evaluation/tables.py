@@ -17,6 +17,12 @@ Figures = dict[str, float]
 _SUMMARIES: dict[str, Callable[[list[float]], float]] = {"mean": mean, "median": median}
 _STAGE = "ms_"  # starts the name of each stage's column
 _NIS = "nis_"  # and of each update's
+_ODOMETRY = {
+    "ate": ("Absolute trajectory error (m / % of the path)", "{ate:.3f} / {ate_share:.2f}"),
+    "drift": ("Relative translation error (%), mean over lengths", "{drift:.1f}"),
+    "velocity": ("Velocity RMSE (m/s) / inside 3σ (%)", "{velocity:.3f} / {inside_velocity:.0f}"),
+}
+"""A section's heading and cell, by the figure that it needs."""
 
 
 class Results:
@@ -93,6 +99,7 @@ class Results:
             "Mean NEES of tilt / yaw, per axis (1 is consistent)": self._by_method(
                 "{nees_tilt:.2f} / {nees_yaw:.2f}"
             ),
+            **self._odometry(),
             **self._innovations(),
             "Frames with vision lost (%)": self._by_method("{lost:.1f}"),
             "CPU time a frame (ms), mean over recordings": _table(
@@ -102,6 +109,13 @@ class Results:
         if self.skipped:
             sections["Skipped"] = "\n".join(f"- {names.in_markdown(line)}" for line in self.skipped)
         return "\n".join(f"## {heading}\n\n{body}\n" for heading, body in sections.items())
+
+    def _odometry(self) -> dict[str, str]:
+        return {
+            heading: self._by_method(cell, key)
+            for key, (heading, cell) in _ODOMETRY.items()
+            if any(key in run for method in self._methods for run in self._runs(method))
+        }
 
     def _innovations(self) -> dict[str, str]:
         sections = {}
@@ -120,11 +134,7 @@ class Results:
             label: {
                 method: {
                     key: summarise(
-                        [
-                            run.get(key, 0.0)
-                            for run in runs
-                            if key in run or not key.startswith(_NIS)
-                        ]
+                        [run.get(key, 0.0) for run in runs if key in run or key.startswith(_STAGE)]
                     )
                     for key in dict.fromkeys(key for run in runs for key in run)
                 }
@@ -176,7 +186,19 @@ def _figures(run: Run) -> Figures:
         "lost": 100 * run.lost_share,
         "ms": run.milliseconds,
         **{_STAGE + stage: value for stage, value in run.stage_milliseconds.items()},
+        **_odometry_figures(run),
     }
+
+
+def _odometry_figures(run: Run) -> Figures:
+    if not (found := run.comparison.odometry()):
+        return {}
+    figures = {"ate": found["ate"], "ate_share": 100 * found["ate"] / found["path"]}
+    if found["relative_translation"]:
+        figures["drift"] = mean(found["relative_translation"].values())
+    if run.velocity:
+        figures |= {"velocity": run.velocity[0], "inside_velocity": 100 * run.velocity[1]}
+    return figures
 
 
 def _file_name(method: str) -> str:

@@ -12,6 +12,8 @@ _COLUMNS = {
     "tilt (°)": "{tilt:.2f}",
     "yaw (°)": "{yaw:.2f}",
     "worst (°)": "{worst:.2f}",
+    "ATE (m)": "{ate:.3f}",
+    "velocity (m/s)": "{velocity:.3f}",
     "scored": "{scored} of {poses}",
     "inside 3σ (x y yaw)": "{inside[0]:.0%} {inside[1]:.0%} {inside[2]:.0%}",
 }
@@ -36,6 +38,12 @@ def describe(assessment: Assessment) -> str:
     if figures["relative"]:
         errors = (f"{error:.2f}° over {length} m" for length, error in figures["relative"].items())
         lines["relative"] = ", ".join(errors)
+    if "ate" in figures:
+        lines["ATE"] = f"{figures['ate']:.3f} m, on a path of {figures['path']:.1f} m"
+    if shares := figures.get("relative_translation"):
+        lines["drift"] = ", ".join(f"{one:.1f}% over {length} m" for length, one in shares.items())
+    if "velocity" in figures:
+        lines["velocity"] = f"{figures['velocity']:.3f} m/s RMSE, from the positions"
     if "inside" in figures:
         x, y, z = figures["inside"]
         lines["inside 3σ"] = f"x {x:.1%}, y {y:.1%}, yaw {z:.1%}"

@@ -183,8 +183,8 @@ class AttitudeWriter(Writer):
             self._stack = opening.pop_all()
 
     def write(self, attitude: Attitude) -> None:
-        rotation = attitude.world_from_imu if self._frame == "imu" else attitude.world_from_camera
-        self._poses.write(attitude.stamp_ns, rotation, attitude.position)
+        rotation, position = attitude.pose_of(self._frame)
+        self._poses.write(attitude.stamp_ns, rotation, position)
         if self._covariances is not None:
             self._covariances.write(attitude.stamp_ns, attitude.covariance)
         if self._angles is not None:

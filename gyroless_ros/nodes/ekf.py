@@ -1,4 +1,4 @@
-"""Poses and motion in, attitude out."""
+"""Poses and motion in, attitude and odometry out."""
 
 import math
 from collections.abc import Iterator
@@ -49,7 +49,7 @@ class EkfNode(StageNode[RelativePose]):
         self._scene = self.join(SCENE_AXES, feedback=True, wait=is_in_step)
         self._send_state = self.result_sender(FILTER_STATE)
         self._send_attitude = self.result_sender(ATTITUDE)
-        self._topics = AttitudeTopics(self)
+        self._topics = AttitudeTopics(self, has_odometry=True)
         self._display = MapDisplay(self, self._topics.fixed_frame)
         self._learnt = LearntCalibration(self)
         self._imu_frame = IMU_FRAME
@@ -58,6 +58,7 @@ class EkfNode(StageNode[RelativePose]):
     def start_afresh(self) -> None:
         self._filter = AttitudeFilter(self.parameters, self.preset)
         self._learnt.forget()
+        self._topics.forget()
 
     def step(self, packet: Packet[RelativePose]) -> None:
         pose, report, local_map = packet.value, self._motion.value, self._map.value
@@ -67,17 +68,17 @@ class EkfNode(StageNode[RelativePose]):
             self.get_logger().info("resuming from the state that motion_detector kept")
             self._filter.resume(report.resume_from)
         attitude = self._filter.step(pose, report and report.motion, local_map, self._scene.value)
-        state = self._filter.state
+        state, published = self._filter.state, None
         if attitude is not None:
             first_up = state.first_up if state else attitude.world_from_imu[2]
-            self._topics.publish(attitude, self._imu_frame, first_up)
+            published = self._topics.publish(attitude, self._imu_frame, first_up)
             self._send_attitude(packet.stamp_ns, self._imu_frame, attitude)
             if report:
                 self._learnt.follow(attitude, report.motion.mounting)
         self._send_state(packet.stamp_ns, self._topics.fixed_frame, state)
-        if state is not None and local_map is not None and local_map.chain == state.chain:
+        if published and state and local_map and local_map.chain == state.chain:
             fixed_from_map = self._topics.fixed_from_world @ state.world_from_map
-            self._display.publish(local_map, pose, fixed_from_map)
+            self._display.publish(local_map, pose, fixed_from_map, published.camera_position)
         was_reported, self._attitude = list(self._own_faults()), attitude
         if attitude and attitude.diagnosis:
             self.problems.report_diagnosis(attitude.diagnosis)

@@ -1,4 +1,4 @@
-"""The live view: the tracked image, the attitude and the nodes' health, for any browser here."""
+"""The live view: the tracked image, attitude, path and the nodes' health, for any browser here."""
 
 import math
 from collections.abc import Callable
@@ -33,6 +33,12 @@ def euler_angles(world_from_body: Array, covariance: Array) -> tuple[Array, Arra
 def attitude_message(stamp_ns: int, world_from_body: Array, covariance: Array) -> dict[str, Any]:
     angles, sigmas = np.degrees(euler_angles(world_from_body, covariance)).round(3).tolist()
     return {"type": "attitude", "time": stamp_ns * 1e-9, "angles": angles, "sigmas": sigmas}
+
+
+def points_message(kind: str, points: Array) -> dict[str, Any]:
+    """From above, to the millimetre."""
+    flat = np.reshape(points, (-1, 3))[:, :2].astype(float)
+    return {"type": kind, "points": flat[np.isfinite(flat).all(axis=1)].round(3).tolist()}
 
 
 class ViewSite(Site):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gyroless_ros.core.geometry.rotations import angle_of, unit
+from gyroless_ros.core.geometry.rotations import UP, angle_of, exp, unit, yaw_of
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import PRESETS
 from gyroless_ros.core.stages.ekf import AttitudeFilter
@@ -13,7 +13,7 @@ from gyroless_ros.core.stages.motion_detector import MotionDetector
 from gyroless_ros.core.stages.relative_pose import PoseEstimator
 from gyroless_ros.core.values import ImuSample, Tracks
 from gyroless_ros.simulation import EUROC, ImuErrors, looking
-from gyroless_ros.simulation.sensors import imu_readings
+from gyroless_ros.simulation.sensors import imu_poses, imu_readings
 
 PIXEL = 1 / 450
 START_NS = 10**18
@@ -103,6 +103,20 @@ class PointWorld:
         """Degrees between the true and the visual rotation since the first frame."""
         true = self.truths[0].T @ self.truths[index]
         return np.degrees(angle_of(true.T @ self.poses[index].map_from_camera))
+
+    def odometry(self):
+        """(N, 3) each: positions and velocities, and the true ones, all from the first place."""
+        times = np.arange(len(self.attitudes)) / 20
+        before, places, after = (
+            imu_poses(self.path, self.mounting, times + shift)[1] for shift in (-1e-3, 0, 1e-3)
+        )
+        first = self.attitudes[0].world_from_camera @ self.truths[0].T
+        turn = exp(yaw_of(first) * UP)
+        ours = (
+            np.array([getattr(one, name) for one in self.attitudes])
+            for name in ("position", "velocity")
+        )
+        return *ours, (places - places[0]) @ turn.T, (after - before) @ turn.T / 2e-3
 
     def tilt_error(self, index=-1):
         cosine = self.truths[index][2] @ self.attitudes[index].world_from_camera[2]

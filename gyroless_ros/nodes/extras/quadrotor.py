@@ -7,7 +7,6 @@ import numpy as np
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import JointState
 
-from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.values import ImuSample, Tracks
 from gyroless_ros.nodes.extras.imu_node import ImuNode
 from gyroless_ros.nodes.runtime.channels import TRACKS
@@ -68,17 +67,15 @@ class QuadrotorNode(ImuNode):
         header = messages.header(state.stamp_ns, self._fixed_frame)
         message = Odometry(header=header, child_frame_id=self._imu_frame)
         message.pose.pose = messages.pose(state.world_from_body, state.position)
-        message.pose.covariance = _blocks(_POSITION_COVARIANCE, state.attitude_covariance)
+        message.pose.covariance = messages.blocks(
+            _POSITION_COVARIANCE, state.attitude_covariance
+        ).ravel()
         message.twist.twist.linear = messages.vector(state.velocity)
         message.twist.twist.angular = messages.vector(state.angular_velocity)
-        message.twist.covariance = _blocks(state.velocity_covariance, _RATE_COVARIANCE)
+        message.twist.covariance = messages.blocks(
+            state.velocity_covariance, _RATE_COVARIANCE
+        ).ravel()
         return message
-
-
-def _blocks(linear: Array, angular: Array) -> Array:
-    covariance = np.zeros((6, 6))
-    covariance[:3, :3], covariance[3:, 3:] = linear, angular
-    return covariance.ravel()
 
 
 def main() -> int:

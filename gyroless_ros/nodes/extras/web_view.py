@@ -7,24 +7,30 @@ import cv2
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped, Quaternion
-from nav_msgs.msg import Odometry
+from nav_msgs.msg import Odometry, Path
 from rclpy.subscription import Subscription
-from sensor_msgs.msg import Image, Imu
+from sensor_msgs.msg import Image, Imu, PointCloud2
 
 from gyroless_ros.core.geometry.rotations import Array, from_quaternion
 from gyroless_ros.core.values import Attitude
 from gyroless_ros.nodes.feature_tracker import TRACKS_IMAGE_TOPIC
 from gyroless_ros.nodes.runtime.base import BaseNode
-from gyroless_ros.nodes.runtime.cdr import read_image
+from gyroless_ros.nodes.runtime.cdr import read_cloud, read_image
 from gyroless_ros.nodes.runtime.channels import ATTITUDE, REPLAY_END
 from gyroless_ros.nodes.runtime.process import Process, run
 from gyroless_ros.nodes.runtime.settings import WebSettings
 from gyroless_ros.nodes.runtime.wire import Packet
 from gyroless_ros.nodes.topics.messages import stamp_of
 from gyroless_ros.web.serving import AsyncioThread
-from gyroless_ros.web.view import HOST, OPTICAL_FROM_BODY, ViewSite, attitude_message
+from gyroless_ros.web.view import (
+    HOST,
+    OPTICAL_FROM_BODY,
+    ViewSite,
+    attitude_message,
+    points_message,
+)
 
-_PICTURE_PERIOD = 0.06
+_PICTURE_PERIOD, _MAP_PERIOD = 0.06, 0.2
 _PLAYER_TIMEOUT = 10.0
 _TRUTH_TOPIC = "gyroless/ground_truth"
 _ODOMETRY_TOPIC = "quadrotor/odometry"
@@ -37,7 +43,7 @@ class WebViewNode(BaseNode):
         self._has_camera = False
         self._imu_from_body: Array | None = None
         self._meet_by = time.monotonic() + _PLAYER_TIMEOUT
-        self._shown_at = self._told_at = -math.inf
+        self._shown_at = self._told_at = self._mapped_at = -math.inf
         self.listen(ATTITUDE, self._receive_attitude)
         self._thread = AsyncioThread()
         self._site = ViewSite(lambda is_open: process.loop.call_soon(lambda: self._watch(is_open)))
@@ -62,6 +68,10 @@ class WebViewNode(BaseNode):
                 self.create_subscription(Image, TRACKS_IMAGE_TOPIC, self._show, 1, raw=True),
                 self.create_subscription(DiagnosticArray, "/diagnostics", self._tell_health, 20),
                 self.create_subscription(PoseStamped, _TRUTH_TOPIC, self._tell_truth, 20),
+                self.create_subscription(Path, "gyroless/path", self._tell_path, 1),
+                self.create_subscription(
+                    PointCloud2, "gyroless/landmarks", self._tell_landmarks, 1, raw=True
+                ),
             ]
             if not self._has_camera:
                 self._watching += [
@@ -77,7 +87,20 @@ class WebViewNode(BaseNode):
             rotation = attitude.world_from_camera @ OPTICAL_FROM_BODY
             self._imu_from_body = attitude.world_from_imu.T @ rotation
             message = attitude_message(packet.stamp_ns, rotation, attitude.covariance)
+            if attitude.velocity is not None:
+                message["scale_known"] = attitude.is_scale_known
             self._thread.call(self._site.tell, {**message, "body": "camera"})
+
+    def _tell_path(self, path: Path) -> None:
+        places = np.array([(one.x, one.y, one.z) for one in (p.pose.position for p in path.poses)])
+        self._thread.call(self._site.tell, points_message("path", places))
+
+    def _tell_landmarks(self, data: bytes) -> None:
+        cloud, now = read_cloud(data), time.monotonic()
+        if now - self._mapped_at > _MAP_PERIOD and len(cloud.data) == 12 * cloud.width:
+            self._mapped_at = now
+            points = np.frombuffer(cloud.data, "<f4")
+            self._thread.call(self._site.tell, points_message("landmarks", points))
 
     def _tell_truth(self, truth: PoseStamped) -> None:
         turn = truth.pose.orientation

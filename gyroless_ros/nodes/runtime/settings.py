@@ -97,6 +97,15 @@ class OutputSettings(Settings):
 
 
 @dataclass(frozen=True)
+class OdometrySettings(Settings):
+    """`ekf`"""
+
+    publish_translation: bool = setting(
+        False, "Give `/tf` and `gyroless/pose` the odometry's position, in place of zero."
+    )
+
+
+@dataclass(frozen=True)
 class LearningSettings(Settings):
     """`ekf`"""
 
@@ -178,6 +187,7 @@ GROUPS = (
     InputSettings,
     TrackerSettings,
     OutputSettings,
+    OdometrySettings,
     LearningSettings,
     CompassSettings,
     ReplaySettings,

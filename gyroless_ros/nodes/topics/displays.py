@@ -36,21 +36,23 @@ def draw_tracks(image: Array, tracks: Tracks, previous: Tracks | None) -> Array:
 
 
 class MapDisplay:
-    """Landmarks and keyframes around the camera. The map has no scale, so one is made up."""
+    """Landmarks and keyframes around the camera. A map with no scale gets one made up."""
 
     def __init__(self, node: Node, frame_id: str) -> None:
         self._frame_id = frame_id
         self._landmarks = node.create_publisher(PointCloud2, "gyroless/landmarks", 1)
         self._keyframes = node.create_publisher(PoseArray, "gyroless/keyframes", 1)
 
-    def publish(self, local_map: LocalMap, pose: RelativePose, world_from_map: Array) -> None:
+    def publish(
+        self, local_map: LocalMap, pose: RelativePose, world_from_map: Array, camera: Array | None
+    ) -> None:
+        """`camera` is its position by the odometry, if there is any."""
+        known = local_map.inertial.translation if local_map.inertial else None
+        scale = known.scale if known else _TYPICAL_DEPTH * local_map.scene_inverse_depth
+
         def placed(points: Array) -> Array:
-            return (
-                _TYPICAL_DEPTH
-                * local_map.scene_inverse_depth
-                * (points - pose.position)
-                @ world_from_map.T
-            )
+            offsets = scale * (points - pose.position) @ world_from_map.T
+            return offsets if camera is None else camera + offsets
 
         if self._landmarks.get_subscription_count():
             near = local_map.inverse_depths > local_map.scene_inverse_depth / _FARTHEST

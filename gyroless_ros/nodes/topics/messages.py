@@ -49,8 +49,17 @@ def pose(rotation: Array, position: Any = (0, 0, 0)) -> Pose:
     return Pose(position=Point(x=x, y=y, z=z), orientation=quaternion(rotation))
 
 
-def stamped_pose(stamp_ns: int, frame_id: str, rotation: Array) -> PoseStamped:
-    return PoseStamped(header=header(stamp_ns, frame_id), pose=pose(rotation))
+def stamped_pose(
+    stamp_ns: int, frame_id: str, rotation: Array, position: Any = (0, 0, 0)
+) -> PoseStamped:
+    return PoseStamped(header=header(stamp_ns, frame_id), pose=pose(rotation, position))
+
+
+def blocks(linear: Array, angular: Array) -> Array:
+    """(6, 6) the covariance of a pose or a twist, whose two parts are independent."""
+    covariance = np.zeros((6, 6))
+    covariance[:3, :3], covariance[3:, 3:] = linear, angular
+    return covariance
 
 
 def transform(

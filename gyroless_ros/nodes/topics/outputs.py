@@ -1,19 +1,21 @@
 """An attitude as the topics that the rest of a robot reads."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped, Vector3Stamped
 from sensor_msgs.msg import Imu
 
 from gyroless_ros.core.geometry.rotations import Array, level
-from gyroless_ros.core.values import Attitude, Status
+from gyroless_ros.core.values import Attitude, Mounting, Status
 from gyroless_ros.nodes.runtime.base import BaseNode
 from gyroless_ros.nodes.runtime.health import Fault
-from gyroless_ros.nodes.runtime.settings import OutputSettings
+from gyroless_ros.nodes.runtime.settings import OdometrySettings, OutputSettings
 from gyroless_ros.nodes.topics import messages
+from gyroless_ros.nodes.topics.odometry import OdometryTopics
 from gyroless_ros.nodes.topics.tf_broadcaster import TfBroadcaster
 
 try:
@@ -21,63 +23,86 @@ try:
 except ImportError:  # it has no wheel, and is a thin layer over this
     from transforms3d.euler import mat2euler as euler_from_matrix
 
+_ITSELF = Mounting(np.eye(3))
+
 
 class AttitudeTopics:
-    """`imu/data`, a pose, the angles, the bias and TF. A message is built only for a listener."""
+    """`imu/data`, pose, angles, bias, TF and odometry. A message is built only for a listener."""
 
-    def __init__(self, node: BaseNode) -> None:
+    def __init__(self, node: BaseNode, has_odometry: bool = False) -> None:
         self._node = node
         settings = node.declare(OutputSettings)
-        self.fixed_frame, self._has_base = settings.fixed_frame, bool(settings.base_frame)
+        self.fixed_frame, self._base = settings.fixed_frame, settings.base_frame.lstrip("/")
+        self._translates = has_odometry and node.declare(OdometrySettings).publish_translation
+        self._odometry = None
+        if has_odometry:
+            self._odometry = OdometryTopics(node, self.fixed_frame, self._translates)
         self.fixed_from_world = np.eye(3)
         """The turn about gravity that makes yaw zero for `base_frame` instead of the sensor."""
         self._imu = node.create_publisher(Imu, "imu/data", 20)
         self._angles = node.create_publisher(Vector3Stamped, "imu/rpy/filtered", 20)
         self._pose = node.create_publisher(PoseStamped, "gyroless/pose", 20)
         self._bias = node.create_publisher(Vector3Stamped, "gyroless/bias", 20)
-        self._tf = TfBroadcaster(node, settings) if settings.publish_tf or self._has_base else None
-        self._first_base_from_imu: Array | None = None
+        self._tf = TfBroadcaster(node, settings) if settings.publish_tf or self._base else None
+        self._first_base: Mounting | None = None
         self._latest: Array | None = None
 
-    def publish(self, attitude: Attitude, imu_frame: str, first_up: Array | None) -> None:
-        """`first_up` is up for the sensor where its yaw was zero; None if yaw is absolute."""
-        base_from_imu = self._tf.base_from_imu(imu_frame) if self._tf else None
-        if base_from_imu is not None:
-            self.fixed_from_world = self._zero_yaw(base_from_imu, first_up)
-            attitude = _turned(attitude, self.fixed_from_world)
-        elif self._has_base and self._tf and self._tf.is_listening:
-            return  # or yaw would jump a moment later, when the link has come
+    def forget(self) -> None:
+        if self._odometry:
+            self._odometry.forget()
+
+    def publish(
+        self, attitude: Attitude, imu_frame: str, first_up: Array | None
+    ) -> Attitude | None:
+        """Gives it in the fixed frame, unless it must wait.
+
+        `first_up` is up for the sensor where its yaw was zero; None if yaw is absolute.
+        """
+        base = self._tf.base_from_imu(imu_frame) if self._tf else None
+        if base is not None:
+            self.fixed_from_world, origin = self._start_of(base, first_up)
+            attitude = _moved(attitude, self.fixed_from_world, origin)
+        elif self._base and self._tf and self._tf.is_listening:
+            return None  # or yaw would jump a moment later, when the link has come
+        if self._odometry and (base or not self._base):
+            self._odometry.publish(attitude, self._base or imu_frame, base or _ITSELF)
         stamp_ns, rotation = attitude.stamp_ns, attitude.world_from_imu
+        position = attitude.position if self._translates else None
         self._latest = rotation
         if self._imu.get_subscription_count():
             self._imu.publish(self._imu_message(attitude, imu_frame))
         if self._tf:
-            self._tf.publish(stamp_ns, imu_frame, rotation, base_from_imu)
+            self._tf.publish(stamp_ns, imu_frame, rotation, position, base)
         if self._angles.get_subscription_count():
             header, angles = messages.header(stamp_ns, imu_frame), euler_from_matrix(rotation)
             self._angles.publish(Vector3Stamped(header=header, vector=messages.vector(angles)))
         if self._pose.get_subscription_count():
-            self._pose.publish(messages.stamped_pose(stamp_ns, self.fixed_frame, rotation))
+            place = np.zeros(3) if position is None else position
+            self._pose.publish(messages.stamped_pose(stamp_ns, self.fixed_frame, rotation, place))
         if self._bias.get_subscription_count():
             header = messages.header(stamp_ns, imu_frame)
             self._bias.publish(Vector3Stamped(header=header, vector=messages.vector(attitude.bias)))
+        return attitude
 
     def faults(self) -> Iterator[Fault]:
         yield from self._tf.faults() if self._tf else ()
+        yield from self._odometry.faults() if self._odometry else ()
 
     def figures(self) -> dict[str, object]:
         if self._latest is None:
             return {}
         angles = zip(("roll", "pitch", "yaw"), euler_from_matrix(self._latest), strict=True)
-        return {f"{name} (deg)": f"{math.degrees(angle):.2f}" for name, angle in angles}
+        figures = {f"{name} (deg)": f"{math.degrees(angle):.2f}" for name, angle in angles}
+        return figures | (self._odometry.figures() if self._odometry else {})
 
-    def _zero_yaw(self, base_from_imu: Array, first_up: Array | None) -> Array:
+    def _start_of(self, base: Mounting, first_up: Array | None) -> tuple[Array, Array]:
+        """The estimator's world in the fixed frame, where `base_frame` starts at zero."""
         if first_up is None:
-            return np.eye(3)
-        if self._first_base_from_imu is None:  # a link on /tf may move, and the fixed frame may not
-            self._first_base_from_imu = base_from_imu
-        first_of_base = level(first_up) @ self._first_base_from_imu.T
-        return level(first_of_base[2]) @ first_of_base.T
+            return np.eye(3), np.zeros(3)
+        first = self._first_base = self._first_base or base  # a link on /tf may move
+        world_from_base = level(first_up) @ first.camera_from_imu.T
+        fixed_from_base = level(world_from_base[2])
+        return fixed_from_base @ world_from_base.T, fixed_from_base @ first.imu_in_camera
 
     def _imu_message(self, attitude: Attitude, imu_frame: str) -> Imu:
         noise = self._node.parameters.accelerometer_noise**2 * np.eye(3)
@@ -95,10 +120,16 @@ class AttitudeTopics:
         return message
 
 
-def _turned(attitude: Attitude, turn: Array) -> Attitude:
-    return replace(
-        attitude,
-        world_from_imu=turn @ attitude.world_from_imu,
-        world_from_camera=turn @ attitude.world_from_camera,
-        covariance=turn @ attitude.covariance @ turn.T,
-    )
+def _moved(attitude: Attitude, turn: Array, origin: Array) -> Attitude:
+    changes: dict[str, Callable[[Array], Any]] = {
+        "world_from_imu": lambda rotation: turn @ rotation,
+        "world_from_camera": lambda rotation: turn @ rotation,
+        "position": lambda point: turn @ point + origin,
+        "camera_position": lambda point: turn @ point + origin,
+        "velocity": lambda vector: turn @ vector,
+        "covariance": lambda matrix: turn @ matrix @ turn.T,
+        "position_covariance": lambda matrix: turn @ matrix @ turn.T,
+        "velocity_covariance": lambda matrix: turn @ matrix @ turn.T,
+    }
+    given = {name: value for name in changes if (value := getattr(attitude, name)) is not None}
+    return replace(attitude, **{name: changes[name](value) for name, value in given.items()})

@@ -4,10 +4,12 @@ import time
 from collections import deque
 from collections.abc import Iterator
 
+import numpy as np
 from tf2_msgs.msg import TFMessage
 
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.inputs.transforms import Link, link_of
+from gyroless_ros.core.values import Mounting
 from gyroless_ros.nodes.runtime.base import BaseNode
 from gyroless_ros.nodes.runtime.health import SILENT_AFTER, Fault
 from gyroless_ros.nodes.runtime.settings import OutputSettings
@@ -41,8 +43,8 @@ class TfBroadcaster:
         """Whether the robot's frames may still be on their way."""
         return self._first_at is None or time.monotonic() - self._first_at < SILENT_AFTER
 
-    def base_from_imu(self, imu_frame: str) -> Array | None:
-        """The rotation to `base_frame`; None if there is no such frame, or no link to it yet."""
+    def base_from_imu(self, imu_frame: str) -> Mounting | None:
+        """The link to `base_frame`; None if there is no such frame, or no link to it yet."""
         self._first_at = self._first_at or time.monotonic()
         self._tf.poll()
         link = self._tf.whole.mounting(self._base, imu_frame) if self._base else None
@@ -55,29 +57,36 @@ class TfBroadcaster:
                 "and yaw is zero for the accelerometer",
                 is_error=False,
             )
-        return None if link is None else link.camera_from_imu
+        return link
 
     def publish(
-        self, stamp_ns: int, imu_frame: str, world_from_imu: Array, base_from_imu: Array | None
+        self,
+        stamp_ns: int,
+        imu_frame: str,
+        world_from_imu: Array,
+        position: Array | None,
+        base: Mounting | None,
     ) -> None:
+        """`position` is the accelerometer's. Without it, the transform is a pure rotation."""
         if self._publisher is None or self.is_listening:
             return
-        if base_from_imu is not None:
-            body, rotation = self._base, world_from_imu @ base_from_imu.T
+        if base is not None:
+            body, turn, arm = self._base, base.camera_from_imu, base.imu_in_camera
         elif self._base:
             return
         elif self._settings.reverse_tf:
-            body, rotation = imu_frame.lstrip("/"), world_from_imu
+            body, turn, arm = imu_frame.lstrip("/"), np.eye(3), np.zeros(3)
         else:
             body, body_from_imu = self._tf.static.root_of(imu_frame)
-            rotation = world_from_imu @ body_from_imu[:3, :3].T
-        parent, child = self._fixed, body
+            turn, arm = body_from_imu[:3, :3], body_from_imu[:3, 3]
+        parent, child, rotation = self._fixed, body, world_from_imu @ turn.T
+        origin = np.zeros(3) if position is None else position - rotation @ arm
         if self._settings.reverse_tf:
-            parent, child, rotation = child, parent, rotation.T
+            parent, child, rotation, origin = child, parent, rotation.T, 0 - origin @ rotation
         if conflict := self._explain_conflict(parent, child):
             self._problems.report("TF conflicts", conflict)
         elif self._publisher.get_subscription_count() > 1:  # one is our own
-            message = messages.transform(stamp_ns, parent, child, rotation)
+            message = messages.transform(stamp_ns, parent, child, rotation, origin)
             self._sent.append(link_of(message))
             self._publisher.publish(TFMessage(transforms=[message]))
 

@@ -6,7 +6,7 @@ const LEFT = 130, RIGHT = 14; // px on either side of a plot
 const TICKS = [0, 5, 10, 15, 20];
 const AXES = [["roll", "#ff7a70"], ["pitch", "#4cdf80"], ["yaw", "#5ab8ff"]];
 
-function prepare(canvas) {
+export function prepare(canvas) {
   const { clientWidth: width, clientHeight: height } = canvas;
   Object.assign(canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
   const context = canvas.getContext("2d");
@@ -15,7 +15,7 @@ function prepare(canvas) {
   return [context, width, height];
 }
 
-function trace(context, points) {
+export function trace(context, points) {
   context.beginPath();
   for (const point of points) context.lineTo(...point);
   return context;

@@ -1,6 +1,7 @@
 // Shows what the web_view node tells, and connects again when it comes back.
 
 import { SPAN, drawIndicator, drawPlot, drawTimeAxis } from "./drawing.js";
+import { drawPath } from "./path.js";
 
 const LEVELS = ["ok", "warning", "error"];
 const SILENT_MS = 4000;
@@ -9,6 +10,7 @@ const MAX_HISTORY = 4000;
 
 const element = (id) => document.getElementById(id);
 const reports = new Map(), truths = new Map();
+const above = { path: [], landmarks: [] };
 let history = [], isDrawn = true, attitudeAt = null, isConnected = null;
 
 function remember(attitude) {
@@ -46,6 +48,8 @@ function draw() {
   document.querySelectorAll("#plots canvas:not(#time)")
     .forEach((plot, axis) => drawPlot(plot, history, truths, axis));
   drawTimeAxis(element("time"));
+  element("scale").textContent = history.at(-1).scale_known === false ? "; scale unknown" : "";
+  if (above.path.length) drawPath(element("path"), above.path, above.landmarks);
 }
 
 function showHealth() {
@@ -80,6 +84,7 @@ function connect() {
     const message = JSON.parse(data);
     if (message.type === "attitude") remember(message);
     else if (message.type === "truth") rememberTruth(message);
+    else if (message.type in above) [above[message.type], isDrawn] = [message.points, false];
     else reports.set(message.node, { ...message, heardAt: performance.now() });
   };
 }

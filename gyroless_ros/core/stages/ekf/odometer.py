@@ -13,11 +13,11 @@ from gyroless_ros.core.values import FilterState, Translation
 
 # A correction is eased in with this time constant, at no more than this share of the speed plus
 # this many m/s. What would take longer than the backlog is given up: odometry may drift.
-_EASING_S, _EASING_SHARE, _EASING_SPEED, _BACKLOG_S = 0.3, 0.25, 0.02, 1.0
+_EASING_S, _EASING_SHARE, _EASING_SPEED, _BACKLOG_S = 0.3, 0.25, 0.02, 0.5
 _LONGEST_COAST_S = 10.0  # time constant with which even a car's unseen velocity fades
 _UNKNOWN_SPEEDS = 10.0  # `typical_speed`s, as the σ of the first velocity
 _ACCELERATION_ERROR = 0.1  # m/s², between keyframes
-_UNMODELLED = 0.015  # of the speed, by a real lens and accelerometer however sure the window is
+_UNMODELLED = 0.025  # of the speed, by a real lens and accelerometer however sure the window is
 _LATE_FRAMES = 32  # by which a keyframe may reach a filter that could not wait for it
 
 

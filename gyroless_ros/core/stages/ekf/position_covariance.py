@@ -12,7 +12,7 @@ from gyroless_ros.core.geometry.rotations import Array, norms, skew
 
 _REVISED_FOR_S = 1.5  # the window's span, for which a better scale still corrects a step
 _WALK = 0.005  # m per √m travelled, of the noise in each keyframe's place
-_WIDEST_SCALE = 2.0  # σ of its logarithm, before the first estimate
+_WIDEST_SCALE = 1.4  # σ of its logarithm: a factor of four
 
 
 class PositionCovariance:

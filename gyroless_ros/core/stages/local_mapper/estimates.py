@@ -20,7 +20,8 @@ from gyroless_ros.core.values import Correction, InertialEstimate, Translation
 _UNMODELLED = math.radians(0.2)  # of tilt, from the axes of a sound accelerometer being askew
 # What real recordings leave of each, however long they are: seconds, metres and seconds.
 _TIME_OFFSET_FLOOR, _LEVER_ARM_FLOOR, _READOUT_FLOOR = 0.002, 0.02, 0.001
-_REST_SPEED = 7e-4  # scene depths or radians a second: a third of a pixel
+_REST_S, _REST_SPEED = 0.5, 7e-4  # scene depths or radians a second: a third of a pixel
+_REST_SIGMAS = 3.0  # of the rays' noise, which alone gives a median flow of 1.7
 
 
 def inertial_estimate(window: Window, solution: Solution, moved: Translation) -> InertialEstimate:
@@ -48,8 +49,6 @@ def translation(
     # A scale that is barely known may be many times too small.
     of_speed = velocity @ covariance @ velocity / (velocity @ velocity + 1e-12) ** 2
     covariance += max(math.expm1(scale_sigma) ** 2 - of_speed, 0) * np.outer(velocity, velocity)
-    turn = angle_of(state.rotations[0].T @ state.rotations[-1])
-    span = sum(link.elapsed for link in window.links)
     return Translation(
         scale_epoch=scale_epoch,
         position=window.travelled + window.displacement(newest),
@@ -57,8 +56,23 @@ def translation(
         velocity_covariance=covariance,
         scale=state.scale,
         scale_sigma=scale_sigma,
-        is_at_rest=max(window.baseline, turn) < _REST_SPEED * span,
+        is_at_rest=_is_at_rest(window),
     )
+
+
+def _is_at_rest(window: Window) -> bool:
+    """By the keyframes' poses, or, as those are loose in a flat map, by the features' flow."""
+    state, landmarks = window.state, window.landmarks
+    span = sum(link.elapsed for link in window.links)
+    kept = (landmarks.precisions[: len(state)] > 0).all(axis=0)
+    if span < _REST_S or not kept.any():
+        return False
+    turn = angle_of(state.rotations[0].T @ state.rotations[-1])
+    if max(window.baseline, turn) < _REST_SPEED * span:
+        return True
+    flows = landmarks.points[: len(state), :, kept] - landmarks.points[0][:, kept]
+    furthest = np.median(np.hypot(flows[:, 0], flows[:, 1]), axis=1).max()
+    return bool(furthest < _REST_SIGMAS * window.ray_noise)
 
 
 def correction(window: Window, solution: Solution) -> Correction:

@@ -38,7 +38,7 @@ class ScaleMemory:
         row = covariance[SCALE.start]
         row = row - row[BIAS] @ np.linalg.solve(covariance[BIAS, BIAS], covariance[BIAS])
         variance = row[SCALE.start] / scale**2
-        self._is_found |= bool(variance < _FOUND**2)
+        self._is_found |= bool(min(variance, self.sigma**2) < _FOUND**2)
         self._noise = np.zeros(len(row))
         if not self._is_found:
             per_keyframe(row)[:, : POSITION.stop] = 0

@@ -1,0 +1,144 @@
+"""Position and velocity as `nav_msgs/Odometry`, and the way so far as a `Path`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Odometry, Path
+
+from gyroless_ros.core.geometry.rotations import Array, cross, norms, skew
+from gyroless_ros.core.values import Attitude, Mounting
+from gyroless_ros.nodes.runtime.base import BaseNode
+from gyroless_ros.nodes.runtime.health import Fault
+from gyroless_ros.nodes.topics import messages
+
+_PATH_PERIOD_NS = 500_000_000
+_MAX_PATH_POSES, _FIRST_SPACING = 400, 0.02  # m; a path that outgrows them is thinned out
+_PATIENCE_NS = 3_000_000_000  # for which a start may go without a scale before it is said
+
+_UNKNOWN_SCALE = Fault(
+    "scale unknown",
+    "scale unknown: speeds and distances are a guess, as their covariances say; speed up, brake "
+    "or shake the device, for a steady motion does not reveal it",
+    is_error=False,
+)
+
+
+class BodyState(NamedTuple):
+    """The pose is in the fixed frame, and the twist in the body's."""
+
+    rotation: Array
+    position: Array
+    velocity: Array
+    angular_velocity: Array
+    pose_covariance: Array
+    twist_covariance: Array
+
+
+def body_state(attitude: Attitude, body: Mounting) -> BodyState | None:
+    """Of a frame that is fixed to the accelerometer as a camera would be. None unless metric."""
+    position, velocity = attitude.position, attitude.velocity
+    of_position, of_velocity = attitude.position_covariance, attitude.velocity_covariance
+    if position is None or velocity is None or of_position is None or of_velocity is None:
+        return None
+    turn, arm = body.camera_from_imu, body.imu_in_camera
+    rotation, rate = attitude.world_from_imu @ turn.T, turn @ attitude.angular_velocity
+    of_rate = turn @ attitude.angular_velocity_covariance @ turn.T
+    return BodyState(
+        rotation,
+        position - rotation @ arm,
+        velocity @ rotation - cross(rate, arm),
+        rate,
+        _levered(of_position, attitude.covariance, rotation @ arm),
+        _levered(rotation.T @ of_velocity @ rotation, of_rate, arm),
+    )
+
+
+def _levered(linear: Array, angular: Array, arm: Array) -> Array:
+    """(6, 6) at the point from which the accelerometer lies at `arm`."""
+    jacobian = np.eye(6)
+    jacobian[:3, 3:] = skew(arm)
+    # A filter that reads it must be able to invert it, from the first message on.
+    return jacobian @ (messages.blocks(linear, angular) + 1e-9 * np.eye(6)) @ jacobian.T
+
+
+@dataclass
+class _Waypoint:
+    stamp_ns: int
+    frame_id: str
+    rotation: Array
+    position: Array
+
+    @cached_property
+    def message(self) -> PoseStamped:
+        return messages.stamped_pose(self.stamp_ns, self.frame_id, self.rotation, self.position)
+
+
+class OdometryTopics:
+    def __init__(self, node: BaseNode, fixed_frame: str, is_on_tf: bool) -> None:
+        self._fixed_frame, self._is_on_tf = fixed_frame, is_on_tf
+        self._odometry = node.create_publisher(Odometry, "gyroless/odometry", 20)
+        self._path = node.create_publisher(Path, "gyroless/path", 1)
+        self.forget()
+
+    def forget(self) -> None:
+        self._waypoints: list[_Waypoint] = []
+        self._spacing, self._path_ns = _FIRST_SPACING, 0
+        self._latest: Attitude | None = None
+        self._trusted_ns: int | None = None
+        self._is_unscaled = False
+
+    def publish(self, attitude: Attitude, child_frame: str, child: Mounting) -> None:
+        """`attitude` is in the fixed frame."""
+        if attitude.position is None or attitude.velocity is None:
+            return
+        stamp_ns, self._latest = attitude.stamp_ns, attitude
+        if self._trusted_ns is None or attitude.is_scale_known or not attitude.velocity.any():
+            self._trusted_ns = stamp_ns
+        self._is_unscaled = stamp_ns - self._trusted_ns > _PATIENCE_NS
+        if self._odometry.get_subscription_count() and (state := body_state(attitude, child)):
+            self._odometry.publish(self._message(stamp_ns, child_frame, state))
+        rotation = attitude.world_from_imu @ child.camera_from_imu.T
+        position = attitude.position - rotation @ child.imu_in_camera
+        self._extend_path(_Waypoint(stamp_ns, self._fixed_frame, rotation, position))
+
+    def faults(self) -> Iterator[Fault]:
+        """Whoever reads only the attitude need not hear of the scale."""
+        is_read = self._is_on_tf or self._odometry.get_subscription_count()
+        if is_read and self._is_unscaled:
+            yield _UNKNOWN_SCALE
+
+    def figures(self) -> dict[str, object]:
+        if self._latest is None or self._latest.velocity is None:
+            return {}
+        sigma = f"{100 * self._latest.scale_sigma:.0f}"
+        return {
+            "speed (m/s)": f"{norms(self._latest.velocity):.2f}",
+            "scale sigma (%)": sigma if self._latest.is_scale_known else "unknown",
+        }
+
+    def _message(self, stamp_ns: int, child_frame: str, state: BodyState) -> Odometry:
+        header = messages.header(stamp_ns, self._fixed_frame)
+        message = Odometry(header=header, child_frame_id=child_frame)
+        message.pose.pose = messages.pose(state.rotation, state.position)
+        message.pose.covariance = state.pose_covariance.ravel()
+        message.twist.twist.linear = messages.vector(state.velocity)
+        message.twist.twist.angular = messages.vector(state.angular_velocity)
+        message.twist.covariance = state.twist_covariance.ravel()
+        return message
+
+    def _extend_path(self, here: _Waypoint) -> None:
+        kept = self._waypoints
+        if not kept or norms(here.position - kept[-1].position) > self._spacing:
+            kept.append(here)
+        if len(kept) >= _MAX_PATH_POSES:
+            kept[:] = kept[::2]
+            self._spacing = float(np.median(norms(np.diff([one.position for one in kept], axis=0))))
+        if here.stamp_ns - self._path_ns >= _PATH_PERIOD_NS and self._path.get_subscription_count():
+            self._path_ns = here.stamp_ns
+            poses = [one.message for one in kept if one is not here] + [here.message]
+            header = messages.header(here.stamp_ns, self._fixed_frame)
+            self._path.publish(Path(header=header, poses=poses))
