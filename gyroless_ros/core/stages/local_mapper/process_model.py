@@ -38,6 +38,7 @@ _ATTITUDE_WALK, SCALE_WALK = math.radians(0.1), 0.025
 _OPTICS_WALK = 1e-4  # a keyframe, in seconds of readout and in shares of the focal length
 _SWING_M = 0.02  # a radian, that timing and a rolling shutter add to that in a turn
 _UNCANCELLED = 1 / 3  # of the variance of vibration; the rest is too fast to change a velocity
+_MAX_VIBRATION = 1.0  # (m/s²)², as a drone has; more is one resonance, which cancels
 _ADAPTATION = 0.1  # the newest NIS's share in the variance factor
 _MISLED = 0.3  # m/s² by which a wrong map may have moved gravity, and a tenth of it the bias
 
@@ -98,7 +99,7 @@ class ProcessModel:
         duration, unseen = interval.duration, max(pose.drift.trace() - self._known_drift, 0.0) / 3
         noise = self._parameters.accelerometer_noise**2
         if math.isfinite(interval.vibration):
-            noise = _UNCANCELLED * (noise + interval.vibration)
+            noise = _UNCANCELLED * (noise + min(interval.vibration, _MAX_VIBRATION))
         velocity = noise * duration * interval.period
         velocity += interval.variance + unseen * (GRAVITY * duration) ** 2
         # Between a keyframe and its sample, an acceleration of 1 m/s² goes unseen.

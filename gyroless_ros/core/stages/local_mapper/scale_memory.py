@@ -20,6 +20,7 @@ from gyroless_ros.core.stages.local_mapper.window_state import (
 _UNKNOWN = 2.0
 _FOUND = 0.06  # below which the links are linearised near enough to the truth
 _FORGOTTEN = 4.0  # information on the log of the scale, a keyframe, until then
+_DISAGREEING = 3.0  # variance factor
 _NO_PARALLAX = 0.015  # scene depths, over which the map forgets its landmarks' depths
 _UNIT_WALK, _UNIT_LOST = 0.05, 0.3  # by which its unit then strays a keyframe, and at most
 
@@ -40,6 +41,8 @@ class ScaleMemory:
         variance = row[SCALE.start] / scale**2
         self._is_found |= bool(min(variance, self.sigma**2) < _FOUND**2)
         self._noise = np.zeros(len(row))
+        if window.variance_factor > _DISAGREEING:  # a loose scale would let a fault bend the map
+            return
         if not self._is_found:
             per_keyframe(row)[:, : POSITION.stop] = 0
             self._noise = math.sqrt(_FORGOTTEN) * row / scale
