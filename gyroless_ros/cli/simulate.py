@@ -7,6 +7,9 @@ scenes:
   wave       waving by hand about every axis, for calibration
   walk       a minute with a phone through four small rooms, turning fast near the walls
   corridors  five minutes of corridors, with no place seen twice
+  circle     a ground robot that drives a circle from the first frame on
+  robot      a ground robot in corridors, with long straights and stops
+  car        a car in streets at 10 Hz, with long straights and stops
   FOLDER     the true trajectory and real IMU of a EuRoC folder, in a hard room
 
 examples:

@@ -33,7 +33,7 @@ def test_run_writes_a_row_for_each_image(folder, tmp_path, method):
     estimate, truth = read_trajectory(out), read_trajectory(folder)
     assert estimate.stamps_ns.tolist() == truth.stamps_ns.tolist()
     assert np.degrees(np.abs(estimate.rotations - truth.rotations).max()) < 1.5
-    assert not estimate.positions.any()
+    assert estimate.positions.any() == (method == "full")
     assert len(read_covariances(sigma)[0]) == tiny.FRAME_COUNT
 
 

@@ -8,6 +8,7 @@ import pytest
 
 from gyroless_ros import Frame, GyrolessError, Pipeline, Status
 from gyroless_ros.core.inputs.ordering import paired
+from gyroless_ros.core.stages.feature_tracker.fixed_pattern import FixedPattern
 from gyroless_ros.evaluation.metrics import as_trajectory, compare
 from gyroless_ros.simulation import SCENES, Simulation, resized
 
@@ -105,6 +106,13 @@ def test_an_emitters_dots_are_taken_out_for_as_long_as_they_last(take):
     take.run(lambda index, image: image + dots * (index < 5 * RATE))
     first, last = take.seconds_of("fixed pattern")
     assert first < 4 < last < 7.9
+
+
+def test_the_lines_of_a_corridor_are_no_pattern_though_they_stay_in_place():
+    simulation, pattern = Simulation(replace(SCENES["robot"], duration=15, seed=1)), FixedPattern()
+    for time in np.arange(0, 12, 0.2):
+        pattern.removed_from(cv2.pyrDown(simulation.image(time)), round(time * 1e9))
+        assert not pattern.is_found
 
 
 def test_a_pattern_that_hides_the_scene_is_named(take):

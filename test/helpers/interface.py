@@ -22,7 +22,7 @@ PUBLIC = {
         "open_recording track Pipeline Pipeline.step Pipeline.step_many Pipeline.reset "
         "learnt_calibration "
         "load_calibration save_calibration Parameters Frame ImuSample Calibration Camera Mounting "
-        "Attitude Attitude.quaternion Status GyrolessError"
+        "Attitude Attitude.quaternion Attitude.is_scale_known Status GyrolessError"
     ),
     "gyroless_ros.methods": "track",
     "gyroless_ros.calibrate": (

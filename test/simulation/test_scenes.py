@@ -28,10 +28,10 @@ def columns(simulation):
     return [np.array(column) for column in zip(*simulation.imu_samples(), strict=True)]
 
 
-@pytest.mark.parametrize("name", ["wave", "walk"])
+@pytest.mark.parametrize("name", ["wave", "walk", "circle", "robot", "car"])
 def test_the_imu_integrates_to_the_truth(name):
     mounting = Mounting(exp(np.array([0.3, -1.0, 2.0])), np.array([0.1, -0.2, 0.05]), 0.04)
-    simulation = small(name, duration=4, imu=PERFECT, calibration=mounted(mounting))
+    simulation = small(name, duration=4, imu=PERFECT, imu_rate=200, calibration=mounted(mounting))
     (stamps, specific_forces, rates), truth = columns(simulation), simulation.ground_truth()
     np.testing.assert_array_equal(stamps, truth.stamps_ns + 40_000_000)
 
@@ -44,6 +44,21 @@ def test_the_imu_integrates_to_the_truth(name):
     gained = cumulative_trapezoid(accelerations[1:-1], dx=0.005, axis=0, initial=0)
     velocities = (truth.positions[2:] - truth.positions[:-2]) / 0.01
     np.testing.assert_allclose(velocities - velocities[0], gained, atol=5e-3)
+
+
+@pytest.mark.parametrize(("name", "cruise"), [("robot", 0.8), ("car", 11.0)])
+def test_a_vehicle_starts_under_way_cruises_stops_and_never_slides(name, cruise):
+    rotations, positions = SCENES[name].camera_path()(np.arange(0, 90, 0.05))
+    velocities = np.einsum("nji,nj->ni", rotations[1:], np.diff(positions, axis=0) / 0.05)
+    ahead = velocities[:, 2]
+    assert ahead[0] == pytest.approx(cruise, rel=1e-3)
+    assert np.mean(ahead > 0.99 * cruise) > 0.15
+    assert 2 < np.count_nonzero(np.abs(ahead) < 1e-3) * 0.05 < 15
+    assert np.abs(velocities[:, 0]).max() < 0.25 * cruise  # the camera swings out in a corner
+
+
+def test_a_street_is_rendered():
+    assert small("car", 310, duration=1).image(0.5).std() > 20
 
 
 def test_bias_and_noise_are_as_asked():

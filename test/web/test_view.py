@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from gyroless_ros.core.geometry.rotations import exp
 from gyroless_ros.web.serving import AsyncioThread
-from gyroless_ros.web.view import ViewSite, attitude_message, euler_angles
+from gyroless_ros.web.view import ViewSite, attitude_message, euler_angles, points_message
 
 
 @given(st.floats(-3, 3), st.floats(-1.4, 1.4), st.floats(-3, 3))
@@ -55,6 +55,11 @@ def test_the_page_is_live_only_with_attitudes_and_fits_a_laptop(chromium, cleanu
 
     wait_until(is_live)
     browser.wait_for("the truth is dashed")
+    thread.call(site.tell, points_message("path", np.array([[0, 0, 0], [3, np.nan, 0], [5, 2, 0]])))
+    thread.call(site.tell, {**message, "scale_known": False})
+    browser.wait_for("scale unknown")
+    painted = "(c => c.getContext('2d').getImageData(0, 0, c.width, c.height).data.some(Boolean))"
+    assert browser.evaluate(f"{painted}(document.getElementById('path'))")
     for node in range(30):
         health = {"node": f"/node{node}", "level": 0, "message": "ok", "figures": {}}
         thread.call(site.tell, {"type": "health", **health})

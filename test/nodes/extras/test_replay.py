@@ -39,6 +39,8 @@ def assert_equals_offline(output, recording, method="full", calibration=None):
     assert graph.stamps_ns.tolist() == [attitude.stamp_ns for attitude in offline]
     pairs = zip(graph.rotations, offline, strict=True)
     assert np.degrees(max(angle_of(ours.T @ one.world_from_imu) for ours, one in pairs)) < 0.01
+    positions = [np.zeros(3) if one.position is None else one.position for one in offline]
+    assert np.abs(graph.positions - positions).max() < 1e-3
 
 
 def test_the_demo_runs_five_processes_on_a_real_clip(ros, shared):

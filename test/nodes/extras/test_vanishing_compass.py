@@ -35,8 +35,16 @@ def test_live_readings_reach_the_filter_which_never_waits_for_them(ros):
     rig.play_until(lambda: ros.figure("/ekf", "compass wings") == "1")
     rig.play_until(lambda: int(ros.figure("/vanishing_compass", "readings") or 0) >= 5)
 
-    os.kill(launch.pids["vanishing_compass"], signal.SIGSTOP)
-    rig.track(30)  # long enough for a wait to time out, and be reported
-    os.kill(launch.pids["vanishing_compass"], signal.SIGCONT)
+    def goes_on_without_it():
+        """Stopped while it holds a lock of DDS's shared memory, it stalls the camera too."""
+        os.kill(launch.pids["vanishing_compass"], signal.SIGSTOP)
+        first = len(rig.attitudes)
+        for _ in range(60):  # long enough for a wait to time out, and be reported
+            rig.step()
+        count = len(rig.attitudes) - first
+        os.kill(launch.pids["vanishing_compass"], signal.SIGCONT)
+        return count >= 30
+
+    rig.play_until(goes_on_without_it)
     assert "scene_axes" not in launch.output
     assert not ros.says("/ekf", "scene_axes")

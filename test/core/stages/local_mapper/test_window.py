@@ -13,7 +13,12 @@ from hypothesis import strategies as st
 from gyroless_ros.core.geometry.lens import reported_rays, true_rays
 from gyroless_ros.core.geometry.rotations import unit
 from gyroless_ros.core.stages.local_mapper.information import Information
-from gyroless_ros.core.stages.local_mapper.motion_factors import TURN, linearise_links, stacked
+from gyroless_ros.core.stages.local_mapper.motion_factors import (
+    SMOOTHNESS,
+    TURN,
+    linearise_links,
+    stacked,
+)
 from gyroless_ros.core.stages.local_mapper.visual_factors import reproject
 from gyroless_ros.core.stages.local_mapper.window_state import (
     EXTRINSIC,
@@ -83,6 +88,8 @@ def test_the_gradient_of_the_priors(window):
 
 def test_a_keyframe_that_leaves_takes_nothing_with_it(solved):
     whole, slid = deepcopy(solved), deepcopy(solved)
+    for one in (whole, slid):  # the one prior that is meant to leave with it
+        one.links[0].sigmas[SMOOTHNESS] = np.inf
     before = whole.solve(5).covariance
     slid.solve(5)
     slid.marginalise_oldest()
