@@ -2,7 +2,7 @@
 <package format="3">
   <name>gyroless_ros</name>
   <version>0.1.0</version>
-  <description>Attitude from one camera and an accelerometer, with no gyroscope</description>
+  <description>Attitude and odometry from one camera and an accelerometer, with no gyroscope</description>
   <maintainer email="maintainers@gyroless-ros.invalid">gyroless_ros maintainers</maintainer>
   <license>MIT</license>
 

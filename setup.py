@@ -42,7 +42,7 @@ commands = [] if is_wheel else [("bin", ["resource/gyroless"])]
 setup(
     name=PACKAGE,
     version=VERSION,
-    description="Attitude from one camera and an accelerometer, with no gyroscope",
+    description="Attitude and odometry from one camera and an accelerometer, with no gyroscope",
     license="MIT",
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),

@@ -136,7 +136,9 @@ def corridors(route: Array, style: str, seed: int) -> World:
 def streets(route: Array, style: str, seed: int) -> World:
     """A street between houses along a line of (x, y) points, with cars parked on both sides."""
     rng = np.random.default_rng(seed)
-    faces = _passage(route, 8.0, 11.0, 40.0, ("facade", "road", "sky"))
+    # A texture as long as a whole street would not fit the atlas.
+    blocks = [np.linspace(*leg, 4, endpoint=False) for leg in pairwise(route)]
+    faces = _passage(np.vstack([*blocks, route[-1]]), 8.0, 11.0, 40.0, ("facade", "road", "sky"))
     for start, end in pairwise(route):
         length = float(norms(end - start))
         ahead = (end - start) / length
@@ -145,7 +147,7 @@ def streets(route: Array, style: str, seed: int) -> World:
                 middle = start + station * ahead + 4.5 * side * ahead[::-1]
                 half = 2.1 * np.abs(ahead) + 0.9 * np.abs(ahead[::-1])
                 faces += _block(np.r_[middle - half, 0], np.r_[middle + half, 1.5], "furniture")
-    return World(faces, painter(faces, style, seed), nearest=16.0)
+    return World(faces, painter(faces, style, seed), nearest=20.0)
 
 
 def _passage(
