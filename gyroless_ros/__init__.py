@@ -1,4 +1,4 @@
-"""Attitude from one camera and an accelerometer, with no gyroscope."""
+"""Attitude and odometry from one camera and an accelerometer, with no gyroscope."""
 
 import importlib
 import sys
