@@ -28,7 +28,7 @@ def main(argv: list[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
     parser = argparse.ArgumentParser(
         prog="gyroless",
-        description="Attitude and odometry from one camera and an accelerometer, with no gyroscope.",
+        description="Attitude and odometry from one camera and an accelerometer, with no gyro.",
         epilog="'gyroless COMMAND --help' describes each command.",
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")

@@ -131,10 +131,9 @@ def main(arguments: argparse.Namespace) -> None:
         for attitude in common.progress(attitudes, recording.frame_count):
             writer.write(attitude)
             statuses[attitude.status] += 1
-            if last and attitude.velocity is not None and attitude.velocity.any():
-                unscaled_s += (
-                    (attitude.stamp_ns - last.stamp_ns) * 1e-9 * (not attitude.is_scale_known)
-                )
+            is_moving = attitude.velocity is not None and attitude.velocity.any()
+            if last and is_moving and not attitude.is_scale_known:
+                unscaled_s += (attitude.stamp_ns - last.stamp_ns) * 1e-9
             last = attitude
             if arguments.plot:
                 plotted.append(attitude)

@@ -15,6 +15,7 @@ from gyroless_ros.core.values import FilterState, Translation
 # this many m/s. What would take longer than the backlog is given up: odometry may drift.
 _EASING_S, _EASING_SHARE, _EASING_SPEED, _BACKLOG_S = 0.3, 0.25, 0.02, 0.5
 _LONGEST_COAST_S = 10.0  # time constant with which even a car's unseen velocity fades
+_LONGEST_RECKONING_S = 2.0  # after which an error of tilt would run away with the position
 _UNKNOWN_SPEEDS = 10.0  # `typical_speed`s, as the σ of the first velocity
 _ACCELERATION_ERROR = 0.1  # m/s², between keyframes
 _UNMODELLED = 0.025  # of the speed, by a real lens and accelerometer however sure the window is
@@ -95,16 +96,15 @@ class Odometer:
     def advance(
         self, stamp_ns: int, elapsed: float, acceleration: Array | None, attitude_variances: Array
     ) -> None:
-        """Without an `acceleration` it coasts."""
-        before = self._velocity
-        if acceleration is None:
-            self._coast(elapsed)
+        """Without an `acceleration`, or long after the last keyframe, it coasts."""
+        if acceleration is None or self._reckoned_s > _LONGEST_RECKONING_S:
+            step = self._coast(elapsed)
         else:
-            self._velocity = before + acceleration * elapsed
+            step = (self._velocity + acceleration * elapsed / 2) * elapsed
+            self._velocity = self._velocity + acceleration * elapsed
         self._reckoned_s += elapsed
         speed_squared = self._velocity @ self._velocity
         self._is_at_rest &= bool(speed_squared < 9 * self.velocity_covariance.trace())
-        step = (before + self._velocity) / 2 * elapsed
         if self._is_at_rest:
             self._pending = self._pending + step
         else:
@@ -114,14 +114,15 @@ class Odometer:
             self._covariance.travel(step + released, elapsed, self.scale_sigma, attitude_variances)
         self._recent.append(_Moment(stamp_ns, self.position + self._pending, self._velocity))
 
-    def _coast(self, elapsed: float) -> None:
-        """A velocity is the better guess for longer, the more it exceeds its usual changes."""
+    def _coast(self, elapsed: float) -> Array:
+        """Gives the step. A velocity lasts the longer, the more it exceeds its usual changes."""
         usual, before = self._typical_speed**2, self._velocity
         rate = max(usual / (usual + before @ before), 1 / _LONGEST_COAST_S)
         self._velocity = before * math.exp(-rate * elapsed)
         self._coasted_s += elapsed
         faded = before * before[:, None] - self._velocity * self._velocity[:, None]
         self._velocity_covariance = self._velocity_covariance + faded + usual * elapsed * np.eye(3)
+        return (before - self._velocity) / rate
 
     def _easing_speed(self) -> float:
         return _EASING_SHARE * float(norms(self._velocity)) + _EASING_SPEED

@@ -5,7 +5,9 @@ import pytest
 from helpers.point_world import ROAMING, UNREVEALING, PointWorld, moving
 
 from gyroless_ros.core.geometry.rotations import exp, norms
+from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.stages.ekf import AttitudeFilter
+from gyroless_ros.core.stages.ekf.odometer import Odometer
 from gyroless_ros.core.stages.ekf.position_covariance import PositionCovariance
 
 pytestmark = pytest.mark.slow
@@ -98,6 +100,16 @@ def test_darkness_is_coasted_through_and_widens_the_covariance():
     _, velocities, _, true_velocities = world.run(4).odometry()
     assert norms(velocities[-1]) == pytest.approx(norms(true_velocities[-1]), abs=0.1)
     assert world.attitudes[-1].position_covariance.trace() > lit.position_covariance.trace() + 0.5
+
+
+@pytest.mark.parametrize(("frames", "acceleration"), [(1, None), (1200, np.array([0.2, 0, 0]))])
+def test_a_minute_without_a_keyframe_does_not_run_away(frames, acceleration):
+    odometer = Odometer(Parameters())
+    odometer.advance(0, 0.1, np.array([10.0, 0, 0]), np.zeros(3))
+    for frame in range(frames):
+        odometer.advance(1 + frame, 60 / frames, acceleration, np.zeros(3))
+    assert 1 < odometer.position[0] < 6
+    assert norms(odometer.velocity) < 0.01
 
 
 def test_a_restarted_filter_goes_on_from_the_same_place():
