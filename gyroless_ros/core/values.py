@@ -47,6 +47,11 @@ class Mounting:
     is_rough: bool = False
     """Whether the rotation is a drawing's, so that learning it need await no evidence."""
 
+    def camera_pose(self, world_from_imu: Array, imu_position: Array) -> tuple[Array, Array]:
+        """`world_from_camera` and the camera's position, given the accelerometer's."""
+        rotation = world_from_imu @ self.camera_from_imu.T
+        return rotation, imu_position - rotation @ self.imu_in_camera
+
 
 @dataclass(frozen=True, eq=False)
 class Calibration:

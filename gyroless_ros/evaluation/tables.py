@@ -17,10 +17,18 @@ Figures = dict[str, float]
 _SUMMARIES: dict[str, Callable[[list[float]], float]] = {"mean": mean, "median": median}
 _STAGE = "ms_"  # starts the name of each stage's column
 _NIS = "nis_"  # and of each update's
-_ODOMETRY = {
+_OPTIONAL = {
     "ate": ("Absolute trajectory error (m / % of the path)", "{ate:.3f} / {ate_share:.2f}"),
     "drift": ("Relative translation error (%), mean over lengths", "{drift:.1f}"),
     "velocity": ("Velocity RMSE (m/s) / inside 3σ (%)", "{velocity:.3f} / {inside_velocity:.0f}"),
+    **{
+        _NIS + update.name: (
+            f"Mean NIS of the {update.name.replace('_', ' ')} update, per degree of freedom "
+            "(1 is consistent)",
+            f"{{{_NIS}{update.name}:.2f}}",
+        )
+        for update in fields(Innovations)
+    },
 }
 """A section's heading and cell, by the figure that it needs."""
 
@@ -99,8 +107,7 @@ class Results:
             "Mean NEES of tilt / yaw, per axis (1 is consistent)": self._by_method(
                 "{nees_tilt:.2f} / {nees_yaw:.2f}"
             ),
-            **self._odometry(),
-            **self._innovations(),
+            **self._optional_sections(),
             "Frames with vision lost (%)": self._by_method("{lost:.1f}"),
             "CPU time a frame (ms), mean over recordings": _table(
                 ["method", *columns, "all"], timing
@@ -110,21 +117,12 @@ class Results:
             sections["Skipped"] = "\n".join(f"- {names.in_markdown(line)}" for line in self.skipped)
         return "\n".join(f"## {heading}\n\n{body}\n" for heading, body in sections.items())
 
-    def _odometry(self) -> dict[str, str]:
+    def _optional_sections(self) -> dict[str, str]:
         return {
             heading: self._by_method(cell, key)
-            for key, (heading, cell) in _ODOMETRY.items()
+            for key, (heading, cell) in _OPTIONAL.items()
             if any(key in run for method in self._methods for run in self._runs(method))
         }
-
-    def _innovations(self) -> dict[str, str]:
-        sections = {}
-        for update in fields(Innovations):
-            key, name = _NIS + update.name, update.name.replace("_", " ")
-            if any(key in run for method in self._methods for run in self._runs(method)):
-                heading = f"Mean NIS of the {name} update, per degree of freedom (1 is consistent)"
-                sections[heading] = self._by_method(f"{{{key}:.2f}}", key)
-        return sections
 
     def _runs(self, method: str) -> list[Figures]:
         return [by_method[method] for by_method in self.figures.values() if method in by_method]

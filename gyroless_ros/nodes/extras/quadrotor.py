@@ -64,18 +64,15 @@ class QuadrotorNode(ImuNode):
             self._visual_yaws += self._estimator.observe(packet.value, mounting)
 
     def _message(self, state: FlightState) -> Odometry:
-        header = messages.header(state.stamp_ns, self._fixed_frame)
-        message = Odometry(header=header, child_frame_id=self._imu_frame)
-        message.pose.pose = messages.pose(state.world_from_body, state.position)
-        message.pose.covariance = messages.blocks(
-            _POSITION_COVARIANCE, state.attitude_covariance
-        ).ravel()
-        message.twist.twist.linear = messages.vector(state.velocity)
-        message.twist.twist.angular = messages.vector(state.angular_velocity)
-        message.twist.covariance = messages.blocks(
-            state.velocity_covariance, _RATE_COVARIANCE
-        ).ravel()
-        return message
+        body = messages.BodyState(
+            state.world_from_body,
+            state.position,
+            state.velocity,
+            state.angular_velocity,
+            messages.blocks(_POSITION_COVARIANCE, state.attitude_covariance),
+            messages.blocks(state.velocity_covariance, _RATE_COVARIANCE),
+        )
+        return messages.odometry(state.stamp_ns, self._fixed_frame, self._imu_frame, body)
 
 
 def main() -> int:

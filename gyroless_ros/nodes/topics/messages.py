@@ -1,11 +1,12 @@
 """The estimator's values as standard ROS messages."""
 
 import array
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Pose, PoseStamped, Quaternion, TransformStamped, Vector3
+from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo, Image, Imu
 from std_msgs.msg import Header
 
@@ -60,6 +61,27 @@ def blocks(linear: Array, angular: Array) -> Array:
     covariance = np.zeros((6, 6))
     covariance[:3, :3], covariance[3:, 3:] = linear, angular
     return covariance
+
+
+class BodyState(NamedTuple):
+    """The pose is in the fixed frame, and the twist in the body's."""
+
+    rotation: Array
+    position: Array
+    velocity: Array
+    angular_velocity: Array
+    pose_covariance: Array
+    twist_covariance: Array
+
+
+def odometry(stamp_ns: int, frame_id: str, child_frame: str, state: BodyState) -> Odometry:
+    message = Odometry(header=header(stamp_ns, frame_id), child_frame_id=child_frame)
+    message.pose.pose = pose(state.rotation, state.position)
+    message.pose.covariance = state.pose_covariance.ravel()
+    message.twist.twist.linear = vector(state.velocity)
+    message.twist.twist.angular = vector(state.angular_velocity)
+    message.twist.covariance = state.twist_covariance.ravel()
+    return message
 
 
 def transform(

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped
@@ -14,6 +13,7 @@ from gyroless_ros.core.values import Attitude, Mounting
 from gyroless_ros.nodes.runtime.base import BaseNode
 from gyroless_ros.nodes.runtime.health import Fault
 from gyroless_ros.nodes.topics import messages
+from gyroless_ros.nodes.topics.messages import BodyState
 
 _PATH_PERIOD_NS = 500_000_000
 _MAX_PATH_POSES, _FIRST_SPACING = 400, 0.02  # m; a path that outgrows them is thinned out
@@ -27,17 +27,6 @@ _UNKNOWN_SCALE = Fault(
 )
 
 
-class BodyState(NamedTuple):
-    """The pose is in the fixed frame, and the twist in the body's."""
-
-    rotation: Array
-    position: Array
-    velocity: Array
-    angular_velocity: Array
-    pose_covariance: Array
-    twist_covariance: Array
-
-
 def body_state(attitude: Attitude, body: Mounting) -> BodyState | None:
     """Of a frame that is fixed to the accelerometer as a camera would be. None unless metric."""
     position, velocity = attitude.position, attitude.velocity
@@ -45,11 +34,12 @@ def body_state(attitude: Attitude, body: Mounting) -> BodyState | None:
     if position is None or velocity is None or of_position is None or of_velocity is None:
         return None
     turn, arm = body.camera_from_imu, body.imu_in_camera
-    rotation, rate = attitude.world_from_imu @ turn.T, turn @ attitude.angular_velocity
+    rotation, place = body.camera_pose(attitude.world_from_imu, position)
+    rate = turn @ attitude.angular_velocity
     of_rate = turn @ attitude.angular_velocity_covariance @ turn.T
     return BodyState(
         rotation,
-        position - rotation @ arm,
+        place,
         velocity @ rotation - cross(rate, arm),
         rate,
         _levered(of_position, attitude.covariance, rotation @ arm),
@@ -100,10 +90,11 @@ class OdometryTopics:
             self._trusted_ns = stamp_ns
         self._is_unscaled = stamp_ns - self._trusted_ns > _PATIENCE_NS
         if self._odometry.get_subscription_count() and (state := body_state(attitude, child)):
-            self._odometry.publish(self._message(stamp_ns, child_frame, state))
-        rotation = attitude.world_from_imu @ child.camera_from_imu.T
-        position = attitude.position - rotation @ child.imu_in_camera
-        self._extend_path(_Waypoint(stamp_ns, self._fixed_frame, rotation, position))
+            self._odometry.publish(
+                messages.odometry(stamp_ns, self._fixed_frame, child_frame, state)
+            )
+        pose = child.camera_pose(attitude.world_from_imu, attitude.position)
+        self._extend_path(_Waypoint(stamp_ns, self._fixed_frame, *pose))
 
     def faults(self) -> Iterator[Fault]:
         """Whoever reads only the attitude need not hear of the scale."""
@@ -119,16 +110,6 @@ class OdometryTopics:
             "speed (m/s)": f"{norms(self._latest.velocity):.2f}",
             "scale sigma (%)": sigma if self._latest.is_scale_known else "unknown",
         }
-
-    def _message(self, stamp_ns: int, child_frame: str, state: BodyState) -> Odometry:
-        header = messages.header(stamp_ns, self._fixed_frame)
-        message = Odometry(header=header, child_frame_id=child_frame)
-        message.pose.pose = messages.pose(state.rotation, state.position)
-        message.pose.covariance = state.pose_covariance.ravel()
-        message.twist.twist.linear = messages.vector(state.velocity)
-        message.twist.twist.angular = messages.vector(state.angular_velocity)
-        message.twist.covariance = state.twist_covariance.ravel()
-        return message
 
     def _extend_path(self, here: _Waypoint) -> None:
         kept = self._waypoints

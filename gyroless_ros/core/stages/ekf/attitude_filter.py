@@ -312,11 +312,10 @@ class AttitudeFilter:
         odometer, mounting, state = self._odometer, self._mounting, self.state
         if odometer is None or mounting is None:
             return {}
-        lever_arm = world_from_imu @ (mounting.imu_in_camera @ mounting.camera_from_imu)
         covariance = state.position_covariance if state else odometer.position_covariance
         return {
             "position": odometer.position,
-            "camera_position": odometer.position - lever_arm,
+            "camera_position": mounting.camera_pose(world_from_imu, odometer.position)[1],
             "velocity": odometer.velocity,
             "position_covariance": covariance,
             "velocity_covariance": odometer.velocity_covariance,

@@ -45,9 +45,10 @@ def translation(
 ) -> Translation:
     state, newest = window.state, len(window.state) - 1
     rows, velocity = of_keyframe(newest, VELOCITY), state.velocities[-1].copy()
-    covariance = solution.covariance[rows, rows] * max(window.variance_factor, 1)
+    excess = max(window.variance_factor, 1)
+    covariance = solution.covariance[rows, rows] * excess
     # A scale that is barely known may be many times too small.
-    of_speed = velocity @ covariance @ velocity / (velocity @ velocity + 1e-12) ** 2
+    of_speed = state.relative_speed_variance(solution.covariance) * excess
     covariance += max(math.expm1(scale_sigma) ** 2 - of_speed, 0) * np.outer(velocity, velocity)
     return Translation(
         scale_epoch=scale_epoch,

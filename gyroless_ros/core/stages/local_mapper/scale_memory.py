@@ -11,8 +11,6 @@ from gyroless_ros.core.stages.local_mapper.window_state import (
     BIAS,
     POSITION,
     SCALE,
-    VELOCITY,
-    of_keyframe,
     per_keyframe,
 )
 
@@ -56,9 +54,8 @@ class ScaleMemory:
 
     def _measure(self, window: Window, covariance: Array) -> None:
         state = window.state
-        rows, velocity = of_keyframe(len(state) - 1, VELOCITY), state.velocities[-1]
         # The scale's own variance includes that of the map's unit, which is no error in metres.
-        of_speed = velocity @ covariance[rows, rows] @ velocity / (velocity @ velocity + 1e-12) ** 2
+        of_speed = state.relative_speed_variance(covariance)
         variance = min(covariance[SCALE.start, SCALE.start] / state.scale**2, of_speed)
         variance *= max(window.variance_factor, 1)
         if window.steady is not None:  # whatever the window has gained since is noise

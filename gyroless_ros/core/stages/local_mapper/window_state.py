@@ -47,6 +47,12 @@ class WindowState:
     def scale(self) -> float:
         return float(self.vector[SCALE.start])
 
+    def relative_speed_variance(self, covariance: Array) -> float:
+        """Of the newest keyframe's speed, as a share of it, from that of all states."""
+        rows, velocity = of_keyframe(len(self) - 1, VELOCITY), self.velocities[-1]
+        along = velocity @ covariance[rows, rows] @ velocity
+        return float(along / (velocity @ velocity + 1e-12) ** 2)
+
     def moved(self, step: Array) -> "WindowState":
         turns = np.array([exp(turn) for turn in per_keyframe(step)[:, ROTATION]])
         extrinsic_error = exp(step[EXTRINSIC]) @ self.extrinsic_error
