@@ -1,9 +1,10 @@
 import os
 import re
 import sys
+import zlib
 from pathlib import Path
 
-from setuptools import find_packages, setup
+from setuptools import Extension, find_packages, setup
 
 PACKAGE = "gyroless_ros"
 (VERSION,) = re.findall(r'__version__ = "(.+)"', Path(PACKAGE, "__init__.py").read_text())
@@ -39,6 +40,22 @@ if "AMENT_PREFIX_PATH" in os.environ:  # without ROS they would only crowd the P
 is_wheel = not {"bdist_wheel", "editable_wheel"}.isdisjoint(sys.argv)
 commands = [] if is_wheel else [("bin", ["resource/gyroless"])]
 
+# Without a compiler the install still succeeds, and the kernels' NumPy references run.
+sources = sorted(Path(PACKAGE, "kernels", "src").glob("*.?pp"))
+checksum = zlib.crc32(b"".join(path.read_bytes() for path in sources))
+kernels = Extension(
+    f"{PACKAGE}.kernels._compiled",
+    [str(path) for path in sources if path.suffix == ".cpp"],
+    depends=list(map(str, sources)),
+    define_macros=[("SOURCE_CHECKSUM", f"{checksum}UL")],
+    extra_compile_args=[
+        *("-std=c++17", "-O3", "-g0", "-fvisibility=hidden"),
+        # These two let loops be vectorised, and change no result.
+        *("-fno-math-errno", "-fno-trapping-math"),
+    ],
+    optional=True,
+)
+
 setup(
     name=PACKAGE,
     version=VERSION,
@@ -46,7 +63,8 @@ setup(
     license="MIT",
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
-    package_data={"": ["py.typed", "static/*"]},
+    package_data={"": ["py.typed", "static/*", "src/*"]},
+    ext_modules=[kernels],
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (f"share/{PACKAGE}", ["package.xml"]),

@@ -14,7 +14,7 @@ import numpy as np
 
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.lens import LENS_TERMS
-from gyroless_ros.core.geometry.rotations import Array, to_quaternion, unit
+from gyroless_ros.core.geometry.rotations import Array, rays_after, to_quaternion
 
 Vector = tuple[float, float, float]
 
@@ -128,7 +128,7 @@ class Tracks:
 
     def with_readout(self, extra_readout: float) -> Array:
         """The rays, for a shutter that takes this much longer than its calibration says."""
-        return unit(self.rays + extra_readout * self.shutter_jacobians)
+        return rays_after(self.rays, self.shutter_jacobians, extra_readout)
 
 
 @dataclass(frozen=True)

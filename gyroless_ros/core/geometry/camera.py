@@ -8,11 +8,12 @@ import numpy as np
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array, unit
+from gyroless_ros.kernels import kernel
 
 DISTORTION_TERMS = {"radtan": (0, 4, 5, 8), "equidistant": (4,)}
 
 # OpenCV's default of five iterations leaves a pixel of error in the corners of a wide lens.
-_UNDISTORT_UNTIL = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 50, 1e-4)
+_UNDISTORT_ITERATIONS, _UNDISTORT_PX = 50, 1e-4
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,10 @@ class Camera:
     def matrix(self) -> Array:
         return np.array([[self.fx, 0, self.cx], [0, self.fy, self.cy], [0, 0, 1.0]])
 
+    @cached_property
+    def _terms(self) -> Array:
+        return np.pad(np.array(self.distortion, float), (0, 8 - len(self.distortion)))
+
     def resized(self, width: int, height: int) -> "Camera":
         """The same lens, for the whole image resampled to another size."""
         x, y = width / self.width, height / self.height
@@ -72,35 +77,16 @@ class Camera:
         pixels = np.asarray(pixels, np.float64)
         if self.model == "equidistant":
             return self._equidistant_rays(pixels)
-        plane = np.ones((len(pixels), 3))
-        undistort = getattr(cv2, "undistortPointsIter", cv2.undistortPoints)  # merged in OpenCV 5
-        plane[:, :2] = undistort(
-            pixels.reshape(-1, 1, 2),
-            self.matrix,
-            np.array(self.distortion or (0.0,) * 4),
-            R=None,
-            P=None,
-            criteria=_UNDISTORT_UNTIL,
-        ).reshape(-1, 2)
-        return unit(plane)
+        return _radtan_rays(pixels, self.matrix, self._terms, _UNDISTORT_ITERATIONS, _UNDISTORT_PX)
 
     def project(self, rays: Array) -> Array:
         """Pixels (N, 2) of directions (N, 3). A radtan camera sees only those with z > 0."""
+        if self.model == "radtan":
+            return _radtan_pixels(rays, self.matrix, self._terms)
         x, y, z = rays.T
-        if self.model == "equidistant":
-            sideways = np.maximum(np.hypot(x, y), 1e-12)
-            scale = self._equidistant_radius(np.arctan2(sideways, z))[0] / sideways
-            u, v = x * scale, y * scale
-        else:
-            k1, k2, p1, p2, k3, k4, k5, k6 = self.distortion + (0.0,) * (8 - len(self.distortion))
-            z = np.maximum(z, 1e-6)
-            x, y = x / z, y / z
-            r2 = x * x + y * y
-            radial = 1 + r2 * (k1 + r2 * (k2 + r2 * k3))
-            radial = radial / (1 + r2 * (k4 + r2 * (k5 + r2 * k6)))
-            u = x * radial + 2 * p1 * x * y + p2 * (r2 + 2 * x * x)
-            v = y * radial + 2 * p2 * x * y + p1 * (r2 + 2 * y * y)
-        return np.column_stack([self.fx * u + self.cx, self.fy * v + self.cy])
+        sideways = np.maximum(np.hypot(x, y), 1e-12)
+        scale = self._equidistant_radius(np.arctan2(sideways, z))[0] / sideways
+        return np.column_stack([self.fx * x * scale + self.cx, self.fy * y * scale + self.cy])
 
     def _equidistant_radius(self, angle: Array) -> tuple[Array, Array]:
         """Distorted radius of an angle off the axis, and its derivative."""
@@ -118,3 +104,26 @@ class Camera:
             reached, slope = self._equidistant_radius(angle)
             angle = np.clip(angle - (reached - radius) / np.maximum(slope, 0.1), 0, np.pi)
         return np.column_stack([offset * (np.sin(angle) / radius)[:, None], np.cos(angle)])
+
+
+@kernel
+def _radtan_pixels(rays: Array, matrix: Array, terms: Array) -> Array:
+    k1, k2, p1, p2, k3, k4, k5, k6 = terms.tolist()
+    x, y = rays.T[:2] / np.maximum(rays[:, 2], 1e-6)
+    r2 = x * x + y * y
+    radial = (1 + r2 * (k1 + r2 * (k2 + r2 * k3))) / (1 + r2 * (k4 + r2 * (k5 + r2 * k6)))
+    u = x * radial + 2 * p1 * x * y + p2 * (r2 + 2 * x * x)
+    v = y * radial + 2 * p2 * x * y + p1 * (r2 + 2 * y * y)
+    return np.column_stack([u, v]) * matrix.diagonal()[:2] + matrix[:2, 2]
+
+
+@kernel
+def _radtan_rays(
+    pixels: Array, matrix: Array, terms: Array, iterations: int, tolerance: float
+) -> Array:
+    plane = np.ones((len(pixels), 3))
+    undistort = getattr(cv2, "undistortPointsIter", cv2.undistortPoints)  # merged in OpenCV 5
+    until = cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, iterations, tolerance
+    found = undistort(pixels.reshape(-1, 1, 2), matrix, terms, R=None, P=None, criteria=until)
+    plane[:, :2] = found.reshape(-1, 2)
+    return unit(plane)

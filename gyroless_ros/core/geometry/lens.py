@@ -12,6 +12,7 @@ import numpy as np
 
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import Array, exp
+from gyroless_ros.kernels import kernel
 
 LENS_TERMS = 5
 ROUGH_LENS = np.array([0.1, 0.2, 0.1, 0.015, 0.015])
@@ -41,7 +42,8 @@ def stretch(x: Array, y: Array, lens_error: Array) -> tuple[Array, Array, Array]
 
 def mean_stretch(lens_error: Array) -> float:
     """The factor by which a turn seems larger than it is, for a view of about 70°."""
-    return 1 + float(lens_error[:3] @ (1, 0.3, 0.09))
+    k0, k1, k2, _, _ = lens_error.tolist()
+    return 1 + k0 + 0.3 * k1 + 0.09 * k2
 
 
 def reported_rays(rays: Array, lens_error: Array) -> Array:
@@ -50,6 +52,7 @@ def reported_rays(rays: Array, lens_error: Array) -> Array:
     return rays_of(points * stretch(points[:, 0], points[:, 1], lens_error)[0][:, None])
 
 
+@kernel
 def true_rays(rays: Array, lens_error: Array) -> Array:
     """The directions that a calibration with this error reports as `rays`."""
     if not lens_error.any():

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array, cross
+from gyroless_ros.kernels import kernel
 
 
 class Linearisation(NamedTuple):
@@ -65,6 +66,7 @@ def median(values: Array) -> float:
     return float(np.partition(values, middle)[middle])
 
 
+@kernel
 def weighted_median(values: Array, weights: Array) -> float:
     order = values.argsort()
     reached = weights[order].cumsum()

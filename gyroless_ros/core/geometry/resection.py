@@ -13,6 +13,7 @@ from gyroless_ros.core.geometry.reprojection import (
     tangents,
 )
 from gyroless_ros.core.geometry.rotations import Array, exp, inverse
+from gyroless_ros.kernels import kernel
 
 # Mean χ² by which an iteration moves each ray, below which it is the last. Noise beyond
 # `_ROUGH` times the floor is mostly the fit's error, and is no reason to stop early.
@@ -56,43 +57,57 @@ def resect(
     with no baseline both are a constraint on rotation. The loss starts as wide as the
     residuals and narrows with them, so a rough first guess is enough.
     """
-    origins, directions, prior_inverse_depths, variances, robust_weights = landmarks
-    origins, directions = np.asfortranarray(origins), np.asfortranarray(directions)
-    across = tangents(rays).transpose(1, 2, 0) * precisions
-    prior_position, prior_information = position, 1 / variances
-    pose_prior = np.diag([1e-3] * 3 + [position_sigma**-2] * 3)
-    deviation = np.zeros(len(rays))
+    prior = np.array([1e-3] * 3 + [position_sigma**-2] * 3), position
+    precisions, deviations = np.full(len(rays), precisions), np.zeros(len(rays))
     for _ in range(iterations):
-        fit = linearise(
-            (rotation @ across).transpose(2, 0, 1),
-            directions,
-            prior_inverse_depths + deviation,
-            origins - position,
+        rotation, position, covariance, errors, noise, deviations, gained = _resection_step(
+            landmarks, rays, precisions, rotation, position, deviations, *prior, noise_floor
         )
-        squared, depth_hessian = squares(fit.residuals), squares(fit.by_inverse_depth)
-        depth_terms = dots(fit.by_inverse_depth, fit.residuals)
-        # Across the epipolar lines, wrong depths cannot pass for noise.
-        sideways = _ONE_TO_TWO * np.abs(squared - depth_terms**2 / (depth_hessian + 1e-30))
-        noise = noise_of(sideways, robust_weights, noise_floor)
-        # Judge each ray by what remains once its depth has settled, prior included.
-        prior_weight = noise**2 * prior_information
-        depth_gain = 1 / (depth_hessian + prior_weight)
-        depth_gradient = depth_terms + prior_weight * deviation
-        squared = np.abs(squared + prior_weight * deviation**2 - depth_gain * depth_gradient**2)
-        weights = robust_weights * cauchy_weights(squared, noise)
-
-        by_pose = np.ascontiguousarray(fit.by_pose.T)
-        coupling = np.einsum("jin,ni->jn", by_pose, fit.by_inverse_depth)
-        weighted, eliminated = (by_pose * weights).reshape(6, -1), coupling * (weights * depth_gain)
-        hessian = weighted @ by_pose.reshape(6, -1).T - eliminated @ coupling.T + pose_prior
-        gradient = weighted @ fit.residuals.T.ravel() - eliminated @ depth_gradient
-        gradient[3:] += (position - prior_position) / position_sigma**2
-        covariance = inverse(hessian)
-        step = -covariance @ gradient
-
-        rotation, position = exp(step[:3]) @ rotation, position + step[3:]
-        deviation -= depth_gain * (depth_gradient + step @ coupling)
-        gained = -step @ gradient + (weights * depth_gain) @ depth_gradient**2
         if gained * max(1, noise / (_ROUGH * noise_floor)) ** 2 < _SETTLED * len(rays):
             break
-    return Resection(rotation, position, covariance, np.sqrt(squared), noise)
+    return Resection(rotation, position, covariance, errors, noise)
+
+
+@kernel
+def _resection_step(
+    landmarks: Landmarks,
+    rays: Array,
+    precisions: Array,
+    rotation: Array,
+    position: Array,
+    deviations: Array,
+    prior_information: Array,
+    prior_position: Array,
+    noise_floor: float,
+) -> tuple[Array, Array, Array, Array, float, Array, float]:
+    """One of Gauss-Newton: a `Resection`, each depth's deviation, and the χ² that was gained."""
+    origins, directions, inverse_depths, variances, robust_weights = landmarks
+    across = rotation @ (tangents(rays).transpose(1, 2, 0) * precisions)
+    fit = linearise(
+        across.transpose(2, 0, 1), directions, inverse_depths + deviations, origins - position
+    )
+    squared, depth_hessian = squares(fit.residuals), squares(fit.by_inverse_depth)
+    depth_terms = dots(fit.by_inverse_depth, fit.residuals)
+    # Across the epipolar lines, wrong depths cannot pass for noise.
+    sideways = _ONE_TO_TWO * np.abs(squared - depth_terms**2 / (depth_hessian + 1e-30))
+    noise = noise_of(sideways, robust_weights, noise_floor)
+    # Judge each ray by what remains once its depth has settled, prior included.
+    prior_weight = noise**2 / variances
+    depth_gain = 1 / (depth_hessian + prior_weight)
+    depth_gradient = depth_terms + prior_weight * deviations
+    squared = np.abs(squared + prior_weight * deviations**2 - depth_gain * depth_gradient**2)
+    weights = robust_weights * cauchy_weights(squared, noise)
+
+    by_pose = np.ascontiguousarray(fit.by_pose.T)
+    coupling = np.einsum("jin,ni->jn", by_pose, fit.by_inverse_depth)
+    weighted, eliminated = (by_pose * weights).reshape(6, -1), coupling * (weights * depth_gain)
+    hessian = weighted @ by_pose.reshape(6, -1).T - eliminated @ coupling.T
+    gradient = weighted @ fit.residuals.T.ravel() - eliminated @ depth_gradient
+    gradient[3:] += (position - prior_position) * prior_information[3:]
+    covariance = inverse(hessian + np.diag(prior_information))
+    step = -covariance @ gradient
+
+    rotation, position = exp(step[:3]) @ rotation, position + step[3:]
+    deviations = deviations - depth_gain * (depth_gradient + step @ coupling)
+    gained = float(-step @ gradient + (weights * depth_gain) @ depth_gradient**2)
+    return rotation, position, covariance, np.sqrt(squared), noise, deviations, gained

@@ -11,6 +11,8 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gyroless_ros.kernels import kernel
+
 Array = NDArray[Any]
 
 GRAVITY = 9.81
@@ -43,6 +45,13 @@ def unit(vectors: Array) -> Array:
     return vectors / np.maximum(norms(vectors), 1e-300)[..., None]
 
 
+@kernel
+def rays_after(rays: Array, rates: Array, seconds: float) -> Array:
+    """Unit rays (N, 3), after they have changed at these rates for so long."""
+    return unit(rays + seconds * rates)
+
+
+@kernel
 def exp(rotation_vector: Array) -> Array:
     """The matrix that turns by `|rotation_vector|` radians about that vector."""
     x, y, z = rotation_vector.tolist()
@@ -60,6 +69,7 @@ def exp(rotation_vector: Array) -> Array:
     )
 
 
+@kernel
 def log(rotation: Array) -> Array:
     """The rotation vector of a matrix; the inverse of `exp`."""
     (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = rotation.tolist()
@@ -73,6 +83,7 @@ def log(rotation: Array) -> Array:
     return np.array([scale * x, scale * y, scale * z])
 
 
+@kernel
 def angle_of(rotation: Array) -> float:
     """How far a rotation turns, in radians."""
     return float(norms(log(rotation)))
@@ -84,12 +95,20 @@ def yaw_of(rotation: Array) -> float:
     return math.atan2(yx - xy, xx + yy)
 
 
+@kernel
 def nearest_rotation(matrix: Array) -> Array:
     """The rotation closest to a 3x3 matrix. With `to.T @ source`, it solves Wahba's problem."""
     _, left, right = cv2.SVDecomp(np.asarray(matrix, float))
     if cv2.determinant(left @ right) < 0:
         left[:, 2] *= -1
     return left @ right
+
+
+@kernel
+def robust_rotation(first: Array, second: Array, noise: float) -> Array:
+    """The rotation with `first = rotation @ second`, in which rays that fit worse count less."""
+    residuals = norms(first - second @ nearest_rotation(first.T @ second).T)
+    return nearest_rotation((first.T / (residuals + noise)) @ second)
 
 
 def inverse(matrix: Array) -> Array:
@@ -120,6 +139,15 @@ def to_rpy(rotation: Array) -> tuple[float, float, float]:
 
 def to_quaternion(rotation: Array) -> Array:
     """Hamilton xyzw of one matrix or a stack of them, with w >= 0."""
+    return _quaternion_of(rotation) if rotation.ndim == 2 else _quaternions_of(rotation)
+
+
+@kernel
+def _quaternion_of(rotation: Array) -> Array:
+    return _quaternions_of(rotation)
+
+
+def _quaternions_of(rotation: Array) -> Array:
     (xx, yx, zx), (xy, yy, zy), (xz, yz, zz) = rotation.T
     # Each row is the quaternion times one of its own parts; the largest is the best conditioned.
     multiples = np.array(

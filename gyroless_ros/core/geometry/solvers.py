@@ -1,11 +1,13 @@
 """Minimal solvers inside RANSAC, on unit rays. Thresholds are angles, and results repeatable."""
 
+import math
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array, cross, exp, nearest_rotation, norms, unit
+from gyroless_ros.kernels import kernel
 
 # Fixed draws, so that a result depends on its input alone and not on earlier calls.
 _PAIRS = np.random.default_rng(0).random((48, 2))
@@ -23,21 +25,28 @@ class Consensus(NamedTuple):
 
 def two_point(first: Array, second: Array, threshold: float) -> Consensus | None:
     """The pure rotation with `first = rotation @ second`, refitted to its inliers."""
-    count = len(first)
-    if count < 3:
+    if len(first) < 3:
         return None
-    a = (_PAIRS[:, 0] * count).astype(int)
-    b = (a + 1 + (_PAIRS[:, 1] * (count - 1)).astype(int)) % count
+    cosine = math.cos(threshold)
+    inliers = _largest_consensus(first, second, _PAIRS, cosine)
+    for _ in range(2):
+        if np.count_nonzero(inliers) < 2:
+            return None
+        rotation = nearest_rotation((first.T * inliers) @ second)
+        inliers = np.einsum("ni,ni->n", first @ rotation, second) > cosine
+    return Consensus(rotation, np.zeros(3), inliers) if np.count_nonzero(inliers) >= 2 else None
+
+
+@kernel
+def _largest_consensus(first: Array, second: Array, draws: Array, cosine: float) -> Array:
+    """Which rays agree with the best of the rotations that the drawn pairs give."""
+    count = len(first)
+    a = (draws[:, 0] * count).astype(int)
+    b = (a + 1 + (draws[:, 1] * (count - 1)).astype(int)) % count
     candidates = _triads(first[a], first[b]).transpose(0, 2, 1) @ _triads(second[a], second[b])
     outer = (first[:, :, None] * second[:, None, :]).reshape(count, 9)
-    agree = candidates.reshape(-1, 9) @ outer.T > np.cos(threshold)
-    inliers = agree[agree.sum(axis=1).argmax()]
-    for _ in range(2):
-        if inliers.sum() < 2:
-            return None
-        rotation = nearest_rotation(first[inliers].T @ second[inliers])
-        inliers = outer @ rotation.ravel() > np.cos(threshold)
-    return Consensus(rotation, np.zeros(3), inliers) if inliers.sum() >= 2 else None
+    agree = candidates.reshape(-1, 9) @ outer.T > cosine
+    return agree[agree.sum(axis=1).argmax()]
 
 
 def rotation_covariance(first: Array, second: Array, rotation: Array, floor: float) -> Array:

@@ -6,10 +6,12 @@ import numpy as np
 from gyroless_ros.core.geometry.resection import Landmarks
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.values import LocalMap
+from gyroless_ros.kernels import kernel
 
 _MAX_HAMMING = 64  # bits of 256; unrelated descriptors differ in about 128
 
 
+@kernel
 def common(first_ids: Array, second_ids: Array) -> tuple[Array, Array]:
     """Where the shared ids stand in each of two ascending lists."""
     if len(first_ids) == 0:
@@ -21,9 +23,14 @@ def common(first_ids: Array, second_ids: Array) -> tuple[Array, Array]:
 
 def match_descriptors(first: Array, second: Array) -> tuple[Array, Array]:
     """Where the descriptors that are each other's best match stand in each of two lists."""
+    return _mutual_matches(first, second, _MAX_HAMMING)
+
+
+@kernel
+def _mutual_matches(first: Array, second: Array, limit: int) -> tuple[Array, Array]:
     matcher = cv2.BFMatcher(cv2.NORM_HAMMING, crossCheck=True)
     found = matcher.match(first, second) if len(first) and len(second) else ()
-    pairs = [(pair.queryIdx, pair.trainIdx) for pair in found if pair.distance < _MAX_HAMMING]
+    pairs = [(pair.queryIdx, pair.trainIdx) for pair in found if pair.distance < limit]
     in_first, in_second = np.array(pairs, int).reshape(-1, 2).T
     return in_first, in_second
 

@@ -1,9 +1,12 @@
 """FAST corners, spread over the image."""
 
+import math
+
 import cv2
 import numpy as np
 
-from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.geometry.rotations import Array, norms
+from gyroless_ros.kernels import kernel
 
 _BORDER = 6  # px, half a patch
 _THRESHOLDS = (4, 30)  # grey levels of FAST's contrast, for a bare wall and a bookshelf
@@ -30,15 +33,14 @@ class CornerDetector:
         self._threshold = max(self._threshold, lowest)
         spacing = _SPACING * (image.size / self._capacity) ** 0.5
         candidates = fast_corners(image, self._threshold, _BORDER)
-        corners = _spread(image.shape, candidates, taken, spacing, self._capacity)
+        corners = _spaced_corners(candidates, taken, round(spacing), self._capacity)
         if len(taken) + len(corners) >= self._capacity:
             self._threshold = min(self._threshold + 1, highest)
         else:
             self._threshold = self._threshold * 2 // 3
             taken = np.concatenate([taken, corners])
-            closer = _spread(
-                image.shape, candidates, taken, spacing / 2, _DENSE_SHARE * self._capacity
-            )
+            total = math.ceil(_DENSE_SHARE * self._capacity)
+            closer = _spaced_corners(candidates, taken, round(spacing / 2), total)
             corners = np.concatenate([corners, closer])
         if len(corners):
             # FAST fires just inside a corner. Only the apex stays one point as the scale changes.
@@ -46,6 +48,7 @@ class CornerDetector:
         return corners
 
 
+@kernel
 def fast_corners(image: Array, threshold: int, border: int) -> Array:
     """Whole-pixel corners, strongest first."""
     margin = border - 3  # FAST leaves three pixels itself
@@ -56,19 +59,13 @@ def fast_corners(image: Array, threshold: int, border: int) -> Array:
     return cv2.KeyPoint_convert(found)[order].astype(int) + margin
 
 
-def _spread(
-    shape: tuple[int, ...], candidates: Array, taken: Array, spacing: float, total: float
-) -> Array:
+@kernel
+def _spaced_corners(candidates: Array, taken: Array, radius: int, total: int) -> Array:
     """The first candidates that keep their distance, until there are `total` with `taken`."""
-    chosen: list[tuple[int, int]] = []
-    if len(taken) < total:
-        crowded, radius = np.zeros(shape, np.uint8), round(spacing)
-        for centre in taken.round().astype(int).tolist():
-            cv2.circle(crowded, centre, radius, 1, -1)
-        for x, y in candidates[crowded[candidates[:, 1], candidates[:, 0]] == 0].tolist():
-            if not crowded[y, x]:
-                chosen.append((x, y))
-                cv2.circle(crowded, (x, y), radius, 1, -1)
-                if len(taken) + len(chosen) >= total:
-                    break
+    left, centres = candidates.astype(float), taken.round().astype(float)
+    squared = (left**2).sum(axis=1)[:, None] + (centres**2).sum(axis=1) - 2 * left @ centres.T
+    left, chosen = left[(squared > radius**2).all(axis=1)], []
+    while len(left) and len(taken) + len(chosen) < total:
+        chosen.append(left[0])
+        left = left[norms(left - left[0]) > radius]
     return np.array(chosen, np.float32).reshape(-1, 2)

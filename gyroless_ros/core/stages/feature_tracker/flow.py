@@ -3,11 +3,12 @@
 import cv2
 import numpy as np
 
-from gyroless_ros.core.geometry.rotations import Array, inverse, norms
+from gyroless_ros.core.geometry.rotations import Array, cross, inverse, norms
+from gyroless_ros.kernels import kernel
 
 # Iterations, and px: a fifth of a track's noise.
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.03)
-_FIELD_DAMPING = np.diag([0.1] * 3 + [0.01] * 3)  # so that few or crowded tracks give no field
+_FIELD_DAMPING = np.array([0.1] * 3 + [0.01] * 3)  # so that few or crowded tracks give no field
 
 
 def normalise_exposure(image: Array) -> Array:
@@ -56,16 +57,27 @@ def follow(
     return ahead, good & (norms(back - points) < 0.5)
 
 
-def quadratic_terms(rays: Array) -> Array:
-    x, y = rays[:, 0], rays[:, 1]
-    return np.column_stack([x * 0 + 1, x, y, x * x, x * y, y * y])
-
-
 def fit_field(rays: Array, shifts: Array, pixel_angle: float) -> Array:
-    """(6, 3) that `quadratic_terms` turns into a smooth, robust fit to the rays' shifts."""
-    terms, field = quadratic_terms(rays), np.zeros((6, 3))
+    """(6, 3) the quadratic that is a smooth, robust fit to the rays' shifts."""
+    return _fit_field(rays, shifts, pixel_angle, _FIELD_DAMPING)
+
+
+@kernel
+def backflow(rays: Array, rate: Array, field: Array) -> Array:
+    """Minus the rays' rates of change, by the camera's turn and by such a quadratic."""
+    return cross(rate, rays) + _quadratic_terms(rays) @ field
+
+
+@kernel
+def _fit_field(rays: Array, shifts: Array, pixel_angle: float, damping: Array) -> Array:
+    terms, field = _quadratic_terms(rays), np.zeros((6, 3))
     for _ in range(2):
         weights = 1 / (norms(shifts - terms @ field) + pixel_angle)
         weighted = terms.T * (weights / weights.mean())
-        field = inverse(weighted @ terms + _FIELD_DAMPING) @ (weighted @ shifts)
+        field = inverse(weighted @ terms + np.diag(damping)) @ (weighted @ shifts)
     return field
+
+
+def _quadratic_terms(rays: Array) -> Array:
+    x, y = rays[:, 0], rays[:, 1]
+    return np.column_stack([x * 0 + 1, x, y, x * x, x * y, y * y])

@@ -4,10 +4,10 @@ KLT adds a small error at every frame. Matching the first patch, under an affine
 gain and offset, has one error however old the track is.
 """
 
-import cv2
 import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array, inverse, norms
+from gyroless_ros.kernels import kernel
 
 _SIDE = 12  # px; a larger patch spans more depths, and a smaller one holds less texture
 _AREA = _SIDE**2
@@ -22,9 +22,9 @@ def _grid(side: int) -> Array:
 _GRID, _WIDE_GRID = _grid(_SIDE), _grid(_SIDE + 2)
 _MEAN = np.full((_AREA, 1), 1 / _AREA, np.float32)
 # Shape changes little between frames; without this, an edge-like patch would shear freely.
-_DAMPING = np.diag(np.array([1.5, 1.5, 1e-4] * 2, np.float32))
+_DAMPING = np.array([1.5, 1.5, 1e-4] * 2)
 _FLOW_SCALE_PX = 100.0  # brings the terms of the flow's polynomial to one size
-_FLOW_DAMPING = np.diag([1e-6, 0.01, 0.01, 0.3, 0.3, 0.3])  # so that few tracks give a plain shift
+_FLOW_DAMPING = np.array([1e-6, 0.01, 0.01, 0.3, 0.3, 0.3])  # so that few tracks give a plain shift
 # Beyond these a patch no longer matches, and is cut anew.
 _MIN_CORRELATION, _MAX_SHIFT_PX, _STRETCH_RANGE = 0.8, 1.5, (0.45, 2.5)
 # Beyond these a corner is an edge or noise, and is not taken.
@@ -72,19 +72,12 @@ class Patches:
         slots = self._slots = self._slots[kept]
         if len(slots) == 0:
             return starts, kept[:0]
-        warps = self._warps[slots]
-        warps = _deformations(warps[:, :, 2], starts) @ warps
-        warps[:, :, 2] = starts
+        guesses = _predict_warps(self._warps[slots], starts, _FLOW_SCALE_PX, _FLOW_DAMPING)
         # One step is enough: the start is close, and the next frame goes on from this warp.
-        in_slots = np.zeros((len(self._warps), _AREA, 1), np.float32)
-        in_slots[slots, :, 0], contrast = _centred(_sample(image, warps, _GRID))
-        fit = (self._solvers @ in_slots)[slots, :, 0] / contrast[:, None]
-        warps -= warps[:, :, :2] @ fit[:, :6].reshape(-1, 2, 3)
-        self._warps[slots], correlation = warps, fit[:, 6]
-
-        stretch = np.square(warps).reshape(-1, 6) @ np.array([0.5, 0.5, 0] * 2, np.float32)
-        changed = correlation < _MIN_CORRELATION
-        changed |= norms(warps[:, :, 2] - starts) > _MAX_SHIFT_PX
+        self._warps[slots], correlation, shift, stretch = _align_patches(
+            image, self._solvers, slots, guesses
+        )
+        changed = (correlation < _MIN_CORRELATION) | (shift > _MAX_SHIFT_PX)
         changed |= (stretch < _STRETCH_RANGE[0]) | (stretch > _STRETCH_RANGE[1])
         fit_variances = _RESIDUAL_SHARE * (1 - correlation) * self._unit_variances[slots]
         recut_variances = _RECUT_VARIANCE + _RECUT_RESIDUAL_SHARE * fit_variances
@@ -99,41 +92,72 @@ class Patches:
 
     def _cut(self, slots: Array, image: Array, points: Array) -> Array:
         """Fill slots with the patches around points. Gives their contrast."""
-        count = len(slots)
-        if count == 0:
+        if len(slots) == 0:
             return np.zeros(0, np.float32)
         self._warps[slots] = np.eye(2, 3)
         self._warps[slots, :, 2] = points
-        wide = _sample(image, self._warps[slots], _WIDE_GRID).reshape(count, _SIDE + 2, _SIDE + 2)
-        templates, contrast = _centred(wide[:, 1:-1, 1:-1].reshape(count, _AREA))
-        templates = (templates / contrast[:, None])[:, None]
-        rises = [wide[:, 1:-1, 2:] - wide[:, 1:-1, :-2], wide[:, 2:, 1:-1] - wide[:, :-2, 1:-1]]
-        slopes = np.concatenate(rises, axis=1) / (2 * contrast[:, None, None])
-        jacobian = (slopes.reshape(count, 2, 1, _AREA) * _GRID).reshape(count, 6, _AREA)
-        # What a change of offset or gain could also explain says nothing about the warp.
-        jacobian -= jacobian @ _MEAN + (jacobian @ templates.transpose(0, 2, 1)) * templates
-        covariance = np.linalg.inv(jacobian @ jacobian.transpose(0, 2, 1) + _DAMPING)
-        self._solvers[slots] = np.concatenate([covariance @ jacobian, templates], axis=1)
-        self._unit_variances[slots] = covariance[:, 2, 2] + covariance[:, 5, 5]
+        self._solvers[slots], self._unit_variances[slots], contrast = _cut_patches(
+            image, points, _DAMPING
+        )
         return contrast
 
 
-def _deformations(before: Array, after: Array) -> Array:
-    """(N, 2, 2) how the image stretched and turned at each point, by a smooth fit to the flow."""
-    x, y = ((before - before.sum(axis=0) / len(before)) / _FLOW_SCALE_PX).T
-    terms = np.array([x * 0 + 1, x, y, x * x, x * y, y * y], float)
-    flow = (after - before).astype(float)
-    model = inverse(terms @ terms.T + _FLOW_DAMPING) @ (terms @ flow)
+@kernel
+def _cut_patches(image: Array, points: Array, damping: Array) -> tuple[Array, Array, Array]:
+    """Solvers and unit variances as `Patches` keeps them, and contrasts."""
+    count, warps = len(points), np.tile(np.eye(2, 3, dtype=np.float32), (len(points), 1, 1))
+    warps[:, :, 2] = points
+    wide = _sample(image, warps, _WIDE_GRID).reshape(count, _SIDE + 2, _SIDE + 2)
+    templates, contrast = _centred(wide[:, 1:-1, 1:-1].reshape(count, _AREA))
+    templates = (templates / contrast[:, None])[:, None]
+    rises = [wide[:, 1:-1, 2:] - wide[:, 1:-1, :-2], wide[:, 2:, 1:-1] - wide[:, :-2, 1:-1]]
+    slopes = np.concatenate(rises, axis=1) / (2 * contrast[:, None, None])
+    jacobian = (slopes.reshape(count, 2, 1, _AREA) * _GRID).reshape(count, 6, _AREA)
+    # What a change of offset or gain could also explain says nothing about the warp.
+    jacobian -= jacobian @ _MEAN + (jacobian @ templates.transpose(0, 2, 1)) * templates
+    hessian = jacobian @ jacobian.transpose(0, 2, 1) + np.diag(damping)
+    covariance = np.linalg.inv(hessian).astype(np.float32)
+    solvers = np.concatenate([covariance @ jacobian, templates], axis=1)
+    return solvers, covariance[:, 2, 2] + covariance[:, 5, 5], contrast
+
+
+@kernel
+def _align_patches(
+    image: Array, solvers: Array, slots: Array, guesses: Array
+) -> tuple[Array, Array, Array, Array]:
+    """One inverse-compositional step: warps, correlations, shifts in px and squared scales."""
+    samples, contrast = _centred(_sample(image, guesses, _GRID))
+    fit = (solvers[slots] @ samples[..., None])[..., 0] / contrast[:, None]
+    warps = guesses - guesses[:, :, :2] @ fit[:, :6].reshape(-1, 2, 3)
+    stretch = np.square(warps[:, :, :2]).sum(axis=(1, 2)) / 2
+    return warps, fit[:, 6], norms(warps[:, :, 2] - guesses[:, :, 2]), stretch
+
+
+@kernel
+def _predict_warps(warps: Array, after: Array, scale: float, damping: Array) -> Array:
+    """Moved to `after`, and stretched and turned as a smooth fit to that flow is there."""
+    before = warps[:, :, 2].astype(float)
+    x, y = ((before - before.mean(axis=0)) / scale).T
+    terms, flow = np.array([x * 0 + 1, x, y, x * x, x * y, y * y]), after - before
+    model = inverse(terms @ terms.T + np.diag(damping)) @ (terms @ flow)
     weighted = terms / (1 + (2 * norms(flow - terms.T @ model)) ** 2)
-    model = inverse(weighted @ terms.T + _FLOW_DAMPING) @ (weighted @ flow) / _FLOW_SCALE_PX
+    model = inverse(weighted @ terms.T + np.diag(damping)) @ (weighted @ flow) / scale
     _, (ux, vx), (uy, vy), (uxx, vxx), (uxy, vxy), (uyy, vyy) = model.tolist()
     slopes = [[1 + ux, uy, vx, 1 + vy], [2 * uxx, uxy, 2 * vxx, vxy], [uxy, 2 * uyy, vxy, 2 * vyy]]
-    return (terms[:3].T @ np.array(slopes)).astype(np.float32).reshape(-1, 2, 2)
+    predicted = (terms[:3].T @ np.array(slopes)).reshape(-1, 2, 2) @ warps
+    predicted[:, :, 2] = after
+    return predicted.astype(np.float32)
 
 
 def _sample(image: Array, warps: Array, grid: Array) -> Array:
-    x, y = warps[:, 0] @ grid, warps[:, 1] @ grid
-    return cv2.remap(image, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    """Bilinear, and with the edge repeated. `cv2.remap` would round each place to 1/32 px."""
+    height, width = image.shape
+    x, y = np.clip(warps[:, 0] @ grid, 0, width - 1), np.clip(warps[:, 1] @ grid, 0, height - 1)
+    left, top = np.minimum(np.floor(x), width - 2), np.minimum(np.floor(y), height - 2)
+    places, pixels = top.astype(int) * width + left.astype(int), image.astype(np.float32).ravel()
+    a, b, c, d = (pixels[step:].take(places) for step in (0, 1, width, width + 1))
+    upper, lower = a + (x - left) * (b - a), c + (x - left) * (d - c)
+    return upper + (y - top) * (lower - upper)
 
 
 def _centred(samples: Array) -> tuple[Array, Array]:

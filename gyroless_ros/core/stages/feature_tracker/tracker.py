@@ -6,15 +6,7 @@ import cv2
 import numpy as np
 
 from gyroless_ros.core.geometry.camera import Camera
-from gyroless_ros.core.geometry.rotations import (
-    Array,
-    cross,
-    exp,
-    log,
-    nearest_rotation,
-    norms,
-    unit,
-)
+from gyroless_ros.core.geometry.rotations import Array, exp, log, norms, rays_after, robust_rotation
 from gyroless_ros.core.geometry.solvers import two_point
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
@@ -142,7 +134,7 @@ class FeatureTracker:
         corners = normalise(half)
         # Alignment restores the precision that KLT loses on the smaller image.
         for_flow = corners if self._preset.patch_alignment else normalise(image)
-        return _Images(for_flow, corners, half.astype(np.float32))
+        return _Images(for_flow, corners, half)
 
     def _follow(self, images: _Images, elapsed: float) -> tuple[Array, Array]:
         """The features' places in the new image, and which were found."""
@@ -179,9 +171,7 @@ class FeatureTracker:
         rate = _UNSEEN_RATE_SHARE * self._rate
         if len(points) >= self._preset.fewest_tracks:
             before = self._rays[kept]
-            residuals = norms(before - rays @ nearest_rotation(before.T @ rays).T)
-            weights = 1 / (residuals + 1 / self._camera.focal)
-            turn = nearest_rotation((before.T * weights) @ rays)
+            turn = robust_rotation(before, rays, 1 / self._camera.focal)
             rate = log(turn) / elapsed
             self._other_flow = (
                 flow.fit_field(rays, before @ turn - rays, 1 / self._camera.focal) / elapsed
@@ -208,9 +198,9 @@ class FeatureTracker:
     def _undo_shutter(self, points: Array, rays: Array) -> tuple[Array, Array]:
         """The rays as they were when the middle row was read, and their shutter Jacobians."""
         rows = (self._zoom * points[:, 1:] + 0.5) / self._camera.height - 0.5
-        backflow = cross(self._rate_now, rays) + flow.quadratic_terms(rays) @ self._other_flow
+        backflow = flow.backflow(rays, self._rate_now, self._other_flow)
         shutter_jacobians = backflow * (rows * self._preset.rolling_shutter)
-        return unit(rays + self._readout_time * shutter_jacobians), shutter_jacobians
+        return rays_after(rays, shutter_jacobians, self._readout_time), shutter_jacobians
 
     def _tracks(self, stamp_ns: int, chosen: slice, keypoints: Keypoints | None) -> Tracks:
         points = self._points[chosen]

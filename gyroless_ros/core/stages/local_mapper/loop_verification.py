@@ -7,7 +7,7 @@ import numpy as np
 
 from gyroless_ros.core.geometry.lens import true_rays
 from gyroless_ros.core.geometry.resection import Landmarks, Resection, resect
-from gyroless_ros.core.geometry.rotations import Array, norms, unit
+from gyroless_ros.core.geometry.rotations import Array, norms, rays_after, unit
 from gyroless_ros.core.geometry.solvers import Consensus, three_point, two_point
 from gyroless_ros.core.stages.matching import match_descriptors
 from gyroless_ros.core.values import Keypoints, LocalMap, RelativePose, Tracks
@@ -90,7 +90,7 @@ class QueryFrame:
         return here, self._corrected(view.rays[there].astype(float), view.shutter_jacobians[there])
 
     def _corrected(self, rays: Array, shutter_jacobians: Array) -> Array:
-        return true_rays(unit(rays + self._readout * shutter_jacobians), self._lens_error)
+        return true_rays(rays_after(rays, shutter_jacobians, self._readout), self._lens_error)
 
     def _refine(
         self, here: Array, rays: Array, rough: Consensus, position_sigma: float

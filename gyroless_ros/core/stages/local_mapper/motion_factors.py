@@ -21,6 +21,7 @@ from gyroless_ros.core.stages.local_mapper.window_state import (
     WindowState,
 )
 from gyroless_ros.core.values import Mounting
+from gyroless_ros.kernels import kernel
 
 # A link's residuals, three rows each.
 TURN, SMOOTHNESS, VELOCITY_CHANGE, DISPLACEMENT = range(4)
@@ -46,6 +47,7 @@ def stacked(links: list[Link]) -> Link:
     return Link._make([np.array(elapsed), np.array(turns), preintegrated, np.array(sigmas)])
 
 
+@kernel
 def linearise_links(state: WindowState, links: Link, mounting: Mounting) -> tuple[Array, Array]:
     """Of the oldest n `stacked` links: whitened residuals (n, 4, 3), and their Jacobian."""
     count, interval, vector = len(links.turn), links.preintegrated, state.vector

@@ -17,6 +17,7 @@ from gyroless_ros.core.stages.local_mapper.window_state import (
     TIME_OFFSET,
     WindowState,
 )
+from gyroless_ros.kernels import kernel
 
 # Each is some ten times what noise gives.
 _MIN_TURN = math.radians(1)
@@ -44,14 +45,19 @@ def observable(state: WindowState, links: list[Link], scene_inverse_depth: float
 
 def steady_velocities(state: WindowState, links: Link) -> Array | None:
     """The keyframes' velocities without their noise, if they are those of a line or a circle."""
-    sigmas = np.hypot(links.sigmas[:, VELOCITY_CHANGE], _TILT_NOISE * links.elapsed)[:, None]
+    sigmas = np.hypot(links.sigmas[:, VELOCITY_CHANGE], _TILT_NOISE * links.elapsed)
+    paths, misfits = _fit_steady_motion(state, sigmas)
+    return next((paths[index] for index in range(2) if misfits[index] < 2), None)
+
+
+@kernel
+def _fit_steady_motion(state: WindowState, sigmas: Array) -> tuple[Array, Array]:
+    """(2, K, 3) on a line and on a circle, and the mean χ² by which their changes are off."""
     velocities, rotations = state.velocities, state.rotations
     on_a_line = np.tile(velocities.mean(axis=0), (len(state), 1))
     on_a_circle = rotations @ (velocities[:, None] @ rotations).mean(axis=0)[0]
-    for steady in (on_a_line, on_a_circle):
-        if np.mean((np.diff(velocities - steady, axis=0) / sigmas) ** 2) < 2:
-            return np.asarray(steady)
-    return None
+    paths = np.array([on_a_line, on_a_circle])
+    return paths, np.mean((np.diff(velocities - paths, axis=1) / sigmas[:, None]) ** 2, axis=(1, 2))
 
 
 def _spread(vectors: Array) -> float:

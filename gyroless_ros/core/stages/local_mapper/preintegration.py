@@ -12,6 +12,7 @@ import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array, norms
 from gyroless_ros.core.values import Motion
+from gyroless_ros.kernels import kernel
 
 _JERK = 10.0  # m/s³, of a brisk hand, which goes unseen between two samples
 _HISTORY = 256  # frames; several times those between keyframes at any camera's rate
@@ -72,7 +73,7 @@ class Preintegrator:
         """From the last keyframe to the newest frame."""
         if not self._samples or self._keyframe is None:
             return NO_SAMPLES
-        (then, earlier), (now, later) = self._keyframe, self._frames[-1]
+        (then, earlier), now = self._keyframe, self._frames[-1][0]
         samples = np.concatenate(self._samples)
         # The interval keeps some length even when the time offset has just fallen.
         until = max(now + time_offset, samples[0, 0] + (now - then) / 2)
@@ -82,23 +83,14 @@ class Preintegrator:
             return NO_SAMPLES
         times = samples[:count, 0]
         gaps, duration = np.diff(times), times[-1] - times[0]
-        weights = np.zeros(count)  # of the trapezoidal rule
-        weights[1:] += gaps / 2
-        weights[:-1] += gaps / 2
-        late = np.clip((times - time_offset - then) / (now - then), 0, 1)
-        shares = np.array([1 - late, late])[:, None] * [weights, weights * (times[-1] - times)]
-        forces = np.column_stack([samples[:count, 1:], np.ones(count)])
-        rotations = self._rotations_at(times - time_offset).reshape(count, -1)
-        sums = rotations.T @ (shares[..., None] * forces)
-        sums = sums.reshape(2, 2, 2, 3, 12).transpose(2, 0, 1, 3, 4)
-        sums = np.array([earlier.T, later.T])[:, None] @ sums
+        stamps, rotations = map(np.array, zip(*self._frames, strict=True))
         # A peak that stands alone is a knock, of which the samples caught only a part.
         mean_force = samples[:count, 1:].mean(axis=0)
         swings = norms(samples[:count, 1:] - mean_force)
         shock = max(swings.max() - 4 * swings.mean(), 0)
         bends = np.diff(samples[:count, 1:], 2, axis=0)
         return Preintegrated(
-            sums=sums.reshape(2, 2, 2, 3, 3, 4),
+            sums=_sum_forces(samples[:count], stamps, rotations, then, earlier, time_offset),
             duration=duration,
             lags=np.array([then - times[0], now - times[-1]]),
             time_offset=time_offset,
@@ -108,10 +100,25 @@ class Preintegrator:
             vibration=float(np.mean(bends**2)) / 6 if len(bends) > 3 else np.inf,
         )
 
-    def _rotations_at(self, times: Array) -> Array:
-        """(N, 2, 3, 3) between the frames, each with its slope by the time offset."""
-        stamps, rotations = map(np.array, zip(*self._frames, strict=True))
-        before = np.clip(stamps.searchsorted(times) - 1, 0, len(stamps) - 2)
-        rates = (np.diff(rotations, axis=0) / np.diff(stamps)[:, None, None])[before]
-        since = np.clip(times, stamps[0], stamps[-1]) - stamps[before]
-        return np.stack([rotations[before] + since[:, None, None] * rates, -rates], axis=1)
+
+@kernel
+def _sum_forces(
+    samples: Array, stamps: Array, rotations: Array, then: float, earlier: Array, time_offset: float
+) -> Array:
+    """`Preintegrated.sums`, from a keyframe to the last frame. A sample is a time and a force."""
+    times, count = samples[:, 0], len(samples)
+    weights = np.convolve(np.diff(times), [0.5, 0.5])  # of the trapezoidal rule
+    late = np.clip((times - time_offset - then) / (stamps[-1] - then), 0, 1)
+    shares = np.array([1 - late, late])[:, None] * [weights, weights * (times[-1] - times)]
+    forces = np.column_stack([samples[:, 1:], np.ones(count)])
+    turns = _rotations_at(times - time_offset, stamps, rotations).reshape(count, -1)
+    sums = (turns.T @ (shares[..., None] * forces)).reshape(2, 2, 2, 3, 12).transpose(2, 0, 1, 3, 4)
+    return (np.array([earlier.T, rotations[-1].T])[:, None] @ sums).reshape(2, 2, 2, 3, 3, 4)
+
+
+def _rotations_at(times: Array, stamps: Array, rotations: Array) -> Array:
+    """(N, 2, 3, 3) between the frames, each with its slope by the time offset."""
+    before = np.clip(stamps.searchsorted(times) - 1, 0, len(stamps) - 2)
+    rates = (np.diff(rotations, axis=0) / np.diff(stamps)[:, None, None])[before]
+    since = np.clip(times, stamps[0], stamps[-1]) - stamps[before]
+    return np.stack([rotations[before] + since[:, None, None] * rates, -rates], axis=1)

@@ -3,7 +3,8 @@
 Arrays are dense, keyframes by landmarks, with the landmarks innermost, where NumPy is fastest.
 """
 
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,6 @@ import numpy as np
 from gyroless_ros.core.geometry.lens import stretch
 from gyroless_ros.core.geometry.reprojection import tangents
 from gyroless_ros.core.geometry.rotations import Array, cross
-from gyroless_ros.core.stages.local_mapper.information import Information
 from gyroless_ros.core.stages.local_mapper.landmark_table import LandmarkTable
 from gyroless_ros.core.stages.local_mapper.window_state import (
     LENS,
@@ -21,8 +21,72 @@ from gyroless_ros.core.stages.local_mapper.window_state import (
     SHARED,
     WindowState,
 )
+from gyroless_ros.kernels import kernel
 
 _COLUMNS = 6 + OPTICAL.stop - OPTICAL.start
+
+
+@dataclass(frozen=True)
+class VisualFactors:
+    """The rays of a window at one linearisation point."""
+
+    state: WindowState
+    landmarks: LandmarkTable
+    blurs: Array
+    """(K, 2) the σ of what motion blur displaces a feature by, in each keyframe."""
+    shares: Array
+    """(K, L) how much of each ray counts."""
+    ray_noise: float
+
+    @cached_property
+    def elimination(self) -> "Elimination":
+        """Which the three references share."""
+        landmarks = self.landmarks
+        scales = landmarks.precisions[: len(self.state)] / self.ray_noise
+        return Elimination(
+            reproject(self.state, landmarks),
+            self.blurs,
+            scales * np.sqrt(self.shares * landmarks.robust_weights),
+            np.sqrt(landmarks.prior_information),
+            landmarks.inverse_depths - landmarks.prior_inverse_depths,
+        )
+
+
+class LandmarkFits(NamedTuple):
+    chi_squared: Array
+    """(L,) of each landmark's rays once it has settled, before its robust weight."""
+    freedoms: Array
+    prior_errors: Array
+    depth_information: Array
+    errors: Array
+    """(K, L) radians, of each ray as it is, times its precision."""
+
+
+@kernel
+def fit_landmarks(factors: VisualFactors) -> LandmarkFits:
+    rays, landmarks = factors.elimination, factors.landmarks
+    precisions = landmarks.precisions[: len(factors.state)]
+    return LandmarkFits(
+        rays.squared_errors.sum(axis=0) / landmarks.robust_weights,
+        np.maximum((factors.shares * (precisions > 0) * rays.freedoms).sum(axis=0), 0),
+        rays.prior_errors,
+        rays.depth_information,
+        np.hypot(rays.fit.residuals[:, 0], rays.fit.residuals[:, 1]) * precisions,
+    )
+
+
+@kernel
+def normal_equations(factors: VisualFactors, weights: Array) -> tuple[Array, Array]:
+    """The Hessian and the gradient, with each landmark's cost multiplied by its weight."""
+    return factors.elimination.normal_equations(weights)
+
+
+@kernel
+def settled_landmarks(factors: VisualFactors, step: Array) -> tuple[Array, Array]:
+    """The directions and inverse depths that go with a step of the states."""
+    rays = factors.elimination
+    moved = factors.landmarks.moved(rays.fit.across, rays.landmark_steps(step))
+    return moved.directions, moved.inverse_depths
 
 
 class Reprojection(NamedTuple):
@@ -81,7 +145,7 @@ class Elimination:
     def __init__(
         self, fit: Reprojection, blurs: Array, scales: Array, prior_scales: Array, deviations: Array
     ) -> None:
-        self._fit, self._scales = fit, scales[:, None]
+        self.fit, self._scales = fit, scales[:, None]
         residuals, count = fit.residuals * self._scales, scales.shape[1]
         columns = np.empty((4, *residuals.shape))
         columns[0], columns[1:] = blurs[:, :, None] * self._scales, fit.by_landmark * self._scales
@@ -109,31 +173,27 @@ class Elimination:
         self.freedoms = 2 - np.einsum("akil,akil->kl", columns, columns)
         """(K, L) how much of each residual's two degrees of freedom is left."""
 
-    def information(self, weights: Array) -> Information:
-        """On the window's states, with each landmark's cost multiplied by its weight."""
+    def normal_equations(self, weights: Array) -> tuple[Array, Array]:
         count, root = len(self._scales), np.sqrt(weights)
-        by_state = self._fit.by_state * (self._scales * root)[:, None]
+        by_state = self.fit.by_state * (self._scales * root)[:, None]
         rows = by_state.reshape(count, _COLUMNS, -1)
         own = rows @ rows.transpose(0, 2, 1)
         gradients = (rows @ (self._settled * root).reshape(count, -1, 1))[:, :, 0]
         coupling = np.einsum("kjil,akil->kjal", by_state, self._basis).reshape(count, _COLUMNS, -1)
-        self._coupling = np.concatenate(
+        coupling = np.concatenate(
             [coupling[:, 6:].sum(axis=0), coupling[:, :6].reshape(6 * count, -1)]
         )
-        self._root = root
         places, touched = _places(count)
         size = SHARED + PER_KEYFRAME * count
         flat = (places[:, :, None] * size + places[:, None]).ravel()
         hessian = np.bincount(flat, own.ravel(), size * size).reshape(size, size)
-        hessian[touched[:, None], touched] -= self._coupling @ self._coupling.T
-        return Information(hessian, np.bincount(places.ravel(), gradients.ravel(), size))
+        hessian[touched[:, None], touched] -= coupling @ coupling.T
+        return hessian, np.bincount(places.ravel(), gradients.ravel(), size)
 
-    def landmark_steps(self, step: Array | None = None) -> Array:
-        """(3, L) that go with a step of the states, which needs `information` first."""
-        along = self._along
-        if step is not None:
-            pulled = step[_places(len(self._scales))[1]] @ self._coupling
-            along = along + pulled.reshape(4, -1) / self._root
+    def landmark_steps(self, step: Array) -> Array:
+        """(3, L) that go with a step of the states."""
+        changes = np.einsum("kjil,kj->kil", self.fit.by_state, step[_places(len(self._scales))[0]])
+        along = self._along + np.einsum("akil,kil->al", self._basis, changes * self._scales)
         upper, steps = self._upper, np.zeros_like(along)
         for index in (3, 2, 1):
             steps[index] = (

@@ -20,9 +20,11 @@ from gyroless_ros.core.stages.local_mapper.motion_factors import (
 from gyroless_ros.core.stages.local_mapper.observability import observable, steady_velocities
 from gyroless_ros.core.stages.local_mapper.priors import Priors
 from gyroless_ros.core.stages.local_mapper.visual_factors import (
-    Elimination,
-    Reprojection,
-    reproject,
+    LandmarkFits,
+    VisualFactors,
+    fit_landmarks,
+    normal_equations,
+    settled_landmarks,
 )
 from gyroless_ros.core.stages.local_mapper.window_state import (
     POSITION,
@@ -112,11 +114,10 @@ class Window:
         damping, covariance = np.zeros(size), np.zeros((size, size))
         per_keyframe(damping)[:, POSITION], per_keyframe(damping)[:, VELOCITY] = 1, 1e-4
         for _ in range(iterations):
-            fit = reproject(self.state, self.landmarks)
-            rays = self._eliminate(fit)
+            rays = self._rays()
             self.steady = steady_velocities(self.state, self._scaled(links))
             residuals, jacobian = self._linearise(links)
-            total = rays.information(self._reweigh(rays))
+            total = Information(*normal_equations(rays, self._reweigh(fit_landmarks(rays))))
             total += Information.of(jacobian.reshape(-1, size), residuals.ravel())
             total = total.masked(self.informed) + self.history + self.priors.at(self.state)
             hessian = total.hessian + np.diag(damping)
@@ -125,7 +126,7 @@ class Window:
             # The best step among those that keep the scale positive.
             excess = min(step[scale] + self.state.scale / 2, 0)
             step -= excess * covariance[scale] / covariance[scale, scale]
-            self.landmarks = self.landmarks.moved(fit.across, rays.landmark_steps(step))
+            self._settle_landmarks(rays, step)
             self.move(step)
             gain = -step @ total.gradient / max(np.count_nonzero(self.landmarks.precisions), 1)
             if gain < _SETTLED and abs(step[scale]) < _SETTLED_SCALE * self.state.scale:
@@ -150,17 +151,15 @@ class Window:
         self.history = self.history.diffused(directions[:, sigmas > 0])
 
     def triangulate(self) -> None:
-        fit = reproject(self.state, self.landmarks)
-        self.landmarks = self.landmarks.moved(fit.across, self._eliminate(fit).landmark_steps())
+        self._settle_landmarks(self._rays(), np.zeros(len(self.state.vector)))
 
     def cost(self, ray_noise: float) -> Cost:
         """With a penalty for landmarks behind the camera."""
         landmarks = self.landmarks
-        rays = self._eliminate(reproject(self.state, landmarks))
-        squared, freedoms = self._chi_squared(rays)
+        squared, freedoms, prior_errors, depth_information, _ = fit_landmarks(self._rays())
         behind = np.minimum(landmarks.inverse_depths, 0) ** 2
-        behind *= (rays.depth_information + landmarks.prior_information) / landmarks.robust_weights
-        squared = squared * (self.ray_noise / ray_noise) ** 2 + rays.prior_errors + behind
+        behind *= (depth_information + landmarks.prior_information) / landmarks.robust_weights
+        squared = squared * (self.ray_noise / ray_noise) ** 2 + prior_errors + behind
         weights = landmarks.robust_weights * (_LANDMARK_DOF + freedoms)
         residuals, _ = linearise_links(self.state, self._scaled(stacked(self.links)), self.mounting)
         inertial = _CAUCHY_NIS * np.log1p(np.sum(residuals[:, 1:] ** 2, axis=(1, 2)) / _CAUCHY_NIS)
@@ -169,10 +168,9 @@ class Window:
 
     def errors(self) -> Array:
         """(K, L) radians, of each ray. Also notes what the rays know of each depth."""
-        fit = reproject(self.state, self.landmarks)
-        rays, precisions = self._eliminate(fit), self.landmarks.precisions[: len(self.state)]
-        self.landmarks.depth_information = rays.depth_information * self._student_weights(rays)
-        return np.hypot(fit.residuals[:, 0], fit.residuals[:, 1]) * precisions
+        fits = fit_landmarks(self._rays())
+        self.landmarks.depth_information = fits.depth_information * _student_weights(fits)
+        return fits.errors
 
     def marginalise_oldest(self) -> None:
         """A landmark that stays gives up a share of each ray, so that no ray counts twice."""
@@ -181,15 +179,13 @@ class Window:
         ended = ~seen[-1] | (count == 2)
         shares = np.where(ended, 1, 1 / np.arange(1, count + 1)[:, None]) * seen[0]
         shares *= landmarks.shares[:count]
-        fit = reproject(self.state, landmarks)
-        weights = self._student_weights(self._eliminate(fit))
-        rays = self._eliminate(fit, shares)
+        weights = _student_weights(fit_landmarks(self._rays()))
         oldest = stacked(self.links[:1])
         # A prior against acceleration, added up over a long turn, would shrink the scale.
         if math.isfinite(oldest.sigmas[0, DISPLACEMENT]):
             oldest.sigmas[0, SMOOTHNESS] = np.inf
         residuals, jacobian = self._linearise(oldest)
-        leaving = rays.information(weights)
+        leaving = Information(*normal_equations(self._rays(shares), weights))
         leaving += Information.of(jacobian.reshape(-1, len(self.state.vector)), residuals.ravel())
         history = self.history + leaving.masked(self.informed)
 
@@ -227,40 +223,21 @@ class Window:
             block[POSITION, :3], block[VELOCITY, :3] = -skew(offset), -skew(velocity)
         return directions
 
-    def _eliminate(self, fit: Reprojection, shares: Array | None = None) -> Elimination:
-        landmarks, count = self.landmarks, len(self.state)
-        weights = (
-            landmarks.shares[:count] if shares is None else shares
-        ) * landmarks.robust_weights
-        return Elimination(
-            fit,
-            self.blurs,
-            landmarks.precisions[:count] * np.sqrt(weights) / self.ray_noise,
-            np.sqrt(landmarks.prior_information),
-            landmarks.inverse_depths - landmarks.prior_inverse_depths,
-        )
+    def _rays(self, shares: Array | None = None) -> VisualFactors:
+        shares = self.landmarks.shares[: len(self.state)] if shares is None else shares
+        return VisualFactors(self.state, self.landmarks, self.blurs, shares, self.ray_noise)
 
-    def _chi_squared(self, rays: Elimination) -> tuple[Array, Array]:
-        """Of each landmark's rays, and its degrees of freedom."""
-        landmarks, count = self.landmarks, len(self.state)
-        counted = landmarks.shares[:count] * (landmarks.precisions[:count] > 0)
-        squared = rays.squared_errors.sum(axis=0) / landmarks.robust_weights
-        return squared, np.maximum((counted * rays.freedoms).sum(axis=0), 0)
+    def _settle_landmarks(self, rays: VisualFactors, step: Array) -> None:
+        self.landmarks.directions, self.landmarks.inverse_depths = settled_landmarks(rays, step)
 
-    def _student_weights(self, rays: Elimination, variance_ratio: float = 1.0) -> Array:
-        squared, freedoms = self._chi_squared(rays)
-        squared = (squared + rays.prior_errors) / variance_ratio
-        return (_LANDMARK_DOF + freedoms) / (_LANDMARK_DOF + squared)
-
-    def _reweigh(self, rays: Elimination) -> Array:
+    def _reweigh(self, fits: LandmarkFits) -> Array:
         """Measure the rays' noise, and give the landmarks' weights under it."""
-        squared, freedoms = self._chi_squared(rays)
-        weights = self.landmarks.robust_weights * freedoms
+        weights = self.landmarks.robust_weights * fits.freedoms
         # The median of χ² over its few degrees of freedom is about 0.8.
-        ratio = weighted_median(squared / (freedoms + 1e-9), weights) / 0.8
+        ratio = weighted_median(fits.chi_squared / (fits.freedoms + 1e-9), weights) / 0.8
         ratio = max(ratio, (self.noise_floor / self.ray_noise) ** 2)
         self.ray_noise *= math.sqrt(ratio)
-        return self._student_weights(rays, ratio) / ratio
+        return _student_weights(fits, ratio) / ratio
 
     def _scaled(self, links: Link) -> Link:
         """A factor above one is vision's doing, and so leaves the change of velocity alone."""
@@ -283,3 +260,8 @@ class Window:
         residual *= root
         by_state *= root[..., None]
         return residuals, jacobian
+
+
+def _student_weights(fits: LandmarkFits, variance_ratio: float = 1.0) -> Array:
+    squared = (fits.chi_squared + fits.prior_errors) / variance_ratio
+    return (_LANDMARK_DOF + fits.freedoms) / (_LANDMARK_DOF + squared)

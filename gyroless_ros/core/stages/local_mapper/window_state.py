@@ -9,6 +9,7 @@ import numpy as np
 
 from gyroless_ros.core.geometry.lens import LENS_TERMS
 from gyroless_ros.core.geometry.rotations import Array, exp
+from gyroless_ros.kernels import kernel
 
 # What an accelerometer at rest would read along the map's axes; and metres per unit of the map.
 UP, SCALE = slice(0, 3), slice(3, 4)
@@ -54,16 +55,15 @@ class WindowState:
         return float(along / (velocity @ velocity + 1e-12) ** 2)
 
     def moved(self, step: Array) -> "WindowState":
-        turns = np.array([exp(turn) for turn in per_keyframe(step)[:, ROTATION]])
-        extrinsic_error = exp(step[EXTRINSIC]) @ self.extrinsic_error
-        return WindowState(self.vector + step, turns @ self.rotations, extrinsic_error)
+        return WindowState(self.vector + step, *_turned_rotations(self, step))
 
     def with_keyframe(self, rotation: Array, position: Array, velocity: Array) -> "WindowState":
         vector = np.concatenate([self.vector, np.zeros(3), position, velocity])
-        return WindowState(vector, np.array([*self.rotations, rotation]), self.extrinsic_error)
+        rotations = np.concatenate([self.rotations, rotation[None]])
+        return WindowState(vector, rotations, self.extrinsic_error)
 
     def without_oldest(self) -> "WindowState":
-        vector = np.delete(self.vector, np.s_[SHARED : SHARED + PER_KEYFRAME])
+        vector = np.concatenate([self.vector[:SHARED], self.vector[SHARED + PER_KEYFRAME :]])
         return WindowState(vector, self.rotations[1:], self.extrinsic_error)
 
 
@@ -75,3 +75,9 @@ def per_keyframe(vector: Array) -> Array:
 def of_keyframe(slot: int, part: slice) -> slice:
     first = SHARED + PER_KEYFRAME * slot
     return slice(first + part.start, first + part.stop)
+
+
+@kernel
+def _turned_rotations(state: WindowState, step: Array) -> tuple[Array, Array]:
+    turns = np.array([exp(turn) for turn in per_keyframe(step)[:, ROTATION]])
+    return turns @ state.rotations, exp(step[EXTRINSIC]) @ state.extrinsic_error

@@ -1,0 +1,271 @@
+// Turns a typed C++ function into a Python one.
+//
+// Arrays pass through the buffer protocol, so one build serves every version of NumPy. An argument
+// of another type or stride is copied first. A wrong shape raises ValueError, and so does an index
+// out of range: no argument can make a kernel touch memory that is not its own.
+#pragma once
+
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+
+#include <array>
+#include <cstdint>
+#include <memory>
+#include <stdexcept>
+#include <string_view>
+#include <tuple>
+
+#include "matrices.hpp"
+
+using Index = Py_ssize_t;
+
+struct PythonError {};  // the interpreter has the exception already
+
+[[noreturn, gnu::noinline]] inline void refuse(const char* why) { throw std::invalid_argument(why); }
+
+inline void require(bool condition, const char* why = "the arrays' shapes do not agree") {
+  if (!condition) refuse(why);
+}
+
+struct Release {
+  void operator()(PyObject* object) const { Py_DECREF(object); }
+};
+using Object = std::unique_ptr<PyObject, Release>;
+
+inline Object own(PyObject* object) {
+  if (!object) throw PythonError();
+  return Object(object);
+}
+
+// The scalars that arrays may hold: NumPy's name, and the buffer protocol's codes.
+struct Scalar {
+  const char* name;
+  std::string_view codes;
+  Index size;
+};
+template <class T> constexpr Scalar kScalar{};
+template <> constexpr Scalar kScalar<double>{"float64", "d", 8};
+template <> constexpr Scalar kScalar<float>{"float32", "f", 4};
+template <> constexpr Scalar kScalar<int64_t>{"int64", "lq", 8};
+template <> constexpr Scalar kScalar<uint8_t>{"uint8", "B", 1};
+template <> constexpr Scalar kScalar<bool>{"bool", "?", 1};
+
+// The axes that an item of fixed size adds to an array's.
+template <class T>
+struct Layout {
+  static constexpr Scalar scalar = kScalar<T>;
+  static constexpr int rank = 0;
+  static void write_shape(Index*) {}
+};
+template <int N, class T>
+struct Layout<Vec<N, T>> {
+  static constexpr Scalar scalar = Layout<T>::scalar;
+  static constexpr int rank = 1 + Layout<T>::rank;
+  static void write_shape(Index* shape) {
+    *shape = N;
+    Layout<T>::write_shape(shape + 1);
+  }
+};
+
+inline PyObject *numpy_zeros, *numpy_require;
+
+// The memory of a contiguous array, which it keeps alive.
+class Buffer {
+ public:
+  PyObject* release() { return array_.release(); }
+
+ protected:
+  // Fills the first `free` axes of `shape`, and checks the others.
+  [[gnu::noinline]] Buffer(PyObject* object, Scalar scalar, Index* shape, int rank, int free,
+                           bool is_written) {
+    Py_INCREF(object);
+    array_.reset(object);
+    if (view(scalar, shape, rank, free, is_written)) return;
+    require(!is_written, "an array to be changed must be contiguous and of the right type");
+    array_ = own(PyObject_CallFunction(numpy_require, "Oss", object, scalar.name, "CA"));
+    require(view(scalar, shape, rank, free, false), "an argument is not an array of numbers");
+  }
+
+  [[gnu::noinline]] Buffer(Scalar scalar, Index* shape, int rank) {
+    const Object sides = own(PyTuple_New(rank));
+    for (int i = 0; i < rank; ++i)
+      PyTuple_SET_ITEM(sides.get(), i, own(PyLong_FromSsize_t(shape[i])).release());
+    array_ = own(scalar.codes == "d" ? PyObject_CallOneArg(numpy_zeros, sides.get())
+                                     : PyObject_CallFunction(numpy_zeros, "Os", sides.get(), scalar.name));
+    require(view(scalar, shape, rank, 0, true));
+  }
+
+  void* data_;
+
+ private:
+  bool view(Scalar scalar, Index* shape, int rank, int free, bool is_written) {
+    Py_buffer found;
+    if (PyObject_GetBuffer(array_.get(), &found, PyBUF_RECORDS_RO)) {
+      PyErr_Clear();
+      return false;
+    }
+    const bool is_usable = found.itemsize == scalar.size && found.format[1] == 0 &&
+                           scalar.codes.find(found.format[0]) != scalar.codes.npos &&
+                           !(is_written && found.readonly) && PyBuffer_IsContiguous(&found, 'C');
+    const bool fits = found.ndim == rank && std::equal(shape + free, shape + rank, found.shape + free);
+    if (fits) std::copy_n(found.shape, free, shape);
+    data_ = found.buf;
+    PyBuffer_Release(&found);
+    require(fits, "an array has the wrong shape");
+    return is_usable;
+  }
+
+  Object array_;
+};
+
+template <class T, int Rank>
+struct Shape {
+  using Item = Layout<std::remove_const_t<T>>;
+  std::array<Index, Rank + Item::rank> sides{};
+  template <class... Sides>
+  explicit Shape(Sides... leading) : sides{Index(leading)...} { Item::write_shape(sides.data() + Rank); }
+};
+
+// `Array<const Vec3>` is an (N, 3) argument, and `Array<float, 2>` an (H, W) result.
+// An argument that is not const is changed in place.
+template <class T, int Rank = 1>
+class Array : Shape<T, Rank>, public Buffer {
+  using Shape<T, Rank>::sides;
+  static constexpr Scalar scalar = Shape<T, Rank>::Item::scalar;
+
+ public:
+  explicit Array(PyObject* object)
+      : Buffer(object, scalar, sides.data(), sides.size(), Rank, !std::is_const_v<T>) {}
+
+  // A new array of zeros.
+  template <class... Sides, class = std::enable_if_t<sizeof...(Sides) == Rank>>
+  explicit Array(Sides... leading)
+      : Shape<T, Rank>(leading...), Buffer(scalar, sides.data(), sides.size()) {}
+
+  Index size(int axis = 0) const { return sides[axis]; }
+  T* data() const { return static_cast<T*>(data_); }
+  T* begin() const { return data(); }
+  T* end() const { return data() + size(); }
+  T& operator[](Index i) const { return (*this)(i); }
+
+  template <class... Indices>
+  T& operator()(Indices... indices) const {
+    static_assert(sizeof...(Indices) == Rank);
+    Index offset = 0, axis = 0;
+    for (const Index index : std::array<Index, Rank>{Index(indices)...}) {
+      require(size_t(index) < size_t(sides[axis]), "an index is out of range");
+      offset = offset * sides[axis++] + index;
+    }
+    return data()[offset];
+  }
+};
+
+using Values = Array<const double>;
+using Vectors = Array<const Vec3>;
+using Indices = Array<const int64_t>;
+using Image = Array<const uint8_t, 2>;
+
+// The length that these arrays must share.
+template <class First, class... Others>
+Index common_size(const First& first, const Others&... others) {
+  require(((others.size() == first.size()) && ...));
+  return first.size();
+}
+
+template <class T>
+Array<T> to_array(const std::vector<T>& items) {
+  Array<T> array(items.size());
+  std::copy(items.begin(), items.end(), array.begin());
+  return array;
+}
+
+template <class T>
+T from_python(PyObject* object) {
+  if constexpr (std::is_arithmetic_v<T>) {
+    const T value = std::is_integral_v<T> ? T(PyNumber_AsSsize_t(object, PyExc_OverflowError))
+                                          : T(PyFloat_AsDouble(object));
+    if (PyErr_Occurred()) throw PythonError();
+    return value;
+  } else if constexpr (std::is_constructible_v<T, PyObject*>) {
+    return T(object);
+  } else {
+    return Array<const T, 0>(object)();
+  }
+}
+
+// A dataclass or a named tuple. A struct that derives from this reads its members with `field`.
+class Record {
+ public:
+  explicit Record(PyObject* object) : object_(object) {}
+
+  template <class T>
+  T field(const char* name) const {
+    return from_python<T>(own(PyObject_GetAttrString(object_, name)).get());
+  }
+
+ private:
+  PyObject* object_;
+};
+
+inline PyObject* to_python(double value) { return own(PyFloat_FromDouble(value)).release(); }
+inline PyObject* to_python(Buffer&& array) { return array.release(); }
+
+template <int N, class T>
+PyObject* to_python(const Vec<N, T>& value) {
+  Array<Vec<N, T>, 0> array;
+  array() = value;
+  return array.release();
+}
+
+// Several results, which Python gets as a tuple. Arrays are moved into it.
+class Tuple {
+ public:
+  template <class... Items>
+  Tuple(Items&&... items) : tuple_(own(PyTuple_New(sizeof...(Items)))) {
+    Index place = 0;
+    for (PyObject* item : {to_python(std::move(items))...}) PyTuple_SET_ITEM(tuple_.get(), place++, item);
+  }
+  friend PyObject* to_python(Tuple&& tuple) { return tuple.tuple_.release(); }
+
+ private:
+  Object tuple_;
+};
+
+template <class Result, class... Parameters, size_t... Place>
+PyObject* call(Result (*function)(Parameters...), PyObject* const* arguments,
+               std::index_sequence<Place...>) {
+  return to_python(function(from_python<std::decay_t<Parameters>>(arguments[Place])...));
+}
+
+template <class Result, class... Parameters>
+constexpr size_t arity(Result (*)(Parameters...)) { return sizeof...(Parameters); }
+
+template <auto Function>
+PyObject* entry(PyObject*, PyObject* const* arguments, Py_ssize_t count) {
+  if (size_t(count) != arity(Function))
+    return PyErr_Format(PyExc_TypeError, "this kernel takes %zu arguments", arity(Function));
+  try {
+    return call(Function, arguments, std::make_index_sequence<arity(Function)>());
+  } catch (const PythonError&) {
+    return nullptr;
+  } catch (const std::bad_alloc&) {
+    return PyErr_NoMemory();
+  } catch (const std::exception& error) {
+    return PyErr_Format(PyExc_ValueError, "%s", error.what());
+  }
+}
+
+inline std::vector<PyMethodDef>& methods() {
+  static std::vector<PyMethodDef> all;
+  return all;
+}
+
+template <auto Function>
+bool define(const char* name) {
+  methods().push_back({name, PyCFunction(reinterpret_cast<void (*)()>(entry<Function>)), METH_FASTCALL, nullptr});
+  return true;
+}
+
+// Offers a function to Python under its own name.
+#define KERNEL(function) KERNEL_AS(function, #function)
+#define KERNEL_AS(function, name) const bool function##_is_defined = define<function>(name)

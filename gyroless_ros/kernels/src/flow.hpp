@@ -1,0 +1,73 @@
+// Smooth fits to the features' flow, in core/stages/feature_tracker/flow.py and patches.py
+#pragma once
+
+#include "patches.hpp"
+
+inline Vec<6> quadratic_terms(double x, double y) { return {1, x, y, x * x, x * y, y * y}; }
+
+template <int Axes>
+Mat<6, Axes> ridge_fit(const std::vector<Vec<6>>& terms, const std::vector<Vec<Axes>>& values,
+                       const std::vector<double>& weights, const Vec<6>& damping) {
+  Mat<6, 6> hessian = diagonal(damping);
+  Mat<Axes, 6> sums{};
+  for (size_t n = 0; n < terms.size(); ++n) {
+    const Vec<6> weighted = weights[n] * terms[n];
+    hessian += outer(weighted, terms[n]);
+    sums += outer(values[n], weighted);
+  }
+  return inverse(hessian) * transpose(sums);
+}
+
+inline Mat<6, 3> fit_field(const Vectors& rays, const Vectors& shifts, double pixel_angle, const Vec<6>& damping) {
+  const Index count = common_size(rays, shifts);
+  const std::vector<Vec3> values(shifts.begin(), shifts.end());
+  std::vector<Vec<6>> terms;
+  for (const Vec3& ray : rays) terms.push_back(quadratic_terms(ray[0], ray[1]));
+  std::vector<double> weights(count);
+  Mat<6, 3> field{};
+  for (int round = 0; round < 2; ++round) {
+    double total = 0;
+    for (Index n = 0; n < count; ++n) total += weights[n] = 1 / (norm(values[n] - terms[n] * field) + pixel_angle);
+    field = ridge_fit(terms, values, weights, total / count * damping);
+  }
+  return field;
+}
+KERNEL(fit_field);
+
+inline Array<Vec3> backflow(const Vectors& rays, const Vec3& rate, const Mat<6, 3>& field) {
+  Array<Vec3> flows(rays.size());
+  for (Index n = 0; n < rays.size(); ++n)
+    flows[n] = cross(rate, rays[n]) + quadratic_terms(rays[n][0], rays[n][1]) * field;
+  return flows;
+}
+KERNEL(backflow);
+
+inline Array<Warp> predict_warps(const Array<const Warp>& warps, const Array<const Pixel>& after,
+                                 double scale, const Vec<6>& damping) {
+  const Index count = common_size(warps, after);
+  Vec2 centre{};
+  for (const Warp& warp : warps) centre += Vec2{warp[0][2], warp[1][2]} / count;
+  std::vector<Vec<6>> terms(count);
+  std::vector<Vec2> flows(count);
+  std::vector<double> weights(count, 1.0);
+  for (Index n = 0; n < count; ++n) {
+    const Vec2 before{warps[n][0][2], warps[n][1][2]}, place = (before - centre) / scale;
+    terms[n] = quadratic_terms(place[0], place[1]);
+    flows[n] = Vec2{after[n][0], after[n][1]} - before;
+  }
+  Mat<6, 2> model = ridge_fit(terms, flows, weights, damping);
+  for (Index n = 0; n < count; ++n) weights[n] = 1 / (1 + 4 * square(flows[n] - terms[n] * model));
+  model = ridge_fit(terms, flows, weights, damping) / scale;
+  Array<Warp> predicted(count);
+  for (Index n = 0; n < count; ++n) {
+    const double x = terms[n][1], y = terms[n][2];
+    const Vec2 by_x = Vec2{1, 0} + Vec<6>{0, 1, 0, 2 * x, y, 0} * model;
+    const Vec2 by_y = Vec2{0, 1} + Vec<6>{0, 0, 1, 0, x, 2 * y} * model;
+    for (int i = 0; i < 2; ++i) {
+      for (int j = 0; j < 2; ++j) predicted[n][i][j] = by_x[i] * warps[n][0][j] + by_y[i] * warps[n][1][j];
+      predicted[n][i][2] = after[n][i];
+    }
+  }
+  return predicted;
+}
+KERNEL(predict_warps);

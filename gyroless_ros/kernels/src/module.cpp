@@ -1,0 +1,23 @@
+// The extension module. Each header adds its kernels as it is included.
+
+#include "corners.hpp"
+#include "flow.hpp"
+#include "matching.hpp"
+#include "motion_factors.hpp"
+#include "visual_factors.hpp"
+
+PyMODINIT_FUNC PyInit__compiled() {
+  static PyModuleDef definition{PyModuleDef_HEAD_INIT, "_compiled", nullptr, -1};
+  try {
+    const Object numpy = own(PyImport_ImportModule("numpy"));
+    numpy_zeros = own(PyObject_GetAttrString(numpy.get(), "zeros")).release();
+    numpy_require = own(PyObject_GetAttrString(numpy.get(), "require")).release();
+    methods().push_back({});
+    definition.m_methods = methods().data();
+    Object module = own(PyModule_Create(&definition));
+    const Object checksum = own(PyLong_FromUnsignedLong(SOURCE_CHECKSUM));
+    return PyObject_SetAttrString(module.get(), "checksum", checksum.get()) ? nullptr : module.release();
+  } catch (const PythonError&) {
+    return nullptr;
+  }
+}
