@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import process_time
-from typing import TypeVar
+from typing import TypeVar, cast
 
 Step = TypeVar("Step", bound=Callable[..., object])
 
@@ -20,4 +20,11 @@ class Stopwatch:
 
     def wrap(self, stage: str, step: Step) -> Step:
         """`step`, with the time of every call counted towards `stage`."""
-        return self(stage)(step)
+
+        def timed(*arguments: object) -> object:
+            start = process_time()
+            result = step(*arguments)
+            self.seconds[stage] = self.seconds.get(stage, 0.0) + process_time() - start
+            return result
+
+        return cast(Step, timed)

@@ -49,7 +49,7 @@ class Camera:
                 f"{self.fx:g}, {self.fy:g}); calibrate the camera"
             )
 
-    @property
+    @cached_property
     def focal(self) -> float:
         """Pixels per radian at the centre of the image."""
         return (self.fx + self.fy) / 2

@@ -60,6 +60,7 @@ def squares(residuals: Array) -> Array:
     return dots(residuals, residuals)
 
 
+@kernel
 def median(values: Array) -> float:
     """The upper median, at a fraction of `np.median`'s cost on short arrays."""
     middle = len(values) // 2

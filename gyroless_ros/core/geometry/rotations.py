@@ -19,6 +19,8 @@ GRAVITY = 9.81
 """m/s². An accelerometer at rest reads this much upward."""
 
 UP = np.array([0.0, 0.0, 1.0])
+IDENTITY = np.eye(3)
+IDENTITY.flags.writeable = False
 
 _NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
 _ones = cache(np.ones)
@@ -33,6 +35,11 @@ def skew(vector: Array) -> Array:
 def cross(a: Array, b: Array, axis: int = -1) -> Array:
     """The cross product, several times faster than NumPy's on small arrays."""
     return a.take(_NEXT, axis) * b.take(_LAST, axis) - a.take(_LAST, axis) * b.take(_NEXT, axis)
+
+
+def length(vector: Array) -> float:
+    """Of one vector, at a fraction of the cost of `norms`."""
+    return math.hypot(*vector.tolist())
 
 
 def norms(vectors: Array) -> Array:
@@ -109,6 +116,11 @@ def robust_rotation(first: Array, second: Array, noise: float) -> Array:
     """The rotation with `first = rotation @ second`, in which rays that fit worse count less."""
     residuals = norms(first - second @ nearest_rotation(first.T @ second).T)
     return nearest_rotation((first.T / (residuals + noise)) @ second)
+
+
+@kernel
+def rotated_covariance(rotation: Array, covariance: Array) -> Array:
+    return rotation @ covariance @ rotation.T
 
 
 def inverse(matrix: Array) -> Array:

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from gyroless_ros.core.geometry.resection import Landmarks
-from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.geometry.rotations import Array, norms
 from gyroless_ros.core.values import LocalMap
 from gyroless_ros.kernels import kernel
 
@@ -19,6 +19,12 @@ def common(first_ids: Array, second_ids: Array) -> tuple[Array, Array]:
     places = np.minimum(first_ids.searchsorted(second_ids), len(first_ids) - 1)
     shared = (first_ids[places] == second_ids).nonzero()[0]
     return places[shared], shared
+
+
+@kernel
+def distances(first: Array, in_first: Array, second: Array, in_second: Array) -> Array:
+    """Between the rays that `common` has paired."""
+    return norms(first[in_first] - second[in_second])
 
 
 def match_descriptors(first: Array, second: Array) -> tuple[Array, Array]:
@@ -37,8 +43,8 @@ def _mutual_matches(first: Array, second: Array, limit: int) -> tuple[Array, Arr
 
 def landmarks_of(local_map: LocalMap, rows: Array) -> Landmarks:
     return Landmarks(
-        local_map.origins[rows],
-        local_map.directions[rows],
+        local_map.origins.take(rows, axis=0),
+        local_map.directions.take(rows, axis=0),
         local_map.inverse_depths[rows],
         local_map.inverse_depth_variances[rows],
         local_map.robust_weights[rows],

@@ -1,4 +1,4 @@
-// core/stages/matching.py
+// core/stages/matching.py, and the ranking of views in local_mapper/keyframe_database.py
 #pragma once
 
 #include <cstring>
@@ -52,3 +52,22 @@ inline Tuple mutual_matches(const Array<const Descriptor>& first, const Array<co
   return {to_array(in_first), to_array(in_second)};
 }
 KERNEL(mutual_matches);
+
+inline Array<int64_t> shared_words(const Array<const Descriptor>& descriptors,
+                                   const Array<const Descriptor, 2>& views, const Indices& slots) {
+  const auto word = [](const Descriptor& bytes, int i) { return i << 16 | bytes[2 * i] << 8 | bytes[2 * i + 1]; };
+  std::vector<bool> is_here(16 << 16);
+  for (const Descriptor& descriptor : descriptors)
+    for (int i = 0; i < 16; ++i) is_here[word(descriptor, i)] = word(descriptor, i) != i << 16;
+  Array<int64_t> counts(slots.size());
+  for (Index n = 0; n < slots.size(); ++n) {
+    int64_t count = 0;
+    for (Index m = 0; m < views.size(1); ++m) {
+      const Descriptor& descriptor = views(slots[n], m);
+      for (int i = 0; i < 16; ++i) count += is_here[word(descriptor, i)];
+    }
+    counts[n] = count;
+  }
+  return counts;
+}
+KERNEL(shared_words);

@@ -1,9 +1,13 @@
 // The extension module. Each header adds its kernels as it is included.
 
 #include "corners.hpp"
+#include "exposure.hpp"
+#include "filter.hpp"
 #include "flow.hpp"
 #include "matching.hpp"
+#include "motion_detector.hpp"
 #include "motion_factors.hpp"
+#include "neighbours.hpp"
 #include "visual_factors.hpp"
 
 PyMODINIT_FUNC PyInit__compiled() {

@@ -1,4 +1,4 @@
-// core/stages/local_mapper/preintegration.py, motion_factors.py and observability.py
+// core/stages/local_mapper/preintegration.py, motion_factors.py, observability.py and consistency.py
 #pragma once
 
 #include "window_state.hpp"
@@ -181,3 +181,33 @@ inline Tuple fit_steady_motion(const WindowState& state, const Values& sigmas) {
   return {steady, misfits};
 }
 KERNEL(fit_steady_motion);
+
+inline Vec<2, Mat<3, 19>> link_columns(const WindowState& state, Index slot, const Record& interval, double elapsed) {
+  const auto sums = interval.field<ForceSums>("sums")[0];
+  const Vec2 lags = interval.field<Vec2>("lags");
+  const double duration = interval.field<double>("duration");
+  const Mat3 earlier = state.rotations[slot], later = state.rotations[slot + 1];
+  Vec<2, Mat<3, 19>> terms{};
+  for (int kind = 0; kind < 2; ++kind) {
+    const ForceSum sum = turned(earlier, sums[0][kind]) + turned(later, sums[1][kind]);
+    for (int i = 0; i < 3; ++i) {
+      for (int j = 0; j < 12; ++j) terms[kind][i][j] = sum[i][j / 4][j % 4];
+      terms[kind][i][12 + i] = kind ? -square(duration) / 2 : -duration;
+    }
+  }
+  terms[1] = (terms[1] + ((lags[0] + lags[1]) / 2 + interval.field<double>("time_offset")) * terms[0]) / duration;
+  for (int i = 0; i < 3; ++i) {
+    for (int j = 0; j < 3; ++j) terms[1][i][15 + j] = (earlier[i][j] - later[i][j]) / elapsed;
+    terms[1][i][18] = (state.position(slot)[i] - state.position(slot + 1)[i]) / elapsed;
+  }
+  return terms;
+}
+KERNEL(link_columns);
+
+inline double extent(const Vectors& points) {
+  Vec3 lowest = points[0], highest = lowest;
+  for (const Vec3& point : points)
+    for (int i = 0; i < 3; ++i) lowest[i] = std::min(lowest[i], point[i]), highest[i] = std::max(highest[i], point[i]);
+  return norm(highest - lowest);
+}
+KERNEL(extent);

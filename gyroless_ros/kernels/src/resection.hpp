@@ -3,6 +3,9 @@
 
 #include "rotations.hpp"
 
+inline double median(const Values& values) { return median_of({values.begin(), values.end()}); }
+KERNEL(median);
+
 inline double weighted_median(const Values& values, const Values& weights) {
   std::vector<Vec2> pairs(common_size(values, weights));
   for (Index n = 0; n < values.size(); ++n) pairs[n] = {values[n], weights[n]};

@@ -9,10 +9,21 @@ from typing import Any
 import numpy as np
 
 from gyroless_ros.core.geometry.lens import LENS_TERMS, mean_stretch
-from gyroless_ros.core.geometry.rotations import GRAVITY, UP, Array, exp, level, log, norms, yaw_of
+from gyroless_ros.core.geometry.rotations import (
+    GRAVITY,
+    IDENTITY,
+    UP,
+    Array,
+    exp,
+    length,
+    level,
+    log,
+    rotated_covariance,
+    yaw_of,
+)
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
-from gyroless_ros.core.stages.ekf.belief import BIAS, CAMERA, MAP, MAP_YAW, Belief
+from gyroless_ros.core.stages.ekf.belief import BIAS, CAMERA, MAP, MAP_YAW, SIZE, Belief
 from gyroless_ros.core.stages.ekf.gravity import camera_from_imu_at_samples, observe_gravity
 from gyroless_ros.core.stages.ekf.heading_covariance import HeadingCovariance
 from gyroless_ros.core.stages.ekf.loop_closure import LoopCloser
@@ -36,7 +47,8 @@ from gyroless_ros.core.values import (
     Status,
 )
 
-_FED_BACK = np.ix_(*[np.r_[MAP, BIAS]] * 2)
+_FED_BACK = np.arange(SIZE**2).reshape(SIZE, SIZE)[np.ix_(*[np.r_[MAP, BIAS]] * 2)]
+_GRAVITY_UP = GRAVITY * UP
 _FIRST_ACCELERATION = 1.0  # m/s² that the device may have in the frame that levels it
 _ROUGH_TILT = math.radians(4.5)  # what the specific force of a device in motion is good for
 _LONGEST_GAP_S = 0.4  # between frames, beyond which their samples cover too little of it
@@ -70,6 +82,8 @@ class AttitudeFilter:
         self._mounting: Mounting | None = None
         self._specific_force: Array = np.zeros(3)
         self._first_up: Array | None = None
+        self._first: Array | None = None
+        """`world_from_imu` at the frame where yaw is zero."""
         self._odometer = Odometer(parameters) if preset.is_metric else None
         self.state: FilterState | None = None
         """None until the accelerometer has levelled the filter."""
@@ -82,10 +96,11 @@ class AttitudeFilter:
     def resume(self, state: FilterState) -> None:
         """Carry on from the last state of a filter that was stopped."""
         belief, self.state, self._first_up = self._belief, state, state.first_up
+        self._first = None if state.first_up is None else level(state.first_up)
         belief.world_from_map = state.world_from_map
         belief.world_from_camera = state.world_from_camera
         belief.mean[BIAS] = state.bias
-        belief.covariance[_FED_BACK] = state.covariance
+        belief.covariance.put(_FED_BACK, state.covariance)
         if self._odometer:
             self._odometer.resume(state)
 
@@ -139,7 +154,7 @@ class AttitudeFilter:
         belief = self._belief
         up = sampled.specific_force if sampled else -camera_from_imu[1]
         world_from_imu = level(up)
-        self._first_up = world_from_imu[2]
+        self._first, self._first_up = level(world_from_imu[2]), world_from_imu[2]
         belief.world_from_map = world_from_imu @ camera_from_imu.T @ pose.map_from_camera.T
         belief.reset(MAP, 0, 1.0)
         belief.covariance[MAP_YAW, MAP_YAW] = 1e-8
@@ -169,8 +184,8 @@ class AttitudeFilter:
         self._belief.level(estimate.up, estimate.bias, estimate.covariance)
         self._extrinsic_error = estimate.extrinsic_error
         self._belief.nis["preintegration"] = estimate.nis
-        if self._first_up is not None and self._mounting:
-            first = level(self._first_up) @ self._mounting.camera_from_imu.T
+        if self._first is not None and self._mounting:
+            first = self._first @ self._mounting.camera_from_imu.T
             self._heading_shift = exp(-yaw_of(first @ self._extrinsic_error @ first.T) * UP)
         return estimate
 
@@ -188,12 +203,12 @@ class AttitudeFilter:
         if estimate and estimate.translation:
             world_from_map = published @ belief.world_from_map
             self._odometer.adopt(self._revision, estimate.translation, world_from_map)
-        variances = belief.covariance[CAMERA, CAMERA].diagonal() + self._pending**2
+        variances = (belief.covariance.diagonal()[CAMERA] + self._pending**2).tolist()
         is_level = variances[0] + variances[1] < _ROUGH_TILT**2 and not self._is_inconsistent
         if sampled and is_level and pose.source != PoseSource.LOST and elapsed < _LONGEST_GAP_S:
             then = self._extrinsic_error @ camera_from_imu_at_samples(sampled, pose)
             force = belief.world_from_camera @ then @ (sampled.specific_force - belief.mean[BIAS])
-            acceleration = published @ (force - GRAVITY * UP)
+            acceleration = published @ (force - _GRAVITY_UP)
         self._odometer.advance(pose.stamp_ns, elapsed, acceleration, variances)
 
     def _change_lens(self, local_map: LocalMap) -> None:
@@ -228,11 +243,11 @@ class AttitudeFilter:
 
     def _propagate(self, pose: RelativePose, last: FilterState, elapsed: float) -> None:
         belief = self._belief
-        turned = self._turned + belief.world_from_camera[2] @ pose.angular_velocity * elapsed
+        turned = self._turned + float(belief.world_from_camera[2] @ pose.angular_velocity) * elapsed
         self._turned = min(max(turned, -math.pi), math.pi)
         if pose.chain == last.chain:
             belief.add_drift(pose.drift - last.drift)
-            if pose.correction.any():
+            if length(pose.correction):
                 self._defer(exp(belief.world_from_map @ pose.correction))
         else:
             belief.world_from_map = belief.world_from_camera @ pose.map_from_camera.T
@@ -246,10 +261,10 @@ class AttitudeFilter:
         self._pending = log(correction @ exp(self._pending))
 
     def _ease_in(self, elapsed: float) -> None:
-        size = float(norms(self._pending))
+        size = length(self._pending)
         if size > 0:
             released = min(size * -math.expm1(-elapsed / _EASING_S), _MAX_EASING_RATE * elapsed)
-            self._pending = self._pending * (1 - released / size) * (size > 1e-7)
+            self._pending = self._pending * ((1 - released / size) * (size > 1e-7))
 
     def _measures_gravity(self, sampled: Motion) -> bool:
         if self._preset.gravity == "integrated":
@@ -265,7 +280,7 @@ class AttitudeFilter:
             world_from_map=belief.world_from_map,
             world_from_camera=belief.world_from_camera,
             bias=belief.mean[BIAS].copy(),
-            covariance=belief.covariance[_FED_BACK],
+            covariance=belief.covariance.take(_FED_BACK),
             drift=pose.drift,
             first_up=self._first_up,
             lens_error=self._lens_error,
@@ -283,12 +298,12 @@ class AttitudeFilter:
         covariance = belief.covariance[CAMERA, CAMERA] + pending * pending[:, None]
         world_from_camera = exp(-pending) @ belief.world_from_camera
         world_from_imu = self._heading_shift @ world_from_camera @ camera_from_imu
-        if self._first_up is not None:
-            first = level(self._first_up) @ given_from_imu.T
+        if self._first is not None:
+            first = self._first @ given_from_imu.T
             covariance[2, 2] += (_TURN_ERROR * yaw_of(belief.world_from_camera @ first.T)) ** 2
-        covariance += _STAMP_SIGMA**2 * (pose.angular_velocity @ pose.angular_velocity) * np.eye(3)
-        # Either sensor may be the one that is wrong, by any angle.
-        covariance += self._is_inconsistent * np.eye(3)
+        # If they are inconsistent, either sensor may be the one that is wrong, by any angle.
+        of_stamp = (_STAMP_SIGMA * length(pose.angular_velocity)) ** 2
+        covariance += (of_stamp + self._is_inconsistent) * IDENTITY
         return Attitude(
             stamp_ns=pose.stamp_ns,
             status=status if self.state else Status.NO_GRAVITY,
@@ -296,8 +311,8 @@ class AttitudeFilter:
             world_from_camera=world_from_camera,
             covariance=covariance,
             angular_velocity=pose.angular_velocity @ camera_from_imu,
-            angular_velocity_covariance=(
-                camera_from_imu.T @ pose.angular_velocity_covariance @ camera_from_imu
+            angular_velocity_covariance=rotated_covariance(
+                camera_from_imu.T, pose.angular_velocity_covariance
             ),
             acceleration=self._specific_force - belief.mean[BIAS],
             bias=belief.mean[BIAS].copy(),

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from gyroless_ros.core.geometry.rotations import UP, Array, cross, exp, inverse, norms
+from gyroless_ros.core.geometry.rotations import UP, Array, exp, inverse, rotated_covariance
+from gyroless_ros.kernels import kernel
 
 MAP, CAMERA, BIAS = slice(0, 3), slice(3, 6), slice(6, 9)
 SIZE = 9
@@ -16,7 +17,7 @@ SELECT = np.eye(SIZE)
 """`SELECT[block]` is the Jacobian of a direct measurement of that block."""
 MAP_YAW, CAMERA_YAW = 2, 5
 # Errors of tilt and yaw are not as correlated as a fit says, so tilt must not correct yaw.
-_TILT_APART_FROM_YAW = np.array([[1, 1, 0], [1, 1, 0], [0, 0, 1]])
+_TILT_APART_FROM_YAW = np.array([[1, 1, 0], [1, 1, 0], [0, 0, 1]], float)
 
 
 class Belief:
@@ -48,13 +49,13 @@ class Belief:
 
     def level(self, up_in_map: Array, bias: Array, covariance: Array) -> None:
         """Take tilt and bias from an estimate that has counted every sample so far. Yaw stays."""
-        up = self.world_from_map @ up_in_map
-        axis = cross(up, UP)
-        sine = max(float(norms(axis)), 1e-12)
-        self.world_from_map = exp(axis * math.atan2(sine, up[2]) / sine) @ self.world_from_map
+        x, y, z = (self.world_from_map @ up_in_map).tolist()
+        sine = max(math.hypot(x, y), 1e-12)
+        gain = math.atan2(sine, z) / sine
+        self.world_from_map = exp(np.array([gain * y, -gain * x, 0.0])) @ self.world_from_map
         self.mean[BIAS] = bias
         placed = np.zeros((SIZE, 6))
-        placed[:2, :3], placed[BIAS, 3:] = self.world_from_map[:2], np.eye(3)
+        placed[:2, :3], placed[BIAS, 3:] = self.world_from_map[:2], SELECT[BIAS, BIAS]
         yaw_variance = self.covariance[MAP_YAW, MAP_YAW]
         self.covariance = placed @ covariance @ placed.T
         self.covariance[MAP_YAW, MAP_YAW] = yaw_variance
@@ -62,15 +63,14 @@ class Belief:
     def add_drift(self, drift: Array) -> None:
         """Move on to the next anchor keyframe, whose rotation from the last has this covariance."""
         self.covariance[MAP, MAP] += (
-            self.world_from_map @ drift @ self.world_from_map.T * _TILT_APART_FROM_YAW
+            rotated_covariance(self.world_from_map, drift) * _TILT_APART_FROM_YAW
         )
 
     def clone_camera(self, map_from_camera: Array, covariance: Array) -> None:
         """The camera's error is the map's plus the fit's, whatever it was a frame ago."""
         self.world_from_camera = self.world_from_map @ map_from_camera
-        self.covariance[CAMERA] = self.covariance[MAP]
-        self.covariance[:, CAMERA] = self.covariance[:, MAP]
-        self.covariance[CAMERA, CAMERA] += self.world_from_map @ covariance @ self.world_from_map.T
+        noise = rotated_covariance(self.world_from_map, covariance)
+        self.covariance = _with_cloned_attitude(self.covariance, noise)
 
     def add_noise(self, block: slice, variance: float) -> None:
         diagonal = self.covariance.ravel()[:: SIZE + 1]
@@ -111,3 +111,12 @@ class Belief:
         self.world_from_map = exp(error[MAP]) @ self.world_from_map
         self.world_from_camera = exp(error[CAMERA]) @ self.world_from_camera
         self.mean[BIAS.start :] += error[BIAS.start :]
+
+
+@kernel
+def _with_cloned_attitude(covariance: Array, noise: Array) -> Array:
+    cloned = covariance.copy()
+    cloned[CAMERA] = cloned[MAP]
+    cloned[:, CAMERA] = cloned[:, MAP]
+    cloned[CAMERA, CAMERA] += noise
+    return cloned

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gyroless_ros.core.geometry.rotations import Array, norms
+from gyroless_ros.core.geometry.rotations import IDENTITY, Array, length, rotated_covariance
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.stages.ekf.position_covariance import PositionCovariance
 from gyroless_ros.core.values import FilterState, Translation
@@ -48,13 +48,13 @@ class Odometer:
 
     @property
     def velocity(self) -> Array:
-        return self._velocity * (not self._is_at_rest)
+        return np.zeros(3) if self._is_at_rest else self._velocity.copy()
 
     @property
     def velocity_covariance(self) -> Array:
         drift = (_ACCELERATION_ERROR * self._reckoned_s) ** 2
-        drift += _UNMODELLED**2 * (self._velocity @ self._velocity)
-        return self._velocity_covariance + drift * np.eye(3)
+        drift += (_UNMODELLED * length(self._velocity)) ** 2
+        return self._velocity_covariance + drift * IDENTITY
 
     @property
     def position_covariance(self) -> Array:
@@ -73,7 +73,7 @@ class Odometer:
             return
         since = (self._recent[-1].stamp_ns - stamp_ns) * 1e-9
         change = world_from_map @ estimate.velocity - then.velocity
-        covariance = world_from_map @ estimate.velocity_covariance @ world_from_map.T
+        covariance = rotated_covariance(world_from_map, estimate.velocity_covariance)
         if self._anchor and self._anchor[0].scale_epoch == estimate.scale_epoch:
             step = world_from_map @ (estimate.position - self._anchor[0].position)
             shift = self._anchor[1] + step - then.position
@@ -94,24 +94,29 @@ class Odometer:
         self._recent.clear()
 
     def advance(
-        self, stamp_ns: int, elapsed: float, acceleration: Array | None, attitude_variances: Array
+        self,
+        stamp_ns: int,
+        elapsed: float,
+        acceleration: Array | None,
+        attitude_variances: list[float],
     ) -> None:
         """Without an `acceleration`, or long after the last keyframe, it coasts."""
         if acceleration is None or self._reckoned_s > _LONGEST_RECKONING_S:
             step = self._coast(elapsed)
         else:
-            step = (self._velocity + acceleration * elapsed / 2) * elapsed
-            self._velocity = self._velocity + acceleration * elapsed
+            before, self._velocity = self._velocity, self._velocity + acceleration * elapsed
+            step = (before + self._velocity) * (elapsed / 2)
         self._reckoned_s += elapsed
-        speed_squared = self._velocity @ self._velocity
-        self._is_at_rest &= bool(speed_squared < 9 * self.velocity_covariance.trace())
+        if self._is_at_rest and length(self._velocity) ** 2 >= 9 * self.velocity_covariance.trace():
+            self._is_at_rest = False
         if self._is_at_rest:
             self._pending = self._pending + step
         else:
             due = self._pending * -math.expm1(-elapsed / _EASING_S)
             released = _at_most(due, self._easing_speed() * elapsed)
-            self.position, self._pending = self.position + step + released, self._pending - released
-            self._covariance.travel(step + released, elapsed, self.scale_sigma, attitude_variances)
+            step, self._pending = step + released, self._pending - released
+            self.position = self.position + step
+            self._covariance.travel(step, elapsed, self.scale_sigma, attitude_variances)
         self._recent.append(_Moment(stamp_ns, self.position + self._pending, self._velocity))
 
     def _coast(self, elapsed: float) -> Array:
@@ -125,8 +130,9 @@ class Odometer:
         return (before - self._velocity) / rate
 
     def _easing_speed(self) -> float:
-        return _EASING_SHARE * float(norms(self._velocity)) + _EASING_SPEED
+        return _EASING_SHARE * length(self._velocity) + _EASING_SPEED
 
 
-def _at_most(vector: Array, length: float) -> Array:
-    return vector * min(1.0, length / max(float(norms(vector)), 1e-12))
+def _at_most(vector: Array, limit: float) -> Array:
+    size = length(vector)
+    return vector if size <= limit else vector * (limit / size)

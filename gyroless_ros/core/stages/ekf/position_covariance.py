@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from gyroless_ros.core.geometry.rotations import Array, norms, skew
+from gyroless_ros.core.geometry.rotations import IDENTITY, Array, length, skew
+from gyroless_ros.kernels import kernel
 
 _REVISED_FOR_S = 1.5  # the window's span, for which a better scale still corrects a step
 _WALK = 0.005  # m per √m travelled, of the noise in each keyframe's place
@@ -25,7 +26,8 @@ class PositionCovariance:
         self._given_up: Array = np.zeros(3)
 
     def matrix(self) -> Array:
-        return self._after(self._recent)[0] + self._given_up * self._given_up[:, None]
+        recent = _covariance_after(self._settled, self._cross, self._variances, self._recent)[0]
+        return recent + self._given_up * self._given_up[:, None]
 
     def add(self, covariance: Array) -> None:
         self._settled = self._settled + covariance
@@ -35,17 +37,25 @@ class PositionCovariance:
         self._given_up = self._given_up + correction
 
     def travel(
-        self, step: Array, elapsed: float, scale_sigma: float, attitude_variances: Array
+        self, step: Array, elapsed: float, scale_sigma: float, attitude_variances: list[float]
     ) -> None:
-        variances = np.append(math.expm1(min(scale_sigma, _WIDEST_SCALE)) ** 2, attitude_variances)
+        variances = np.array(
+            [math.expm1(min(scale_sigma, _WIDEST_SCALE)) ** 2, *attitude_variances]
+        )
         self._cross = self._cross * np.minimum(variances / (self._variances + 1e-18), 1)
         self._variances, recent = variances, self._recent + step
         self._recent = recent * math.exp(-elapsed / _REVISED_FOR_S)
-        self._settled, self._cross = self._after(recent - self._recent)
-        self.add(_WALK**2 * float(norms(step)) * np.eye(3))
+        self._settled, self._cross = _covariance_after(
+            self._settled, self._cross, variances, recent - self._recent
+        )
+        self.add(_WALK**2 * length(step) * IDENTITY)
 
-    def _after(self, step: Array) -> tuple[Array, Array]:
-        jacobian = np.column_stack([step, -skew(step)])
-        gained = jacobian * self._variances
-        half = (self._cross + gained / 2) @ jacobian.T
-        return self._settled + half + half.T, self._cross + gained
+
+@kernel
+def _covariance_after(
+    covariance: Array, cross_covariance: Array, variances: Array, step: Array
+) -> tuple[Array, Array]:
+    jacobian = np.column_stack([step, -skew(step)])
+    gained = jacobian * variances
+    half = (cross_covariance + gained / 2) @ jacobian.T
+    return covariance + half + half.T, cross_covariance + gained

@@ -10,8 +10,9 @@ import numpy as np
 from gyroless_ros.core.geometry.rotations import Array
 
 _LOOK_EVERY_NS = 140_000_000  # a view seldom moves on sooner
+_LONGEST_WAIT = 7  # times that; it grows with every view that has shown no pattern
 _DETAIL_PX = 11  # px, the widest that a dot may be
-_CELLS = (6, 4)  # most of which must agree, so that a part of the view decides nothing
+_CELLS = (4, 6)  # most of which must agree, so that a part of the view decides nothing
 _NEW_VIEW = 0.5  # correlation of the coarse picture with the last view's, below which it is new
 _SHARED_DETAIL = 0.1  # correlation of the fine detail in two views; chance gives a fifth of that
 _MIN_AMPLITUDE = 3.0  # grey levels, RMS, of the spots; a sensor's own pattern has less
@@ -31,7 +32,8 @@ class FixedPattern:
         return self._pattern is not None
 
     def removed_from(self, image: Array, stamp_ns: int) -> Array:
-        if abs(stamp_ns - self._looked_ns) >= _LOOK_EVERY_NS:
+        wait = 1 if self.is_found else min(max(self._misses, 1), _LONGEST_WAIT)
+        if abs(stamp_ns - self._looked_ns) >= wait * _LOOK_EVERY_NS:
             self._looked_ns = stamp_ns
             self._look(image)
         if self._pattern is None:
@@ -81,8 +83,13 @@ def _spots(image: Array) -> Array:
 
 def _correlations(one: Array, other: Array) -> tuple[Array, Array]:
     """And the covariances, by cell."""
-    both, first, second = (
-        cv2.resize(product, _CELLS, interpolation=cv2.INTER_AREA)
-        for product in (one * other, one * one, other * other)
-    )
+    both, first, second = map(_cell_means, (one * other, one * one, other * other))
     return both / np.sqrt(first * second + 1e-3), both
+
+
+def _cell_means(image: Array) -> Array:
+    rows, columns = (
+        np.arange(count) * side // count for count, side in zip(_CELLS, image.shape, strict=True)
+    )
+    sums = np.add.reduceat(np.add.reduceat(image, columns, axis=1), rows)
+    return np.asarray(sums * (sums.size / image.size))

@@ -13,11 +13,21 @@ _FIELD_DAMPING = np.array([0.1] * 3 + [0.01] * 3)  # so that few or crowded trac
 
 def normalise_exposure(image: Array) -> Array:
     """Divide by the local brightness, which cancels gain and lifts the shadows."""
-    height, width = image.shape
-    coarse = cv2.resize(image[::2, ::2], (width // 16, height // 16), interpolation=cv2.INTER_AREA)
     # The offset keeps the noise of a black image from growing into corners.
-    brightness = cv2.add(cv2.blur(coarse, (5, 5)), 8)
-    return cv2.divide(image, cv2.resize(brightness, (width, height)), scale=110)
+    return _amplified(image, 110 / (cv2.blur(_block_means(image, 16), (5, 5)) + 8))
+
+
+@kernel
+def _block_means(image: Array, side: int) -> Array:
+    rows, columns = image.shape[0] // side, image.shape[1] // side
+    whole = image[: rows * side, : columns * side].astype(np.float32)
+    return cv2.resize(whole, (columns, rows), interpolation=cv2.INTER_AREA)
+
+
+@kernel
+def _amplified(image: Array, gains: Array) -> Array:
+    """Multiplied by a coarse picture of gains, which is stretched over it."""
+    return cv2.multiply(image, cv2.resize(gains, image.shape[::-1]), dtype=cv2.CV_8U)
 
 
 def noise_level(image: Array) -> float:

@@ -6,7 +6,14 @@ import cv2
 import numpy as np
 
 from gyroless_ros.core.geometry.camera import Camera
-from gyroless_ros.core.geometry.rotations import Array, exp, log, norms, rays_after, robust_rotation
+from gyroless_ros.core.geometry.rotations import (
+    Array,
+    exp,
+    length,
+    log,
+    rays_after,
+    robust_rotation,
+)
 from gyroless_ros.core.geometry.solvers import two_point
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
@@ -86,7 +93,7 @@ class FeatureTracker:
         points, kept = self._follow(images, elapsed)
         # A bare scene is searched again when tracks are lost, or after a while, not every frame.
         self._attainable = min(self._attainable + 1, self._capacity)
-        calm = self._preset.patch_alignment and norms(self._rate) < _CALM_RATE
+        calm = self._preset.patch_alignment and length(self._rate) < _CALM_RATE
         enough = _CALM_REFILL_BELOW * self._capacity if calm else self._capacity
         refills = kept.sum() < max(min(_REFILL_BELOW * self._attainable, enough), _FEW_FEATURES)
         corners = points[:0]

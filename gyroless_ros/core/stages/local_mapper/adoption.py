@@ -13,6 +13,7 @@ from gyroless_ros.core.geometry.lens import true_rays
 from gyroless_ros.core.geometry.reprojection import weighted_median
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.stages.local_mapper.landmark_table import LandmarkTable
+from gyroless_ros.core.stages.local_mapper.neighbours import shepard_moments, sum_within
 from gyroless_ros.core.stages.local_mapper.window import Window
 from gyroless_ros.core.stages.local_mapper.window_state import LENS, READOUT
 from gyroless_ros.core.values import Tracks
@@ -40,7 +41,7 @@ def adopt(window: Window, tracks: Tracks, columns: Array, rows: Array, robust: b
     probabilities = next_inlier_probabilities(tracks.rays, probabilities, kept)
     weights = np.full(len(probabilities), _INDEPENDENT_SHARE)
     if robust:
-        counts = np.count_nonzero(tracks.rays @ tracks.rays.T > math.cos(_NEIGHBOURHOOD), axis=1)
+        counts = sum_within(tracks.rays, tracks.rays, weights, math.cos(_NEIGHBOURHOOD))[:, 0]
         weights *= probabilities * np.minimum(_EVEN_COUNT / counts, 1) ** 2
         weights = np.minimum(weights * max(_MIN_TOTAL_WEIGHT / weights.sum(), 1), 1)
     columns, new = columns[kept[rows]], (~kept).nonzero()[0]
@@ -70,9 +71,11 @@ def next_inlier_probabilities(rays: Array, probabilities: Array, kept: Array) ->
     A new one is as likely as its neighbours, and has even odds where it has none.
     """
     new = np.isnan(probabilities)
-    probabilities = np.clip(probabilities * np.where(kept, _RECOVERY, _PENALTY), _PENALTY**3, 1)
-    near = rays[new] @ rays[~new].T > math.cos(_NEIGHBOURHOOD)
-    probabilities[new] = (near @ probabilities[~new] + 0.5) / (near.sum(axis=1) + 1)
+    probabilities = (probabilities * np.where(kept, _RECOVERY, _PENALTY)).clip(_PENALTY**3, 1)
+    counts, sums = sum_within(
+        rays[new], rays[~new], probabilities[~new], math.cos(_NEIGHBOURHOOD)
+    ).T
+    probabilities[new] = (sums + 0.5) / (counts + 1)
     return probabilities
 
 
@@ -83,6 +86,8 @@ def depths_among(
 
     All inverse depths are shares of the scene's typical one, which also has a say.
     """
-    closeness = (1 + 2 * (1 - rays @ known_rays.T) / _NEIGHBOURHOOD**2) ** -2
-    weights = closeness * robust_weights / (variances + _NEIGHBOURHOOD**2)
-    return np.clip((weights @ np.clip(depths, 0, 5) + 1) / (weights.sum(axis=1) + 1), 0.1, 4)
+    weights = robust_weights / (variances + _NEIGHBOURHOOD**2)
+    totals, sums, _ = shepard_moments(
+        rays, known_rays, depths.clip(0, 5), weights, _NEIGHBOURHOOD, 2
+    ).T
+    return ((sums + 1) / (totals + 1)).clip(0.1, 4)

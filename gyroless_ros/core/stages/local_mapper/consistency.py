@@ -4,15 +4,20 @@ Each gives the change of mean velocity from one short bin to the next. The diffe
 the extrinsic, so that all the usual mistakes can be tried at once; see docs/filter.md.
 """
 
+import math
+
 import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.stages.local_mapper.motion_factors import Link
+from gyroless_ros.core.stages.local_mapper.preintegration import Preintegrated
 from gyroless_ros.core.stages.local_mapper.window_state import WindowState
+from gyroless_ros.kernels import kernel
 
 _BIN_S = 0.4  # long enough for a millimetre of noise to be a small acceleration
 # Over the residual's σ of 0.1 m/s²: a bias or a rough extrinsic of 0.4 m/s², and a ruler's 0.05 m.
 _BIAS_RATIO, _LEVER_ARM_RATIO = 4.0, 0.5
+_PRIORS = np.diag(1 / np.repeat([np.inf, _BIAS_RATIO, _LEVER_ARM_RATIO], 3))
 # The columns: what multiplies each unknown.
 _FORCE, _UP, _TURNING, _PATH = slice(0, 12), slice(12, 15), slice(15, 18), 18
 
@@ -22,18 +27,22 @@ LinkTerms = tuple[float, Array]
 
 def link_terms(state: WindowState, slot: int, link: Link) -> LinkTerms | None:
     """None for a link that lacks a measurement."""
-    interval = link.preintegrated
-    if not np.isfinite(link.sigmas).all():
+    if not math.isfinite(sum(link.sigmas.tolist())):
         return None
+    return link.preintegrated.duration, _link_columns(state, slot, link.preintegrated, link.elapsed)
+
+
+@kernel
+def _link_columns(state: WindowState, slot: int, interval: Preintegrated, elapsed: float) -> Array:
     rotations, duration = state.rotations[slot : slot + 2], interval.duration
     terms = np.zeros((2, 3, 19))
     terms[:, :, _FORCE] = (rotations[:, None] @ interval.sums[0].reshape(2, 2, 3, 12)).sum(axis=0)
     terms[:, :, _UP] = -np.multiply.outer([duration, duration**2 / 2], np.eye(3))
     terms[1] += terms[0] * (interval.lags.mean() + interval.time_offset)
     terms[1] /= duration
-    terms[1, :, _TURNING] = (rotations[0] - rotations[1]) / link.elapsed
-    terms[1, :, _PATH] = (state.positions[slot] - state.positions[slot + 1]) / link.elapsed
-    return duration, terms
+    terms[1, :, _TURNING] = (rotations[0] - rotations[1]) / elapsed
+    terms[1, :, _PATH] = (state.positions[slot] - state.positions[slot + 1]) / elapsed
+    return terms
 
 
 def mismatches(links: list[LinkTerms | None]) -> Array:
@@ -61,9 +70,9 @@ def residuals(rows: Array, rotations: Array, levers: Array) -> Array:
         force[:, :, :3].reshape(-1, 9) @ rotations.reshape(-1, 9).T + rows[:, _TURNING] @ levers.T
     )
     columns = np.hstack([rows[:, _UP], force[:, :, 3], rows[:, _TURNING]])
-    priors = np.diag(1 / np.repeat([np.inf, _BIAS_RATIO, _LEVER_ARM_RATIO], 3))
-    basis = np.linalg.qr(np.vstack([columns, priors]))[0]
-    values = np.pad(np.column_stack([-rows[:, _PATH], felt]), ((0, 9), (0, 0)))
+    basis = np.linalg.qr(np.vstack([columns, _PRIORS]))[0]
+    values = np.zeros((len(basis), 1 + len(rotations)))
+    values[: len(rows), 0], values[: len(rows), 1:] = -rows[:, _PATH], felt
     values -= basis @ (basis.T @ values)
     seen, felt = values[:, :1], values[:, 1:]
     scales = np.maximum(seen.T @ felt / (np.sum(seen**2) + 1e-12), 0)

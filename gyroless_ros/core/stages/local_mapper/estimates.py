@@ -4,7 +4,16 @@ import math
 
 import numpy as np
 
-from gyroless_ros.core.geometry.rotations import GRAVITY, angle_of, log, norms, skew
+from gyroless_ros.core.geometry.reprojection import median
+from gyroless_ros.core.geometry.rotations import (
+    GRAVITY,
+    IDENTITY,
+    angle_of,
+    length,
+    log,
+    rotated_covariance,
+    skew,
+)
 from gyroless_ros.core.stages.local_mapper.window import Solution, Window
 from gyroless_ros.core.stages.local_mapper.window_state import (
     BIAS,
@@ -27,16 +36,14 @@ _REST_SIGMAS = 3.0  # of the rays' noise, which alone gives a median flow of 1.7
 def inertial_estimate(window: Window, solution: Solution, moved: Translation) -> InertialEstimate:
     state, up = window.state, window.state.vector[UP]
     jacobian = np.zeros((6, len(state.vector)))
-    jacobian[:3, of_keyframe(len(state) - 1, ROTATION)] = jacobian[3:, BIAS] = np.eye(3)
+    jacobian[:3, of_keyframe(len(state) - 1, ROTATION)] = jacobian[3:, BIAS] = IDENTITY
     jacobian[:3, UP], jacobian[:3, EXTRINSIC] = -skew(up) / GRAVITY**2, state.rotations[-1]
     covariance = jacobian @ solution.covariance @ jacobian.T
-    covariance[:3, :3] += _UNMODELLED**2 * min(max(window.variance_factor, 1), 30) * np.eye(3)
-    covariance[:3, :3] += (
-        state.rotations[-1] @ window.priors.extrinsic_doubt @ state.rotations[-1].T
-    )
+    covariance[:3, :3] += _UNMODELLED**2 * min(max(window.variance_factor, 1), 30) * IDENTITY
+    covariance[:3, :3] += rotated_covariance(state.rotations[-1], window.priors.extrinsic_doubt)
     bias = state.vector[BIAS].copy()
     return InertialEstimate(
-        up / norms(up), bias, covariance, state.extrinsic_error, solution.nis, moved
+        up / length(up), bias, covariance, state.extrinsic_error, solution.nis, moved
     )
 
 
@@ -49,7 +56,7 @@ def translation(
     covariance = solution.covariance[rows, rows] * excess
     # A scale that is barely known may be many times too small.
     of_speed = state.relative_speed_variance(solution.covariance) * excess
-    covariance += max(math.expm1(scale_sigma) ** 2 - of_speed, 0) * np.outer(velocity, velocity)
+    covariance += max(math.expm1(scale_sigma) ** 2 - of_speed, 0) * velocity * velocity[:, None]
     return Translation(
         scale_epoch=scale_epoch,
         position=window.travelled + window.displacement(newest),
@@ -65,15 +72,17 @@ def _is_at_rest(window: Window) -> bool:
     """By the keyframes' poses, or, as those are loose in a flat map, by the features' flow."""
     state, landmarks = window.state, window.landmarks
     span = sum(link.elapsed for link in window.links)
-    kept = (landmarks.precisions[: len(state)] > 0).all(axis=0)
-    if span < _REST_S or not kept.any():
+    if span < _REST_S:
+        return False
+    kept = landmarks.precisions[: len(state)].all(axis=0).nonzero()[0]
+    if len(kept) == 0:
         return False
     turn = angle_of(state.rotations[0].T @ state.rotations[-1])
     if max(window.baseline, turn) < _REST_SPEED * span:
         return True
-    flows = landmarks.points[: len(state), :, kept] - landmarks.points[0][:, kept]
-    furthest = np.median(np.hypot(flows[:, 0], flows[:, 1]), axis=1).max()
-    return bool(furthest < _REST_SIGMAS * window.ray_noise)
+    points = landmarks.points[: len(state)].take(kept, axis=2)
+    flows = (median(np.hypot(*(later - points[0]))) for later in points[:0:-1])
+    return all(flow < _REST_SIGMAS * window.ray_noise for flow in flows)
 
 
 def correction(window: Window, solution: Solution) -> Correction:

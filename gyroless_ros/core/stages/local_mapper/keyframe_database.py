@@ -24,6 +24,7 @@ from gyroless_ros.core.values import (
     RelativePose,
     Tracks,
 )
+from gyroless_ros.kernels import kernel
 
 _CANDIDATES = 2  # that are verified whole, to notice aliasing; twice as many in part
 # Shares of the present tracks: those that a view needs to stand for this frame, and those above
@@ -94,11 +95,7 @@ class KeyframeDatabase:
 
     def _ranked(self, descriptors: Array, slots: Array) -> Array:
         """Views by the 16-bit pieces of their descriptors that recur here exactly, best first."""
-        words = np.zeros(16 << 16, bool)
-        words[np.ascontiguousarray(descriptors).view(np.uint16) + _WORD_OFFSETS] = True
-        words[_WORD_OFFSETS] = False  # the padding of views with few features
-        hits = words.take(self._descriptors[slots].view(np.uint16) + _WORD_OFFSETS)
-        scores = np.count_nonzero(hits.reshape(len(slots), self._descriptors.shape[1] * 16), axis=1)
+        scores = _shared_words(descriptors, self._descriptors, slots)
         return slots[np.argsort(-scores, kind="stable")]
 
     def _partial_candidates(self, ranked: Array, state: FilterState) -> list[int]:
@@ -145,3 +142,12 @@ class KeyframeDatabase:
         stamps = np.append(self._stamps[order], now_ns)
         gaps = (stamps[2:] - stamps[:-2]) / np.sqrt(now_ns - stamps[1:-1] + 1e9)
         return int(order[1 + gaps.argmin()]) if len(gaps) else 0
+
+
+@kernel
+def _shared_words(descriptors: Array, views: Array, slots: Array) -> Array:
+    words = np.zeros(16 << 16, bool)
+    words[np.ascontiguousarray(descriptors).view(np.uint16) + _WORD_OFFSETS] = True
+    words[_WORD_OFFSETS] = False  # the padding of views with few features
+    hits = words.take(views[slots].view(np.uint16) + _WORD_OFFSETS)
+    return np.count_nonzero(hits.reshape(len(slots), views.shape[1] * 16), axis=1)

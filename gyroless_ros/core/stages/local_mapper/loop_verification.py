@@ -1,6 +1,7 @@
 """Geometric verification: placing a stored keyframe in the map, by its matches with this frame."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from gyroless_ros.core.geometry.lens import true_rays
 from gyroless_ros.core.geometry.resection import Landmarks, Resection, resect
 from gyroless_ros.core.geometry.rotations import Array, norms, rays_after, unit
 from gyroless_ros.core.geometry.solvers import Consensus, three_point, two_point
+from gyroless_ros.core.stages.local_mapper.neighbours import shepard_moments
 from gyroless_ros.core.stages.matching import match_descriptors
 from gyroless_ros.core.values import Keypoints, LocalMap, RelativePose, Tracks
 
@@ -37,12 +39,20 @@ class QueryFrame:
     def __init__(
         self, tracks: Tracks, keypoints: Keypoints, pose: RelativePose, local_map: LocalMap
     ) -> None:
-        self._pose, self._pixel = pose, tracks.pixel_angle
+        self._pose, self._pixel, self._map, self._tracks = (
+            pose,
+            tracks.pixel_angle,
+            local_map,
+            tracks,
+        )
         self._descriptors, self._readout = keypoints.descriptors, local_map.extra_readout
         self._lens_error = local_map.lens_error
-        rays = self._corrected(keypoints.rays, keypoints.shutter_jacobians)
-        self._scene = _as_landmarks(rays, pose, local_map)
-        self._span = _narrowest(np.concatenate([tracks.rays, rays]))
+        self._rays = self._corrected(keypoints.rays, keypoints.shutter_jacobians)
+
+    @cached_property
+    def _scene(self) -> Landmarks:
+        """Most frames match no view, and never need this."""
+        return _as_landmarks(self._rays, self._pose, self._map)
 
     def verify(self, view: Keypoints) -> Placement | None:
         """A view from near here, which matches wherever the two overlap."""
@@ -61,7 +71,8 @@ class QueryFrame:
             inliers,
         ):
             return None
-        return self._placement(fit, inliers, _WHOLE_SPAN * self._span, _MAX_SIGMA)
+        span = _narrowest(np.concatenate([self._tracks.rays, self._rays]))
+        return self._placement(fit, inliers, _WHOLE_SPAN * span, _MAX_SIGMA)
 
     def verify_partial(self, view: Keypoints) -> Placement | None:
         """A part of a view, from anywhere. Perceptual aliasing is likelier here."""
@@ -134,12 +145,13 @@ def _as_landmarks(rays: Array, pose: RelativePose, local_map: LocalMap) -> Landm
     baselines = local_map.origins - pose.position
     sights = local_map.directions + local_map.inverse_depths[:, None] * baselines
     depths = local_map.inverse_depths / norms(sights)
-    apart = 1 + _NEIGHBOURHOOD**2 / 2 - directions @ unit(sights).T
-    uncertainties = local_map.inverse_depth_variances + (0.1 * local_map.scene_inverse_depth) ** 2
-    weights = 1 / (apart * apart * apart * uncertainties)  # `** 3` is many times slower
-    weights /= weights.sum(axis=1, keepdims=True)
-    means = weights @ depths
-    variances = weights @ (depths**2 + local_map.inverse_depth_variances) - means**2
+    own = local_map.inverse_depth_variances
+    weights = 1 / (own + (0.1 * local_map.scene_inverse_depth) ** 2)
+    around = directions, unit(sights)
+    totals, sums, squares = shepard_moments(*around, depths, weights, _NEIGHBOURHOOD, 3).T
+    squares += shepard_moments(*around, own, weights, _NEIGHBOURHOOD, 3)[:, 1]
+    means = sums / totals
+    variances = squares / totals - means**2
     origins = np.tile(pose.position, (len(rays), 1))
     return Landmarks(
         origins,

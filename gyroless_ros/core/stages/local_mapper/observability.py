@@ -31,15 +31,15 @@ _RADIAL = slice(LENS.start + 1, LENS.start + 3)
 def observable(state: WindowState, links: list[Link], scene_inverse_depth: float) -> Array:
     """One for each state that the rays and the links may inform, and zero for the others."""
     turns = np.array([log(link.turn) for link in links])
-    rates = turns / np.array([[link.elapsed] for link in links])
+    rates = turns / [[link.elapsed] for link in links]
     forces = [link.preintegrated.mean_force for link in links if link.preintegrated.duration]
     has_turned = norms(turns.cumsum(axis=0)).max() > _MIN_TURN
     mask = np.ones(len(state.vector))
     mask[OPTICAL] = has_turned
-    mask[_RADIAL] = has_turned or _spread(state.positions) * scene_inverse_depth > _MIN_TRAVEL
+    mask[_RADIAL] = has_turned or extent(state.positions) * scene_inverse_depth > _MIN_TRAVEL
     # A steady turn is one more bias to an accelerometer that lies off its axis.
-    mask[LEVER_ARM] = _spread(rates) > _MIN_RATE_CHANGE
-    mask[TIME_OFFSET] = bool(forces) and _spread(np.array(forces)) > _MIN_FORCE_CHANGE
+    mask[LEVER_ARM] = extent(rates) > _MIN_RATE_CHANGE
+    mask[TIME_OFFSET] = bool(forces) and extent(np.array(forces)) > _MIN_FORCE_CHANGE
     return mask
 
 
@@ -60,5 +60,7 @@ def _fit_steady_motion(state: WindowState, sigmas: Array) -> tuple[Array, Array]
     return paths, np.mean((np.diff(velocities - paths, axis=1) / sigmas[:, None]) ** 2, axis=(1, 2))
 
 
-def _spread(vectors: Array) -> float:
+@kernel
+def extent(vectors: Array) -> float:
+    """The diagonal of the box that holds these points."""
     return float(norms(np.ptp(vectors, axis=0)))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gyroless_ros.core.geometry.lens import LENS_TERMS
-from gyroless_ros.core.geometry.rotations import GRAVITY, Array, angle_of, norms, skew, unit
+from gyroless_ros.core.geometry.rotations import GRAVITY, IDENTITY, Array, angle_of, length, skew
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
 from gyroless_ros.core.stages.local_mapper.information import Information
@@ -103,7 +103,10 @@ class ProcessModel:
         velocity = noise * duration * interval.period
         velocity += interval.variance + unseen * (GRAVITY * duration) ** 2
         # Between a keyframe and its sample, an acceleration of 1 m/s² goes unseen.
-        displacement = _JITTER_M**2 + np.sum((interval.lags + interval.time_offset) ** 4) / 4
+        displacement = (
+            _JITTER_M**2
+            + sum((lag + interval.time_offset) ** 4 for lag in interval.lags.tolist()) / 4
+        )
         turn = window.state.rotations[-1].T @ pose.map_from_camera
         displacement += (_SWING_M * angle_of(turn)) ** 2
         is_placed = is_joint and duration > 0 and self._preset.visual_translation
@@ -124,7 +127,7 @@ class ProcessModel:
         newest = of_keyframe(count, ROTATION)
         # Each ray is shared among windows, so that their errors add up to twice one's.
         step = 2 * solution.covariance[newest, newest] / count
-        up = unit(window.state.vector[UP])
+        up = window.state.vector[UP] / length(window.state.vector[UP])
         self._tilt_variance = (step.trace() - up @ step @ up) / 2
         turn = angle_of(window.links[-1].turn)
         self._turned += turn
@@ -134,7 +137,7 @@ class ProcessModel:
         slip += (self._lens_step[0] * min(self._turned, 3)) ** 2
         # A flat map's covariance is that of one among several minima.
         step *= max(window.variance_factor, 1) * (9 if is_flat else 1)
-        self.drift = self.drift + step + slip * np.eye(3)
+        self.drift = self.drift + step + slip * IDENTITY
 
     def settle(self, window: Window, pose: RelativePose) -> None:
         """Take this frame for the newest keyframe."""
@@ -190,4 +193,4 @@ def _up_variance(state: FilterState) -> float:
 def _travel(window: Window, slot: int) -> float:
     """Scene depths from this keyframe to the next."""
     positions = window.state.positions
-    return float(norms(positions[slot + 1] - positions[slot])) * window.priors.scene_inverse_depth
+    return length(positions[slot + 1] - positions[slot]) * window.priors.scene_inverse_depth

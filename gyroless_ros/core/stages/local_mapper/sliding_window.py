@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gyroless_ros.core.diagnoses import wrong_focal_length
-from gyroless_ros.core.geometry.rotations import Array, angle_of, log, norms
+from gyroless_ros.core.geometry.rotations import Array, angle_of, length, log
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
 from gyroless_ros.core.stages.local_mapper import estimates
@@ -109,7 +109,7 @@ class SlidingWindowMap:
             "map_from_keyframes": state.rotations,
             "keyframe_positions": state.positions.copy(),
             "ids": landmarks.ids[live],
-            "origins": np.tile(landmarks.origin, (len(live), 1)),
+            "origins": landmarks.origin[None].repeat(len(live), axis=0),
             "directions": landmarks.directions.T[live],
             "inverse_depths": landmarks.inverse_depths[live],
             "inverse_depth_variances": landmarks.variances()[live],
@@ -142,8 +142,12 @@ class SlidingWindowMap:
 
     def _is_keyframe(self, tracks: Tracks, pose: RelativePose) -> bool:
         state = self._window.state
-        unmapped = np.count_nonzero(tracks.ids > self._newest_id) + len(pose.outlier_ids) / 2
-        travelled = norms(pose.position - state.positions[-1]) * pose.scene_inverse_depth
+        unmapped = (
+            len(tracks.ids)
+            - tracks.ids.searchsorted(self._newest_id, "right")
+            + len(pose.outlier_ids) / 2
+        )
+        travelled = length(pose.position - state.positions[-1]) * pose.scene_inverse_depth
         return bool(
             unmapped >= _NEW_FEATURE_SHARE * len(tracks.ids)
             or self._model.since_keyframe(pose) >= _MAX_INTERVAL_S
@@ -161,7 +165,7 @@ class SlidingWindowMap:
         window.add_keyframe(pose, self._model.link(window, pose))
         landmarks.observe(live[columns], len(window.state) - 1, tracks, rows)
         typical = window.priors.scene_inverse_depth
-        plausible = np.clip(landmarks.inverse_depths, 0.2 * typical, 4 * typical)
+        plausible = landmarks.inverse_depths.clip(0.2 * typical, 4 * typical)
         landmarks.prior_inverse_depths += _PRIOR_RELAXATION * (
             plausible - landmarks.prior_inverse_depths
         )
@@ -212,7 +216,7 @@ class SlidingWindowMap:
     def _is_in_doubt(self, solution: Solution) -> bool:
         """Whether the camera travels through a flat map, or rays or accelerometer fit badly."""
         window, positions = self._window, self._window.state.positions
-        travel = norms(positions[-1] - positions[0]) * window.priors.scene_inverse_depth
+        travel = length(positions[-1] - positions[0]) * window.priors.scene_inverse_depth
         is_noisy = window.ray_noise > 1.5 * self._usual_noise
         if is_noisy or (self._is_flat and travel > _FLAT_BASELINE):
             return self._untested >= _YOUNG - 1

@@ -20,23 +20,29 @@ _RESOLUTION = 0.03  # m/s² of residual that any offset leaves
 _MEMORY = 6  # tests
 _CLEARLY_BETTER = 0.25  # mean log of the ratio of residuals; sound data reach half of it
 _NEAR = 0.12  # s, within which the window finds its own way
+# A second difference over a lag weighs the accelerations between its ends by a triangle.
+_LAGS = np.arange(_SMOOTHING, _SPAN - _SMOOTHING)[:, None] - np.arange(_SPAN)
+_TRIANGLE = np.maximum(_SMOOTHING - np.abs(_LAGS), 0) / _SMOOTHING**2
+_DIFFERENCE = (np.abs(_LAGS) == _SMOOTHING) - 2.0 * (_LAGS == 0)
 
 
 class TimeOffsetSearch:
     def __init__(self) -> None:
         self.found: float | None = None
         """Seconds beyond the calibration's, while another offset fits clearly better."""
-        self._poses: deque[Array] = deque()
-        self._forces: deque[Array] = deque()
+        self._poses: deque[list[float]] = deque()
+        self._forces: deque[list[float]] = deque()
         self._scores, self._tested_at = np.zeros(len(_OFFSETS)), 0.0
 
     def add_frame(self, pose: RelativePose, motion: Motion | None) -> None:
         time = (pose.stamp_ns - pose.chain) * 1e-9
         if pose.source == PoseSource.JOINT:
-            self._poses.append(np.concatenate([[time], pose.map_from_camera.flat, pose.position]))
+            self._poses.append(
+                [time, *pose.map_from_camera.ravel().tolist(), *pose.position.tolist()]
+            )
         if motion and motion.sample_count:
             force = motion.mounting.camera_from_imu @ motion.specific_force
-            self._forces.append(np.concatenate([[time - motion.sample_age], force]))
+            self._forces.append([time - motion.sample_age, *force.tolist()])
         for history in (self._poses, self._forces):
             while history and history[0][0] < time - _SPAN * _STEP_S - 2 * MAX_TIME_OFFSET - 1:
                 history.popleft()
@@ -67,20 +73,18 @@ def residuals(poses: Array, forces: Array, times: Array) -> Array:
     """m/s², RMS per axis, for each offset. The first column of both tables is the time."""
     path = _resampled(poses, times)
     rotations = path[:, :9].reshape(-1, 3, 3)
-    felt = np.einsum("nij,noj->nio", rotations, _resampled(forces, times[:, None] + _OFFSETS))
-    # A second difference over a lag weighs the accelerations between its ends by a triangle.
-    lags = np.arange(_SMOOTHING, len(times) - _SMOOTHING)[:, None] - np.arange(len(times))
-    triangle = np.maximum(_SMOOTHING - np.abs(lags), 0) / _SMOOTHING**2
-    difference = (np.abs(lags) == _SMOOTHING) - 2.0 * (lags == 0)
-    columns = np.dstack(
-        [
-            np.tile(np.eye(3), (len(lags), 1, 1)),
-            np.tensordot(triangle, rotations, 1),
-            difference @ path[:, 9:],
-        ]
+    # The offsets are as far apart as the times, so one series holds the forces for them all.
+    series = _resampled(
+        forces, times[0] + _OFFSETS[0] + _STEP_S * np.arange(_SPAN + len(_OFFSETS) - 1)
     )
+    felt = (
+        rotations @ np.lib.stride_tricks.sliding_window_view(series, len(_OFFSETS), axis=0).copy()
+    )
+    columns = np.empty((len(_LAGS), 3, 7))
+    columns[..., :3], columns[..., 6] = np.eye(3), _DIFFERENCE @ path[:, 9:]
+    columns[..., 3:6] = (_TRIANGLE @ path[:, :9]).reshape(-1, 3, 3)
     basis = np.linalg.qr(columns.reshape(-1, 7))[0]
-    values = np.tensordot(triangle, felt, 1).reshape(len(basis), -1)
+    values = (_TRIANGLE @ felt.reshape(_SPAN, -1)).reshape(len(basis), -1)
     return np.sqrt(np.mean((values - basis @ (basis.T @ values)) ** 2, axis=0))
 
 

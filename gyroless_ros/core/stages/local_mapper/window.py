@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gyroless_ros.core.geometry.reprojection import weighted_median
-from gyroless_ros.core.geometry.rotations import Array, norms, skew
+from gyroless_ros.core.geometry.rotations import Array, skew
 from gyroless_ros.core.stages.local_mapper.information import Information
 from gyroless_ros.core.stages.local_mapper.landmark_table import LandmarkTable
 from gyroless_ros.core.stages.local_mapper.motion_factors import (
@@ -17,7 +17,11 @@ from gyroless_ros.core.stages.local_mapper.motion_factors import (
     linearise_links,
     stacked,
 )
-from gyroless_ros.core.stages.local_mapper.observability import observable, steady_velocities
+from gyroless_ros.core.stages.local_mapper.observability import (
+    extent,
+    observable,
+    steady_velocities,
+)
 from gyroless_ros.core.stages.local_mapper.priors import Priors
 from gyroless_ros.core.stages.local_mapper.visual_factors import (
     LandmarkFits,
@@ -91,7 +95,7 @@ class Window:
     @property
     def baseline(self) -> float:
         """Scene depths over which the keyframes are spread."""
-        return float(norms(np.ptp(self.state.positions, axis=0))) * self.priors.scene_inverse_depth
+        return extent(self.state.positions) * self.priors.scene_inverse_depth
 
     def displacement(self, slot: int) -> Array:
         """Metres that the accelerometer has moved from the oldest keyframe to this one."""

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +15,10 @@ from gyroless_ros.core.diagnoses import (
     STUCK_ACCELEROMETER,
 )
 from gyroless_ros.core.geometry.reprojection import median
-from gyroless_ros.core.geometry.rotations import GRAVITY, Array, angle_of, norms
+from gyroless_ros.core.geometry.rotations import GRAVITY, Array, angle_of, length, norms
 from gyroless_ros.core.geometry.solvers import two_point
 from gyroless_ros.core.parameters import Parameters
-from gyroless_ros.core.stages.matching import common
+from gyroless_ros.core.stages.matching import common, distances
 from gyroless_ros.core.stages.motion_detector.excitation import Excitation
 from gyroless_ros.core.stages.motion_detector.fixed_features import HIDDEN_SHARE, FixedFeatures
 from gyroless_ros.core.stages.motion_detector.stuck_axes import StuckAxes
@@ -32,6 +32,7 @@ from gyroless_ros.core.values import (
     Mounting,
     Tracks,
 )
+from gyroless_ros.kernels import kernel
 
 _STATIC_ANGLE = math.radians(0.05)  # a frame, as in the paper
 _STATIC_INLIER_SHARE = 0.8  # of the tracks, as in the paper
@@ -67,27 +68,43 @@ class MotionDetector:
         previous, self._previous = self._previous, tracks
         self._start_ns = self._start_ns if previous else tracks.stamp_ns
         time = (tracks.stamp_ns - self._start_ns) * 1e-9
-        specific_forces = np.array([sample.acceleration for sample in samples])
-        if samples:
-            self._moved_since = self._excitation.step(time, specific_forces.mean(axis=0))
+        forces = np.array([sample.acceleration for sample in samples])
+        bias = np.zeros(3) if feedback is None else feedback.bias
+        statistics = _force_statistics(forces, bias, GRAVITY) if samples else None
+        if statistics:
+            self._moved_since = self._excitation.step(time, statistics.mean.tolist())
         ignored, diagnosis = self._judge_camera(tracks, time)
-        if samples and feedback:
-            up, world_from_map = feedback.world_from_camera[2], feedback.world_from_map
-            map_from_camera = world_from_map.T @ feedback.world_from_camera
-            stuck_s = self._stuck.step(
-                time, specific_forces, self._fixed.travel, up, map_from_camera
-            )
-            samples = [] if stuck_s else samples
+        if statistics and feedback:
+            stuck_s = self._stuck.step(time, forces, self._fixed.travel, feedback)
+            statistics = None if stuck_s else statistics
             diagnosis = STUCK_ACCELEROMETER if stuck_s > _PATIENCE_S else diagnosis
-        if samples:
-            is_still = _is_still(previous, tracks.without(ignored))
-            motion = self._summarise(tracks, samples, specific_forces, now_ns, feedback, is_still)
+        if statistics is None:
+            nothing = MotionState.MOVING, 0, np.zeros(3), 0.0, 0.0, self._mounting
+            return Motion(tracks.stamp_ns, *nothing, ignored_ids=ignored, diagnosis=diagnosis)
+
+        # The bias and its variance are left to the filter, so that each counts once.
+        variance = max(self._noise**2, statistics.variance) / len(samples)
+        is_quiet = statistics.largest_excess < GATE_SIGMAS * self._noise
+        if is_quiet and _is_still(previous, tracks.without(ignored)):
+            state = MotionState.STATIC
         else:
-            nothing = np.zeros(3)
-            motion = Motion(
-                tracks.stamp_ns, MotionState.MOVING, 0, nothing, 0.0, 0.0, self._mounting
-            )
-        return replace(motion, ignored_ids=ignored, diagnosis=diagnosis)
+            calm = abs(length(statistics.mean - bias) - GRAVITY) < _SEMI_STATIC_GATE
+            state = MotionState.SEMI_STATIC if calm else MotionState.MOVING
+            variance += _BODY_ACCELERATION**2
+            variance *= math.exp(min(statistics.mean_excess, 10))
+        return Motion(
+            stamp_ns=tracks.stamp_ns,
+            state=state,
+            sample_count=len(samples),
+            specific_force=statistics.mean,
+            gravity_variance=variance,
+            sample_age=(now_ns - (samples[0].stamp_ns + samples[-1].stamp_ns) // 2) * 1e-9,
+            mounting=self._mounting,
+            ages=np.array([(now_ns - sample.stamp_ns) * 1e-9 for sample in samples]),
+            specific_forces=forces,
+            ignored_ids=ignored,
+            diagnosis=diagnosis,
+        )
 
     def _judge_camera(self, tracks: Tracks, time: float) -> tuple[Array, Diagnosis | None]:
         """The ids to ignore, and why."""
@@ -102,46 +119,12 @@ class MotionDetector:
         warning = REPEATED_PICTURES if self._was_skipped else None
         self._pictured, self._was_skipped = time, False
         fixed = self._fixed.step(tracks, time, self._moved_since)
-        share = fixed.mean() if len(fixed) else 0.0
+        share = np.count_nonzero(fixed) / max(len(fixed), 1)
         if share > HIDDEN_SHARE or (share > HIDDEN_SHARE / 2 and self._hidden_until > time):
             self._hidden_until = time + _PATIENCE_S
         if self._hidden_until > time:
             return tracks.ids, HIDDEN_SCENE
         return tracks.ids[fixed], FIXED_PATTERN if tracks.patterned else warning
-
-    def _summarise(
-        self,
-        tracks: Tracks,
-        samples: list[ImuSample],
-        specific_forces: Array,
-        now_ns: int,
-        feedback: FilterState | None,
-        is_still: bool,
-    ) -> Motion:
-        specific_force = specific_forces.mean(axis=0)
-        bias = np.zeros(3) if feedback is None else feedback.bias
-        excess = np.abs(norms(specific_forces - bias) - GRAVITY)
-        # The bias and its variance are left to the filter, so that each counts once.
-        variance = max(self._noise**2, specific_forces.var(axis=0).mean()) / len(samples)
-        if excess.max() < GATE_SIGMAS * self._noise and is_still:
-            state = MotionState.STATIC
-        else:
-            calm = _excess_of(specific_force - bias) < _SEMI_STATIC_GATE
-            state = MotionState.SEMI_STATIC if calm else MotionState.MOVING
-            variance = (variance + _BODY_ACCELERATION**2) * math.exp(min(excess.mean(), 10))
-        age = (now_ns - (samples[0].stamp_ns + samples[-1].stamp_ns) // 2) * 1e-9
-        ages = np.array([now_ns - sample.stamp_ns for sample in samples]) * 1e-9
-        return Motion(
-            tracks.stamp_ns,
-            state,
-            len(samples),
-            specific_force,
-            variance,
-            age,
-            self._mounting,
-            ages,
-            specific_forces,
-        )
 
     def _take_until(self, now_ns: int) -> list[ImuSample]:
         taken = []
@@ -156,8 +139,18 @@ class MotionDetector:
         return taken
 
 
-def _excess_of(specific_force: Array) -> float:
-    return abs(float(norms(specific_force)) - GRAVITY)
+class _Statistics(NamedTuple):
+    mean: Array
+    variance: float
+    mean_excess: float
+    """By which a sample's length differs from gravity's."""
+    largest_excess: float
+
+
+@kernel
+def _force_statistics(forces: Array, bias: Array, gravity: float) -> _Statistics:
+    excess = np.abs(norms(forces - bias) - gravity)
+    return _Statistics(forces.mean(axis=0), forces.var(axis=0).mean(), excess.mean(), excess.max())
 
 
 def _is_still(previous: Tracks | None, tracks: Tracks) -> bool:
@@ -165,11 +158,11 @@ def _is_still(previous: Tracks | None, tracks: Tracks) -> bool:
     if previous is None:
         return False
     old, new = common(previous.ids, tracks.ids)
-    before, after = previous.rays[old], tracks.rays[new]
+    flows = distances(previous.rays, old, tracks.rays, new)
     # Most features moving further than this rules it out without RANSAC.
-    if len(old) < 8 or median(norms(after - before)) > _STATIC_ANGLE + tracks.pixel_angle:
+    if len(old) < 8 or median(flows) > _STATIC_ANGLE + tracks.pixel_angle:
         return False
-    found = two_point(before, after, tracks.pixel_angle)
+    found = two_point(previous.rays[old], tracks.rays[new], tracks.pixel_angle)
     return (
         found is not None
         and found.inliers.mean() >= _STATIC_INLIER_SHARE

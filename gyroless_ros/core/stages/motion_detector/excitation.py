@@ -2,38 +2,46 @@
 
 import math
 from collections import deque
-
-import numpy as np
-
-from gyroless_ros.core.geometry.rotations import Array, norms
+from collections.abc import Sequence
 
 _SMOOTHING_S = 0.15  # twice over, so that vibration does not pass
 _CHANGE = 0.5  # m/s²: 3° of tilt, or an acceleration that moves a view of any room
 _MEMORY_S = 10.0  # after which a device that has come to rest is taken to be so
 
+Force = Sequence[float]
+
 
 class Excitation:
     def __init__(self) -> None:
-        self._smoothed: Array = np.zeros((2, 3))
-        self._history: deque[Array] = deque()
+        self._once: Force = (0.0, 0.0, 0.0)
+        self._twice = self._once
+        self._history: deque[tuple[float, Force, Force]] = deque()
+        """Newest first: a time, the smoothed force and the plain one."""
         self._count = 0
-        self.is_steady = False
-        """Whether the last half second was as quiet as rest is."""
 
-    def step(self, time: float, specific_force: Array) -> float:
+    @property
+    def is_steady(self) -> bool:
+        """Whether the last half second was as quiet as rest is."""
+        latest = [force for time, _, force in self._history if time > self._history[0][0] - 0.5]
+        ranges = [max(axis) - min(axis) for axis in zip(*latest, strict=True)]
+        return max(ranges, default=math.inf) < _CHANGE / 5
+
+    def step(self, time: float, specific_force: Force) -> float:
         """The latest time since which the device has surely moved; minus infinity at rest."""
-        elapsed = time - self._history[-1][0] if self._history else math.inf
+        elapsed = time - self._history[0][0] if self._history else math.inf
         self._count += 1
         gain = max(-math.expm1(-elapsed / _SMOOTHING_S), 1 / self._count)
-        once, twice = self._smoothed
-        once += gain * (specific_force - once)
-        twice += gain * (once - twice)
-        self._history.append(np.concatenate([[time], twice, specific_force]))
-        while self._history[0][0] < time - _MEMORY_S:
-            self._history.popleft()
-        history = np.array(self._history)
-        latest = history[history[:, 0] > time - 0.5, 4:]
-        self.is_steady = bool(np.ptp(latest, axis=0).max() < _CHANGE / 5)
-        differing = history[norms(history[:, 1:4] - twice) > _CHANGE, 0]
-        # The smoothed force still shows what happened a little before.
-        return float(differing[-1]) - 5 * _SMOOTHING_S if len(differing) else -math.inf
+        self._once = _blended(self._once, specific_force, gain)
+        self._twice = _blended(self._twice, self._once, gain)
+        self._history.appendleft((time, self._twice, specific_force))
+        while self._history[-1][0] < time - _MEMORY_S:
+            self._history.pop()
+        for then, smoothed, _ in self._history:
+            if math.dist(smoothed, self._twice) > _CHANGE:
+                # The smoothed force still shows what happened a little before.
+                return then - 5 * _SMOOTHING_S
+        return -math.inf
+
+
+def _blended(old: Force, new: Force, gain: float) -> Force:
+    return tuple([a + gain * (b - a) for a, b in zip(old, new, strict=True)])

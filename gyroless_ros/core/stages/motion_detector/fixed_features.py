@@ -7,16 +7,15 @@ part of the view, or the accelerometer. One that has ever left its pixel is of t
 import numpy as np
 
 from gyroless_ros.core.geometry.reprojection import median
-from gyroless_ros.core.geometry.rotations import Array, norms
-from gyroless_ros.core.stages.matching import common
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.stages.matching import common, distances
 from gyroless_ros.core.stages.noise import TRACK_WANDER_PX
 from gyroless_ros.core.values import Tracks
+from gyroless_ros.kernels import kernel
 
 HIDDEN_SHARE = 0.75
 """Of the tracks being fixed, beyond which the rest are no better."""
 _TRAVEL_PX = 4.0  # of the view; waiting longer lets a fixed feature bend the lens estimate
-
-_BIRTH = np.dtype([("ray", float, 3), ("travel", float), ("time", float)])
 
 
 class FixedFeatures:
@@ -26,7 +25,9 @@ class FixedFeatures:
         self.travel = 0.0
         """Its sum."""
         self._previous: Tracks | None = None
-        self._births: Array = np.zeros(0, _BIRTH)
+        self._birth_rays: Array = np.zeros((0, 3))
+        self._birth_travels = self._birth_times = np.zeros(0)
+        """Infinite for a feature that has left its pixel."""
         self._is_fixed: Array = np.zeros(0, bool)
 
     def step(self, tracks: Tracks, time: float, rested_since: float) -> Array:
@@ -34,31 +35,43 @@ class FixedFeatures:
         if len(tracks.ids) == 0:
             return self._is_fixed[:0]
         previous, self._previous = self._previous or tracks, tracks
-        old, new = common(previous.ids[: len(self._births)], tracks.ids)
-        rays, births = tracks.rays[new], self._births[old]
-        strayed = norms(rays - births["ray"]) > TRACK_WANDER_PX * tracks.pixel_angle
-        births["time"][strayed] = births["travel"][strayed] = np.inf
-        flows = norms(rays - previous.rays[old]) / tracks.pixel_angle
-        has_moved = np.isinf(births["time"])
-        moving, still = (
-            has_moved & (flows > TRACK_WANDER_PX / 5),
-            ~(has_moved | self._is_fixed[old]),
+        old, new = common(previous.ids[: len(self._birth_rays)], tracks.ids)
+        rays, wander = tracks.rays, TRACK_WANDER_PX * tracks.pixel_angle
+        strayed = old[distances(self._birth_rays, old, rays, new) > wander]
+        self._birth_times[strayed] = self._birth_travels[strayed] = np.inf
+        flows, has_moved = (
+            distances(previous.rays, old, rays, new),
+            np.isinf(self._birth_times[old]),
         )
+        moving, still = has_moved & (flows > wander / 5), ~(has_moved | self._is_fixed[old])
         # The world surrounds a passer-by, and reaches further than the robot's own body.
-        self.flow = median(flows[moving]) if _spread(rays[moving]) > _spread(rays[still]) else 0.0
+        is_world = _spread(rays, new[moving]) > _spread(rays, new[still])
+        self.flow = median(flows[moving]) / tracks.pixel_angle if is_world else 0.0
         self.travel += self.flow
 
-        self._births = np.empty(len(tracks.ids), _BIRTH)
-        self._births["ray"], self._births["travel"] = tracks.rays, self.travel
-        self._births["time"] = time
-        self._births[new] = births
-        left_behind = self.travel - self._births["travel"] > _TRAVEL_PX
+        self._birth_rays = _carried(self._birth_rays, old, rays.copy(), new)
+        self._birth_travels = _carried(
+            self._birth_travels, old, np.full(len(rays), self.travel), new
+        )
+        self._birth_times = _carried(self._birth_times, old, np.full(len(rays), time), new)
+        self._is_fixed = self._birth_times < rested_since
+        left_behind = self._birth_travels < self.travel - _TRAVEL_PX
         # If nothing else is left, what moved was a passer-by after all.
-        self._is_fixed = left_behind & (left_behind.mean() < HIDDEN_SHARE)
-        self._is_fixed |= self._births["time"] < rested_since
+        if np.count_nonzero(left_behind) < HIDDEN_SHARE * len(rays):
+            self._is_fixed |= left_behind
         return self._is_fixed
 
 
-def _spread(rays: Array) -> float:
+def _carried(before: Array, old: Array, now: Array, new: Array) -> Array:
+    now[new] = before.take(old, axis=0)
+    return now
+
+
+def _spread(rays: Array, rows: Array) -> float:
     """Grows with the area that these features span; zero for too few to tell."""
-    return float(np.linalg.det(rays.T @ rays / len(rays))) if len(rays) >= 8 else 0.0
+    return _scatter(rays, rows) if len(rows) >= 8 else 0.0
+
+
+@kernel
+def _scatter(rays: Array, rows: Array) -> float:
+    return float(np.linalg.det(rays[rows].T @ rays[rows] / len(rows)))

@@ -5,41 +5,62 @@ view moves, and either the axis had noise before or vision has seen the device t
 """
 
 import math
+from dataclasses import dataclass
+from operator import sub
 
 import numpy as np
 
-from gyroless_ros.core.geometry.rotations import Array, norms
+from gyroless_ros.core.geometry.rotations import Array, length
+from gyroless_ros.core.values import FilterState
 
 _MIN_RUN_S = 0.2  # longer than a driver holds a value between readings
 _NOISY_SHARE = 0.5  # of the frames in which an axis with noise both rises and falls
 _TILT = math.radians(2)  # moves any sensor's reading by several of its steps
 
 
+@dataclass
+class _Axis:
+    value: float = math.inf
+    last_step: float = 0.0
+    noisiness: float = 0.0
+    changed_at: float = 0.0
+    travel: float = 0.0
+    """The view's, at that time."""
+
+    def add(self, values: list[float], time: float, travel: float) -> bool:
+        """Says whether the reading changed."""
+        steps = list(map(sub, values, [self.value, *values]))
+        if has_changed := any(steps):
+            steps[0] = steps[0] if math.isfinite(steps[0]) else 0.0
+            reverses = min(self.last_step, *steps) < 0 < max(self.last_step, *steps)
+            self.noisiness += 0.1 * (reverses - self.noisiness)
+            self.changed_at, self.travel = time, travel
+        self.value, self.last_step = values[-1], steps[-1]
+        return has_changed
+
+
 class StuckAxes:
     def __init__(self) -> None:
-        self._values: Array = np.full(3, np.nan)
-        self._since: Array = np.zeros(3)
-        self._directions: Array = np.zeros(3)
-        self._noisiness: Array = np.zeros(3)
-        self._travel: Array = np.zeros(3)
-        self._up: tuple[Array, Array] = np.zeros(3), np.zeros(3)
-        """In the map and in the camera, when the reading last changed."""
+        self._axes = _Axis(), _Axis(), _Axis()
+        self._attitude: tuple[Array, Array] = np.eye(3), np.eye(3)
+        """`world_from_map` and `world_from_camera`, when the reading last changed."""
 
-    def step(
-        self, time: float, specific_forces: Array, travel: float, up: Array, map_from_camera: Array
-    ) -> float:
+    def step(self, time: float, specific_forces: Array, travel: float, state: FilterState) -> float:
         """For how many seconds it has been stuck. `travel` grows while the view moves."""
-        steps = np.sign(np.diff(np.vstack([self._values, specific_forces]), axis=0))
-        changed = steps.any(axis=0)
-        steps = np.vstack([self._directions, np.nan_to_num(steps)])
-        reverses = (steps > 0).any(axis=0) & (steps < 0).any(axis=0)
-        self._noisiness += 0.1 * changed * (reverses - self._noisiness)
-        self._values, self._directions = specific_forces[-1], steps[-1]
-        self._since[changed], self._travel[changed] = time, travel
-        if changed.any():
-            self._up = map_from_camera @ up, up
-        in_map, in_camera = self._up
-        tilted = norms(in_map @ map_from_camera - in_camera) > _TILT
-        runs = (time - self._since) * (travel > self._travel)
-        run = runs.min() if tilted else (runs * (self._noisiness > _NOISY_SHARE)).max()
-        return float(run) if run > _MIN_RUN_S else 0.0
+        readings = zip(self._axes, specific_forces.T.tolist(), strict=True)
+        changes = [axis.add(values, time, travel) for axis, values in readings]
+        if any(changes):
+            self._attitude = state.world_from_map, state.world_from_camera
+        if all(changes):
+            return 0.0
+        map_from_camera = state.world_from_map.T @ state.world_from_camera
+        in_map, in_camera = (rotation[2] for rotation in self._attitude)
+        tilted = length(in_map @ map_from_camera - in_camera) > _TILT
+        runs = [
+            (time - axis.changed_at)
+            * (travel > axis.travel)
+            * (tilted or axis.noisiness > _NOISY_SHARE)
+            for axis in self._axes
+        ]
+        run = min(runs) if tilted else max(runs)
+        return run if run > _MIN_RUN_S else 0.0

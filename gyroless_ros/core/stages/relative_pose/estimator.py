@@ -6,7 +6,15 @@ import numpy as np
 
 from gyroless_ros.core.geometry.lens import LENS_TERMS, true_rays
 from gyroless_ros.core.geometry.reprojection import median
-from gyroless_ros.core.geometry.rotations import Array, exp, log, norms
+from gyroless_ros.core.geometry.rotations import (
+    IDENTITY,
+    Array,
+    exp,
+    length,
+    log,
+    norms,
+    rotated_covariance,
+)
 from gyroless_ros.core.presets import Preset
 from gyroless_ros.core.stages.matching import common
 from gyroless_ros.core.stages.noise import UNSEEN_RATE
@@ -65,7 +73,7 @@ class PoseEstimator:
                 self._unseen_s > _COASTING_S and self._was_blind()
             ):  # the same tracks are back, and show how far off coasting was
                 correction = log(fit.rotation @ self._rotation.T)
-            rate_covariance = self._rotation.T @ (rate_covariance + fit.covariance) @ self._rotation
+            rate_covariance = rotated_covariance(self._rotation.T, rate_covariance + fit.covariance)
             rate_covariance = rate_covariance / elapsed**2 + self._move_to(fit, elapsed)
         self._stamp_ns = tracks.stamp_ns
         if len(tracks.ids):
@@ -76,14 +84,14 @@ class PoseEstimator:
             chain=self._chain,
             map_from_camera=self._rotation,
             position=self._position,
-            covariance=self._covariance + self._pending * np.eye(3),
+            covariance=self._covariance + self._pending * IDENTITY,
             drift=self._drift,
             correction=correction,
             scene_inverse_depth=1.0 if self._map is None else self._map.scene_inverse_depth,
             angular_velocity=self._rate,
             angular_velocity_covariance=rate_covariance,
             outlier_ids=outlier_ids,
-            inlier_count=0 if fit is None else int(fit.inliers.sum()),
+            inlier_count=0 if fit is None else int(np.count_nonzero(fit.inliers)),
         )
 
     def _take(self, local_map: LocalMap | None) -> Array:
@@ -92,6 +100,8 @@ class PoseEstimator:
         if local_map is None or local_map.chain != self._chain:
             return correction
         known, self._map = self._map, local_map
+        if known is not None and known.revision == local_map.revision != self._stamp_ns:
+            return correction
         if known is not None and local_map.drift.trace() >= known.drift.trace():
             self._drift = self._drift + (local_map.drift - known.drift)
         switched = known is not None and local_map.scale_epoch != known.scale_epoch
@@ -109,7 +119,9 @@ class PoseEstimator:
         rows, seen = common(tracks.ids[:0] if self._map is None else self._map.ids, tracks.ids)
         if self._map is None or len(rows) < self._fewest:
             return None, tracks.ids[:0]
-        rays = true_rays(tracks.with_readout(self._map.extra_readout)[seen], self._map.lens_error)
+        rays = true_rays(
+            tracks.with_readout(self._map.extra_readout).take(seen, axis=0), self._map.lens_error
+        )
         if self._method == "by_case":
             fit = fit_by_case(self._map, rows, rays, tracks.pixel_angle, static)
             fit = fit if fit and self._is_plausible(fit.rotation, tracks) else None
@@ -118,7 +130,7 @@ class PoseEstimator:
             fit = fit_jointly(
                 self._map, rows, rays, tracks.precisions[seen], tracks.pixel_angle, position
             )
-            fit = fit if fit and fit.inliers.sum() >= self._fewest else None
+            fit = fit if fit and np.count_nonzero(fit.inliers) >= self._fewest else None
         return fit, tracks.ids[:0] if fit is None else tracks.ids[seen[~fit.inliers]]
 
     def _is_plausible(self, rotation: Array, tracks: Tracks) -> bool:
@@ -160,18 +172,18 @@ class PoseEstimator:
         velocity = (fit.position - self._position) / elapsed
         if self._seen and self._was_blind() and self._unseen_s <= _COASTING_S:
             rate = log(self._seen[1].T @ fit.rotation) / (elapsed + self._unseen_s)
-            velocity, lag_variance = self._velocity, float(np.sum((rate - self._rate) ** 2)) / 4
+            velocity, lag_variance = self._velocity, length(rate - self._rate) ** 2 / 4
         elif self._was_blind():  # the step is mostly the error of coasting
             rate, velocity = self._rate, self._velocity
             lag_variance = self._unseen_rate() ** 2
         else:
-            lag_variance = float(np.sum((rate - self._rate) ** 2)) / 4
+            lag_variance = length(rate - self._rate) ** 2 / 4
         blend = 1 - math.exp(-elapsed / 2)
-        self._typical_rate += blend * (math.hypot(*rate) - self._typical_rate)
+        self._typical_rate += blend * (length(rate) - self._typical_rate)
         self._rate, self._velocity = rate, (self._velocity + velocity) / 2
         self._rotation, self._position = fit.rotation, fit.position
         self._covariance, self._unseen_s, self._pending = fit.covariance, 0.0, 0.0
-        return lag_variance * np.eye(3)
+        return lag_variance * IDENTITY
 
     def _coast(self, elapsed: float, tracks: Tracks) -> PoseSource:
         if elapsed == 0:  # the first frame defines the map

@@ -1,0 +1,21 @@
+"""Sums over the unit rays around each of some rays."""
+
+import numpy as np
+
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.kernels import kernel
+
+
+@kernel
+def sum_within(rays: Array, others: Array, values: Array, cosine: float) -> Array:
+    """(N, 2) how many others are nearer than this, and the sum of their values."""
+    return (rays @ others.T > cosine) @ np.column_stack([np.ones(len(values)), values])
+
+
+@kernel
+def shepard_moments(
+    rays: Array, others: Array, values: Array, weights: Array, radius: float, power: int
+) -> Array:
+    """(N, 3) sums of 1, the value and its square, with weights that fall beyond the radius."""
+    closeness = 1 / (1 + 2 / radius**2 * (1 - rays @ others.T))
+    return (closeness**power * weights) @ np.column_stack([np.ones(len(values)), values, values**2])
