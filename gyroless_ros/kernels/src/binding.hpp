@@ -260,12 +260,31 @@ inline std::vector<PyMethodDef>& methods() {
   return all;
 }
 
-template <auto Function>
-bool define(const char* name) {
-  methods().push_back({name, PyCFunction(reinterpret_cast<void (*)()>(entry<Function>)), METH_FASTCALL, nullptr});
+using Entry = PyObject* (*)(PyObject*, PyObject* const*, Py_ssize_t);
+
+inline bool define(const char* name, Entry function) {
+  methods().push_back({name, PyCFunction(reinterpret_cast<void (*)()>(function)), METH_FASTCALL, nullptr});
   return true;
 }
 
-// Offers a function to Python under its own name.
+#ifdef __x86_64__
+template <auto Function>
+[[gnu::target("avx2"), gnu::flatten]] PyObject* avx2_entry(PyObject* module, PyObject* const* arguments, Py_ssize_t count) {
+  return entry<Function>(module, arguments, count);
+}
+#endif
+
+template <auto Function>
+Entry widest_entry() {
+#ifdef __x86_64__
+  __builtin_cpu_init();
+  if (__builtin_cpu_supports("avx2")) return avx2_entry<Function>;
+#endif
+  return entry<Function>;
+}
+
+// These offer a function to Python. A wide kernel is compiled a second time for AVX2, and that
+// copy runs only where the processor has it. It does the same arithmetic in the same order.
 #define KERNEL(function) KERNEL_AS(function, #function)
-#define KERNEL_AS(function, name) const bool function##_is_defined = define<function>(name)
+#define KERNEL_AS(function, name) const bool function##_is_defined = define(name, entry<function>)
+#define WIDE_KERNEL(function) const bool function##_is_defined = define(#function, widest_entry<function>())

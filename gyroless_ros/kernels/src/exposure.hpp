@@ -55,4 +55,4 @@ inline Array<uint8_t, 2> amplified(const Image& image, const Array<const float, 
   }
   return result;
 }
-KERNEL(amplified);
+WIDE_KERNEL(amplified);

@@ -21,18 +21,13 @@ KERNEL(common);
 
 using Descriptor = Vec<32, uint8_t>;
 
-// By sums within a word, since not every processor can count bits.
 inline int hamming_distance(const Descriptor& a, const Descriptor& b) {
-  uint64_t x[4], y[4], bytes = 0;
+  uint64_t x[4], y[4];
   std::memcpy(x, &a, 32);
   std::memcpy(y, &b, 32);
-  for (int i = 0; i < 4; ++i) {
-    uint64_t bits = x[i] ^ y[i];
-    bits -= bits >> 1 & 0x5555555555555555;
-    bits = (bits & 0x3333333333333333) + (bits >> 2 & 0x3333333333333333);
-    bytes += (bits + (bits >> 4)) & 0x0f0f0f0f0f0f0f0f;
-  }
-  return ((bytes + (bytes >> 8)) & 0x00ff00ff00ff00ff) * 0x0001000100010001 >> 48;
+  int bits = 0;
+  for (int i = 0; i < 4; ++i) bits += __builtin_popcountll(x[i] ^ y[i]);
+  return bits;
 }
 
 inline Tuple mutual_matches(const Array<const Descriptor>& first, const Array<const Descriptor>& second, Index limit) {
@@ -51,7 +46,7 @@ inline Tuple mutual_matches(const Array<const Descriptor>& first, const Array<co
     if (const Index b = of_first[a].second; b >= 0 && of_second[b].second == a) in_first.push_back(a), in_second.push_back(b);
   return {to_array(in_first), to_array(in_second)};
 }
-KERNEL(mutual_matches);
+WIDE_KERNEL(mutual_matches);
 
 inline Array<int64_t> shared_words(const Array<const Descriptor>& descriptors,
                                    const Array<const Descriptor, 2>& views, const Indices& slots) {

@@ -4,6 +4,8 @@
 #include "exposure.hpp"
 #include "filter.hpp"
 #include "flow.hpp"
+#include "information.hpp"
+#include "klt.hpp"
 #include "matching.hpp"
 #include "motion_detector.hpp"
 #include "motion_factors.hpp"

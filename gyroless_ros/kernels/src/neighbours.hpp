@@ -14,7 +14,7 @@ inline Array<Vec2> sum_within(const Vectors& rays, const Vectors& others, const 
   }
   return sums;
 }
-KERNEL(sum_within);
+WIDE_KERNEL(sum_within);
 
 inline Array<Vec3> shepard_moments(const Vectors& rays, const Vectors& others, const Values& values,
                                    const Values& weights, double radius, Index power) {
@@ -34,4 +34,4 @@ inline Array<Vec3> shepard_moments(const Vectors& rays, const Vectors& others, c
   }
   return sums;
 }
-KERNEL(shepard_moments);
+WIDE_KERNEL(shepard_moments);

@@ -103,7 +103,7 @@ inline Tuple cut_patches(const Image& image, const Array<const Pixel>& points, c
   }
   return {solvers, unit_variances, contrasts};
 }
-KERNEL(cut_patches);
+WIDE_KERNEL(cut_patches);
 
 inline Tuple align_patches(const Image& image, const Array<const Vec<7, Patch>>& solvers,
                            const Indices& slots, const Array<const Warp>& guesses) {
@@ -125,4 +125,4 @@ inline Tuple align_patches(const Image& image, const Array<const Vec<7, Patch>>&
   }
   return {warps, correlations, shifts, stretches};
 }
-KERNEL(align_patches);
+WIDE_KERNEL(align_patches);

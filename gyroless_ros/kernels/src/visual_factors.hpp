@@ -203,7 +203,7 @@ inline Tuple normal_equations(const VisualFactors& factors, const Values& weight
   }
   return {hessian, gradient};
 }
-KERNEL(normal_equations);
+WIDE_KERNEL(normal_equations);
 
 inline Tuple settled_landmarks(const VisualFactors& factors, const Values& step) {
   Array<double, 2> directions(3, factors.size());

@@ -7,7 +7,8 @@ from gyroless_ros.core.geometry.rotations import Array, cross, inverse, norms
 from gyroless_ros.kernels import kernel
 
 # Iterations, and px: a fifth of a track's noise.
-_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.03)
+_STOP = 12, 0.03
+SMALL_WINDOW = 8
 _FIELD_DAMPING = np.array([0.1] * 3 + [0.01] * 3)  # so that few or crowded tracks give no field
 
 
@@ -50,9 +51,45 @@ def follow(
     """Where `points` went, and which of them KLT also follows back to where they were."""
     if len(points) == 0:
         return points, np.zeros(0, bool)
+    if window == SMALL_WINDOW:
+        ahead, misses = _there_and_back(before, after, points, guesses, levels, *_STOP)
+    else:
+        ahead, misses = _by_opencv(before, after, points, guesses, window, levels, *_STOP)
+    (x, y), (height, width) = ahead.T, after.shape
+    return ahead, (misses < 0.5) & (np.minimum(x, y) >= 3) & (x <= width - 4) & (y <= height - 4)
+
+
+@kernel
+def halved(image: Array) -> Array:
+    return cv2.pyrDown(image)
+
+
+@kernel
+def _there_and_back(
+    before: Array,
+    after: Array,
+    points: Array,
+    guesses: Array,
+    levels: int,
+    iterations: int,
+    tolerance: float,
+) -> tuple[Array, Array]:
+    return _by_opencv(before, after, points, guesses, SMALL_WINDOW, levels, iterations, tolerance)
+
+
+def _by_opencv(
+    before: Array,
+    after: Array,
+    points: Array,
+    guesses: Array,
+    window: int,
+    levels: int,
+    *stop: float,
+) -> tuple[Array, Array]:
+    """Where each point went, and by how far the way back misses it: infinitely if it was lost."""
     options = {
         "winSize": (window, window),
-        "criteria": _STOP,
+        "criteria": (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, *stop),
         # The eigenvalues are at hand; the default error costs another pass, and is not used.
         "flags": cv2.OPTFLOW_USE_INITIAL_FLOW | cv2.OPTFLOW_LK_GET_MIN_EIGENVALS,
     }
@@ -62,9 +99,7 @@ def follow(
     back, returned, _ = cv2.calcOpticalFlowPyrLK(
         after, before, ahead, points.copy(), maxLevel=0, **options
     )
-    inside = (ahead >= 3) & (ahead <= (after.shape[1] - 4, after.shape[0] - 4))
-    good = (found & returned).ravel().astype(bool) & inside.all(axis=1)
-    return ahead, good & (norms(back - points) < 0.5)
+    return ahead, np.where((found & returned).ravel(), norms(back - points), np.float32(np.inf))
 
 
 def fit_field(rays: Array, shifts: Array, pixel_angle: float) -> Array:

@@ -25,7 +25,7 @@ from gyroless_ros.core.values import Frame, Keypoints, Tracks
 
 _SMALL_IMAGE = 480  # px; halved, it would hold too few corners
 # KLT's window and pyramid levels: alone on the whole image, and before patch alignment.
-_FINE_KLT, _ROUGH_KLT = (21, 3), (8, 2)
+_FINE_KLT, _ROUGH_KLT = (21, 3), (flow.SMALL_WINDOW, 2)
 _FEW_FEATURES = 30  # below which every frame looks for more
 # Of what the scene gives, and of the capacity. A refill costs a keyframe, so a calm camera waits.
 _REFILL_BELOW, _CALM_REFILL_BELOW = 0.8, 0.7
@@ -135,7 +135,7 @@ class FeatureTracker:
         if image.shape != (self._camera.height, self._camera.width):
             size = (self._camera.width, self._camera.height)
             image = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
-        half = cv2.pyrDown(image) if self._zoom == 2 else cv2.GaussianBlur(image, (3, 3), 0.6)
+        half = flow.halved(image) if self._zoom == 2 else cv2.GaussianBlur(image, (3, 3), 0.6)
         half = self._pattern.removed_from(half, frame.stamp_ns)
         normalise = flow.normalise_exposure if self._preset.exposure_normalisation else np.copy
         corners = normalise(half)
@@ -164,7 +164,7 @@ class FeatureTracker:
         return max(found, retried, key=lambda result: result[1].sum())
 
     def _klt(self, before: Array, after: Array, turn: Array) -> tuple[Array, Array]:
-        guesses = np.clip(self._camera.project(self._rays @ turn), -1e4, 1e4)
+        guesses = self._camera.project(self._rays @ turn).clip(-1e4, 1e4)
         if self._preset.patch_alignment:
             return flow.follow(before, after, self._points, guesses / self._zoom, *_ROUGH_KLT)
         points, kept = flow.follow(before, after, self._zoom * self._points, guesses, *_FINE_KLT)

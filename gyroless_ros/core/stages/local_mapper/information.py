@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.kernels import kernel
 
 
 @dataclass(frozen=True)
@@ -32,11 +33,22 @@ class Information:
         gradient[:size] += other.gradient
         return Information(hessian, gradient, self.chi_squared + other.chi_squared)
 
+    def add(self, other: "Information") -> None:
+        """As `+`, but in place and without the χ²."""
+        size = len(other.gradient)
+        self.hessian[:size, :size] += other.hessian
+        self.gradient[:size] += other.gradient
+
     def masked(self, mask: Array) -> "Information":
-        """As if the Jacobian's columns had been multiplied by this."""
-        return Information(
-            self.hessian * mask * mask[:, None], self.gradient * mask, self.chi_squared
+        """As if the Jacobian's columns had been multiplied by these zeros and ones."""
+        hessian, gradient, blind = (
+            self.hessian.copy(),
+            self.gradient * mask,
+            (mask == 0).nonzero()[0],
         )
+        if len(blind):
+            hessian[blind] = hessian[:, blind] = 0
+        return Information(hessian, gradient, self.chi_squared)
 
     def after(self, step: Array) -> "Information":
         gradient = self.gradient + self.hessian @ step
@@ -46,15 +58,30 @@ class Information:
 
     def diffused(self, directions: Array) -> "Information":
         """After process noise: the state moves along each column by a unit normal."""
-        coupling = self.hessian @ directions
-        inner = directions.T @ coupling + np.eye(directions.shape[1])
-        gain = np.linalg.solve(inner, coupling.T).T
-        hessian = self.hessian - gain @ coupling.T
-        return Information(
-            (hessian + hessian.T) / 2, self.gradient - gain @ (self.gradient @ directions)
-        )
+        return Information(*_diffuse(self.hessian, self.gradient, directions))
 
     def without(self, held: slice) -> "Information":
         """Given that these states stay as they are."""
-        kept = np.delete(np.arange(len(self.gradient)), held)
-        return Information(self.hessian[kept][:, kept], self.gradient[kept])
+        start, stop, _ = held.indices(len(self.gradient))
+        kept = np.array([*range(start), *range(stop, len(self.gradient))], int)
+        return Information(self.hessian.take(kept, 0).take(kept, 1), self.gradient[kept])
+
+    def covariance(self, held: slice) -> Array:
+        """Given these states, whose rows and columns are zero."""
+        return _covariance_given(self.hessian, held.start, held.stop)
+
+
+@kernel
+def _diffuse(hessian: Array, gradient: Array, directions: Array) -> tuple[Array, Array]:
+    coupling = hessian @ directions
+    gain = np.linalg.solve(directions.T @ coupling + np.eye(directions.shape[1]), coupling.T).T
+    hessian = hessian - gain @ coupling.T
+    return (hessian + hessian.T) / 2, gradient - gain @ (gradient @ directions)
+
+
+@kernel
+def _covariance_given(hessian: Array, first_held: int, end_of_held: int) -> Array:
+    free = np.r_[:first_held, end_of_held : len(hessian)]
+    covariance = np.zeros_like(hessian)
+    covariance[free[:, None], free] = np.linalg.inv(hessian[free][:, free])
+    return covariance

@@ -59,7 +59,9 @@ class Preintegrator:
         if map_from_camera is not None:
             self._frames.append((now, map_from_camera))
         if motion and motion.sample_count:
-            self._samples.append(np.column_stack([now - motion.ages, motion.specific_forces]))
+            self._samples.append(
+                np.concatenate([now - motion.ages[:, None], motion.specific_forces], axis=1)
+            )
 
     def settle(self, map_from_keyframe: Array) -> None:
         """Take the newest frame for a keyframe, at its adjusted rotation."""

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from gyroless_ros.core.geometry.lens import LENS_TERMS, ROUGH_LENS
-from gyroless_ros.core.geometry.rotations import GRAVITY, Array, norms
+from gyroless_ros.core.geometry.rotations import GRAVITY, IDENTITY, Array, inverse, length
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
 from gyroless_ros.core.stages.local_mapper.information import Information
@@ -44,10 +44,12 @@ _HELD = 1e-6
 # from a measured calibration, however long they last.
 _GOOD_LENS = np.full(LENS_TERMS, 1e-4)
 _LENS_FLOOR = np.array([0.007, 0.02, 0.05, 0.004, 0.004])
+_ROUGH_LENS_INFORMATION = np.diag(ROUGH_LENS**-2)
 _LENS_FALLS, _LENS_STANDS = 13.0, 3.0  # χ² of the data against the given lens
 
 # Measured, from a drawing, by a ruler, by eye.
 _EXTRINSIC_SIGMAS = np.radians([0.2, 1.0, 3.0, 12.0])
+_EXTRINSIC_VARIANCES = _EXTRINSIC_SIGMAS[:, None, None] ** 2
 _EXTRINSIC_FLOOR = math.radians(0.3)  # by which an accelerometer's gains and skew pass for a turn
 # An accelerometer that fits worse than this variance factor has larger such errors, up to a limit.
 _QUIET_FACTOR, _MAX_FLOOR_GAIN = 0.3, 6.0
@@ -83,8 +85,8 @@ class Priors:
         jacobian = np.diag(1 / self._sigmas)
         residuals = (state.vector[:SHARED] - self._means) / self._sigmas
         up = state.vector[UP]
-        jacobian[UP.start, UP] = up / (norms(up) * _GRAVITY_SIGMA)
-        residuals[UP.start] = (norms(up) - GRAVITY) / _GRAVITY_SIGMA
+        jacobian[UP.start, UP] = up / (length(up) * _GRAVITY_SIGMA)
+        residuals[UP.start] = (length(up) - GRAVITY) / _GRAVITY_SIGMA
         depth, spread = state.scale / self.scene_inverse_depth, math.log(_DEPTH_FACTOR)
         jacobian[SCALE, SCALE] = 1 / (state.scale * spread)
         residuals[SCALE] = math.log(depth / SCENE_DEPTH) / spread
@@ -108,7 +110,7 @@ class Priors:
 
     def _review_lens(self, state: WindowState, covariance: Array) -> None:
         information, vector = self._data(LENS, state, covariance, _LENS_FLOOR)
-        if_rough = np.linalg.inv(information + np.diag(ROUGH_LENS**-2))
+        if_rough = inverse(information + _ROUGH_LENS_INFORMATION)
         chi_squared, self.lens_variances = vector @ if_rough @ vector, if_rough.diagonal()
         # A wrong minimum can look the same for a few keyframes.
         self._doubts = self._doubts + 1 if chi_squared > _LENS_FALLS else 0
@@ -121,16 +123,15 @@ class Priors:
         self._usual_factor += (factor - self._usual_factor) / (2 * WINDOW)
         floor = _EXTRINSIC_FLOOR * min(max(self._usual_factor / _QUIET_FACTOR, 1), _MAX_FLOOR_GAIN)
         information, vector = self._data(EXTRINSIC, state, covariance, np.full(3, floor))
-        variances = _EXTRINSIC_SIGMAS[:, None, None] ** 2 * np.eye(3)
-        gains = np.eye(3) + information @ variances
-        covariances = variances @ np.linalg.inv(gains)
+        gains = IDENTITY + information * _EXTRINSIC_VARIANCES
+        covariances = _EXTRINSIC_VARIANCES * np.linalg.inv(gains)
         means = covariances @ vector
-        evidences = (means @ vector - np.linalg.slogdet(gains)[1]) / 2
+        evidences = (means @ vector - np.log(np.abs(np.linalg.det(gains)))) / 2
         odds = _WITH_ROUGH_LENS if self._is_lens_free else _WITH_GOOD_LENS
         weights = np.exp(evidences - evidences.max()) * (_IF_DRAWN if self._is_drawn else odds)
         weights /= weights.sum()
         self._means[EXTRINSIC] += (weights @ means - self._means[EXTRINSIC]) * 2 / WINDOW
-        apart, within = means - state.vector[EXTRINSIC], np.tensordot(weights, covariances, 1)
+        apart, within = means - state.vector[EXTRINSIC], covariances.T @ weights
         between = (apart.T * weights) @ apart
         self.extrinsic_covariance = between + within
         # A calibration that nothing speaks against is taken at its word.
@@ -140,8 +141,8 @@ class Priors:
         self, states: slice, state: WindowState, covariance: Array, floor: Array
     ) -> tuple[Array, Array]:
         """Information and its vector without the prior, and no surer than the floor."""
-        posterior, prior = np.linalg.inv(covariance[states, states]), self._sigmas[states] ** -2
+        posterior, prior = inverse(covariance[states, states]), self._sigmas[states] ** -2
         information = posterior - np.diag(prior)
         vector = posterior @ state.vector[states] - prior * self._means[states]
-        limit = np.linalg.inv(np.eye(len(floor)) + information * floor**2)
+        limit = inverse(np.eye(len(floor)) + information * floor**2)
         return limit @ information, limit @ vector

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gyroless_ros.core.geometry.reprojection import weighted_median
-from gyroless_ros.core.geometry.rotations import Array, skew
+from gyroless_ros.core.geometry.reprojection import squares, weighted_median
+from gyroless_ros.core.geometry.rotations import IDENTITY, Array, inverse, skew
 from gyroless_ros.core.stages.local_mapper.information import Information
 from gyroless_ros.core.stages.local_mapper.landmark_table import LandmarkTable
 from gyroless_ros.core.stages.local_mapper.motion_factors import (
@@ -53,6 +53,9 @@ _CAUCHY_NIS = (
 )
 _SETTLED = 0.05  # χ² a ray by which the last iteration gains
 _SETTLED_SCALE = 0.02  # share by which it changes the scale, which few residuals depend on
+_DAMPING = np.repeat([0, 1, 1e-4], 3)  # of a keyframe's rotation, position and velocity
+_HELD = of_keyframe(0, slice(0, POSITION.stop))
+_GENERATORS = np.array([skew(axis) for axis in IDENTITY]).reshape(3, 9)
 
 
 class Solution(NamedTuple):
@@ -108,28 +111,31 @@ class Window:
         self.state = self.state.with_keyframe(pose.map_from_camera, pose.position, velocity)
         self.history = Information.none(len(self.state.vector)) + self.history
         self.links, self.steady = [*self.links, link], None
-        self.blurs = np.vstack([self.blurs, _BLUR_SHIFT * pose.angular_velocity[1::-1] ** 2])
+        self.blurs = np.concatenate(
+            [self.blurs, _BLUR_SHIFT * pose.angular_velocity[None, 1::-1] ** 2]
+        )
         self.informed = observable(self.state, self.links, self.priors.scene_inverse_depth)
 
     def solve(self, iterations: int) -> Solution:
         """Gauss-Newton, with the oldest keyframe's pose held."""
-        size, links = len(self.state.vector), stacked(self.links)
-        free = np.delete(np.arange(size), of_keyframe(0, slice(0, POSITION.stop)))
-        damping, covariance = np.zeros(size), np.zeros((size, size))
-        per_keyframe(damping)[:, POSITION], per_keyframe(damping)[:, VELOCITY] = 1, 1e-4
+        size, links = len(self.state.vector), self._scaled(stacked(self.links))
+        damping = np.zeros(size)
+        per_keyframe(damping)[:] = _DAMPING
         for _ in range(iterations):
             rays = self._rays()
-            self.steady = steady_velocities(self.state, self._scaled(links))
+            self.steady = steady_velocities(self.state, links)
             residuals, jacobian = self._linearise(links)
             total = Information(*normal_equations(rays, self._reweigh(fit_landmarks(rays))))
-            total += Information.of(jacobian.reshape(-1, size), residuals.ravel())
-            total = total.masked(self.informed) + self.history + self.priors.at(self.state)
-            hessian = total.hessian + np.diag(damping)
-            covariance[free[:, None], free] = np.linalg.inv(hessian[free][:, free])
-            step, scale = -covariance @ total.gradient, SCALE.start
+            total.add(Information.of(jacobian.reshape(-1, size), residuals.ravel()))
+            total = total.masked(self.informed)
+            total.add(self.history)
+            total.add(self.priors.at(self.state))
+            total.hessian.ravel()[:: size + 1] += damping
+            covariance = total.covariance(_HELD)
+            step, scale = covariance @ -total.gradient, SCALE.start
             # The best step among those that keep the scale positive.
-            excess = min(step[scale] + self.state.scale / 2, 0)
-            step -= excess * covariance[scale] / covariance[scale, scale]
+            if (excess := step[scale] + self.state.scale / 2) < 0:
+                step -= excess * covariance[scale] / covariance[scale, scale]
             self._settle_landmarks(rays, step)
             self.move(step)
             gain = -step @ total.gradient / max(np.count_nonzero(self.landmarks.precisions), 1)
@@ -137,7 +143,7 @@ class Window:
                 break
         by_state = jacobian[-1, DISPLACEMENT] * self.informed
         residual = residuals[-1, DISPLACEMENT] + by_state @ step
-        nis = residual @ np.linalg.solve(np.eye(3) - by_state @ covariance @ by_state.T, residual)
+        nis = residual @ inverse(IDENTITY - by_state @ covariance @ by_state.T) @ residual
         is_measured = len(self.links) > 1 and math.isfinite(links.sigmas[-1, DISPLACEMENT])
         return Solution(covariance, float(nis) if is_measured else math.nan)
 
@@ -188,18 +194,18 @@ class Window:
         # A prior against acceleration, added up over a long turn, would shrink the scale.
         if math.isfinite(oldest.sigmas[0, DISPLACEMENT]):
             oldest.sigmas[0, SMOOTHNESS] = np.inf
-        residuals, jacobian = self._linearise(oldest)
+        residuals, jacobian = self._linearise(self._scaled(oldest))
         leaving = Information(*normal_equations(self._rays(shares), weights))
-        leaving += Information.of(jacobian.reshape(-1, len(self.state.vector)), residuals.ravel())
-        history = self.history + leaving.masked(self.informed)
+        leaving.add(Information.of(jacobian.reshape(-1, len(self.state.vector)), residuals.ravel()))
+        history = leaving.masked(self.informed)
+        history.add(self.history)
 
         landmarks.shares[:count] -= shares
         landmarks.drop_oldest()
         useful = seen[-1] | (np.count_nonzero(landmarks.shares * landmarks.precisions, axis=0) > 1)
         self.landmarks = landmarks.select(useful.nonzero()[0])
         # The held pose is an arbitrary choice, which must not pass on as knowledge.
-        held = of_keyframe(0, slice(0, POSITION.stop))
-        history = history.without(held).diffused(100 * np.delete(self._gauge(), held, axis=0))
+        history = history.without(_HELD).diffused(100 * np.delete(self._gauge(), _HELD, axis=0))
         self.history = history.without(slice(SHARED, SHARED + 3))
         self.travelled = self.travelled + self.displacement(1)
         self.state, self.links = self.state.without_oldest(), self.links[1:]
@@ -221,10 +227,11 @@ class Window:
         directions = np.zeros((len(state.vector), 9))
         directions[UP, :3] = -skew(state.vector[UP])
         blocks = per_keyframe(directions)
-        blocks[:, ROTATION, :3] = blocks[:, POSITION, 3:6] = blocks[0, VELOCITY, 6:] = np.eye(3)
-        offsets = state.positions - state.positions[1]
-        for block, offset, velocity in zip(blocks, offsets, state.velocities, strict=True):
-            block[POSITION, :3], block[VELOCITY, :3] = -skew(offset), -skew(velocity)
+        blocks[:, ROTATION, :3] = blocks[:, POSITION, 3:6] = blocks[0, VELOCITY, 6:] = IDENTITY
+        blocks[:, POSITION, :3] = ((state.positions[1] - state.positions) @ _GENERATORS).reshape(
+            -1, 3, 3
+        )
+        blocks[:, VELOCITY, :3] = (-state.velocities @ _GENERATORS).reshape(-1, 3, 3)
         return directions
 
     def _rays(self, shares: Array | None = None) -> VisualFactors:
@@ -249,7 +256,6 @@ class Window:
         return links._replace(sigmas=links.sigmas * np.sqrt([1, 1, min(factor, 1), factor]))
 
     def _linearise(self, links: Link) -> tuple[Array, Array]:
-        links = self._scaled(links)
         residuals, jacobian = linearise_links(self.state, links, self.mounting)
         residual, by_state = residuals[:, DISPLACEMENT], jacobian[:, DISPLACEMENT]
         if self.steady is not None:  # as of a path with no noise, which would pass for information
@@ -257,10 +263,11 @@ class Window:
             weights = links.elapsed / links.sigmas[:, DISPLACEMENT]
             by_state[..., SCALE.start] = weights[:, None] * speeds
         # Noise in the visual path would pull the scale to zero; this is total least squares.
-        by_state[..., SCALE.start] -= (
-            max(1 - 1 / self.variance_factor, 0) / 2 * residual / self.state.scale
-        )
-        root = (1 + np.sum(residual**2, axis=1, keepdims=True) / _CAUCHY_NIS) ** -0.5
+        if self.variance_factor > 1:
+            by_state[..., SCALE.start] -= (
+                (1 - 1 / self.variance_factor) / (2 * self.state.scale) * residual
+            )
+        root = (1 + squares(residual)[:, None] / _CAUCHY_NIS) ** -0.5
         residual *= root
         by_state *= root[..., None]
         return residuals, jacobian

@@ -1,0 +1,69 @@
+// core/stages/local_mapper/information.py
+#pragma once
+
+#include "binding.hpp"
+
+using Matrix = Array<const double, 2>;
+
+inline Array<double, 2> copy_of_square(const Matrix& matrix) {
+  require(matrix.size(0) == matrix.size(1));
+  Array<double, 2> copy(matrix.size(0), matrix.size(0));
+  std::copy_n(matrix.data(), matrix.size(0) * matrix.size(0), copy.data());
+  return copy;
+}
+
+// `matrix -= gain * outer(column, column)`, on and below the diagonal.
+inline void downdate(const Array<double, 2>& matrix, const double* __restrict column, double gain) {
+  const Index size = matrix.size();
+  for (Index i = 0; i < size; ++i) {
+    const double factor = gain * column[i];
+    double* __restrict row = matrix.data() + i * size;
+    if (factor != 0)
+      for (Index j = 0; j <= i; ++j) row[j] -= factor * column[j];
+  }
+}
+
+inline double& lower(const Array<double, 2>& matrix, Index i, Index j) {
+  return matrix.data()[std::max(i, j) * matrix.size() + std::min(i, j)];
+}
+
+// By the sweep operator. From the last state on, so that the keyframes' zeros last the longest.
+inline Array<double, 2> covariance_given(const Matrix& hessian, Index first_held, Index end_of_held) {
+  Array<double, 2> swept = copy_of_square(hessian);
+  const Index size = swept.size();
+  std::vector<double> column(size);
+  for (Index k = size - 1; k >= 0; --k) {
+    const bool is_held = first_held <= k && k < end_of_held;
+    require(is_held || std::isnormal(lower(swept, k, k)), "the matrix is singular");
+    const double gain = is_held ? 0 : 1 / lower(swept, k, k);
+    for (Index i = 0; i < size; ++i) column[i] = lower(swept, i, k);
+    downdate(swept, column.data(), gain);
+    for (Index i = 0; i < size; ++i) lower(swept, i, k) = i == k ? -gain : gain * column[i];
+  }
+  for (Index i = 0; i < size; ++i)
+    for (Index j = 0; j <= i; ++j) swept(j, i) = swept(i, j) *= -1;
+  return swept;
+}
+WIDE_KERNEL(covariance_given);
+
+// One direction at a time, since they are independent.
+inline Tuple diffuse(const Matrix& hessian, const Values& gradient, const Matrix& directions) {
+  const Index size = common_size(hessian, gradient, directions);
+  Array<double, 2> next_hessian = copy_of_square(hessian);
+  Array<double> next_gradient(size);
+  std::copy(gradient.begin(), gradient.end(), next_gradient.begin());
+  for (Index c = 0; c < directions.size(1); ++c) {
+    std::vector<double> coupling(size);
+    double inner = 1, pull = 0;
+    for (Index j = 0; j < size; ++j)
+      if (const double along = directions(j, c))
+        for (Index i = 0; i < size; ++i) coupling[i] += lower(next_hessian, i, j) * along;
+    for (Index i = 0; i < size; ++i) inner += directions(i, c) * coupling[i], pull += directions(i, c) * next_gradient[i];
+    downdate(next_hessian, coupling.data(), 1 / inner);
+    for (Index i = 0; i < size; ++i) next_gradient[i] -= coupling[i] * pull / inner;
+  }
+  for (Index i = 0; i < size; ++i)
+    for (Index j = 0; j < i; ++j) next_hessian(j, i) = next_hessian(i, j);
+  return {next_hessian, next_gradient};
+}
+WIDE_KERNEL(diffuse);
