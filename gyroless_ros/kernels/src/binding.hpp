@@ -199,7 +199,7 @@ class Record {
   explicit Record(PyObject* object) : object_(object) {}
 
   template <class T>
-  T field(const char* name) const {
+  [[gnu::noinline]] T field(const char* name) const {
     return from_python<T>(own(PyObject_GetAttrString(object_, name)).get());
   }
 
@@ -231,10 +231,10 @@ class Tuple {
   Object tuple_;
 };
 
-template <class Result, class... Parameters, size_t... Place>
-PyObject* call(Result (*function)(Parameters...), PyObject* const* arguments,
+template <auto Function, class Result, class... Parameters, size_t... Place>
+PyObject* call(Result (*)(Parameters...), PyObject* const* arguments,
                std::index_sequence<Place...>) {
-  return to_python(function(from_python<std::decay_t<Parameters>>(arguments[Place])...));
+  return to_python(Function(from_python<std::decay_t<Parameters>>(arguments[Place])...));
 }
 
 template <class Result, class... Parameters>
@@ -245,7 +245,7 @@ PyObject* entry(PyObject*, PyObject* const* arguments, Py_ssize_t count) {
   if (size_t(count) != arity(Function))
     return PyErr_Format(PyExc_TypeError, "this kernel takes %zu arguments", arity(Function));
   try {
-    return call(Function, arguments, std::make_index_sequence<arity(Function)>());
+    return call<Function>(Function, arguments, std::make_index_sequence<arity(Function)>());
   } catch (const PythonError&) {
     return nullptr;
   } catch (const std::bad_alloc&) {

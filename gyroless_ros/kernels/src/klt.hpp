@@ -46,7 +46,7 @@ class Level {
   static constexpr Index kMargin = kWindow + 2;
   const Index width, height, stride = width + 2 * kMargin;
 
-  explicit Level(const Image& image) : width(image.size(1)), height(image.size(0)) {
+  [[gnu::noinline]] explicit Level(const Image& image) : width(image.size(1)), height(image.size(0)) {
     require(width > 0 && height > 0, "the image is empty");
     for (Index y = 0; y < height; ++y) std::memcpy(at(0, y), image.data() + y * width, width);
     mirror();
@@ -82,10 +82,13 @@ class Level {
     row = __builtin_convertvector(Integers{p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7]}, Row);
   }
   uint8_t* at(Index x, Index y) const { return &pixels_[(y + kMargin) * stride + x + kMargin]; }
-  void mirror() {
-    for (Index y = 0; y < height; ++y)
-      for (Index i = 0; i < kMargin; ++i)
-        for (const Index x : {-1 - i, width + i}) *at(x, y) = *at(reflected(x, width), y);
+  [[gnu::noinline]] void mirror() {
+    for (Index i = 0; i < kMargin; ++i) {
+      for (const Index x : {-1 - i, width + i}) {
+        uint8_t *to = at(x, 0), *from = at(reflected(x, width), 0);
+        for (Index step = stride, end = height * step, y = 0; y < end; y += step) to[y] = from[y];
+      }
+    }
     for (Index i = 0; i < kMargin; ++i)
       for (const Index y : {-1 - i, height + i}) std::memcpy(at(-kMargin, y), at(-kMargin, reflected(y, height)), stride);
   }

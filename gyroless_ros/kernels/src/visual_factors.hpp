@@ -156,7 +156,7 @@ inline Tuple fit_landmarks(const VisualFactors& factors) {
   }
   return {squared, freedoms, prior_errors, depth_information, errors};
 }
-KERNEL(fit_landmarks);
+WIDE_KERNEL(fit_landmarks);
 
 // The rays depend on groups of six states: the optics, and then each keyframe's pose.
 inline Index start_of_group(Index group) { return group ? of_keyframe(group - 1, kRotation) : kReadout; }
@@ -224,4 +224,4 @@ inline Tuple settled_landmarks(const VisualFactors& factors, const Values& step)
   }
   return {directions, inverse_depths};
 }
-KERNEL(settled_landmarks);
+WIDE_KERNEL(settled_landmarks);
