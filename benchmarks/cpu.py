@@ -2,11 +2,15 @@
 
 import argparse
 import os
-import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
+
+from earlier import check_out
+
+GYROLESS = [sys.executable, "-c", "import sys, gyroless_ros.cli as cli; sys.exit(cli.main())"]
 
 
 def cost(command):
@@ -26,14 +30,16 @@ def main():
         help="the yardstick, given the recording and an output file (default: the method 5pt)",
     )
     parser.add_argument("rounds", nargs="?", type=int, default=9, help="(default: 9)")
-    given = parser.parse_args()
-    gyroless, ratios = shutil.which("gyroless") or sys.exit("gyroless is not on the PATH"), []
+    parser.add_argument("--against", metavar="COMMIT", help="take an earlier one as the yardstick")
+    given, ratios = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as folder:
         output = f"{folder}/attitude.tum"
-        full = [gyroless, "run", given.recording, "-o", output]
+        full = [*GYROLESS, "run", str(Path(given.recording).resolve()), "-o", output]
         yardstick = [*full, "--method", "5pt"]
         if given.script:
             yardstick = [sys.executable, given.script, given.recording, output]
+        if given.against:
+            yardstick = ["env", "-C", str(check_out(given.against, folder)), *full]
         for _ in range(given.rounds):
             theirs, _ = cost(yardstick)
             ours, memory = cost(full)

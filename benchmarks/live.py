@@ -22,6 +22,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 import cv2
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
+from earlier import overlay
 from helpers.dds import Ros
 from helpers.hosts import two_hosts
 from helpers.rig import OUTPUTS, Rig, rotation_of, watch
@@ -100,7 +101,7 @@ def error_of(attitudes: list[bytes], recording: Recording) -> str:
     return f"{score(Trajectory(stamps, rotations, np.zeros((len(found), 3))), truth).total:.2f}°"
 
 
-def measure(ros: Ros, name: str, feed: list, launches: list, host: list[str]) -> float:
+def measure(ros: Ros, name: str, feed: list, launches: list, host: list[str]) -> dict:
     wait_until(lambda: all(launch.pids for launch in launches))
     time.sleep(1)
     pids = {node: pid for launch in launches for node, pid in launch.pids.items()}
@@ -118,7 +119,24 @@ def measure(ros: Ros, name: str, feed: list, launches: list, host: list[str]) ->
         f"RMSE {found['error']}",
         flush=True,
     )
-    return found["seconds"]
+    return found
+
+
+def compare(
+    folder: Path, layout: str, feed: list, settings: dict, earlier: list[str] | None, rounds: int
+) -> None:
+    def cpu(name: str, prefix: list[str]) -> float:
+        with closing(Ros(folder, show_output=False)) as ros:
+            composed = layout == "composed"
+            launch = ros.launch("attitude.launch.xml", prefix, composed=composed, **settings)
+            return sum(measure(ros, name, feed, [launch], [])["cpu"].values())
+
+    ratios = []
+    for _ in range(rounds):
+        ours = cpu(layout, [])
+        ratios += [ours / cpu(f"{layout}, earlier", earlier)] if earlier else []
+    if ratios:
+        print(f"{layout}: median ratio of CPU {np.median(ratios):.2f}")
 
 
 def measure_two_hosts(ros: Ros, feed: list, settings: dict) -> None:
@@ -128,7 +146,7 @@ def measure_two_hosts(ros: Ros, feed: list, settings: dict) -> None:
             ros.launch("attitude.launch.xml", robot, estimator=False, **settings),
             ros.launch("attitude.launch.xml", base, tracker=False, composed=True, **settings),
         ]
-        seconds = measure(ros, "two hosts, 1% loss", feed, launches, robot)
+        seconds = measure(ros, "two hosts, 1% loss", feed, launches, robot)["seconds"]
         up, down = (8e-6 * link.bytes_sent(host) / seconds for host in (0, 1))
         print(f"  {up:.1f} Mbit/s from the camera's host, {down:.1f} Mbit/s to it")
 
@@ -164,6 +182,8 @@ def main() -> None:
     parser.add_argument("--method", default="full")
     parser.add_argument("--imu-delay", type=float, default=0.0, help="seconds, with true stamps")
     parser.add_argument("--only", nargs="+", choices=LAYOUTS, default=LAYOUTS)
+    parser.add_argument("--against", metavar="COMMIT", help="an earlier one, in turns with this")
+    parser.add_argument("--rounds", type=int, default=1, help="of those turns")
     parser.add_argument("--drive", type=json.loads, help=argparse.SUPPRESS)
     options = parser.parse_args()
     cv2.setNumThreads(1)
@@ -184,16 +204,16 @@ def main() -> None:
         settings = {"calibration": folder / "device.yaml", "method": options.method}
         save_calibration(settings["calibration"], recording.calibration)
         feed = [path, "--imu-delay", options.imu_delay]
+        earlier = overlay(options.against, folder) if options.against else None
         for layout in options.only:
+            if layout in ("processes", "composed"):
+                compare(folder, layout, feed, settings, earlier, options.rounds)
+                continue
             with closing(Ros(folder, show_output=False)) as ros:
                 if layout == "hosts":
                     measure_two_hosts(ros, feed, settings)
-                elif layout == "restart":
-                    measure_restarts(ros, options.method)
                 else:
-                    composed = layout == "composed"
-                    launch = ros.launch("attitude.launch.xml", composed=composed, **settings)
-                    measure(ros, layout, feed, [launch], [])
+                    measure_restarts(ros, options.method)
 
 
 if __name__ == "__main__":
