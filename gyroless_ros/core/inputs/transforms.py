@@ -14,6 +14,8 @@ from gyroless_ros.core.values import Mounting
 _MAX_TF_FRAMES = 10_000
 # A driver that refines its own extrinsics moves them by less, and a joint by more.
 _RIGID_ANGLE, _RIGID_DISTANCE = math.radians(1), 0.02  # rad, m
+_SAME_FRAME = np.eye(4)
+_SAME_FRAME.flags.writeable = False
 
 
 class Link(NamedTuple):
@@ -77,7 +79,7 @@ class TransformTree:
 
     def _compose(self, chain: list[str]) -> Array:
         """The pose of the chain's first frame in the parent of its last."""
-        product = np.eye(4)
+        product = _SAME_FRAME
         for frame in chain:
             link, pose = self._links[frame], np.eye(4)
             if fault := _fault_of(link):

@@ -63,7 +63,7 @@ class QuadrotorNode(ImuNode):
         if self._state and (mounting := self._mounting.look_up(packet.frame_id, self._imu_frame)):
             self._visual_yaws += self._estimator.observe(packet.value, mounting)
 
-    def _message(self, state: FlightState) -> Odometry:
+    def _message(self, state: FlightState) -> bytes:
         body = messages.BodyState(
             state.world_from_body,
             state.position,

@@ -30,6 +30,7 @@ Group = TypeVar("Group")
 
 CHANNEL_DEPTH = 10
 _TICK_PERIOD = 0.1
+_UNREAD_DEPTH = 32  # messages of a fast camera, until a tick looks at an input that wakes nobody
 _REPORT_PERIOD = 1.0
 _OUR_PARAMETERS = {field.name for group in GROUPS for field in fields(group)}
 
@@ -52,6 +53,8 @@ class BaseNode(Node):
         super().__init__(name)
         self.sensors: list[Watched] = []
         self.process = process
+        self.channels: dict[str, Subscription] = {}
+        """By topic, those that come from another process."""
         self.problems = Problems(log=False)
         """What is reported here reaches the log and /diagnostics."""
         self.parameters = self.declare(Parameters)
@@ -110,8 +113,10 @@ class BaseNode(Node):
                 self.process.receivers[topic].append(callback)
             else:
                 receive = partial(self._decode, channel, callback)
-                qos = self._qos(channel)
-                self.create_subscription(PointCloud2, channel.topic, receive, qos, raw=True)
+                qos = self._qos(channel, _UNREAD_DEPTH)
+                self.channels[channel.topic] = self.create_subscription(
+                    PointCloud2, channel.topic, receive, qos, raw=True
+                )
         self._misspelt = list(self._unknown_parameters())
         self._report_inherited_arguments()
 
@@ -144,18 +149,18 @@ class BaseNode(Node):
     def close(self) -> None:
         """Called once at the end, while the node can still publish."""
 
-    def _qos(self, channel: Channel[Any]) -> QoSProfile:
+    def _qos(self, channel: Channel[Any], depth: int = CHANNEL_DEPTH) -> QoSProfile:
         # In a replay, a node that is discovered late must still get the first frames.
         is_kept = channel.latched or self.replay
         return QoSProfile(
-            depth=1 if channel.latched else CHANNEL_DEPTH,
+            depth=1 if channel.latched else depth,
             durability=DurabilityPolicy.TRANSIENT_LOCAL if is_kept else DurabilityPolicy.VOLATILE,
         )
 
     def _decode(self, channel: Channel[Any], callback: Callable[[Any], None], data: bytes) -> None:
         try:
             packet = decode(data, channel.kind)
-        except (KeyError, ValueError, TypeError, struct.error, GyrolessError):
+        except (AttributeError, LookupError, ValueError, TypeError, struct.error, GyrolessError):
             self.problems.report(
                 "messages unreadable",
                 f"cannot read {self.resolve_topic_name(channel.topic)}; run the same version of "

@@ -6,12 +6,17 @@ subscribed and published as bytes. On the wire they are the standard messages.
 
 import struct
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.inputs.transforms import Link
 from gyroless_ros.core.values import ImuSample
 
 _LITTLE_ENDIAN = b"\0\1\0\0"
+_FIELD = struct.Struct("<IB3xI")
 
 
 class _Reader:
@@ -20,7 +25,7 @@ class _Reader:
     def __init__(self, data: bytes, has_header: bool = True) -> None:
         self._order = "<" if data[1] & 1 else ">"
         self._body = memoryview(data)[4:]
-        self._at = 0
+        self.at = 0
         if has_header:
             self.header()
 
@@ -30,14 +35,14 @@ class _Reader:
         self.frame_id = self.text()
 
     def numbers(self, layout: str, alignment: int) -> tuple[Any, ...]:
-        start = self._at + -self._at % alignment
-        self._at = start + struct.calcsize(self._order + layout)
+        start = self.at + -self.at % alignment
+        self.at = start + struct.calcsize(self._order + layout)
         return struct.unpack_from(self._order + layout, self._body, start)
 
     def octets(self) -> memoryview:
         (length,) = self.numbers("I", 4)
-        self._at += length
-        return self._body[self._at - length : self._at]
+        self.at += length
+        return self._body[self.at - length : self.at]
 
     def text(self) -> str:
         return str(self.octets()[:-1], "utf-8", "replace")
@@ -45,8 +50,16 @@ class _Reader:
 
 def read_imu(data: bytes) -> tuple[ImuSample, str]:
     """The acceleration of a `sensor_msgs/Imu`, and its frame. The gyro is skipped unread."""
-    reader = _Reader(data)
-    return ImuSample(reader.stamp_ns, reader.numbers("200x3d", 8)), reader.frame_id
+    seconds, nanoseconds, _, frame_id, x, y, z = _imu_layout(data[1], data[12:16]).unpack_from(data)
+    sample = ImuSample(seconds * 10**9 + nanoseconds, (x, y, z))
+    return sample, frame_id[:-1].decode(errors="replace")
+
+
+@lru_cache(maxsize=16)
+def _imu_layout(encoding: int, frame_length: bytes) -> struct.Struct:
+    order = "<" if encoding & 1 else ">"
+    (length,) = struct.unpack(f"{order}I", frame_length)
+    return struct.Struct(f"{order}4xiII{length}s{-(12 + length) % 8 + 200}x3d")
 
 
 def read_transforms(data: bytes) -> Iterator[Link]:
@@ -83,13 +96,20 @@ def read_compressed_image(data: bytes) -> ImageView:
     return ImageView(reader.stamp_ns, reader.frame_id, reader.octets(), None)
 
 
+class Field(NamedTuple):
+    name: str
+    offset: int
+    datatype: int
+    count: int  # type: ignore[assignment]
+
+
 class Cloud(NamedTuple):
     """A dense, little-endian `sensor_msgs/PointCloud2` of one row."""
 
     stamp_ns: int
     frame_id: str
-    fields: Sequence[tuple[str, int, int, int]]
-    """Name, offset, datatype and count."""
+    fields: bytes
+    """Still serialised, since they seldom change."""
     width: int
     point_step: int
     data: bytes | memoryview
@@ -97,26 +117,57 @@ class Cloud(NamedTuple):
 
 def read_cloud(data: bytes) -> Cloud:
     reader = _Reader(data)
+    if not data[1] & 1:
+        raise ValueError("the cloud is big-endian")
     _, width, field_count = reader.numbers("III", 4)
-    fields: list[Any] = [(reader.text(), *reader.numbers("IB3xI", 4)) for _ in range(field_count)]
+    start, end = reader.at, reader.at + 4
+    for _ in range(field_count):  # `reader` would take several times as long
+        end += (data[end] + 256 * data[end + 1] + 7 & ~3) + _FIELD.size
+    reader.at = end - 4
     (point_step,) = reader.numbers("4xI4x", 4)
-    return Cloud(reader.stamp_ns, reader.frame_id, fields, width, point_step, reader.octets())
+    points = reader.octets()
+    return Cloud(reader.stamp_ns, reader.frame_id, data[start:end], width, point_step, points)
 
 
 def write_cloud(cloud: Cloud) -> bytes:
-    parts = [
-        _LITTLE_ENDIAN,
-        struct.pack("<iI", *divmod(cloud.stamp_ns, 10**9)),
-        _text(cloud.frame_id),
-        struct.pack("<III", 1, cloud.width, len(cloud.fields)),
-    ]
-    for name, *placement in cloud.fields:
-        parts += _text(name), struct.pack("<IB3xI", *placement)
     size = cloud.width * cloud.point_step
-    parts.append(struct.pack("<4xIII", cloud.point_step, size, size))
-    return b"".join([*parts, cloud.data, b"\1"])
+    start = _header(cloud.stamp_ns, cloud.frame_id), struct.pack("<II", 1, cloud.width)
+    sizes = struct.pack("<4xIII", cloud.point_step, size, size)
+    return b"".join([_LITTLE_ENDIAN, *start, cloud.fields, sizes, cloud.data, b"\1"])
 
 
+def read_fields(data: bytes) -> list[Field]:
+    reader = _Reader(_LITTLE_ENDIAN + data, has_header=False)
+    (count,) = reader.numbers("I", 4)
+    return [Field(reader.text(), *reader.numbers("IB3xI", 4)) for _ in range(count)]
+
+
+def write_fields(fields: Sequence[Field]) -> bytes:
+    parts = [_text(name) + _FIELD.pack(*placement) for name, *placement in fields]
+    return struct.pack("<I", len(fields)) + b"".join(parts)
+
+
+def write_stamped(stamp_ns: int, frames: Sequence[str], *numbers: Array) -> bytes:
+    """A message that is a header, perhaps a child frame, and then only float64s, such as `Imu`."""
+    start = _header(stamp_ns, frames[0]) + b"".join(map(_text, frames[1:]))
+    return _with_numbers(start, np.concatenate(numbers, axis=None, dtype="<f8").tobytes())
+
+
+def write_transform(link: Link) -> bytes:
+    """A `tf2_msgs/TFMessage` of one link."""
+    start = struct.pack("<I", 1) + _header(link.stamp_ns, link.parent) + _text(link.child)
+    return _with_numbers(start, struct.pack("<7d", *link.pose))
+
+
+def _with_numbers(start: bytes, numbers: bytes) -> bytes:
+    return _LITTLE_ENDIAN + start + bytes(len(start) % 8) + numbers
+
+
+def _header(stamp_ns: int, frame_id: str) -> bytes:
+    return struct.pack("<iI", *divmod(stamp_ns, 10**9)) + _text(frame_id)
+
+
+@lru_cache(maxsize=4096)
 def _text(text: str) -> bytes:
     """With the padding that the 32-bit number after it needs."""
     encoded = text.encode()

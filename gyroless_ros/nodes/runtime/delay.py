@@ -20,11 +20,8 @@ class Delay:
         self._recent: deque[float] = deque(maxlen=_REMEMBERED)
         self._newest_ns: int | None = None
         self._has_given_up = False
-
-    @property
-    def longest(self) -> float:
+        self.longest = 0.0
         """Seconds, of the recent frames."""
-        return max(self._recent, default=0.0)
 
     @property
     def usual(self) -> float:
@@ -36,7 +33,7 @@ class Delay:
         """Seconds for which to wait. Until something is known, the input may be a slow one."""
         if len(self._recent) < _ENOUGH and not self._has_given_up:
             return MAX_DELAY
-        return longest if (longest := self.longest) <= MAX_DELAY else 0.0
+        return self.longest if self.longest <= MAX_DELAY else 0.0
 
     def expect(self, stamp_ns: int, arrived_at: float, has_come: bool) -> None:
         """Note a frame. Noting it again changes nothing."""
@@ -46,7 +43,7 @@ class Delay:
             self._awaited.clear()
         self._newest_ns = stamp_ns
         if has_come:
-            self._recent.append(0.0)
+            self._note(0.0)
         else:
             self._awaited.append((stamp_ns, arrived_at))
 
@@ -59,6 +56,11 @@ class Delay:
         while self._awaited and self._awaited[0][0] <= stamp_ns:
             frame_ns, arrived_at = self._awaited.popleft()
             if stamp_ns - frame_ns <= _SAME_MOMENT_NS:  # or else it was absent, and not late
-                self._recent.append(time.monotonic() - arrived_at)
+                self._note(time.monotonic() - arrived_at)
                 is_in_time = self.longest <= MAX_DELAY
         return is_in_time
+
+    def _note(self, seconds: float) -> None:
+        loses_longest = len(self._recent) == _REMEMBERED and self._recent[0] == self.longest > 0
+        self._recent.append(seconds)
+        self.longest = max(self._recent) if loses_longest else max(self.longest, seconds)

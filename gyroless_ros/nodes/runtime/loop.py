@@ -21,8 +21,9 @@ from rclpy.node import Node
 from rclpy.subscription import Subscription
 
 _KINDS = ("subscription", "guard_condition", "timer", "client", "service", "event")
-_SERVICE_PERIOD = 0.1
+_SERVICE_PERIOD = 0.2
 _LONGEST_DEAFNESS = 0.003
+_SLACK = 0.06  # s for which a periodic task waits for a message to wake the process
 
 
 def drain(subscription: Subscription) -> None:
@@ -33,6 +34,10 @@ def drain(subscription: Subscription) -> None:
         if taken is None:
             break
         subscription.callback(taken[0])
+
+
+def _next_multiple(period: float) -> float:
+    return (math.floor(time.monotonic() / period) + 1) * period
 
 
 class Loop:
@@ -47,8 +52,11 @@ class Loop:
         self._thread = threading.get_ident()
         self._tasks: deque[Callable[[], object]] = deque()
         self._timers: list[tuple[float, int, Callable[[], object]]] = []
+        self._periodic: dict[float, list[Callable[[], object]]] = {}
+        self._due: dict[float, float] = {}
         self._order = itertools.count()
         self._received_at = 0.0
+        self._wait_sets: dict[tuple[int, ...], Any] = {}
         self.every(_SERVICE_PERIOD, self._serve_requests)
         self.every(1.0, self._serve_rare_event)  # for QoS events
 
@@ -70,31 +78,31 @@ class Loop:
         heapq.heappush(self._timers, (time.monotonic() + delay, next(self._order), task))
 
     def every(self, period: float, task: Callable[[], object]) -> None:
-        """At the multiples of a period, so that timers share their wake-ups."""
-
-        def schedule() -> None:
-            due = (math.floor(time.monotonic() / period + 1e-6) + 1) * period
-            heapq.heappush(self._timers, (due, next(self._order), repeat))
-
-        def repeat() -> None:
-            schedule()
-            task()
-
-        schedule()
+        """From each multiple of a period on, as soon as the process is awake and has no task."""
+        self._periodic.setdefault(period, []).append(task)
+        self._due.setdefault(period, _next_multiple(period))
 
     def turn(self) -> None:
         """Take the messages that have come, then run the timers that are due and one task."""
         now = time.monotonic()
         if not self._tasks or now - self._received_at > _LONGEST_DEAFNESS:
-            self._receive(0 if self._tasks else max(self._timers[0][0] - now, 0))
+            until = min(self._due.values()) + _SLACK
+            until = min(until, self._timers[0][0]) if self._timers else until
+            self._receive(0 if self._tasks else max(until - now, 0))
             now = self._received_at = time.monotonic()
-        while self._timers[0][0] <= now:
+        while self._timers and self._timers[0][0] <= now:
             heapq.heappop(self._timers)[2]()
         if self._tasks:
             self._tasks[0]()
             self._tasks.popleft()
+        if min(self._due.values()) <= (now := now - _SLACK * bool(self._tasks)):
+            for period in [period for period, due in self._due.items() if due <= now]:
+                self._due[period] = _next_multiple(period)
+                for task in self._periodic[period]:
+                    task()
 
     def shutdown(self) -> None:
+        self._wait_sets.clear()
         self._executor.shutdown()
         self._guard.destroy()
 
@@ -120,8 +128,11 @@ class Loop:
             self.call_soon(self._serve_requests)
 
     def _wait(self, timeout: float, **entities: list[Any]) -> Any:
-        sizes = [len(entities.get(kind, ())) for kind in _KINDS]
-        wait_set = rclpy_implementation.WaitSet(*sizes, self._executor.context.handle)
+        sizes = tuple([len(entities.get(kind, ())) for kind in _KINDS])
+        if sizes not in self._wait_sets:
+            handle = self._executor.context.handle
+            self._wait_sets[sizes] = rclpy_implementation.WaitSet(*sizes, handle)
+        wait_set = self._wait_sets[sizes]
         wait_set.clear_entities()
         for kind, group in entities.items():
             for entity in group:

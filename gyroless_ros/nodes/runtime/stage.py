@@ -6,16 +6,20 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any, Generic
 
+from rclpy.subscription import Subscription
+
 from gyroless_ros.core.inputs.frames import time_jumped
 from gyroless_ros.nodes.runtime.base import CHANNEL_DEPTH, BaseNode
 from gyroless_ros.nodes.runtime.channels import CALIBRATION, Channel
 from gyroless_ros.nodes.runtime.delay import MAX_WAITING, Delay
 from gyroless_ros.nodes.runtime.health import SILENT_AFTER, Fault
+from gyroless_ros.nodes.runtime.loop import drain
 from gyroless_ros.nodes.runtime.process import Process
 from gyroless_ros.nodes.runtime.wire import Packet, Value
 
 _TIMEOUT = 0.3
 _REPLAY_TIMEOUT = 20.0
+_SILENT_LEADER = 0.1
 
 
 class Inbox(Generic[Value]):
@@ -79,6 +83,9 @@ class StageNode(BaseNode, Generic[Value]):
         self._queue: deque[tuple[float, Packet[Value]]] = deque(maxlen=MAX_WAITING)
         self._depth = depth
         self._inboxes: list[Inbox[Any]] = []
+        self._joined: set[str] = set()
+        self._inputs: set[Subscription] = set()
+        self._is_draining = False
         self._leader = ""
         self._heard_at = self._stepped_at = time.monotonic()
         self._is_scheduled = False
@@ -118,12 +125,14 @@ class StageNode(BaseNode, Generic[Value]):
         """
         inbox: Inbox[Any] = Inbox(self.resolve_topic_name(channel.topic), feedback, wait)
         self._inboxes.append(inbox)
+        self._joined.add(channel.topic)
 
         def receive(packet: Packet[Any]) -> None:
             inbox.packets.append(packet)
             inbox.delay.catch_up(packet.stamp_ns)
             inbox.is_overdue, inbox.has_spoken = False, True
-            self.wake()
+            if not self._is_draining:
+                self.wake()
 
         self.listen(channel, receive)
         return inbox
@@ -134,6 +143,7 @@ class StageNode(BaseNode, Generic[Value]):
         return lambda stamp_ns, frame, value: send(Packet(stamp_ns, frame, value, self._epoch))
 
     def enqueue(self, packet: Packet[Value]) -> None:
+        self._drain_inboxes()
         if self._is_full():
             self._queue.popleft()
             self.problems.report(
@@ -163,9 +173,16 @@ class StageNode(BaseNode, Generic[Value]):
         if self._queue and not self._is_scheduled and self._can_step():
             self._is_scheduled = True
             self.process.loop.call_soon(self._work)
+        # Most inputs come before their frame does, and need not wake the process.
+        # If no frame follows one, this node is behind another, and the inputs would pile up.
+        if len(self._queue) > self._is_scheduled or self._is_behind():
+            self.process.loop.unwatched -= self._inputs
+        else:
+            self.process.loop.unwatched |= self._inputs
 
     def connect(self) -> None:
         super().connect()
+        self._inputs = {one for topic, one in self.channels.items() if topic in self._joined}
         self.start_afresh()
 
     def tick(self) -> None:
@@ -195,6 +212,16 @@ class StageNode(BaseNode, Generic[Value]):
             return True
         sources = self.get_publishers_info_by_topic(self.resolve_topic_name(CALIBRATION.topic))
         return any(source.node_name == "phone" for source in sources)
+
+    def _is_behind(self) -> bool:
+        is_silent = time.monotonic() - self._heard_at > _SILENT_LEADER
+        return is_silent or any(len(inbox.packets) > 2 for inbox in self._inboxes)
+
+    def _drain_inboxes(self) -> None:
+        self._is_draining = True
+        for subscription in self._inputs:
+            drain(subscription)
+        self._is_draining = False
 
     def _can_step(self) -> bool:
         arrived_at, packet = self._queue[0]

@@ -6,22 +6,34 @@ that is mostly a table of features has one point for each of its `ids`, and colu
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
-from functools import cache, lru_cache
+from functools import cache, lru_cache, reduce
+from operator import itemgetter
 from types import NoneType, UnionType
-from typing import Any, Generic, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import Any, Generic, TypeAlias, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array
-from gyroless_ros.nodes.runtime.cdr import Cloud, read_cloud, write_cloud
+from gyroless_ros.nodes.runtime.cdr import (
+    Cloud,
+    Field,
+    read_cloud,
+    read_fields,
+    write_cloud,
+    write_fields,
+)
 
 Value = TypeVar("Value")
+Type: TypeAlias = "np.dtype[Any]"
+Getter = Callable[[list[Any]], Any]
 
 _DTYPES = dict(enumerate(map(np.dtype, ("i1", "u1", "<i2", "<u2", "<i4", "<u4", "<f4", "<f8")), 1))
 _DATATYPES = {dtype: datatype for datatype, dtype in _DTYPES.items()}
+_NUMERIC = np.ndarray, int, float
 _MAX_REPEATED_BYTES = 64
+_LAYOUTS = 256  # that are remembered; one differs from the next by its number of features
 _EPOCH = "_epoch"
 
 
@@ -38,122 +50,153 @@ class Packet(Generic[Value]):
 
 def encode(packet: Packet[Any]) -> bytes:
     """The serialised `PointCloud2` of a packet, whose value may be None."""
-    leaves = {_EPOCH: np.asarray(packet.epoch), **dict(_flatten(packet.value, ""))}
+    leaves = {_EPOCH: np.asarray(packet.epoch)}
+    _flatten(packet.value, "", leaves)
     if getattr(packet.value, "stamp_ns", None) == packet.stamp_ns:
         del leaves["stamp_ns"]  # the header has it
     rows = len(leaves.get("ids", ()))
-    repeated = sum(leaf.nbytes for leaf in leaves.values() if leaf.shape[:1] != (rows,))
-    is_table = rows > 0 and repeated <= _MAX_REPEATED_BYTES
-
-    described, blocks, offset = [], [], 0
-    for path, leaf in leaves.items():
-        is_column = is_table and leaf.shape[:1] == (rows,)
-        name = _name(path, leaf.shape, is_column, leaf.dtype)
-        carried = _carried(leaf)
-        block = carried.view(np.uint8).reshape(rows if is_column else 1, -1)
-        # Stock tools refuse a count of zero, so an empty array points at the first bytes.
-        place = (offset, block.shape[1] // carried.itemsize) if leaf.size else (0, 1)
-        described.append((name, place[0], _DATATYPES[carried.dtype], place[1]))
-        blocks.append((offset, block))
-        offset += block.shape[1]
-    points = np.empty((rows if is_table else 1, offset), np.uint8)
-    for start, block in blocks:
-        points[:, start : start + block.shape[1]] = block
-    cloud = Cloud(packet.stamp_ns, packet.frame_id, described, *points.shape, points.tobytes())
+    repeated = (leaf.nbytes for leaf in leaves.values() if leaf.shape[:1] != (rows,))
+    rows *= rows > 0 and sum(repeated) <= _MAX_REPEATED_BYTES
+    carried = [leaf if leaf.dtype in _DATATYPES else _carried(leaf) for leaf in leaves.values()]
+    kinds = [(leaf.shape, leaf.dtype) for leaf in leaves.values()]
+    described, point = _describe(
+        tuple(leaves), tuple(kinds), tuple([one.dtype for one in carried]), rows
+    )
+    points = np.zeros(rows or 1, point)
+    if rows:
+        for name, leaf in zip(point.names or (), carried, strict=True):
+            points[name] = leaf
+    else:
+        points[0] = tuple(carried)
+    cloud = Cloud(
+        packet.stamp_ns, packet.frame_id, described, len(points), point.itemsize, points.data
+    )
     return write_cloud(cloud)
 
 
 def decode(data: bytes, kind: type[Value]) -> Packet[Value]:
     cloud = read_cloud(data)
-    points = np.frombuffer(cloud.data, np.uint8).reshape(cloud.width, cloud.point_step)
-    tree: dict[str, Any] = {}
-    for name, offset, datatype, count in cloud.fields:
-        (*parents, last), shape, dtype = _parse_name(name)
-        is_column = shape[:1] == (-1,)
-        size, carried = abs(math.prod(shape)), _DTYPES[datatype]
-        end = offset + (count * carried.itemsize if size else 0)
-        leaf = points[: None if is_column else 1, offset:end].copy().reshape(-1)
-        leaf = leaf.view("<i8" if count == 2 * size else carried)
-        leaf = leaf if dtype is None else leaf.astype(dtype)
-        branch = tree
-        for parent in parents:
-            branch = branch.setdefault(parent, {})
-        branch[last] = leaf.reshape((cloud.width, *shape[1:]) if is_column else shape)
-    epoch = int(tree.pop(_EPOCH))
-    value: Any = _build(kind, {"stamp_ns": cloud.stamp_ns, **tree}) if tree else None
-    return Packet(cloud.stamp_ns, cloud.frame_id, value, epoch)
+    point, build = _reader(kind, cloud.fields, cloud.point_step)  # type: ignore[arg-type]
+    points = np.frombuffer(bytearray(cloud.data), point, cloud.width)
+    leaves = [*points.item(0), points, cloud.stamp_ns]
+    return Packet(cloud.stamp_ns, cloud.frame_id, *build(leaves))
 
 
-def _flatten(value: Any, prefix: str) -> Iterator[tuple[str, Array]]:
-    for field in () if value is None else fields(value):
-        name, item = field.name, getattr(value, field.name)
-        if isinstance(item, str):
-            yield prefix + name, np.frombuffer(item.encode(), np.uint8)
+def _flatten(value: Any, prefix: str, leaves: dict[str, Array]) -> None:
+    for name in () if value is None else _members(type(value)):
+        item = getattr(value, name)
+        if isinstance(item, _NUMERIC):
+            leaves[prefix + name] = np.asarray(item)
+        elif isinstance(item, str):
+            leaves[prefix + name] = np.frombuffer(item.encode(), np.uint8)
         elif item is None or is_dataclass(item):
-            yield from _flatten(item, f"{prefix}{name}.")
+            _flatten(item, f"{prefix}{name}.", leaves)
         else:
-            yield prefix + name, np.asarray(item)
+            leaves[prefix + name] = np.asarray(item)
 
 
 def _carried(leaf: Array) -> Array:
-    """Flat, and in one of PointField's types, which lack bool and int64."""
-    flat = leaf.ravel()
-    if flat.dtype in _DATATYPES:
-        return flat
-    if flat.dtype == bool:
-        return flat.view(np.uint8)
-    if flat.dtype != np.int64:
-        raise TypeError(f"{flat.dtype} has no place in a PointCloud2")
-    real = flat.astype(np.float64)
-    return real if np.abs(real).max(initial=0) < 2**53 else flat.view(np.uint32)
+    """In one of PointField's types, which lack bool and int64."""
+    if leaf.dtype.kind == "b":
+        return leaf.view(np.uint8)
+    if leaf.dtype != np.int64:
+        raise TypeError(f"{leaf.dtype} has no place in a PointCloud2")
+    is_exact = max(map(abs, leaf.ravel().tolist()), default=0) < 2**53
+    return leaf.astype(np.float64) if is_exact else leaf
 
 
-@lru_cache(maxsize=4096)
-def _name(path: str, shape: tuple[int, ...], is_column: bool, dtype: np.dtype[Any]) -> str:
-    if not shape:
-        return path
-    sides = ",".join(map(str, ("n", *shape[1:]) if is_column else shape))
-    return f"{path}[{sides}]" + ("" if dtype in _DATATYPES else f":{dtype.name}")
+@lru_cache(maxsize=_LAYOUTS)
+def _describe(
+    paths: tuple[str, ...],
+    kinds: tuple[tuple[tuple[int, ...], Type], ...],
+    carriers: tuple[Type, ...],
+    rows: int,
+) -> tuple[bytes, Type]:
+    """The serialised fields, and a point's type. `rows` is zero unless it is a table."""
+    described, formats, offsets, offset = [], [], [], 0
+    for path, (shape, dtype), carrier in zip(paths, kinds, carriers, strict=True):
+        is_column = rows > 0 and shape[:1] == (rows,)
+        sides = ",".join(map(str, ("n", *shape[1:]) if is_column else shape))
+        name = f"{path}[{sides}]" + ("" if dtype in _DATATYPES else f":{dtype.name}")
+        item = np.dtype((carrier, shape[is_column:]))
+        unit = carrier if carrier in _DATATYPES else np.dtype("<u4")  # an int64 is two of these
+        offset += -offset % carrier.itemsize
+        # Stock tools refuse a count of zero, so an empty array points at the first bytes.
+        place, count = (offset, item.itemsize // unit.itemsize) if item.itemsize else (0, 1)
+        described.append(Field(name if shape else path, place, _DATATYPES[unit], count))
+        formats.append(item)
+        offsets.append(offset)
+        offset += item.itemsize
+    point = {
+        "names": paths,
+        "formats": formats,
+        "offsets": offsets,
+        "itemsize": offset + -offset % 8,
+    }
+    return write_fields(described), np.dtype(point)  # type: ignore[call-overload]
 
 
-@lru_cache(maxsize=4096)
-def _parse_name(name: str) -> tuple[list[str], tuple[int, ...], str | None]:
-    name, _, dtype = name.partition(":")
-    path, _, sides = name.rstrip("]").partition("[")
-    shape = tuple(-1 if side == "n" else int(side) for side in sides.split(",") if side)
-    return path.split("."), shape, dtype or None
+@lru_cache(maxsize=_LAYOUTS)
+def _reader(kind: type, described: bytes, point_step: int) -> tuple[Type, Getter]:
+    """A point's type, and what makes a value and an epoch of its first point's leaves."""
+    found, formats = read_fields(described), []
+    tree: dict[str, Any] = {}
+    for index, (name, _, datatype, count) in enumerate(found):
+        label, _, dtype = name.partition(":")
+        path, _, sides = label.rstrip("]").partition("[")
+        shape = tuple(int(side) for side in sides.split(",") if side not in ("", "n"))
+        carrier = np.dtype("<i8") if count == 2 * math.prod(shape) else _DTYPES[datatype]
+        formats.append(np.dtype((carrier, shape)))
+        if formats[-1].itemsize not in (0, count * _DTYPES[datatype].itemsize):
+            raise ValueError(f"{name} has another count than its shape")
+        *parents, last = path.split(".")
+        branch = reduce(lambda branch, parent: branch.setdefault(parent, {}), parents, tree)
+        branch[last] = _getter(index, name if sides[:1] == "n" else None, dtype)
+    names, offsets = [one.name for one in found], [one.offset for one in found]
+    point = {"names": names, "formats": formats, "offsets": offsets, "itemsize": point_step}
+    epoch = tree.pop(_EPOCH)
+    value = _builder(kind, {"stamp_ns": itemgetter(-1), **tree}) if tree else _nothing
+    return np.dtype(point), lambda leaves: (value(leaves), int(epoch(leaves)))  # type: ignore[call-overload]
 
 
-def _build(kind: Any, tree: dict[str, Any]) -> Any:
-    return kind(
-        **{
-            name: None if is_optional and name not in tree else convert(tree[name])
-            for name, (convert, is_optional) in _converters(kind).items()
-        }
-    )
+def _getter(index: int, column: str | None, dtype: str) -> Getter:
+    """The leaves end with all the points, and the stamp."""
+    if column:
+        return lambda leaves: np.array(leaves[-2][column], dtype or None, order="C")
+    return (lambda leaves: leaves[index].astype(dtype)) if dtype else itemgetter(index)
+
+
+def _nothing(_: list[Any]) -> None:
+    return None
+
+
+def _builder(declared: Any, found: Any) -> Getter:
+    """What restores a type, from a getter or, for a dataclass, a tree of them."""
+    if is_dataclass(declared):
+        kind: Any = declared
+        getters = [
+            _nothing if is_optional and name not in found else _builder(inner, found[name])
+            for name, (inner, is_optional) in _members(kind).items()
+        ]
+        return lambda leaves: kind(*[get(leaves) for get in getters])
+    if declared is str:
+        return lambda leaves: found(leaves).tobytes().decode()
+    if get_origin(declared) is tuple:
+        return lambda leaves: tuple(found(leaves).tolist())
+    if declared is float:
+        return lambda leaves: float(found(leaves))
+    if get_origin(declared) is None and isinstance(declared, type) and issubclass(declared, int):
+        return lambda leaves: declared(int(found(leaves)))
+    return found
 
 
 @cache
-def _converters(kind: Any) -> dict[str, tuple[Callable[[Any], Any], bool]]:
-    """For each field of a dataclass: what restores its type, and whether it may be None."""
-    hints, converters = get_type_hints(kind), {}
+def _members(kind: Any) -> dict[str, tuple[Any, bool]]:
+    """For each field of a dataclass: its type, and whether it may be None."""
+    hints, members = get_type_hints(kind), {}
     for field in fields(kind):
         hint = hints[field.name]
         options = get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
         (declared,) = (option for option in options if option is not NoneType)
-        converters[field.name] = _converter(declared), NoneType in options
-    return converters
-
-
-def _converter(declared: Any) -> Callable[[Any], Any]:
-    if is_dataclass(declared):
-        return lambda branch: _build(declared, branch)
-    if declared is str:
-        return lambda leaf: leaf.tobytes().decode()
-    if get_origin(declared) is tuple:
-        return lambda leaf: tuple(leaf.tolist())
-    if declared in (bool, int, float):
-        return declared
-    if get_origin(declared) is None and isinstance(declared, type) and issubclass(declared, int):
-        return lambda leaf: declared(int(leaf))
-    return lambda leaf: leaf
+        members[field.name] = declared, NoneType in options
+    return members

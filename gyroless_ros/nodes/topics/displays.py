@@ -9,12 +9,12 @@ from sensor_msgs.msg import PointCloud2, PointField
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.stages.matching import common
 from gyroless_ros.core.values import LocalMap, RelativePose, Tracks
-from gyroless_ros.nodes.runtime.cdr import Cloud, write_cloud
+from gyroless_ros.nodes.runtime.cdr import Cloud, Field, write_cloud, write_fields
 from gyroless_ros.nodes.topics import messages
 
 _MAX_PICTURE_SIDE = 960
 _FOLLOWED, _NEW = (80, 220, 80), (0, 160, 255)
-_XYZ = [(axis, 4 * index, PointField.FLOAT32, 1) for index, axis in enumerate("xyz")]
+_XYZ = write_fields([Field(axis, 4 * at, PointField.FLOAT32, 1) for at, axis in enumerate("xyz")])
 _TYPICAL_DEPTH = 3.0
 _FARTHEST = 20.0
 

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Pose, PoseStamped, Quaternion, TransformStamped, Vector3
-from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo, Image, Imu
 from std_msgs.msg import Header
 
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import Array, to_quaternion
 from gyroless_ros.core.values import ImuSample
+from gyroless_ros.nodes.runtime.cdr import write_stamped
 
 IMAGE_TOPIC = "camera/image_raw"
 CAMERA_INFO_TOPIC = "camera/camera_info"
@@ -74,14 +74,11 @@ class BodyState(NamedTuple):
     twist_covariance: Array
 
 
-def odometry(stamp_ns: int, frame_id: str, child_frame: str, state: BodyState) -> Odometry:
-    message = Odometry(header=header(stamp_ns, frame_id), child_frame_id=child_frame)
-    message.pose.pose = pose(state.rotation, state.position)
-    message.pose.covariance = state.pose_covariance.ravel()
-    message.twist.twist.linear = vector(state.velocity)
-    message.twist.twist.angular = vector(state.angular_velocity)
-    message.twist.covariance = state.twist_covariance.ravel()
-    return message
+def odometry(stamp_ns: int, frame_id: str, child_frame: str, state: BodyState) -> bytes:
+    """A serialised `nav_msgs/Odometry`."""
+    pose = state.position, to_quaternion(state.rotation), state.pose_covariance
+    twist = state.velocity, state.angular_velocity, state.twist_covariance
+    return write_stamped(stamp_ns, (frame_id, child_frame), *pose, *twist)
 
 
 def transform(

@@ -9,9 +9,10 @@ import numpy as np
 from geometry_msgs.msg import PoseStamped, Vector3Stamped
 from sensor_msgs.msg import Imu
 
-from gyroless_ros.core.geometry.rotations import Array, level
+from gyroless_ros.core.geometry.rotations import IDENTITY, Array, level
 from gyroless_ros.core.values import Attitude, Mounting, Status
 from gyroless_ros.nodes.runtime.base import BaseNode
+from gyroless_ros.nodes.runtime.cdr import write_stamped
 from gyroless_ros.nodes.runtime.health import Fault
 from gyroless_ros.nodes.runtime.settings import OdometrySettings, OutputSettings
 from gyroless_ros.nodes.topics import messages
@@ -104,20 +105,17 @@ class AttitudeTopics:
         fixed_from_base = level(world_from_base[2])
         return fixed_from_base @ world_from_base.T, fixed_from_base @ first.imu_in_camera
 
-    def _imu_message(self, attitude: Attitude, imu_frame: str) -> Imu:
-        noise = self._node.parameters.accelerometer_noise**2 * np.eye(3)
-        message = Imu(
-            header=messages.header(attitude.stamp_ns, imu_frame),
-            orientation=messages.quaternion(attitude.world_from_imu),
-            orientation_covariance=attitude.covariance.ravel(),
-            angular_velocity=messages.vector(attitude.angular_velocity),
-            angular_velocity_covariance=attitude.angular_velocity_covariance.ravel(),
-            linear_acceleration=messages.vector(attitude.acceleration),
-            linear_acceleration_covariance=(attitude.bias_covariance + noise).ravel(),
-        )
+    def _imu_message(self, attitude: Attitude, imu_frame: str) -> bytes:
+        noise = attitude.bias_covariance + self._node.parameters.accelerometer_noise**2 * IDENTITY
         if attitude.status == Status.NO_GRAVITY:
-            message.linear_acceleration_covariance[0] = -1
-        return message
+            noise[0, 0] = -1
+        return write_stamped(
+            attitude.stamp_ns,
+            [imu_frame],
+            *(attitude.quaternion, attitude.covariance),
+            *(attitude.angular_velocity, attitude.angular_velocity_covariance),
+            *(attitude.acceleration, noise),
+        )
 
 
 def _moved(attitude: Attitude, turn: Array, origin: Array) -> Attitude:

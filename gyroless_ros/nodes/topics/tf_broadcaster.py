@@ -7,13 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 from tf2_msgs.msg import TFMessage
 
-from gyroless_ros.core.geometry.rotations import Array
-from gyroless_ros.core.inputs.transforms import Link, link_of
+from gyroless_ros.core.geometry.rotations import Array, to_quaternion
+from gyroless_ros.core.inputs.transforms import Link
 from gyroless_ros.core.values import Mounting
 from gyroless_ros.nodes.runtime.base import BaseNode
+from gyroless_ros.nodes.runtime.cdr import write_transform
 from gyroless_ros.nodes.runtime.health import SILENT_AFTER, Fault
 from gyroless_ros.nodes.runtime.settings import OutputSettings
-from gyroless_ros.nodes.topics import messages
 from gyroless_ros.nodes.topics.tf_listener import TfListener
 
 _ECHOES = 400  # of our own transforms, which come back on /tf
@@ -86,9 +86,9 @@ class TfBroadcaster:
         if conflict := self._explain_conflict(parent, child):
             self._problems.report("TF conflicts", conflict)
         elif self._publisher.get_subscription_count() > 1:  # one is our own
-            message = messages.transform(stamp_ns, parent, child, rotation, origin)
-            self._sent.append(link_of(message))
-            self._publisher.publish(TFMessage(transforms=[message]))
+            pose = *origin.tolist(), *to_quaternion(rotation).tolist()
+            self._sent.append(Link(stamp_ns, parent, child, pose))
+            self._publisher.publish(write_transform(self._sent[-1]))
 
     def faults(self) -> Iterator[Fault]:
         if self._unlinked:
