@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,27 +19,24 @@ import cv2
 import numpy as np
 from earlier import check_out
 
-from gyroless_ros import methods, open_recording
+from gyroless_ros import Pipeline, open_recording
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", DeprecationWarning)
+    from gyroless_ros.inputs.ordering import paired  # the path that every release has
 
 SIZES_AND_RATES = (376, 20), (752, 20), (1504, 20), (752, 10), (752, 30), (752, 60)
 
 
 def measure(path):
-    """Milliseconds. It calls only what every release has."""
+    """Milliseconds."""
     cv2.setNumThreads(1)
     recording, seconds = open_recording(path), []
-    estimator = methods.create(recording.calibration)
-    step = estimator.step
-
-    def timed(frame, samples):
+    estimator, offset = Pipeline(recording.calibration), recording.calibration.mounting.time_offset
+    for frame, samples in paired(recording.frames(), recording.imu_samples(), offset):
         start = time.process_time()
-        attitude = step(frame, samples)
+        estimator.step(frame, samples)
         seconds.append(time.process_time() - start)
-        return attitude
-
-    estimator.step = timed
-    for _ in methods.follow(recording, estimator):
-        pass
     found = {stage: total / len(seconds) for stage, total in estimator.stage_seconds.items()}
     found |= {"mean": np.mean(seconds), "p99": np.percentile(seconds, 99), "worst": max(seconds)}
     return {name: 1e3 * value for name, value in found.items()}
