@@ -14,6 +14,7 @@
 #include <stdexcept>
 #include <string_view>
 #include <tuple>
+#include <typeinfo>
 
 #include "matrices.hpp"
 
@@ -201,6 +202,20 @@ class Record {
   template <class T>
   [[gnu::noinline]] T field(const char* name) const {
     return from_python<T>(own(PyObject_GetAttrString(object_, name)).get());
+  }
+
+  // What a `T` makes of this record, which keeps it as it would a `functools.cached_property`.
+  template <class T>
+  [[gnu::noinline]] const T& cached() const {
+    const char* name = typeid(T).name();
+    const Object attributes = own(PyObject_GetAttrString(object_, "__dict__"));
+    PyObject* capsule = PyDict_GetItemString(attributes.get(), name);
+    if (!PyCapsule_IsValid(capsule, name)) {
+      const auto destroy = [](PyObject* old) { delete static_cast<T*>(PyCapsule_GetPointer(old, typeid(T).name())); };
+      const Object made = own(PyCapsule_New(new T(object_), name, destroy));
+      if (PyDict_SetItemString(attributes.get(), name, capsule = made.get())) throw PythonError();
+    }
+    return *static_cast<T*>(PyCapsule_GetPointer(capsule, name));
   }
 
  private:

@@ -6,39 +6,11 @@
 
 #include <cstring>
 
+#include "images.hpp"
 #include "patches.hpp"
 
 constexpr int kWindow = 8;
 using Row = float __attribute__((vector_size(4 * kWindow)));
-
-inline Index reflected(Index i, Index size) {
-  return std::clamp<Index>(i < 0 ? -i : i >= size ? 2 * size - 2 - i : i, 0, size - 1);
-}
-
-// `cv2.pyrDown`, from rows that lie `stride` apart to rows that lie `half_stride` apart.
-inline void halve(const uint8_t* pixels, Index width, Index height, Index stride, uint8_t* half, Index half_stride) {
-  std::vector<uint16_t> buffer(width + 6);
-  uint16_t* __restrict sums = buffer.data() + 2;
-  for (Index y = 0; 2 * y < height; ++y) {
-    const auto row = [&](int offset) { return pixels + reflected(2 * y + offset, height) * stride; };
-    const uint8_t *a = row(-2), *b = row(-1), *c = row(0), *d = row(1), *e = row(2);
-    for (Index x = 0; x < width; ++x) sums[x] = a[x] + e[x] + 4 * (b[x] + d[x]) + 6 * c[x];
-    for (const Index x : {Index(-2), Index(-1), width, width + 1}) sums[x] = sums[reflected(x, width)];
-    uint8_t* __restrict to = half + y * half_stride;
-    for (Index x = 0; x < (width + 1) / 2; ++x) {
-      const uint16_t* at = sums + 2 * x;
-      to[x] = uint16_t(at[-2] + at[2] + 4 * (at[-1] + at[1]) + 6 * at[0] + 128) >> 8;
-    }
-  }
-}
-
-inline Array<uint8_t, 2> halved(const Image& image) {
-  require(image.size(0) > 0 && image.size(1) > 0, "the image is empty");
-  Array<uint8_t, 2> half((image.size(0) + 1) / 2, (image.size(1) + 1) / 2);
-  halve(image.data(), image.size(1), image.size(0), image.size(1), half.data(), half.size(1));
-  return half;
-}
-WIDE_KERNEL(halved);
 
 // A level of a pyramid, mirrored outward so that any window that touches it can be read.
 class Level {

@@ -1,9 +1,9 @@
 // The extension module. Each header adds its kernels as it is included.
 
 #include "corners.hpp"
-#include "exposure.hpp"
 #include "filter.hpp"
 #include "flow.hpp"
+#include "images.hpp"
 #include "information.hpp"
 #include "klt.hpp"
 #include "matching.hpp"

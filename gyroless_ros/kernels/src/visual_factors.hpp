@@ -65,22 +65,24 @@ class Elimination {
  public:
   Vec3 direction;
   Mat<2, 3> across;
-  double inverse_depth, depth_information, prior_error;
+  double inverse_depth, robust_weight, depth_information, prior_error;
   Mat<4, 4> upper{};
   Vec<4> along{};
 
-  Elimination(const VisualFactors& factors, Index column) {
+  // Its rays are stored from `storage` on.
+  Elimination(const VisualFactors& factors, Index column, Ray* storage) : rays_(storage) {
     const LandmarkTable& table = factors.landmarks;
     for (int i = 0; i < 3; ++i) direction[i] = table.directions(i, column);
     inverse_depth = table.inverse_depths[column];
+    robust_weight = table.robust_weights[column];
     const Mat3& newest = factors.state.rotations[factors.state.size() - 1];
     across = tangents(direction * newest) * transpose(newest);
     for (Index k = 0; k < factors.state.size(); ++k)
       if (table.precisions(k, column) > 0) reproject(factors, k, column, rays_[count_++]);
     factorise(table.prior_information[column], inverse_depth - table.prior_inverse_depths[column]);
   }
-  Ray* begin() { return rays_; }
-  Ray* end() { return rays_ + count_; }
+  Ray* begin() const { return rays_; }
+  Ray* end() const { return rays_ + count_; }
 
  private:
   void reproject(const VisualFactors& factors, Index k, Index column, Ray& ray) const {
@@ -98,7 +100,7 @@ class Elimination {
 
     const double precision = table.precisions(k, column);
     ray.share = factors.shares(k, column);
-    ray.scale = precision * std::sqrt(ray.share * table.robust_weights[column]) / factors.ray_noise;
+    ray.scale = precision * std::sqrt(ray.share * robust_weight) / factors.ray_noise;
     ray.error = precision * norm(residual);
     ray.residual = ray.scale * residual;
     const Vec3 outward = ray.sight / length + axes[2];
@@ -131,16 +133,34 @@ class Elimination {
     prior_error = prior_information * square(deviation - along[3] / upper[3][3]) + square(dot(blur_prior, along));
   }
 
-  Ray rays_[kMaxKeyframes];
+  Ray* rays_;
   int count_ = 0;
 };
 
-inline Tuple fit_landmarks(const VisualFactors& factors) {
-  const Index count = factors.size();
+// Of every landmark. The three kernels below share it, as their references do.
+struct Eliminations {
+  Index keyframes;
+  std::unique_ptr<Ray[]> rays;
+  std::vector<Elimination> landmarks;
+
+  [[gnu::noinline, gnu::flatten]] explicit Eliminations(PyObject* object) {
+    const VisualFactors factors(object);
+    const auto& seen = factors.landmarks.precisions;
+    keyframes = factors.state.size();
+    rays.reset(new Ray[std::count_if(seen.data(), seen.data() + seen.size(0) * seen.size(1), [](double p) { return p > 0; })]);
+    landmarks.reserve(factors.size());
+    Ray* next = rays.get();
+    for (Index n = 0; n < factors.size(); ++n) next = landmarks.emplace_back(factors, n, next).end();
+  }
+};
+
+inline Tuple fit_landmarks(const Record& factors) {
+  const Eliminations& all = factors.cached<Eliminations>();
+  const Index count = all.landmarks.size();
   Array<double> squared(count), freedoms(count), prior_errors(count), depth_information(count);
-  Array<double, 2> errors(factors.state.size(), count);
+  Array<double, 2> errors(all.keyframes, count);
   for (Index n = 0; n < count; ++n) {
-    Elimination landmark(factors, n);
+    const Elimination& landmark = all.landmarks[n];
     double sum = 0, left = 0;
     for (const Ray& ray : landmark) {
       double taken = 0;
@@ -149,27 +169,29 @@ inline Tuple fit_landmarks(const VisualFactors& factors) {
       left += ray.share * (2 - taken);
       errors(ray.slot, n) = ray.error;
     }
-    squared[n] = sum / factors.landmarks.robust_weights[n];
+    squared[n] = sum / landmark.robust_weight;
     freedoms[n] = std::max(left, 0.0);
     prior_errors[n] = landmark.prior_error;
     depth_information[n] = landmark.depth_information;
   }
   return {squared, freedoms, prior_errors, depth_information, errors};
 }
-WIDE_KERNEL(fit_landmarks);
+KERNEL(fit_landmarks);
 
 // The rays depend on groups of six states: the optics, and then each keyframe's pose.
 inline Index start_of_group(Index group) { return group ? of_keyframe(group - 1, kRotation) : kReadout; }
 
-inline Tuple normal_equations(const VisualFactors& factors, const Values& weights) {
-  const Index groups = factors.state.size() + 1, size = factors.state.vector.size();
+inline Tuple normal_equations(const Record& factors, const Values& weights) {
+  const Eliminations& all = factors.cached<Eliminations>();
+  const Index groups = all.keyframes + 1, size = of_keyframe(all.keyframes, 0);
+  require(weights.size() == Index(all.landmarks.size()));
   std::vector<Mat<6, 6>> blocks(groups * groups);  // only those on and above the diagonal
   std::vector<Vec<6>> gradients(groups);
   struct Coupling { Index group; Mat<4, 6> rows; } couplings[kMaxKeyframes + 1];
-  for (Index n = 0; n < common_size(factors, weights); ++n) {
+  for (Index n = 0; n < weights.size(); ++n) {
     const double root = std::sqrt(weights[n]);
     if (root == 0) continue;
-    Elimination landmark(factors, n);
+    const Elimination& landmark = all.landmarks[n];
     couplings[0] = {};
     int count = 1;
     for (const Ray& ray : landmark) {
@@ -205,12 +227,13 @@ inline Tuple normal_equations(const VisualFactors& factors, const Values& weight
 }
 WIDE_KERNEL(normal_equations);
 
-inline Tuple settled_landmarks(const VisualFactors& factors, const Values& step) {
-  Array<double, 2> directions(3, factors.size());
-  Array<double> inverse_depths(factors.size());
+inline Tuple settled_landmarks(const Record& factors, const Values& step) {
+  const std::vector<Elimination>& landmarks = factors.cached<Eliminations>().landmarks;
+  Array<double, 2> directions(3, landmarks.size());
+  Array<double> inverse_depths(landmarks.size());
   const Vec<6> optics = segment<6>(step, kReadout);
-  for (Index n = 0; n < factors.size(); ++n) {
-    Elimination landmark(factors, n);
+  for (size_t n = 0; n < landmarks.size(); ++n) {
+    const Elimination& landmark = landmarks[n];
     Vec<4> along = landmark.along, own{};
     for (const Ray& ray : landmark) {
       const Vec<6> pose = segment<6>(step, of_keyframe(ray.slot, kRotation));
@@ -224,4 +247,4 @@ inline Tuple settled_landmarks(const VisualFactors& factors, const Values& step)
   }
   return {directions, inverse_depths};
 }
-WIDE_KERNEL(settled_landmarks);
+KERNEL(settled_landmarks);

@@ -7,7 +7,9 @@ coarse picture has moved on.
 import cv2
 import numpy as np
 
+from gyroless_ros.core.geometry.reprojection import median
 from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.kernels import kernel
 
 _LOOK_EVERY_NS = 140_000_000  # a view seldom moves on sooner
 _LONGEST_WAIT = 7  # times that; it grows with every view that has shown no pattern
@@ -24,7 +26,7 @@ class FixedPattern:
         self._looked_ns = 0
         self._coarse: Array | None = None
         self._count = self._misses = 0
-        self._moments: Array = np.zeros(0)
+        self._moments: list[Array] = []
         self._pattern: Array | None = None
 
     @property
@@ -45,7 +47,7 @@ class FixedPattern:
     def _look(self, image: Array) -> None:
         coarse = _detail(cv2.pyrDown(cv2.pyrDown(image)))
         alike = None if self._coarse is None else _correlations(coarse, self._coarse)[0]
-        if alike is not None and np.median(alike) > _NEW_VIEW:
+        if alike is not None and median(alike.ravel()) > _NEW_VIEW:
             return
         fine, shared = _detail(image), False
         if alike is not None:
@@ -56,10 +58,11 @@ class FixedPattern:
         self._coarse = coarse
         self._misses = 0 if shared else self._misses + 1
         if self._misses > (_MIN_VIEWS if self.is_found else 0):
-            self._count, self._moments, self._pattern = 1, np.array([fine, fine**2]), None
+            self._count, self._moments, self._pattern = 1, [fine, fine**2], None
             return
         self._count = min(self._count + 1, _MAX_VIEWS)
-        self._moments += (np.array([fine, fine**2]) - self._moments) / self._count
+        for moment, value in zip(self._moments, (fine, fine**2), strict=True):
+            moment += (value - moment) / self._count
         if self._count >= _MIN_VIEWS:
             # The mean, where it stands out from what the scene has left in it.
             mean, mean_square = self._moments
@@ -71,25 +74,29 @@ def _detail(image: Array) -> Array:
     return np.asarray(image - cv2.boxFilter(image, cv2.CV_32F, (_DETAIL_PX, _DETAIL_PX)))
 
 
+@kernel
 def _spots(image: Array) -> Array:
     """The signed root of the Hessian's determinant, which is zero along a line.
 
     A line stays in place while the camera pans or drives along it.
     """
     xx, yy, xy = (cv2.Sobel(image, cv2.CV_32F, *order) for order in ((2, 0), (0, 2), (1, 1)))
-    determinant = xx * yy - xy * xy
+    determinant = np.pad((xx * yy - xy * xy)[1:-1, 1:-1], 1)
     return np.asarray(np.copysign(np.sqrt(np.abs(determinant)), determinant))
 
 
 def _correlations(one: Array, other: Array) -> tuple[Array, Array]:
     """And the covariances, by cell."""
-    both, first, second = map(_cell_means, (one * other, one * one, other * other))
+    both, first, second = _cell_moments(one, other, *_CELLS)
     return both / np.sqrt(first * second + 1e-3), both
 
 
-def _cell_means(image: Array) -> Array:
-    rows, columns = (
-        np.arange(count) * side // count for count, side in zip(_CELLS, image.shape, strict=True)
+@kernel
+def _cell_moments(one: Array, other: Array, rows: int, columns: int) -> Array:
+    """(3, rows, columns) the means of their product, and of each one's square."""
+    products = np.array([one * other, one * one, other * other])
+    tops, lefts = (
+        np.arange(n) * side // n for n, side in ((rows, len(one)), (columns, len(one.T)))
     )
-    sums = np.add.reduceat(np.add.reduceat(image, columns, axis=1), rows)
-    return np.asarray(sums * (sums.size / image.size))
+    sums = np.add.reduceat(np.add.reduceat(products, lefts, axis=2), tops, axis=1)
+    return np.asarray(sums * (rows * columns / one.size))

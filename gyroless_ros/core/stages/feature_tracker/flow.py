@@ -9,7 +9,26 @@ from gyroless_ros.kernels import kernel
 # Iterations, and px: a fifth of a track's noise.
 _STOP = 12, 0.03
 SMALL_WINDOW = 8
+_LEVEL_VARIANCE = 0.27  # px²
 _FIELD_DAMPING = np.array([0.1] * 3 + [0.01] * 3)  # so that few or crowded tracks give no field
+
+
+def scaled_down(image: Array, width: int, height: int, zoom: int) -> Array:
+    """Every `zoom`th pixel of the image at this size, smoothed as a level of a pyramid is."""
+    scales = image.shape[1] / width, image.shape[0] / height
+    if scales == (1, 1):
+        return _halved(image) if zoom == 2 else cv2.GaussianBlur(image, (3, 3), 0.6)
+    step = 1
+    while 2 * step <= zoom * min(scales):  # halving is far cheaper than any other resampling
+        image, step = _halved(image), 2 * step
+    x, y = scales
+    to_source = np.array([[zoom * x, 0, (x - 1) / 2], [0, zoom * y, (y - 1) / 2]]) / step
+    # A level has a blur of about half a pixel. Halving and interpolation each give a part of it.
+    lacking = _LEVEL_VARIANCE * (to_source[0, 0] ** 2 - (step > 1)) - 1 / 6
+    if lacking > 0.1:
+        image = cv2.GaussianBlur(image, (3, 3), lacking**0.5)
+    size, flags = (-(-width // zoom), -(-height // zoom)), cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    return cv2.warpAffine(image, to_source, size, flags=flags, borderMode=cv2.BORDER_REPLICATE)
 
 
 def normalise_exposure(image: Array) -> Array:
@@ -60,7 +79,7 @@ def follow(
 
 
 @kernel
-def halved(image: Array) -> Array:
+def _halved(image: Array) -> Array:
     return cv2.pyrDown(image)
 
 

@@ -67,6 +67,12 @@ class Patches:
         self._slots = np.concatenate([self._slots, slots[good]])
         return good
 
+    def are_in_place(self, image: Array, tolerance: float) -> bool:
+        """Whether every patch still matches, within this many pixels of where it was."""
+        warps = self._warps[self._slots]
+        _, correlation, shift, _ = _align_patches(image, self._solvers, self._slots, warps)
+        return len(warps) > 0 and correlation.min() > _MIN_CORRELATION and shift.max() < tolerance
+
     def align(self, image: Array, kept: Array, starts: Array) -> tuple[Array, Array]:
         """Refine the `kept` features from `starts`. Gives where those that last are, and which."""
         slots = self._slots = self._slots[kept]

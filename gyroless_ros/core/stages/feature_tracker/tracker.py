@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.reprojection import median
 from gyroless_ros.core.geometry.rotations import (
     Array,
     exp,
@@ -21,6 +22,7 @@ from gyroless_ros.core.stages.feature_tracker import flow, orb
 from gyroless_ros.core.stages.feature_tracker.corners import CornerDetector
 from gyroless_ros.core.stages.feature_tracker.fixed_pattern import FixedPattern
 from gyroless_ros.core.stages.feature_tracker.patches import Patches
+from gyroless_ros.core.stages.matching import common, distances
 from gyroless_ros.core.values import Frame, Keypoints, Tracks
 
 _SMALL_IMAGE = 480  # px; halved, it would hold too few corners
@@ -34,6 +36,10 @@ _RESCUE_BELOW = 0.4  # share of the tracks found, under which KLT has failed as 
 # The parallax of one frame, and more matches than agree by chance.
 _RESCUE_GATE_PX, _RESCUE_INLIERS = 8.0, 8
 _DESCRIBE_EVERY_NS = 590_000_000  # in which a view changes by about a third
+_DESCRIBE_WAIT_NS = 120_000_000
+# A view that stays is described a few times, for loop closures that must agree, and then seldom.
+_SAME_VIEW_PX, _SAME_VIEWS, _DESCRIBE_AT_REST_NS = 2.0, 2, 10_000_000_000
+_STILL_PX = 0.25  # a frame, which alignment follows without KLT
 # After the tracks broke, the known view may soon pass out of sight.
 _SEARCH_EVERY_NS, _SEARCH_FOR_NS = 90_000_000, 3_000_000_000
 _PREDICT_FOR_S = 0.2  # after which the last rate says nothing
@@ -80,6 +86,7 @@ class FeatureTracker:
         self._points: Array = np.zeros((0, 2), np.float32)
         self._rays: Array = np.zeros((0, 3))
         self._patches = Patches(self._capacity) if preset.patch_alignment else None
+        self._described, self._unchanged_views = (self._ids, self._rays), 0
         self._rate: Array = np.zeros(3)
         self._rate_now: Array = np.zeros(3)
         self._other_flow: Array = np.zeros((6, 3))
@@ -90,17 +97,22 @@ class FeatureTracker:
     def step(self, frame: Frame) -> Tracks:
         images = self._prepare(frame)
         elapsed = self._steady((frame.stamp_ns - self._stamp_ns) * 1e-9)
-        points, kept = self._follow(images, elapsed)
+        is_slow = length(self._rate) * elapsed * self._camera.focal < _STILL_PX
+        if is_slow and self._patches and self._patches.are_in_place(images.patches, _STILL_PX):
+            points, kept = self._points, np.ones(len(self._points), bool)
+        else:
+            points, kept = self._follow(images, elapsed)
         # A bare scene is searched again when tracks are lost, or after a while, not every frame.
         self._attainable = min(self._attainable + 1, self._capacity)
         calm = self._preset.patch_alignment and length(self._rate) < _CALM_RATE
         enough = _CALM_REFILL_BELOW * self._capacity if calm else self._capacity
-        refills = kept.sum() < max(min(_REFILL_BELOW * self._attainable, enough), _FEW_FEATURES)
+        followed = int(np.count_nonzero(kept))
+        refills = followed < max(min(_REFILL_BELOW * self._attainable, enough), _FEW_FEATURES)
         corners = points[:0]
         if refills:
             noise = flow.noise_level(images.corners)
             corners = self._detector.detect(images.corners, points[kept], noise)
-        if kept.sum() + len(corners) < self._preset.fewest_tracks:
+        if followed + len(corners) < self._preset.fewest_tracks:
             # Keep the last good frame: its tracks may be found again when the view clears.
             return self._tracks(frame.stamp_ns, slice(0), None)
 
@@ -109,20 +121,33 @@ class FeatureTracker:
             self._adopt(images, corners, frame.stamp_ns)
         if self._images is None:  # the first view waits until the filter is level
             self._described_ns = frame.stamp_ns
-        elif len(self._ids) > 5 * kept.sum():
+        elif len(self._ids) > 5 * followed:
             self._lost_ns = frame.stamp_ns
         self._images, self._stamp_ns = images, frame.stamp_ns
-        return self._tracks(frame.stamp_ns, slice(None), self._keypoints(images))
+        return self._tracks(frame.stamp_ns, slice(None), self._keypoints(images, refills))
 
-    def _keypoints(self, images: _Images) -> Keypoints | None:
+    def _keypoints(self, images: _Images, is_busy: bool) -> Keypoints | None:
         """Now and then; more often after the tracks broke, when a loop closure is most wanted."""
         searching = self._lost_ns and self._stamp_ns - self._lost_ns < _SEARCH_FOR_NS
         period_ns = _SEARCH_EVERY_NS if searching else _DESCRIBE_EVERY_NS
+        # New corners make a keyframe, and the loop search need not come on top of that.
+        period_ns += is_busy * (not searching) * _DESCRIBE_WAIT_NS
+        if self._unchanged_views >= _SAME_VIEWS and self._has_stayed():
+            period_ns = _DESCRIBE_AT_REST_NS
         if not self._describes or self._stamp_ns - self._described_ns < period_ns:
             return None
+        self._unchanged_views = self._unchanged_views + 1 if self._has_stayed() else 0
+        self._described = self._ids, self._rays
         self._described_ns = self._stamp_ns
         points, descriptors = orb.describe(images.corners)
         return Keypoints(*self._undo_shutter(points, self._rays_of(points)), descriptors)
+
+    def _has_stayed(self) -> bool:
+        """Whether the view is still the one that was last described."""
+        ids, rays = self._described
+        old, new = common(ids, self._ids)
+        moved = distances(rays, old, self._rays, new) * self._camera.focal
+        return 2 * len(old) > len(self._ids) and median(moved) < _SAME_VIEW_PX
 
     def _steady(self, elapsed: float) -> float:
         """The camera's own period, where the stamps merely jitter about it."""
@@ -131,17 +156,16 @@ class FeatureTracker:
         return self._period
 
     def _prepare(self, frame: Frame) -> _Images:
-        image = frame.image
-        if image.shape != (self._camera.height, self._camera.width):
-            size = (self._camera.width, self._camera.height)
-            image = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
-        half = flow.halved(image) if self._zoom == 2 else cv2.GaussianBlur(image, (3, 3), 0.6)
+        half = flow.scaled_down(frame.image, self._camera.width, self._camera.height, self._zoom)
         half = self._pattern.removed_from(half, frame.stamp_ns)
         normalise = flow.normalise_exposure if self._preset.exposure_normalisation else np.copy
         corners = normalise(half)
         # Alignment restores the precision that KLT loses on the smaller image.
-        for_flow = corners if self._preset.patch_alignment else normalise(image)
-        return _Images(for_flow, corners, half)
+        if self._preset.patch_alignment:
+            return _Images(corners, corners, half)
+        size = self._camera.width, self._camera.height
+        whole = cv2.resize(frame.image, size, interpolation=cv2.INTER_AREA)
+        return _Images(normalise(whole), corners, half)
 
     def _follow(self, images: _Images, elapsed: float) -> tuple[Array, Array]:
         """The features' places in the new image, and which were found."""
@@ -150,7 +174,7 @@ class FeatureTracker:
         predicts = self._preset.prediction and elapsed < _PREDICT_FOR_S
         turn = exp(self._rate_now * elapsed) if predicts else np.eye(3)
         found = self._klt(self._images.flow, images.flow, turn)
-        if found[1].mean() >= _RESCUE_BELOW:
+        if np.count_nonzero(found[1]) >= _RESCUE_BELOW * len(self._points):
             return found
         # Blur, a jerk or a change of light: let ORB find the turn, and start KLT from there.
         normalise = np.asarray if self._preset.exposure_normalisation else flow.normalise_exposure
@@ -184,7 +208,7 @@ class FeatureTracker:
                 flow.fit_field(rays, before @ turn - rays, 1 / self._camera.focal) / elapsed
             )
         self._ids, self._points, self._rays = self._ids[kept], points, rays
-        self._rate_now = rate + _RATE_LEAD * (rate - self._rate) if self._rate.any() else rate
+        self._rate_now = rate + _RATE_LEAD * (rate - self._rate) if length(self._rate) else rate
         self._rate = rate
 
     def _adopt(self, images: _Images, corners: Array, stamp_ns: int) -> None:

@@ -20,23 +20,25 @@ from gyroless_ros.core.stages.local_mapper.window_state import (
     of_keyframe,
     per_keyframe,
 )
+from gyroless_ros.core.stages.local_mapper.work import Work
 
 _MARGIN = 1.2  # ratio of costs; blur and a rolling shutter alone give nearly as much
 _MAX_ROTATION_SIGMA = 0.07  # radians; a hypothesis this unsure has only found a loose joint
 _PLANAR = 0.25  # share by which a wall's inverse depths stray from a plane
 
 
-def better_hypothesis(incumbent: Window) -> tuple[Window, Solution] | None:
+def better_hypothesis(incumbent: Window) -> Work[tuple[Window, Solution] | None]:
     """An alternative that fits clearly better than a window that has forgotten its history."""
     typical, noise = incumbent.priors.scene_inverse_depth, incumbent.ray_noise
     incumbent.landmarks.prior_inverse_depths[:] = typical
     incumbent.landmarks.prior_information[:] = (DEPTH_SPREAD * typical) ** -2
     known, best = incumbent.cost(noise), None
     for hypothesis in filter(None, (_depth_reversed(incumbent), _other_plane(incumbent))):
-        hypothesis.solve(3)
+        yield from hypothesis.iterate(3)
         if sum(hypothesis.cost(noise)) > 2 * sum(known):
             continue
-        solution, cost = hypothesis.solve(5), hypothesis.cost(noise)
+        solution = yield from hypothesis.iterate(5)
+        cost = hypothesis.cost(noise)
         newest = of_keyframe(len(incumbent.state) - 1, ROTATION)
         is_firm = solution.covariance[newest, newest].trace() <= _MAX_ROTATION_SIGMA**2
         change = angle_of(hypothesis.state.rotations[-1].T @ incumbent.state.rotations[-1])
@@ -44,7 +46,7 @@ def better_hypothesis(incumbent: Window) -> tuple[Window, Solution] | None:
             known, best = cost, (hypothesis, solution)
     if best is None:
         return None
-    incumbent.solve(6)  # it gets the same chance without its past
+    yield from incumbent.iterate(6)  # it gets the same chance without its past
     return best if _beats(known, incumbent.cost(noise)) else None
 
 

@@ -57,17 +57,31 @@ class Monitor:
         """The map has changed its mind about the path."""
         self._past.append((0.0, None))
 
-    def check(self, window: Window) -> None:
+    def add_keyframe(self, window: Window) -> None:
         self._untested_s += window.links[-1].elapsed
-        if self._untested_s < _PERIOD_S:
-            return
-        self._untested_s = 0.0
+
+    def step(self, window: Window) -> bool:
+        """Makes at most one test that is due, and says whether it did."""
+        if self.time_offsets.is_due:
+            self._search(window)
+        elif self._untested_s >= _PERIOD_S:
+            self._check(window)
+        else:
+            return False
+        return True
+
+    def _search(self, window: Window) -> None:
         was_late = self.time_offsets.found is not None
         self.time_offsets.check(window.state.vector[TIME_OFFSET.start])
         if (offset := self.time_offsets.found) is not None:
             self.diagnosis = wrong_time_offset(offset, self._given_offset)
+        elif was_late:
+            self.diagnosis = None
+
+    def _check(self, window: Window) -> None:
+        self._untested_s = 0.0
+        if self.time_offsets.found is not None:
             return
-        self.diagnosis = None if was_late else self.diagnosis
         present = [link_terms(window.state, *numbered) for numbered in enumerate(window.links)]
         rows = mismatches([terms for _, terms in self._past] + present)
         if len(rows) < 4:

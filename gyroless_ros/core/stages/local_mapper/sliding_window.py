@@ -27,6 +27,7 @@ from gyroless_ros.core.stages.local_mapper.window_state import (
     LENS,
     READOUT,
 )
+from gyroless_ros.core.stages.local_mapper.work import Work, finish
 from gyroless_ros.core.stages.matching import common
 from gyroless_ros.core.stages.noise import TRACK_WANDER_PX
 from gyroless_ros.core.values import (
@@ -44,10 +45,13 @@ _NEW_FEATURE_SHARE = 0.1  # of the tracks, which help no pose until a keyframe h
 _WIDE_BASELINE, _FLAT_BASELINE = 0.06, 0.015
 _WIDE_TURN = math.radians(7)  # which brings about that share of new features
 _MAX_INTERVAL_S = 0.29  # so that the accelerometer corrects the tilt a few times a second
+_URGENT = 1.3  # times any of those, for a frame that has the loop search to do as well
 _PRIOR_RELAXATION = 0.6  # a keyframe; a depth prior that stayed put would flatten the scene
 _KNOCK_NIS = 100.0  # a displacement ten σ off, which no slow error brings about
 _YOUNG = WINDOW // 2  # keyframes up to which a map may be in any minimum
 _ITERATIONS, _UNSETTLED_ITERATIONS = 3, 8  # at most; a young or flat map starts further off
+_TRIAL_ITERATIONS = 6  # a frame, which cost what a keyframe does
+_LONGEST_RUN = 3  # of keyframes in a row, which then have to do such work themselves
 _OUTLIER_SIGMAS = 5.0  # of the rays' noise, whose tails are heavy
 # A map is flat while under this share of its depths are known to this share of the typical one.
 _FLAT_BELOW, _KNOWN_DEPTH = 0.3, 0.05
@@ -63,7 +67,10 @@ class SlidingWindowMap:
         self._inertial: InertialEstimate | None = None
         self._correction: Correction | None = None
         self._learns, self._is_lens_rough = parameters.learn_calibration, False
-        self._scale_epoch = self._untested = 0
+        self._scale_epoch = self._untested = self._unbroken = 0
+        self._trial: Work[Any] | None = None
+        self._is_challenged = False
+        """Whether a trial has found a better hypothesis, which the next keyframe must confirm."""
         self._usual_noise = 0.0
         self._newest_id, self._is_flat, self._needs_start = -1, True, True
 
@@ -86,13 +93,15 @@ class SlidingWindowMap:
         elif self._is_keyframe(tracks, pose):
             columns, rows = self._extend(tracks, pose, state)
         else:
+            self._catch_up(_TRIAL_ITERATIONS)
             return False
         window = self._window
         adopt(window, tracks, columns, rows, self._preset.robust_weights)
-        if len(window.state) == WINDOW:
-            self._slide()
         self._model.settle(window, pose)
         self._newest_id = tracks.ids[-1]
+        self._unbroken += 1
+        if self._unbroken >= _LONGEST_RUN:
+            self._catch_up(_TRIAL_ITERATIONS // 2, slides=False)
         return True
 
     def fields(self) -> dict[str, Any]:
@@ -106,8 +115,8 @@ class SlidingWindowMap:
             "scene_inverse_depth": self._window.priors.scene_inverse_depth,
             "extra_readout": float(state.vector[READOUT.start]),
             "lens_error": lens_error,
-            "map_from_keyframes": state.rotations,
-            "keyframe_positions": state.positions.copy(),
+            "map_from_keyframes": state.rotations[1 - WINDOW :],
+            "keyframe_positions": state.positions[1 - WINDOW :].copy(),
             "ids": landmarks.ids[live],
             "origins": landmarks.origin[None].repeat(len(live), axis=0),
             "directions": landmarks.directions.T[live],
@@ -119,6 +128,27 @@ class SlidingWindowMap:
             "correction": None if diagnosis else self._correction,
         }
 
+    def _catch_up(self, iterations: int, slides: bool = True) -> None:
+        """A frame's share of the work that keyframes leave behind."""
+        self._unbroken = 0
+        if slides and len(self._window.state) == WINDOW:
+            self._slide()
+            iterations -= 1
+        if self._monitor:
+            was_faulty = self._monitor.diagnosis is not None
+            iterations -= 2 * self._monitor.step(self._window)
+            # What was learnt during a fault is wrong.
+            self._needs_start |= was_faulty and self._monitor.diagnosis is None
+        if self._trial:
+            try:
+                with np.errstate(all="raise", under="ignore"):
+                    for _ in range(iterations):
+                        next(self._trial)
+            except StopIteration as stop:
+                self._trial, self._is_challenged = None, stop.value is not None
+            except (FloatingPointError, ValueError):
+                self._trial = None
+
     def _start(self, tracks: Tracks, pose: RelativePose, state: FilterState | None) -> None:
         self._window, self._needs_start = self._model.start(tracks, pose, state), False
         self._usual_noise, self._correction = self._window.ray_noise, None
@@ -128,6 +158,8 @@ class SlidingWindowMap:
     def _bridge(self, pose: RelativePose, state: FilterState | None) -> None:
         """Vision has lost its place. Only the attitude and the accelerometer's states carry on."""
         window = self._window
+        if len(window.state) == WINDOW:
+            self._slide()
         window.add_keyframe(pose, self._model.link(window, pose))
         while len(window.state) > 1:
             self._slide()
@@ -136,7 +168,7 @@ class SlidingWindowMap:
 
     def _begin_epoch(self, stamp_ns: int) -> None:
         self._scale_epoch, self._inertial, self._is_flat = stamp_ns, None, True
-        self._scale_memory = ScaleMemory()
+        self._scale_memory, self._trial, self._is_challenged = ScaleMemory(), None, False
         if self._monitor:
             self._monitor.forget()
 
@@ -148,17 +180,20 @@ class SlidingWindowMap:
             + len(pose.outlier_ids) / 2
         )
         travelled = length(pose.position - state.positions[-1]) * pose.scene_inverse_depth
-        return bool(
-            unmapped >= _NEW_FEATURE_SHARE * len(tracks.ids)
-            or self._model.since_keyframe(pose) >= _MAX_INTERVAL_S
-            or travelled >= (_FLAT_BASELINE if self._is_flat else _WIDE_BASELINE)
-            or angle_of(state.rotations[-1].T @ pose.map_from_camera) >= _WIDE_TURN
+        needs = (
+            unmapped / (_NEW_FEATURE_SHARE * len(tracks.ids)),
+            self._model.since_keyframe(pose) / _MAX_INTERVAL_S,
+            travelled / (_FLAT_BASELINE if self._is_flat else _WIDE_BASELINE),
+            angle_of(state.rotations[-1].T @ pose.map_from_camera) / _WIDE_TURN,
         )
+        return bool(max(needs) >= (_URGENT if tracks.keypoints else 1))
 
     def _extend(
         self, tracks: Tracks, pose: RelativePose, state: FilterState | None
     ) -> tuple[Array, Array]:
         """Add a keyframe. Gives the landmarks that it has tracks of, and those tracks' rows."""
+        if len(self._window.state) == WINDOW:
+            self._slide()
         window, landmarks = self._window, self._window.landmarks
         live = landmarks.seen_in(len(window.state) - 1)
         columns, rows = common(landmarks.ids[live], tracks.ids)
@@ -192,8 +227,11 @@ class SlidingWindowMap:
             solution = window.solve(_UNSETTLED_ITERATIONS)
         self._untested += 1
         self._usual_noise += (not is_young) * (window.ray_noise - self._usual_noise) / (2 * WINDOW)
-        if self._preset.hypothesis_test and (is_young or self._is_in_doubt(solution)):
+        if self._preset.hypothesis_test and (is_young or self._is_challenged):
             solution = self._test_hypotheses(tracks.stamp_ns) or solution
+        elif self._preset.hypothesis_test and not self._trial and self._is_in_doubt(solution):
+            # Few trials find anything, so one runs on a copy, in the frames that follow.
+            self._trial = self._hypotheses()
         window = self._window
         self._cull(tracks)
         self._model.measure_noise(window, solution, self._is_flat)
@@ -208,10 +246,7 @@ class SlidingWindowMap:
             self._inertial = estimates.inertial_estimate(window, solution, moved)
         self._correction = estimates.correction(window, solution) if self._learns else None
         if self._monitor:
-            was_faulty = self._monitor.diagnosis is not None
-            self._monitor.check(window)
-            # What was learnt during a fault is wrong.
-            self._needs_start = was_faulty and self._monitor.diagnosis is None
+            self._monitor.add_keyframe(window)
 
     def _is_in_doubt(self, solution: Solution) -> bool:
         """Whether the camera travels through a flat map, or rays or accelerometer fit badly."""
@@ -224,10 +259,14 @@ class SlidingWindowMap:
         disagrees = is_shrunk or window.variance_factor * solution.nis / 3 > 30
         return disagrees and self._untested >= WINDOW
 
-    def _test_hypotheses(self, stamp_ns: int) -> Solution | None:
-        self._untested, window = 0, self._window
+    def _hypotheses(self) -> Work[tuple[Window, Solution] | None]:
+        self._untested, self._is_challenged, window = 0, False, self._window
         window.landmarks.move_origin(window.state.positions[-1].copy())
-        if (found := better_hypothesis(self._model.forgetful(window))) is None:
+        return better_hypothesis(self._model.forgetful(window))
+
+    def _test_hypotheses(self, stamp_ns: int) -> Solution | None:
+        window = self._window
+        if (found := finish(self._hypotheses())) is None:
             return None
         self._window, solution = found
         change = log(self._window.state.rotations[-1] @ window.state.rotations[-1].T)

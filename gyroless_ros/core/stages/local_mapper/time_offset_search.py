@@ -47,10 +47,14 @@ class TimeOffsetSearch:
             while history and history[0][0] < time - _SPAN * _STEP_S - 2 * MAX_TIME_OFFSET - 1:
                 history.popleft()
 
+    @property
+    def is_due(self) -> bool:
+        return (
+            bool(self._poses and self._forces) and self._poses[-1][0] >= self._tested_at + _PERIOD_S
+        )
+
     def check(self, learnt: float) -> None:
-        """`learnt` is the window's own offset."""
-        if not self._poses or not self._forces or self._poses[-1][0] < self._tested_at + _PERIOD_S:
-            return
+        """Once it is due. `learnt` is the window's own offset."""
         self._tested_at = self._poses[-1][0]
         times = self._tested_at - MAX_TIME_OFFSET - _STEP_S * np.arange(_SPAN)[::-1]
         if times[0] < max(self._poses[0][0], self._forces[0][0] + MAX_TIME_OFFSET):

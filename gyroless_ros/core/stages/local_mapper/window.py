@@ -1,6 +1,7 @@
 """The least-squares problem of the newest keyframes, and the steps on it: solve and marginalise."""
 
 import math
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -42,6 +43,7 @@ from gyroless_ros.core.stages.local_mapper.window_state import (
     of_keyframe,
     per_keyframe,
 )
+from gyroless_ros.core.stages.local_mapper.work import Work, finish
 from gyroless_ros.core.values import Mounting, RelativePose
 
 # Radians per (rad/s)² by which motion blur displaces a feature, each by its own share. That grows
@@ -117,11 +119,15 @@ class Window:
         self.informed = observable(self.state, self.links, self.priors.scene_inverse_depth)
 
     def solve(self, iterations: int) -> Solution:
-        """Gauss-Newton, with the oldest keyframe's pose held."""
+        return finish(self.iterate(iterations))
+
+    def iterate(self, iterations: int) -> Work[Solution]:
+        """Gauss-Newton, with the oldest keyframe's pose held. It pauses before each iteration."""
         size, links = len(self.state.vector), self._scaled(stacked(self.links))
         damping = np.zeros(size)
         per_keyframe(damping)[:] = _DAMPING
         for _ in range(iterations):
+            yield
             rays = self._rays()
             self.steady = steady_velocities(self.state, links)
             residuals, jacobian = self._linearise(links)
@@ -215,6 +221,7 @@ class Window:
     def without_history(self, sigmas: Array) -> "Window":
         """A copy that remembers only the shared states, and those after this process noise."""
         window = replace(self, landmarks=self.landmarks.select(np.arange(len(self.landmarks))))
+        window.priors = copy(self.priors)
         window.landmarks.shares[:] = 1
         window.diffuse(np.append(sigmas, np.full(len(self.state.vector) - SHARED, 100.0)))
         shared = window.history.without(slice(SHARED, None))

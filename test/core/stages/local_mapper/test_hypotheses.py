@@ -10,6 +10,7 @@ from helpers.point_world import PointWorld, moving
 from gyroless_ros.core.geometry.rotations import angle_of
 from gyroless_ros.core.stages.local_mapper import hypotheses
 from gyroless_ros.core.stages.local_mapper.window_state import SCALE, SHARED
+from gyroless_ros.core.stages.local_mapper.work import finish
 
 
 def before_a_wall(place):
@@ -41,12 +42,12 @@ def test_a_wall_taken_for_its_alternative_is_put_right(wall):
     wrong.variance_factor = 100  # as it grows while the accelerometer disagrees
     wrong.solve(10)
     assert turn_deg(wrong) > 5
-    assert turn_deg(hypotheses.better_hypothesis(wrong)[0]) < 0.5
+    assert turn_deg(finish(hypotheses.better_hypothesis(wrong))[0]) < 0.5
 
 
 def test_the_true_wall_stays(wall):
     assert turn_deg(wall) < 0.5
-    assert hypotheses.better_hypothesis(deepcopy(wall)) is None
+    assert finish(hypotheses.better_hypothesis(deepcopy(wall))) is None
 
 
 def test_only_a_plane_that_the_camera_nears_or_leaves_has_an_alternative(wall):
