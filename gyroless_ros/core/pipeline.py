@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.guarded import Guarded
+from gyroless_ros.core.inputs.intake import CleanInput
 from gyroless_ros.core.inputs.mask import fitted_mask
 from gyroless_ros.core.learnt import DepartureNotices
 from gyroless_ros.core.parameters import Parameters
@@ -15,7 +16,17 @@ from gyroless_ros.core.stages.local_mapper import LocalMapper
 from gyroless_ros.core.stages.motion_detector import MotionDetector
 from gyroless_ros.core.stages.relative_pose import PoseEstimator
 from gyroless_ros.core.stages.vanishing_compass import Compass
-from gyroless_ros.core.values import Attitude, Calibration, Frame, ImuSample, LocalMap, SceneAxes
+from gyroless_ros.core.values import (
+    Attitude,
+    Calibration,
+    Frame,
+    ImuSample,
+    LocalMap,
+    SceneAxes,
+    Tracks,
+)
+
+_BATCH = 32  # frames
 
 
 class Pipeline(Guarded):
@@ -31,8 +42,10 @@ class Pipeline(Guarded):
         """
         if (clean := self._admit(frame, samples)) is None:
             return None
+        return self._estimate(clean, self._track_features(clean.frame))
+
+    def _estimate(self, clean: CleanInput, tracks: Tracks) -> Attitude | None:
         # What a stage reads from a later one is the previous frame's.
-        tracks = self._track_features(clean.frame)
         motion = self._detect_motion(tracks, clean.samples, self._ekf.state)
         pose = self._estimate_pose(tracks, motion, self._map)
         attitude = self._filter(pose, motion, self._map, self._scene)
@@ -83,5 +96,21 @@ class Pipeline(Guarded):
     def step_many(
         self, pairs: Iterable[tuple[Frame, Iterable[ImuSample]]]
     ) -> list[Attitude | None]:
-        """What `step` gives for each pair."""
-        return [self.step(frame, samples) for frame, samples in pairs]
+        """What `step` gives for each pair. Tracking several first keeps its code in the cache."""
+        attitudes: list[Attitude | None] = []
+        tracked: list[tuple[CleanInput, Tracks] | None] = []
+
+        def catch_up() -> None:
+            attitudes.extend(one and self._estimate(*one) for one in tracked)
+            tracked.clear()
+
+        for pair in pairs:
+            clean = self._intake.admit(*pair)
+            if clean and clean.jumped:
+                catch_up()
+                self.reset()
+            tracked.append(clean and (clean, self._track_features(clean.frame)))
+            if len(tracked) == _BATCH or self._compass:  # the caller may reuse the image
+                catch_up()
+        catch_up()
+        return attitudes

@@ -84,7 +84,10 @@ def follow(recording: Recording, estimator: Estimator) -> Iterator[Attitude]:
         )
     pairs = paired(recording.frames(), recording.imu_samples(), time_offset)
     for batch in _batches(pairs):
-        yield from filter(None, [estimator.step(*pair) for pair in batch])
+        if isinstance(estimator, Pipeline):
+            yield from filter(None, estimator.step_many(batch))
+        else:
+            yield from filter(None, [estimator.step(*pair) for pair in batch])
 
 
 def _batches(pairs: Iterator[_Pair]) -> Iterator[list[_Pair]]:

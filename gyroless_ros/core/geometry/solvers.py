@@ -10,7 +10,7 @@ from gyroless_ros.core.geometry.rotations import Array, cross, exp, nearest_rota
 from gyroless_ros.kernels import kernel
 
 # Fixed draws, so that a result depends on its input alone and not on earlier calls.
-_PAIRS = np.random.default_rng(0).random((48, 2))
+_PAIRS = np.outer(np.arange(1, 49), [0.7548776662, 0.5698402910]) % 1  # the R2 sequence
 # OpenCV's solvers work on the plane z = 1, which rays far off the axis do not meet well.
 _MIN_FORWARD = 0.2
 

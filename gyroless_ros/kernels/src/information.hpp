@@ -67,3 +67,26 @@ inline Tuple diffuse(const Matrix& hessian, const Values& gradient, const Matrix
   return {next_hessian, next_gradient};
 }
 WIDE_KERNEL(diffuse);
+
+// Most of a row is zero.
+inline Tuple squares_of(const Matrix& jacobian, const Values& residuals) {
+  const Index size = jacobian.size(1);
+  Array<double, 2> hessian(size, size);
+  Array<double> gradient(size);
+  double chi_squared = 0;
+  std::vector<Index> used(size + 1);
+  for (Index n = 0; n < common_size(jacobian, residuals); ++n) {
+    const double* row = jacobian.data() + n * size;
+    Index count = 0;
+    for (Index i = 0; i < size; ++i) used[count] = i, count += row[i] != 0;
+    for (Index a = 0; a < count; ++a) {
+      const double slope = row[used[a]];
+      double* sums = hessian.data() + used[a] * size;
+      for (Index b = 0; b < count; ++b) sums[used[b]] += slope * row[used[b]];
+      gradient[used[a]] += slope * residuals[n];
+    }
+    chi_squared += square(residuals[n]);
+  }
+  return {hessian, gradient, chi_squared};
+}
+KERNEL(squares_of);

@@ -10,7 +10,7 @@
 #include "patches.hpp"
 
 constexpr int kWindow = 8;
-using Row = float __attribute__((vector_size(4 * kWindow)));
+using Row = Lanes;
 
 // A level of a pyramid, mirrored outward so that any window that touches it can be read.
 class Level {
@@ -71,7 +71,7 @@ class Level {
 inline double dot(const Row (&a)[kWindow], const Row (&b)[kWindow]) {
   Row sums{};
   for (int i = 0; i < kWindow; ++i) sums += a[i] * b[i];
-  return ((sums[0] + sums[4]) + (sums[1] + sums[5])) + ((sums[2] + sums[6]) + (sums[3] + sums[7]));
+  return sum_of(sums);
 }
 
 // Moves `guess` to where the window around `point` is found. Says whether it was.

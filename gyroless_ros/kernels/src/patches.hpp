@@ -1,28 +1,42 @@
 // core/stages/feature_tracker/patches.py
 #pragma once
 
+#include <climits>
+#include <cstring>
+
 #include "binding.hpp"
 
+constexpr bool kIsLittleEndian = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__;
 constexpr int kSide = 12, kArea = kSide * kSide;
 using Patch = Vec<kArea, float>;
+using Lanes = float __attribute__((vector_size(32)));
 using Warp = Mat<2, 3, float>;
 using Pixel = Vec<2, float>;
 
-// Sums in four lanes, which a compiler may not do of its own accord.
+// The x, y and 1 of each sample of a square.
+template <int Side>
+const auto kGrid = [] {
+  Mat<3, Side * Side, float> grid;
+  for (int i = 0; i < Side * Side; ++i)
+    grid[0][i] = i % Side - (Side - 1) / 2.0f, grid[1][i] = i / Side - (Side - 1) / 2.0f, grid[2][i] = 1;
+  return grid;
+}();
+
+inline float sum_of(const Lanes& x) { return ((x[0] + x[4]) + (x[1] + x[5])) + ((x[2] + x[6]) + (x[3] + x[7])); }
+
+// Sums in eight lanes, which a compiler may not do of its own accord.
 inline float dot(const Patch& a, const Patch& b) {
-  float lanes[4] = {};
-  for (int i = 0; i < kArea; i += 4)
-    for (int lane = 0; lane < 4; ++lane) lanes[lane] += a[i + lane] * b[i + lane];
-  return (lanes[0] + lanes[1]) + (lanes[2] + lanes[3]);
+  Lanes sums{}, x, y;
+  for (int i = 0; i < kArea; i += 8) {
+    std::memcpy(&x, &a[i], sizeof x);
+    std::memcpy(&y, &b[i], sizeof y);
+    sums += x * y;
+  }
+  return sum_of(sums);
 }
 
 inline void subtract_mean(Patch& patch) {
-  static const Patch even = [] {
-    Patch weights;
-    std::fill_n(weights.items, kArea, 1.0f / kArea);
-    return weights;
-  }();
-  const float mean = dot(patch, even);
+  const float mean = dot(patch, kGrid<kSide>[2]) / kArea;
   for (float& value : patch.items) value -= mean;
 }
 
@@ -34,35 +48,38 @@ inline float normalise(Patch& patch) {
   return contrast;
 }
 
-// Bilinear, and with the edge repeated. Each loop but the second can be vectorised.
+// Bilinear, and with the edge repeated. Only the loop that fetches cannot be vectorised.
 template <int Side>
 Vec<Side * Side, float> sample(const Image& image, const Warp& warp) {
   constexpr int area = Side * Side;
   const int width = image.size(1), height = image.size(0);
-  require(width > 1 && height > 1, "the image is too small");
+  require(width > 1 && height > 1 && image.size(0) * image.size(1) < INT_MAX, "the image is too small or too large");
   float fractions[2][area];
   int places[2][area];
   for (int axis = 0; axis < 2; ++axis) {
     const int last = (axis ? height : width) - 1;
     for (int i = 0; i < area; ++i) {
-      const float u = i % Side - (Side - 1) / 2.0f, v = i / Side - (Side - 1) / 2.0f;
-      float at = warp[axis][0] * u + warp[axis][1] * v + warp[axis][2];
+      float at = warp[axis][0] * kGrid<Side>[0][i] + warp[axis][1] * kGrid<Side>[1][i] + warp[axis][2];
       at = at > 0 ? at : 0;  // NaN too
       at = at < last ? at : last;
       places[axis][i] = std::min(int(at), last - 1);
       fractions[axis][i] = at - places[axis][i];
     }
   }
-  int corners[4][area];
+  int offsets[area];
+  for (int i = 0; i < area; ++i) offsets[i] = places[1][i] * width + places[0][i];
+  uint8_t corners[area][4];
   for (int i = 0; i < area; ++i) {
-    const uint8_t* pixel = image.data() + Index(places[1][i]) * width + places[0][i];
-    corners[0][i] = pixel[0], corners[1][i] = pixel[1];
-    corners[2][i] = pixel[width], corners[3][i] = pixel[width + 1];
+    std::memcpy(corners[i], image.data() + offsets[i], 2);
+    std::memcpy(corners[i] + 2, image.data() + offsets[i] + width, 2);
   }
   Vec<area, float> samples;
   for (int i = 0; i < area; ++i) {
-    const float top = corners[0][i] + fractions[0][i] * (corners[1][i] - corners[0][i]);
-    const float bottom = corners[2][i] + fractions[0][i] * (corners[3][i] - corners[2][i]);
+    uint32_t word;
+    std::memcpy(&word, corners[i], 4);
+    const auto corner = [&](int index) { return int(word >> 8 * (kIsLittleEndian ? index : 3 - index) & 255); };
+    const float top = corner(0) + fractions[0][i] * (corner(1) - corner(0));
+    const float bottom = corner(2) + fractions[0][i] * (corner(3) - corner(2));
     samples[i] = top + fractions[1][i] * (bottom - top);
   }
   return samples;
@@ -77,17 +94,20 @@ inline Tuple cut_patches(const Image& image, const Array<const Pixel>& points, c
     const auto wide = sample<wide_side>(image, {1, 0, points[n][0], 0, 1, points[n][1]});
     Patch& reference = solvers[n][6];
     Vec<6, Patch> jacobian;
-    for (int i = 0; i < kArea; ++i) {
-      const int at = (i / kSide + 1) * wide_side + i % kSide + 1;
-      const float slopes[] = {wide[at + 1] - wide[at - 1], wide[at + wide_side] - wide[at - wide_side]};
-      const float grid[] = {i % kSide - (kSide - 1) / 2.0f, i / kSide - (kSide - 1) / 2.0f, 1};
-      reference[i] = wide[at];
-      for (int j = 0; j < 6; ++j) jacobian[j][i] = slopes[j / 3] * grid[j % 3];
+    Patch slopes[2];
+    for (int y = 0; y < kSide; ++y) {
+      for (int x = 0; x < kSide; ++x) {
+        const int at = (y + 1) * wide_side + x + 1, i = y * kSide + x;
+        reference[i] = wide[at];
+        slopes[0][i] = wide[at + 1] - wide[at - 1];
+        slopes[1][i] = wide[at + wide_side] - wide[at - wide_side];
+      }
     }
     contrasts[n] = normalise(reference);
     Mat<6, 6> hessian = diagonal(damping);
     for (int a = 0; a < 6; ++a) {
-      jacobian[a] *= 1 / (2 * contrasts[n]);
+      const float scale = 1 / (2 * contrasts[n]);
+      for (int i = 0; i < kArea; ++i) jacobian[a][i] = scale * slopes[a / 3][i] * kGrid<kSide>[a % 3][i];
       subtract_mean(jacobian[a]);
       const float gain = dot(jacobian[a], reference);
       for (int i = 0; i < kArea; ++i) jacobian[a][i] -= gain * reference[i];

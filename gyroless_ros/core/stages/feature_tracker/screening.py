@@ -9,6 +9,7 @@ import numpy as np
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.values import Frame, Tracks
 
+_ROW_STEP = 8  # no two exposures agree in so many rows
 _MARGIN = 1 / 50  # of the image's longer side: a feature's patch must not reach the mask's edge
 
 
@@ -17,7 +18,7 @@ class ScreenedTracker:
 
     def __init__(self, track: Callable[[Frame], Tracks], mask: Array | None) -> None:
         self._track = track
-        self._last: tuple[Array, Tracks] | None = None
+        self._last: tuple[bytes, Tracks] | None = None
         self._hidden = self._near_hidden = None
         if mask is not None:
             side = 2 * round(_MARGIN * max(mask.shape)) + 1
@@ -25,12 +26,13 @@ class ScreenedTracker:
             self._near_hidden = cv2.dilate(np.uint8(~mask), np.ones((side, side), np.uint8)) > 0
 
     def step(self, frame: Frame) -> Tracks:
-        if self._last and _are_equal(self._last[0], frame.image):
+        rows = frame.image[::_ROW_STEP].tobytes()
+        if self._last and rows == self._last[0]:
             # The tracker would take the camera to have stopped, and mispredict the next frame.
             tracks = self._last[1]
             repeated = len(tracks.ids) > 0
             return replace(tracks, stamp_ns=frame.stamp_ns, keypoints=None, repeated=repeated)
-        self._last = frame.image.copy(), self._masked(frame)
+        self._last = rows, self._masked(frame)
         return self._last[1]
 
     def _masked(self, frame: Frame) -> Tracks:
@@ -41,8 +43,3 @@ class ScreenedTracker:
         last = np.array(frame.image.shape[::-1]) - 1
         columns, rows = np.clip(tracks.pixels.round().astype(int), 0, last).T
         return tracks.without(tracks.ids[self._near_hidden[rows, columns]])
-
-
-def _are_equal(one: Array, other: Array) -> bool:
-    middle = len(one) // 2  # one row tells nearly all pictures apart
-    return np.array_equal(one[middle], other[middle]) and np.array_equal(one, other)

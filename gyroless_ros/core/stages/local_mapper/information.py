@@ -24,7 +24,7 @@ class Information:
     @classmethod
     def of(cls, jacobian: Array, residuals: Array) -> "Information":
         """Both are whitened."""
-        return cls(jacobian.T @ jacobian, residuals @ jacobian, float(residuals @ residuals))
+        return cls(*_squares_of(jacobian, residuals))
 
     def __add__(self, other: "Information") -> "Information":
         """`other` may know only the first states."""
@@ -69,6 +69,11 @@ class Information:
     def covariance(self, held: slice) -> Array:
         """Given these states, whose rows and columns are zero."""
         return _covariance_given(self.hessian, held.start, held.stop)
+
+
+@kernel
+def _squares_of(jacobian: Array, residuals: Array) -> tuple[Array, Array, float]:
+    return jacobian.T @ jacobian, residuals @ jacobian, float(residuals @ residuals)
 
 
 @kernel
