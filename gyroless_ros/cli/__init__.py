@@ -1,9 +1,11 @@
 """The `gyroless` command. Each subcommand is a module with `add_arguments` and `main`."""
 
 import argparse
+import gc
 import importlib
 import os
 import sys
+from types import ModuleType
 
 from gyroless_ros import __version__
 from gyroless_ros.core.errors import GyrolessError
@@ -38,7 +40,7 @@ def main(argv: list[str] | None = None) -> int:
             name, help=summary, formatter_class=argparse.RawDescriptionHelpFormatter
         )
         if argv[:1] == [name]:  # importing only the chosen command keeps start-up short
-            command = importlib.import_module(f"{__name__}.{name}")
+            command = _import_for_good(f"{__name__}.{name}")
             subparser.description = command.__doc__
             subparser.set_defaults(main=command.main)
             command.add_arguments(subparser)
@@ -50,3 +52,15 @@ def main(argv: list[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         return 130
+
+
+def _import_for_good(name: str) -> ModuleType:
+    """What the libraries create lasts, so the garbage collector need never look through it."""
+    if name in sys.modules or not gc.isenabled():
+        return importlib.import_module(name)
+    gc.disable()
+    try:
+        return importlib.import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -40,7 +40,7 @@ class Table:
         self.path = Path(path)
         self._time_unit = time_unit
         head = list(islice(self._lines(), _HEAD_ROWS))
-        layout = detect_layout([line for _, line in head])
+        layout = detect_layout(tuple(line for _, line in head))
         if layout is None:
             raise GyrolessError(f"{self.path} has no rows of numbers; check that it is complete")
         self._separator, self._head = layout.separator, layout.rows

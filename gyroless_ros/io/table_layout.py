@@ -3,6 +3,8 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 _GROUPED = re.compile(r"\s*([-+]?\d{1,3}([,.' ])\d{3}(?:\2\d{3})+)(?:(?!\2)[.,](\d+))?\s*")
@@ -24,7 +26,8 @@ class Layout(NamedTuple):
     """The cells of the lines of data."""
 
 
-def detect_layout(lines: list[str]) -> Layout | None:
+@lru_cache(maxsize=4)  # a recording opens its tables several times
+def detect_layout(lines: tuple[str, ...]) -> Layout | None:
     """Data are the rows shaped like most rows with numbers; titles and headings come before."""
     separator = _separator(lines)
     rows = [[] if is_comment(line) else split(line, separator) for line in lines]
@@ -77,7 +80,7 @@ def _numeric(cells: list[str]) -> frozenset[int]:
     return frozenset(index for index, cell in enumerate(cells) if is_number(cell))
 
 
-def _separator(lines: list[str]) -> str | None:
+def _separator(lines: Sequence[str]) -> str | None:
     """Commas come last, since they may be decimal commas."""
     rows = [line for line in lines if not is_comment(line) and re.search(r"\d", line)][-20:]
 
@@ -94,7 +97,7 @@ def _separator(lines: list[str]) -> str | None:
     return "," if in_most(",") else None
 
 
-def _heading(preamble: list[str], separator: str | None, width: int) -> tuple[int, list[str]]:
+def _heading(preamble: Sequence[str], separator: str | None, width: int) -> tuple[int, list[str]]:
     """The index below the last row that names the columns, and those names."""
     timed, others = [], []
     for below, line in enumerate(preamble, 1):

@@ -12,7 +12,7 @@ from gyroless_ros.core.geometry.reprojection import (
     squares,
     tangents,
 )
-from gyroless_ros.core.geometry.rotations import Array, exp, inverse
+from gyroless_ros.core.geometry.rotations import Array, exp, inverse, nearest_rotation
 from gyroless_ros.kernels import kernel
 
 # Mean χ² by which an iteration moves each ray, below which it is the last. Noise beyond
@@ -39,6 +39,14 @@ class Resection(NamedTuple):
     errors: Array
     """(N,) radians, with each depth's deviation from its prior counted in."""
     noise: float
+
+
+@kernel
+def rotation_at(position: Array, landmarks: Landmarks, rays: Array) -> Array:
+    """A first guess, for a camera whose position is known."""
+    baselines = landmarks.origins - position
+    sights = landmarks.directions + landmarks.inverse_depths[:, None] * baselines
+    return nearest_rotation((sights.T * landmarks.robust_weights) @ rays)
 
 
 def resect(

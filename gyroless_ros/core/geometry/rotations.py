@@ -123,9 +123,13 @@ def rotated_covariance(rotation: Array, covariance: Array) -> Array:
     return rotation @ covariance @ rotation.T
 
 
+@kernel
 def inverse(matrix: Array) -> Array:
-    """Of one small matrix, at a fifth of NumPy's cost per call. Zero if it is singular."""
-    return cv2.invert(matrix)[1]
+    """Of one small matrix. Zero if it is singular."""
+    try:
+        return np.linalg.inv(np.asarray(matrix, float))
+    except np.linalg.LinAlgError:
+        return np.zeros(matrix.shape)
 
 
 def level(up_in_body: Array) -> Array:

@@ -68,7 +68,7 @@ struct Layout<Vec<N, T>> {
   }
 };
 
-inline PyObject *numpy_zeros, *numpy_require;
+inline PyObject *numpy_zeros, *numpy_array;
 
 // The memory of a contiguous array, which it keeps alive.
 class Buffer {
@@ -83,7 +83,8 @@ class Buffer {
     array_.reset(object);
     if (view(scalar, shape, rank, free, is_written)) return;
     require(!is_written, "an array to be changed must be contiguous and of the right type");
-    array_ = own(PyObject_CallFunction(numpy_require, "Oss", object, scalar.name, "CA"));
+    const Object arguments = own(Py_BuildValue("(Os)", object, scalar.name));
+    array_ = own(PyObject_Call(numpy_array, arguments.get(), own(Py_BuildValue("{ss}", "order", "C")).get()));
     require(view(scalar, shape, rank, free, false), "an argument is not an array of numbers");
   }
 
@@ -107,7 +108,8 @@ class Buffer {
     }
     const bool is_usable = found.itemsize == scalar.size && found.format[1] == 0 &&
                            scalar.codes.find(found.format[0]) != scalar.codes.npos &&
-                           !(is_written && found.readonly) && PyBuffer_IsContiguous(&found, 'C');
+                           !(is_written && found.readonly) && PyBuffer_IsContiguous(&found, 'C') &&
+                           (found.len == 0 || uintptr_t(found.buf) % scalar.size == 0);
     const bool fits = found.ndim == rank && std::equal(shape + free, shape + rank, found.shape + free);
     if (fits) std::copy_n(found.shape, free, shape);
     data_ = found.buf;

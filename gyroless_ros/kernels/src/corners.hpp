@@ -1,4 +1,4 @@
-// core/stages/feature_tracker/corners.py
+// core/stages/feature_tracker/corners.py and orb.py
 #pragma once
 
 #include <cstring>
@@ -88,3 +88,17 @@ inline Array<Pixel> spaced_corners(const Array<const Corner>& candidates, const 
   return to_array(chosen);
 }
 KERNEL(spaced_corners);
+
+inline Array<double> centroid_angles(const Image& image, const Array<const Corner>& corners, const Array<const Corner>& disc) {
+  Array<double> angles(corners.size());
+  for (Index n = 0; n < corners.size(); ++n) {
+    int64_t across = 0, down = 0;
+    for (const Corner& offset : disc) {
+      const int value = image(corners[n][1] + offset[1], corners[n][0] + offset[0]);
+      across += value * offset[0], down += value * offset[1];
+    }
+    angles[n] = std::atan2(down, across) * 180 / M_PI + (down < 0 ? 360 : 0);
+  }
+  return angles;
+}
+KERNEL(centroid_angles);

@@ -34,10 +34,10 @@ inline Mat<6, 3> fit_field(const Vectors& rays, const Vectors& shifts, double pi
 }
 KERNEL(fit_field);
 
-inline Array<Vec3> backflow(const Vectors& rays, const Vec3& rate, const Mat<6, 3>& field) {
-  Array<Vec3> flows(rays.size());
+inline Array<Vec3> backflow(const Vectors& rays, const Vec3& rate, const Mat<6, 3>& field, const Array<const float>& seconds) {
+  Array<Vec3> flows(common_size(rays, seconds));
   for (Index n = 0; n < rays.size(); ++n)
-    flows[n] = cross(rate, rays[n]) + quadratic_terms(rays[n][0], rays[n][1]) * field;
+    flows[n] = seconds[n] * (cross(rate, rays[n]) + quadratic_terms(rays[n][0], rays[n][1]) * field);
   return flows;
 }
 KERNEL(backflow);

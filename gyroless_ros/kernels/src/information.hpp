@@ -1,4 +1,4 @@
-// core/stages/local_mapper/information.py
+// core/stages/local_mapper/information.py and priors.py
 #pragma once
 
 #include "binding.hpp"
@@ -12,14 +12,22 @@ inline Array<double, 2> copy_of_square(const Matrix& matrix) {
   return copy;
 }
 
-// `matrix -= gain * outer(column, column)`, on and below the diagonal.
+inline Array<double, 2> inverse_of(const Matrix& matrix) {
+  Array<double, 2> result = copy_of_square(matrix);
+  invert(result.data(), result.size());
+  return result;
+}
+KERNEL_AS(inverse_of, "inverse");
+
+// `matrix -= gain * outer(column, column)`, on and below the diagonal. Rows end on a multiple of
+// four, which vectorises better, so what is above means nothing.
 inline void downdate(const Array<double, 2>& matrix, const double* __restrict column, double gain) {
   const Index size = matrix.size();
   for (Index i = 0; i < size; ++i) {
     const double factor = gain * column[i];
     double* __restrict row = matrix.data() + i * size;
     if (factor != 0)
-      for (Index j = 0; j <= i; ++j) row[j] -= factor * column[j];
+      for (Index j = 0, end = std::min((i | 3) + 1, size); j < end; ++j) row[j] -= factor * column[j];
   }
 }
 
@@ -90,3 +98,39 @@ inline Tuple squares_of(const Matrix& jacobian, const Values& residuals) {
   return {hessian, gradient, chi_squared};
 }
 KERNEL(squares_of);
+
+inline Tuple likelihood(const Values& mean, const Matrix& covariance, const Values& prior_mean, const Values& prior_sigmas, const Values& floor) {
+  const Index size = common_size(mean, covariance, prior_mean, prior_sigmas, floor);
+  Array<double, 2> raw = inverse_of(covariance), limit(size, size), information(size, size);
+  std::vector<double> pulls(size);
+  for (Index i = 0; i < size; ++i) {
+    for (Index j = 0; j < size; ++j) pulls[i] += raw(i, j) * mean[j];
+    pulls[i] -= prior_mean[i] / square(prior_sigmas[i]);
+    raw(i, i) -= 1 / square(prior_sigmas[i]);
+    for (Index j = 0; j < size; ++j) limit(i, j) = (i == j) + raw(i, j) * square(floor[j]);
+  }
+  invert(limit.data(), size);
+  Array<double> vector(size);
+  for (Index i = 0; i < size; ++i) {
+    for (Index k = 0; k < size; ++k) {
+      vector[i] += limit(i, k) * pulls[k];
+      for (Index j = 0; j < size; ++j) information(i, j) += limit(i, k) * raw(k, j);
+    }
+  }
+  return {information, vector};
+}
+KERNEL(likelihood);
+
+inline Tuple posteriors(const Mat3& information, const Vec3& vector, const Values& sigmas) {
+  Array<Vec3> means(sigmas.size());
+  Array<Mat3> covariances(sigmas.size());
+  Array<double> evidences(sigmas.size());
+  for (Index n = 0; n < sigmas.size(); ++n) {
+    const Mat3 gain = kIdentity + square(sigmas[n]) * information;
+    covariances[n] = square(sigmas[n]) * inverse(gain);
+    means[n] = covariances[n] * vector;
+    evidences[n] = (dot(means[n], vector) - std::log(std::abs(determinant(gain)))) / 2;
+  }
+  return {means, covariances, evidences};
+}
+KERNEL(posteriors);

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstring>
 #include <type_traits>
 #include <utility>
 #include <vector>
@@ -133,27 +134,35 @@ void add_product(Mat<R, C>& sum, const Mat<N, R>& a, const Mat<N, C> b) {
   }
 }
 
-// By Gauss-Jordan elimination. Zero if the matrix is singular.
-template <int N>
-Mat<N, N> inverse(Mat<N, N> a) {
-  Mat<N, N> result{};
-  for (int i = 0; i < N; ++i) result[i][i] = 1;
-  for (int c = 0; c < N; ++c) {
-    int pivot = c;
-    for (int r = c + 1; r < N; ++r)
-      if (std::abs(a[r][c]) > std::abs(a[pivot][c])) pivot = r;
-    if (a[pivot][c] == 0) return {};
-    std::swap(a[c], a[pivot]);
-    std::swap(result[c], result[pivot]);
-    const double scale = 1 / a[c][c];
-    a[c] *= scale;
-    result[c] *= scale;
-    for (int r = 0; r < N; ++r) {
+// In place, by Gauss-Jordan elimination. A singular matrix becomes zero.
+inline void invert(double* matrix, int size) {
+  const auto at = [=](int row, int column) -> double& { return matrix[row * size + column]; };
+  std::vector<int> pivots(size);
+  for (int c = 0; c < size; ++c) {
+    int& pivot = pivots[c] = c;
+    for (int r = c + 1; r < size; ++r)
+      if (std::abs(at(r, c)) > std::abs(at(pivot, c))) pivot = r;
+    if (at(pivot, c) == 0) return void(std::fill_n(matrix, size * size, 0));
+    for (int j = 0; j < size; ++j) std::swap(at(c, j), at(pivot, j));
+    const double scale = 1 / std::exchange(at(c, c), 1);
+    for (int j = 0; j < size; ++j) at(c, j) *= scale;
+    for (int r = 0; r < size; ++r) {
       if (r == c) continue;
-      result[r] -= a[r][c] * result[c];
-      a[r] -= a[r][c] * a[c];
+      const double factor = std::exchange(at(r, c), 0);
+      for (int j = 0; j < size; ++j) at(r, j) -= factor * at(c, j);
     }
   }
+  for (int c = size - 1; c >= 0; --c)
+    for (int r = 0; r < size; ++r) std::swap(at(r, c), at(r, pivots[c]));
+}
+
+template <int N>
+Mat<N, N> inverse(const Mat<N, N>& matrix) {
+  double items[N * N];
+  std::memcpy(items, &matrix, sizeof items);
+  invert(items, N);
+  Mat<N, N> result;
+  std::memcpy(&result, items, sizeof items);
   return result;
 }
 

@@ -6,6 +6,7 @@
 #include "images.hpp"
 #include "information.hpp"
 #include "klt.hpp"
+#include "landmark_table.hpp"
 #include "matching.hpp"
 #include "motion_detector.hpp"
 #include "motion_factors.hpp"
@@ -17,7 +18,7 @@ PyMODINIT_FUNC PyInit__compiled() {
   try {
     const Object numpy = own(PyImport_ImportModule("numpy"));
     numpy_zeros = own(PyObject_GetAttrString(numpy.get(), "zeros")).release();
-    numpy_require = own(PyObject_GetAttrString(numpy.get(), "require")).release();
+    numpy_array = own(PyObject_GetAttrString(numpy.get(), "array")).release();
     methods().push_back({});
     definition.m_methods = methods().data();
     Object module = own(PyModule_Create(&definition));

@@ -54,6 +54,22 @@ inline ForceSums sum_forces(const Array<const Vec<4>>& samples, const Values& st
 }
 KERNEL(sum_forces);
 
+inline Tuple roughness(const Array<const Vec<4>>& samples) {
+  const Index count = samples.size();
+  const auto force = [&](Index n) { return segment<3>(samples[n], 1); };
+  Vec3 mean{};
+  for (Index n = 0; n < count; ++n) mean += force(n) / count;
+  double largest_swing = 0, mean_swing = 0, bends = 0, gaps = 0;
+  for (Index n = 0; n < count; ++n) {
+    largest_swing = std::max(largest_swing, norm(force(n) - mean));
+    mean_swing += norm(force(n) - mean) / count;
+    if (n > 0) gaps += square(square(samples[n][0] - samples[n - 1][0]));
+    if (n > 1) bends += square(force(n) - 2 * force(n - 1) + force(n - 2));
+  }
+  return {mean, largest_swing, mean_swing, bends, gaps};
+}
+KERNEL(roughness);
+
 struct Intervals : Record {
   using Record::Record;
   Array<const ForceSums> sums = field<Array<const ForceSums>>("sums");

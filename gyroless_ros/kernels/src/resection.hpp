@@ -43,6 +43,16 @@ struct Landmarks : Record {
   Values robust_weights = field<Values>("robust_weights");
 };
 
+inline Mat3 rotation_at(const Vec3& position, const Landmarks& landmarks, const Vectors& rays) {
+  Mat3 sum{};
+  for (Index n = 0; n < common_size(rays, landmarks.directions); ++n) {
+    const Vec3 sight = landmarks.directions[n] + landmarks.inverse_depths[n] * (landmarks.origins[n] - position);
+    sum += outer(landmarks.robust_weights[n] * sight, rays[n]);
+  }
+  return nearest_rotation(sum);
+}
+KERNEL(rotation_at);
+
 inline Tuple resection_step(const Landmarks& landmarks, const Vectors& rays, const Values& precisions,
                             const Mat3& rotation, const Vec3& position, const Values& deviations,
                             const Vec<6>& prior_information, const Vec3& prior_position,

@@ -1,6 +1,7 @@
 """Running one node, or several, as a process."""
 
 import atexit
+import gc
 import logging
 import signal
 import sys
@@ -75,5 +76,6 @@ def _spin(
             node.connect()
             process.loop.add_node(node)
             work.callback(node.close)
+        gc.freeze()  # or a full collection would now and then hold up a frame
         while not process.stopping:
             process.loop.turn()

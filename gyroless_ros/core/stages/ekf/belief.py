@@ -39,12 +39,12 @@ class Belief:
         turn = exp(yaw * UP)
         self.world_from_map = turn @ self.world_from_map
         self.world_from_camera = turn @ self.world_from_camera
-        transform = np.eye(SIZE)
+        transform = SELECT.copy()
         for block in (MAP, CAMERA):
             transform[block, block] = turn
         self.mean = transform @ self.mean
         kept = math.sqrt(variance / max(self.covariance[MAP_YAW, MAP_YAW], 1e-18))
-        transform[[MAP_YAW, CAMERA_YAW], MAP_YAW] -= 1 - kept
+        transform[MAP_YAW, MAP_YAW], transform[CAMERA_YAW, MAP_YAW] = kept, kept - 1
         self.covariance = transform @ self.covariance @ transform.T
 
     def level(self, up_in_map: Array, bias: Array, covariance: Array) -> None:

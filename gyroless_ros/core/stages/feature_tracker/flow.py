@@ -52,13 +52,8 @@ def _amplified(image: Array, gains: Array) -> Array:
 
 def noise_level(image: Array) -> float:
     """Standard deviation of the pixel noise, from mixed differences, which edges hardly touch."""
-    samples = (
-        image[:-2:8, :-2:8].astype(np.float32)
-        - image[2::8, :-2:8]
-        - image[:-2:8, 2::8]
-        + image[2::8, 2::8]
-    )
-    sizes = np.abs(samples.ravel())
+    diagonal = image[:-2:8, :-2:8].astype(np.float32) + image[2::8, 2::8]
+    sizes = np.abs(diagonal - image[2::8, :-2:8] - image[:-2:8, 2::8]).ravel()
     # The mean of the smaller part, since the median of whole grey levels moves in steps.
     smaller = np.partition(sizes, len(sizes) * 3 // 4)[: len(sizes) * 3 // 4]
     return max(0.3, 0.97 * float(smaller.mean()))
@@ -127,9 +122,9 @@ def fit_field(rays: Array, shifts: Array, pixel_angle: float) -> Array:
 
 
 @kernel
-def backflow(rays: Array, rate: Array, field: Array) -> Array:
-    """Minus the rays' rates of change, by the camera's turn and by such a quadratic."""
-    return cross(rate, rays) + _quadratic_terms(rays) @ field
+def backflow(rays: Array, rate: Array, field: Array, seconds: Array) -> Array:
+    """What undoes each ray's change in its time, by the camera's turn and such a quadratic."""
+    return (cross(rate, rays) + _quadratic_terms(rays) @ field) * seconds[:, None]
 
 
 @kernel

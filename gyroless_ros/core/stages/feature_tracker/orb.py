@@ -7,6 +7,7 @@ from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.stages.feature_tracker.corners import fast_corners
 from gyroless_ros.core.stages.matching import match_descriptors
 from gyroless_ros.core.values import MAX_KEYPOINTS
+from gyroless_ros.kernels import kernel
 
 _BORDER = 16  # px, half a descriptor's patch
 _THRESHOLD = 10  # grey levels of contrast; fainter corners are not found again
@@ -27,10 +28,8 @@ def describe(image: Array) -> tuple[Array, Array]:
     ranks = np.empty(len(corners), int)
     ranks[by_cell] = np.arange(len(corners)) - cells[by_cell].searchsorted(cells[by_cell])
     corners = corners[ranks.argsort(kind="stable")[:MAX_KEYPOINTS]]
-    # ORB finds no orientation for corners it is given, so take the brightness centroid here.
-    discs = image.take((corners @ (1, image.shape[1]))[:, None] + _DISC @ (1, image.shape[1]))
-    moment = discs.astype(np.float32) @ _DISC.astype(np.float32)
-    angles = np.degrees(np.arctan2(moment[:, 1], moment[:, 0])) % 360
+    # ORB finds no orientation for corners it is given.
+    angles = _centroid_angles(image, corners, _DISC)
     keypoints = [
         cv2.KeyPoint(x, y, 31, angle)
         for (x, y), angle in zip(corners.tolist(), angles.tolist(), strict=True)
@@ -44,3 +43,11 @@ def match(before: Array, after: Array) -> tuple[Array, Array]:
     (old, old_descriptors), (new, new_descriptors) = describe(before), describe(after)
     in_old, in_new = match_descriptors(old_descriptors, new_descriptors)
     return old[in_old], new[in_new]
+
+
+@kernel
+def _centroid_angles(image: Array, corners: Array, disc: Array) -> Array:
+    """Degrees, from each corner to the centroid of the brightness at these offsets."""
+    pixels = image.take((corners @ (1, image.shape[1]))[:, None] + disc @ (1, image.shape[1]))
+    moments = pixels.astype(float) @ disc
+    return np.degrees(np.arctan2(moments[:, 1], moments[:, 0])) % 360

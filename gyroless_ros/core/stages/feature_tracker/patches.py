@@ -20,6 +20,7 @@ def _grid(side: int) -> Array:
 
 # One more sample all round gives a new patch's slopes by central differences.
 _GRID, _WIDE_GRID = _grid(_SIDE), _grid(_SIDE + 2)
+_UNWARPED = np.eye(2, 3, dtype=np.float32)
 _MEAN = np.full((_AREA, 1), 1 / _AREA, np.float32)
 # Shape changes little between frames; without this, an edge-like patch would shear freely.
 _DAMPING = np.array([1.5, 1.5, 1e-4] * 2)
@@ -78,7 +79,9 @@ class Patches:
         slots = self._slots = self._slots[kept]
         if len(slots) == 0:
             return starts, kept[:0]
-        guesses = _predict_warps(self._warps[slots], starts, _FLOW_SCALE_PX, _FLOW_DAMPING)
+        guesses = _predict_warps(
+            self._warps.take(slots, axis=0), starts, _FLOW_SCALE_PX, _FLOW_DAMPING
+        )
         # One step is enough: the start is close, and the next frame goes on from this warp.
         self._warps[slots], correlation, shift, stretch = _align_patches(
             image, self._solvers, slots, guesses
@@ -92,15 +95,16 @@ class Patches:
         self._variances[slots] = variances
         lasts = variances < _MAX_VARIANCE
         changed &= lasts
-        self._cut(slots[changed], image, starts[changed])
+        if np.count_nonzero(changed):
+            self._cut(slots[changed], image, starts[changed])
         self._slots = slots[lasts]
-        return self._warps[self._slots, :, 2], lasts
+        return self._warps[:, :, 2].take(self._slots, axis=0), lasts
 
     def _cut(self, slots: Array, image: Array, points: Array) -> Array:
         """Fill slots with the patches around points. Gives their contrast."""
         if len(slots) == 0:
             return np.zeros(0, np.float32)
-        self._warps[slots] = np.eye(2, 3)
+        self._warps[slots] = _UNWARPED
         self._warps[slots, :, 2] = points
         self._solvers[slots], self._unit_variances[slots], contrast = _cut_patches(
             image, points, _DAMPING
@@ -111,7 +115,7 @@ class Patches:
 @kernel
 def _cut_patches(image: Array, points: Array, damping: Array) -> tuple[Array, Array, Array]:
     """Solvers and unit variances as `Patches` keeps them, and contrasts."""
-    count, warps = len(points), np.tile(np.eye(2, 3, dtype=np.float32), (len(points), 1, 1))
+    count, warps = len(points), np.tile(_UNWARPED, (len(points), 1, 1))
     warps[:, :, 2] = points
     wide = _sample(image, warps, _WIDE_GRID).reshape(count, _SIDE + 2, _SIDE + 2)
     templates, contrast = _centred(wide[:, 1:-1, 1:-1].reshape(count, _AREA))

@@ -26,7 +26,7 @@ class ScreenedTracker:
             self._near_hidden = cv2.dilate(np.uint8(~mask), np.ones((side, side), np.uint8)) > 0
 
     def step(self, frame: Frame) -> Tracks:
-        rows = frame.image[::_ROW_STEP].tobytes()
+        rows = frame.image[::_ROW_STEP].copy().tobytes()  # strided, it would go byte by byte
         if self._last and rows == self._last[0]:
             # The tracker would take the camera to have stopped, and mispredict the next frame.
             tracks = self._last[1]

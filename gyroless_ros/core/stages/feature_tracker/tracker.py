@@ -116,7 +116,7 @@ class FeatureTracker:
             # Keep the last good frame: its tracks may be found again when the view clears.
             return self._tracks(frame.stamp_ns, slice(0), None)
 
-        self._advance(images, points[kept], kept, elapsed)
+        self._advance(images, points.compress(kept, axis=0), kept, elapsed)
         if refills:
             self._adopt(images, corners, frame.stamp_ns)
         if self._images is None:  # the first view waits until the filter is level
@@ -201,7 +201,7 @@ class FeatureTracker:
         rays = self._rays_of(points)
         rate = _UNSEEN_RATE_SHARE * self._rate
         if len(points) >= self._preset.fewest_tracks:
-            before = self._rays[kept]
+            before = self._rays.compress(kept, axis=0)
             turn = robust_rotation(before, rays, 1 / self._camera.focal)
             rate = log(turn) / elapsed
             self._other_flow = (
@@ -228,9 +228,10 @@ class FeatureTracker:
 
     def _undo_shutter(self, points: Array, rays: Array) -> tuple[Array, Array]:
         """The rays as they were when the middle row was read, and their shutter Jacobians."""
-        rows = (self._zoom * points[:, 1:] + 0.5) / self._camera.height - 0.5
-        backflow = flow.backflow(rays, self._rate_now, self._other_flow)
-        shutter_jacobians = backflow * (rows * self._preset.rolling_shutter)
+        per_row = self._preset.rolling_shutter / self._camera.height
+        middle = (self._camera.height - 1) / 2
+        rows = (points[:, 1] - middle / self._zoom) * (self._zoom * per_row)
+        shutter_jacobians = flow.backflow(rays, self._rate_now, self._other_flow, rows)
         return rays_after(rays, shutter_jacobians, self._readout_time), shutter_jacobians
 
     def _tracks(self, stamp_ns: int, chosen: slice, keypoints: Keypoints | None) -> Tracks:

@@ -80,8 +80,8 @@ def _is_at_rest(window: Window) -> bool:
     turn = angle_of(state.rotations[0].T @ state.rotations[-1])
     if max(window.baseline, turn) < _REST_SPEED * span:
         return True
-    points = landmarks.points[: len(state)].take(kept, axis=2)
-    flows = (median(np.hypot(*(later - points[0]))) for later in points[:0:-1])
+    points = landmarks.points[: len(state)]
+    flows = (median(np.hypot(*(later - points[0]).take(kept, axis=1))) for later in points[:0:-1])
     return all(flow < _REST_SIGMAS * window.ray_noise for flow in flows)
 
 

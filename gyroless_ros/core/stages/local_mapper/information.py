@@ -28,27 +28,23 @@ class Information:
 
     def __add__(self, other: "Information") -> "Information":
         """`other` may know only the first states."""
-        hessian, gradient, size = self.hessian.copy(), self.gradient.copy(), len(other.gradient)
-        hessian[:size, :size] += other.hessian
-        gradient[:size] += other.gradient
-        return Information(hessian, gradient, self.chi_squared + other.chi_squared)
+        chi_squared = self.chi_squared + other.chi_squared
+        total = Information(self.hessian.copy(), self.gradient.copy(), chi_squared)
+        total.add(other)
+        return total
 
     def add(self, other: "Information") -> None:
         """As `+`, but in place and without the χ²."""
         size = len(other.gradient)
-        self.hessian[:size, :size] += other.hessian
-        self.gradient[:size] += other.gradient
+        hessian, gradient = self.hessian[:size, :size], self.gradient[:size]
+        hessian += other.hessian
+        gradient += other.gradient
 
-    def masked(self, mask: Array) -> "Information":
-        """As if the Jacobian's columns had been multiplied by these zeros and ones."""
-        hessian, gradient, blind = (
-            self.hessian.copy(),
-            self.gradient * mask,
-            (mask == 0).nonzero()[0],
-        )
-        if len(blind):
-            hessian[blind] = hessian[:, blind] = 0
-        return Information(hessian, gradient, self.chi_squared)
+    def mask(self, mask: Array) -> None:
+        """In place, as if the Jacobian's columns had been multiplied by these zeros and ones."""
+        if np.count_nonzero(mask) < len(mask):
+            blind = (mask == 0).nonzero()[0]
+            self.hessian[blind] = self.hessian[:, blind] = self.gradient[blind] = 0
 
     def after(self, step: Array) -> "Information":
         gradient = self.gradient + self.hessian @ step

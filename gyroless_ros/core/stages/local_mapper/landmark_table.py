@@ -1,12 +1,13 @@
 """The landmarks of a sliding window, with every ray that its keyframes have of them."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gyroless_ros.core.geometry.lens import stereographic
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.values import Tracks
+from gyroless_ros.kernels import kernel
 
 WINDOW = 8
 
@@ -57,12 +58,9 @@ class LandmarkTable:
         return 1 / (self.prior_information + self.depth_information)
 
     def observe(self, columns: Array, slot: int, tracks: Tracks, rows: Array) -> None:
-        rays, by_readout = tracks.rays[rows], tracks.shutter_jacobians[rows]
-        points = stereographic(rays)
-        by_readout = (2 * by_readout[:, :2] - points * by_readout[:, 2:]) / (1 + rays[:, 2:])
-        self.points[slot][:, columns] = points.T
-        self.shutter_jacobians[slot][:, columns] = by_readout.T
-        self.precisions[slot, columns], self.shares[slot, columns] = tracks.precisions[rows], 1
+        seen = _stereographic_rays(tracks.rays, tracks.shutter_jacobians, rows)
+        self.points[slot][:, columns], self.shutter_jacobians[slot][:, columns] = seen
+        self.precisions[slot][columns], self.shares[slot][columns] = tracks.precisions[rows], 1
 
     def seen_in(self, slot: int) -> Array:
         """Columns of the landmarks that a keyframe sees, by ascending id."""
@@ -76,10 +74,10 @@ class LandmarkTable:
         return replace(self, directions=directions / lengths, inverse_depths=inverse_depths)
 
     def move_origin(self, origin: Array) -> None:
-        sights = self.directions + (self.origin - origin)[:, None] * self.inverse_depths
-        squared = np.einsum("il,il->l", sights, sights) + 1e-12
-        lengths = np.sqrt(squared)
-        self.origin, self.directions = origin, sights / lengths
+        self.directions, lengths = _sights(
+            self.directions, self.inverse_depths, self.origin - origin
+        )
+        self.origin, squared = origin, lengths * lengths
         self.inverse_depths = self.inverse_depths / lengths
         self.prior_inverse_depths = self.prior_inverse_depths / lengths
         self.prior_information = self.prior_information * squared
@@ -91,4 +89,20 @@ class LandmarkTable:
             array[-1] = 0
 
     def _arrays(self) -> list[Array]:
-        return [getattr(self, field.name) for field in fields(self)[1:]]
+        return list(vars(self).values())[1:]
+
+
+@kernel
+def _stereographic_rays(rays: Array, shutter_jacobians: Array, rows: Array) -> tuple[Array, Array]:
+    """(2, N) the points of these rows, and their change with the readout time."""
+    rays, by_readout = rays[rows], shutter_jacobians[rows]
+    points = stereographic(rays)
+    return points.T, ((2 * by_readout[:, :2] - points * by_readout[:, 2:]) / (1 + rays[:, 2:])).T
+
+
+@kernel
+def _sights(directions: Array, inverse_depths: Array, baseline: Array) -> tuple[Array, Array]:
+    """The directions from another place, and the distances from there as shares of the depths."""
+    sights = directions + baseline[:, None] * inverse_depths
+    lengths = np.sqrt(np.einsum("il,il->l", sights, sights) + 1e-12)
+    return sights / lengths, lengths

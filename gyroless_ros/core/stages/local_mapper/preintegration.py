@@ -67,8 +67,8 @@ class Preintegrator:
         """Take the newest frame for a keyframe, at its adjusted rotation."""
         now, rotation = self._frames[-1]
         change = map_from_keyframe @ rotation.T
-        recent = [(time, change @ one) for time, one in self._frames if now - time < 1]
-        self._frames = deque(recent, _HISTORY)
+        times, rotations = zip(*[one for one in self._frames if now - one[0] < 1], strict=True)
+        self._frames = deque(zip(times, change @ np.array(rotations), strict=True), _HISTORY)
         self._keyframe = now, map_from_keyframe
 
     def integrate(self, time_offset: float) -> Preintegrated:
@@ -83,24 +83,31 @@ class Preintegrator:
         self._samples = deque([samples[count - 1 :]], _HISTORY)
         if count < 2 or samples[count - 1, 0] <= samples[0, 0]:
             return NO_SAMPLES
-        times = samples[:count, 0]
-        gaps, duration = np.diff(times), times[-1] - times[0]
-        stamps, rotations = map(np.array, zip(*self._frames, strict=True))
+        samples = samples[:count]
+        first, last = samples[:: count - 1, 0].tolist()
+        duration, (stamps, rotations) = last - first, map(np.array, zip(*self._frames, strict=True))
+        mean_force, largest_swing, mean_swing, bends, gaps = _roughness(samples)
         # A peak that stands alone is a knock, of which the samples caught only a part.
-        mean_force = samples[:count, 1:].mean(axis=0)
-        swings = norms(samples[:count, 1:] - mean_force)
-        shock = max(swings.max() - 4 * swings.mean(), 0)
-        bends = np.diff(samples[:count, 1:], 2, axis=0)
+        shock = max(largest_swing - 4 * mean_swing, 0)
         return Preintegrated(
-            sums=_sum_forces(samples[:count], stamps, rotations, then, earlier, time_offset),
+            sums=_sum_forces(samples, stamps, rotations, then, earlier, time_offset),
             duration=duration,
-            lags=np.array([then - times[0], now - times[-1]]),
+            lags=np.array([then - first, now - last]),
             time_offset=time_offset,
             period=duration / (count - 1),
-            variance=float(np.sum((_JERK * gaps**2 / 4) ** 2)) + (shock * duration / count) ** 2,
+            variance=(_JERK / 4) ** 2 * gaps + (shock * duration / count) ** 2,
             mean_force=mean_force,
-            vibration=float(np.mean(bends**2)) / 6 if len(bends) > 3 else np.inf,
+            vibration=bends / (18 * (count - 2)) if count > 5 else np.inf,
         )
+
+
+@kernel
+def _roughness(samples: Array) -> tuple[Array, float, float, float, float]:
+    """The mean force and the largest and mean distance from it; the sums of the squared second
+    differences, and of the gaps to the fourth."""
+    mean = samples[:, 1:].mean(axis=0)
+    swings, bends = norms(samples[:, 1:] - mean), np.diff(samples[:, 1:], 2, axis=0)
+    return mean, swings.max(), swings.mean(), np.sum(bends**2), np.sum(np.diff(samples[:, 0]) ** 4)
 
 
 @kernel

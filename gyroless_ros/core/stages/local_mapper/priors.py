@@ -28,6 +28,7 @@ from gyroless_ros.core.stages.local_mapper.window_state import (
     WindowState,
 )
 from gyroless_ros.core.values import Mounting
+from gyroless_ros.kernels import kernel
 
 SCENE_DEPTH = 4.0
 """Metres, between a desk's and a street's."""
@@ -49,7 +50,6 @@ _LENS_FALLS, _LENS_STANDS = 13.0, 3.0  # χ² of the data against the given lens
 
 # Measured, from a drawing, by a ruler, by eye.
 _EXTRINSIC_SIGMAS = np.radians([0.2, 1.0, 3.0, 12.0])
-_EXTRINSIC_VARIANCES = _EXTRINSIC_SIGMAS[:, None, None] ** 2
 _EXTRINSIC_FLOOR = math.radians(0.3)  # by which an accelerometer's gains and skew pass for a turn
 # An accelerometer that fits worse than this variance factor has larger such errors, up to a limit.
 _QUIET_FACTOR, _MAX_FLOOR_GAIN = 0.3, 6.0
@@ -123,10 +123,7 @@ class Priors:
         self._usual_factor += (factor - self._usual_factor) / (2 * WINDOW)
         floor = _EXTRINSIC_FLOOR * min(max(self._usual_factor / _QUIET_FACTOR, 1), _MAX_FLOOR_GAIN)
         information, vector = self._data(EXTRINSIC, state, covariance, np.full(3, floor))
-        gains = IDENTITY + information * _EXTRINSIC_VARIANCES
-        covariances = _EXTRINSIC_VARIANCES * np.linalg.inv(gains)
-        means = covariances @ vector
-        evidences = (means @ vector - np.log(np.abs(np.linalg.det(gains)))) / 2
+        means, covariances, evidences = _posteriors(information, vector, _EXTRINSIC_SIGMAS)
         odds = _WITH_ROUGH_LENS if self._is_lens_free else _WITH_GOOD_LENS
         weights = np.exp(evidences - evidences.max()) * (_IF_DRAWN if self._is_drawn else odds)
         weights /= weights.sum()
@@ -141,8 +138,25 @@ class Priors:
         self, states: slice, state: WindowState, covariance: Array, floor: Array
     ) -> tuple[Array, Array]:
         """Information and its vector without the prior, and no surer than the floor."""
-        posterior, prior = inverse(covariance[states, states]), self._sigmas[states] ** -2
-        information = posterior - np.diag(prior)
-        vector = posterior @ state.vector[states] - prior * self._means[states]
-        limit = inverse(np.eye(len(floor)) + information * floor**2)
-        return limit @ information, limit @ vector
+        prior = self._means[states], self._sigmas[states]
+        return _likelihood(state.vector[states], covariance[states, states], *prior, floor)
+
+
+@kernel
+def _likelihood(
+    mean: Array, covariance: Array, prior_mean: Array, prior_sigmas: Array, floor: Array
+) -> tuple[Array, Array]:
+    posterior, prior = inverse(covariance), prior_sigmas**-2
+    information, vector = posterior - np.diag(prior), posterior @ mean - prior * prior_mean
+    limit = inverse(np.eye(len(floor)) + information * floor**2)
+    return limit @ information, limit @ vector
+
+
+@kernel
+def _posteriors(information: Array, vector: Array, sigmas: Array) -> tuple[Array, Array, Array]:
+    """Means, covariances and log evidences of a turn, under a prior of each σ about zero."""
+    variances = sigmas[:, None, None] ** 2
+    gains = IDENTITY + information * variances
+    covariances = variances * np.linalg.inv(gains)
+    means = covariances @ vector
+    return means, covariances, (means @ vector - np.linalg.slogdet(gains)[1]) / 2

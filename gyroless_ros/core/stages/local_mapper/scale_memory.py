@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.geometry.rotations import Array, inverse
 from gyroless_ros.core.stages.local_mapper.process_model import SCALE_WALK
 from gyroless_ros.core.stages.local_mapper.window import Solution, Window
 from gyroless_ros.core.stages.local_mapper.window_state import (
@@ -35,7 +35,7 @@ class ScaleMemory:
         covariance, scale = solution.covariance, window.state.scale
         # Given the bias, whose prior is all that tells the scale of a steady circle.
         row = covariance[SCALE.start]
-        row = row - row[BIAS] @ np.linalg.solve(covariance[BIAS, BIAS], covariance[BIAS])
+        row = row - row[BIAS] @ inverse(covariance[BIAS, BIAS]) @ covariance[BIAS]
         variance = row[SCALE.start] / scale**2
         self._is_found |= bool(min(variance, self.sigma**2) < _FOUND**2)
         self._noise = np.zeros(len(row))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gyroless_ros.core.geometry.reprojection import squares, weighted_median
+from gyroless_ros.core.geometry.reprojection import weighted_median
 from gyroless_ros.core.geometry.rotations import IDENTITY, Array, inverse, skew
 from gyroless_ros.core.stages.local_mapper.information import Information
 from gyroless_ros.core.stages.local_mapper.landmark_table import LandmarkTable
@@ -56,6 +56,7 @@ _CAUCHY_NIS = (
 _SETTLED = 0.05  # χ² a ray by which the last iteration gains
 _SETTLED_SCALE = 0.02  # share by which it changes the scale, which few residuals depend on
 _DAMPING = np.repeat([0, 1, 1e-4], 3)  # of a keyframe's rotation, position and velocity
+_ONES = np.ones((3, 1))
 _HELD = of_keyframe(0, slice(0, POSITION.stop))
 _GENERATORS = np.array([skew(axis) for axis in IDENTITY]).reshape(3, 9)
 
@@ -133,7 +134,7 @@ class Window:
             residuals, jacobian = self._linearise(links)
             total = Information(*normal_equations(rays, self._reweigh(fit_landmarks(rays))))
             total.add(Information.of(jacobian.reshape(-1, size), residuals.ravel()))
-            total = total.masked(self.informed)
+            total.mask(self.informed)
             total.add(self.history)
             total.add(self.priors.at(self.state))
             total.hessian.ravel()[:: size + 1] += damping
@@ -163,8 +164,10 @@ class Window:
 
     def diffuse(self, sigmas: Array) -> None:
         """Process noise on the first states, each by itself."""
-        directions = np.eye(len(self.state.vector), len(sigmas)) * sigmas
-        self.history = self.history.diffused(directions[:, sigmas > 0])
+        (noisy,) = (sigmas > 0).nonzero()
+        directions = np.zeros((len(self.state.vector), len(noisy)))
+        directions[noisy, np.arange(len(noisy))] = sigmas[noisy]
+        self.history = self.history.diffused(directions)
 
     def triangulate(self) -> None:
         self._settle_landmarks(self._rays(), np.zeros(len(self.state.vector)))
@@ -203,15 +206,17 @@ class Window:
         residuals, jacobian = self._linearise(self._scaled(oldest))
         leaving = Information(*normal_equations(self._rays(shares), weights))
         leaving.add(Information.of(jacobian.reshape(-1, len(self.state.vector)), residuals.ravel()))
-        history = leaving.masked(self.informed)
-        history.add(self.history)
+        leaving.mask(self.informed)
+        leaving.add(self.history)
 
         landmarks.shares[:count] -= shares
         landmarks.drop_oldest()
-        useful = seen[-1] | (np.count_nonzero(landmarks.shares * landmarks.precisions, axis=0) > 1)
+        useful = seen[-1] | ((landmarks.shares * landmarks.precisions > 0).sum(axis=0) > 1)
         self.landmarks = landmarks.select(useful.nonzero()[0])
         # The held pose is an arbitrary choice, which must not pass on as knowledge.
-        history = history.without(_HELD).diffused(100 * np.delete(self._gauge(), _HELD, axis=0))
+        gauge = self._gauge()
+        directions = np.concatenate([gauge[: _HELD.start], gauge[_HELD.stop :]])
+        history = leaving.without(_HELD).diffused(100 * directions)
         self.history = history.without(slice(SHARED, SHARED + 3))
         self.travelled = self.travelled + self.displacement(1)
         self.state, self.links = self.state.without_oldest(), self.links[1:]
@@ -274,7 +279,7 @@ class Window:
             by_state[..., SCALE.start] -= (
                 (1 - 1 / self.variance_factor) / (2 * self.state.scale) * residual
             )
-        root = (1 + squares(residual)[:, None] / _CAUCHY_NIS) ** -0.5
+        root = (1 + (residual * residual) @ _ONES / _CAUCHY_NIS) ** -0.5
         residual *= root
         by_state *= root[..., None]
         return residuals, jacobian

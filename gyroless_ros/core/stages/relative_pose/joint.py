@@ -1,7 +1,7 @@
 """One estimate for every motion, from pure rotation to wide baseline."""
 
-from gyroless_ros.core.geometry.resection import resect
-from gyroless_ros.core.geometry.rotations import Array, nearest_rotation
+from gyroless_ros.core.geometry.resection import resect, rotation_at
+from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.stages.matching import landmarks_of
 from gyroless_ros.core.stages.noise import GATE_SIGMAS, TRACK_WANDER_PX
 from gyroless_ros.core.stages.relative_pose.fit import NOISE_FLOOR_PX, Fit
@@ -23,14 +23,11 @@ def fit_jointly(
     """The pose from `rays`, which see the map's landmarks `rows`, near a predicted position."""
     landmarks = landmarks_of(local_map, rows)
     # The tracks already show the turn; only the position needs a motion model.
-    sights = landmarks.directions + landmarks.inverse_depths[:, None] * (
-        landmarks.origins - position
-    )
     found = resect(
         landmarks,
         rays,
         precisions,
-        nearest_rotation((sights.T * landmarks.robust_weights) @ rays),
+        rotation_at(position, landmarks, rays),
         position,
         _POSITION_SIGMA / local_map.scene_inverse_depth,
         NOISE_FLOOR_PX * pixel_angle,
