@@ -6,6 +6,10 @@
   <maintainer email="maintainers@gyroless-ros.invalid">gyroless_ros maintainers</maintainer>
   <license>MIT</license>
 
+  <!-- For the compiled kernels. Without these, their slower NumPy references run. -->
+  <buildtool_depend>build-essential</buildtool_depend>
+  <build_depend>python3-dev</build_depend>
+
   <exec_depend>ament_index_python</exec_depend>
   <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>cv_bridge</exec_depend>

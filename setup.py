@@ -42,12 +42,13 @@ commands = [] if is_wheel else [("bin", ["resource/gyroless"])]
 
 # Without a compiler the install still succeeds, and the kernels' NumPy references run.
 sources = sorted(Path(PACKAGE, "kernels", "src").glob("*.?pp"))
+source_names = ",".join(path.name for path in sources)
 checksum = zlib.crc32(b"".join(path.read_bytes() for path in sources))
 kernels = Extension(
     f"{PACKAGE}.kernels._compiled",
     [str(path) for path in sources if path.suffix == ".cpp"],
     depends=list(map(str, sources)),
-    define_macros=[("SOURCE_CHECKSUM", f"{checksum}UL")],
+    define_macros=[("SOURCE_NAMES", f'"{source_names}"'), ("SOURCE_CHECKSUM", f"{checksum}UL")],
     extra_compile_args=[
         *("-std=c++17", "-O3", "-g0", "-fvisibility=hidden"),
         # These two let loops be vectorised, and change no result.

@@ -94,6 +94,13 @@ colcon_build() {
   "$VENV/bin/python" -m colcon build --base-paths "${@:2}"
 }
 
+# An install goes on without the kernels if they fail to compile. Here, that is a failure.
+build_package() {
+  colcon_build "$1" "$ROOT" --symlink-install
+  cd "$ROOT"
+  GYROLESS_KERNELS='' "$VENV/bin/python" -c 'from gyroless_ros import kernels; assert kernels.compiled, kernels.IN_USE'
+}
+
 # Leaves this shell in an environment where the package and its nodes run.
 enter_workspace() {
   [[ -z ${GYROLESS_WORKSPACE:-} ]] || { VENV=$GYROLESS_WORKSPACE; return; }
@@ -105,6 +112,9 @@ enter_workspace() {
   "$PYTHON" -c 'import sys; sys.exit(sys.version_info < (3, 10))' ||
     fail "$PYTHON is older than 3.10; set PYTHON to a newer one"
   "$PYTHON" -c 'import ensurepip' 2>/dev/null || apt_install python3-venv
+  need cc:gcc c++:g++
+  [[ -f $("$PYTHON" -c 'import sysconfig; print(sysconfig.get_path("include"))')/Python.h ]] ||
+    apt_install python3-dev
   local flavour key
   flavour=$WORKSPACE/${ROS_DISTRO:-wheels${GYROLESS_WHEELS:+-$WHEELS}}-$("$PYTHON" -c 'import sys; print(sys.implementation.cache_tag)')
   VENV=$flavour/venv
@@ -118,9 +128,7 @@ enter_workspace() {
   else
     [[ $(uname -sm) == "Linux x86_64" ]] ||
       fail "ROS 2 has wheels only for Linux on x86-64; install ROS 2 and source its setup.bash"
-    need cc:gcc c++:g++ make:make cmake:cmake
-    [[ -f $("$PYTHON" -c 'import sysconfig; print(sysconfig.get_path("include"))')/Python.h ]] ||
-      apt_install python3-dev
+    need make:make cmake:cmake
     step "installing ROS 2 from wheels" "$key" install_wheels
     export PATH=$VENV/bin:$PATH AMENT_PREFIX_PATH=$VENV CMAKE_PREFIX_PATH=$VENV
     step "building tf2_msgs" "$flavour $(cat "$REQUIREMENTS/ros-$WHEELS.txt")" \
@@ -129,9 +137,11 @@ enter_workspace() {
     source_ros "$flavour/shims/install/local_setup.bash"
   fi
 
-  # The install is made of links, so only a new file or executable needs a new build.
-  step "building gyroless_ros" "$flavour $(cat "$ROOT/setup.py"; ls "$ROOT"/{launch,config})" \
-    colcon_build "$flavour/package" "$ROOT" --symlink-install
+  # The install is made of links, so only a new file, executable or kernel needs a new build.
+  compgen -G "$ROOT/gyroless_ros/kernels/_compiled*" >/dev/null ||
+    rm -f "$WORKSPACE/steps/$WHEELS-building-gyroless_ros.done"
+  key=$(cat "$ROOT"/{setup.py,gyroless_ros/kernels/src/*}; ls "$ROOT"/{launch,config})
+  step "building gyroless_ros" "$flavour $key" build_package "$flavour/package"
   source_ros "$flavour/package/install/local_setup.bash"
   export PATH=$PATH:$flavour/package/install/gyroless_ros/lib/gyroless_ros GYROLESS_WORKSPACE=$VENV
 }

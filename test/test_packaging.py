@@ -21,11 +21,8 @@ WITHOUT_ROS = {name: os.environ[name] for name in ("PATH", "HOME") if name in os
 OFFLINE = "--no-deps", "--no-index", "--no-build-isolation"
 
 
-def run(*command, cwd):
-    words = list(map(str, command))
-    return subprocess.run(
-        words, cwd=cwd, env=WITHOUT_ROS, check=True, stdout=subprocess.PIPE
-    ).stdout
+def run(*command, cwd, **environment):
+    return subprocess.check_output(list(map(str, command)), cwd=cwd, env=WITHOUT_ROS | environment)
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +42,7 @@ def repository(tmp_path_factory, require):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["the wheel of an sdist", "git", "git, with no compiler"])
 def test_an_install_runs_and_has_the_launch_and_config_files(repository, tmp_path, source):
     venv = tmp_path / "venv"
     run(sys.executable, "-m", "venv", "--without-pip", venv, cwd=tmp_path)
@@ -53,20 +50,29 @@ def test_an_install_runs_and_has_the_launch_and_config_files(repository, tmp_pat
     libraries = {sysconfig.get_path("purelib"), str(Path(np.__file__).parents[1])}
     (next(venv.glob("lib/*/site-packages")) / "borrowed.pth").write_text("\n".join(libraries))
     pip, target = (venv / "bin" / "python", "-m", "pip"), f"git+{repository.as_uri()}"
-    if source == "wheel":
-        run(*pip, "wheel", *OFFLINE, repository, cwd=tmp_path)
+    if "sdist" in source:
+        run(sys.executable, "setup.py", "-q", "sdist", "--dist-dir", tmp_path, cwd=repository)
+        run(*pip, "wheel", *OFFLINE, *tmp_path.glob("*.tar.gz"), cwd=tmp_path)
         (target,) = tmp_path.glob("*.whl")
-    run(*pip, "install", "--ignore-installed", *OFFLINE, target, cwd=tmp_path)
+    lacking = {"CC": "absent", "CXX": "absent"} if "no compiler" in source else {}
+    run(*pip, "install", "--ignore-installed", *OFFLINE, target, cwd=tmp_path, **lacking)
 
     recording = Simulation(resized(replace(SCENES["room"], duration=0.5), 376))
     recording.write(tmp_path / "room")
     run(venv / "bin" / "gyroless", "run", "room", "-o", "out.tum", cwd=tmp_path)
     assert len(read_trajectory(tmp_path / "out.tum")) == recording.frame_count
     assert not (venv / "bin" / "ekf").exists()
-    assert __version__.encode() in run(venv / "bin" / "gyroless", "--version", cwd=tmp_path)
+    version = run(venv / "bin" / "gyroless", "--version", cwd=tmp_path).decode()
+    assert version.startswith(
+        f"gyroless {__version__}\nkernels: {'NumPy' if lacking else 'compiled'}"
+    )
 
     def names(folder):
-        files = (path for path in folder.rglob("*") if path.is_file() and path.suffix != ".pyc")
+        files = (
+            path
+            for path in folder.rglob("*")
+            if path.is_file() and path.suffix not in (".pyc", ".so")
+        )
         return {path.relative_to(folder) for path in files}
 
     for folder in ("launch", "config"):

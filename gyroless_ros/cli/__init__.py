@@ -24,6 +24,14 @@ COMMANDS = {
 }
 
 
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from gyroless_ros.kernels import IN_USE
+
+        print(f"gyroless {__version__}\nkernels: {IN_USE}")
+        parser.exit()
+
+
 def main(argv: list[str] | None = None) -> int:
     # The matrices are small: more BLAS threads only spin. This must precede NumPy's import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -33,7 +41,9 @@ def main(argv: list[str] | None = None) -> int:
         description="Attitude and odometry from one camera and an accelerometer, with no gyro.",
         epilog="'gyroless COMMAND --help' describes each command.",
     )
-    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    parser.add_argument(
+        "--version", action=_Version, nargs=0, help="show the version and the kernels in use"
+    )
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
         subparser = subparsers.add_parser(

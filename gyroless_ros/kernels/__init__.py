@@ -31,8 +31,9 @@ def _load() -> tuple[ModuleType | None, str]:
         return None, f"NumPy, which is slower: none were built; {_REBUILD}"
     except ImportError as error:
         return None, f"NumPy, which is slower: those built do not load ({error}); {_REBUILD}"
-    sources = sorted(Path(__file__).resolve().with_name("src").glob("*.?pp"))
-    if module.checksum != zlib.crc32(b"".join(path.read_bytes() for path in sources)):
+    # A checkout that is installed as links may have moved on since it was built.
+    sources = (Path(__file__).with_name("src") / name for name in module.sources.split(","))
+    if module.checksum != zlib.crc32(b"".join(one.read_bytes() for one in sources if one.exists())):
         return None, "NumPy, which is slower: their source has changed; build gyroless_ros again"
     return module, "compiled"
 

@@ -12,6 +12,7 @@ from helpers import ROOT
 from helpers import tiny_recording as tiny
 from scipy.spatial.transform import Rotation
 
+from gyroless_ros import kernels
 from gyroless_ros.cli import main
 from gyroless_ros.io.trajectory import read_covariances, read_trajectory
 from gyroless_ros.methods import METHODS
@@ -53,7 +54,7 @@ def test_the_version_is_that_of_the_ros_package(capsys):
     with pytest.raises(SystemExit, match="0"):
         gyroless("--version")
     version = ElementTree.parse(ROOT / "package.xml").findtext("version")
-    assert capsys.readouterr().out == f"gyroless {version}\n"
+    assert capsys.readouterr().out == f"gyroless {version}\nkernels: {kernels.IN_USE}\n"
 
 
 def test_neither_the_gyro_nor_the_truth_changes_the_output(folder, tmp_path):

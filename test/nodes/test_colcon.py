@@ -1,6 +1,7 @@
 """The package as a robot has it: built by colcon, with what rosdep installs and no more."""
 
 import os
+import shutil
 import subprocess
 import sys
 from xml.etree import ElementTree
@@ -16,7 +17,22 @@ def test_the_command_is_on_the_path_of_a_sourced_workspace(ros):
     assert shell.wait() == 0
     version = ElementTree.parse(ROOT / "package.xml").findtext("version")
     assert shell.output.startswith(f"{PREFIX}/bin/gyroless\n")
-    assert version in shell.output
+    assert f"{version}\nkernels: compiled" in shell.output
+
+
+@pytest.mark.slow
+def test_a_build_that_copies_its_files_has_the_compiled_kernels_too(ros):
+    source = ros.folder / "src"
+    shutil.copytree(
+        ROOT, source, ignore=shutil.ignore_patterns(".*", "*.so", "build", "install", "log")
+    )
+    assert ros.start(sys.executable, "-m", "colcon", "build").wait(300) == 0
+    shell = ros.start(
+        "bash", "-c", "source install/local_setup.bash && gyroless --version", PYTHONPATH=""
+    )
+    assert shell.wait() == 0
+    assert "kernels: compiled" in shell.output
+    assert list(ros.folder.glob("install/**/kernels/_compiled*.so"))
 
 
 def test_every_dependency_comes_from_apt_and_no_node_imports_one_that_does_not():

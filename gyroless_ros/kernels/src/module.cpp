@@ -23,7 +23,9 @@ PyMODINIT_FUNC PyInit__compiled() {
     definition.m_methods = methods().data();
     Object module = own(PyModule_Create(&definition));
     const Object checksum = own(PyLong_FromUnsignedLong(SOURCE_CHECKSUM));
-    return PyObject_SetAttrString(module.get(), "checksum", checksum.get()) ? nullptr : module.release();
+    if (PyModule_AddObjectRef(module.get(), "checksum", checksum.get())) return nullptr;
+    if (PyModule_AddStringConstant(module.get(), "sources", SOURCE_NAMES)) return nullptr;
+    return module.release();
   } catch (const PythonError&) {
     return nullptr;
   }

@@ -9,6 +9,7 @@ from typing import Any, Generic
 from rclpy.subscription import Subscription
 
 from gyroless_ros.core.inputs.frames import time_jumped
+from gyroless_ros.kernels import IN_USE
 from gyroless_ros.nodes.runtime.base import CHANNEL_DEPTH, BaseNode
 from gyroless_ros.nodes.runtime.channels import CALIBRATION, Channel
 from gyroless_ros.nodes.runtime.delay import MAX_WAITING, Delay
@@ -202,7 +203,7 @@ class StageNode(BaseNode, Generic[Value]):
 
     def figures(self) -> dict[str, object]:
         each = 1e3 * self._busy_seconds / max(self._frame_count, 1)
-        return {"frames": self._frame_count, "CPU ms per frame": f"{each:.2f}"}
+        return {"frames": self._frame_count, "CPU ms per frame": f"{each:.2f}", "kernels": IN_USE}
 
     def _awaits_phone(self) -> bool:
         """While no phone streams, its bridge speaks for it, and the code to scan stays in view."""
