@@ -74,7 +74,7 @@ class Camera:
         """Unit directions (N, 3) in the optical frame of pixels (N, 2)."""
         if len(pixels) == 0:
             return np.zeros((0, 3))
-        pixels = np.asarray(pixels, np.float64)
+        pixels = np.asarray(pixels, np.float64).reshape(-1, 2)
         if self.model == "equidistant":
             return self._equidistant_rays(pixels)
         return _radtan_rays(pixels, self.matrix, self._terms, _UNDISTORT_ITERATIONS, _UNDISTORT_PX)
@@ -82,7 +82,7 @@ class Camera:
     def project(self, rays: Array) -> Array:
         """Pixels (N, 2) of directions (N, 3). A radtan camera sees only those with z > 0."""
         if self.model == "radtan":
-            return _radtan_pixels(rays, self.matrix, self._terms)
+            return _radtan_pixels(rays.reshape(-1, 3), self.matrix, self._terms)
         x, y, z = rays.T
         sideways = np.maximum(np.hypot(x, y), 1e-12)
         scale = self._equidistant_radius(np.arctan2(sideways, z))[0] / sideways

@@ -66,7 +66,8 @@ def resect(
     residuals and narrows with them, so a rough first guess is enough.
     """
     prior = np.array([1e-3] * 3 + [position_sigma**-2] * 3), position
-    precisions, deviations = np.full(len(rays), precisions), np.zeros(len(rays))
+    precisions = np.full(len(rays), precisions)
+    deviations: Array = np.zeros(len(rays))
     for _ in range(iterations):
         rotation, position, covariance, errors, noise, deviations, gained = _resection_step(
             landmarks, rays, precisions, rotation, position, deviations, *prior, noise_floor

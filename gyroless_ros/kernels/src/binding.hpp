@@ -22,7 +22,9 @@ using Index = Py_ssize_t;
 
 struct PythonError {};  // the interpreter has the exception already
 
-[[noreturn, gnu::noinline]] inline void refuse(const char* why) { throw std::invalid_argument(why); }
+[[noreturn, gnu::noinline]] inline void refuse(const char* why) {
+  throw std::invalid_argument(why);
+}
 
 inline void require(bool condition, const char* why = "the arrays' shapes do not agree") {
   if (!condition) refuse(why);
@@ -44,12 +46,18 @@ struct Scalar {
   std::string_view codes;
   Index size;
 };
-template <class T> constexpr Scalar kScalar{};
-template <> constexpr Scalar kScalar<double>{"float64", "d", 8};
-template <> constexpr Scalar kScalar<float>{"float32", "f", 4};
-template <> constexpr Scalar kScalar<int64_t>{"int64", "lq", 8};
-template <> constexpr Scalar kScalar<uint8_t>{"uint8", "B", 1};
-template <> constexpr Scalar kScalar<bool>{"bool", "?", 1};
+template <class T>
+constexpr Scalar kScalar{};
+template <>
+constexpr Scalar kScalar<double>{"float64", "d", 8};
+template <>
+constexpr Scalar kScalar<float>{"float32", "f", 4};
+template <>
+constexpr Scalar kScalar<int64_t>{"int64", "lq", 8};
+template <>
+constexpr Scalar kScalar<uint8_t>{"uint8", "B", 1};
+template <>
+constexpr Scalar kScalar<bool>{"bool", "?", 1};
 
 // The axes that an item of fixed size adds to an array's.
 template <class T>
@@ -84,7 +92,8 @@ class Buffer {
     if (view(scalar, shape, rank, free, is_written)) return;
     require(!is_written, "an array to be changed must be contiguous and of the right type");
     const Object arguments = own(Py_BuildValue("(Os)", object, scalar.name));
-    array_ = own(PyObject_Call(numpy_array, arguments.get(), own(Py_BuildValue("{ss}", "order", "C")).get()));
+    array_ = own(PyObject_Call(numpy_array, arguments.get(),
+                               own(Py_BuildValue("{ss}", "order", "C")).get()));
     require(view(scalar, shape, rank, free, false), "an argument is not an array of numbers");
   }
 
@@ -92,8 +101,9 @@ class Buffer {
     const Object sides = own(PyTuple_New(rank));
     for (int i = 0; i < rank; ++i)
       PyTuple_SET_ITEM(sides.get(), i, own(PyLong_FromSsize_t(shape[i])).release());
-    array_ = own(scalar.codes == "d" ? PyObject_CallOneArg(numpy_zeros, sides.get())
-                                     : PyObject_CallFunction(numpy_zeros, "Os", sides.get(), scalar.name));
+    array_ = own(scalar.codes == "d"
+                     ? PyObject_CallOneArg(numpy_zeros, sides.get())
+                     : PyObject_CallFunction(numpy_zeros, "Os", sides.get(), scalar.name));
     require(view(scalar, shape, rank, 0, true));
   }
 
@@ -110,7 +120,8 @@ class Buffer {
                            scalar.codes.find(found.format[0]) != scalar.codes.npos &&
                            !(is_written && found.readonly) && PyBuffer_IsContiguous(&found, 'C') &&
                            (found.len == 0 || uintptr_t(found.buf) % scalar.size == 0);
-    const bool fits = found.ndim == rank && std::equal(shape + free, shape + rank, found.shape + free);
+    const bool fits =
+        found.ndim == rank && std::equal(shape + free, shape + rank, found.shape + free);
     if (fits) std::copy_n(found.shape, free, shape);
     data_ = found.buf;
     PyBuffer_Release(&found);
@@ -126,7 +137,9 @@ struct Shape {
   using Item = Layout<std::remove_const_t<T>>;
   std::array<Index, Rank + Item::rank> sides{};
   template <class... Sides>
-  explicit Shape(Sides... leading) : sides{Index(leading)...} { Item::write_shape(sides.data() + Rank); }
+  explicit Shape(Sides... leading) : sides{Index(leading)...} {
+    Item::write_shape(sides.data() + Rank);
+  }
 };
 
 // `Array<const Vec3>` is an (N, 3) argument, and `Array<float, 2>` an (H, W) result.
@@ -213,7 +226,9 @@ class Record {
     const Object attributes = own(PyObject_GetAttrString(object_, "__dict__"));
     PyObject* capsule = PyDict_GetItemString(attributes.get(), name);
     if (!PyCapsule_IsValid(capsule, name)) {
-      const auto destroy = [](PyObject* old) { delete static_cast<T*>(PyCapsule_GetPointer(old, typeid(T).name())); };
+      const auto destroy = [](PyObject* old) {
+        delete static_cast<T*>(PyCapsule_GetPointer(old, typeid(T).name()));
+      };
       const Object made = own(PyCapsule_New(new T(object_), name, destroy));
       if (PyDict_SetItemString(attributes.get(), name, capsule = made.get())) throw PythonError();
     }
@@ -240,7 +255,8 @@ class Tuple {
   template <class... Items>
   Tuple(Items&&... items) : tuple_(own(PyTuple_New(sizeof...(Items)))) {
     Index place = 0;
-    for (PyObject* item : {to_python(std::move(items))...}) PyTuple_SET_ITEM(tuple_.get(), place++, item);
+    for (PyObject* item : {to_python(std::move(items))...})
+      PyTuple_SET_ITEM(tuple_.get(), place++, item);
   }
   friend PyObject* to_python(Tuple&& tuple) { return tuple.tuple_.release(); }
 
@@ -255,7 +271,9 @@ PyObject* call(Result (*)(Parameters...), PyObject* const* arguments,
 }
 
 template <class Result, class... Parameters>
-constexpr size_t arity(Result (*)(Parameters...)) { return sizeof...(Parameters); }
+constexpr size_t arity(Result (*)(Parameters...)) {
+  return sizeof...(Parameters);
+}
 
 template <auto Function>
 PyObject* entry(PyObject*, PyObject* const* arguments, Py_ssize_t count) {
@@ -280,13 +298,16 @@ inline std::vector<PyMethodDef>& methods() {
 using Entry = PyObject* (*)(PyObject*, PyObject* const*, Py_ssize_t);
 
 inline bool define(const char* name, Entry function) {
-  methods().push_back({name, PyCFunction(reinterpret_cast<void (*)()>(function)), METH_FASTCALL, nullptr});
+  methods().push_back(
+      {name, PyCFunction(reinterpret_cast<void (*)()>(function)), METH_FASTCALL, nullptr});
   return true;
 }
 
 #ifdef __x86_64__
 template <auto Function>
-[[gnu::target("avx2"), gnu::flatten]] PyObject* avx2_entry(PyObject* module, PyObject* const* arguments, Py_ssize_t count) {
+[[gnu::target("avx2"), gnu::flatten]] PyObject* avx2_entry(PyObject* module,
+                                                           PyObject* const* arguments,
+                                                           Py_ssize_t count) {
   return entry<Function>(module, arguments, count);
 }
 #endif
@@ -304,4 +325,5 @@ Entry widest_entry() {
 // copy runs only where the processor has it. It does the same arithmetic in the same order.
 #define KERNEL(function) KERNEL_AS(function, #function)
 #define KERNEL_AS(function, name) const bool function##_is_defined = define(name, entry<function>)
-#define WIDE_KERNEL(function) const bool function##_is_defined = define(#function, widest_entry<function>())
+#define WIDE_KERNEL(function) \
+  const bool function##_is_defined = define(#function, widest_entry<function>())

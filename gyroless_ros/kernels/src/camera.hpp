@@ -75,7 +75,8 @@ inline Array<Vec3> true_rays(const Vectors& rays, const LensError& lens_error) {
     double shrink = 1 / (1 + lens_error[0]);
     for (int i = 0; i < 4; ++i) {
       const Stretch lens(shrink * seen, lens_error);
-      shrink -= (shrink * lens.factor - 1) / std::max(lens.factor + shrink * dot(lens.slope, seen), 0.2);
+      shrink -=
+          (shrink * lens.factor - 1) / std::max(lens.factor + shrink * dot(lens.slope, seen), 0.2);
     }
     const Vec2 point = shrink * seen;
     const double gain = 1 / (1 + square(point) / 4);

@@ -31,7 +31,8 @@ inline Bytes fast_contrast(const uint8_t* pixels, Index stride) {
   constexpr int offsets[16] = {0, 1, 2, 3, 3, 3, 2, 1, 0, -1, -2, -3, -3, -3, -2, -1};
   Bytes centre, circle[16];
   std::memcpy(&centre, pixels, 16);
-  for (int i = 0; i < 16; ++i) std::memcpy(&circle[i], pixels + offsets[(i + 4) % 16] * stride + offsets[i], 16);
+  for (int i = 0; i < 16; ++i)
+    std::memcpy(&circle[i], pixels + offsets[(i + 4) % 16] * stride + offsets[i], 16);
   const auto lower = [](Bytes a, Bytes b) { return least(a, b); };
   const auto higher = [](Bytes a, Bytes b) { return most(a, b); };
   const Bytes brighter = most(best_arc(circle, lower, higher), centre) - centre;
@@ -55,7 +56,8 @@ inline Array<Corner> fast_corners(const Image& image, Index threshold, Index bor
   for (Index at = border * width; at < (height - border) * width; at += 16) {
     Bytes centre, neighbour, rival = Bytes{} + uint8_t(std::min<Index>(threshold, 255));
     std::memcpy(&centre, &contrasts[at], 16);
-    for (const Index step : {-width - 1, -width, 1 - width, Index(-1), Index(1), width - 1, width, width + 1}) {
+    for (const Index step :
+         {-width - 1, -width, 1 - width, Index(-1), Index(1), width - 1, width, width + 1}) {
       std::memcpy(&neighbour, &contrasts[at + step], 16);
       rival = most(rival, neighbour);
     }
@@ -71,16 +73,18 @@ inline Array<Corner> fast_corners(const Image& image, Index threshold, Index bor
 }
 KERNEL(fast_corners);
 
-inline Array<Pixel> spaced_corners(const Array<const Corner>& candidates, const Array<const Pixel>& taken,
-                                   Index radius, Index total) {
+inline Array<Pixel> spaced_corners(const Array<const Corner>& candidates,
+                                   const Array<const Pixel>& taken, Index radius, Index total) {
   std::vector<float> xs, ys;
-  for (const Pixel& point : taken) xs.push_back(std::nearbyint(point[0])), ys.push_back(std::nearbyint(point[1]));
+  for (const Pixel& point : taken)
+    xs.push_back(std::nearbyint(point[0])), ys.push_back(std::nearbyint(point[1]));
   std::vector<Pixel> chosen;
   for (const Corner& corner : candidates) {
     if (Index(xs.size()) >= total) break;
     const float x = corner[0], y = corner[1], reach = radius * radius;
     int near = 0;
-    for (size_t i = 0; i < xs.size(); ++i) near += (xs[i] - x) * (xs[i] - x) + (ys[i] - y) * (ys[i] - y) <= reach;
+    for (size_t i = 0; i < xs.size(); ++i)
+      near += (xs[i] - x) * (xs[i] - x) + (ys[i] - y) * (ys[i] - y) <= reach;
     if (near) continue;
     xs.push_back(x), ys.push_back(y);
     chosen.push_back({x, y});
@@ -89,7 +93,8 @@ inline Array<Pixel> spaced_corners(const Array<const Corner>& candidates, const 
 }
 KERNEL(spaced_corners);
 
-inline Array<double> centroid_angles(const Image& image, const Array<const Corner>& corners, const Array<const Corner>& disc) {
+inline Array<double> centroid_angles(const Image& image, const Array<const Corner>& corners,
+                                     const Array<const Corner>& disc) {
   Array<double> angles(corners.size());
   for (Index n = 0; n < corners.size(); ++n) {
     int64_t across = 0, down = 0;

@@ -8,7 +8,8 @@ inline Mat3 rotated_covariance(const Mat3& rotation, const Mat3& covariance) {
 }
 KERNEL(rotated_covariance);
 
-inline Array<double, 2> with_cloned_attitude(const Array<const double, 2>& covariance, const Mat3& noise) {
+inline Array<double, 2> with_cloned_attitude(const Array<const double, 2>& covariance,
+                                             const Mat3& noise) {
   const Index size = covariance.size();
   Array<double, 2> cloned(size, size);
   const auto source = [](Index i) { return i / 3 == 1 ? i - 3 : i; };

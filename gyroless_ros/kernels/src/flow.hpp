@@ -18,7 +18,8 @@ Mat<6, Axes> ridge_fit(const std::vector<Vec<6>>& terms, const std::vector<Vec<A
   return inverse(hessian) * transpose(sums);
 }
 
-inline Mat<6, 3> fit_field(const Vectors& rays, const Vectors& shifts, double pixel_angle, const Vec<6>& damping) {
+inline Mat<6, 3> fit_field(const Vectors& rays, const Vectors& shifts, double pixel_angle,
+                           const Vec<6>& damping) {
   const Index count = common_size(rays, shifts);
   const std::vector<Vec3> values(shifts.begin(), shifts.end());
   std::vector<Vec<6>> terms;
@@ -27,17 +28,20 @@ inline Mat<6, 3> fit_field(const Vectors& rays, const Vectors& shifts, double pi
   Mat<6, 3> field{};
   for (int round = 0; round < 2; ++round) {
     double total = 0;
-    for (Index n = 0; n < count; ++n) total += weights[n] = 1 / (norm(values[n] - terms[n] * field) + pixel_angle);
+    for (Index n = 0; n < count; ++n)
+      total += weights[n] = 1 / (norm(values[n] - terms[n] * field) + pixel_angle);
     field = ridge_fit(terms, values, weights, total / count * damping);
   }
   return field;
 }
 KERNEL(fit_field);
 
-inline Array<Vec3> backflow(const Vectors& rays, const Vec3& rate, const Mat<6, 3>& field, const Array<const float>& seconds) {
+inline Array<Vec3> backflow(const Vectors& rays, const Vec3& rate, const Mat<6, 3>& field,
+                            const Array<const float>& seconds) {
   Array<Vec3> flows(common_size(rays, seconds));
   for (Index n = 0; n < rays.size(); ++n)
-    flows[n] = seconds[n] * (cross(rate, rays[n]) + quadratic_terms(rays[n][0], rays[n][1]) * field);
+    flows[n] =
+        seconds[n] * (cross(rate, rays[n]) + quadratic_terms(rays[n][0], rays[n][1]) * field);
   return flows;
 }
 KERNEL(backflow);
@@ -64,7 +68,8 @@ inline Array<Warp> predict_warps(const Array<const Warp>& warps, const Array<con
     const Vec2 by_x = Vec2{1, 0} + Vec<6>{0, 1, 0, 2 * x, y, 0} * model;
     const Vec2 by_y = Vec2{0, 1} + Vec<6>{0, 0, 1, 0, x, 2 * y} * model;
     for (int i = 0; i < 2; ++i) {
-      for (int j = 0; j < 2; ++j) predicted[n][i][j] = by_x[i] * warps[n][0][j] + by_y[i] * warps[n][1][j];
+      for (int j = 0; j < 2; ++j)
+        predicted[n][i][j] = by_x[i] * warps[n][0][j] + by_y[i] * warps[n][1][j];
       predicted[n][i][2] = after[n][i];
     }
   }

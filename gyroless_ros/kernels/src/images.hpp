@@ -11,14 +11,18 @@ inline Index reflected(Index i, Index size) {
 }
 
 // `cv2.pyrDown`, from rows that lie `stride` apart to rows that lie `half_stride` apart.
-inline void halve(const uint8_t* pixels, Index width, Index height, Index stride, uint8_t* half, Index half_stride) {
+inline void halve(const uint8_t* pixels, Index width, Index height, Index stride, uint8_t* half,
+                  Index half_stride) {
   std::vector<uint16_t> buffer(width + 6);
   uint16_t* __restrict sums = buffer.data() + 2;
   for (Index y = 0; 2 * y < height; ++y) {
-    const auto row = [&](int offset) { return pixels + reflected(2 * y + offset, height) * stride; };
+    const auto row = [&](int offset) {
+      return pixels + reflected(2 * y + offset, height) * stride;
+    };
     const uint8_t *a = row(-2), *b = row(-1), *c = row(0), *d = row(1), *e = row(2);
     for (Index x = 0; x < width; ++x) sums[x] = a[x] + e[x] + 4 * (b[x] + d[x]) + 6 * c[x];
-    for (const Index x : {Index(-2), Index(-1), width, width + 1}) sums[x] = sums[reflected(x, width)];
+    for (const Index x : {Index(-2), Index(-1), width, width + 1})
+      sums[x] = sums[reflected(x, width)];
     uint8_t* __restrict to = half + y * half_stride;
     for (Index x = 0; x < (width + 1) / 2; ++x) {
       const uint16_t* at = sums + 2 * x;
@@ -56,7 +60,8 @@ inline Array<float, 2> block_means(const Image& image, Index side) {
     for (Index y = row * side; y < (row + 1) * side; ++y)
       std::transform(sums.begin(), sums.end(), image.data() + y * width, sums.begin(), std::plus());
     for (Index column = 0; column < means.size(1); ++column)
-      means(row, column) = std::accumulate(&sums[column * side], &sums[column * side] + side, 0) / float(side * side);
+      means(row, column) = std::accumulate(&sums[column * side], &sums[column * side] + side, 0) /
+                           float(side * side);
   }
   return means;
 }
@@ -95,7 +100,8 @@ inline Array<float, 2> spots(const Array<const float, 2>& image) {
     for (Index x = 1; x < width - 1; ++x) {
       const auto smooth = [&](Index at) { return a[at] + 2 * b[at] + c[at]; };
       const auto bend = [&](Index at) { return a[at] - 2 * b[at] + c[at]; };
-      const float xx = smooth(x - 1) - 2 * smooth(x) + smooth(x + 1), yy = bend(x - 1) + 2 * bend(x) + bend(x + 1);
+      const float xx = smooth(x - 1) - 2 * smooth(x) + smooth(x + 1),
+                  yy = bend(x - 1) + 2 * bend(x) + bend(x + 1);
       const float xy = a[x - 1] - a[x + 1] - c[x - 1] + c[x + 1], determinant = xx * yy - xy * xy;
       to[x] = std::copysign(std::sqrt(std::abs(determinant)), determinant);
     }
@@ -104,7 +110,8 @@ inline Array<float, 2> spots(const Array<const float, 2>& image) {
 }
 KERNEL(spots);
 
-inline Array<float, 3> cell_moments(const Array<const float, 2>& one, const Array<const float, 2>& other, Index rows, Index columns) {
+inline Array<float, 3> cell_moments(const Array<const float, 2>& one,
+                                    const Array<const float, 2>& other, Index rows, Index columns) {
   const Index height = common_size(one, other), width = one.size(1);
   require(other.size(1) == width);
   Array<float, 3> moments(3, rows, columns);
@@ -119,8 +126,11 @@ inline Array<float, 3> cell_moments(const Array<const float, 2>& one, const Arra
     }
     for (int kind = 0; kind < 3; ++kind) {
       for (Index column = 0; column < columns; ++column) {
-        const auto edge = [&](Index at) { return sums.begin() + kind * width + at * width / columns; };
-        moments(kind, row, column) = std::accumulate(edge(column), edge(column + 1), 0.0) * rows * columns / (height * width);
+        const auto edge = [&](Index at) {
+          return sums.begin() + kind * width + at * width / columns;
+        };
+        moments(kind, row, column) = std::accumulate(edge(column), edge(column + 1), 0.0) * rows *
+                                     columns / (height * width);
       }
     }
   }

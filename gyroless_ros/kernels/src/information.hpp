@@ -27,7 +27,8 @@ inline void downdate(const Array<double, 2>& matrix, const double* __restrict co
     const double factor = gain * column[i];
     double* __restrict row = matrix.data() + i * size;
     if (factor != 0)
-      for (Index j = 0, end = std::min((i | 3) + 1, size); j < end; ++j) row[j] -= factor * column[j];
+      for (Index j = 0, end = std::min((i | 3) + 1, size); j < end; ++j)
+        row[j] -= factor * column[j];
   }
 }
 
@@ -36,7 +37,8 @@ inline double& lower(const Array<double, 2>& matrix, Index i, Index j) {
 }
 
 // By the sweep operator. From the last state on, so that the keyframes' zeros last the longest.
-inline Array<double, 2> covariance_given(const Matrix& hessian, Index first_held, Index end_of_held) {
+inline Array<double, 2> covariance_given(const Matrix& hessian, Index first_held,
+                                         Index end_of_held) {
   Array<double, 2> swept = copy_of_square(hessian);
   const Index size = swept.size();
   std::vector<double> column(size);
@@ -66,7 +68,8 @@ inline Tuple diffuse(const Matrix& hessian, const Values& gradient, const Matrix
     for (Index j = 0; j < size; ++j)
       if (const double along = directions(j, c))
         for (Index i = 0; i < size; ++i) coupling[i] += lower(next_hessian, i, j) * along;
-    for (Index i = 0; i < size; ++i) inner += directions(i, c) * coupling[i], pull += directions(i, c) * next_gradient[i];
+    for (Index i = 0; i < size; ++i)
+      inner += directions(i, c) * coupling[i], pull += directions(i, c) * next_gradient[i];
     downdate(next_hessian, coupling.data(), 1 / inner);
     for (Index i = 0; i < size; ++i) next_gradient[i] -= coupling[i] * pull / inner;
   }
@@ -99,7 +102,8 @@ inline Tuple squares_of(const Matrix& jacobian, const Values& residuals) {
 }
 KERNEL(squares_of);
 
-inline Tuple likelihood(const Values& mean, const Matrix& covariance, const Values& prior_mean, const Values& prior_sigmas, const Values& floor) {
+inline Tuple likelihood(const Values& mean, const Matrix& covariance, const Values& prior_mean,
+                        const Values& prior_sigmas, const Values& floor) {
   const Index size = common_size(mean, covariance, prior_mean, prior_sigmas, floor);
   Array<double, 2> raw = inverse_of(covariance), limit(size, size), information(size, size);
   std::vector<double> pulls(size);

@@ -30,7 +30,8 @@ inline int hamming_distance(const Descriptor& a, const Descriptor& b) {
   return bits;
 }
 
-inline Tuple mutual_matches(const Array<const Descriptor>& first, const Array<const Descriptor>& second, Index limit) {
+inline Tuple mutual_matches(const Array<const Descriptor>& first,
+                            const Array<const Descriptor>& second, Index limit) {
   using Match = std::pair<Index, Index>;  // a distance, and to which
   std::vector<Match> of_first(first.size(), {limit, -1}), of_second(second.size(), {limit, -1});
   for (Index a = 0; a < first.size(); ++a) {
@@ -43,14 +44,17 @@ inline Tuple mutual_matches(const Array<const Descriptor>& first, const Array<co
   }
   std::vector<int64_t> in_first, in_second;
   for (Index a = 0; a < first.size(); ++a)
-    if (const Index b = of_first[a].second; b >= 0 && of_second[b].second == a) in_first.push_back(a), in_second.push_back(b);
+    if (const Index b = of_first[a].second; b >= 0 && of_second[b].second == a)
+      in_first.push_back(a), in_second.push_back(b);
   return {to_array(in_first), to_array(in_second)};
 }
 WIDE_KERNEL(mutual_matches);
 
 inline Array<int64_t> shared_words(const Array<const Descriptor>& descriptors,
                                    const Array<const Descriptor, 2>& views, const Indices& slots) {
-  const auto word = [](const Descriptor& bytes, int i) { return i << 16 | bytes[2 * i] << 8 | bytes[2 * i + 1]; };
+  const auto word = [](const Descriptor& bytes, int i) {
+    return i << 16 | bytes[2 * i] << 8 | bytes[2 * i + 1];
+  };
   std::vector<bool> is_here(16 << 16);
   for (const Descriptor& descriptor : descriptors)
     for (int i = 0; i < 16; ++i) is_here[word(descriptor, i)] = word(descriptor, i) != i << 16;

@@ -50,13 +50,19 @@ double dot(const Vec<N>& a, const Vec<N>& b) {
 }
 
 template <int N>
-double square(const Vec<N>& a) { return dot(a, a); }
+double square(const Vec<N>& a) {
+  return dot(a, a);
+}
 
 template <int N>
-double norm(const Vec<N>& a) { return std::sqrt(dot(a, a)); }
+double norm(const Vec<N>& a) {
+  return std::sqrt(dot(a, a));
+}
 
 template <int N>
-Vec<N> unit(const Vec<N>& a) { return a / std::max(norm(a), 1e-300); }
+Vec<N> unit(const Vec<N>& a) {
+  return a / std::max(norm(a), 1e-300);
+}
 
 inline Vec3 cross(const Vec3& a, const Vec3& b) {
   return {a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]};

@@ -21,7 +21,8 @@ KERNEL(force_statistics);
 inline Array<double> distances(const Vectors& first, const Indices& in_first, const Vectors& second,
                                const Indices& in_second) {
   Array<double> found(common_size(in_first, in_second));
-  for (Index n = 0; n < found.size(); ++n) found[n] = norm(first[in_first[n]] - second[in_second[n]]);
+  for (Index n = 0; n < found.size(); ++n)
+    found[n] = norm(first[in_first[n]] - second[in_second[n]]);
   return found;
 }
 KERNEL(distances);

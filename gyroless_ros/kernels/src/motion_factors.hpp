@@ -1,4 +1,5 @@
-// core/stages/local_mapper/preintegration.py, motion_factors.py, observability.py and consistency.py
+// core/stages/local_mapper/preintegration.py, motion_factors.py, observability.py and
+// consistency.py
 #pragma once
 
 #include "window_state.hpp"
@@ -33,12 +34,14 @@ inline ForceSums sum_forces(const Array<const Vec<4>>& samples, const Values& st
   for (Index n = 0; n < count; ++n) {
     const double time = samples[n][0] - time_offset;
     while (before < last - 1 && stamps[before + 1] < time) ++before;
-    const Mat3 rate = (rotations[before + 1] - rotations[before]) / (stamps[before + 1] - stamps[before]);
+    const Mat3 rate =
+        (rotations[before + 1] - rotations[before]) / (stamps[before + 1] - stamps[before]);
     const double since = std::min(std::max(time, stamps[0]), now) - stamps[before];
     const Vec<2, Mat3> turns{rotations[before] + since * rate, -rate};
     const double weight = (samples[std::min(n + 1, count - 1)][0] - samples[n - (n > 0)][0]) / 2;
     const double late = std::clamp((time - then) / (now - then), 0.0, 1.0);
-    const Mat<2, 2> shares = outer(Vec2{1 - late, late}, Vec2{weight, weight * (end - samples[n][0])});
+    const Mat<2, 2> shares =
+        outer(Vec2{1 - late, late}, Vec2{weight, weight * (end - samples[n][0])});
     const Vec<4> force = join(segment<3>(samples[n], 1), Vec<1>{1});
     for (int order = 0; order < 2; ++order) {
       const Mat3& turn = turns[order];
@@ -49,7 +52,8 @@ inline ForceSums sum_forces(const Array<const Vec<4>>& samples, const Values& st
   }
   for (auto& order : sums.items)
     for (int side = 0; side < 2; ++side)
-      for (ForceSum& sum : order[side].items) sum = turned(transpose(side ? rotations[last] : earlier), sum);
+      for (ForceSum& sum : order[side].items)
+        sum = turned(transpose(side ? rotations[last] : earlier), sum);
   return sums;
 }
 KERNEL(sum_forces);
@@ -103,10 +107,13 @@ struct LinkFit {
 inline LinkFit linearise_link(const WindowState& state, const Links& links, Index n,
                               const Mat3& extrinsic, const Vec3& lever_arm) {
   const Mat3 rotations[] = {state.rotations[n], state.rotations[n + 1]};
-  const Vec3 step = state.position(n + 1) - state.position(n), gain = state.velocity(n + 1) - state.velocity(n);
+  const Vec3 step = state.position(n + 1) - state.position(n),
+             gain = state.velocity(n + 1) - state.velocity(n);
   const double scale = state.vector[kScale], time_offset = state.vector[kTimeOffset];
-  const double duration = links.intervals.durations[n], shift = time_offset - links.intervals.time_offsets[n];
-  const Vec2 lags = links.intervals.lags[n], spans{duration - lags[0] - time_offset, lags[1] + time_offset};
+  const double duration = links.intervals.durations[n],
+               shift = time_offset - links.intervals.time_offsets[n];
+  const Vec2 lags = links.intervals.lags[n],
+             spans{duration - lags[0] - time_offset, lags[1] + time_offset};
   const Vec3 bias = extrinsic * segment<3>(state.vector, kBias);
   Mat<3, 4> unbiased;
   for (int i = 0; i < 3; ++i) unbiased[i] = join(extrinsic[i], Vec<1>{-bias[i]});
@@ -160,7 +167,8 @@ inline LinkFit linearise_link(const WindowState& state, const Links& links, Inde
 inline Tuple linearise_links(const WindowState& state, const Links& links, const Record& mounting) {
   const Index count = links.turns.size();
   const Mat3 extrinsic = state.extrinsic_error * mounting.field<Mat3>("camera_from_imu");
-  const Vec3 lever_arm = mounting.field<Vec3>("imu_in_camera") + segment<3>(state.vector, kLeverArm);
+  const Vec3 lever_arm =
+      mounting.field<Vec3>("imu_in_camera") + segment<3>(state.vector, kLeverArm);
   Array<Mat<4, 3>> residuals(count);
   Array<double, 4> jacobian(count, 4, 3, state.vector.size());
   for (Index n = 0; n < count; ++n) {
@@ -170,7 +178,8 @@ inline Tuple linearise_links(const WindowState& state, const Links& links, const
       residuals[n][residual] = weight * fit.residuals[residual];
       for (int i = 0; i < 3; ++i)
         for (int j = 0; j < LinkFit::kColumns; ++j)
-          jacobian(n, residual, i, j < kShared ? j : j + kPerKeyframe * n) = weight * fit.jacobian[residual][i][j];
+          jacobian(n, residual, i, j < kShared ? j : j + kPerKeyframe * n) =
+              weight * fit.jacobian[residual][i][j];
     }
   }
   return {residuals, jacobian};
@@ -190,7 +199,8 @@ inline Tuple fit_steady_motion(const WindowState& state, const Values& sigmas) {
     steady(0, k) = in_map;
     steady(1, k) = state.rotations[k] * in_camera;
     for (int path = 0; path < 2 && k > 0; ++path) {
-      const Vec3 change = state.velocity(k) - state.velocity(k - 1) - (steady(path, k) - steady(path, k - 1));
+      const Vec3 change =
+          state.velocity(k) - state.velocity(k - 1) - (steady(path, k) - steady(path, k - 1));
       misfits[path] += square(change / sigmas[k - 1]) / (3 * (count - 1));
     }
   }
@@ -198,7 +208,8 @@ inline Tuple fit_steady_motion(const WindowState& state, const Values& sigmas) {
 }
 KERNEL(fit_steady_motion);
 
-inline Vec<2, Mat<3, 19>> link_columns(const WindowState& state, Index slot, const Record& interval, double elapsed) {
+inline Vec<2, Mat<3, 19>> link_columns(const WindowState& state, Index slot, const Record& interval,
+                                       double elapsed) {
   const auto sums = interval.field<ForceSums>("sums")[0];
   const Vec2 lags = interval.field<Vec2>("lags");
   const double duration = interval.field<double>("duration");
@@ -211,7 +222,9 @@ inline Vec<2, Mat<3, 19>> link_columns(const WindowState& state, Index slot, con
       terms[kind][i][12 + i] = kind ? -square(duration) / 2 : -duration;
     }
   }
-  terms[1] = (terms[1] + ((lags[0] + lags[1]) / 2 + interval.field<double>("time_offset")) * terms[0]) / duration;
+  terms[1] =
+      (terms[1] + ((lags[0] + lags[1]) / 2 + interval.field<double>("time_offset")) * terms[0]) /
+      duration;
   for (int i = 0; i < 3; ++i) {
     for (int j = 0; j < 3; ++j) terms[1][i][15 + j] = (earlier[i][j] - later[i][j]) / elapsed;
     terms[1][i][18] = (state.position(slot)[i] - state.position(slot + 1)[i]) / elapsed;
@@ -223,7 +236,8 @@ KERNEL(link_columns);
 inline double extent(const Vectors& points) {
   Vec3 lowest = points[0], highest = lowest;
   for (const Vec3& point : points)
-    for (int i = 0; i < 3; ++i) lowest[i] = std::min(lowest[i], point[i]), highest[i] = std::max(highest[i], point[i]);
+    for (int i = 0; i < 3; ++i)
+      lowest[i] = std::min(lowest[i], point[i]), highest[i] = std::max(highest[i], point[i]);
   return norm(highest - lowest);
 }
 KERNEL(extent);

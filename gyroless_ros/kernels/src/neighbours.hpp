@@ -3,13 +3,15 @@
 
 #include "binding.hpp"
 
-inline Array<Vec2> sum_within(const Vectors& rays, const Vectors& others, const Values& values, double cosine) {
+inline Array<Vec2> sum_within(const Vectors& rays, const Vectors& others, const Values& values,
+                              double cosine) {
   const Index count = common_size(others, values);
   Array<Vec2> sums(rays.size());
   for (Index n = 0; n < rays.size(); ++n) {
     const Vec3 ray = rays[n];
     Vec2 sum{};
-    for (Index m = 0; m < count; ++m) sum += (dot(ray, others.data()[m]) > cosine) * Vec2{1, values.data()[m]};
+    for (Index m = 0; m < count; ++m)
+      sum += (dot(ray, others.data()[m]) > cosine) * Vec2{1, values.data()[m]};
     sums[n] = sum;
   }
   return sums;
@@ -25,7 +27,8 @@ inline Array<Vec3> shepard_moments(const Vectors& rays, const Vectors& others, c
     const Vec3 ray = rays[n];
     Vec3 sum{};
     for (Index m = 0; m < count; ++m) {
-      const double closeness = 1 / (1 + steepness * (1 - dot(ray, others.data()[m]))), value = values.data()[m];
+      const double closeness = 1 / (1 + steepness * (1 - dot(ray, others.data()[m]))),
+                   value = values.data()[m];
       double weight = weights.data()[m];
       for (Index i = 0; i < power; ++i) weight *= closeness;
       sum += weight * Vec3{1, value, value * value};

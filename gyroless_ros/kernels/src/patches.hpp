@@ -18,11 +18,14 @@ template <int Side>
 const auto kGrid = [] {
   Mat<3, Side * Side, float> grid;
   for (int i = 0; i < Side * Side; ++i)
-    grid[0][i] = i % Side - (Side - 1) / 2.0f, grid[1][i] = i / Side - (Side - 1) / 2.0f, grid[2][i] = 1;
+    grid[0][i] = i % Side - (Side - 1) / 2.0f, grid[1][i] = i / Side - (Side - 1) / 2.0f,
+    grid[2][i] = 1;
   return grid;
 }();
 
-inline float sum_of(const Lanes& x) { return ((x[0] + x[4]) + (x[1] + x[5])) + ((x[2] + x[6]) + (x[3] + x[7])); }
+inline float sum_of(const Lanes& x) {
+  return ((x[0] + x[4]) + (x[1] + x[5])) + ((x[2] + x[6]) + (x[3] + x[7]));
+}
 
 // Sums in eight lanes, which a compiler may not do of its own accord.
 inline float dot(const Patch& a, const Patch& b) {
@@ -53,13 +56,15 @@ template <int Side>
 Vec<Side * Side, float> sample(const Image& image, const Warp& warp) {
   constexpr int area = Side * Side;
   const int width = image.size(1), height = image.size(0);
-  require(width > 1 && height > 1 && image.size(0) * image.size(1) < INT_MAX, "the image is too small or too large");
+  require(width > 1 && height > 1 && image.size(0) * image.size(1) < INT_MAX,
+          "the image is too small or too large");
   float fractions[2][area];
   int places[2][area];
   for (int axis = 0; axis < 2; ++axis) {
     const int last = (axis ? height : width) - 1;
     for (int i = 0; i < area; ++i) {
-      float at = warp[axis][0] * kGrid<Side>[0][i] + warp[axis][1] * kGrid<Side>[1][i] + warp[axis][2];
+      float at =
+          warp[axis][0] * kGrid<Side>[0][i] + warp[axis][1] * kGrid<Side>[1][i] + warp[axis][2];
       at = at > 0 ? at : 0;  // NaN too
       at = at < last ? at : last;
       places[axis][i] = std::min(int(at), last - 1);
@@ -77,7 +82,9 @@ Vec<Side * Side, float> sample(const Image& image, const Warp& warp) {
   for (int i = 0; i < area; ++i) {
     uint32_t word;
     std::memcpy(&word, corners[i], 4);
-    const auto corner = [&](int index) { return int(word >> 8 * (kIsLittleEndian ? index : 3 - index) & 255); };
+    const auto corner = [&](int index) {
+      return int(word >> 8 * (kIsLittleEndian ? index : 3 - index) & 255);
+    };
     const float top = corner(0) + fractions[0][i] * (corner(1) - corner(0));
     const float bottom = corner(2) + fractions[0][i] * (corner(3) - corner(2));
     samples[i] = top + fractions[1][i] * (bottom - top);
@@ -85,7 +92,8 @@ Vec<Side * Side, float> sample(const Image& image, const Warp& warp) {
   return samples;
 }
 
-inline Tuple cut_patches(const Image& image, const Array<const Pixel>& points, const Vec<6>& damping) {
+inline Tuple cut_patches(const Image& image, const Array<const Pixel>& points,
+                         const Vec<6>& damping) {
   const Index count = points.size();
   Array<Vec<7, Patch>> solvers(count);
   Array<float> unit_variances(count), contrasts(count);
@@ -107,7 +115,8 @@ inline Tuple cut_patches(const Image& image, const Array<const Pixel>& points, c
     Mat<6, 6> hessian = diagonal(damping);
     for (int a = 0; a < 6; ++a) {
       const float scale = 1 / (2 * contrasts[n]);
-      for (int i = 0; i < kArea; ++i) jacobian[a][i] = scale * slopes[a / 3][i] * kGrid<kSide>[a % 3][i];
+      for (int i = 0; i < kArea; ++i)
+        jacobian[a][i] = scale * slopes[a / 3][i] * kGrid<kSide>[a % 3][i];
       subtract_mean(jacobian[a]);
       const float gain = dot(jacobian[a], reference);
       for (int i = 0; i < kArea; ++i) jacobian[a][i] -= gain * reference[i];
@@ -138,7 +147,8 @@ inline Tuple align_patches(const Image& image, const Array<const Vec<7, Patch>>&
     for (int j = 0; j < 7; ++j) fit[j] = dot(solvers[slots[n]][j], patch);
     Warp& warp = warps[n];
     for (int i = 0; i < 2; ++i)
-      for (int j = 0; j < 3; ++j) warp[i][j] = guess[i][j] - guess[i][0] * fit[j] - guess[i][1] * fit[3 + j];
+      for (int j = 0; j < 3; ++j)
+        warp[i][j] = guess[i][j] - guess[i][0] * fit[j] - guess[i][1] * fit[3 + j];
     correlations[n] = fit[6];
     shifts[n] = norm(Vec2{warp[0][2] - guess[0][2], warp[1][2] - guess[1][2]});
     stretches[n] = square(Vec<4>{warp[0][0], warp[0][1], warp[1][0], warp[1][1]}) / 2;

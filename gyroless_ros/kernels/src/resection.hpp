@@ -22,7 +22,8 @@ struct Linearisation {
   Vec2 residual, by_inverse_depth;
   Mat<2, 6> by_pose;
 
-  Linearisation(const Mat<2, 3>& across, const Vec3& direction, double inverse_depth, const Vec3& baseline) {
+  Linearisation(const Mat<2, 3>& across, const Vec3& direction, double inverse_depth,
+                const Vec3& baseline) {
     const Vec3 sight = direction + inverse_depth * baseline;
     const double inverse_norm = 1 / std::sqrt(square(sight) + 1e-18);
     const Vec3 ray = inverse_norm * sight;
@@ -46,17 +47,18 @@ struct Landmarks : Record {
 inline Mat3 rotation_at(const Vec3& position, const Landmarks& landmarks, const Vectors& rays) {
   Mat3 sum{};
   for (Index n = 0; n < common_size(rays, landmarks.directions); ++n) {
-    const Vec3 sight = landmarks.directions[n] + landmarks.inverse_depths[n] * (landmarks.origins[n] - position);
+    const Vec3 sight =
+        landmarks.directions[n] + landmarks.inverse_depths[n] * (landmarks.origins[n] - position);
     sum += outer(landmarks.robust_weights[n] * sight, rays[n]);
   }
   return nearest_rotation(sum);
 }
 KERNEL(rotation_at);
 
-inline Tuple resection_step(const Landmarks& landmarks, const Vectors& rays, const Values& precisions,
-                            const Mat3& rotation, const Vec3& position, const Values& deviations,
-                            const Vec<6>& prior_information, const Vec3& prior_position,
-                            double noise_floor) {
+inline Tuple resection_step(const Landmarks& landmarks, const Vectors& rays,
+                            const Values& precisions, const Mat3& rotation, const Vec3& position,
+                            const Values& deviations, const Vec<6>& prior_information,
+                            const Vec3& prior_position, double noise_floor) {
   const Index count = common_size(rays, precisions, deviations, landmarks.directions);
   const Mat3 camera_from_map = transpose(rotation);
   std::vector<Linearisation> fits;
@@ -65,12 +67,16 @@ inline Tuple resection_step(const Landmarks& landmarks, const Vectors& rays, con
     const Linearisation& fit = fits.emplace_back(
         precisions[n] * tangents(rays[n]) * camera_from_map, landmarks.directions[n],
         landmarks.inverse_depths[n] + deviations[n], landmarks.origins[n] - position);
-    const double along = square(dot(fit.by_inverse_depth, fit.residual)) / (square(fit.by_inverse_depth) + 1e-30);
+    const double along =
+        square(dot(fit.by_inverse_depth, fit.residual)) / (square(fit.by_inverse_depth) + 1e-30);
     sideways.push_back({3 * std::abs(square(fit.residual) - along), landmarks.robust_weights[n]});
   }
   const double noise = std::max(noise_floor, std::sqrt(weighted_median_of(sideways) / 1.386));
 
-  struct Depth { double gain, gradient; Vec<6> coupling; };
+  struct Depth {
+    double gain, gradient;
+    Vec<6> coupling;
+  };
   std::vector<Depth> depths(count);
   Array<double> errors(count), next_deviations(count);
   Mat<6, 6> hessian = diagonal(prior_information);
@@ -79,23 +85,32 @@ inline Tuple resection_step(const Landmarks& landmarks, const Vectors& rays, con
   for (Index n = 0; n < count; ++n) {
     const Linearisation& fit = fits[n];
     const double prior_weight = square(noise) / landmarks.variances[n];
-    const Depth& depth = depths[n] = {1 / (square(fit.by_inverse_depth) + prior_weight),
-                                      dot(fit.by_inverse_depth, fit.residual) + prior_weight * deviations[n],
-                                      fit.by_inverse_depth * fit.by_pose};
+    const Depth& depth =
+        depths[n] = {1 / (square(fit.by_inverse_depth) + prior_weight),
+                     dot(fit.by_inverse_depth, fit.residual) + prior_weight * deviations[n],
+                     fit.by_inverse_depth * fit.by_pose};
     const double settling = depth.gain * square(depth.gradient);
-    const double squared = std::abs(square(fit.residual) + prior_weight * square(deviations[n]) - settling);
+    const double squared =
+        std::abs(square(fit.residual) + prior_weight * square(deviations[n]) - settling);
     const double weight = landmarks.robust_weights[n] / (square(noise) + squared / 3);
     add_product(hessian, weight * fit.by_pose, fit.by_pose);
     hessian -= outer(weight * depth.gain * depth.coupling, depth.coupling);
-    gradient += weight * (fit.residual * fit.by_pose - depth.gain * depth.gradient * depth.coupling);
+    gradient +=
+        weight * (fit.residual * fit.by_pose - depth.gain * depth.gradient * depth.coupling);
     gained += weight * settling;
     errors[n] = std::sqrt(squared);
   }
   const Mat<6, 6> covariance = inverse(hessian);
   const Vec<6> step = -(covariance * gradient);
   for (Index n = 0; n < count; ++n)
-    next_deviations[n] = deviations[n] - depths[n].gain * (depths[n].gradient + dot(step, depths[n].coupling));
-  return {exp_map(segment<3>(step, 0)) * rotation, position + segment<3>(step, 3), covariance,
-          errors, noise, next_deviations, gained - dot(step, gradient)};
+    next_deviations[n] =
+        deviations[n] - depths[n].gain * (depths[n].gradient + dot(step, depths[n].coupling));
+  return {exp_map(segment<3>(step, 0)) * rotation,
+          position + segment<3>(step, 3),
+          covariance,
+          errors,
+          noise,
+          next_deviations,
+          gained - dot(step, gradient)};
 }
 KERNEL(resection_step);

@@ -99,7 +99,9 @@ inline Array<bool> largest_consensus(const Vectors& first, const Vectors& second
                                      const Array<const Vec2>& draws, double cosine) {
   const Index count = common_size(first, second);
   require(count > 1, "a pair takes two rays");
-  const auto agrees = [&](const Mat3& turn, Index n) { return dot(first[n], turn * second[n]) > cosine; };
+  const auto agrees = [&](const Mat3& turn, Index n) {
+    return dot(first[n], turn * second[n]) > cosine;
+  };
   Mat3 best{};
   Index most = -1;
   for (const Vec2& draw : draws) {

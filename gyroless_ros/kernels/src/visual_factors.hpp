@@ -53,7 +53,8 @@ struct Ray {
   }
   Mat<2, 6> by_optics() const {
     const double squared = square(point);
-    Mat<2, 6> rows = outer(scale * point, Vec<6>{0, 1, squared, squared * squared, point[0], point[1]});
+    Mat<2, 6> rows =
+        outer(scale * point, Vec<6>{0, 1, squared, squared * squared, point[0], point[1]});
     for (int i = 0; i < 2; ++i) rows[i][0] = -scale * shutter[i];
     return rows;
   }
@@ -104,7 +105,8 @@ class Elimination {
     ray.error = precision * norm(residual);
     ray.residual = ray.scale * residual;
     const Vec3 outward = ray.sight / length + axes[2];
-    const Mat<2, 3> by_sight = gain * ray.scale * (segment<2>(axes, 0) - outer(ray.point / 2, outward));
+    const Mat<2, 3> by_sight =
+        gain * ray.scale * (segment<2>(axes, 0) - outer(ray.point / 2, outward));
     ray.by_sight = lens.factor * by_sight + outer(ray.point, lens.slope * by_sight);
     ray.columns = {ray.scale * factors.blurs[k], ray.by_sight * across[0], ray.by_sight * across[1],
                    ray.by_sight * factors.baselines[k]};
@@ -130,7 +132,8 @@ class Elimination {
     for (Ray& ray : *this) along += ray.columns * ray.residual;
     along[3] += prior_information * deviation / upper[3][3];
     for (Ray& ray : *this) ray.residual -= along * ray.columns;
-    prior_error = prior_information * square(deviation - along[3] / upper[3][3]) + square(dot(blur_prior, along));
+    prior_error = prior_information * square(deviation - along[3] / upper[3][3]) +
+                  square(dot(blur_prior, along));
   }
 
   Ray* rays_;
@@ -147,10 +150,12 @@ struct Eliminations {
     const VisualFactors factors(object);
     const auto& seen = factors.landmarks.precisions;
     keyframes = factors.state.size();
-    rays.reset(new Ray[std::count_if(seen.data(), seen.data() + seen.size(0) * seen.size(1), [](double p) { return p > 0; })]);
+    rays.reset(new Ray[std::count_if(seen.data(), seen.data() + seen.size(0) * seen.size(1),
+                                     [](double p) { return p > 0; })]);
     landmarks.reserve(factors.size());
     Ray* next = rays.get();
-    for (Index n = 0; n < factors.size(); ++n) next = landmarks.emplace_back(factors, n, next).end();
+    for (Index n = 0; n < factors.size(); ++n)
+      next = landmarks.emplace_back(factors, n, next).end();
   }
 };
 
@@ -179,7 +184,9 @@ inline Tuple fit_landmarks(const Record& factors) {
 KERNEL(fit_landmarks);
 
 // The rays depend on groups of six states: the optics, and then each keyframe's pose.
-inline Index start_of_group(Index group) { return group ? of_keyframe(group - 1, kRotation) : kReadout; }
+inline Index start_of_group(Index group) {
+  return group ? of_keyframe(group - 1, kRotation) : kReadout;
+}
 
 inline Tuple normal_equations(const Record& factors, const Values& weights) {
   const Eliminations& all = factors.cached<Eliminations>();
@@ -187,7 +194,10 @@ inline Tuple normal_equations(const Record& factors, const Values& weights) {
   require(weights.size() == Index(all.landmarks.size()));
   std::vector<Mat<6, 6>> blocks(groups * groups);  // only those on and above the diagonal
   std::vector<Vec<6>> gradients(groups);
-  struct Coupling { Index group; Mat<4, 6> rows; } couplings[kMaxKeyframes + 1];
+  struct Coupling {
+    Index group;
+    Mat<4, 6> rows;
+  } couplings[kMaxKeyframes + 1];
   for (Index n = 0; n < weights.size(); ++n) {
     const double root = std::sqrt(weights[n]);
     if (root == 0) continue;
@@ -197,7 +207,8 @@ inline Tuple normal_equations(const Record& factors, const Values& weights) {
     for (const Ray& ray : landmark) {
       if (ray.scale == 0) continue;
       const Index group = ray.slot + 1;
-      const Mat<2, 6> by_pose = root * ray.by_pose(landmark.inverse_depth), by_optics = root * ray.by_optics();
+      const Mat<2, 6> by_pose = root * ray.by_pose(landmark.inverse_depth),
+                      by_optics = root * ray.by_optics();
       add_product(blocks[0], by_optics, by_optics);
       add_product(blocks[group], by_optics, by_pose);
       add_product(blocks[group * groups + group], by_pose, by_pose);
@@ -209,7 +220,8 @@ inline Tuple normal_equations(const Record& factors, const Values& weights) {
     for (int a = 0; a < count; ++a) {  // the Schur complement
       const Mat<4, 6> negative = -couplings[a].rows;
       for (int b = a; b < count; ++b)
-        add_product(blocks[couplings[a].group * groups + couplings[b].group], negative, couplings[b].rows);
+        add_product(blocks[couplings[a].group * groups + couplings[b].group], negative,
+                    couplings[b].rows);
     }
   }
   Array<double, 2> hessian(size, size);
@@ -220,7 +232,8 @@ inline Tuple normal_equations(const Record& factors, const Values& weights) {
       gradient[row] = gradients[a][i];
       for (Index b = a; b < groups; ++b)
         for (int j = 0; j < 6; ++j)
-          hessian(row, start_of_group(b) + j) = hessian(start_of_group(b) + j, row) = blocks[a * groups + b][i][j];
+          hessian(row, start_of_group(b) + j) = hessian(start_of_group(b) + j, row) =
+              blocks[a * groups + b][i][j];
     }
   }
   return {hessian, gradient};
@@ -237,9 +250,11 @@ inline Tuple settled_landmarks(const Record& factors, const Values& step) {
     Vec<4> along = landmark.along, own{};
     for (const Ray& ray : landmark) {
       const Vec<6> pose = segment<6>(step, of_keyframe(ray.slot, kRotation));
-      along += ray.columns * (ray.by_pose(landmark.inverse_depth) * pose + ray.by_optics() * optics);
+      along +=
+          ray.columns * (ray.by_pose(landmark.inverse_depth) * pose + ray.by_optics() * optics);
     }
-    for (int a = 3; a > 0; --a) own[a] = -(along[a] + dot(landmark.upper[a], own)) / landmark.upper[a][a];
+    for (int a = 3; a > 0; --a)
+      own[a] = -(along[a] + dot(landmark.upper[a], own)) / landmark.upper[a][a];
     const Vec3 direction = landmark.direction + segment<2>(own, 1) * landmark.across;
     const double length = norm(direction);
     for (int i = 0; i < 3; ++i) directions(i, n) = direction[i] / length;

@@ -6,12 +6,22 @@ that is mostly a table of features has one point for each of its `ids`, and colu
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cache, lru_cache, reduce
 from operator import itemgetter
 from types import NoneType, UnionType
-from typing import Any, Generic, TypeAlias, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import (
+    Any,
+    Generic,
+    TypeAlias,
+    TypeVar,
+    Union,
+    cast,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
 
 import numpy as np
 
@@ -76,7 +86,7 @@ def encode(packet: Packet[Any]) -> bytes:
 
 def decode(data: bytes, kind: type[Value]) -> Packet[Value]:
     cloud = read_cloud(data)
-    point, build = _reader(kind, cloud.fields, cloud.point_step)  # type: ignore[arg-type]
+    point, build = _reader(cast(Hashable, kind), cloud.fields, cloud.point_step)
     points = np.frombuffer(bytearray(cloud.data), point, cloud.width)
     leaves = [*points.item(0), points, cloud.stamp_ns]
     return Packet(cloud.stamp_ns, cloud.frame_id, *build(leaves))
@@ -137,7 +147,7 @@ def _describe(
 
 
 @lru_cache(maxsize=_LAYOUTS)
-def _reader(kind: type, described: bytes, point_step: int) -> tuple[Type, Getter]:
+def _reader(kind: Any, described: bytes, point_step: int) -> tuple[Type, Getter]:
     """A point's type, and what makes a value and an epoch of its first point's leaves."""
     found, formats = read_fields(described), []
     tree: dict[str, Any] = {}

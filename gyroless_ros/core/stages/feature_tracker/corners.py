@@ -64,7 +64,8 @@ def _spaced_corners(candidates: Array, taken: Array, radius: int, total: int) ->
     """The first candidates that keep their distance, until there are `total` with `taken`."""
     left, centres = candidates.astype(float), taken.round().astype(float)
     squared = (left**2).sum(axis=1)[:, None] + (centres**2).sum(axis=1) - 2 * left @ centres.T
-    left, chosen = left[(squared > radius**2).all(axis=1)], []
+    left = left[(squared > radius**2).all(axis=1)]
+    chosen: list[Array] = []
     while len(left) and len(taken) + len(chosen) < total:
         chosen.append(left[0])
         left = left[norms(left - left[0]) > radius]

@@ -48,6 +48,6 @@ def match(before: Array, after: Array) -> tuple[Array, Array]:
 @kernel
 def _centroid_angles(image: Array, corners: Array, disc: Array) -> Array:
     """Degrees, from each corner to the centroid of the brightness at these offsets."""
-    pixels = image.take((corners @ (1, image.shape[1]))[:, None] + disc @ (1, image.shape[1]))
-    moments = pixels.astype(float) @ disc
+    columns, rows = (corners[:, None] + disc).transpose(2, 0, 1)
+    moments = image[rows, columns].astype(float) @ disc
     return np.degrees(np.arctan2(moments[:, 1], moments[:, 0])) % 360

@@ -6,7 +6,6 @@ import cv2
 import numpy as np
 
 from gyroless_ros.core.geometry.camera import Camera
-from gyroless_ros.core.geometry.reprojection import median
 from gyroless_ros.core.geometry.rotations import (
     Array,
     exp,
@@ -21,8 +20,8 @@ from gyroless_ros.core.presets import Preset
 from gyroless_ros.core.stages.feature_tracker import flow, orb
 from gyroless_ros.core.stages.feature_tracker.corners import CornerDetector
 from gyroless_ros.core.stages.feature_tracker.fixed_pattern import FixedPattern
+from gyroless_ros.core.stages.feature_tracker.keypoint_schedule import KeypointSchedule
 from gyroless_ros.core.stages.feature_tracker.patches import Patches
-from gyroless_ros.core.stages.matching import common, distances
 from gyroless_ros.core.values import Frame, Keypoints, Tracks
 
 _SMALL_IMAGE = 480  # px; halved, it would hold too few corners
@@ -35,13 +34,7 @@ _CALM_RATE = 0.4  # rad/s, at which tracks leave the view within seconds
 _RESCUE_BELOW = 0.4  # share of the tracks found, under which KLT has failed as a whole
 # The parallax of one frame, and more matches than agree by chance.
 _RESCUE_GATE_PX, _RESCUE_INLIERS = 8.0, 8
-_DESCRIBE_EVERY_NS = 590_000_000  # in which a view changes by about a third
-_DESCRIBE_WAIT_NS = 120_000_000
-# A view that stays is described a few times, for loop closures that must agree, and then seldom.
-_SAME_VIEW_PX, _SAME_VIEWS, _DESCRIBE_AT_REST_NS = 2.0, 2, 10_000_000_000
 _STILL_PX = 0.25  # a frame, which alignment follows without KLT
-# After the tracks broke, the known view may soon pass out of sight.
-_SEARCH_EVERY_NS, _SEARCH_FOR_NS = 90_000_000, 3_000_000_000
 _PREDICT_FOR_S = 0.2  # after which the last rate says nothing
 # The measured rate is the mean since the last frame; this much of its trend brings it to now.
 _RATE_LEAD = 0.4
@@ -78,15 +71,14 @@ class FeatureTracker:
         self._capacity = parameters.max_features * preset.feature_multiple
         self._describes = preset.keyframe_database and parameters.remembered_views > 0
         self._detector = CornerDetector(self._capacity)
-        self._pattern = FixedPattern()
+        self._pattern, self._schedule = FixedPattern(), KeypointSchedule(1 / self._camera.focal)
 
-        self._stamp_ns = self._described_ns = self._lost_ns = self._next_id = 0
+        self._stamp_ns = self._next_id = 0
         self._images: _Images | None = None
         self._ids: Array = np.zeros(0, np.int64)
         self._points: Array = np.zeros((0, 2), np.float32)
         self._rays: Array = np.zeros((0, 3))
         self._patches = Patches(self._capacity) if preset.patch_alignment else None
-        self._described, self._unchanged_views = (self._ids, self._rays), 0
         self._rate: Array = np.zeros(3)
         self._rate_now: Array = np.zeros(3)
         self._other_flow: Array = np.zeros((6, 3))
@@ -97,11 +89,7 @@ class FeatureTracker:
     def step(self, frame: Frame) -> Tracks:
         images = self._prepare(frame)
         elapsed = self._steady((frame.stamp_ns - self._stamp_ns) * 1e-9)
-        is_slow = length(self._rate) * elapsed * self._camera.focal < _STILL_PX
-        if is_slow and self._patches and self._patches.are_in_place(images.patches, _STILL_PX):
-            points, kept = self._points, np.ones(len(self._points), bool)
-        else:
-            points, kept = self._follow(images, elapsed)
+        points, kept = self._follow(images, elapsed)
         # A bare scene is searched again when tracks are lost, or after a while, not every frame.
         self._attainable = min(self._attainable + 1, self._capacity)
         calm = self._preset.patch_alignment and length(self._rate) < _CALM_RATE
@@ -119,35 +107,19 @@ class FeatureTracker:
         self._advance(images, points.compress(kept, axis=0), kept, elapsed)
         if refills:
             self._adopt(images, corners, frame.stamp_ns)
-        if self._images is None:  # the first view waits until the filter is level
-            self._described_ns = frame.stamp_ns
-        elif len(self._ids) > 5 * followed:
-            self._lost_ns = frame.stamp_ns
+        if self._images is not None and len(self._ids) > 5 * followed:
+            self._schedule.note_break(frame.stamp_ns)
         self._images, self._stamp_ns = images, frame.stamp_ns
         return self._tracks(frame.stamp_ns, slice(None), self._keypoints(images, refills))
 
-    def _keypoints(self, images: _Images, is_busy: bool) -> Keypoints | None:
-        """Now and then; more often after the tracks broke, when a loop closure is most wanted."""
-        searching = self._lost_ns and self._stamp_ns - self._lost_ns < _SEARCH_FOR_NS
-        period_ns = _SEARCH_EVERY_NS if searching else _DESCRIBE_EVERY_NS
-        # New corners make a keyframe, and the loop search need not come on top of that.
-        period_ns += is_busy * (not searching) * _DESCRIBE_WAIT_NS
-        if self._unchanged_views >= _SAME_VIEWS and self._has_stayed():
-            period_ns = _DESCRIBE_AT_REST_NS
-        if not self._describes or self._stamp_ns - self._described_ns < period_ns:
+    def _keypoints(self, images: _Images, has_refilled: bool) -> Keypoints | None:
+        schedule = self._schedule
+        if not (
+            self._describes and schedule.is_due(self._stamp_ns, self._ids, self._rays, has_refilled)
+        ):
             return None
-        self._unchanged_views = self._unchanged_views + 1 if self._has_stayed() else 0
-        self._described = self._ids, self._rays
-        self._described_ns = self._stamp_ns
         points, descriptors = orb.describe(images.corners)
         return Keypoints(*self._undo_shutter(points, self._rays_of(points)), descriptors)
-
-    def _has_stayed(self) -> bool:
-        """Whether the view is still the one that was last described."""
-        ids, rays = self._described
-        old, new = common(ids, self._ids)
-        moved = distances(rays, old, self._rays, new) * self._camera.focal
-        return 2 * len(old) > len(self._ids) and median(moved) < _SAME_VIEW_PX
 
     def _steady(self, elapsed: float) -> float:
         """The camera's own period, where the stamps merely jitter about it."""
@@ -171,6 +143,9 @@ class FeatureTracker:
         """The features' places in the new image, and which were found."""
         if self._images is None or len(self._points) == 0:
             return self._points, np.zeros(0, bool)
+        is_slow = length(self._rate) * elapsed * self._camera.focal < _STILL_PX
+        if is_slow and self._patches and self._patches.are_in_place(images.patches, _STILL_PX):
+            return self._points, np.ones(len(self._points), bool)
         predicts = self._preset.prediction and elapsed < _PREDICT_FOR_S
         turn = exp(self._rate_now * elapsed) if predicts else np.eye(3)
         found = self._klt(self._images.flow, images.flow, turn)

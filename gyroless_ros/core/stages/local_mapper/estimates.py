@@ -74,7 +74,7 @@ def _is_at_rest(window: Window) -> bool:
     span = sum(link.elapsed for link in window.links)
     if span < _REST_S:
         return False
-    kept = landmarks.precisions[: len(state)].all(axis=0).nonzero()[0]
+    kept = landmarks.precisions[: len(state)].min(axis=0).nonzero()[0]
     if len(kept) == 0:
         return False
     turn = angle_of(state.rotations[0].T @ state.rotations[-1])

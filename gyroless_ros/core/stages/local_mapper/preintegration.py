@@ -97,7 +97,7 @@ class Preintegrator:
             period=duration / (count - 1),
             variance=(_JERK / 4) ** 2 * gaps + (shock * duration / count) ** 2,
             mean_force=mean_force,
-            vibration=bends / (18 * (count - 2)) if count > 5 else np.inf,
+            vibration=bends / (18 * (len(samples) - 2)) if count > 5 else np.inf,
         )
 
 

@@ -14,7 +14,7 @@ Force = Sequence[float]
 class Excitation:
     def __init__(self) -> None:
         self._once: Force = (0.0, 0.0, 0.0)
-        self._twice = self._once
+        self._twice: Force = self._once
         self._history: deque[tuple[float, Force, Force]] = deque()
         """Newest first: a time, the smoothed force and the plain one."""
         self._count = 0

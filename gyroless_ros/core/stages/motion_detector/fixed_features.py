@@ -26,8 +26,9 @@ class FixedFeatures:
         """Its sum."""
         self._previous: Tracks | None = None
         self._birth_rays: Array = np.zeros((0, 3))
-        self._birth_travels = self._birth_times = np.zeros(0)
-        """Infinite for a feature that has left its pixel."""
+        self._birth_travels: Array = np.zeros(0)
+        self._birth_times: Array = np.zeros(0)
+        """Both are infinite for a feature that has left its pixel."""
         self._is_fixed: Array = np.zeros(0, bool)
 
     def step(self, tracks: Tracks, time: float, rested_since: float) -> Array:
