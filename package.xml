@@ -6,8 +6,8 @@
   <maintainer email="maintainers@gyroless-ros.invalid">gyroless_ros maintainers</maintainer>
   <license>MIT</license>
 
-  <!-- For the compiled kernels. Without these, their slower NumPy references run. -->
-  <buildtool_depend>build-essential</buildtool_depend>
+  <!-- For the compiled kernels. The first is the key that rosdep has for g++. -->
+  <build_depend>g++-static</build_depend>
   <build_depend>python3-dev</build_depend>
 
   <exec_depend>ament_index_python</exec_depend>

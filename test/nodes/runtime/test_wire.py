@@ -9,10 +9,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
+from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message, serialize_message
-from sensor_msgs.msg import CompressedImage, PointCloud2
+from sensor_msgs.msg import CompressedImage, Imu, PointCloud2
+from tf2_msgs.msg import TFMessage
 
 from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.inputs.transforms import Link, link_of
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import PRESETS
 from gyroless_ros.core.stages.ekf import AttitudeFilter
@@ -138,3 +141,20 @@ def test_sensor_messages_are_read_as_rclpy_wrote_them(stamp_ns, frame_id, specif
     message = CompressedImage(header=message.header, format="png", data=array.array("B", b"abc"))
     image = cdr.read_compressed_image(serialize_message(message))
     assert image == (stamp_ns, frame_id, b"abc", None)
+
+
+@given(STAMPS, TEXTS, TEXTS)
+def test_output_messages_are_read_by_rclpy_as_they_were_written(stamp_ns, parent, child):
+    numbers = np.arange(85.0)
+    imu = deserialize_message(cdr.write_stamped(stamp_ns, [parent], numbers[:37]), Imu)
+    assert (messages.stamp_of(imu), imu.header.frame_id) == (stamp_ns, parent)
+    assert (imu.orientation.x, imu.linear_acceleration_covariance[-1]) == (0, 36)
+
+    data = cdr.write_stamped(stamp_ns, [parent, child], numbers[:7], numbers[7:].reshape(-1, 6))
+    odometry = deserialize_message(data, Odometry)
+    assert (odometry.header.frame_id, odometry.child_frame_id) == (parent, child)
+    assert (odometry.pose.pose.orientation.w, odometry.twist.covariance[-1]) == (6, 84)
+
+    link = Link(stamp_ns, parent.lstrip("/"), child.lstrip("/"), tuple(numbers[:7]))
+    (read,) = deserialize_message(cdr.write_transform(link), TFMessage).transforms
+    assert link_of(read) == link

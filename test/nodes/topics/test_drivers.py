@@ -9,6 +9,7 @@ from rclpy.qos import ReliabilityPolicy
 from sensor_msgs.msg import Imu
 from tf2_msgs.msg import TFMessage
 
+from gyroless_ros import kernels
 from gyroless_ros.core.geometry.rotations import exp
 from gyroless_ros.core.values import ImuSample
 from gyroless_ros.nodes.topics import messages
@@ -54,6 +55,7 @@ def test_rectified_images_and_a_mounting_on_tf(ros):
     seen = tracks.rays @ projection.T
     assert np.allclose(seen[:, :2] / seen[:, 2:], tracks.pixels, atol=0.01)
     assert ros.figure("/feature_tracker", "image type") == "rectified"
+    assert ros.figure("/feature_tracker", "kernels") == kernels.IN_USE
 
     panned = exp(np.array([0, 0.3, 0])) @ mounting.camera_from_imu
     rig.play_until(lambda: send(panned) or ros.says("/motion_detector", "has moved against"))

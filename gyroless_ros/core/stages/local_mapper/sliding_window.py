@@ -1,5 +1,7 @@
 """The map of the `full` method: a window of keyframes, tied by landmarks and the accelerometer.
 
+A keyframe is adjusted at once. Marginalising and testing are left to the frames after it.
+
 Every feature is a landmark from its first keyframe on, at the depth of its neighbours and with a
 wide variance, so the map needs no initialisation and no baseline.
 """
@@ -51,7 +53,7 @@ _KNOCK_NIS = 100.0  # a displacement ten σ off, which no slow error brings abou
 _YOUNG = WINDOW // 2  # keyframes up to which a map may be in any minimum
 _ITERATIONS, _UNSETTLED_ITERATIONS = 3, 8  # at most; a young or flat map starts further off
 _TRIAL_ITERATIONS = 6  # a frame, which cost what a keyframe does
-_LONGEST_RUN = 3  # of keyframes in a row, which then have to do such work themselves
+_LONGEST_RUN_NS = 140_000_000  # of keyframes in a row, which then have to do such work too
 _OUTLIER_SIGMAS = 5.0  # of the rays' noise, whose tails are heavy
 # A map is flat while under this share of its depths are known to this share of the typical one.
 _FLAT_BELOW, _KNOWN_DEPTH = 0.3, 0.05
@@ -67,7 +69,7 @@ class SlidingWindowMap:
         self._inertial: InertialEstimate | None = None
         self._correction: Correction | None = None
         self._learns, self._is_lens_rough = parameters.learn_calibration, False
-        self._scale_epoch = self._untested = self._unbroken = 0
+        self._scale_epoch = self._untested = self._caught_up_ns = 0
         self._trial: Work[Any] | None = None
         self._is_challenged = False
         """Whether a trial has found a better hypothesis, which the next keyframe must confirm."""
@@ -93,15 +95,14 @@ class SlidingWindowMap:
         elif self._is_keyframe(tracks, pose):
             columns, rows = self._extend(tracks, pose, state)
         else:
-            self._catch_up(_TRIAL_ITERATIONS)
+            self._catch_up(tracks.stamp_ns, _TRIAL_ITERATIONS - self._make_room())
             return False
         window = self._window
         adopt(window, tracks, columns, rows, self._preset.robust_weights)
         self._model.settle(window, pose)
         self._newest_id = tracks.ids[-1]
-        self._unbroken += 1
-        if self._unbroken >= _LONGEST_RUN:
-            self._catch_up(_TRIAL_ITERATIONS // 2, slides=False)
+        if tracks.stamp_ns - self._caught_up_ns > _LONGEST_RUN_NS:
+            self._catch_up(tracks.stamp_ns, _TRIAL_ITERATIONS // 2)
         return True
 
     def fields(self) -> dict[str, Any]:
@@ -128,12 +129,15 @@ class SlidingWindowMap:
             "correction": None if diagnosis else self._correction,
         }
 
-    def _catch_up(self, iterations: int, slides: bool = True) -> None:
-        """A frame's share of the work that keyframes leave behind."""
-        self._unbroken = 0
-        if slides and len(self._window.state) == WINDOW:
+    def _make_room(self) -> bool:
+        """For the next keyframe. Says whether that took a slide."""
+        if is_full := len(self._window.state) == WINDOW:
             self._slide()
-            iterations -= 1
+        return is_full
+
+    def _catch_up(self, stamp_ns: int, iterations: int) -> None:
+        """A frame's share of the tests that keyframes leave behind."""
+        self._caught_up_ns = stamp_ns
         if self._monitor:
             was_faulty = self._monitor.diagnosis is not None
             iterations -= 2 * self._monitor.step(self._window)
@@ -158,8 +162,7 @@ class SlidingWindowMap:
     def _bridge(self, pose: RelativePose, state: FilterState | None) -> None:
         """Vision has lost its place. Only the attitude and the accelerometer's states carry on."""
         window = self._window
-        if len(window.state) == WINDOW:
-            self._slide()
+        self._make_room()
         window.add_keyframe(pose, self._model.link(window, pose))
         while len(window.state) > 1:
             self._slide()
@@ -192,8 +195,7 @@ class SlidingWindowMap:
         self, tracks: Tracks, pose: RelativePose, state: FilterState | None
     ) -> tuple[Array, Array]:
         """Add a keyframe. Gives the landmarks that it has tracks of, and those tracks' rows."""
-        if len(self._window.state) == WINDOW:
-            self._slide()
+        self._make_room()
         window, landmarks = self._window, self._window.landmarks
         live = landmarks.seen_in(len(window.state) - 1)
         columns, rows = common(landmarks.ids[live], tracks.ids)

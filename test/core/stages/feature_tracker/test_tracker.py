@@ -9,7 +9,7 @@ from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import exp, norms
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import PRESETS
-from gyroless_ros.core.stages.feature_tracker import FeatureTracker, orb
+from gyroless_ros.core.stages.feature_tracker import FeatureTracker, flow, orb
 from gyroless_ros.core.stages.matching import common
 from gyroless_ros.core.values import Frame
 
@@ -116,3 +116,38 @@ def test_a_rolling_shutter_is_undone():
         turned = rate * readout * ((band + 0.5) / 24 - 0.5)
         seen = CAMERA.rays(tracks.pixels)
         assert low <= np.median(500 * norms(tracks.rays - seen - np.cross(turned, seen))) < high
+
+
+def noisy(image, seed):
+    return cv2.add(image, np.random.default_rng(seed).integers(0, 3, image.shape, np.uint8))
+
+
+def test_at_rest_it_needs_no_klt_and_soon_stops_describing(monkeypatch):
+    searches, klt, still, turn = [], flow.follow, view([0, 0, 0]), [0, 0.03, 0]
+    monkeypatch.setattr(flow, "follow", lambda *given: searches.append(1) or klt(*given))
+    tracks = follow([*(noisy(still, seed) for seed in range(100)), view(turn)])
+    assert len(searches) == 1
+    errors = errors_px(tracks[0], tracks[-1], turn)
+    assert len(errors) > 0.8 * len(tracks[0].ids)
+    assert np.percentile(errors, 90) < 0.3
+    assert [k for k, one in enumerate(tracks) if one.keypoints] == [12, 24, 36, 100]
+
+
+def test_a_creep_that_needs_no_klt_is_still_followed():
+    images = [view([0, 0.0002 * k, 0]) for k in range(40)]
+    first, *_, last = follow(images)
+    assert np.median(errors_px(first, last, [0, 0.0078, 0])) < 0.1
+
+
+@pytest.mark.parametrize("zoom", [1, 2])
+@pytest.mark.parametrize("width", [400, 613, 800, 1001, 1920])
+def test_scaling_down_keeps_each_place_and_lets_no_fine_pattern_through(width, zoom):
+    height, place = width * 3 // 4, np.array([0.4, 0.6]) * (width, width * 3 // 4) - 0.5
+    x, y = np.meshgrid(np.arange(width), np.arange(height))
+    blob = 250 * np.exp(-((x - place[0]) ** 2 + (y - place[1]) ** 2) / (0.03 * width) ** 2)
+    small = flow.scaled_down(blob.round().astype(np.uint8), 400, 300, zoom)
+    moments = cv2.moments(small)
+    centre = zoom * np.array([moments["m10"], moments["m01"]]) / moments["m00"]
+    assert small.shape == (300 // zoom, 400 // zoom)
+    assert centre == pytest.approx([0.4 * 400 - 0.5, 0.6 * 300 - 0.5], abs=0.03)
+    assert flow.scaled_down(np.uint8(200 * ((x + y) % 2)), 400, 300, zoom).std() < 15
