@@ -1,7 +1,8 @@
 """The time of `Pipeline.step` by stage and its slowest frames, with the kernels and without.
 
-Each figure is a median over rounds, in which the contestants take turns. With no recording, a room
-is rendered at several sizes and frame rates. Use a quiet machine.
+The contestants take turns. A frame does the same work in every round, so its least time is taken,
+which leaves out what else the machine was doing. With no recording, a room is rendered at several
+sizes and frame rates.
 """
 
 import argparse
@@ -29,34 +30,38 @@ SIZES_AND_RATES = (376, 20), (752, 20), (1504, 20), (752, 10), (752, 30), (752, 
 
 
 def measure(path):
-    """Milliseconds."""
+    """Seconds of each step, and of each stage in it."""
     cv2.setNumThreads(1)
-    recording, seconds = open_recording(path), []
+    recording, steps = open_recording(path), []
     estimator, offset = Pipeline(recording.calibration), recording.calibration.mounting.time_offset
     for frame, samples in paired(recording.frames(), recording.imu_samples(), offset):
-        start = time.process_time()
+        before, start = dict(estimator.stage_seconds), time.process_time()
         estimator.step(frame, samples)
-        seconds.append(time.process_time() - start)
-    found = {stage: total / len(seconds) for stage, total in estimator.stage_seconds.items()}
-    found |= {"mean": np.mean(seconds), "p99": np.percentile(seconds, 99), "worst": max(seconds)}
-    return {name: 1e3 * value for name, value in found.items()}
+        steps.append({"step": time.process_time() - start})
+        steps[-1] |= {key: now - before.get(key, 0) for key, now in estimator.stage_seconds.items()}
+    return {key: [step[key] for step in steps] for key in steps[0]}
 
 
 def compare(name, path, contestants, rounds):
     command = [sys.executable, __file__, "--measure", path]
-    results = {who: [] for who in contestants}
+    runs, figures = {who: [] for who in contestants}, {}
     for _ in range(rounds):
         for who, environment in contestants.items():
-            printed = subprocess.check_output(command, env=os.environ | environment)
-            results[who].append(json.loads(printed))
+            runs[who].append(
+                json.loads(subprocess.check_output(command, env=os.environ | environment))
+            )
     print(name)
-    for who, runs in results.items():
-        figures = [f"{key} {np.median([run[key] for run in runs]):.2f}" for key in runs[0]]
-        print(f"  {who}: {', '.join(figures)} ms")
-        for key in ("mean", "p99") if who != "compiled" else ():
-            pairs = zip(results["compiled"], runs, strict=True)
-            ratio = np.median([ours[key] / theirs[key] for ours, theirs in pairs])
-            print(f"    the compiled {key} is {ratio:.2f} times that", flush=True)
+    for who, own in runs.items():
+        least = {key: 1e3 * np.min([run[key] for run in own], axis=0) for key in own[0]}
+        figures[who] = {key: times.mean() for key, times in least.items()}
+        figures[who] |= {"p99": np.percentile(least["step"], 99), "worst": least["step"].max()}
+        print(f"  {who}:", ", ".join(f"{key} {ms:.2f}" for key, ms in figures[who].items()), "ms")
+    ours, theirs = figures.values()
+    print(
+        "  ratio:",
+        ", ".join(f"{key} {ours[key] / theirs[key]:.2f}" for key in ("step", "p99")),
+        flush=True,
+    )
 
 
 def rendered(folder):
@@ -74,7 +79,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("recordings", nargs="*", type=Path)
     parser.add_argument("--against", metavar="COMMIT", help="an earlier one, in place of NumPy")
-    parser.add_argument("--rounds", type=int, default=3, help="(default: 3)")
+    parser.add_argument("--rounds", type=int, default=7, help="(default: 7)")
     parser.add_argument("--measure", type=Path, help=argparse.SUPPRESS)
     given = parser.parse_args()
     if given.measure:

@@ -94,11 +94,16 @@ colcon_build() {
   "$VENV/bin/python" -m colcon build --base-paths "${@:2}"
 }
 
+# Whether the kernels have been compiled from the source as it is now.
+has_kernels() (
+  cd "$ROOT"
+  GYROLESS_KERNELS='' "$VENV/bin/python" -c 'from gyroless_ros.kernels import compiled; exit(not compiled)'
+)
+
 # An install goes on without the kernels if they fail to compile. Here, that is a failure.
 build_package() {
   colcon_build "$1" "$ROOT" --symlink-install
-  cd "$ROOT"
-  GYROLESS_KERNELS='' "$VENV/bin/python" -c 'from gyroless_ros import kernels; assert kernels.compiled, kernels.IN_USE'
+  has_kernels
 }
 
 # Leaves this shell in an environment where the package and its nodes run.
@@ -138,10 +143,9 @@ enter_workspace() {
   fi
 
   # The install is made of links, so only a new file, executable or kernel needs a new build.
-  compgen -G "$ROOT/gyroless_ros/kernels/_compiled*" >/dev/null ||
-    rm -f "$WORKSPACE/steps/$WHEELS-building-gyroless_ros.done"
-  key=$(cat "$ROOT"/{setup.py,gyroless_ros/kernels/src/*}; ls "$ROOT"/{launch,config})
-  step "building gyroless_ros" "$flavour $key" build_package "$flavour/package"
+  has_kernels || rm -f "$WORKSPACE/steps/$WHEELS-building-gyroless_ros.done"
+  step "building gyroless_ros" "$flavour $(cat "$ROOT/setup.py"; ls "$ROOT"/{launch,config})" \
+    build_package "$flavour/package"
   source_ros "$flavour/package/install/local_setup.bash"
   export PATH=$PATH:$flavour/package/install/gyroless_ros/lib/gyroless_ros GYROLESS_WORKSPACE=$VENV
 }

@@ -111,7 +111,7 @@ def test_an_emitters_dots_are_taken_out_for_as_long_as_they_last(take):
 def test_the_lines_of_a_corridor_are_no_pattern_though_they_stay_in_place():
     simulation, pattern = Simulation(replace(SCENES["robot"], duration=15, seed=1)), FixedPattern()
     for time in np.arange(0, 12, 0.2):
-        pattern.removed_from(cv2.pyrDown(simulation.image(time)), round(time * 1e9))
+        pattern.watch(cv2.pyrDown(simulation.image(time)), round(time * 1e9))
         assert not pattern.is_found
 
 

@@ -85,16 +85,14 @@ class Buffer {
 
  protected:
   // Fills the first `free` axes of `shape`, and checks the others.
-  [[gnu::noinline]] Buffer(PyObject* object, Scalar scalar, Index* shape, int rank, int free,
-                           bool is_written) {
+  [[gnu::noinline]] Buffer(PyObject* object, Scalar scalar, Index* shape, int rank, int free) {
     Py_INCREF(object);
     array_.reset(object);
-    if (view(scalar, shape, rank, free, is_written)) return;
-    require(!is_written, "an array to be changed must be contiguous and of the right type");
+    if (view(scalar, shape, rank, free)) return;
     const Object arguments = own(Py_BuildValue("(Os)", object, scalar.name));
-    array_ = own(PyObject_Call(numpy_array, arguments.get(),
-                               own(Py_BuildValue("{ss}", "order", "C")).get()));
-    require(view(scalar, shape, rank, free, false), "an argument is not an array of numbers");
+    const Object order = own(Py_BuildValue("{ss}", "order", "C"));
+    array_ = own(PyObject_Call(numpy_array, arguments.get(), order.get()));
+    require(view(scalar, shape, rank, free), "an argument is not an array of numbers");
   }
 
   [[gnu::noinline]] Buffer(Scalar scalar, Index* shape, int rank) {
@@ -104,29 +102,33 @@ class Buffer {
     array_ = own(scalar.codes == "d"
                      ? PyObject_CallOneArg(numpy_zeros, sides.get())
                      : PyObject_CallFunction(numpy_zeros, "Os", sides.get(), scalar.name));
-    require(view(scalar, shape, rank, 0, true));
+    require(view(scalar, shape, rank, 0));
   }
 
   void* data_;
 
  private:
-  bool view(Scalar scalar, Index* shape, int rank, int free, bool is_written) {
+  // Says whether the array could be used without NumPy's help.
+  bool view(Scalar scalar, Index* shape, int rank, int free) {
     Py_buffer found;
     if (PyObject_GetBuffer(array_.get(), &found, PyBUF_RECORDS_RO)) {
       PyErr_Clear();
       return false;
     }
-    const bool is_usable = found.itemsize == scalar.size && found.format[1] == 0 &&
-                           scalar.codes.find(found.format[0]) != scalar.codes.npos &&
-                           !(is_written && found.readonly) && PyBuffer_IsContiguous(&found, 'C') &&
-                           (found.len == 0 || uintptr_t(found.buf) % scalar.size == 0);
-    const bool fits =
-        found.ndim == rank && std::equal(shape + free, shape + rank, found.shape + free);
-    if (fits) std::copy_n(found.shape, free, shape);
+    const std::unique_ptr<Py_buffer, decltype(&PyBuffer_Release)> held(&found, PyBuffer_Release);
+    require(found.ndim == rank && std::equal(shape + free, shape + rank, found.shape + free),
+            "an array has the wrong shape");
+    std::copy_n(found.shape, free, shape);
+    const std::string_view format = found.format;
+    if (found.itemsize != scalar.size || format.size() != 1 ||
+        scalar.codes.find(format) == format.npos)
+      return false;
     data_ = found.buf;
-    PyBuffer_Release(&found);
-    require(fits, "an array has the wrong shape");
-    return is_usable;
+    if (PyBuffer_IsContiguous(&found, 'C') && uintptr_t(data_) % scalar.size == 0) return true;
+    if (found.len > 1024) return false;  // this copy goes item by item
+    array_ = own(PyBytes_FromStringAndSize(nullptr, found.len));
+    return PyBuffer_ToContiguous(data_ = PyBytes_AS_STRING(array_.get()), &found, found.len, 'C') ==
+           0;
   }
 
   Object array_;
@@ -143,15 +145,15 @@ struct Shape {
 };
 
 // `Array<const Vec3>` is an (N, 3) argument, and `Array<float, 2>` an (H, W) result.
-// An argument that is not const is changed in place.
 template <class T, int Rank = 1>
 class Array : Shape<T, Rank>, public Buffer {
   using Shape<T, Rank>::sides;
   static constexpr Scalar scalar = Shape<T, Rank>::Item::scalar;
 
  public:
-  explicit Array(PyObject* object)
-      : Buffer(object, scalar, sides.data(), sides.size(), Rank, !std::is_const_v<T>) {}
+  explicit Array(PyObject* object) : Buffer(object, scalar, sides.data(), sides.size(), Rank) {
+    static_assert(std::is_const_v<T>, "a kernel does not change its arguments");
+  }
 
   // A new array of zeros.
   template <class... Sides, class = std::enable_if_t<sizeof...(Sides) == Rank>>

@@ -55,6 +55,9 @@ KERNEL(angle_of);
 inline Mat3 nearest_rotation(const Mat3& matrix) {
   const double size = std::sqrt(square(matrix[0]) + square(matrix[1]) + square(matrix[2]));
   if (size == 0) return kIdentity;
+  const Mat3 excess = matrix * transpose(matrix) - kIdentity;  // a swap of axes must stay exact
+  if (square(excess[0]) + square(excess[1]) + square(excess[2]) == 0 && determinant(matrix) > 0)
+    return matrix;
   Mat<4, 4> a = davenport(matrix / size), vectors = diagonal(Vec<4>{1, 1, 1, 1});
   for (int sweep = 0; sweep < 8; ++sweep) {
     for (int p = 0; p < 3; ++p) {

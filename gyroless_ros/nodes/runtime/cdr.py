@@ -5,7 +5,7 @@ subscribed and published as bytes. On the wire they are the standard messages.
 """
 
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -159,6 +159,15 @@ def write_transform(link: Link) -> bytes:
     return _with_numbers(start, struct.pack("<7d", *link.pose))
 
 
+def write_diagnostics(
+    stamp_ns: int, level: bytes, texts: Sequence[str], values: Mapping[str, object]
+) -> bytes:
+    """A `DiagnosticArray` of one status. `texts` are its name, message and hardware id."""
+    parts = [_LITTLE_ENDIAN, _header(stamp_ns, ""), struct.pack("<Ic3x", 1, level)]
+    parts += *map(_text, texts), struct.pack("<I", len(values))
+    return b"".join(parts + [_text(key) + _text(str(value)) for key, value in values.items()])
+
+
 def _with_numbers(start: bytes, numbers: bytes) -> bytes:
     return _LITTLE_ENDIAN + start + bytes(len(start) % 8) + numbers
 
@@ -167,8 +176,7 @@ def _header(stamp_ns: int, frame_id: str) -> bytes:
     return struct.pack("<iI", *divmod(stamp_ns, 10**9)) + _text(frame_id)
 
 
-@lru_cache(maxsize=4096)
 def _text(text: str) -> bytes:
     """With the padding that the 32-bit number after it needs."""
-    encoded = text.encode()
+    encoded = text.encode(errors="replace")
     return struct.pack("<I", len(encoded) + 1) + encoded + bytes(4 - len(encoded) % 4)

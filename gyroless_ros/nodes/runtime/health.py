@@ -5,10 +5,11 @@ import time
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rclpy.node import Node
 
 from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.nodes.runtime.cdr import write_diagnostics
 
 SILENT_AFTER = 3.0
 """Seconds before a silent topic is a fault. Discovery can take as long."""
@@ -43,15 +44,17 @@ class Health:
             self._last_seen[fault.kind] = now
         if not self._publisher.get_subscription_count():
             return
-        status = DiagnosticStatus(name=self._name, hardware_id="gyroless", message="ok")
+        level, message = DiagnosticStatus.OK, "ok"
         if ranked:
-            status.level = DiagnosticStatus.ERROR if ranked[0].is_error else DiagnosticStatus.WARN
-            status.message = " | ".join(dict.fromkeys(fault.message for fault in ranked))
-        values = {**figures, **self._problems.counts}
-        status.values = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
-        report = DiagnosticArray(status=[status])
-        report.header.stamp = self._node.get_clock().now().to_msg()
-        self._publisher.publish(report)
+            level = DiagnosticStatus.ERROR if ranked[0].is_error else DiagnosticStatus.WARN
+            message = " | ".join(dict.fromkeys(fault.message for fault in ranked))
+        stamp_ns, values = (
+            self._node.get_clock().now().nanoseconds,
+            {**figures, **self._problems.counts},
+        )
+        self._publisher.publish(
+            write_diagnostics(stamp_ns, level, (self._name, message, "gyroless"), values)
+        )
 
     def _recent_problems(self, now: float) -> Iterable[Fault]:
         for kind, count in list(self._problems.counts.items()):

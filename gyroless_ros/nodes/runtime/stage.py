@@ -86,6 +86,7 @@ class StageNode(BaseNode, Generic[Value]):
         self._inboxes: list[Inbox[Any]] = []
         self._joined: set[str] = set()
         self._inputs: set[Subscription] = set()
+        """Of the inboxes that another process feeds."""
         self._is_draining = False
         self._leader = ""
         self._heard_at = self._stepped_at = time.monotonic()
@@ -174,12 +175,8 @@ class StageNode(BaseNode, Generic[Value]):
         if self._queue and not self._is_scheduled and self._can_step():
             self._is_scheduled = True
             self.process.loop.call_soon(self._work)
-        # Most inputs come before their frame does, and need not wake the process.
-        # If no frame follows one, this node is behind another, and the inputs would pile up.
-        if len(self._queue) > self._is_scheduled or self._is_behind():
-            self.process.loop.unwatched -= self._inputs
-        else:
-            self.process.loop.unwatched |= self._inputs
+        if self._inputs:
+            self._choose_what_wakes()
 
     def connect(self) -> None:
         super().connect()
@@ -214,9 +211,17 @@ class StageNode(BaseNode, Generic[Value]):
         sources = self.get_publishers_info_by_topic(self.resolve_topic_name(CALIBRATION.topic))
         return any(source.node_name == "phone" for source in sources)
 
-    def _is_behind(self) -> bool:
+    def _choose_what_wakes(self) -> None:
+        """Most inputs come before their frame does, and are read when it has come.
+
+        They wake the process only while a frame waits, or while they run far ahead of the frames.
+        """
+        is_waiting = len(self._queue) > self._is_scheduled
         is_silent = time.monotonic() - self._heard_at > _SILENT_LEADER
-        return is_silent or any(len(inbox.packets) > 2 for inbox in self._inboxes)
+        if is_waiting or is_silent or any(len(inbox.packets) > 2 for inbox in self._inboxes):
+            self.process.loop.unwatched -= self._inputs
+        else:
+            self.process.loop.unwatched |= self._inputs
 
     def _drain_inboxes(self) -> None:
         self._is_draining = True

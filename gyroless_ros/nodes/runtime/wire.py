@@ -6,7 +6,7 @@ that is mostly a table of features has one point for each of its `ids`, and colu
 """
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cache, lru_cache, reduce
 from operator import itemgetter
@@ -86,7 +86,7 @@ def encode(packet: Packet[Any]) -> bytes:
 
 def decode(data: bytes, kind: type[Value]) -> Packet[Value]:
     cloud = read_cloud(data)
-    point, build = _reader(cast(Hashable, kind), cloud.fields, cloud.point_step)
+    point, build = _reader(cast(Any, kind), cloud.fields, cloud.point_step)
     points = np.frombuffer(bytearray(cloud.data), point, cloud.width)
     leaves = [*points.item(0), points, cloud.stamp_ns]
     return Packet(cloud.stamp_ns, cloud.frame_id, *build(leaves))

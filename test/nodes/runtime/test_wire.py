@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, is_dataclass, replace
 
 import numpy as np
 import pytest
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
@@ -158,3 +159,8 @@ def test_output_messages_are_read_by_rclpy_as_they_were_written(stamp_ns, parent
     link = Link(stamp_ns, parent.lstrip("/"), child.lstrip("/"), tuple(numbers[:7]))
     (read,) = deserialize_message(cdr.write_transform(link), TFMessage).transforms
     assert link_of(read) == link
+
+    data = cdr.write_diagnostics(stamp_ns, DiagnosticStatus.WARN, [parent, child, "id"], {child: 3})
+    (status,) = deserialize_message(data, DiagnosticArray).status
+    assert (status.level, status.name, status.message) == (DiagnosticStatus.WARN, parent, child)
+    assert (status.hardware_id, status.values) == ("id", [KeyValue(key=child, value="3")])

@@ -33,11 +33,14 @@ class FixedPattern:
     def is_found(self) -> bool:
         return self._pattern is not None
 
-    def removed_from(self, image: Array, stamp_ns: int) -> Array:
+    def watch(self, image: Array, stamp_ns: int, is_busy: bool = False) -> None:
+        """A look that is due waits a little for a frame with time."""
         wait = 1 if self.is_found else min(max(self._misses, 1), _LONGEST_WAIT)
-        if abs(stamp_ns - self._looked_ns) >= wait * _LOOK_EVERY_NS:
+        if abs(stamp_ns - self._looked_ns) >= (wait + is_busy * (wait > 1)) * _LOOK_EVERY_NS:
             self._looked_ns = stamp_ns
             self._look(image)
+
+    def removed_from(self, image: Array) -> Array:
         if self._pattern is None:
             return image
         # Its strength follows the exposure, and an emitter may be on in every other frame.

@@ -78,7 +78,8 @@ class HybridTracker:
         small = frame.image if self._halvings else cv2.GaussianBlur(frame.image, (3, 3), 0.6)
         for _ in range(self._halvings):
             small = cv2.pyrDown(small)
-        small = self._pattern.removed_from(small, frame.stamp_ns)
+        self._pattern.watch(small, frame.stamp_ns)
+        small = self._pattern.removed_from(small)
         image, normalised = small.astype(np.float32), flow.normalise_exposure(small)
         corners = cv2.goodFeaturesToTrack(normalised, 8 * self._capacity, 0.003, 3)
         corners = np.zeros((0, 2), np.float32) if corners is None else corners[:, 0]

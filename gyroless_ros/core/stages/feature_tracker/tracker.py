@@ -87,7 +87,8 @@ class FeatureTracker:
         """How many features the scene had to give at the last refill."""
 
     def step(self, frame: Frame) -> Tracks:
-        images = self._prepare(frame)
+        half = flow.scaled_down(frame.image, self._camera.width, self._camera.height, self._zoom)
+        images = self._prepare(frame, self._pattern.removed_from(half))
         elapsed = self._steady((frame.stamp_ns - self._stamp_ns) * 1e-9)
         points, kept = self._follow(images, elapsed)
         # A bare scene is searched again when tracks are lost, or after a while, not every frame.
@@ -96,6 +97,7 @@ class FeatureTracker:
         enough = _CALM_REFILL_BELOW * self._capacity if calm else self._capacity
         followed = int(np.count_nonzero(kept))
         refills = followed < max(min(_REFILL_BELOW * self._attainable, enough), _FEW_FEATURES)
+        self._pattern.watch(half, frame.stamp_ns, refills)
         corners = points[:0]
         if refills:
             noise = flow.noise_level(images.corners)
@@ -127,9 +129,7 @@ class FeatureTracker:
         self._period += (elapsed - self._period) * (0.1 if near else 1.0)
         return self._period
 
-    def _prepare(self, frame: Frame) -> _Images:
-        half = flow.scaled_down(frame.image, self._camera.width, self._camera.height, self._zoom)
-        half = self._pattern.removed_from(half, frame.stamp_ns)
+    def _prepare(self, frame: Frame, half: Array) -> _Images:
         normalise = flow.normalise_exposure if self._preset.exposure_normalisation else np.copy
         corners = normalise(half)
         # Alignment restores the precision that KLT loses on the smaller image.

@@ -47,7 +47,7 @@ _NEW_FEATURE_SHARE = 0.1  # of the tracks, which help no pose until a keyframe h
 _WIDE_BASELINE, _FLAT_BASELINE = 0.06, 0.015
 _WIDE_TURN = math.radians(7)  # which brings about that share of new features
 _MAX_INTERVAL_S = 0.29  # so that the accelerometer corrects the tilt a few times a second
-_URGENT = 1.3  # times any of those, for a frame that has the loop search to do as well
+_URGENT = 1.3  # times any of those, for a frame that has a loop search or a slide to do as well
 _PRIOR_RELAXATION = 0.6  # a keyframe; a depth prior that stayed put would flatten the scene
 _KNOCK_NIS = 100.0  # a displacement ten σ off, which no slow error brings about
 _YOUNG = WINDOW // 2  # keyframes up to which a map may be in any minimum
@@ -189,7 +189,8 @@ class SlidingWindowMap:
             travelled / (_FLAT_BASELINE if self._is_flat else _WIDE_BASELINE),
             angle_of(state.rotations[-1].T @ pose.map_from_camera) / _WIDE_TURN,
         )
-        return bool(max(needs) >= (_URGENT if tracks.keypoints else 1))
+        is_busy = tracks.keypoints is not None or len(state) == WINDOW
+        return bool(max(needs) >= (_URGENT if is_busy else 1))
 
     def _extend(
         self, tracks: Tracks, pose: RelativePose, state: FilterState | None

@@ -32,7 +32,7 @@ def trials_needed(inlier_ratio: float) -> float:
     return math.log(1 - _CONFIDENCE) / math.log1p(-min(max(inlier_ratio**2, 1e-9), 1 - 1e-9))
 
 
-def _largest_cluster(segments: Segments, random: np.random.Generator) -> Array:
+def _largest_cluster(segments: Segments, random: "np.random.Generator") -> Array:
     """Segments are drawn and counted by their length, since short ones fit anything."""
     shares = segments.lengths / segments.lengths.sum()
     best, ratio, trials = np.zeros(len(segments), bool), 0.0, 0
