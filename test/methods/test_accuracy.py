@@ -8,6 +8,7 @@ import pytest
 
 from gyroless_ros.cli import main
 from gyroless_ros.evaluation.metrics import compare
+from gyroless_ros.evaluation.paths import Paths
 from gyroless_ros.io.trajectory import read_covariances, read_trajectory
 
 
@@ -35,7 +36,9 @@ def test_accuracy_and_consistency(shared, tmp_path, method, name, frame, total, 
     if method == "full":
         comparison = compare(read_trajectory(output), read_trajectory(recording))
         assert score["ate"] <= ate
-        assert comparison.odometry()["ate"] == pytest.approx(score["ate"], abs=2e-3)
+        # The scorer's stamps are floats, so it can lose a last pose that lies on the truth's end.
+        shared_poses = Paths(*(one[: score["scored"]] for one in vars(comparison.paths).values()))
+        assert shared_poses.ate() == pytest.approx(score["ate"], abs=2e-3)
         consistency = comparison.consistency(comparison.sigmas(*read_covariances(covariance)))
         assert min(consistency.inside) >= 0.95
         assert consistency.median_tilt_sigma <= 3 * score["tilt"]

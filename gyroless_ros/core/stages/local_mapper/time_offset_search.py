@@ -19,6 +19,7 @@ _SPAN, _SMOOTHING = 80, 6  # steps: one manoeuvre, and enough to differentiate a
 _RESOLUTION = 0.03  # m/s² of residual that any offset leaves
 _MEMORY = 6  # tests
 _CLEARLY_BETTER = 0.25  # mean log of the ratio of residuals; sound data reach half of it
+_GOOD_FIT, _GOOD_SHARE = 0.3, 0.25  # m/s², or of the usual residual: twice what true ones leave
 _NEAR = 0.12  # s, within which the window finds its own way
 # A second difference over a lag weighs the accelerations between its ends by a triangle.
 _LAGS = np.arange(_SMOOTHING, _SPAN - _SMOOTHING)[:, None] - np.arange(_SPAN)
@@ -67,9 +68,11 @@ class TimeOffsetSearch:
         self._scores += (np.log(fits.mean() / fits) - self._scores) / _MEMORY
         best = int(self._scores.argmax())
         lead = self._scores[best] - self._scores[near].max()
+        is_new = self.found is None or abs(_OFFSETS[best] - self.found) > _NEAR
         if lead < _CLEARLY_BETTER / (1 if self.found is None else 3):
             self.found = None
-        elif self.found is None or abs(_OFFSETS[best] - self.found) > _NEAR:
+        # Under a wrong mounting, some offset fits better by chance, but none fits well.
+        elif is_new and fits[best] < max(_GOOD_FIT, _GOOD_SHARE * fits.mean()):
             self.found = float(_OFFSETS[best])
 
 

@@ -69,6 +69,15 @@ def test_a_fault_that_comes_in_mid_run_is_named_and_its_end_noticed():
     assert world.tilt_error() < 1
 
 
+@pytest.mark.parametrize("sound_s", [5.5, 6])
+def test_a_mirrored_axis_is_not_taken_for_clocks_that_differ(sound_s):
+    world = roaming().run(sound_s)
+    world.spoil_forces = lambda forces: forces * [1, -1, 1]
+    kinds = {one.diagnosis.kind for one in world.run(8).attitudes if one.diagnosis}
+    assert kinds
+    assert "clocks differ" not in kinds
+
+
 def test_a_camera_that_wobbles_on_its_mount_fits_no_known_cause():
     world = roaming()
     world.spoil_rays = lambda rays: (
