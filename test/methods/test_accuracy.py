@@ -3,12 +3,12 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from gyroless_ros.cli import main
 from gyroless_ros.evaluation.metrics import compare
-from gyroless_ros.evaluation.paths import Paths
 from gyroless_ros.io.trajectory import read_covariances, read_trajectory
 
 
@@ -36,9 +36,13 @@ def test_accuracy_and_consistency(shared, tmp_path, method, name, frame, total, 
     if method == "full":
         comparison = compare(read_trajectory(output), read_trajectory(recording))
         assert score["ate"] <= ate
-        # The scorer's stamps are floats, so it can lose a last pose that lies on the truth's end.
-        shared_poses = Paths(*(one[: score["scored"]] for one in vars(comparison.paths).values()))
-        assert shared_poses.ate() == pytest.approx(score["ate"], abs=2e-3)
+        # The scorer's stamps are floats, so it can lose a pose that lies on an end of the truth.
+        inner = tmp_path / "inner.tum"
+        rows = [row for row in Path(output).read_text().splitlines(True) if row[0] != "#"]
+        inner.write_text("".join(rows[1:-1]))
+        theirs = json.loads(subprocess.check_output([sys.executable, scorer, inner, recording]))
+        ours = compare(read_trajectory(inner), read_trajectory(recording)).odometry()
+        assert ours["ate"] == pytest.approx(theirs["ate"], abs=2e-3)
         consistency = comparison.consistency(comparison.sigmas(*read_covariances(covariance)))
         assert min(consistency.inside) >= 0.95
         assert consistency.median_tilt_sigma <= 3 * score["tilt"]

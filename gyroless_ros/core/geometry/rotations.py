@@ -32,6 +32,10 @@ def skew(vector: Array) -> Array:
     return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
 
 
+GENERATORS = np.array([skew(axis) for axis in IDENTITY]).reshape(3, 9)
+"""`vectors @ GENERATORS` is the `skew` of each, flattened."""
+
+
 def cross(a: Array, b: Array, axis: int = -1) -> Array:
     """The cross product, several times faster than NumPy's on small arrays."""
     return a.take(_NEXT, axis) * b.take(_LAST, axis) - a.take(_LAST, axis) * b.take(_NEXT, axis)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gyroless_ros.core.geometry.rotations import Array, log, skew
+from gyroless_ros.core.geometry.rotations import GENERATORS, IDENTITY, Array, log
 from gyroless_ros.core.stages.local_mapper.preintegration import Preintegrated
 from gyroless_ros.core.stages.local_mapper.window_state import (
     BIAS,
@@ -25,9 +25,6 @@ from gyroless_ros.kernels import kernel
 
 # A link's residuals, three rows each.
 TURN, SMOOTHNESS, VELOCITY_CHANGE, DISPLACEMENT = range(4)
-
-_EYE = np.eye(3)
-_GENERATORS = np.array([skew(axis) for axis in _EYE]).reshape(3, 9)
 
 
 class Link(NamedTuple):
@@ -80,22 +77,22 @@ def linearise_links(state: WindowState, links: Link, mounting: Mounting) -> tupl
 
     shared = np.zeros((count, 4, 3, SHARED))
     inertial, whole = shared[:, VELOCITY_CHANGE:], (sums[:, 0] + sums[:, 1]).reshape(-1, 2, 3, 3, 4)
-    inertial[..., UP] = spans[..., None] * _EYE
+    inertial[..., UP] = spans[..., None] * IDENTITY
     inertial[..., BIAS] = whole[..., 3] @ extrinsic
-    inertial[..., EXTRINSIC] = -(whole @ unbiased.T).reshape(-1, 2, 3, 9) @ _GENERATORS.T
+    inertial[..., EXTRINSIC] = -(whole @ unbiased.T).reshape(-1, 2, 3, 9) @ GENERATORS.T
     inertial[..., TIME_OFFSET.start] = -(slope[:, 0] + slope[:, 1]) @ unbiased.ravel()
     shared[:, DISPLACEMENT, :, TIME_OFFSET.start] -= v_b - v_a
     shared[:, DISPLACEMENT, :, SCALE.start] = step
     shared[:, DISPLACEMENT, :, LEVER_ARM] = rotations[:, 1] - rotations[:, 0]
 
     ends = np.zeros((count, 2, 4, 3, PER_KEYFRAME))
-    signs = np.array([-_EYE, _EYE])
+    signs = np.array([-IDENTITY, IDENTITY])
     parts[:, :, 1] += levers * [[1], [-1]]
-    ends[:, :, VELOCITY_CHANGE:, :, ROTATION] = (parts @ _GENERATORS).reshape(count, 2, 2, 3, 3)
+    ends[:, :, VELOCITY_CHANGE:, :, ROTATION] = (parts @ GENERATORS).reshape(count, 2, 2, 3, 3)
     ends[:, :, TURN, :, ROTATION] = signs
     ends[:, :, SMOOTHNESS, :, VELOCITY] = ends[:, :, VELOCITY_CHANGE, :, VELOCITY] = signs
     ends[:, :, DISPLACEMENT, :, POSITION] = state.scale * signs
-    ends[:, :, DISPLACEMENT, :, VELOCITY] = -np.hstack([span_a, span_b])[..., None, None] * _EYE
+    ends[:, :, DISPLACEMENT, :, VELOCITY] = -np.hstack([span_a, span_b])[..., None, None] * IDENTITY
 
     blocks, slots = np.zeros((count, 4, 3, len(state), PER_KEYFRAME)), np.arange(count)
     blocks[slots, :, :, slots], blocks[slots, :, :, slots + 1] = ends[:, 0], ends[:, 1]

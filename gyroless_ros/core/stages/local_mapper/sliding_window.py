@@ -177,11 +177,7 @@ class SlidingWindowMap:
 
     def _is_keyframe(self, tracks: Tracks, pose: RelativePose) -> bool:
         state = self._window.state
-        unmapped = (
-            len(tracks.ids)
-            - tracks.ids.searchsorted(self._newest_id, "right")
-            + len(pose.outlier_ids) / 2
-        )
+        unmapped = np.count_nonzero(tracks.ids > self._newest_id) + len(pose.outlier_ids) / 2
         travelled = length(pose.position - state.positions[-1]) * pose.scene_inverse_depth
         needs = (
             unmapped / (_NEW_FEATURE_SHARE * len(tracks.ids)),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gyroless_ros.core.geometry.reprojection import weighted_median
-from gyroless_ros.core.geometry.rotations import IDENTITY, Array, inverse, skew
+from gyroless_ros.core.geometry.rotations import GENERATORS, IDENTITY, Array, inverse, skew
 from gyroless_ros.core.stages.local_mapper.information import Information
 from gyroless_ros.core.stages.local_mapper.landmark_table import LandmarkTable
 from gyroless_ros.core.stages.local_mapper.motion_factors import (
@@ -58,7 +58,6 @@ _SETTLED_SCALE = 0.02  # share by which it changes the scale, which few residual
 _DAMPING = np.repeat([0, 1, 1e-4], 3)  # of a keyframe's rotation, position and velocity
 _ONES = np.ones((3, 1))
 _HELD = of_keyframe(0, slice(0, POSITION.stop))
-_GENERATORS = np.array([skew(axis) for axis in IDENTITY]).reshape(3, 9)
 
 
 class Solution(NamedTuple):
@@ -240,10 +239,11 @@ class Window:
         directions[UP, :3] = -skew(state.vector[UP])
         blocks = per_keyframe(directions)
         blocks[:, ROTATION, :3] = blocks[:, POSITION, 3:6] = blocks[0, VELOCITY, 6:] = IDENTITY
-        blocks[:, POSITION, :3] = ((state.positions[1] - state.positions) @ _GENERATORS).reshape(
-            -1, 3, 3
-        )
-        blocks[:, VELOCITY, :3] = (-state.velocities @ _GENERATORS).reshape(-1, 3, 3)
+        for part, arms in (
+            (POSITION, state.positions - state.positions[1]),
+            (VELOCITY, state.velocities),
+        ):
+            blocks[:, part, :3] = (-arms @ GENERATORS).reshape(-1, 3, 3)
         return directions
 
     def _rays(self, shares: Array | None = None) -> VisualFactors:
