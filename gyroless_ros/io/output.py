@@ -1,7 +1,7 @@
 """Writing files so that a failed run never destroys what was there."""
 
 import logging
-import secrets
+import os
 import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -32,7 +32,7 @@ def safe_output(path: PathLike, keep_interrupted: bool = False) -> Iterator[Path
         if target.is_dir() and any(target.iterdir()):
             raise GyrolessError(f"{given} is a folder that is not empty; choose another output")
         target.parent.mkdir(parents=True, exist_ok=True)
-        scratch = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.partial")
+        scratch = target.with_name(f".{target.name[:40]}.{os.urandom(4).hex()}.partial")
         scratch.mkdir()
         temporary = scratch / target.name
         try:
