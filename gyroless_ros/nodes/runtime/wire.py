@@ -93,7 +93,7 @@ def decode(data: bytes, kind: type[Value]) -> Packet[Value]:
 
 
 def _flatten(value: Any, prefix: str, leaves: dict[str, Array]) -> None:
-    for name in () if value is None else _members(type(value)):
+    for name in () if value is None else _members(cast(Any, type(value))):
         item = getattr(value, name)
         if isinstance(item, _NUMERIC):
             leaves[prefix + name] = np.asarray(item)

@@ -86,7 +86,8 @@ def test_two_instances_side_by_side_with_their_own_tf(ros):
     ros.launch(
         "attitude.launch.xml", namespace="right", reverse_tf=True, fixed_frame="level", **shared
     )
-    assert left.tilt_error(left.track()) < 6
+    # Discovery may end in the midst of an acceleration, which takes a second to tell from tilt.
+    assert left.tilt_error(left.track(20)) < 6
     wait_until(lambda: ros.says("/right/feature_tracker", "/right/camera/image_raw"))
     assert not right.attitudes
     right.play_until(lambda: tf)
