@@ -26,8 +26,6 @@ def format_seconds(stamp_ns: int) -> str:
 
 def parse_stamp(text: str, digits: int) -> int:
     """Nanoseconds from a number in a unit of 10**digits ns. A float would lose the last 200 ns."""
-    if digits == 0 and text.isdecimal() and (stamp := int(text)) < 2**63:  # as most are
-        return stamp
     whole, _, fraction = text.strip().partition(".")
     if fraction.isdigit() or (whole and not fraction):
         try:

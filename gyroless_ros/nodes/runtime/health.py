@@ -48,13 +48,9 @@ class Health:
         if ranked:
             level = DiagnosticStatus.ERROR if ranked[0].is_error else DiagnosticStatus.WARN
             message = " | ".join(dict.fromkeys(fault.message for fault in ranked))
-        stamp_ns, values = (
-            self._node.get_clock().now().nanoseconds,
-            {**figures, **self._problems.counts},
-        )
-        self._publisher.publish(
-            write_diagnostics(stamp_ns, level, (self._name, message, "gyroless"), values)
-        )
+        stamp_ns = self._node.get_clock().now().nanoseconds
+        texts, values = (self._name, message, "gyroless"), {**figures, **self._problems.counts}
+        self._publisher.publish(write_diagnostics(stamp_ns, level, texts, values))
 
     def _recent_problems(self, now: float) -> Iterable[Fault]:
         for kind, count in list(self._problems.counts.items()):
