@@ -1,5 +1,6 @@
 """The folders that `scripts/pin_release` has written."""
 
+import json
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,16 @@ _FOLDERS = sorted(path.parent for path in Path(__file__).parents[1].glob("releas
 assert _FOLDERS
 
 each_release = pytest.mark.parametrize("release", _FOLDERS, ids=lambda folder: folder.name)
+each_stored_file = pytest.mark.parametrize(
+    ("release", "name"),
+    [
+        pytest.param(folder, name, id=f"{folder.name}-{name}")
+        for folder in _FOLDERS
+        for name in dict.fromkeys(
+            key.split(": ")[0] for key in json.loads((folder / "stored.json").read_text())
+        )
+    ],
+)
 
 
 def promises(release, name):

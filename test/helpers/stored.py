@@ -71,9 +71,12 @@ RECORDINGS = "simulated", "bag_sqlite3", "bag_mcap", "phone_recording", "phone_r
 READERS = {
     "calibration.yaml": lambda path: calibration(load_calibration(path)),
     "calibration_with_gyro.yaml": lambda path: calibration(load_calibration(path)),
+    "learnt.yaml": lambda path: calibration(load_calibration(path)),
     "iron.yaml": iron,
     "attitude.tum": lambda path: trajectory(read_trajectory(path)),
+    "metric.tum": lambda path: trajectory(read_trajectory(path)),
     "covariance.csv": covariances,
     "phones": remembered_calibration,
+    "phones_learnt": remembered_calibration,
     **dict.fromkeys(RECORDINGS, recording),
 }

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from helpers import ROOT, stored
-from helpers.releases import each_release
+from helpers.releases import each_release, each_stored_file
 
 from gyroless_ros.cli import main
 
@@ -16,8 +16,7 @@ def as_released(release, name):
     return {key[len(start) :]: one for key, one in contents.items() if key.startswith(start)}
 
 
-@each_release
-@pytest.mark.parametrize("name", stored.READERS)
+@each_stored_file
 def test_it_gives_all_that_the_release_read(release, name):
     expected, found = as_released(release, name), stored.READERS[name](release / "stored" / name)
     assert expected
