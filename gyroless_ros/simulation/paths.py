@@ -64,8 +64,11 @@ def wave(times: Array) -> tuple[Array, Array]:
     return looking(*angles.T), positions
 
 
-def _on_foot(keys: Array) -> CameraPath:
-    """A hand-held camera through rows of (seconds, x, y, yaw), corners rounded off."""
+def _on_foot(keys: Array, unsteadiness: float = 1.0) -> CameraPath:
+    """A hand-held camera through rows of (seconds, x, y, yaw), corners rounded off.
+
+    `unsteadiness` multiplies the sway of the hand and the bounce of each step.
+    """
     knots = np.arange(-2, keys[-1, 0] + 2, 0.05)
     x, y, yaw = (
         gaussian_filter1d(np.interp(knots, keys[:, 0], column), seconds / 0.05, mode="nearest")
@@ -83,6 +86,7 @@ def _on_foot(keys: Array) -> CameraPath:
             0.008,
         )
         angles += sway(times, (0.0015,) * 3, (3.1, 3.7, 2.9))  # the hand's tremor
+        angles, steps = unsteadiness * angles, unsteadiness * steps
         # The camera is held ahead of the body, so it swings round in a turn.
         positions = np.column_stack(
             [x + 0.2 * np.cos(yaw), y + 0.2 * np.sin(yaw), 0 * x + EYE_HEIGHT]
@@ -118,6 +122,35 @@ def walk(duration: float, seed: int) -> CameraPath:
             keys.append((time, *turn @ (x, y), quarter + np.radians(degrees)))
         time += 0.9
     return _on_foot(np.array(keys))
+
+
+def look_around(duration: float, seed: int) -> CameraPath:
+    """In one room of the flat: go near a wall, stand, and pan across it at 35 to 70°/s."""
+    rng = np.random.default_rng(seed)
+    middle = np.full(2, FLAT_ROOM / 2)
+    time, place, yaw = 0.0, middle, rng.uniform(-np.pi, np.pi)
+    keys = [(time, *place, yaw)]
+    while time < duration + 2:
+        for _ in range(rng.integers(1, 4)):
+            turn = rng.choice([-1, 1]) * np.radians(rng.uniform(60, 170))
+            time, yaw = time + abs(turn) / np.radians(rng.uniform(35, 70)), yaw + turn
+            keys.append((time, *place, yaw))
+            time += rng.uniform(0.1, 0.8)
+            keys.append((time, *place, yaw))
+        goal = middle + rng.choice([-1, 1], 2) * rng.uniform(0.3, 0.9, 2)
+        time += 0.5 + float(norms(goal - place)) / rng.uniform(0.4, 0.8)
+        place, yaw = goal, yaw + rng.uniform(-0.7, 0.7)
+        keys.append((time, *place, yaw))
+    return _on_foot(np.array(keys))
+
+
+def slow_walk(duration: float, seed: int) -> CameraPath:
+    """In one room of the flat: a steady hand that turns at about 5°/s and hardly accelerates."""
+    rng = np.random.default_rng(seed)
+    times = np.arange(-3, duration + 3, 0.1)
+    x, y, wavering = sway(times + rng.uniform(0, 1000), (0.6, 0.6, 0.3), (0.02, 0.027, 0.03)).T
+    yaw = rng.uniform(-np.pi, np.pi) + rng.choice([-1, 1]) * np.radians(5) * times + wavering
+    return _on_foot(np.column_stack([times, x + FLAT_ROOM / 2, y + FLAT_ROOM / 2, yaw]), 0.15)
 
 
 def corridor_route(duration: float, seed: int, wing_angle: float) -> Array:

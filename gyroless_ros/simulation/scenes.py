@@ -48,7 +48,8 @@ _ROOF_CAMERA = Calibration(
 )
 """Placed as on KITTI's car (Geiger et al., 2012), with the accelerometer over the rear axle."""
 
-_LAYOUTS = "room", "flat", "corridors", "aisles", "streets"
+_IN_THE_FLAT = {"flat": paths.walk, "flat_pans": paths.look_around, "flat_slow": paths.slow_walk}
+_LAYOUTS = "room", *_IN_THE_FLAT, "corridors", "aisles", "streets"
 _VEHICLES = {"aisles": vehicles.GROUND_ROBOT, "streets": vehicles.CAR}
 
 
@@ -95,8 +96,8 @@ class Scene:
             )
 
     def camera_path(self) -> CameraPath:
-        if self.layout == "flat":
-            return paths.walk(self.duration, self.seed)
+        if self.layout in _IN_THE_FLAT:
+            return _IN_THE_FLAT[self.layout](self.duration, self.seed)
         if self.layout == "corridors":
             return paths.along(self._route())
         if self.layout in _VEHICLES:
@@ -113,8 +114,8 @@ class Scene:
             return buildings.corridors(self._route(), self.style, self.seed)
         if self.layout == "streets":
             return buildings.streets(self._route(), self.style, self.seed)
-        if self.layout == "flat":
-            track = paths.walk(120, self.seed)(np.arange(0, 120, 0.1))[1]
+        if self.layout in _IN_THE_FLAT:
+            track = _IN_THE_FLAT[self.layout](120, self.seed)(np.arange(0, 120, 0.1))[1]
             return buildings.flat(track, self.style, self.seed)
         recorded = isinstance(self.path, Trajectory)
         span = _seconds(self.path)[-1] if isinstance(self.path, Trajectory) else self.duration
@@ -135,6 +136,8 @@ def _seconds(poses: Trajectory) -> Array:
 
 
 _HAND_HELD = Effects(exposure=0.012, noise=2.5, vignetting=0.2)
+_BLURRED = replace(_HAND_HELD, exposure=0.028)
+_PHONE_WALK = Scene("walk", 60, layout="flat", calibration=PHONE, frame_rate=30, effects=_HAND_HELD)
 _ON_WHEELS = Effects(exposure=0.004, noise=2.5, vignetting=0.2)
 _FLYING = Effects(0.012, 3.0, 0.3, exposure_steps=True, dim_light=True, moving_object=True)
 
@@ -145,7 +148,9 @@ SCENES = {
         Scene("pan", 60, paths.pan),
         Scene("spin", 20, paths.spin),
         Scene("wave", 30, paths.wave, effects=Effects(exposure=0.005, noise=2)),
-        Scene("walk", 60, layout="flat", calibration=PHONE, frame_rate=30, effects=_HAND_HELD),
+        _PHONE_WALK,
+        replace(_PHONE_WALK, name="look", layout="flat_pans", effects=_BLURRED),
+        replace(_PHONE_WALK, name="slow", layout="flat_slow"),
         Scene("corridors", 300, layout="corridors", effects=_HAND_HELD),
         Scene("circle", 30, vehicles.circle, effects=_ON_WHEELS),
         Scene("robot", 90, layout="aisles", effects=_ON_WHEELS),
