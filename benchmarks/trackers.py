@@ -15,11 +15,11 @@ import cv2
 import numpy as np
 
 from gyroless_ros.core.geometry.rotations import norms
+from gyroless_ros.core.matching import common
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import PRESETS
 from gyroless_ros.core.stages.feature_tracker import FeatureTracker
 from gyroless_ros.core.stages.feature_tracker.hybrid import HybridTracker
-from gyroless_ros.core.stages.matching import common
 from gyroless_ros.io.recording import open_recording
 
 TRACKERS = {

@@ -17,3 +17,5 @@
     remembered_views: 200
     # Refine the lens, the mounting and the time offset.
     learn_calibration: true
+    # Do not halve the images: finer, and slower.
+    full_resolution: false

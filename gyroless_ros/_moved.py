@@ -7,6 +7,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
+_WINDOW, _MONITOR = "stages.local_mapper.window", "stages.local_mapper.monitor"
 # A package takes its modules along, and a path may move more than once.
 MOVED = {
     "errors": "core.errors",
@@ -23,6 +24,10 @@ MOVED = {
     "mahony": "methods.mahony",
     "trackers": "core.stages.feature_tracker.factory",
     "inertial.templates": "core.stages.feature_tracker.templates",
+    "core.stages.feature_tracker.templates": "core.stages.feature_tracker.patches",
+    "core.geometry.bundle": "core.mapping.bundle",
+    "core.stages.matching": "core.matching",
+    "core.stages.noise": "core.noise",
     "inertial.tracker": "core.stages.feature_tracker.hybrid",
     "vanishing": "core.stages.vanishing_compass",
     "core.stages.vanishing_compass.drawing": "evaluation.line_clusters",
@@ -30,15 +35,33 @@ MOVED = {
     "core.stages.ekf.heading_memory": "core.stages.ekf.loop_closure",
     "core.stages.ekf.wings": "core.stages.ekf.manhattan_frames",
     "core.stages.ekf.yaw_ledger": "core.stages.ekf.heading_covariance",
-    "core.stages.ekf.translation": "core.stages.local_mapper.motion_factors",
-    "core.stages.local_mapper.felt_path": "core.stages.local_mapper.preintegration",
-    "core.stages.local_mapper.first_depths": "core.stages.local_mapper.adoption",
-    "core.stages.local_mapper.preintegration_prior": "core.stages.local_mapper.preintegration",
-    "core.stages.local_mapper.robust_weights": "core.stages.local_mapper.adoption",
-    "core.stages.local_mapper.rivals": "core.stages.local_mapper.hypotheses",
-    "core.stages.local_mapper.view_matching": "core.stages.local_mapper.loop_verification",
-    "core.stages.local_mapper.view_memory": "core.stages.local_mapper.keyframe_database",
-    "core.stages.local_mapper.votes": "core.stages.local_mapper.adoption",
+    "core.stages.ekf.translation": "core.factors.preintegration",
+    **{
+        f"core.stages.local_mapper.{old}": f"core.{new}"
+        for new, olds in {
+            "estimation.quadratic": "information",
+            "estimation.solver": "work",
+            "factors.integrator": "felt_path preintegration preintegration_prior",
+            "factors.landmarks": "landmark_table",
+            "factors.preintegration": "motion_factors",
+            "factors.reprojection": "visual_factors",
+            "factors.states": "window_state",
+            "geometry.neighbours": "neighbours",
+            "mapping.keyframe_database": "keyframe_database view_memory",
+            "mapping.loop_verification": "loop_verification view_matching",
+            f"{_MONITOR}.consistency": "consistency",
+            f"{_MONITOR}.mistakes": "mistakes",
+            f"{_MONITOR}.time_offset_search": "time_offset_search",
+            f"{_WINDOW}.adoption": "adoption first_depths robust_weights votes",
+            f"{_WINDOW}.calibration": "priors",
+            f"{_WINDOW}.estimates": "estimates scale_memory",
+            f"{_WINDOW}.links": "process_model",
+            f"{_WINDOW}.observability": "observability",
+            f"{_WINDOW}.sliding_window": "sliding_window",
+            f"{_WINDOW}.start": "hypotheses rivals",
+        }.items()
+        for old in olds.split()
+    },
     **{
         f"nodes.{name}": f"nodes.{folder}.{name}"
         for folder, names in {

@@ -8,7 +8,7 @@ import numpy as np
 
 from gyroless_ros.calibrate.evidence import TrackedFrame
 from gyroless_ros.core.geometry.rotations import Array
-from gyroless_ros.core.stages.matching import common
+from gyroless_ros.core.matching import common
 
 _INTERVAL = 0.095
 _MIN_OVERLAP = 0.6

@@ -1,5 +1,8 @@
 """Run every method over every recording, and tabulate the results.
 
+Each method runs from several first frames, since one run can be lucky. The first tables give the
+median and the worst of those runs, and the others the run from the first start.
+
 Recordings are found at any depth. What cannot be scored is skipped, with the reason. The output
 folder gets results.md, results.csv, plots, and each run's trajectory.
 
@@ -18,11 +21,13 @@ import cv2
 from gyroless_ros.cli import common
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.presets import ABLATIONS, Preset
-from gyroless_ros.evaluation.benchmark import Skip, find_recordings, run_methods
+from gyroless_ros.evaluation.benchmark import STARTS, Skip, find_recordings, run_methods
 from gyroless_ros.evaluation.tables import Results
 from gyroless_ros.io.output import safe_output
 from gyroless_ros.io.recording import open_recording
 from gyroless_ros.methods import METHODS
+
+_MOST_STARTS = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,11 +54,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="change a parameter, as in 'gyroless run'; may be repeated",
     )
+    add(
+        "--first-frames",
+        default=",".join(map(str, STARTS)),
+        metavar="N,...",
+        help="the frame at which each run starts (default: %(default)s)",
+    )
 
 
 def main(arguments: argparse.Namespace) -> int:
     cv2.setNumThreads(1)  # as in `gyroless run`, so that the CPU times are its own
     chosen, parameters = _chosen(arguments), common.parse_parameters(arguments.set)
+    starts = _starts(arguments.first_frames)
     recordings = find_recordings(arguments.folders)
     if not recordings:
         where = ", ".join(map(str, arguments.folders))
@@ -69,7 +81,7 @@ def main(arguments: argparse.Namespace) -> int:
             try:
                 recording = open_recording(path)
                 watch = partial(common.progress, total=recording.frame_count)
-                outcomes = run_methods(recording, chosen, parameters, watch)
+                outcomes = run_methods(recording, chosen, parameters, watch, starts)
             except GyrolessError as error:
                 results.skip(name, str(error))
                 continue
@@ -82,6 +94,16 @@ def main(arguments: argparse.Namespace) -> int:
     print(results.markdown())
     print(f"wrote tables and plots to {arguments.output}", file=sys.stderr)
     return int(crashed)
+
+
+def _starts(text: str) -> list[int]:
+    words = [word.strip() for word in text.split(",")]
+    if len(words) > _MOST_STARTS or not all(word.isdecimal() and len(word) < 10 for word in words):
+        raise GyrolessError(
+            f"--first-frames takes up to {_MOST_STARTS} whole numbers with commas between them, "
+            "such as 0,1,2"
+        )
+    return sorted(set(map(int, words)))
 
 
 def _chosen(arguments: argparse.Namespace) -> dict[str, str | Preset]:

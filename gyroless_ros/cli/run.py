@@ -32,6 +32,7 @@ _STATUS_WORDS = {
     Status.VISION_LOST: "vision lost",
     Status.NO_GRAVITY: "no accelerometer yet",
     Status.FAULT: "a fault",
+    Status.UNCERTAIN: "yaw uncertain",
 }
 
 

@@ -33,6 +33,12 @@ STUCK_ACCELEROMETER = Diagnosis(
     "the accelerometer is stuck: its reading stays the same while the device moves, so tilt comes "
     "from vision alone; restart its driver, and check its cable",
 )
+FAILED_SOLVE = Diagnosis(
+    "solve failed",
+    "the solver failed, and the map has started again from the last estimate; if this recurs, "
+    "check the calibration and the sensors with 'gyroless check'",
+    is_error=False,
+)
 DISAGREEMENT = Diagnosis(
     "sensors disagree",
     "vision and the accelerometer disagree, and no usual mistake explains it; switch off image "

@@ -46,6 +46,9 @@ class Parameters:
     learn_calibration: bool = _parameter(
         True, "", False, True, "local_mapper", "Refine the lens, the mounting and the time offset."
     )
+    full_resolution: bool = _parameter(
+        False, "", False, True, "feature_tracker", "Do not halve the images: finer, and slower."
+    )
 
     def __post_init__(self) -> None:
         for declared in fields(self):

@@ -32,32 +32,6 @@ _BATCH = 32  # frames
 class Pipeline(Guarded):
     """Attitude from frames and accelerometer samples, one frame at a time."""
 
-    _map: LocalMap | None
-    _scene: SceneAxes | None
-
-    def step(self, frame: Frame, samples: Iterable[ImuSample]) -> Attitude | None:
-        """The attitude at `frame`, given the samples that came since the last call.
-
-        None means that the frame was dropped for its stamp or size; `problems` says which.
-        """
-        if (clean := self._admit(frame, samples)) is None:
-            return None
-        return self._estimate(clean, self._track_features(clean.frame))
-
-    def _estimate(self, clean: CleanInput, tracks: Tracks) -> Attitude | None:
-        # What a stage reads from a later one is the previous frame's.
-        motion = self._detect_motion(tracks, clean.samples, self._ekf.state)
-        pose = self._estimate_pose(tracks, motion, self._map)
-        attitude = self._filter(pose, motion, self._map, self._scene)
-        self._map = self._update_map(tracks, pose, self._ekf.state, motion)
-        if self._compass and self._ekf.state and self._compass.is_due(pose, self._ekf.state):
-            self._scene = self._find_scene_axes(clean.frame, pose, self._ekf.state)
-        if attitude and attitude.diagnosis:
-            self.problems.report_diagnosis(attitude.diagnosis)
-        if attitude:
-            self._notices.step(attitude)
-        return attitude
-
     def __init__(
         self,
         calibration: Calibration,
@@ -82,8 +56,9 @@ class Pipeline(Guarded):
         detector = MotionDetector(self._calibration.mounting, parameters)
         self._ekf = AttitudeFilter(parameters, preset)
         self._compass = Compass(camera, readout_time) if self._has_compass else None
-        self._map = self._scene = None
         self._notices = DepartureNotices(self._calibration, self.problems)
+        self._map: LocalMap | None = None
+        self._scene: SceneAxes | None = None
 
         self._track_features = timed("feature_tracker", tracker.step)
         self._detect_motion = timed("motion_detector", detector.step)
@@ -92,6 +67,29 @@ class Pipeline(Guarded):
         self._update_map = timed("local_mapper", LocalMapper(parameters, preset).step)
         if self._compass:
             self._find_scene_axes = timed("vanishing_compass", self._compass.measure)
+
+    def step(self, frame: Frame, samples: Iterable[ImuSample]) -> Attitude | None:
+        """The attitude at `frame`, given the samples that came since the last call.
+
+        None means that the frame was dropped for its stamp or size; `problems` says which.
+        """
+        if (clean := self._admit(frame, samples)) is None:
+            return None
+        return self._estimate(clean, self._track_features(clean.frame))
+
+    def _estimate(self, clean: CleanInput, tracks: Tracks) -> Attitude | None:
+        # A stage that reads the result of a later one gets that of the previous frame.
+        motion = self._detect_motion(tracks, clean.samples, self._ekf.state)
+        pose = self._estimate_pose(tracks, motion, self._map)
+        attitude = self._filter(pose, motion, self._map, self._scene)
+        self._map = self._update_map(tracks, pose, self._ekf.state, motion)
+        if self._compass and self._ekf.state and self._compass.is_due(pose, self._ekf.state):
+            self._scene = self._find_scene_axes(clean.frame, pose, self._ekf.state)
+        if attitude and attitude.diagnosis:
+            self.problems.report_diagnosis(attitude.diagnosis)
+        if attitude:
+            self._notices.step(attitude)
+        return attitude
 
     def step_many(
         self, pairs: Iterable[tuple[Frame, Iterable[ImuSample]]]

@@ -112,6 +112,13 @@ class Tracks:
     patterned: bool = False
     """Whether a pattern that is fixed in the image had to be taken out."""
     is_lens_rough: bool = False
+    readout_time: float = 0.0
+    """Seconds. The rays have been corrected for this much."""
+    shutter_revisions: Array | None = None
+    """(N, 3) what to add to each feature's rolling-shutter Jacobian in the previous frame.
+
+    The rate of turn at a frame is known well only once the next frame has come.
+    """
 
     def without(self, ids: Array) -> "Tracks":
         """Less these features, and the keypoints that lie nearest to one of them."""
@@ -122,8 +129,9 @@ class Tracks:
         if keypoints:
             beside = kept[(keypoints.rays @ self.rays.T).argmax(axis=1)]
             keypoints = Keypoints(*(column[beside] for column in vars(keypoints).values()))
-        names = "ids", "pixels", "rays", "shutter_jacobians", "precisions"
-        columns = {name: getattr(self, name)[kept] for name in names}
+        names = "ids", "pixels", "rays", "shutter_jacobians", "precisions", "shutter_revisions"
+        arrays = {name: getattr(self, name) for name in names}
+        columns = {name: array[kept] for name, array in arrays.items() if array is not None}
         return replace(self, keypoints=keypoints, **columns)
 
     def with_readout(self, extra_readout: float) -> Array:
@@ -170,6 +178,32 @@ class Motion:
     ignored_ids: Array = field(default_factory=lambda: np.zeros(0, np.int64))
     """The tracks that do not show the world as it is now, ascending."""
     diagnosis: Diagnosis | None = None
+    is_at_rest: bool = False
+    """Whether the view has stood still for a while."""
+
+
+@dataclass(frozen=True, eq=False)
+class Translation:
+    """The accelerometer's place and velocity along the map's axes."""
+
+    scale_epoch: int
+    position: Array
+    """Metres. Only the difference between two of one epoch has a meaning."""
+    velocity: Array
+    velocity_covariance: Array
+    scale: float
+    """Metres per unit of the map."""
+    scale_sigma: float
+    """Of its logarithm."""
+    is_at_rest: bool
+
+    @property
+    def relative_error(self) -> float:
+        """The σ of speeds and distances, as a share of them.
+
+        The scale's error is log-normal, so one that is barely known may be many times too small.
+        """
+        return min(math.expm1(2 * self.scale_sigma) / 2, 10.0)
 
 
 class PoseSource(IntEnum):
@@ -207,6 +241,10 @@ class RelativePose:
     angular_velocity_covariance: Array
     outlier_ids: Array
     inlier_count: int
+    unseen_variance: float = 0.0
+    """The part of `drift` that comes from the frames which the map did not place, per axis."""
+    translation: Translation | None = None
+    """Dead-reckoned from the newest keyframe."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,21 +256,6 @@ class LoopClosures:
     """When each was stored, which tells it from an earlier keyframe in the same slot."""
     map_from_views: Array
     variances: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Translation:
-    """The accelerometer's place and velocity at the newest keyframe, along the map's axes."""
-
-    scale_epoch: int
-    position: Array
-    """Metres. Only the difference between two of one epoch has a meaning."""
-    velocity: Array
-    velocity_covariance: Array
-    scale: float
-    """Metres per unit of the map."""
-    scale_sigma: float
-    is_at_rest: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -248,6 +271,12 @@ class InertialEstimate:
     """(3, 3) the true `camera_from_imu` is this times the calibration's."""
     nis: float
     translation: Translation | None = None
+    heading: float = 0.0
+    """Radians about gravity by which the map has turned out to be off, in this scale epoch."""
+    lever_arm: Array = field(default_factory=lambda: np.zeros(3))
+    """The accelerometer in the camera's frame, as it has been learnt."""
+    is_uncertain: bool = False
+    """Whether the keyframes cannot tell turning from travelling."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -337,6 +366,8 @@ class Status(IntEnum):
     """No accelerometer sample has come yet, so the tilt is a guess."""
     FAULT = 3
     """A sensor or the calibration is at fault, as `Attitude.diagnosis` says."""
+    UNCERTAIN = 4
+    """The view cannot tell turning from travelling, so the variance of yaw grows quickly."""
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +25,8 @@ logger = logging.getLogger(__name__)
 
 _MARKERS = ("mav0", "cam0", "imu0", "rgb.txt", "metadata.yaml", TUM_TRUTH)
 _SUFFIXES = (".bag", ".mcap", ".db3")
+STARTS = 0, 1, 2, 3, 5
+"""How many frames each run leaves out at the beginning. One run alone can be lucky."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,8 @@ class Run:
     """The mean per degree of freedom, by update."""
     velocity: tuple[float, float] | None = None
     """The RMSE of the method's own velocity, and the share of its errors inside 3σ."""
+    later_starts: tuple["Run", ...] = ()
+    """The same, from each later first frame."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,8 @@ def _search(path: Path, seen: set[Path]) -> Iterator[Path]:
 @dataclass
 class _Entrant:
     estimator: methods.Estimator
+    waiting: list[ImuSample] = field(default_factory=list)
+    """The samples of the frames before its first."""
     attitudes: list[Attitude] = field(default_factory=list)
     seconds: float = 0.0
 
@@ -96,21 +102,26 @@ class _Panel:
     def __init__(self) -> None:
         self.problems = Problems()
         self.stage_seconds: dict[str, float] = {}
-        self.entrants: dict[str, _Entrant] = {}
+        self.entrants: dict[tuple[str, int], _Entrant] = {}
+        """By method and first frame."""
         self.skips: dict[str, Skip] = {}
         self.frames = 0
 
     def step(self, frame: Frame, samples: Iterable[ImuSample]) -> Attitude | None:
         samples, latest = list(samples), None
         self.frames += 1
-        for name, entrant in list(self.entrants.items()):
-            started = time.process_time()
+        for (name, start), entrant in self.entrants.items():
+            if name in self.skips:
+                continue
+            entrant.waiting += samples
+            if self.frames <= start:
+                continue
+            given, entrant.waiting, started = entrant.waiting, [], time.process_time()
             try:
-                attitude = entrant.estimator.step(frame, samples)
+                attitude = entrant.estimator.step(frame, given)
             except Exception as error:
                 logger.exception("%s failed at frame %d", name, self.frames)
                 self.skips[name] = Skip(f"failed at frame {self.frames}: {error!r}", crashed=True)
-                del self.entrants[name]
                 continue
             entrant.seconds += time.process_time() - started
             if attitude is not None:
@@ -124,6 +135,7 @@ def run_methods(
     chosen: Mapping[str, str | Preset],
     parameters: Parameters | None = None,
     watch: Callable[[Iterator[Attitude]], Iterable[Attitude]] = iter,
+    starts: Sequence[int] = (0,),
 ) -> dict[str, Run | Skip]:
     """Raises `GyrolessError` if no method could be scored on this recording."""
     truth = recording.ground_truth()
@@ -132,19 +144,26 @@ def run_methods(
     panel, calibration = _Panel(), recording.calibration
     for name, method in chosen.items():
         try:
-            estimator = methods.create(calibration, method, parameters)
-            if getattr(estimator, "needs_gyro", False) and not has_gyro(recording):
-                raise GyrolessError("the recording has no gyro")
-            panel.entrants[name] = _Entrant(estimator)
+            for start in starts:
+                estimator = methods.create(calibration, method, parameters)
+                if getattr(estimator, "needs_gyro", False) and not has_gyro(recording):
+                    raise GyrolessError("the recording has no gyro")
+                panel.entrants[name, start] = _Entrant(estimator)
         except GyrolessError as error:
             panel.skips[name] = Skip(str(error))
     if panel.entrants:
         for _ in watch(methods.follow(recording, panel)):
             pass
     outcomes: dict[str, Run | Skip] = dict(panel.skips)
-    for name, entrant in panel.entrants.items():
+    # A very short recording has no frame left for the later starts.
+    reached = [starts[0], *(start for start in starts[1:] if start + 1 < panel.frames)]
+    for name in chosen.keys() - panel.skips.keys():
         try:
-            outcomes[name] = _scored(entrant, truth, panel.frames)
+            first, *later = (
+                _scored(panel.entrants[name, start], truth, panel.frames - start)
+                for start in reached
+            )
+            outcomes[name] = replace(first, later_starts=tuple(later))
         except GyrolessError as error:
             outcomes[name] = Skip(str(error))
     return {name: outcomes[name] for name in chosen}

@@ -17,6 +17,12 @@ Figures = dict[str, float]
 _SUMMARIES: dict[str, Callable[[list[float]], float]] = {"mean": mean, "median": median}
 _STAGE = "ms_"  # starts the name of each stage's column
 _NIS = "nis_"  # and of each update's
+_OVER_STARTS = {
+    "total": ("Total RMSE (°)", 2),
+    "ate": ("Absolute trajectory error (m)", 3),
+    "drift": ("Relative translation error (%)", 1),
+}
+"""A heading and the decimals, for each figure that is given as the median and worst of starts."""
 _OPTIONAL = {
     "ate": ("Absolute trajectory error (m / % of the path)", "{ate:.3f} / {ate_share:.2f}"),
     "drift": ("Relative translation error (%), mean over lengths", "{drift:.1f}"),
@@ -52,7 +58,9 @@ class Results:
         runs = {method: run for method, run in outcomes.items() if isinstance(run, Run)}
         if not runs:
             return
-        self.figures[recording] = {method: _figures(run) for method, run in runs.items()}
+        self.figures[recording] = {
+            method: _figures(run) | _spreads(run) for method, run in runs.items()
+        }
         folder = self._folder / "runs" / recording
         for method, run in runs.items():
             write_trajectory(folder / f"{_file_name(method)}.tum", run.estimate)
@@ -79,7 +87,7 @@ class Results:
 
     def write_plots(self) -> None:
         totals = {
-            recording: {method: figures["total"] for method, figures in by_method.items()}
+            recording: {method: figures["total_median"] for method, figures in by_method.items()}
             for recording, by_method in self.figures.items()
         }
         errors = plots.bars_figure(totals, self._methods, "total RMSE (°)", stacked=False)
@@ -98,6 +106,13 @@ class Results:
             for method, row in stages.items()
         )
         sections = {
+            **{
+                f"{heading}, median / worst over the starts": self._by_method(
+                    f"{{{key}_median:.{decimals}f}} / {{{key}_worst:.{decimals}f}}", f"{key}_worst"
+                )
+                for key, (heading, decimals) in _OVER_STARTS.items()
+                if self._has(f"{key}_worst")
+            },
             "Total RMSE (°)": self._by_method("{total:.2f}"),
             "Tilt / yaw RMSE (°)": self._by_method("{tilt:.2f} / {yaw:.2f}"),
             "Errors inside 3σ about x / y / z (%)": self._by_method(
@@ -121,8 +136,11 @@ class Results:
         return {
             heading: self._by_method(cell, key)
             for key, (heading, cell) in _OPTIONAL.items()
-            if any(key in run for method in self._methods for run in self._runs(method))
+            if self._has(key)
         }
+
+    def _has(self, key: str) -> bool:
+        return any(key in run for method in self._methods for run in self._runs(method))
 
     def _runs(self, method: str) -> list[Figures]:
         return [by_method[method] for by_method in self.figures.values() if method in by_method]
@@ -186,6 +204,15 @@ def _figures(run: Run) -> Figures:
         **{_STAGE + stage: value for stage, value in run.stage_milliseconds.items()},
         **_odometry_figures(run),
     }
+
+
+def _spreads(run: Run) -> Figures:
+    starts = [_figures(one) for one in (run, *run.later_starts)]
+    spreads: Figures = {}
+    for key in _OVER_STARTS:
+        if values := [figures[key] for figures in starts if key in figures]:
+            spreads |= {f"{key}_median": median(values), f"{key}_worst": max(values)}
+    return spreads
 
 
 def _odometry_figures(run: Run) -> Figures:

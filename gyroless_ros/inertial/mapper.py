@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gyroless_ros.core.geometry.bundle import Bundle, adjust
 from gyroless_ros.core.geometry.reprojection import median
 from gyroless_ros.core.geometry.resection import Landmarks, Resection
 from gyroless_ros.core.geometry.rotations import Array, angle_of, norms
 from gyroless_ros.core.geometry.solvers import triangulate
-from gyroless_ros.core.stages.matching import common
+from gyroless_ros.core.mapping.bundle import adjust
+from gyroless_ros.core.matching import common
 from gyroless_ros.core.values import Tracks
 from gyroless_ros.inertial.eight_point import eight_point
 
@@ -20,7 +20,7 @@ _START_AGREEMENT = 0.03  # rad between the eight-point rotation and the tracked 
 _KEYFRAME_BASELINE = 0.05  # as a share of the scene's depth
 _KEYFRAME_OVERLAP = 0.7
 _MIN_MATCHES = 16
-_OUTLIER_PX = 3.0
+_OUTLIER_PX = 2.0
 
 
 @dataclass
@@ -108,64 +108,59 @@ class Mapper:
         newest = Keyframe(tracks.ids, tracks.rays, tracks.precisions, rotation, position)
         keyframes = self.keyframes = [*self.keyframes, newest][-_KEPT_KEYFRAMES:]
         ids = np.union1d(keyframes[-2].ids, newest.ids)  # a lost feature may yet return
-        bundle = self._bundle(ids)
-        if len(bundle.views) < _MIN_MATCHES:
+        guesses, rays, precisions = self._observations(ids)
+        if np.count_nonzero(precisions) - len(ids) < _MIN_MATCHES:
             self.started = False
             return self._restart(tracks, rotation, position)
-        result = adjust(bundle, 0.2 * tracks.pixel_angle, 6)
-        poses = zip(keyframes, bundle.rotations, bundle.positions, strict=True)
-        for keyframe, adjusted_rotation, adjusted_position in poses:
-            keyframe.rotation, keyframe.position = adjusted_rotation, adjusted_position
+        # The older keyframes cannot move. What they saw holds the scale, which one view would not.
+        fit = adjust(
+            np.array([keyframe.rotation for keyframe in keyframes]),
+            np.array([keyframe.position for keyframe in keyframes]),
+            max(1, len(keyframes) - _ADJUSTED),
+            guesses,
+            rays,
+            precisions,
+            0.15 * tracks.pixel_angle,
+        )
+        for view, keyframe in enumerate(keyframes):
+            keyframe.rotation, keyframe.position = fit.rotations[view], fit.positions[view]
 
-        information = np.bincount(bundle.landmarks, result.information, len(ids))
-        known = information > 10 * bundle.prior_information
+        variances, priors = fit.landmarks.inverse_depth_variances, guesses.inverse_depth_variances
+        known = variances < priors / 10
         if known.sum() >= _MIN_MATCHES:
             self.scene_inverse_depth = max(
-                median(bundle.inverse_depths[known]), 0.3 * self.scene_inverse_depth
+                median(fit.landmarks.inverse_depths[known]), 0.3 * self.scene_inverse_depth
             )
         # A track that strayed loses its past, and starts over from the newest keyframe it is in.
-        strayed = result.errors > _OUTLIER_PX * tracks.pixel_angle
-        false = np.bincount(bundle.landmarks, strayed, len(ids)) > 0
+        false = fit.errors.max(axis=0) > _OUTLIER_PX * tracks.pixel_angle
         for keyframe in keyframes[:-1]:
             kept = ~np.isin(keyframe.ids, ids[false])
             keyframe.ids, keyframe.rays = keyframe.ids[kept], keyframe.rays[kept]
             keyframe.precisions = keyframe.precisions[kept]
-        directions = np.einsum("nij,nj->ni", bundle.rotations[bundle.anchors], bundle.anchor_rays)
-        variances = 1 / (information + bundle.prior_information)
-        origins, robust_weights = bundle.positions[bundle.anchors], np.ones(len(ids))
-        parts = origins, directions, bundle.inverse_depths, variances, robust_weights
+        parts = fit.landmarks._replace(inverse_depth_variances=1 / (1 / variances + 1 / priors))
         self._ids, self._landmarks = ids[~false], Landmarks(*(part[~false] for part in parts))
         return None
 
-    def _bundle(self, ids: Array) -> Bundle:
-        """Each landmark hangs from the oldest keyframe that saw it. The older keyframes cannot
-        move, but what they saw holds the scale, which one fixed view would not."""
-        anchors, anchor_rays = np.full(len(ids), -1), np.zeros((len(ids), 3))
-        observations = []
+    def _observations(self, ids: Array) -> tuple[Landmarks, Array, Array]:
+        """First guesses of the landmarks, and each keyframe's rays and their precisions."""
+        count, ones = len(self.keyframes), np.ones(len(ids))
+        rays, precisions = np.zeros((count, len(ids), 3)), np.zeros((count, len(ids)))
+        origins, directions = np.zeros((2, len(ids), 3))
         for view, keyframe in enumerate(self.keyframes):
-            landmarks, rows = common(ids, keyframe.ids)
-            first = anchors[landmarks] < 0
-            anchors[landmarks[first]] = view
-            anchor_rays[landmarks[first]] = keyframe.rays[rows[first]]
-            landmarks, rows = landmarks[~first], rows[~first]
-            observations.append(
-                (0 * rows + view, landmarks, keyframe.rays[rows], keyframe.precisions[rows])
+            seen, rows = common(ids, keyframe.ids)
+            rays[view, seen], precisions[view, seen] = (
+                keyframe.rays[rows],
+                keyframe.precisions[rows],
             )
-        views, landmarks, rays, precisions = map(np.concatenate, zip(*observations, strict=True))
-        depths = np.full(len(ids), self.scene_inverse_depth)
-        old, new = common(self._ids, ids)
-        depths[new] = self._landmarks.inverse_depths[old]
-        return Bundle(
-            rotations=np.array([keyframe.rotation for keyframe in self.keyframes]),
-            positions=np.array([keyframe.position for keyframe in self.keyframes]),
-            fixed=max(1, len(self.keyframes) - _ADJUSTED),
-            anchors=anchors,
-            anchor_rays=anchor_rays,
-            inverse_depths=depths,
-            prior_inverse_depths=np.full(len(ids), self.scene_inverse_depth),
-            prior_information=np.full(len(ids), (2 * self.scene_inverse_depth) ** -2),
-            views=views,
-            landmarks=landmarks,
-            rays=rays,
-            precisions=precisions,
+            origins[seen], directions[seen] = (
+                keyframe.position,
+                rays[view, seen] @ keyframe.rotation.T,
+            )
+        depths, variances = (
+            self.scene_inverse_depth * ones,
+            (2 * self.scene_inverse_depth) ** 2 * ones,
         )
+        old, new = common(self._ids, ids)
+        for guess, known in zip((origins, directions, depths), self._landmarks, strict=False):
+            guess[new] = known[old]
+        return Landmarks(origins, directions, depths, variances, ones), rays, precisions

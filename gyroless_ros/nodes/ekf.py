@@ -30,6 +30,12 @@ _FAULTS = {
         "textured view",
         is_error=False,
     ),
+    Status.UNCERTAIN: Fault(
+        "turn uncertain",
+        "the view cannot tell turning from travelling, so yaw is uncertain; point the camera at "
+        "a scene with more texture or more depth",
+        is_error=False,
+    ),
     Status.NO_GRAVITY: Fault(
         "no gravity",
         "no usable accelerometer sample yet, so the tilt is a guess; see what motion_detector "

@@ -9,7 +9,7 @@ import numpy as np
 from gyroless_ros.core.geometry.reprojection import median
 from gyroless_ros.core.geometry.resection import Landmarks, resect
 from gyroless_ros.core.geometry.rotations import UP, Array, cross, exp, log, norms
-from gyroless_ros.core.stages.matching import common
+from gyroless_ros.core.matching import common
 from gyroless_ros.core.values import Tracks
 
 _MIN_MATCHES = 12

@@ -71,7 +71,20 @@ def test_scores_what_it_can_and_says_what_it_skipped(download, tmp_path, capsys)
 
 @pytest.mark.slow
 def test_ablation_runs_full_and_each_removal(download, tmp_path):
-    assert main(["benchmark", str(download / "hall"), "--ablation", "-o", str(tmp_path)]) == 0
+    assert (
+        main(
+            [
+                "benchmark",
+                str(download / "hall"),
+                "--ablation",
+                "--first-frames",
+                "0",
+                "-o",
+                str(tmp_path),
+            ]
+        )
+        == 0
+    )
     assert [m for name, m in read_results(tmp_path) if name == "whole"] == ["full", *ABLATIONS]
 
 
@@ -79,6 +92,21 @@ def test_methods_run_together_give_what_they_give_alone(simulation):
     together = run_methods(simulation, {"paper": "paper", "full": "full"})["full"]
     alone = as_trajectory(methods.track(simulation, "full"))
     assert together.estimate.rotations == pytest.approx(alone.rotations, abs=1e-9)
+
+
+def test_each_start_equals_a_run_on_the_recording_without_its_first_frames(download, tmp_path):
+    cut = shutil.copytree(download / "hall" / "whole", tmp_path / "cut")
+    heading, _, _, *rest = (cut / "mav0/cam0/data.csv").read_text().splitlines(keepends=True)
+    (cut / "mav0/cam0/data.csv").write_text("".join([heading, *rest]))
+    figures = []
+    for recording, starts in ((download / "hall" / "whole", "0,2,900"), (cut, "0")):
+        out, options = tmp_path / f"out{starts}", ("--methods", "full", "--first-frames", starts)
+        assert main(["benchmark", str(recording), *options, "-o", str(out)]) == 0
+        figures.append(read_results(out)[recording.name, "full"])
+    first, later = (float(row["total"]) for row in figures)
+    assert first != later
+    assert float(figures[0]["total_worst"]) == max(first, later)
+    assert float(figures[0]["total_median"]) == pytest.approx((first + later) / 2, rel=1e-4)
 
 
 class Failing:
@@ -115,6 +143,8 @@ def test_finds_each_recording_once_under_its_own_name(tmp_path):
         ("no_truth/mav0/imu0", [], "no recording in"),
         ("no_truth", [], "no ground truth"),
         ("hall", ["--methods", "ful"], "no method 'ful'"),
+        ("hall", ["--first-frames", "0,-1"], "whole numbers"),
+        ("hall", ["--first-frames", "900"], "nothing could be scored"),
     ],
 )
 def test_failure_names_its_cause_and_writes_nothing(

@@ -16,10 +16,10 @@ pytestmark = pytest.mark.usefixtures("compiled")
 # Shares of a result's largest value. Whole numbers must be the same.
 TOLERANCES = {"float64": 1e-9, "float32": 1e-3}
 LOOSER = {
-    "covariance_given": 1e-5,  # the window's condition number is 1e12
-    "normal_equations": 1e-7,
-    "settled_landmarks": 1e-7,
-    "linearise_links": 1e-7,  # residuals of micrometres, between positions of metres
+    # The window's condition number is 1e12.
+    **dict.fromkeys(("cholesky", "solve", "projected_covariance"), 1e-5),
+    **dict.fromkeys(("fit_landmarks", "schur_complement", "moved_landmarks"), 1e-7),
+    "interval_residuals": 1e-7,  # residuals of micrometres, between positions of metres
     "amplified": 1 / 200,  # a grey level, where a product ends in a half
 }
 SEEDS = st.integers(0, 10_000)

@@ -1,4 +1,4 @@
-"""The one residual behind every refinement: the angle between a ray and its landmark.
+"""The residual of a single camera's fit: the angle between a ray and its landmark.
 
 A landmark is `origin + direction / inverse_depth`, so infinity is an ordinary value and a
 camera that only turns is no special case. Rotations are perturbed about the map's axes.
@@ -19,8 +19,6 @@ class Linearisation(NamedTuple):
     """(N, 2, 6) by the observer's rotation, then its position."""
     by_inverse_depth: Array
     """(N, 2)"""
-    by_direction: Array
-    """(N, 2, 3)"""
 
 
 def tangents(rays: Array) -> Array:
@@ -47,9 +45,7 @@ def linearise(
     by_direction = (across - residuals[:, None] * sight) * inverse_norms
     by_pose = np.concatenate([cross(across, sight, -2), -inverse_depths * by_direction], axis=1)
     by_depth = np.einsum("ijn,jn->in", by_direction, baselines)
-    return Linearisation(
-        residuals.T, by_pose.transpose(2, 0, 1), by_depth.T, by_direction.transpose(2, 0, 1)
-    )
+    return Linearisation(residuals.T, by_pose.transpose(2, 0, 1), by_depth.T)
 
 
 def dots(a: Array, b: Array) -> Array:

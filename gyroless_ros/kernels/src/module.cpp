@@ -1,17 +1,17 @@
 // The extension module. Each header adds its kernels as it is included.
 
 #include "corners.hpp"
+#include "elimination.hpp"
+#include "estimation.hpp"
+#include "factors.hpp"
 #include "filter.hpp"
 #include "flow.hpp"
 #include "images.hpp"
-#include "information.hpp"
 #include "klt.hpp"
-#include "landmark_table.hpp"
+#include "landmarks.hpp"
 #include "matching.hpp"
 #include "motion_detector.hpp"
-#include "motion_factors.hpp"
 #include "neighbours.hpp"
-#include "visual_factors.hpp"
 
 PyMODINIT_FUNC PyInit__compiled() {
   static PyModuleDef definition{PyModuleDef_HEAD_INIT, "_compiled", nullptr, -1};

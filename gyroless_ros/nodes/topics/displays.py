@@ -7,7 +7,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2, PointField
 
 from gyroless_ros.core.geometry.rotations import Array
-from gyroless_ros.core.stages.matching import common
+from gyroless_ros.core.matching import common
 from gyroless_ros.core.values import LocalMap, RelativePose, Tracks
 from gyroless_ros.nodes.runtime.cdr import Cloud, Field, write_cloud, write_fields
 from gyroless_ros.nodes.topics import messages

@@ -1,21 +1,14 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from helpers.jacobians import numerical_jacobian
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gyroless_ros.core.geometry.bundle import (
-    Bundle,
-    adjust,
-    linearise_bundle,
-    unknowns_of,
-)
-from gyroless_ros.core.geometry.reprojection import tangents
+from gyroless_ros.core.geometry.reprojection import linearise, tangents
 from gyroless_ros.core.geometry.resection import Landmarks, resect
 from gyroless_ros.core.geometry.rotations import angle_of, exp, log, norms, unit
 from gyroless_ros.core.geometry.solvers import five_point, three_point, triangulate, two_point
+from gyroless_ros.core.mapping.bundle import adjust
 
 PIXEL = 1 / 450
 seeds = st.integers(0, 10_000)
@@ -96,62 +89,31 @@ def test_the_covariance_of_a_resection_follows_its_errors(noise):
     assert 1.5 < np.mean(squares) < 6
 
 
-def window(seed, count=60, views=4):
-    random = np.random.default_rng(seed)
-    points = scene(seed, 0, count)[0]
-    rotations = np.array([exp(random.normal(0, 0.1, 3)) for _ in range(views)])
-    positions = random.normal(0, 0.3, (views, 3))
-    rays = unit(np.einsum("kji,lkj->lki", rotations, points[:, None] - positions))
-    anchors, every = np.arange(count) % 2, np.arange(count)
-    landmarks, seen_by = (np.arange(views) > anchors[:, None]).nonzero()
-    depths = 1 / norms(points - positions[anchors])
-    return Bundle(
-        rotations=rotations,
-        positions=positions,
-        fixed=1,
-        anchors=anchors,
-        anchor_rays=rays[every, anchors],
-        inverse_depths=depths.copy(),
-        prior_inverse_depths=depths,
-        prior_information=np.full(count, 100.0),
-        views=seen_by,
-        landmarks=landmarks,
-        rays=rays[landmarks, seen_by],
-    )
+@given(seeds)
+def test_the_jacobians_of_a_resection(seed):
+    points, first, second, rotation, position = scene(seed, 0.5, count=10)
 
+    def linearised(step):
+        across = tangents(second) @ (exp(step[:3]) @ rotation).T
+        return linearise(
+            across, first, 1 / norms(points) + step[6], 0 * first - position - step[3:6]
+        )
 
-def nudged(bundle, change):
-    poses = np.vstack([np.zeros(6), change.reshape(-1, 6)])
-    return replace(
-        bundle,
-        rotations=np.array([exp(pose[:3]) for pose in poses]) @ bundle.rotations,
-        positions=bundle.positions + poses[:, 3:],
-    )
-
-
-def test_the_bundles_jacobians():
-    """They are built on the residual that resection uses too."""
-    bundle = nudged(window(0), np.random.default_rng(0).normal(0, 0.02, 18))
-    across = tangents(bundle.rays).transpose(1, 2, 0)
-    _, by_unknowns, by_depth = linearise_bundle(bundle, across)
-    dense = np.zeros((len(bundle.views), 2, 24))
-    dense[np.arange(len(bundle.views)), :, unknowns_of(bundle)] = by_unknowns.transpose(1, 2, 0)
-
-    def residuals(changed):
-        return linearise_bundle(changed, across)[0]
-
-    def deeper(change):
-        return residuals(replace(bundle, inverse_depths=bundle.inverse_depths + change))
-
-    moved = numerical_jacobian(lambda change: residuals(nudged(bundle, change)), 18)
-    assert dense[:, :, :18] == pytest.approx(moved, abs=1e-7)
-    assert by_depth == pytest.approx(numerical_jacobian(deeper, 1)[:, :, 0], abs=1e-7)
+    fit, expected = linearised(np.zeros(7)), numerical_jacobian(lambda x: linearised(x)[0], 7)
+    assert fit.by_pose == pytest.approx(expected[..., :6], abs=1e-7)
+    assert fit.by_inverse_depth == pytest.approx(expected[..., 6], abs=1e-7)
 
 
 @settings(max_examples=10)
 @given(seeds)
-def test_adjustment_finds_the_poses(seed):
-    truth = window(seed)
-    bundle = nudged(truth, np.random.default_rng(seed).normal(0, 0.01, 18))
-    adjust(bundle, 0.05 * PIXEL, 15)
-    assert angle_of(bundle.rotations[-1].T @ truth.rotations[-1]) < 0.2 * PIXEL
+def test_bundle_adjustment_finds_the_poses(seed):
+    random, points, ones = np.random.default_rng(seed), scene(seed, 0, 60)[0], np.ones(60)
+    rotations = np.array([exp(random.normal(0, 0.1, 3)) for _ in range(4)])
+    positions, nudges = random.normal(0, 0.3, (4, 3)), random.normal(0, 0.01, (4, 2, 3))
+    rays, nudges[0] = unit((points - positions[:, None]) @ rotations), 0
+    landmarks = Landmarks(0 * points, unit(points), 1 / norms(points), 0.01 * ones, ones)
+    precisions = 1.0 * (np.arange(4)[:, None] != np.arange(60) % 5)
+    guesses = np.array([exp(turn) for turn in nudges[:, 0]]) @ rotations, positions + nudges[:, 1]
+    fit = adjust(*guesses, 1, landmarks, rays, precisions, 0.05 * PIXEL)
+    assert angle_of(fit.rotations[-1].T @ rotations[-1]) < 0.2 * PIXEL
+    assert not fit.covariances[0].round(20).any()

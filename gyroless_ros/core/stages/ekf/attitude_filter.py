@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gyroless_ros.core.geometry.lens import LENS_TERMS, mean_stretch
+from gyroless_ros.core.geometry.lens import LENS_TERMS
 from gyroless_ros.core.geometry.rotations import (
     GRAVITY,
     IDENTITY,
@@ -17,19 +17,19 @@ from gyroless_ros.core.geometry.rotations import (
     exp,
     length,
     level,
-    log,
     rotated_covariance,
     yaw_of,
 )
+from gyroless_ros.core.noise import UNSEEN_RATE
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
 from gyroless_ros.core.stages.ekf.belief import BIAS, CAMERA, MAP, MAP_YAW, SIZE, Belief
+from gyroless_ros.core.stages.ekf.easing import Easing
 from gyroless_ros.core.stages.ekf.gravity import camera_from_imu_at_samples, observe_gravity
 from gyroless_ros.core.stages.ekf.heading_covariance import HeadingCovariance
 from gyroless_ros.core.stages.ekf.loop_closure import LoopCloser
 from gyroless_ros.core.stages.ekf.manhattan_frames import MAX_MANHATTAN_FRAMES, ManhattanFrames
 from gyroless_ros.core.stages.ekf.odometer import Odometer
-from gyroless_ros.core.stages.noise import UNSEEN_RATE
 from gyroless_ros.core.values import (
     Attitude,
     Correction,
@@ -48,14 +48,10 @@ from gyroless_ros.core.values import (
 )
 
 _FED_BACK = np.arange(SIZE**2).reshape(SIZE, SIZE)[np.ix_(*[np.r_[MAP, BIAS]] * 2)]
-_GRAVITY_UP = GRAVITY * UP
 _FIRST_ACCELERATION = 1.0  # m/s² that the device may have in the frame that levels it
 _ROUGH_TILT = math.radians(4.5)  # what the specific force of a device in motion is good for
-_LONGEST_GAP_S = 0.4  # between frames, beyond which their samples cover too little of it
 _STAMP_SIGMA = 0.005  # s by which a stamp misses the middle of its exposure
 _TURN_ERROR = 0.007  # share by which a good lens calibration stretches a turn
-# A correction is eased in with this time constant, and no faster than a hand turns, per second.
-_EASING_S, _MAX_EASING_RATE = 0.3, math.radians(90)
 
 
 class AttitudeFilter:
@@ -63,13 +59,14 @@ class AttitudeFilter:
         self._parameters, self._preset = parameters, preset
         self._belief = Belief()
         self._belief.add_noise(BIAS, parameters.bias_sigma**2)
+        self._estimate: InertialEstimate | None = None
+        """The window's latest that was believed."""
         self._extrinsic_error: Array = np.eye(3)
         self._heading_shift: Array = np.eye(3)
         """Each sensor's yaw counts from its first heading, so a learnt extrinsic turns neither."""
         self._correction: Correction | None = None
         self._lens_error: Array = np.zeros(LENS_TERMS)
-        self._oldest_keyframe: Array = np.zeros((0, 3, 3))
-        self._revision, self._turned = 0, 0.0
+        self._revision = self._epoch = 0
         self._diagnosis: Diagnosis | None = None
         self._is_inconsistent = False
         """Whether vision's turns cannot be told in the accelerometer's frame."""
@@ -77,8 +74,7 @@ class AttitudeFilter:
         headings = HeadingCovariance(views + MAX_MANHATTAN_FRAMES)
         self._loop_closer = LoopCloser(headings, views)
         self._manhattan_frames = ManhattanFrames(headings, views)
-        self._pending: Array = np.zeros(3)
-        """The part of sudden corrections that the output has yet to take, so it never jumps."""
+        self._easing, self._extrinsic_easing = Easing(), Easing()
         self._mounting: Mounting | None = None
         self._specific_force: Array = np.zeros(3)
         self._first_up: Array | None = None
@@ -97,6 +93,7 @@ class AttitudeFilter:
         """Carry on from the last state of a filter that was stopped."""
         belief, self.state, self._first_up = self._belief, state, state.first_up
         self._first = None if state.first_up is None else level(state.first_up)
+        self._easing, self._extrinsic_easing = Easing(has_started=True), Easing(has_started=True)
         belief.world_from_map = state.world_from_map
         belief.world_from_camera = state.world_from_camera
         belief.mean[BIAS] = state.bias
@@ -122,8 +119,7 @@ class AttitudeFilter:
         self._belief.nis.clear()
         self._diagnose(motion, local_map)
         if local_map:
-            self._correction = local_map.correction
-            self._change_lens(local_map)
+            self._correction, self._lens_error = local_map.correction, local_map.lens_error
         if self.state is None:
             self._start(pose, sampled, camera_from_imu)
         else:
@@ -132,19 +128,18 @@ class AttitudeFilter:
             if scene and scene.chain == self.state.chain:
                 before = self._belief.world_from_map
                 if self._manhattan_frames.observe(self._belief, scene):
-                    self._defer(self._belief.world_from_map @ before.T)
-                    self._turned = 0.0
+                    self._easing.defer(self._belief.world_from_map @ before.T)
             self._propagate(pose, self.state, elapsed)
-            estimate = self._adopt(local_map)
+            self._adopt(local_map)
             self._belief.clone_camera(pose.map_from_camera, pose.covariance)
-            self._ease_in(elapsed)
+            self._ease(pose, elapsed, camera_from_imu)
             if sampled and self._measures_gravity(sampled):
                 then = self._belief.world_from_camera @ camera_from_imu_at_samples(sampled, pose)
                 static = sampled.state == MotionState.STATIC
                 observe_gravity(
                     self._belief, then, sampled.specific_force, sampled.gravity_variance, static
                 )
-            self._move(pose, sampled, estimate, elapsed)
+            self._move(pose, elapsed)
         if self.state or sampled:
             self.state = self._feedback(pose)
         return self._report(pose, camera_from_imu)
@@ -174,57 +169,39 @@ class AttitudeFilter:
             self._belief.covariance[MAP_YAW, MAP_YAW] = max(yaw_variance, diagnosis.yaw_sigma**2)
         self._diagnosis = diagnosis
 
-    def _adopt(self, local_map: LocalMap | None) -> InertialEstimate | None:
-        """Gives the window's estimate, if it is new and to be believed."""
+    def _adopt(self, local_map: LocalMap | None) -> None:
+        """Take the window's tilt, bias and change of heading, if they are new and sound."""
         if not local_map or not local_map.inertial or local_map.revision == self._revision:
-            return None
-        self._revision, estimate = local_map.revision, local_map.inertial
-        if self._preset.gravity != "integrated" or self._is_inconsistent:
-            return None
-        self._belief.level(estimate.up, estimate.bias, estimate.covariance)
-        self._extrinsic_error = estimate.extrinsic_error
-        self._belief.nis["preintegration"] = estimate.nis
-        if self._first is not None and self._mounting:
-            first = self._first @ self._mounting.camera_from_imu.T
-            self._heading_shift = exp(-yaw_of(first @ self._extrinsic_error @ first.T) * UP)
-        return estimate
-
-    def _move(
-        self,
-        pose: RelativePose,
-        sampled: Motion | None,
-        estimate: InertialEstimate | None,
-        elapsed: float,
-    ) -> None:
-        if self._odometer is None:
             return
-        belief, acceleration = self._belief, None
-        published = self._heading_shift @ exp(-self._pending)
-        if estimate and estimate.translation:
-            world_from_map = published @ belief.world_from_map
-            self._odometer.adopt(self._revision, estimate.translation, world_from_map)
-        variances = (belief.covariance.diagonal()[CAMERA] + self._pending**2).tolist()
-        is_level = variances[0] + variances[1] < _ROUGH_TILT**2 and not self._is_inconsistent
-        if sampled and is_level and pose.source != PoseSource.LOST and elapsed < _LONGEST_GAP_S:
-            then = self._extrinsic_error @ camera_from_imu_at_samples(sampled, pose)
-            force = belief.world_from_camera @ then @ (sampled.specific_force - belief.mean[BIAS])
-            acceleration = published @ (force - _GRAVITY_UP)
-        self._odometer.advance(pose.stamp_ns, elapsed, acceleration, variances)
+        self._revision, estimate, belief = local_map.revision, local_map.inertial, self._belief
+        if self._preset.gravity != "integrated" or self._is_inconsistent:
+            return
+        before, last = belief.world_from_map, self._estimate
+        belief.level(estimate.up, estimate.bias, estimate.covariance)
+        if last and self._epoch == local_map.scale_epoch:
+            belief.turn(estimate.heading - last.heading, belief.covariance[MAP_YAW, MAP_YAW])
+        self._easing.defer(belief.world_from_map @ before.T)
+        self._estimate, self._epoch = estimate, local_map.scale_epoch
+        belief.nis["preintegration"] = estimate.nis
+        if last:
+            self._extrinsic_easing.defer(estimate.extrinsic_error @ last.extrinsic_error.T)
 
-    def _change_lens(self, local_map: LocalMap) -> None:
-        """A lens that proves longer has overstated every turn since the heading was last fixed.
+    def _ease(self, pose: RelativePose, elapsed: float, given_from_imu: Array) -> None:
+        """The accelerometer's attitude changes with the learnt extrinsic, so that is eased too."""
+        for easing in (self._easing, self._extrinsic_easing):
+            easing.release(elapsed, length(pose.angular_velocity))
+        if self._estimate and self._first is not None:
+            error = exp(-self._extrinsic_easing.pending) @ self._estimate.extrinsic_error
+            first = self._first @ given_from_imu.T
+            self._extrinsic_error = error
+            self._heading_shift = exp(-yaw_of(first @ error @ first.T) * UP)
 
-        The window has put right the part since its oldest keyframe.
-        """
-        belief, oldest = self._belief, self._oldest_keyframe
-        gain = mean_stretch(self._lens_error) / mean_stretch(local_map.lens_error)
-        self._lens_error = local_map.lens_error
-        self._oldest_keyframe = local_map.map_from_keyframes[:1]
-        if gain != 1 and len(oldest):
-            recent = yaw_of(belief.world_from_camera @ (belief.world_from_map @ oldest[0]).T)
-            yaw, self._turned = (self._turned - recent) * (gain - 1), self._turned * gain
-            belief.turn(yaw, belief.covariance[MAP_YAW, MAP_YAW])
-            self._defer(exp(yaw * UP))
+    def _move(self, pose: RelativePose, elapsed: float) -> None:
+        if self._odometer:
+            belief, pending = self._belief, self._easing.pending
+            world_from_map = self._heading_shift @ exp(-pending) @ belief.world_from_map
+            variances = (belief.covariance.diagonal()[CAMERA] + pending**2).tolist()
+            self._odometer.advance(elapsed, pose.translation, world_from_map, variances)
 
     def _close_loops(self, local_map: LocalMap | None, last: FilterState) -> None:
         """Use what the keyframe database found for the last frame, while the belief is of it."""
@@ -236,19 +213,16 @@ class AttitudeFilter:
                 self._loop_closer.close(self._belief, local_map.loop_closures)
             if local_map.partial_loop_closures:
                 self._loop_closer.close_partial(self._belief, local_map.partial_loop_closures)
-            self._defer(self._belief.world_from_map @ before.T)
-            self._turned = 0.0
+            self._easing.defer(self._belief.world_from_map @ before.T)
         if local_map.stored_slot >= 0:
             self._loop_closer.store(self._belief, local_map.stored_slot, last.stamp_ns)
 
     def _propagate(self, pose: RelativePose, last: FilterState, elapsed: float) -> None:
         belief = self._belief
-        turned = self._turned + float(belief.world_from_camera[2] @ pose.angular_velocity) * elapsed
-        self._turned = min(max(turned, -math.pi), math.pi)
         if pose.chain == last.chain:
             belief.add_drift(pose.drift - last.drift)
             if length(pose.correction):
-                self._defer(exp(belief.world_from_map @ pose.correction))
+                self._easing.defer(exp(belief.world_from_map @ pose.correction))
         else:
             belief.world_from_map = belief.world_from_camera @ pose.map_from_camera.T
             belief.add_noise(MAP, min((UNSEEN_RATE * elapsed) ** 2, 1.0))
@@ -256,15 +230,6 @@ class AttitudeFilter:
             belief.add_noise(MAP, UNSEEN_RATE**2 * elapsed)
             belief.reset(BIAS, 0, self._parameters.bias_sigma**2)
         belief.add_noise(BIAS, self._parameters.bias_walk**2 * elapsed)
-
-    def _defer(self, correction: Array) -> None:
-        self._pending = log(correction @ exp(self._pending))
-
-    def _ease_in(self, elapsed: float) -> None:
-        size = length(self._pending)
-        if size > 0:
-            released = min(size * -math.expm1(-elapsed / _EASING_S), _MAX_EASING_RATE * elapsed)
-            self._pending = self._pending * ((1 - released / size) * (size > 1e-7))
 
     def _measures_gravity(self, sampled: Motion) -> bool:
         if self._preset.gravity == "integrated":
@@ -289,13 +254,18 @@ class AttitudeFilter:
         )
 
     def _report(self, pose: RelativePose, given_from_imu: Array) -> Attitude:
-        belief, pending = self._belief, self._pending
-        camera_from_imu = self._extrinsic_error @ given_from_imu
+        belief, pending = self._belief, self._easing.pending
+        estimate, camera_from_imu = self._estimate, self._extrinsic_error @ given_from_imu
         status = Status.VISION_LOST if pose.source == PoseSource.LOST else Status.TRACKING
         diagnosis = self._diagnosis
         if status == Status.TRACKING and diagnosis and diagnosis.is_error:
             status = Status.FAULT
         covariance = belief.covariance[CAMERA, CAMERA] + pending * pending[:, None]
+        if estimate:
+            # The belief has only the drift up to the window's oldest keyframe.
+            covariance[2, 2] += estimate.up @ estimate.covariance[:3, :3] @ estimate.up
+            if status == Status.TRACKING and estimate.is_uncertain:
+                status = Status.UNCERTAIN
         world_from_camera = exp(-pending) @ belief.world_from_camera
         world_from_imu = self._heading_shift @ world_from_camera @ camera_from_imu
         if self._first is not None:
@@ -320,17 +290,19 @@ class AttitudeFilter:
             diagnosis=diagnosis,
             innovations=Innovations(**belief.nis),
             correction=self._correction,
-            **self._odometry(world_from_imu),
+            **self._odometry(world_from_camera),
         )
 
-    def _odometry(self, world_from_imu: Array) -> dict[str, Any]:
+    def _odometry(self, world_from_camera: Array) -> dict[str, Any]:
         odometer, mounting, state = self._odometer, self._mounting, self.state
         if odometer is None or mounting is None:
             return {}
         covariance = state.position_covariance if state else odometer.position_covariance
+        lever_arm = self._estimate.lever_arm if self._estimate else mounting.imu_in_camera
         return {
             "position": odometer.position,
-            "camera_position": mounting.camera_pose(world_from_imu, odometer.position)[1],
+            "camera_position": odometer.position
+            - self._heading_shift @ world_from_camera @ lever_arm,
             "velocity": odometer.velocity,
             "position_covariance": covariance,
             "velocity_covariance": odometer.velocity_covariance,

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gyroless_ros.core.geometry.rotations import UP, Array, exp, log, yaw_of
+from gyroless_ros.core.noise import GATE_SIGMAS
 from gyroless_ros.core.stages.ekf.belief import MAP, SELECT, Belief
 from gyroless_ros.core.stages.ekf.heading_covariance import HeadingCovariance
-from gyroless_ros.core.stages.noise import GATE_SIGMAS
 from gyroless_ros.core.values import LoopClosures
 
 _MAX_UNCONFIRMED = 6  # closures that wait for others to agree with them

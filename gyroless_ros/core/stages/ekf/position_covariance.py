@@ -13,7 +13,6 @@ from gyroless_ros.kernels import kernel
 
 _REVISED_FOR_S = 1.5  # the window's span, for which a better scale still corrects a step
 _WALK = 0.005  # m per √m travelled, of the noise in each keyframe's place
-_WIDEST_SCALE = 1.4  # σ of its logarithm: a factor of four
 
 
 class PositionCovariance:
@@ -37,11 +36,9 @@ class PositionCovariance:
         self._given_up = self._given_up + correction
 
     def travel(
-        self, step: Array, elapsed: float, scale_sigma: float, attitude_variances: list[float]
+        self, step: Array, elapsed: float, scale_error: float, attitude_variances: list[float]
     ) -> None:
-        variances = np.array(
-            [math.expm1(min(scale_sigma, _WIDEST_SCALE)) ** 2, *attitude_variances]
-        )
+        variances = np.array([scale_error**2, *attitude_variances])
         self._cross = self._cross * np.minimum(variances / (self._variances + 1e-18), 1)
         self._variances, recent = variances, self._recent + step
         self._recent = recent * math.exp(-elapsed / _REVISED_FOR_S)

@@ -1,7 +1,8 @@
-"""The hybrid tracker: corners detected in every frame, matched to warped templates."""
+"""The hybrid tracker: corners detected in every frame, matched to warped patches."""
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import cv2
@@ -13,7 +14,7 @@ from gyroless_ros.core.geometry.rotations import Array, cross, exp, log, norms, 
 from gyroless_ros.core.geometry.solvers import two_point
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
-from gyroless_ros.core.stages.feature_tracker import flow, orb, templates
+from gyroless_ros.core.stages.feature_tracker import flow, orb, patches
 from gyroless_ros.core.stages.feature_tracker.fixed_pattern import FixedPattern
 from gyroless_ros.core.values import Frame, Keypoints, Tracks
 
@@ -21,7 +22,7 @@ from gyroless_ros.core.values import Frame, Keypoints, Tracks
 _RADIUS = 10.0  # by which a prediction may be off
 _CANDIDATES = 4  # corners within it that are tried; there are seldom more
 _NEIGHBOURS = 7  # whose median flow outvotes three look-alikes
-_MARGIN = templates.REACH
+_MARGIN = patches.SIDE // 2
 _FOUND, _REFRESH = 0.85, 0.9  # scores: lost below the first, cut anew below the second
 _MAX_MISSES = 10  # frames, after which a guessed place is too far off
 _REFILL_BELOW = 0.85  # share of the capacity, so that not every frame refills
@@ -38,7 +39,9 @@ _FEATURE = np.dtype(
         ("parallax", np.float32, 2),  # last frame's motion beyond the camera's turn
         ("misses", np.int64),
         ("variance", np.float32),  # relative to a fresh feature's
-        ("template", templates.TEMPLATE),
+        ("solver", np.float32, (7, patches.AREA)),  # as in `patches`
+        ("warp", np.float32, (2, 2)),
+        ("position_variance", np.float32),  # px² per unit of residual; large along an edge
     ]
 )
 
@@ -80,7 +83,7 @@ class HybridTracker:
             small = cv2.pyrDown(small)
         self._pattern.watch(small, frame.stamp_ns)
         small = self._pattern.removed_from(small)
-        image, normalised = small.astype(np.float32), flow.normalise_exposure(small)
+        image, normalised = small, flow.normalise_exposure(small)
         corners = cv2.goodFeaturesToTrack(normalised, 8 * self._capacity, 0.003, 3)
         corners = np.zeros((0, 2), np.float32) if corners is None else corners[:, 0]
         elapsed = max(frame.stamp_ns - self._stamp_ns, 1) * 1e-9
@@ -115,11 +118,11 @@ class HybridTracker:
         self._rate = log(turn) / elapsed
         features["parallax"] = (features["point"] - self._project(rays @ turn)) * steady[:, None]
         features["misses"] = np.where(found, 0, features["misses"] + 1)
-        zoom = np.abs(np.linalg.det(features["template"]["warp"]))
+        zoom = np.abs(np.linalg.det(features["warp"]))
         stale = found & ((scores < _REFRESH) | (zoom < 0.5) | (zoom > 2.2))
-        features["template"][stale] = templates.cut(image, features["point"][stale])
+        _cut(image, features, stale)
         features["variance"][stale] += 0.5
-        usable = features["template"]["position_variance"] < 3 * _MAX_POSITION_VARIANCE
+        usable = features["position_variance"] < 3 * _MAX_POSITION_VARIANCE
         inside = self._is_inside(features["point"], -4 * _RADIUS)
         self._features = features[usable & inside & (features["misses"] <= _MAX_MISSES)]
 
@@ -129,7 +132,7 @@ class HybridTracker:
         stencil = features["point"][:, None] + np.array([(0, 0), (1, 0), (0, 1)])
         moved = self._project(self._camera.rays(stencil.reshape(-1, 2)) @ turn).reshape(-1, 3, 2)
         local = (moved[:, 1:] - moved[:, :1]).transpose(0, 2, 1)
-        features["template"]["warp"] = local @ features["template"]["warp"]
+        features["warp"] = local @ features["warp"]
         expected = moved[:, 0]
 
         places = np.repeat((expected + features["parallax"])[:, None], _CANDIDATES + 1, axis=1)
@@ -137,9 +140,11 @@ class HybridTracker:
             distances, nearest = tree.query(places[:, 0], _CANDIDATES, distance_upper_bound=_RADIUS)
             near = np.isfinite(distances)
             places[:, 1:][near] = tree.data[nearest[near]]
-        best = templates.correlate(features["template"], image, places).argmax(axis=1)
-        starts = places[np.arange(len(best)), best]
-        points, warps, scores = templates.refine(features["template"], image, starts)
+        every, solvers = np.arange(len(features)), np.ascontiguousarray(features["solver"])
+        align = partial(_align, image, solvers, features["warp"])
+        scores = align(every.repeat(_CANDIDATES + 1), places.reshape(-1, 2), 1)[2]
+        best = scores.reshape(len(every), -1).argmax(axis=1)
+        points, warps, scores = align(every, places[every, best])
         found = (scores > _FOUND) & self._is_inside(points, _MARGIN)
 
         # The neighbours' motion exposes look-alikes, and gives a blurred corner a second chance.
@@ -152,15 +157,13 @@ class HybridTracker:
             expected = expected + usual
             again = ~found | (norms(points - expected) > slack)
             if again.any():
-                points[again], warps[again], scores[again] = templates.refine(
-                    features["template"][again], image, expected[again]
-                )
+                points[again], warps[again], scores[again] = align(every[again], expected[again])
             found = (scores > _FOUND) & self._is_inside(points, _MARGIN)
             found &= norms(points - expected) <= slack
         pairs = cKDTree(points[found]).query_pairs(1.5, output_type="ndarray")
         found[np.flatnonzero(found)[pairs[:, 1]]] = False  # of two on one corner, the younger
         features["point"] = np.where(found[:, None], points, expected)
-        features["template"]["warp"][found] = warps[found]
+        features["warp"][found] = warps[found]
         return _Search(features, found, scores)
 
     def _adopt(self, image: Array, corners: Array, stamp_ns: int) -> None:
@@ -179,9 +182,9 @@ class HybridTracker:
                 cv2.circle(crowded, (x, y), spacing, 1, -1)
         fresh = np.zeros(len(chosen), _FEATURE)
         fresh["point"], fresh["variance"] = np.reshape(chosen, (-1, 2)), 1
-        cuts = fresh["template"] = templates.cut(image, fresh["point"])
-        jitter = cuts["position_variance"] ** 0.5 * flow.noise_level(image) / cuts["contrast"]
-        fresh = fresh[(cuts["position_variance"] < _MAX_POSITION_VARIANCE) & (jitter < _MAX_NOISE)]
+        contrast, variances = _cut(image, fresh, slice(None)), fresh["position_variance"]
+        jitter = variances**0.5 * flow.noise_level(image) / contrast
+        fresh = fresh[(variances < _MAX_POSITION_VARIANCE) & (jitter < _MAX_NOISE)]
         first = self._next_id or stamp_ns // 1000 % 2**52
         self._next_id = first + len(fresh)
         fresh["id"] = np.arange(first, self._next_id)
@@ -219,3 +222,24 @@ class HybridTracker:
     def _is_inside(self, points: Array, margin: float) -> Array:
         far = (self._camera.width - 1 - margin, self._camera.height - 1 - margin)
         return np.asarray(((points >= margin) & (points <= far)).all(axis=1))
+
+
+def _cut(image: Array, features: Array, chosen: Array | slice) -> Array:
+    """Give the chosen features new patches, and return their contrasts."""
+    points = features["point"][chosen]
+    if len(points) == 0:
+        return np.zeros(0)
+    solvers, variances, contrasts = patches.cut_patches(image, points, patches.DAMPING)
+    features["solver"][chosen], features["position_variance"][chosen] = solvers, variances
+    features["warp"][chosen] = np.eye(2)
+    return contrasts
+
+
+def _align(
+    image: Array, solvers: Array, shapes: Array, rows: Array, starts: Array, iterations: int = 3
+) -> tuple[Array, Array, Array]:
+    """Climb to the correlation's peak. Gives points, warps, and the scores before the last step."""
+    warps = np.concatenate([shapes[rows], starts[..., None]], axis=2, dtype=np.float32)
+    for _ in range(iterations):
+        warps, scores, _, _ = patches.align_patches(image, solvers, rows, warps)
+    return warps[:, :, 2], warps[:, :, :2], scores

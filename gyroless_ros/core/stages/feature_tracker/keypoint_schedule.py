@@ -1,10 +1,8 @@
 """Which frames are described for the loop search."""
 
-import numpy as np
-
 from gyroless_ros.core.geometry.reprojection import median
-from gyroless_ros.core.geometry.rotations import Array
-from gyroless_ros.core.stages.matching import common, distances
+from gyroless_ros.core.rest import flows_between
+from gyroless_ros.core.values import Tracks
 
 _EVERY_NS = 590_000_000  # in which a view changes by about a third
 # New corners make a keyframe, and the loop search need not come on top of that.
@@ -16,27 +14,27 @@ _SAME_VIEW_PX, _REPEATS, _AT_REST_EVERY_NS = 2.0, 2, 10_000_000_000
 
 
 class KeypointSchedule:
-    def __init__(self, pixel_angle: float) -> None:
-        self._same_view = _SAME_VIEW_PX * pixel_angle
+    def __init__(self) -> None:
         self._described_ns: int | None = None
         self._search_until_ns = self._repeats = 0
-        self._described: tuple[Array, Array] = np.zeros(0, np.int64), np.zeros((0, 3))
+        self._described: Tracks | None = None
 
     def note_break(self, stamp_ns: int) -> None:
         self._search_until_ns = stamp_ns + _SEARCH_FOR_NS
 
-    def is_due(self, stamp_ns: int, ids: Array, rays: Array, has_refilled: bool) -> bool:
+    def is_due(self, tracks: Tracks, has_refilled: bool) -> bool:
         """If so, these tracks' frame is taken to be described."""
+        stamp_ns = tracks.stamp_ns
         if self._described_ns is None:  # the first view waits until the filter is level
             self._described_ns = stamp_ns
         waited_ns, is_searching = stamp_ns - self._described_ns, stamp_ns < self._search_until_ns
         if waited_ns < (_SEARCH_EVERY_NS if is_searching else _EVERY_NS + has_refilled * _WAIT_NS):
             return False
-        old, new = common(self._described[0], ids)
-        flows = distances(self._described[1], old, rays, new)
-        has_stayed = 2 * len(old) > len(ids) and median(flows) < self._same_view
+        has_stayed = (
+            median(flows_between(self._described, tracks)) < _SAME_VIEW_PX * tracks.pixel_angle
+        )
         if has_stayed and self._repeats >= _REPEATS and waited_ns < _AT_REST_EVERY_NS:
             return False
         self._repeats = self._repeats + 1 if has_stayed else 0
-        self._described_ns, self._described = stamp_ns, (ids, rays)
+        self._described_ns, self._described = stamp_ns, tracks
         return True

@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.matching import match_descriptors
 from gyroless_ros.core.stages.feature_tracker.corners import fast_corners
-from gyroless_ros.core.stages.matching import match_descriptors
 from gyroless_ros.core.values import MAX_KEYPOINTS
 from gyroless_ros.kernels import kernel
 

@@ -9,8 +9,8 @@ import numpy as np
 from gyroless_ros.core.geometry.rotations import Array, inverse, norms
 from gyroless_ros.kernels import kernel
 
-_SIDE = 12  # px; a larger patch spans more depths, and a smaller one holds less texture
-_AREA = _SIDE**2
+SIDE = 12  # px; a larger patch spans more depths, and a smaller one holds less texture
+AREA = SIDE**2
 
 
 def _grid(side: int) -> Array:
@@ -19,11 +19,11 @@ def _grid(side: int) -> Array:
 
 
 # One more sample all round gives a new patch's slopes by central differences.
-_GRID, _WIDE_GRID = _grid(_SIDE), _grid(_SIDE + 2)
-_UNWARPED = np.eye(2, 3, dtype=np.float32)
-_MEAN = np.full((_AREA, 1), 1 / _AREA, np.float32)
+_GRID, _WIDE_GRID = _grid(SIDE), _grid(SIDE + 2)
+UNWARPED = np.eye(2, 3, dtype=np.float32)
+_MEAN = np.full((AREA, 1), 1 / AREA, np.float32)
 # Shape changes little between frames; without this, an edge-like patch would shear freely.
-_DAMPING = np.array([1.5, 1.5, 1e-4] * 2)
+DAMPING = np.array([1.5, 1.5, 1e-4] * 2)
 _FLOW_SCALE_PX = 100.0  # brings the terms of the flow's polynomial to one size
 _FLOW_DAMPING = np.array([1e-6, 0.01, 0.01, 0.3, 0.3, 0.3])  # so that few tracks give a plain shift
 # Beyond these a patch no longer matches, and is cut anew.
@@ -43,7 +43,7 @@ class Patches:
         self._slots: Array = np.zeros(0, int)
         self._warps = np.zeros((capacity, 2, 3), np.float32)
         """From patch to image; the last column is the feature's position."""
-        self._solvers = np.zeros((capacity, 7, _AREA), np.float32)
+        self._solvers = np.zeros((capacity, 7, AREA), np.float32)
         """From samples to the change of warp times the contrast; the template comes last."""
         self._unit_variances = np.zeros(capacity, np.float32)
         """px² of position per unit of residual; large along an edge."""
@@ -71,7 +71,7 @@ class Patches:
     def are_in_place(self, image: Array, tolerance: float) -> bool:
         """Whether every patch still matches, within this many pixels of where it was."""
         warps = self._warps[self._slots]
-        _, correlation, shift, _ = _align_patches(image, self._solvers, self._slots, warps)
+        _, correlation, shift, _ = align_patches(image, self._solvers, self._slots, warps)
         return len(warps) > 0 and correlation.min() > _MIN_CORRELATION and shift.max() < tolerance
 
     def align(self, image: Array, kept: Array, starts: Array) -> tuple[Array, Array]:
@@ -83,7 +83,7 @@ class Patches:
             self._warps.take(slots, axis=0), starts, _FLOW_SCALE_PX, _FLOW_DAMPING
         )
         # One step is enough: the start is close, and the next frame goes on from this warp.
-        self._warps[slots], correlation, shift, stretch = _align_patches(
+        self._warps[slots], correlation, shift, stretch = align_patches(
             image, self._solvers, slots, guesses
         )
         changed = (correlation < _MIN_CORRELATION) | (shift > _MAX_SHIFT_PX)
@@ -104,25 +104,25 @@ class Patches:
         """Fill slots with the patches around points. Gives their contrast."""
         if len(slots) == 0:
             return np.zeros(0, np.float32)
-        self._warps[slots] = _UNWARPED
+        self._warps[slots] = UNWARPED
         self._warps[slots, :, 2] = points
-        self._solvers[slots], self._unit_variances[slots], contrast = _cut_patches(
-            image, points, _DAMPING
+        self._solvers[slots], self._unit_variances[slots], contrast = cut_patches(
+            image, points, DAMPING
         )
         return contrast
 
 
 @kernel
-def _cut_patches(image: Array, points: Array, damping: Array) -> tuple[Array, Array, Array]:
+def cut_patches(image: Array, points: Array, damping: Array) -> tuple[Array, Array, Array]:
     """Solvers and unit variances as `Patches` keeps them, and contrasts."""
-    count, warps = len(points), np.tile(_UNWARPED, (len(points), 1, 1))
+    count, warps = len(points), np.tile(UNWARPED, (len(points), 1, 1))
     warps[:, :, 2] = points
-    wide = _sample(image, warps, _WIDE_GRID).reshape(count, _SIDE + 2, _SIDE + 2)
-    templates, contrast = _centred(wide[:, 1:-1, 1:-1].reshape(count, _AREA))
+    wide = _sample(image, warps, _WIDE_GRID).reshape(count, SIDE + 2, SIDE + 2)
+    templates, contrast = _centred(wide[:, 1:-1, 1:-1].reshape(count, AREA))
     templates = (templates / contrast[:, None])[:, None]
     rises = [wide[:, 1:-1, 2:] - wide[:, 1:-1, :-2], wide[:, 2:, 1:-1] - wide[:, :-2, 1:-1]]
     slopes = np.concatenate(rises, axis=1) / (2 * contrast[:, None, None])
-    jacobian = (slopes.reshape(count, 2, 1, _AREA) * _GRID).reshape(count, 6, _AREA)
+    jacobian = (slopes.reshape(count, 2, 1, AREA) * _GRID).reshape(count, 6, AREA)
     # What a change of offset or gain could also explain says nothing about the warp.
     jacobian -= jacobian @ _MEAN + (jacobian @ templates.transpose(0, 2, 1)) * templates
     hessian = jacobian @ jacobian.transpose(0, 2, 1) + np.diag(damping)
@@ -132,7 +132,7 @@ def _cut_patches(image: Array, points: Array, damping: Array) -> tuple[Array, Ar
 
 
 @kernel
-def _align_patches(
+def align_patches(
     image: Array, solvers: Array, slots: Array, guesses: Array
 ) -> tuple[Array, Array, Array, Array]:
     """One inverse-compositional step: warps, correlations, shifts in px and squared scales."""

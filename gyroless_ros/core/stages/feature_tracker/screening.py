@@ -31,7 +31,13 @@ class ScreenedTracker:
             # The tracker would take the camera to have stopped, and mispredict the next frame.
             tracks = self._last[1]
             repeated = len(tracks.ids) > 0
-            return replace(tracks, stamp_ns=frame.stamp_ns, keypoints=None, repeated=repeated)
+            return replace(
+                tracks,
+                stamp_ns=frame.stamp_ns,
+                keypoints=None,
+                repeated=repeated,
+                shutter_revisions=None,
+            )
         self._last = rows, self._masked(frame)
         return self._last[1]
 

@@ -1,5 +1,6 @@
 """Follows corners from frame to frame under persistent ids."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import cv2
@@ -66,12 +67,13 @@ class FeatureTracker:
         self._enlarge = np.array(
             [camera.width / self._camera.width, camera.height / self._camera.height], np.float32
         )
-        self._zoom = 2 if max(self._camera.width, self._camera.height) > _SMALL_IMAGE else 1
+        is_small = max(self._camera.width, self._camera.height) <= _SMALL_IMAGE
+        self._zoom = 1 if is_small or parameters.full_resolution else 2
         self._readout_time, self._preset = readout_time, preset
         self._capacity = parameters.max_features * preset.feature_multiple
         self._describes = preset.keyframe_database and parameters.remembered_views > 0
         self._detector = CornerDetector(self._capacity)
-        self._pattern, self._schedule = FixedPattern(), KeypointSchedule(1 / self._camera.focal)
+        self._pattern, self._schedule = FixedPattern(), KeypointSchedule()
 
         self._stamp_ns = self._next_id = 0
         self._images: _Images | None = None
@@ -83,6 +85,7 @@ class FeatureTracker:
         self._rate_now: Array = np.zeros(3)
         self._other_flow: Array = np.zeros((6, 3))
         """What the rate leaves unexplained, as when the camera advances or the lens is rough."""
+        self._revisions: Array = np.zeros((0, 3))
         self._period = self._attainable = 0.0
         """How many features the scene had to give at the last refill."""
 
@@ -104,7 +107,7 @@ class FeatureTracker:
             corners = self._detector.detect(images.corners, points[kept], noise)
         if followed + len(corners) < self._preset.fewest_tracks:
             # Keep the last good frame: its tracks may be found again when the view clears.
-            return self._tracks(frame.stamp_ns, slice(0), None)
+            return self._tracks(frame.stamp_ns, slice(0))
 
         self._advance(images, points.compress(kept, axis=0), kept, elapsed)
         if refills:
@@ -112,16 +115,12 @@ class FeatureTracker:
         if self._images is not None and len(self._ids) > 5 * followed:
             self._schedule.note_break(frame.stamp_ns)
         self._images, self._stamp_ns = images, frame.stamp_ns
-        return self._tracks(frame.stamp_ns, slice(None), self._keypoints(images, refills))
-
-    def _keypoints(self, images: _Images, has_refilled: bool) -> Keypoints | None:
-        schedule = self._schedule
-        if not (
-            self._describes and schedule.is_due(self._stamp_ns, self._ids, self._rays, has_refilled)
-        ):
-            return None
+        tracks = self._tracks(frame.stamp_ns, slice(None))
+        if not (self._describes and self._schedule.is_due(tracks, refills)):
+            return tracks
         points, descriptors = orb.describe(images.corners)
-        return Keypoints(*self._undo_shutter(points, self._rays_of(points)), descriptors)
+        keypoints = Keypoints(*self._undo_shutter(points, self._rays_of(points)), descriptors)
+        return replace(tracks, keypoints=keypoints)
 
     def _steady(self, elapsed: float) -> float:
         """The camera's own period, where the stamps merely jitter about it."""
@@ -174,14 +173,23 @@ class FeatureTracker:
         if self._patches:
             points, kept[kept.copy()] = self._patches.align(images.patches, kept, points)
         rays = self._rays_of(points)
-        rate = _UNSEEN_RATE_SHARE * self._rate
+        rate, self._revisions = _UNSEEN_RATE_SHARE * self._rate, rays[:0]
         if len(points) >= self._preset.fewest_tracks:
             before = self._rays.compress(kept, axis=0)
             turn = robust_rotation(before, rays, 1 / self._camera.focal)
             rate = log(turn) / elapsed
-            self._other_flow = (
+            other_flow = (
                 flow.fit_field(rays, before @ turn - rays, 1 / self._camera.focal) / elapsed
             )
+            # The flow at the last frame is the mean of that before it and that after it.
+            later = 0.5 if length(self._rate) else 1.0
+            self._revisions = flow.backflow(
+                before,
+                self._rate + later * (rate - self._rate) - self._rate_now,
+                later * (other_flow - self._other_flow),
+                self._row_times(self._points.compress(kept, axis=0)),
+            )
+            self._other_flow = other_flow
         self._ids, self._points, self._rays = self._ids[kept], points, rays
         self._rate_now = rate + _RATE_LEAD * (rate - self._rate) if length(self._rate) else rate
         self._rate = rate
@@ -201,17 +209,23 @@ class FeatureTracker:
     def _rays_of(self, points: Array) -> Array:
         return self._camera.rays(self._zoom * points)
 
-    def _undo_shutter(self, points: Array, rays: Array) -> tuple[Array, Array]:
-        """The rays as they were when the middle row was read, and their shutter Jacobians."""
+    def _row_times(self, points: Array) -> Array:
+        """When each point was read, after the middle row and as a share of the readout time."""
         per_row = self._preset.rolling_shutter / self._camera.height
         middle = (self._camera.height - 1) / 2
-        rows = (points[:, 1] - middle / self._zoom) * (self._zoom * per_row)
+        return (points[:, 1] - middle / self._zoom) * (self._zoom * per_row)
+
+    def _undo_shutter(self, points: Array, rays: Array) -> tuple[Array, Array]:
+        """The rays as they were when the middle row was read, and their shutter Jacobians."""
+        rows = self._row_times(points)
         shutter_jacobians = flow.backflow(rays, self._rate_now, self._other_flow, rows)
         return rays_after(rays, shutter_jacobians, self._readout_time), shutter_jacobians
 
-    def _tracks(self, stamp_ns: int, chosen: slice, keypoints: Keypoints | None) -> Tracks:
+    def _tracks(self, stamp_ns: int, chosen: slice) -> Tracks:
         points = self._points[chosen]
         rays, shutter_jacobians = self._undo_shutter(points, self._rays[chosen])
+        revisions, followed = np.zeros(rays.shape), self._revisions[chosen]
+        revisions[: len(followed)] = followed
         return Tracks(
             stamp_ns=stamp_ns,
             ids=self._ids[chosen],
@@ -220,7 +234,8 @@ class FeatureTracker:
             shutter_jacobians=shutter_jacobians,
             precisions=self._patches.precisions[chosen] if self._patches else np.ones(len(rays)),
             pixel_angle=1 / self._camera.focal,
-            keypoints=keypoints,
             patterned=self._pattern.is_found,
             is_lens_rough=self._camera.is_rough,
+            readout_time=self._readout_time,
+            shutter_revisions=revisions,
         )

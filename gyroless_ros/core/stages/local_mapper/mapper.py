@@ -2,12 +2,12 @@
 
 from typing import Any
 
+from gyroless_ros.core.mapping.keyframe_database import KeyframeDatabase, Lookup
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
-from gyroless_ros.core.stages.local_mapper.keyframe_database import KeyframeDatabase, Lookup
-from gyroless_ros.core.stages.local_mapper.sliding_window import SlidingWindowMap
 from gyroless_ros.core.stages.local_mapper.structure import empty_map
 from gyroless_ros.core.stages.local_mapper.three_keyframes import ThreeKeyframeMap
+from gyroless_ros.core.stages.local_mapper.window.sliding_window import SlidingWindowMap
 from gyroless_ros.core.values import FilterState, LocalMap, Motion, RelativePose, Tracks
 
 

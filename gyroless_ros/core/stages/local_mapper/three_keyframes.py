@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from gyroless_ros.core.geometry.bundle import Bundle, adjust
 from gyroless_ros.core.geometry.reprojection import median
+from gyroless_ros.core.geometry.resection import Landmarks
 from gyroless_ros.core.geometry.rotations import Array, nearest_rotation, norms
 from gyroless_ros.core.geometry.solvers import triangulate
-from gyroless_ros.core.stages.matching import common
-from gyroless_ros.core.stages.noise import TRACK_NOISE_PX
+from gyroless_ros.core.mapping.bundle import adjust
+from gyroless_ros.core.matching import common
+from gyroless_ros.core.noise import TRACK_NOISE_PX
 from gyroless_ros.core.values import FilterState, Motion, PoseSource, RelativePose, Tracks
 
 _WIDE_PARALLAX = math.radians(1.2)  # gives a depth to within a few percent
@@ -19,7 +20,7 @@ _MIN_SHARED = 100  # tracks with the last keyframe: a third of those that it has
 _MIN_LANDMARKS = 50  # below which a map is not worth solving on
 # Waiting longer for the oldest keyframe to run out leaves too short a baseline in the map.
 _MAX_KEYFRAMES = 4
-_MAX_ERROR_PX = 4.0  # of a landmark that is kept; KLT drifts this far
+_MAX_ERROR_PX = 2.0  # of a ray against its adjusted landmark; KLT drifts twice this far
 # Errors of KLT tracks are not independent, as a fit's covariance takes them to be.
 _DRIFT_INFLATION = 30.0
 
@@ -102,62 +103,49 @@ class ThreeKeyframeMap:
             rows, seen = common(ids, keyframe.tracks.ids)
             rays[rows, view] = keyframe.tracks.rays[seen]
         anchors = rays.any(axis=2).argmax(axis=1)
-        depths, variances = np.zeros(len(ids)), np.full(len(ids), np.inf)
+        rotations = np.array([keyframe.rotation for keyframe in window])
+        landmarks = Landmarks(
+            origins=np.array([keyframe.position for keyframe in window])[anchors],
+            directions=np.einsum(
+                "nij,nj->ni", rotations[anchors], rays[np.arange(len(ids)), anchors]
+            ),
+            inverse_depths=np.zeros(len(ids)),
+            inverse_depth_variances=np.full(len(ids), np.inf),
+            robust_weights=np.ones(len(ids)),
+        )
         triangulable = rays.any(axis=2).sum(axis=1) > 1
         if triangulable.sum() >= _MIN_LANDMARKS:
-            depths[triangulable], variances[triangulable] = self._adjust(
-                window, rays[triangulable], anchors[triangulable]
-            )
-        rotations = np.array([keyframe.rotation for keyframe in window])[anchors]
-        self._mapped_ids = ids[np.isfinite(variances)]
-        self._structure = {
-            "ids": ids,
-            "origins": np.array([keyframe.position for keyframe in window])[anchors],
-            "directions": np.einsum("nij,nj->ni", rotations, rays[np.arange(len(ids)), anchors]),
-            "inverse_depths": depths,
-            "inverse_depth_variances": variances,
-            "robust_weights": np.ones(len(ids)),
-            "keyframe_rays": rays[:, :2],
-        }
+            chosen = Landmarks(*(column[triangulable] for column in landmarks))
+            adjusted = self._adjust(window, chosen, rays[triangulable, : len(window)])
+            for column, values in zip(landmarks, adjusted, strict=True):
+                column[triangulable] = values
+        self._mapped_ids = ids[np.isfinite(landmarks.inverse_depth_variances)]
+        self._structure = landmarks._asdict() | {"ids": ids, "keyframe_rays": rays[:, :2]}
 
-    def _adjust(self, window: list[_Keyframe], rays: Array, anchors: Array) -> tuple[Array, Array]:
-        """Refine the window's poses. Gives inverse depths, with infinite variance where bad."""
+    def _adjust(self, window: list[_Keyframe], landmarks: Landmarks, rays: Array) -> Landmarks:
+        """Refine the window's poses. A landmark that does not fit gets an infinite variance."""
         rotations = np.array([keyframe.rotation for keyframe in window])
         positions = np.array([keyframe.position for keyframe in window])
-        every, visible = np.arange(len(rays)), norms(rays) > 0
-        last = 2 - visible[:, ::-1].argmax(axis=1)
-        first_sight = np.einsum("nij,nj->ni", rotations[anchors], rays[every, anchors])
-        last_sight = np.einsum("nij,nj->ni", rotations[last], rays[every, last])
-        depths = triangulate(first_sight, last_sight, positions[last] - positions[anchors])
+        is_seen, pixel_angle = norms(rays) > 0, window[0].tracks.pixel_angle
+        last = len(window) - 1 - is_seen[:, ::-1].argmax(axis=1)
+        last_sight = np.einsum("nij,nj->ni", rotations[last], rays[np.arange(len(rays)), last])
+        depths = triangulate(landmarks.directions, last_sight, positions[last] - landmarks.origins)
         typical = median(np.abs(depths)) + 1e-9
-        depths = np.clip(depths, 0, 10 * typical)
-        visible[every, anchors] = False
-        landmarks, views = visible.nonzero()
-        bundle = Bundle(
-            rotations=rotations,
-            positions=positions,
-            fixed=1,
-            anchors=anchors,
-            anchor_rays=rays[every, anchors],
-            inverse_depths=depths.copy(),
-            prior_inverse_depths=depths,
-            prior_information=np.full(len(rays), typical**-2),
-            views=views,
-            landmarks=landmarks,
-            rays=rays[landmarks, views],
+        landmarks = landmarks._replace(
+            inverse_depths=np.clip(depths, 0, 10 * typical),
+            inverse_depth_variances=np.full(len(rays), typical**2),
         )
-        pixel_angle = window[0].tracks.pixel_angle
-        result = adjust(bundle, TRACK_NOISE_PX * pixel_angle, 6)
+        seen = rays.transpose(1, 0, 2), 1.0 * is_seen.T
+        fit = adjust(rotations, positions, 1, landmarks, *seen, TRACK_NOISE_PX * pixel_angle)
 
-        turn, origin = rotations[-1] @ window[-1].rotation.T, window[-1].position
+        turn, origin = fit.rotations[-1] @ window[-1].rotation.T, window[-1].position
         for keyframe in self._keyframes[3:]:
             keyframe.rotation = turn @ keyframe.rotation
-            keyframe.position = positions[-1] + turn @ (keyframe.position - origin)
-        for view, keyframe in enumerate(window[1:]):
-            keyframe.rotation, keyframe.position = rotations[view + 1], positions[view + 1]
-            keyframe.covariance = result.covariance[6 * view :, 6 * view :][:3, :3]
-
-        variances = 1 / (np.bincount(landmarks, result.information, len(rays)) + 1e-12)
-        variances[landmarks[result.errors > _MAX_ERROR_PX * pixel_angle]] = np.inf
-        variances[bundle.inverse_depths < 0.01 * typical] = np.inf
-        return bundle.inverse_depths, variances
+            keyframe.position = fit.positions[-1] + turn @ (keyframe.position - origin)
+        for view, keyframe in enumerate(window[1:], 1):
+            keyframe.rotation, keyframe.position = fit.rotations[view], fit.positions[view]
+            keyframe.covariance = fit.covariances[view]
+        is_wrong = fit.errors.max(axis=0) > _MAX_ERROR_PX * pixel_angle
+        is_wrong |= fit.landmarks.inverse_depths < 0.01 * typical
+        fit.landmarks.inverse_depth_variances[is_wrong] = np.inf
+        return fit.landmarks

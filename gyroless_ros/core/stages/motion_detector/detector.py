@@ -15,14 +15,13 @@ from gyroless_ros.core.diagnoses import (
     STUCK_ACCELEROMETER,
 )
 from gyroless_ros.core.geometry.reprojection import median
-from gyroless_ros.core.geometry.rotations import GRAVITY, Array, angle_of, length, norms
-from gyroless_ros.core.geometry.solvers import two_point
+from gyroless_ros.core.geometry.rotations import GRAVITY, Array, length, norms
+from gyroless_ros.core.noise import GATE_SIGMAS
 from gyroless_ros.core.parameters import Parameters
-from gyroless_ros.core.stages.matching import common, distances
+from gyroless_ros.core.rest import RestDetector
 from gyroless_ros.core.stages.motion_detector.excitation import Excitation
 from gyroless_ros.core.stages.motion_detector.fixed_features import HIDDEN_SHARE, FixedFeatures
 from gyroless_ros.core.stages.motion_detector.stuck_axes import StuckAxes
-from gyroless_ros.core.stages.noise import GATE_SIGMAS
 from gyroless_ros.core.values import (
     Diagnosis,
     FilterState,
@@ -34,8 +33,7 @@ from gyroless_ros.core.values import (
 )
 from gyroless_ros.kernels import kernel
 
-_STATIC_ANGLE = math.radians(0.05)  # a frame, as in the paper
-_STATIC_INLIER_SHARE = 0.8  # of the tracks, as in the paper
+_STATIC_ANGLE = math.radians(0.05)  # a frame; as in the paper, 80% of the features must agree
 # m/s². A gate as narrow as the static one keeps a biased few of the samples of a flight.
 _SEMI_STATIC_GATE = 3.0
 # m/s². What a semi-static device may do sideways, which the specific force's norm does not show.
@@ -54,6 +52,7 @@ class MotionDetector:
         self._samples: deque[ImuSample] = deque(maxlen=_QUEUE_LENGTH)
         self._previous: Tracks | None = None
         self._fixed, self._excitation, self._stuck = FixedFeatures(), Excitation(), StuckAxes()
+        self._rest = RestDetector()
         self._start_ns, self._was_skipped = 0, False
         self._pictured = self._hidden_until = 0.0
         self._moved_since = -math.inf
@@ -74,18 +73,27 @@ class MotionDetector:
         if statistics:
             self._moved_since = self._excitation.step(time, statistics.mean.tolist())
         ignored, diagnosis = self._judge_camera(tracks, time)
+        self._rest.step(tracks.without(ignored))
         if statistics and feedback:
             stuck_s = self._stuck.step(time, forces, self._fixed.travel, feedback)
             statistics = None if stuck_s else statistics
             diagnosis = STUCK_ACCELEROMETER if stuck_s > _PATIENCE_S else diagnosis
         if statistics is None:
             nothing = MotionState.MOVING, 0, np.zeros(3), 0.0, 0.0, self._mounting
-            return Motion(tracks.stamp_ns, *nothing, ignored_ids=ignored, diagnosis=diagnosis)
+            return Motion(
+                tracks.stamp_ns,
+                *nothing,
+                ignored_ids=ignored,
+                diagnosis=diagnosis,
+                is_at_rest=self._rest.is_at_rest,
+            )
 
         # The bias and its variance are left to the filter, so that each counts once.
         variance = max(self._noise**2, statistics.variance) / len(samples)
         is_quiet = statistics.largest_excess < GATE_SIGMAS * self._noise
-        if is_quiet and _is_still(previous, tracks.without(ignored)):
+        flows = self._rest.flows
+        is_still = median(flows) < _STATIC_ANGLE and np.mean(flows < tracks.pixel_angle) >= 0.8
+        if is_quiet and is_still:
             state = MotionState.STATIC
         else:
             calm = abs(length(statistics.mean - bias) - GRAVITY) < _SEMI_STATIC_GATE
@@ -104,6 +112,7 @@ class MotionDetector:
             specific_forces=forces,
             ignored_ids=ignored,
             diagnosis=diagnosis,
+            is_at_rest=self._rest.is_at_rest,
         )
 
     def _judge_camera(self, tracks: Tracks, time: float) -> tuple[Array, Diagnosis | None]:
@@ -151,20 +160,3 @@ class _Statistics(NamedTuple):
 def _force_statistics(forces: Array, bias: Array, gravity: float) -> _Statistics:
     excess = np.abs(norms(forces - bias) - gravity)
     return _Statistics(forces.mean(axis=0), forces.var(axis=0).mean(), excess.mean(), excess.max())
-
-
-def _is_still(previous: Tracks | None, tracks: Tracks) -> bool:
-    """Whether one small rotation explains most of the features."""
-    if previous is None:
-        return False
-    old, new = common(previous.ids, tracks.ids)
-    flows = distances(previous.rays, old, tracks.rays, new)
-    # Most features moving further than this rules it out without RANSAC.
-    if len(old) < 8 or median(flows) > _STATIC_ANGLE + tracks.pixel_angle:
-        return False
-    found = two_point(previous.rays[old], tracks.rays[new], tracks.pixel_angle)
-    return (
-        found is not None
-        and found.inliers.mean() >= _STATIC_INLIER_SHARE
-        and angle_of(found.rotation) < _STATIC_ANGLE
-    )

@@ -8,8 +8,8 @@ import numpy as np
 
 from gyroless_ros.core.geometry.reprojection import median
 from gyroless_ros.core.geometry.rotations import Array
-from gyroless_ros.core.stages.matching import common, distances
-from gyroless_ros.core.stages.noise import TRACK_WANDER_PX
+from gyroless_ros.core.matching import common, distances
+from gyroless_ros.core.noise import TRACK_WANDER_PX
 from gyroless_ros.core.values import Tracks
 from gyroless_ros.kernels import kernel
 

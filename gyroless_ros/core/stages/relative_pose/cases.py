@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from gyroless_ros.core.geometry.bundle import Bundle, adjust
 from gyroless_ros.core.geometry.reprojection import median
+from gyroless_ros.core.geometry.resection import Landmarks
 from gyroless_ros.core.geometry.rotations import Array, norms
 from gyroless_ros.core.geometry.solvers import five_point, three_point, triangulate
+from gyroless_ros.core.mapping.bundle import adjust
+from gyroless_ros.core.matching import landmarks_of
 from gyroless_ros.core.stages.relative_pose.fit import (
     MIN_INLIERS,
     NOISE_FLOOR_PX,
@@ -56,23 +58,17 @@ def fit_two_views(first: Array, second: Array, pixel_angle: float) -> Fit | None
         return None
     first, second, count = first[found.inliers], second[found.inliers], int(found.inliers.sum())
     depths = np.clip(triangulate(first, second @ found.rotation.T, found.position), 0, 2)
-    bundle = Bundle(
+    fit = adjust(
         rotations=np.array([np.eye(3), found.rotation]),
         positions=np.array([np.zeros(3), found.position]),
         fixed=1,
-        anchors=np.zeros(count, int),
-        anchor_rays=first,
-        inverse_depths=depths.copy(),
-        prior_inverse_depths=depths,
-        prior_information=np.full(count, 100.0),
-        views=np.ones(count, int),
-        landmarks=np.arange(count),
-        rays=second,
+        landmarks=Landmarks(0 * first, first, depths, np.full(count, 0.01), np.ones(count)),
+        rays=np.array([first, second]),
+        precisions=np.ones((2, count)),
+        noise_floor=2 * NOISE_FLOOR_PX * pixel_angle,
     )
-    # Each residual has one of its two dimensions absorbed by its depth, so it looks too small.
-    covariance = adjust(bundle, 3 * NOISE_FLOOR_PX * pixel_angle, 5).covariance[:3, :3]
-    rotation, position = bundle.rotations[1], bundle.positions[1]
-    return Fit(PoseSource.FIVE_POINT, rotation, position, covariance, found.inliers)
+    pose = fit.rotations[1], fit.positions[1], fit.covariances[1]
+    return Fit(PoseSource.FIVE_POINT, *pose, found.inliers)
 
 
 def _fit_three_views(
@@ -87,26 +83,22 @@ def _fit_three_views(
     if found is None or found.inliers.sum() < _MIN_LANDMARKS:
         return None
 
-    used, depths = mapped[found.inliers], depths[found.inliers]
-    keyframe_rays = local_map.keyframe_rays[rows[used]]
-    visible = norms(keyframe_rays) > 0
-    anchors, twice, every = visible.argmax(axis=1), visible.all(axis=1), np.arange(len(used))
-    bundle = Bundle(
+    used = mapped[found.inliers]
+    seen = np.concatenate(
+        [local_map.keyframe_rays[rows[used]].transpose(1, 0, 2), rays[None, used]]
+    )
+    is_seen, landmarks = norms(seen) > 0, landmarks_of(local_map, rows[used])
+    # A depth that both keyframes give again must not count twice.
+    variances = np.where(is_seen.all(axis=0), 1e6, landmarks.inverse_depth_variances)
+    fit = adjust(
         rotations=np.array([*local_map.map_from_keyframes[:2], found.rotation]),
         positions=np.array([*local_map.keyframe_positions[:2], found.position]),
         fixed=2,
-        anchors=anchors,
-        anchor_rays=keyframe_rays[every, anchors],
-        inverse_depths=depths.copy(),
-        prior_inverse_depths=depths,
-        prior_information=np.where(twice, 1e-6, 1 / local_map.inverse_depth_variances[rows[used]]),
-        views=np.concatenate([np.full(twice.sum(), 1), np.full(len(used), 2)]),
-        landmarks=np.concatenate([every[twice], every]),
-        rays=np.concatenate([keyframe_rays[twice, 1], rays[used]]),
+        landmarks=landmarks._replace(inverse_depth_variances=variances),
+        rays=seen,
+        precisions=1.0 * is_seen,
+        noise_floor=2 * NOISE_FLOOR_PX * pixel_angle,
     )
-    covariance = adjust(bundle, 3 * NOISE_FLOOR_PX * pixel_angle, 4).covariance
     inliers = np.ones(len(rows), bool)
     inliers[mapped] = found.inliers
-    return Fit(
-        PoseSource.P3P, bundle.rotations[2], bundle.positions[2], covariance[:3, :3], inliers
-    )
+    return Fit(PoseSource.P3P, fit.rotations[2], fit.positions[2], fit.covariances[2], inliers)

@@ -15,10 +15,11 @@ from gyroless_ros.core.geometry.rotations import (
     norms,
     rotated_covariance,
 )
+from gyroless_ros.core.matching import common
+from gyroless_ros.core.noise import UNSEEN_RATE
 from gyroless_ros.core.presets import Preset
-from gyroless_ros.core.stages.matching import common
-from gyroless_ros.core.stages.noise import UNSEEN_RATE
 from gyroless_ros.core.stages.relative_pose.cases import fit_by_case, fit_two_views
+from gyroless_ros.core.stages.relative_pose.dead_reckoning import DeadReckoning
 from gyroless_ros.core.stages.relative_pose.fit import Fit, fit_rotation
 from gyroless_ros.core.stages.relative_pose.joint import fit_jointly
 from gyroless_ros.core.values import LocalMap, Motion, MotionState, PoseSource, RelativePose, Tracks
@@ -26,6 +27,7 @@ from gyroless_ros.core.values import LocalMap, Motion, MotionState, PoseSource, 
 _COASTING_S = 0.3  # for which a turn goes on as it was
 # A rotation-only step mistakes parallax for turning, which its residuals do not show.
 _PARALLAX_SHARE = 0.2
+_POSITION_SIGMA = 0.02  # scene depths by which a frame may stray from a constant velocity
 _MAX_JUMP = math.radians(2)  # a frame, beyond the features' own motion, is a solver's mistake
 
 
@@ -40,10 +42,11 @@ class PoseEstimator:
         self._velocity: Array = np.zeros(3)
         self._covariance: Array = np.zeros((3, 3))
         self._drift: Array = np.zeros((3, 3))
-        self._typical_rate = 0.0
+        self._typical_rate = self._unseen_variance = 0.0
         self._seen: tuple[Tracks, Array] | None = None
         """The last frame that had features, and its rotation."""
         self._map: LocalMap | None = None
+        self._reckoning = DeadReckoning()
         self._unseen_s = 0.0
         self._pending = 0.0
         """Variance of a short coast. It is no drift if the same tracks come back."""
@@ -57,12 +60,16 @@ class PoseEstimator:
         elapsed = (tracks.stamp_ns - self._stamp_ns) * 1e-9
         correction = self._take(local_map)
         static = motion is not None and motion.state == MotionState.STATIC
-        fit, outlier_ids = self._fit_to_map(tracks, static, elapsed)
+        half_turn = exp(self._rate * (elapsed / 2))
+        midway = self._rotation @ half_turn
+        self._reckoning.advance(tracks.stamp_ns, elapsed, midway, motion)
+        fit, outlier_ids = self._fit_to_map(tracks, static, elapsed, midway @ half_turn)
         rate_covariance = self._covariance
         if fit is None:
             fit = self._fit_to_last_frame(tracks)
             if fit is not None:
                 self._drift = self._drift + fit.covariance
+                self._unseen_variance += fit.covariance.trace() / 3
 
         if fit is None:
             source = self._coast(elapsed, tracks)
@@ -92,6 +99,8 @@ class PoseEstimator:
             angular_velocity_covariance=rate_covariance,
             outlier_ids=outlier_ids,
             inlier_count=0 if fit is None else int(np.count_nonzero(fit.inliers)),
+            unseen_variance=self._unseen_variance,
+            translation=None if source == PoseSource.LOST else self._reckoning.translation,
         )
 
     def _take(self, local_map: LocalMap | None) -> Array:
@@ -104,18 +113,19 @@ class PoseEstimator:
             return correction
         if known is not None and local_map.drift.trace() >= known.drift.trace():
             self._drift = self._drift + (local_map.drift - known.drift)
-        switched = known is not None and local_map.scale_epoch != known.scale_epoch
-        if switched:
+        self._reckoning.adopt(local_map)
+        if known is not None and local_map.scale_epoch != known.scale_epoch:
             self._velocity = np.zeros(3)
         if self._method == "joint" and local_map.revision == self._stamp_ns:
             # The last frame is its newest keyframe, and has been adjusted since.
-            if switched:
-                correction = log(local_map.map_from_keyframes[-1] @ self._rotation.T)
+            correction = log(local_map.map_from_keyframes[-1] @ self._rotation.T)
             self._rotation = local_map.map_from_keyframes[-1]
             self._position = local_map.keyframe_positions[-1]
         return correction
 
-    def _fit_to_map(self, tracks: Tracks, static: bool, elapsed: float) -> tuple[Fit | None, Array]:
+    def _fit_to_map(
+        self, tracks: Tracks, static: bool, elapsed: float, rotation: Array
+    ) -> tuple[Fit | None, Array]:
         rows, seen = common(tracks.ids[:0] if self._map is None else self._map.ids, tracks.ids)
         if self._map is None or len(rows) < self._fewest:
             return None, tracks.ids[:0]
@@ -127,8 +137,12 @@ class PoseEstimator:
             fit = fit if fit and self._is_plausible(fit.rotation, tracks) else None
         else:
             position = self._position + self._velocity * min(elapsed, _COASTING_S)
+            sigma = _POSITION_SIGMA / self._map.scene_inverse_depth
+            reckoned = self._reckoning.predicted_position(rotation)
+            if reckoned and reckoned[1] < sigma:
+                position, sigma = reckoned
             fit = fit_jointly(
-                self._map, rows, rays, tracks.precisions[seen], tracks.pixel_angle, position
+                self._map, rows, rays, tracks.precisions[seen], tracks.pixel_angle, position, sigma
             )
             fit = fit if fit and np.count_nonzero(fit.inliers) >= self._fewest else None
         return fit, tracks.ids[:0] if fit is None else tracks.ids[seen[~fit.inliers]]
@@ -196,6 +210,7 @@ class PoseEstimator:
         self._pending += self._unseen_spread() - before
         if len(tracks.ids) == 0 and self._unseen_s <= _COASTING_S:
             return PoseSource.PREDICTED if tracks.repeated else PoseSource.LOST
+        self._unseen_variance += self._pending
         self._drift, self._pending = self._drift + self._pending * np.eye(3), 0.0
         return PoseSource.LOST
 

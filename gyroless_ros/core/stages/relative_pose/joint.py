@@ -2,13 +2,11 @@
 
 from gyroless_ros.core.geometry.resection import resect, rotation_at
 from gyroless_ros.core.geometry.rotations import Array
-from gyroless_ros.core.stages.matching import landmarks_of
-from gyroless_ros.core.stages.noise import GATE_SIGMAS, TRACK_WANDER_PX
+from gyroless_ros.core.matching import landmarks_of
+from gyroless_ros.core.noise import GATE_SIGMAS, TRACK_WANDER_PX
 from gyroless_ros.core.stages.relative_pose.fit import NOISE_FLOOR_PX, Fit
 from gyroless_ros.core.values import LocalMap, PoseSource
 
-# How far the camera may stray from its predicted place, in scene depths.
-_POSITION_SIGMA = 0.02
 _MAX_NOISE_PX = 8.0  # beyond which the map is of another scene
 
 
@@ -19,6 +17,7 @@ def fit_jointly(
     precisions: Array,
     pixel_angle: float,
     position: Array,
+    position_sigma: float,
 ) -> Fit | None:
     """The pose from `rays`, which see the map's landmarks `rows`, near a predicted position."""
     landmarks = landmarks_of(local_map, rows)
@@ -29,7 +28,7 @@ def fit_jointly(
         precisions,
         rotation_at(position, landmarks, rays),
         position,
-        _POSITION_SIGMA / local_map.scene_inverse_depth,
+        position_sigma,
         NOISE_FLOOR_PX * pixel_angle,
     )
     inliers = found.errors < max(GATE_SIGMAS * found.noise, TRACK_WANDER_PX * pixel_angle)

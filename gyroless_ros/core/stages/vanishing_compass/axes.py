@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array, cross, exp, level, nearest_rotation, norms
-from gyroless_ros.core.stages.noise import GATE_SIGMAS
+from gyroless_ros.core.noise import GATE_SIGMAS
 from gyroless_ros.core.stages.vanishing_compass.clusters import vanishing_directions
 from gyroless_ros.core.stages.vanishing_compass.segments import Segments
 

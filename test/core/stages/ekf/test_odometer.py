@@ -9,6 +9,7 @@ from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.stages.ekf import AttitudeFilter
 from gyroless_ros.core.stages.ekf.odometer import Odometer
 from gyroless_ros.core.stages.ekf.position_covariance import PositionCovariance
+from gyroless_ros.core.values import Translation
 
 pytestmark = pytest.mark.slow
 
@@ -102,14 +103,22 @@ def test_darkness_is_coasted_through_and_widens_the_covariance():
     assert world.attitudes[-1].position_covariance.trace() > lit.position_covariance.trace() + 0.5
 
 
-@pytest.mark.parametrize(("frames", "acceleration"), [(1, None), (1200, np.array([0.2, 0, 0]))])
-def test_a_minute_without_a_keyframe_does_not_run_away(frames, acceleration):
+@pytest.mark.parametrize("frames", [1, 1200])
+def test_a_minute_without_an_estimate_does_not_run_away(frames):
     odometer = Odometer(Parameters())
-    odometer.advance(0, 0.1, np.array([10.0, 0, 0]), np.zeros(3))
-    for frame in range(frames):
-        odometer.advance(1 + frame, 60 / frames, acceleration, np.zeros(3))
+    moving = Translation(0, np.zeros(3), np.array([1.0, 0, 0]), 1e-4 * np.eye(3), 1.0, 0.01, False)
+    odometer.advance(0.1, moving, np.eye(3), np.zeros(3))
+    for _ in range(frames):
+        odometer.advance(60 / frames, None, np.eye(3), np.zeros(3))
     assert 1 < odometer.position[0] < 6
     assert norms(odometer.velocity) < 0.01
+
+
+def test_a_lost_frame_loses_no_velocity():
+    world = PointWorld(ROAMING, points=800, bias=BIAS).run(4).run(0.1, blind=True).run(0.5)
+    _, velocities, _, true_velocities = world.odometry()
+    assert norms(velocities - true_velocities)[84:].max() < 0.15 * norms(true_velocities)[84:].max()
+    assert all(one.is_scale_known for one in world.attitudes[80:])
 
 
 def test_a_restarted_filter_goes_on_from_the_same_place():

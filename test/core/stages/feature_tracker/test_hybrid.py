@@ -5,10 +5,10 @@ import numpy as np
 
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import exp, norms
+from gyroless_ros.core.matching import common
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
 from gyroless_ros.core.stages.feature_tracker.hybrid import HybridTracker
-from gyroless_ros.core.stages.matching import common
 from gyroless_ros.core.values import Frame
 
 CAMERA = Camera(320, 240, 250.0, 250.0, 159.5, 119.5)

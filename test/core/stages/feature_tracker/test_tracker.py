@@ -7,10 +7,10 @@ import pytest
 
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import exp, norms
+from gyroless_ros.core.matching import common
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import PRESETS
 from gyroless_ros.core.stages.feature_tracker import FeatureTracker, flow, orb
-from gyroless_ros.core.stages.matching import common
 from gyroless_ros.core.values import Frame
 
 CAMERA = Camera(640, 480, 500, 500, 319.5, 239.5)

@@ -8,7 +8,7 @@ import pytest
 from helpers.point_world import ROAMING, PointWorld
 
 from gyroless_ros.core.geometry.rotations import exp
-from gyroless_ros.core.stages.local_mapper.mistakes import usual_mistakes
+from gyroless_ros.core.stages.local_mapper.monitor.mistakes import usual_mistakes
 from gyroless_ros.core.values import Mounting, Status
 
 pytestmark = pytest.mark.slow

@@ -1,116 +1,69 @@
-"""The sliding window's factors, and the algebra of forgetting a keyframe."""
+"""Solving and marginalising a window that a point cloud has filled."""
 
 from copy import deepcopy
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
-from helpers.jacobians import numerical_jacobian
 from helpers.point_world import ROAMING, PointWorld
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gyroless_ros.core.estimation.solver import SolveError, evaluate
+from gyroless_ros.core.factors.motion_prior import MotionPrior
+from gyroless_ros.core.factors.states import EXTRINSIC, HEADING, LENS, TIME_OFFSET, UP
 from gyroless_ros.core.geometry.lens import reported_rays, true_rays
 from gyroless_ros.core.geometry.rotations import unit
-from gyroless_ros.core.stages.local_mapper.information import Information
-from gyroless_ros.core.stages.local_mapper.motion_factors import (
-    SMOOTHNESS,
-    TURN,
-    linearise_links,
-    stacked,
-)
-from gyroless_ros.core.stages.local_mapper.visual_factors import reproject
-from gyroless_ros.core.stages.local_mapper.window_state import (
-    EXTRINSIC,
-    LENS,
-    OPTICAL,
-    SHARED,
-    UP,
-    of_keyframe,
-)
 
 seeds = st.integers(0, 10_000)
 
 
 @pytest.fixture(scope="module")
 def solved():
-    return PointWorld(ROAMING, points=400).run(2).window
+    return PointWorld(ROAMING, points=400).run(4).window
 
 
-@pytest.fixture
-def window(solved):
-    """Away from its optimum, so that no term of a Jacobian is zero by chance."""
-    window, random = deepcopy(solved), np.random.default_rng(0)
-    window.move(random.normal(0, 0.01, len(window.state.vector)))
-    window.landmarks.shutter_jacobians += random.normal(0, 1, window.landmarks.points.shape)
-    return window
+def variance(window, solution, variable):
+    layout = window.state.layout
+    return solution.covariance_of(np.eye(layout.size)[layout.indices[variable]]).trace()
 
 
-def test_the_jacobian_of_the_links(window):
-    def linearised(step):
-        return linearise_links(window.state.moved(step), stacked(window.links), window.mounting)
-
-    size = len(window.state.vector)
-    jacobian = linearised(np.zeros(size))[1]
-    expected = numerical_jacobian(lambda step: linearised(step)[0], size)
-    assert jacobian[:, TURN + 1 :] == pytest.approx(expected[:, TURN + 1 :], abs=1e-4)
-    # The turn's takes its residual to be small.
-    assert jacobian[:, TURN] == pytest.approx(expected[:, TURN], abs=0.03 * jacobian[:, TURN].max())
-
-
-def test_the_jacobians_of_the_rays(window):
-    state, landmarks = window.state, window.landmarks
-    fit, seen = reproject(state, landmarks), landmarks.precisions[: len(state)] > 0
-    by_state = numerical_jacobian(
-        lambda step: reproject(state.moved(step), landmarks).residuals, len(state.vector)
+@settings(max_examples=10)
+@given(seed=seeds, size=st.sampled_from([0.001, 0.03, 0.2]))
+def test_an_accepted_step_never_raises_the_one_cost(solved, seed, size):
+    window = deepcopy(solved)
+    window.state = window.state.moved(
+        np.random.default_rng(seed).normal(0, size, window.state.layout.size)
     )
-    ones = np.ones(len(landmarks))
-    by_landmark = numerical_jacobian(
-        lambda step: reproject(state, landmarks.moved(fit.across, np.outer(step, ones))).residuals,
-        3,
-    )
-    for slot, columns in enumerate(seen):
-        states = np.r_[of_keyframe(slot, slice(0, 6)), OPTICAL]
-        expected = by_state[slot][:, columns][:, :, states].transpose(2, 0, 1)
-        assert fit.by_state[slot][:, :, columns] == pytest.approx(expected, abs=1e-7)
-        expected = by_landmark[slot][:, columns].transpose(2, 0, 1)
-        assert fit.by_landmark[:, slot][:, :, columns] == pytest.approx(expected, abs=1e-7)
+    before = evaluate(window.factors, window.state).cost
+    costs = window.solve().costs
+    assert costs[0] == before > costs[-1] == evaluate(window.factors, window.state).cost
+    assert all(later <= earlier for earlier, later in pairwise(costs))
 
 
-def test_the_gradient_of_the_priors(window):
-    def chi_squared(step):
-        whole = np.append(step, np.zeros(len(window.state.vector) - SHARED))
-        return np.array(window.priors.at(window.state.moved(whole)).chi_squared)
-
-    expected = numerical_jacobian(chi_squared, SHARED) / 2
-    assert window.priors.at(window.state).gradient == pytest.approx(expected, rel=1e-5, abs=1e-3)
-
-
-def test_a_keyframe_that_leaves_takes_nothing_with_it(solved):
-    whole, slid = deepcopy(solved), deepcopy(solved)
-    for one in (whole, slid):  # the one prior that is meant to leave with it
-        one.links[0].sigmas[SMOOTHNESS] = np.inf
-    before = whole.solve(5).covariance
-    slid.solve(5)
+def test_a_keyframe_that_leaves_takes_no_information_with_it(solved):
+    whole = deepcopy(solved)
+    whole.put(replace(whole[MotionPrior], is_leaving=True))  # or it would be dropped, as is meant
+    before, slid = whole.solve(), deepcopy(whole)
     slid.marginalise_oldest()
-    after = slid.solve(5).covariance
-    assert slid.state.vector[UP] == pytest.approx(whole.state.vector[UP], abs=2e-3)
-    for states in (UP, EXTRINSIC):
-        assert after[states, states].trace() == pytest.approx(
-            before[states, states].trace(), rel=0.05
+    after = slid.solve()
+    assert slid.state[UP] == pytest.approx(whole.state[UP], abs=2e-3)
+    for variable in (UP, EXTRINSIC):
+        assert variance(slid, after, variable) == pytest.approx(
+            variance(whole, before, variable), rel=0.05
         )
+    assert variance(slid, after, HEADING) > variance(whole, before, HEADING)
 
 
-@given(seeds)
-def test_diffusion_adds_to_the_covariance_and_keeps_the_mean(seed):
-    random = np.random.default_rng(seed)
-    before = Information.of(random.normal(size=(12, 5)), random.normal(size=12))
-    directions = random.normal(size=(5, 2))
-    after, covariance = before.diffused(directions), np.linalg.inv(before.hessian)
-    assert np.linalg.inv(after.hessian) == pytest.approx(covariance + directions @ directions.T)
-    assert np.linalg.solve(after.hessian, after.gradient) == pytest.approx(
-        covariance @ before.gradient
-    )
+def test_a_held_variable_does_not_move(solved):
+    window = deepcopy(solved)
+    window.state, window.held = window.state.with_values({TIME_OFFSET: 0.01}), {TIME_OFFSET}
+    window.solve()
+    assert window.state[TIME_OFFSET] == 0.01
+    window.held = set()
+    window.solve()
+    assert abs(window.state[TIME_OFFSET]) < 0.004
 
 
 @given(seeds)
@@ -122,13 +75,23 @@ def test_a_lens_error_is_undone(seed):
 
 
 def test_a_good_lens_is_left_alone(solved):
-    assert np.abs(solved.state.vector[LENS]).max() < 1e-3
+    assert np.abs(solved.state[LENS]).max() < 1e-3
 
 
-def test_a_window_that_diverges_starts_again_from_the_filter():
+def test_a_failed_solve_keeps_the_last_estimate(solved):
+    window = deepcopy(solved)
+    state, window.landmarks.points[:] = window.state, np.nan
+    with pytest.raises(SolveError):
+        window.solve()
+    assert window.state is state
+
+
+def test_a_failed_solve_is_reported_and_the_window_starts_again_from_the_filter():
     world = PointWorld(ROAMING, points=400).run(3)
     window = world.window
     window.state = replace(window.state, vector=window.state.vector * np.nan)
     world.run(1.5)
     assert world.window is not window
+    assert {one.diagnosis.kind for one in world.attitudes if one.diagnosis} == {"solve failed"}
+    assert world.attitudes[-1].diagnosis is None
     assert max(map(world.tilt_error, range(60, 90))) < 1.5

@@ -1,0 +1,1 @@
+"""Nonlinear least squares over keyframes. Nothing here knows a sensor."""

@@ -1,0 +1,75 @@
+"""The normal equations, and the linear algebra on them. No Hessian is ever inverted."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.kernels import kernel
+
+
+class Quadratic(NamedTuple):
+    """A step changes the cost by `2 * gradient @ step + step @ hessian @ step`.
+
+    This is also a Gaussian in information form, which may know nothing about some directions.
+    """
+
+    hessian: Array
+    gradient: Array
+
+    @classmethod
+    def zero(cls, size: int) -> "Quadratic":
+        return cls(np.zeros((size, size)), np.zeros(size))
+
+    def add(self, hessian: Array, gradient: Array) -> None:
+        """In place. A smaller quadratic concerns the first states."""
+        size = len(gradient)
+        own_hessian, own_gradient = self.hessian[:size, :size], self.gradient[:size]
+        own_hessian += hessian
+        own_gradient += gradient
+
+    def hold(self, indices: Array) -> None:
+        """In place: treat these states as constants, about which it then says nothing."""
+        self.hessian[indices] = self.hessian[:, indices] = self.gradient[indices] = 0
+
+    def without(self, start: int, stop: int) -> "Quadratic":
+        """Conditioned on the states in this range staying as they are."""
+        kept = np.array([*range(start), *range(stop, len(self.gradient))], int)
+        return Quadratic(self.hessian.take(kept, 0).take(kept, 1), self.gradient[kept])
+
+    def diffused(self, directions: Array) -> "Quadratic":
+        """After process noise, which moves the state along each column by a unit normal."""
+        return Quadratic(*_diffuse(self.hessian, self.gradient, directions))
+
+
+@kernel
+def _diffuse(hessian: Array, gradient: Array, directions: Array) -> tuple[Array, Array]:
+    coupling = hessian @ directions
+    gain = np.linalg.solve(directions.T @ coupling + np.eye(directions.shape[1]), coupling.T).T
+    hessian = hessian - gain @ coupling.T
+    return (hessian + hessian.T) / 2, gradient - gain @ (gradient @ directions)
+
+
+@kernel
+def cholesky(hessian: Array, damping: Array) -> Array:
+    """The upper triangle U with `U.T @ U == hessian + diag(damping)`.
+
+    It raises `ValueError` unless that sum is positive definite.
+    """
+    root = np.linalg.cholesky(hessian + np.diag(damping)).T
+    if not np.isfinite(root).all():
+        raise ValueError("the matrix is not positive definite")
+    return root
+
+
+@kernel
+def solve(root: Array, vector: Array) -> Array:
+    """The x with `root.T @ root @ x == vector`."""
+    return np.linalg.solve(root, np.linalg.solve(root.T, vector))
+
+
+@kernel
+def projected_covariance(root: Array, jacobian: Array) -> Array:
+    """The covariance of `jacobian @ state`, for a state whose information is `root.T @ root`."""
+    whitened = np.linalg.solve(root.T, jacobian.T)
+    return whitened.T @ whitened

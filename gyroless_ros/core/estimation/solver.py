@@ -1,0 +1,116 @@
+"""Levenberg-Marquardt on the sum of a list of factors' costs."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from gyroless_ros.core.estimation.factor import Factor, Linearisation, Residuals
+from gyroless_ros.core.estimation.quadratic import Quadratic, cholesky, projected_covariance, solve
+from gyroless_ros.core.estimation.variables import State
+from gyroless_ros.core.geometry.rotations import Array
+
+# A held state gets this much information, so that its step and its variance are zero.
+_HELD = 1e30
+# Every state gets this share of its own information, which absorbs rounding errors.
+_LEAST_DAMPING = 1e-13
+
+
+class SolveError(ValueError):
+    """The cost is not finite, or its Hessian is not positive definite."""
+
+
+class Estimate(NamedTuple):
+    """A state, with every factor evaluated at it."""
+
+    state: State
+    factors: Sequence[Factor]
+    linearisations: list[Linearisation]
+    cost: float
+
+
+class Solution(NamedTuple):
+    estimate: Estimate
+    root: Array
+    """The Cholesky factor of the last Hessian."""
+    costs: list[float]
+    """At the start, and after each accepted step."""
+
+    def covariance_of(self, jacobian: Array) -> Array:
+        """Of `jacobian @ state`, given the held states."""
+        return projected_covariance(self.root, jacobian)
+
+    def nis(self, residuals: Residuals, index: int, rows: slice) -> float:
+        """The normalised innovation squared of some rows of one residual, against all others."""
+        values = residuals.values[index, rows]
+        jacobian = np.zeros((len(values), len(self.root)))
+        jacobian[:, residuals.columns[index]] = residuals.jacobian[index, rows]
+        # The solution has absorbed some of the rows' degrees of freedom, so they look too small.
+        absorbed = residuals.weights[index] * self.covariance_of(jacobian).trace() / len(values)
+        return float(values @ values / max(1 - absorbed, 0.02))
+
+
+def evaluate(factors: Sequence[Factor], state: State) -> Estimate:
+    linearisations = [factor.linearise(state) for factor in factors]
+    return Estimate(state, factors, linearisations, sum(one.cost for one in linearisations))
+
+
+def normal_equations(linearisations: Iterable[Linearisation], size: int) -> Quadratic:
+    system = Quadratic.zero(size)
+    for linearisation in linearisations:
+        linearisation.add_to(system)
+    return system
+
+
+def minimise(
+    start: Estimate, held: Array, iterations: int, tolerance: float, stiffness: Array | None = None
+) -> Solution:
+    """Lower the cost over all states but those `held`, until a step gains less than `tolerance`.
+
+    A step that would raise the cost is refused, and a shorter one is tried. Each step is also
+    damped by `(stiffness @ step) ** 2`, which is for a direction in which long steps go astray.
+    """
+    if not np.isfinite(start.cost):
+        raise SolveError("the cost is not finite")
+    estimate, costs, damping, is_new = start, [start.cost], 0.0, True
+    for _ in range(iterations):
+        if is_new:
+            system = normal_equations(estimate.linearisations, estimate.state.layout.size)
+            diagonal = system.hessian.diagonal()
+            least = _LEAST_DAMPING * diagonal + 1e-6
+            least[held] = _HELD
+            hessian = system.hessian
+            if stiffness is not None:
+                hessian = hessian + stiffness * stiffness[:, None]
+        damped = _factorise(hessian, least + damping * diagonal)
+        step = _keeping_positive(estimate.state, solve(damped, -system.gradient))
+        step[held] = 0
+        pairs = zip(estimate.factors, estimate.linearisations, strict=True)
+        trial = evaluate(
+            [factor.moved(at, step) for factor, at in pairs], estimate.state.moved(step)
+        )
+        predicted = -float(step @ system.gradient)
+        if is_new := trial.cost <= estimate.cost:
+            estimate, damping = trial, damping / 10
+            costs.append(trial.cost)
+        else:  # this much more damping shortens the step to about a third
+            damping += 2 * predicted / float(step @ (diagonal * step) + 1e-300)
+        if predicted < tolerance:
+            break
+    return Solution(estimate, _factorise(system.hessian, least), costs)
+
+
+def _factorise(hessian: Array, damping: Array) -> Array:
+    """Rounding can leave a direction that is barely known with a negative curvature."""
+    for extra in (0, 1e-10, 1e-7):
+        with suppress(ValueError):
+            return cholesky(hessian, damping + extra * hessian.diagonal())
+    raise SolveError("the Hessian is not positive definite")
+
+
+def _keeping_positive(state: State, step: Array) -> Array:
+    """Shorten a step that would take more than half of a positive variable away."""
+    positive = state.layout.positive
+    largest_loss = max((-step[positive] / state.vector[positive]).tolist(), default=0.0)
+    return step / max(2 * largest_loss, 1.0)

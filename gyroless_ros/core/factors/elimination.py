@@ -1,0 +1,138 @@
+"""The arithmetic of the reprojection factor: residuals, Jacobians and the Schur complement.
+
+These are the NumPy references. The compiled kernels do the same, one landmark at a time.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gyroless_ros.core.factors.landmarks import LandmarkTable
+from gyroless_ros.core.geometry.lens import stretch
+from gyroless_ros.core.geometry.reprojection import tangents
+from gyroless_ros.core.geometry.rotations import Array, cross, norms
+from gyroless_ros.kernels import kernel
+
+
+@dataclass(frozen=True)
+class Rays:
+    """All that the residuals depend on."""
+
+    rotations: Array
+    positions: Array
+    optics: Array
+    """The readout time, and then the terms of the lens."""
+    landmarks: LandmarkTable
+    blurs: Array
+    """(K, 2) the σ of the displacement that motion blur gives a feature in each keyframe."""
+    noise: float
+
+    @cached_property
+    def elimination(self) -> "_Elimination":
+        return _Elimination(self)
+
+
+class LandmarkFits(NamedTuple):
+    """What remains of each landmark's residuals, once its own variables fit them best."""
+
+    chi_squared: Array
+    """(L,) of its rays."""
+    prior_errors: Array
+    """(L,) the χ² of its priors."""
+    depth_information: Array
+    errors: Array
+    """(K, L) radians, of each ray, times its precision."""
+
+
+def reproject(rays: Rays) -> tuple[Array, Array, Array, Array]:
+    """Residuals (L, K, 2) in radians, and their Jacobians.
+
+    The first Jacobian is by the optics, every rotation and every position. The second is by the
+    landmark's share of the blur, two turns of its direction about the axes (L, 2, 3) that come
+    last, and its inverse depth.
+    """
+    table, count = rays.landmarks, len(rays.rotations)
+    baselines, depths = table.origin - rays.positions, table.inverse_depths[:, None, None]
+    sights = table.directions.T[:, None] + depths * baselines
+    seen = (sights[:, :, None] @ rays.rotations)[:, :, 0]
+    lengths = norms(seen)[..., None] + 1e-9
+    gain = 2 / np.maximum(lengths + seen[..., 2:], 0.05 * lengths)
+    points, shutter = seen[..., :2] * gain, table.shutter_jacobians.transpose(2, 0, 1)
+    x, y = points[..., :1], points[..., 1:]
+    factor, by_x, by_y = stretch(x, y, rays.optics[1:])
+    residuals = points * factor - table.points.transpose(2, 0, 1) - rays.optics[0] * shutter
+
+    axes, points = rays.rotations.transpose(0, 2, 1), points[..., None]
+    by_sight = axes[:, :2] - points / 2 * (sights / lengths + axes[:, 2])[:, :, None]
+    radial = by_x * by_sight[:, :, 0] + by_y * by_sight[:, :, 1]
+    by_sight = (by_sight * factor[..., None] + points * radial[:, :, None]) * gain[..., None]
+    squared = x * x + y * y
+    by_lens = points * np.stack([1 + 0 * x, squared, squared**2, x, y], -1)
+    own_keyframe = np.eye(count)[:, None, :, None]
+    by_poses = [
+        (block[:, :, :, None] * own_keyframe).reshape(*residuals.shape, 3 * count)
+        for block in (cross(by_sight, sights[:, :, None]), -depths[..., None] * by_sight)
+    ]
+    across = tangents(table.directions.T @ rays.rotations[-1]) @ axes[-1]
+    by_landmark = [
+        rays.blurs[:, :, None] + 0 * points,
+        by_sight @ across.transpose(0, 2, 1)[:, None],
+        by_sight @ baselines[:, :, None],
+    ]
+    by_state = np.concatenate([-shutter[..., None], by_lens, *by_poses], -1)
+    return residuals, by_state, np.concatenate(by_landmark, -1), across
+
+
+class _Elimination:
+    """Solves each landmark's own least squares, in its four variables."""
+
+    def __init__(self, rays: Rays) -> None:
+        table, count = rays.landmarks, len(rays.landmarks)
+        residuals, by_state, by_own, self.across = reproject(rays)
+        scales = (table.precisions * np.sqrt(table.shares) / rays.noise).T[..., None]
+        self.by_state = (by_state * scales[..., None]).reshape(count, -1, by_state.shape[-1])
+        own = (by_own * scales[..., None]).reshape(count, -1, 4)
+        priors = np.tile([1, 1e-12, 1e-12, 0], (count, 1))
+        priors[:, 3] = table.prior_information / table.robust_weights
+        deviations = np.outer(table.inverse_depths - table.prior_inverse_depths, [0, 0, 0, 1])
+        hessian = own.transpose(0, 2, 1) @ own + priors[:, None] * np.eye(4)
+        gradient = ((residuals * scales).reshape(count, 1, -1) @ own)[:, 0] + priors * deviations
+        self.coupling = own.transpose(0, 2, 1) @ self.by_state
+        self.following = -np.linalg.solve(hessian, self.coupling)
+        self.steps = -np.linalg.solve(hessian, gradient[..., None])[..., 0]
+        residuals = residuals + (by_own @ self.steps[:, None, :, None])[..., 0]
+        self.residuals = (residuals * scales).reshape(count, -1)
+        self.fits = LandmarkFits(
+            (self.residuals**2).sum(axis=1),
+            (priors * (deviations + self.steps) ** 2).sum(axis=1),
+            np.linalg.cholesky(hessian)[:, 3, 3] ** 2 - priors[:, 3],
+            norms(residuals).T * table.precisions * (table.shares > 0),
+        )
+
+
+@kernel
+def fit_landmarks(rays: Rays) -> LandmarkFits:
+    return rays.elimination.fits
+
+
+@kernel
+def schur_complement(rays: Rays, weights: Array, columns: Array, size: int) -> tuple[Array, Array]:
+    """The Hessian and the gradient, with each landmark's χ² multiplied by its weight."""
+    fit, hessian, gradient = rays.elimination, np.zeros((size, size)), np.zeros(size)
+    weighted, both = fit.by_state * weights[:, None, None], ([0, 1], [0, 1])
+    eliminated = np.tensordot(fit.coupling * weights[:, None, None], fit.following, both)
+    hessian[columns[:, None], columns] = np.tensordot(weighted, fit.by_state, both) + eliminated
+    gradient[columns] = np.tensordot(weighted, fit.residuals, both)
+    return hessian, gradient
+
+
+@kernel
+def moved_landmarks(rays: Rays, step: Array) -> tuple[Array, Array]:
+    """The directions and inverse depths that go with a step of the Jacobian's columns."""
+    fit, table = rays.elimination, rays.landmarks
+    steps = fit.steps + fit.following @ step
+    directions = table.directions.T + (steps[:, None, 1:3] @ fit.across)[:, 0]
+    lengths = norms(directions)
+    return directions.T / lengths, (table.inverse_depths + steps[:, 3]) / lengths

@@ -1,0 +1,119 @@
+"""Accelerometer preintegration between keyframes, turned by the rotations that vision gives.
+
+With no gyro, the turn between two keyframes is itself an unknown. So each sample is shared between
+the two, by its nearness in time, and turns with them. The sums stay linear in the extrinsic
+rotation and the bias, so that any value of those can be tried without integrating again.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from gyroless_ros.core.factors.preintegration import Interval
+from gyroless_ros.core.geometry.rotations import Array, norms
+from gyroless_ros.core.values import Motion
+from gyroless_ros.kernels import kernel
+
+_JERK = 10.0  # m/s³, of a brisk hand, which goes unseen between two samples
+_HISTORY = 256  # frames; several times those between keyframes at any camera's rate
+_UNCANCELLED = 1 / 3  # of the variance of vibration; the rest is too fast to change a velocity
+_MAX_VIBRATION = 1.0  # (m/s²)², as a drone has; more is one resonance, which cancels
+
+
+NO_SAMPLES = Interval(
+    np.zeros((2, 2, 2, 3, 3, 4)), 0.0, np.zeros(2), 0.0, np.full(2, np.inf), np.zeros(3)
+)
+
+
+class Preintegrator:
+    """Times are seconds since its first frame, with the calibration's time offset taken out."""
+
+    def __init__(self, sample_noise: float) -> None:
+        self._sample_variance = sample_noise**2
+        self._start_ns: int | None = None
+        self._frames: deque[tuple[float, Array]] = deque(maxlen=_HISTORY)
+        self._samples: deque[Array] = deque(maxlen=_HISTORY)
+        self._keyframe: tuple[float, Array] | None = None
+
+    def add(self, stamp_ns: int, map_from_camera: Array | None, motion: Motion | None) -> None:
+        """A frame whose rotation is unknown gets it from its neighbours."""
+        self._start_ns = stamp_ns if self._start_ns is None else self._start_ns
+        now = (stamp_ns - self._start_ns) * 1e-9
+        if map_from_camera is not None:
+            self._frames.append((now, map_from_camera))
+        if motion and motion.sample_count:
+            self._samples.append(
+                np.concatenate([now - motion.ages[:, None], motion.specific_forces], axis=1)
+            )
+
+    def settle(self, map_from_keyframe: Array) -> None:
+        """Take the newest frame for a keyframe, at its adjusted rotation."""
+        now, rotation = self._frames[-1]
+        change = map_from_keyframe @ rotation.T
+        times, rotations = zip(*[one for one in self._frames if now - one[0] < 1], strict=True)
+        self._frames = deque(zip(times, change @ np.array(rotations), strict=True), _HISTORY)
+        self._keyframe = now, map_from_keyframe
+
+    def integrate(self, time_offset: float) -> Interval:
+        """From the last keyframe to the newest frame. Its σs are those of the samples alone."""
+        if not self._samples or self._keyframe is None:
+            return NO_SAMPLES
+        (then, earlier), now = self._keyframe, self._frames[-1][0]
+        samples = np.concatenate(self._samples)
+        # The interval keeps some length even when the time offset has just fallen.
+        until = max(now + time_offset, samples[0, 0] + (now - then) / 2)
+        count = samples[:, 0].searchsorted(until + 1e-6)
+        self._samples = deque([samples[count - 1 :]], _HISTORY)
+        if count < 2 or samples[count - 1, 0] <= samples[0, 0]:
+            return NO_SAMPLES
+        samples = samples[:count]
+        first, last = samples[:: count - 1, 0].tolist()
+        duration, (stamps, rotations) = (
+            float(last - first),
+            map(np.array, zip(*self._frames, strict=True)),
+        )
+        mean_force, largest_swing, mean_swing, bends, gaps = _roughness(samples)
+        noise, period = self._sample_variance, duration / (count - 1)
+        if count > 5:
+            noise = _UNCANCELLED * (noise + min(bends / (18 * (len(samples) - 2)), _MAX_VIBRATION))
+        # A peak that stands alone is a knock, of which the samples caught only a part.
+        shock = max(largest_swing - 4 * mean_swing, 0)
+        variance = noise * duration * period + (_JERK / 4) ** 2 * gaps + (shock * period) ** 2
+        lags = np.array([then - first, now - last])
+        # Between a keyframe and its sample, an acceleration of 1 m/s² goes unseen.
+        unseen = sum((lag + time_offset) ** 4 for lag in lags.tolist()) / 4
+        sigmas = np.sqrt([variance, variance * duration**2 / 12 + unseen])
+        sums = _sum_forces(samples, stamps, rotations, then, earlier, time_offset)
+        return Interval(sums, duration, lags, time_offset, sigmas, mean_force)
+
+
+@kernel
+def _roughness(samples: Array) -> tuple[Array, float, float, float, float]:
+    """The mean force, the largest and the mean distance from it, the sum of the squared second
+    differences, and the sum of the gaps to the fourth power."""
+    mean = samples[:, 1:].mean(axis=0)
+    swings, bends = norms(samples[:, 1:] - mean), np.diff(samples[:, 1:], 2, axis=0)
+    return mean, swings.max(), swings.mean(), np.sum(bends**2), np.sum(np.diff(samples[:, 0]) ** 4)
+
+
+@kernel
+def _sum_forces(
+    samples: Array, stamps: Array, rotations: Array, then: float, earlier: Array, time_offset: float
+) -> Array:
+    """`Interval.sums`, from a keyframe to the last frame. A sample is a time and a force."""
+    times, count = samples[:, 0], len(samples)
+    weights = np.convolve(np.diff(times), [0.5, 0.5])  # of the trapezoidal rule
+    late = np.clip((times - time_offset - then) / (stamps[-1] - then), 0, 1)
+    shares = np.array([1 - late, late])[:, None] * [weights, weights * (times[-1] - times)]
+    forces = np.column_stack([samples[:, 1:], np.ones(count)])
+    turns = _rotations_at(times - time_offset, stamps, rotations).reshape(count, -1)
+    sums = (turns.T @ (shares[..., None] * forces)).reshape(2, 2, 2, 3, 12).transpose(2, 0, 1, 3, 4)
+    return (np.array([earlier.T, rotations[-1].T])[:, None] @ sums).reshape(2, 2, 2, 3, 3, 4)
+
+
+def _rotations_at(times: Array, stamps: Array, rotations: Array) -> Array:
+    """(N, 2, 3, 3) between the frames, each with its slope by the time offset."""
+    before = np.clip(stamps.searchsorted(times) - 1, 0, len(stamps) - 2)
+    rates = (np.diff(rotations, axis=0) / np.diff(stamps)[:, None, None])[before]
+    since = np.clip(times, stamps[0], stamps[-1]) - stamps[before]
+    return np.stack([rotations[before] + since[:, None, None] * rates, -rates], axis=1)

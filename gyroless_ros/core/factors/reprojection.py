@@ -1,0 +1,114 @@
+"""The factor of the camera: each landmark should appear where the keyframes have tracked it.
+
+The landmarks are private variables of this factor. They are eliminated from the normal equations,
+and follow each step. All rays of a landmark share one Student-t loss, so a landmark that moves or
+was mistracked is discounted as a whole.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gyroless_ros.core.estimation.factor import Factor
+from gyroless_ros.core.estimation.quadratic import Quadratic
+from gyroless_ros.core.estimation.variables import State
+from gyroless_ros.core.factors.elimination import (
+    Rays,
+    fit_landmarks,
+    moved_landmarks,
+    schur_complement,
+)
+from gyroless_ros.core.factors.landmarks import LandmarkTable
+from gyroless_ros.core.factors.states import LENS, POSE, POSITION, READOUT, ROTATION
+from gyroless_ros.core.geometry.reprojection import weighted_median
+from gyroless_ros.core.geometry.rotations import Array
+
+_STUDENT_DOF = 3.0  # gives tails heavy enough for a mistracked or moving landmark
+# Radians per (rad/s)² by which motion blur displaces a feature, each by its own share. That grows
+# with the blur's variance, and would look like parallax.
+_BLUR_SHIFT = 1.5e-3
+
+
+def blur_at(angular_velocity: Array) -> Array:
+    """(2,) a row of `Reprojection.blurs`, for a camera that turns at this rate."""
+    return _BLUR_SHIFT * angular_velocity[1::-1] ** 2
+
+
+@dataclass(frozen=True)
+class Reprojection(Factor):
+    landmarks: LandmarkTable
+    blurs: Array
+    """(K, 2) the σ of the displacement that motion blur gives a feature in each keyframe."""
+    noise: float
+    """Radians, of a ray whose precision is one."""
+    weights: Array | None = None
+    """If given, each landmark's χ² has this fixed weight in place of the loss."""
+
+    def linearise(self, state: State) -> "RayFit":
+        return RayFit(self, state)
+
+    def moved(self, linearisation: "RayFit", step: Array) -> "Reprojection":
+        directions, inverse_depths = moved_landmarks(
+            linearisation.rays, step[linearisation.columns]
+        )
+        landmarks = replace(self.landmarks, directions=directions, inverse_depths=inverse_depths)
+        return Reprojection(landmarks, self.blurs, self.noise, self.weights)
+
+    def split(self, state: State) -> tuple["Reprojection", "Reprojection"]:
+        """A landmark of the oldest keyframe gives up a share of each of its rays.
+
+        Each ray is thus spread evenly over the windows that it is in, and none counts twice.
+        """
+        table, count = self.landmarks, len(state)
+        seen = table.precisions > 0
+        has_ended = ~seen[-1] | (count == 2)
+        shares = np.where(has_ended, 1, 1 / np.arange(1, count + 1)[:, None]) * table.shares
+        shares *= seen[0]
+        weights = self.linearise(state).weights
+        columns = seen[0].nonzero()[0]
+        given = replace(table, shares=shares).select(columns)
+        leaving = Reprojection(given, self.blurs, self.noise, weights[columns])
+        table = replace(table, shares=table.shares - shares).without_oldest()
+        is_useful = seen[-1] | ((table.shares * table.precisions > 0).sum(axis=0) > 1)
+        return leaving, Reprojection(
+            table.select(is_useful.nonzero()[0]), self.blurs[1:], self.noise
+        )
+
+
+class RayFit:
+    def __init__(self, factor: Reprojection, state: State) -> None:
+        table = factor.landmarks
+        optics = np.concatenate([state[READOUT], state[LENS]])
+        self.rays = Rays(
+            state[ROTATION], state[POSITION], optics, table, factor.blurs, factor.noise
+        )
+        self.columns = state.layout.columns((READOUT, LENS, *POSE), len(state))[0]
+        self.fits = fit_landmarks(self.rays)
+        squared = self.fits.chi_squared + self.fits.prior_errors
+        if factor.weights is not None:
+            self.weights, self.cost = factor.weights, float(factor.weights @ squared)
+            return
+        # A landmark's direction and depth use up three of its rays' degrees of freedom.
+        seen = table.precisions > 0
+        self.freedoms = (table.shares * seen).sum(axis=0) * (
+            2 - 3 / np.maximum(seen.sum(axis=0), 1.5)
+        )
+        gains = table.robust_weights * (_STUDENT_DOF + self.freedoms)
+        self.weights = gains / (_STUDENT_DOF + squared)
+        self.cost = float(gains @ np.log1p(squared / _STUDENT_DOF))
+
+    def add_to(self, system: Quadratic) -> None:
+        if len(self.weights):
+            system.add(
+                *schur_complement(self.rays, self.weights, self.columns, len(system.gradient))
+            )
+
+    def measured_noise(self) -> float:
+        """Radians, from the median landmark, so that outliers do not raise it."""
+        weights = self.rays.landmarks.robust_weights * self.freedoms
+        if not weights.any():
+            return self.rays.noise
+        # The median of a χ² over its few degrees of freedom is about 0.8.
+        ratio = weighted_median(self.fits.chi_squared / (self.freedoms + 1e-9), weights) / 0.8
+        return self.rays.noise * math.sqrt(ratio)

@@ -1,0 +1,25 @@
+"""The factor of rest: while the view stands still, the velocity is zero."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gyroless_ros.core.estimation.factor import LinkFactor, Residuals
+from gyroless_ros.core.estimation.variables import State
+from gyroless_ros.core.factors.states import VELOCITY
+from gyroless_ros.core.geometry.rotations import Array
+
+
+class Stillness(NamedTuple):
+    speed_sigma: float
+    """m/s, at the later keyframe of a link. It is infinite unless the device is at rest."""
+
+
+@dataclass(frozen=True)
+class Rest(LinkFactor[Stillness]):
+    def linearise(self, state: State) -> Residuals:
+        weights: Array = 1 / np.reshape(self.stacked.speed_sigma, (-1, 1))
+        values = weights * state[VELOCITY][1 : len(weights) + 1]
+        columns = state.layout.columns((VELOCITY,), 1)[1:]
+        return Residuals(values, weights[..., None] * np.eye(3), columns)

@@ -1,0 +1,52 @@
+"""The variables of the model, other than the landmarks.
+
+The map frame is not level, and has a unit of length of its own. Gravity and the scale are
+variables, so the accelerometer's residuals are linear in them and need no initialisation.
+"""
+
+import numpy as np
+
+from gyroless_ros.core.estimation.variables import State, Variable
+from gyroless_ros.core.geometry.lens import LENS_TERMS
+from gyroless_ros.core.geometry.rotations import GENERATORS, IDENTITY, Array, length, skew
+
+# What an accelerometer at rest would read, along the map's axes.
+UP = Variable("up", 3)
+# Radians about gravity, by which the whole map has turned out to be off.
+HEADING = Variable("heading", 1)
+# Metres per unit of the map.
+SCALE = Variable("scale", 1, "positive")
+# The accelerometer's, in m/s². The parameters give its prior and its walk.
+BIAS = Variable("bias", 3)
+
+# The errors of the calibration. The rotation turns `camera_from_imu` about the camera's axes.
+EXTRINSIC = Variable("extrinsic", 3, "rotate")
+# Seconds. Drivers that stamp on arrival are about this late.
+TIME_OFFSET = Variable("time offset", 1, sigma=0.05)
+# Metres. A ruler, or a guess of zero, is about this far off.
+LEVER_ARM = Variable("lever arm", 3, sigma=0.06)
+# Seconds. A rolling shutter that the calibration leaves out takes about this long.
+READOUT = Variable("readout time", 1, sigma=0.02, walk=2e-4)
+# The terms of `geometry.lens`.
+LENS = Variable("lens", LENS_TERMS, walk=2e-4)
+
+# Each keyframe has the camera's pose in the map, and the accelerometer's velocity in m/s.
+ROTATION = Variable("rotation", 3, "rotate")
+POSITION = Variable("position", 3)
+VELOCITY = Variable("velocity", 3)
+
+CALIBRATION = EXTRINSIC, TIME_OFFSET, LEVER_ARM, READOUT, LENS
+SHARED = UP, HEADING, SCALE, BIAS, *CALIBRATION
+POSE = ROTATION, POSITION
+PER_KEYFRAME = *POSE, VELOCITY
+
+
+def gauge_directions(state: State) -> Array:
+    """(size, 6) the steps that turn and shift the whole map. No sensor can see these."""
+    indices, up, positions = state.layout.indices, state[UP], state[POSITION]
+    directions = np.zeros((state.layout.size, 6))
+    directions[indices[UP], :3], directions[indices[HEADING], :3] = -skew(up), -up / length(up)
+    directions[indices[ROTATION], :3] = directions[indices[POSITION], 3:] = IDENTITY
+    for variable, arms in ((POSITION, positions - positions[-1]), (VELOCITY, state[VELOCITY])):
+        directions[indices[variable], :3] = (-arms @ GENERATORS).reshape(-1, 3, 3)
+    return directions

@@ -1,0 +1,1 @@
+"""What outlasts the window: stored keyframes, and recognising them again."""

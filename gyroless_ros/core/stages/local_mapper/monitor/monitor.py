@@ -1,0 +1,104 @@
+"""Watches whether vision and the accelerometer agree, and names the cause when they do not."""
+
+import math
+
+import numpy as np
+
+from gyroless_ros.core.diagnoses import DISAGREEMENT, MOUNTING_IN_DOUBT, wrong_time_offset
+from gyroless_ros.core.estimation.variables import State
+from gyroless_ros.core.factors.states import EXTRINSIC, POSITION, TIME_OFFSET
+from gyroless_ros.core.stages.local_mapper.monitor.consistency import History, PathFit
+from gyroless_ros.core.stages.local_mapper.monitor.mistakes import (
+    Mistake,
+    are_alike,
+    diagnose,
+    usual_mistakes,
+)
+from gyroless_ros.core.stages.local_mapper.monitor.time_offset_search import TimeOffsetSearch
+from gyroless_ros.core.values import Diagnosis, Motion, Mounting, PoseSource, RelativePose
+
+_SPAN_S = 6.0  # long enough for one manoeuvre, and too short for the map to drift
+_PERIOD_S = 0.5  # between tests, in which a tenth of that span is new
+_RESOLUTION = 0.015  # m/s² of residual that any mounting leaves
+_CLEARLY_BETTER = 0.12  # log of the ratio of residuals; sound data keep every mistake below zero
+_PERSISTENCE_S = 6.0  # twice as long as a moving object or a wrong minimum misleads vision
+# Sound recordings pass one or the other of these for long, and never both.
+_SUSPECT_FACTOR, _SUSPECT_RESIDUAL = 30.0, 0.07  # variance factor; m/s²
+
+
+class Monitor:
+    def __init__(self, mounting: Mounting) -> None:
+        self.diagnosis: Diagnosis | None = None
+        self._mounting, self._history, self._time_offsets = mounting, History(), TimeOffsetSearch()
+        self._mistakes = usual_mistakes(mounting)
+        candidates: list[Mounting | Mistake] = [mounting, *self._mistakes, mounting]
+        self._rotations = np.array([one.camera_from_imu for one in candidates])
+        self._lever_arms = np.array([one.imu_in_camera for one in candidates])
+        self._scores = np.zeros(len(self._mistakes))
+        self._checked_at = self._searched_at = 0.0
+        self._mistaken, self._disagreeing = _Alarm(), _Alarm()
+
+    def add_frame(self, pose: RelativePose, motion: Motion | None) -> None:
+        rotation = pose.map_from_camera if pose.source == PoseSource.JOINT else None
+        self._history.add_frame((pose.stamp_ns - pose.chain) * 1e-9, rotation, motion)
+
+    def forget(self) -> None:
+        """The window has started again, so the path so far is in another unit."""
+        self._history.clear()
+
+    def step(self, times: list[float], state: State, variance_factor: float) -> None:
+        """After each keyframe. `times` are the keyframes', in seconds since the chain began."""
+        self._history.place_keyframes(times, state[POSITION])
+        now = times[-1]
+        if now - self._checked_at < _PERIOD_S:
+            return
+        self._checked_at, was_late = now, self._time_offsets.found is not None
+        if now - self._searched_at >= 2 * _PERIOD_S:
+            self._searched_at = now
+            self._time_offsets.check(self._history, now, self._mounting, state[TIME_OFFSET].item())
+        if (offset := self._time_offsets.found) is not None:
+            self.diagnosis = wrong_time_offset(offset, self._mounting.time_offset)
+        elif was_late:
+            self.diagnosis = None
+        elif (path := PathFit(self._history, now - _SPAN_S, now)).span > _SPAN_S / 3:
+            self._check_mounting(path, state, variance_factor)
+
+    def _check_mounting(self, path: PathFit, state: State, variance_factor: float) -> None:
+        self._rotations[-1] = learnt = state[EXTRINSIC] @ self._rotations[0]
+        forces = self._history.mean_forces(path.edges + state[TIME_OFFSET])
+        forces = forces @ self._rotations.transpose(0, 2, 1)
+        fits = np.hypot(path.residuals(forces, self._lever_arms), _RESOLUTION)
+        # A mistake must beat the extrinsic as it has been learnt too, unless it is that one.
+        sound = np.where(are_alike(self._rotations[1:-1], learnt), fits[0], fits[[0, -1]].min())
+        gains = np.log(sound / fits[1:-1])
+        self._scores += (gains - self._scores) * _PERIOD_S / _SPAN_S * 3
+        best = int(self._scores.argmax())
+        # Rest tells nothing, so it ends no alarm.
+        gain = gains[best] - (0 if self._mistaken.is_on else _CLEARLY_BETTER)
+        self._mistaken.add(_PERIOD_S * min(max(gain, -1), 1))
+        severity = math.log2(variance_factor / _SUSPECT_FACTOR)
+        suspect = severity > 0 and fits[[0, -1]].min() > _SUSPECT_RESIDUAL
+        self._disagreeing.add(
+            _PERIOD_S / _PERSISTENCE_S * (min(max(severity, 1), 4) if suspect else -2)
+        )
+        if not self._mistaken.is_on:
+            self.diagnosis = DISAGREEMENT if self._disagreeing.is_on else None
+            return
+        others = ~are_alike(self._rotations[1:-1], self._rotations[1 + best])
+        lead = min(one[best] - one[others].max() for one in (gains, self._scores))
+        # A few seconds of motion can favour a wrong name by chance.
+        if min(gains[best], lead) > _CLEARLY_BETTER * (1 if path.span > 0.8 * _SPAN_S else 3):
+            self.diagnosis = diagnose(self._mistakes, best)
+        elif self.diagnosis is None:
+            self.diagnosis = MOUNTING_IN_DOUBT
+
+
+class _Alarm:
+    """A cumulative sum, which comes on at one and goes off at zero."""
+
+    def __init__(self) -> None:
+        self._sum, self.is_on = 0.0, False
+
+    def add(self, evidence: float) -> None:
+        self._sum = min(max(self._sum + evidence, 0.0), 1.0)
+        self.is_on = self._sum > 0 if self.is_on else self._sum == 1

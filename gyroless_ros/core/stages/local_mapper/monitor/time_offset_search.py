@@ -1,0 +1,49 @@
+"""Looks for a time offset that is too large for the window's solver to find."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from gyroless_ros.core.stages.local_mapper.monitor.consistency import STEP_S, History, PathFit
+from gyroless_ros.core.values import Mounting
+
+MAX_TIME_OFFSET = 2.0
+"""Seconds, either way."""
+_OFFSETS = np.arange(-MAX_TIME_OFFSET, MAX_TIME_OFFSET + STEP_S / 2, STEP_S)
+_SPAN_S = 4.0  # long enough for one manoeuvre
+_RESOLUTION = 0.03  # m/s² of residual that even the true offset leaves
+_SMOOTHING = 1 / 6  # the newest test's share of a score
+_CLEARLY_BETTER = 0.25  # mean log of the ratio of residuals; sound data reach half of it
+_NEAR = 0.12  # s, within which the window finds the offset by itself
+
+
+class TimeOffsetSearch:
+    def __init__(self) -> None:
+        self.found: float | None = None
+        """Seconds beyond the calibration's, while another offset fits clearly better."""
+        self._scores = np.zeros(len(_OFFSETS))
+
+    def check(self, history: History, now: float, mounting: Mounting, learnt: float) -> None:
+        """`learnt` is the window's own offset."""
+        end = now - MAX_TIME_OFFSET
+        if end - _SPAN_S - MAX_TIME_OFFSET < history.start:
+            return
+        path = PathFit(history, end - _SPAN_S, end)
+        if not path.span:
+            return
+        # The offsets are one cell apart, so one series of forces serves them all.
+        cells = len(path.edges) - 1
+        edges = path.edges[0] + _OFFSETS[0] + STEP_S * np.arange(cells + len(_OFFSETS))
+        series = history.mean_forces(edges) @ mounting.camera_from_imu.T
+        forces = sliding_window_view(series, cells, axis=0).transpose(0, 2, 1)
+        fits = np.hypot(path.residuals(forces, mounting.imu_in_camera[None]), _RESOLUTION)
+        near = np.abs(_OFFSETS - np.clip(learnt, *_OFFSETS[[0, -1]])) < _NEAR
+        near[len(near) // 2] = True  # another fault may have led the window astray
+        self._scores += _SMOOTHING * (np.log(fits.mean() / fits) - self._scores)
+        best = int(self._scores.argmax())
+        lead = self._scores[best] - self._scores[near].max()
+        is_new = self.found is None or abs(_OFFSETS[best] - self.found) > _NEAR
+        if lead < _CLEARLY_BETTER / (1 if self.found is None else 3):
+            self.found = None
+        # Under a wrong mounting, some offset fits better by chance, but none fits well.
+        elif is_new and fits[best] < max(10 * _RESOLUTION, fits.mean() / 4):
+            self.found = float(_OFFSETS[best])

@@ -1,0 +1,1 @@
+"""The sliding window of the method `full`. Start at `sliding_window`."""

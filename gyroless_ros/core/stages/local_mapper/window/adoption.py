@@ -1,0 +1,140 @@
+"""Makes a landmark of each new track, and says how much every landmark counts.
+
+A patterned object that moves can hold most of the features of a bare room. Two things keep it in
+the minority: a landmark's weight falls with the density of features around it, and with its inlier
+probability, which is low after it was an outlier or where it appears among such.
+"""
+
+import math
+
+import numpy as np
+
+from gyroless_ros.core.factors.landmarks import LandmarkTable
+from gyroless_ros.core.factors.priors import WorldPrior
+from gyroless_ros.core.factors.states import LENS, POSITION, READOUT, ROTATION
+from gyroless_ros.core.geometry.lens import true_rays
+from gyroless_ros.core.geometry.neighbours import shepard_moments, sum_within
+from gyroless_ros.core.geometry.reprojection import weighted_median
+from gyroless_ros.core.geometry.rotations import Array, rays_after
+from gyroless_ros.core.matching import common
+from gyroless_ros.core.stages.local_mapper.window.window import Window
+from gyroless_ros.core.values import Tracks
+
+# The σ of a new landmark's inverse depth over the scene's typical one. A narrower prior flattens
+# the scene, and the larger travel that then fits the images is taken out of the turn.
+_DEPTH_SPREAD = 2.0
+_NEIGHBOURHOOD = 0.2  # radians, within which two features are likely on one object
+_EVEN_COUNT = 16  # neighbours; a few more than a feature has when they are spread evenly
+_PENALTY, _RECOVERY = 0.2, 1.4  # factors a keyframe, so one miss takes five fits to make up
+_INDEPENDENT_SHARE = 0.5  # of a ray's information; the rest of its error is its neighbours' too
+_MIN_TOTAL_WEIGHT = 8.0  # landmarks, or the priors would overrule a bare view
+
+
+def observe_known(window: Window, tracks: Tracks) -> None:
+    """The newest keyframe has these tracks. Give it those that the keyframe before had too."""
+    columns, rows = _tracked(window.landmarks, -2, tracks)
+    landmarks, typical = window.landmarks, window.scene_inverse_depth
+    _observe(landmarks, columns, tracks, rows)
+    # A depth's prior is only a guess. If it stayed put once the rays know better, it would flatten
+    # the scene and make the map's unit drift. So it follows the estimate as far as that is known.
+    share = 0.8 * landmarks.depth_information * landmarks.variances()
+    plausible, priors = (
+        landmarks.inverse_depths.clip(0.2 * typical, 4 * typical),
+        landmarks.prior_inverse_depths,
+    )
+    landmarks.prior_inverse_depths = priors + share * (plausible - priors)
+
+
+def revise_shutter(window: Window, keyframe: Tracks, following: Tracks) -> None:
+    """Correct the newest keyframe's rays for a rolling shutter again, given the frame after it.
+
+    The rate of turn was only predicted at the keyframe. Its error would hide the readout time.
+    """
+    if following.shutter_revisions is not None:
+        columns, later = _tracked(window.landmarks, -1, following)
+        changes, rows = (
+            following.shutter_revisions[later],
+            keyframe.ids.searchsorted(following.ids[later]),
+        )
+        rays = rays_after(keyframe.rays[rows], changes, following.readout_time)
+        by_readout = keyframe.shutter_jacobians[rows] + changes
+        window.landmarks.observe(columns, -1, rays, by_readout, keyframe.precisions[rows])
+
+
+def adopt(window: Window, tracks: Tracks, robust: bool) -> None:
+    """After a solve, make a landmark of each track that has none, or that did not fit its own."""
+    state = window.state
+    landmarks = window.landmarks.from_origin(state[POSITION][-1])
+    (observed,) = landmarks.shares[-1].nonzero()  # the outliers too
+    observed = observed[landmarks.ids[observed].argsort()]
+    columns, rows = common(landmarks.ids[observed], tracks.ids)
+    columns = observed[columns]
+    probabilities: Array = np.full(len(tracks.ids), np.nan)
+    kept = np.zeros(len(tracks.ids), bool)
+    probabilities[rows] = landmarks.inlier_probabilities[columns]
+    kept[rows] = landmarks.precisions[-1, columns] > 0
+    probabilities = next_inlier_probabilities(tracks.rays, probabilities, kept)
+    weights = np.full(len(probabilities), _INDEPENDENT_SHARE)
+    if robust:
+        counts = sum_within(tracks.rays, tracks.rays, weights, math.cos(_NEIGHBOURHOOD))[:, 0]
+        weights *= probabilities * np.minimum(_EVEN_COUNT / counts, 1) ** 2
+        weights = np.minimum(weights * max(_MIN_TOTAL_WEIGHT / weights.sum(), 1), 1)
+    columns, new = columns[kept[rows]], (~kept).nonzero()[0]
+    landmarks.inlier_probabilities[columns] = probabilities[kept]
+    landmarks.robust_weights[columns] = weights[kept]
+
+    depths, typical = landmarks.inverse_depths[columns], window.scene_inverse_depth
+    if len(columns):
+        typical = max(weighted_median(depths, weights[kept]), 0.7 * typical)
+        window.put(WorldPrior(typical))
+    fresh = LandmarkTable.blank(landmarks.origin, tracks.ids[new], len(state))
+    _observe(fresh, np.arange(len(new)), tracks, new)
+    rays = true_rays(tracks.with_readout(state[READOUT].item())[new], state[LENS])
+    fresh.directions = state[ROTATION][-1] @ rays.T
+    fresh.inlier_probabilities, fresh.robust_weights = probabilities[new], weights[new]
+    variances = landmarks.variances()[columns] / typical**2
+    fresh.inverse_depths = fresh.prior_inverse_depths = typical * depths_among(
+        tracks.rays[new], tracks.rays[kept], depths / typical, variances, weights[kept]
+    )
+    fresh.prior_information += (_DEPTH_SPREAD * typical) ** -2
+    window.landmarks = landmarks.joined(fresh)
+
+
+def _tracked(landmarks: LandmarkTable, slot: int, tracks: Tracks) -> tuple[Array, Array]:
+    """The landmarks of a keyframe that are among these tracks, and the rows of those tracks."""
+    seen = landmarks.in_sight(slot)
+    columns, rows = common(landmarks.ids[seen], tracks.ids)
+    return seen[columns], rows
+
+
+def _observe(landmarks: LandmarkTable, columns: Array, tracks: Tracks, rows: Array) -> None:
+    rays, by_readout = tracks.rays.take(rows, axis=0), tracks.shutter_jacobians.take(rows, axis=0)
+    landmarks.observe(columns, -1, rays, by_readout, tracks.precisions[rows])
+
+
+def next_inlier_probabilities(rays: Array, probabilities: Array, kept: Array) -> Array:
+    """For a keyframe's features, given their values so far (NaN if new) and which fitted.
+
+    A new one is as likely as its neighbours, and has even odds where it has none.
+    """
+    new = np.isnan(probabilities)
+    probabilities = (probabilities * np.where(kept, _RECOVERY, _PENALTY)).clip(_PENALTY**3, 1)
+    counts, sums = sum_within(
+        rays[new], rays[~new], probabilities[~new], math.cos(_NEIGHBOURHOOD)
+    ).T
+    probabilities[new] = (sums + 0.5) / (counts + 1)
+    return probabilities
+
+
+def depths_among(
+    rays: Array, known_rays: Array, depths: Array, variances: Array, robust_weights: Array
+) -> Array:
+    """A guess from the neighbours, which carries a wall's slant through a turn on the spot.
+
+    All inverse depths are shares of the scene's typical one, which also has a say.
+    """
+    weights = robust_weights / (variances + _NEIGHBOURHOOD**2)
+    totals, sums, _ = shepard_moments(
+        rays, known_rays, depths.clip(0, 5), weights, _NEIGHBOURHOOD, 2
+    ).T
+    return ((sums + 1) / (totals + 1)).clip(0.1, 4)

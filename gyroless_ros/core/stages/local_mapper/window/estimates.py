@@ -1,0 +1,162 @@
+"""What a solved window tells the other stages and the user."""
+
+import math
+
+import numpy as np
+
+from gyroless_ros.core.estimation.solver import Solution
+from gyroless_ros.core.factors import states
+from gyroless_ros.core.factors.preintegration import Preintegration
+from gyroless_ros.core.factors.rest import Rest
+from gyroless_ros.core.factors.states import (
+    BIAS,
+    EXTRINSIC,
+    POSITION,
+    ROTATION,
+    SCALE,
+    UP,
+    VELOCITY,
+)
+from gyroless_ros.core.geometry.rotations import GRAVITY, IDENTITY, Array, length, log, skew
+from gyroless_ros.core.stages.local_mapper.window.calibration import CalibrationPriors
+from gyroless_ros.core.stages.local_mapper.window.window import Window
+from gyroless_ros.core.values import Correction, InertialEstimate, Translation
+
+_FOUND_SCALE, _UNKNOWN_SCALE = 0.1, 2.0  # σs, as shares of the scale
+_SKEW = math.radians(0.2)  # of tilt, because the axes of even a sound accelerometer are askew
+_UNCERTAIN_TURN = math.radians(1.0)  # σ of the turn across the window; a rich view gives a tenth
+# The errors that real recordings leave, however long they are: seconds, metres and seconds.
+_CALIBRATION_FLOORS = np.array([0.002, 0.02, 0.02, 0.02, 0.001])
+
+
+class Estimates:
+    """One for each start of a window. Its `epoch` is the stamp of that start."""
+
+    def __init__(self, epoch: int = 0, correction: Correction | None = None) -> None:
+        self.epoch, self.correction = epoch, correction
+        self.inertial: InertialEstimate | None = None
+        self.scale_sigma, self._drifted, self._understated = _UNKNOWN_SCALE, 0.0, 0.0
+        self._travelled: Array = np.zeros(3)
+
+    @property
+    def heading_variance(self) -> float:
+        """Of the oldest keyframe's yaw since the start. It never falls."""
+        return self._drifted + self._understated
+
+    @property
+    def is_scale_found(self) -> bool:
+        return self.scale_sigma < _FOUND_SCALE
+
+    def leave_oldest(self, window: Window) -> None:
+        self._travelled = self._travelled + _displacement(window, 1)
+
+    def read(self, window: Window, solution: Solution) -> Array:
+        """Gives the covariance of the shared states, followed by the newest keyframe's.
+
+        It is indexed as a state of one keyframe.
+        """
+        state, layout = window.state, window.state.layout
+        scale, positions, shared = state[SCALE].item(), state[POSITION], layout.shared_size
+        jacobian = np.eye(shared + layout.stride + 1, layout.size)
+        jacobian[shared:] = np.eye(layout.stride + 1, layout.size, layout.size - layout.stride)
+        # The last row is the logarithm of the distance in metres from the oldest keyframe.
+        baseline, at_scale = positions[-1] - positions[0], layout.indices[SCALE].item()
+        jacobian[-1, layout.indices[POSITION][-1]] = baseline / (baseline @ baseline + 1e-18)
+        jacobian[-1, at_scale] = 1 / scale
+        covariance = solution.covariance_of(jacobian)
+        # The scale's own variance includes that of the map's unit, which is no error in metres.
+        variance = min(covariance[-1, -1], covariance[at_scale, at_scale] / scale**2) * _excess(
+            window
+        )
+        self.scale_sigma = min(math.sqrt(variance), _UNKNOWN_SCALE)
+        at_heading = layout.indices[states.HEADING].item()
+        # The errors of neighbouring tracks are alike, which about doubles the drift's variance.
+        self._drifted = max(self._drifted, 2 * covariance[at_heading, at_heading])
+        return covariance[:-1, :-1]
+
+    def report(
+        self,
+        window: Window,
+        covariance: Array,
+        priors: CalibrationPriors,
+        ambiguity: Array,
+        nis: float,
+    ) -> None:
+        """`ambiguity` is a turn by which the newest keyframe may be off, beyond its covariance."""
+        state, indices = window.state, window.state.layout.with_count(1).indices
+        up, rotation, excess = state[UP], state[ROTATION][-1], _excess(window)
+        jacobian = np.zeros((6, len(covariance)))
+        jacobian[:3, indices[ROTATION][0]] = jacobian[3:, indices[BIAS]] = IDENTITY
+        jacobian[:3, indices[UP]], jacobian[:3, indices[EXTRINSIC]] = (
+            -skew(up) / GRAVITY**2,
+            rotation,
+        )
+        joint = jacobian @ covariance @ jacobian.T
+        doubt = priors.extrinsic.doubt(state.vector[indices[EXTRINSIC]])
+        joint[:3, :3] += rotation @ doubt @ rotation.T + np.outer(ambiguity, ambiguity)
+        joint[:3, :3] += _SKEW**2 * min(excess, 30) * IDENTITY
+        turn = covariance[indices[ROTATION].T, indices[ROTATION]]
+        turn_variance = turn.trace() + ambiguity @ ambiguity
+        # Where the view says little, the cost is far from a parabola, and its curvature misleads.
+        understated = min(8 * turn.trace() / _UNCERTAIN_TURN**2, 30) * turn
+        joint[:3, :3] += understated
+        self._understated += up @ understated @ up / GRAVITY**2 / len(window.steps)
+        self.inertial = InertialEstimate(
+            up=up / length(up),
+            bias=state[BIAS],
+            covariance=joint,
+            extrinsic_error=state[EXTRINSIC],
+            nis=nis,
+            translation=self._translation(
+                window, covariance[indices[VELOCITY].T, indices[VELOCITY]]
+            ),
+            heading=state[states.HEADING].item(),
+            lever_arm=_lever_arm(window),
+            is_uncertain=bool(turn_variance > _UNCERTAIN_TURN**2),
+        )
+        columns = state.layout.columns(states.CALIBRATION, 0)[0]
+        values, variances = state.vector[columns], covariance.diagonal()[columns]
+        values[Correction.EXTRINSIC] = log(state[EXTRINSIC])
+        variances[Correction.EXTRINSIC] = priors.extrinsic.covariance.diagonal()
+        variances[Correction.LENS] = priors.lens.covariance.diagonal()
+        rest = slice(Correction.TIME_OFFSET, Correction.READOUT + 1)
+        # A held state has no variance in this solution, so it keeps the one that it had.
+        before = self.correction.sigmas if self.correction else state.layout.sigmas[columns]
+        is_held = np.isin(columns[rest], window.held_indices)
+        variances[rest] = np.where(
+            is_held, before[rest] ** 2, variances[rest] + _CALIBRATION_FLOORS**2
+        )
+        self.correction = Correction(values, np.sqrt(np.abs(variances)))
+
+    def _translation(self, window: Window, covariance: Array) -> Translation | None:
+        if sum(step.elapsed for step in window.steps) < 0.1:  # the velocity would be mostly noise
+            return None
+        velocity, covariance = window.state[VELOCITY][-1], covariance * _excess(window)
+        translation = Translation(
+            scale_epoch=self.epoch,
+            position=self._travelled + _displacement(window, -1),
+            velocity=velocity,
+            velocity_covariance=covariance,
+            scale=window.state[SCALE].item(),
+            scale_sigma=self.scale_sigma,
+            is_at_rest=math.isfinite(window[Rest].links[-1].speed_sigma),
+        )
+        counted = velocity @ covariance @ velocity / (velocity @ velocity + 1e-12) ** 2
+        covariance += max(translation.relative_error**2 - counted, 0) * np.outer(velocity, velocity)
+        return translation
+
+
+def _excess(window: Window) -> float:
+    """Where the sensors disagree, the rays may be wrong, and the covariance too small."""
+    return max(window[Preintegration].variance_factor, 1)
+
+
+def _lever_arm(window: Window) -> Array:
+    return window[Preintegration].mounting.imu_in_camera + window.state[states.LEVER_ARM]
+
+
+def _displacement(window: Window, slot: int) -> Array:
+    """Metres that the accelerometer has moved from the oldest keyframe to this one."""
+    rotations, positions = window.state[ROTATION], window.state[POSITION]
+    swing = (rotations[slot] - rotations[0]) @ _lever_arm(window)
+    return window.state[SCALE] * (positions[slot] - positions[0]) + swing

@@ -1,0 +1,90 @@
+"""The window's noise: what is measured after each solve, and the random walks of its variables."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from gyroless_ros.core.estimation.marginalisation import MarginalPrior
+from gyroless_ros.core.estimation.solver import Solution
+from gyroless_ros.core.estimation.variables import Variable
+from gyroless_ros.core.factors.motion_prior import MotionPrior
+from gyroless_ros.core.factors.preintegration import DISPLACEMENT, Preintegration
+from gyroless_ros.core.factors.reprojection import RayFit, Reprojection
+from gyroless_ros.core.factors.states import BIAS, HEADING, LENS, POSITION, SCALE, SHARED, UP
+from gyroless_ros.core.geometry.rotations import GRAVITY, Array, angle_of, length
+from gyroless_ros.core.noise import TRACK_NOISE_PX, TRACK_WANDER_PX
+from gyroless_ros.core.parameters import Parameters
+from gyroless_ros.core.stages.local_mapper.window.window import Window
+
+_OUTLIER_SIGMAS = 5.0  # of the rays' noise, whose tails are heavy
+_COLLISION_NIS = 100.0  # a displacement ten σ off, which no slow error brings about
+_ADAPTATION = 0.1  # the newest NIS's share in the variance factor
+# Tracks slip slowly, so the map's axes and its unit drift. These are per square root of a scene
+# depth travelled, and the first also per square root of a radian turned.
+_ATTITUDE_WALK, _SCALE_WALK = math.radians(0.07), 0.06
+
+
+def measure_rays(window: Window, solution: Solution, pixel_angle: float) -> None:
+    """Take the rays' noise from their residuals, and drop the rays that are far beyond it."""
+    fit: RayFit = window.fit_of(Reprojection, solution)
+    noise, landmarks = max(fit.measured_noise(), TRACK_NOISE_PX * pixel_angle), window.landmarks
+    is_wrong = fit.fits.errors > max(_OUTLIER_SIGMAS * noise, TRACK_WANDER_PX * pixel_angle)
+    is_wrong |= landmarks.inverse_depths < -0.3 * window.scene_inverse_depth  # behind the camera
+    landmarks = replace(
+        landmarks,
+        precisions=landmarks.precisions * ~is_wrong,
+        depth_information=fit.fits.depth_information * fit.weights,
+    )
+    window.put(replace(window[Reprojection], landmarks=landmarks, noise=noise))
+
+
+def newest_nis(window: Window, solution: Solution) -> float:
+    """Of the newest displacement, against all other factors. NaN if there is none."""
+    links = window[Preintegration].links
+    if len(links) < 2 or math.isinf(links[-1].sigmas[1]):
+        return math.nan
+    return solution.nis(window.fit_of(Preintegration, solution), -1, DISPLACEMENT)
+
+
+def drop_collision(window: Window, nis: float) -> bool:
+    """Drop the newest link if it alone is far off, for its samples have missed a knock."""
+    factor = window[Preintegration]
+    if is_collision := nis > _COLLISION_NIS and factor.variance_factor < 10:
+        dropped = factor.links[-1]._replace(sigmas=np.full(2, np.inf))
+        window.put(replace(factor, links=(*factor.links[:-1], dropped)))
+        *steps, newest = window.steps
+        window.put(replace(window[MotionPrior], links=(*steps, newest._replace(is_felt=False))))
+    return is_collision
+
+
+def measure_displacements(window: Window, nis: float) -> None:
+    """Adapt the displacements' variance, so that their mean NIS is 3."""
+    if math.isnan(nis):
+        return
+    factor = window[Preintegration]
+    # One collision must not loosen the links for long, so the ratio has a limit.
+    adapted = factor.variance_factor * (1 + _ADAPTATION * (min(nis / 3, 20) - 1))
+    window.put(replace(factor, variance_factor=min(max(adapted, 0.1), 1e4)))
+
+
+def random_walks(window: Window, parameters: Parameters) -> dict[Variable, Array | float]:
+    """The σ by which each shared variable changes from the oldest keyframe to the next."""
+    step, positions = window.steps[0], window.state[POSITION]
+    travel = length(positions[1] - positions[0]) * window.scene_inverse_depth
+    # Where the accelerometer disagrees, the map may be bending.
+    excess = math.sqrt(min(max(window[Preintegration].variance_factor, 1), 9))
+    slip, root = (
+        excess * _ATTITUDE_WALK * math.sqrt(travel + angle_of(step.turn)),
+        step.elapsed**0.5,
+    )
+    # What was linearised at another lens says little about this one.
+    indices = window.state.layout.indices[LENS]
+    moved = window.state[LENS] - window[MarginalPrior].linearisation_point[indices]
+    return {variable: variable.walk * root for variable in SHARED if variable.walk} | {
+        LENS: np.hypot(LENS.walk * root, moved),
+        BIAS: parameters.bias_walk * root,
+        UP: GRAVITY * slip,
+        HEADING: slip,
+        SCALE: excess * _SCALE_WALK * math.sqrt(travel) * window.state[SCALE].item(),
+    }

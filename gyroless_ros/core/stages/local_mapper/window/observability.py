@@ -1,0 +1,63 @@
+"""The one policy for what the motion does not reveal: the window must learn nothing about it.
+
+Without the motion that reveals a variable, its Jacobian holds only noise, and the residuals hold
+the same noise. That would look like information and drag the variable steadily away: at rest, a
+focal length by 50% within minutes.
+
+So such a variable is held. It keeps its estimate in the solver, and counts as a constant when
+factors are marginalised. Holding the scale would not help, because the map's unit could change in
+its place. For the scale, the one residual that measures it gets a σ far above the noise.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gyroless_ros.core.estimation.variables import Variable
+from gyroless_ros.core.factors import states
+from gyroless_ros.core.factors.motion_prior import MotionPrior
+from gyroless_ros.core.factors.preintegration import Interval, Preintegration
+from gyroless_ros.core.geometry.rotations import GENERATORS, Array, length
+from gyroless_ros.core.parameters import Parameters
+from gyroless_ros.core.presets import Preset
+from gyroless_ros.core.stages.local_mapper.window.window import Window
+
+# Each is about ten times what noise gives: radians and m/s².
+_LEAST_TURN, _LEAST_FORCE_CHANGE = math.radians(1), 0.25
+
+
+def unrevealed(window: Window, parameters: Parameters, preset: Preset) -> set[Variable]:
+    """The variables to hold. They include those that the settings do not let it learn."""
+    steps = window[MotionPrior].stacked
+    turns = steps.turn.reshape(-1, 9) @ GENERATORS.T / 2
+    has_turned = _spread(turns.cumsum(axis=0), 0) > _LEAST_TURN
+    rates = turns / steps.elapsed[:, None]
+    is_revealed = {
+        states.TIME_OFFSET: is_excited(window[Preintegration].links) and preset.time_offset,
+        # In a steady turn, a lever arm only adds a constant force, which is one more bias.
+        states.LEVER_ARM: _spread(rates, rates[0]) * steps.elapsed.min() > _LEAST_TURN / 3,
+        states.READOUT: has_turned,
+        states.LENS: has_turned,
+    }
+    unlearnt = () if parameters.learn_calibration else states.CALIBRATION
+    return {variable for variable, revealed in is_revealed.items() if not revealed} | {*unlearnt}
+
+
+def is_excited(intervals: Sequence[Interval]) -> bool:
+    """Whether the specific force has changed. It does not at rest, on a line or on a circle."""
+    forces = np.array([interval.mean_force for interval in intervals if interval.duration])
+    return len(forces) > 0 and _spread(forces, forces[0]) > _LEAST_FORCE_CHANGE
+
+
+def without_scale_information(interval: Interval, window: Window, position: Array) -> Interval:
+    """For a link to this position that is not excited. It still ties the velocity to the path."""
+    travel = length(position - window.state[states.POSITION][-1])
+    return interval._replace(
+        path_sigma=math.hypot(0.003 / window.scene_inverse_depth, 0.1 * travel)
+    )
+
+
+def _spread(vectors: Array, first: Array | float) -> float:
+    """The diagonal of the box that holds these points."""
+    return length(np.maximum(vectors.max(axis=0), first) - np.minimum(vectors.min(axis=0), first))

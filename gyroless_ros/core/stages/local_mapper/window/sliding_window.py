@@ -1,0 +1,179 @@
+"""The map of the method `full`: which frames become keyframes, and what happens to each.
+
+Every feature is a landmark from its first keyframe on, at the depth of its neighbours and with a
+wide variance. So the map needs no baseline to start.
+
+A new window marginalises nothing until it knows the scale. Until then every factor can be
+linearised again, and an early mistake leaves no trace.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gyroless_ros.core.diagnoses import FAILED_SOLVE, wrong_focal_length
+from gyroless_ros.core.estimation.solver import SolveError
+from gyroless_ros.core.factors.preintegration import Preintegration
+from gyroless_ros.core.factors.states import LENS, POSITION, READOUT, ROTATION
+from gyroless_ros.core.geometry.rotations import angle_of, length
+from gyroless_ros.core.parameters import Parameters
+from gyroless_ros.core.presets import Preset
+from gyroless_ros.core.stages.local_mapper.monitor.monitor import Monitor
+from gyroless_ros.core.stages.local_mapper.window import adoption, noise
+from gyroless_ros.core.stages.local_mapper.window.calibration import CalibrationPriors
+from gyroless_ros.core.stages.local_mapper.window.estimates import Estimates
+from gyroless_ros.core.stages.local_mapper.window.links import Linker
+from gyroless_ros.core.stages.local_mapper.window.observability import unrevealed
+from gyroless_ros.core.stages.local_mapper.window.start import first_window, solve_from_two_starts
+from gyroless_ros.core.stages.local_mapper.window.window import Window
+from gyroless_ros.core.values import FilterState, Motion, Mounting, PoseSource, RelativePose, Tracks
+
+_SIZE, _SIZE_WHILE_NEW = 8, 16  # keyframes
+# A frame becomes a keyframe once any of these has been reached since the last one.
+_NEW_FEATURE_SHARE = 0.1  # of the tracks, which help no pose until a keyframe has them
+_BASELINE = 0.06  # scene depths
+_TURN = math.radians(7)
+_INTERVAL_S = 0.29  # so that the accelerometer corrects the tilt a few times a second
+_LOST_TURN = 0.15  # σ in radians of an unseen turn, beyond which the samples cannot be integrated
+
+
+class SlidingWindowMap:
+    def __init__(self, parameters: Parameters, preset: Preset) -> None:
+        self._parameters, self._preset = parameters, preset
+        self._linker = Linker(parameters, preset)
+        self._monitor: Monitor | None = None
+        self._mounting = Mounting(np.eye(3))
+        self._estimates, self._drift = Estimates(), 0.0
+        self._needs_start, self._has_failed, self._is_finished = True, False, True
+
+    def update(
+        self, tracks: Tracks, pose: RelativePose, motion: Motion | None, state: FilterState | None
+    ) -> bool:
+        """Take in a frame, and say whether the map has changed."""
+        if motion and self._monitor is None:
+            self._mounting, self._monitor = motion.mounting, Monitor(motion.mounting)
+            self._needs_start = True
+        self._linker.add_frame(pose, motion, is_seen=len(tracks.ids) > 0)
+        if self._monitor:
+            self._monitor.add_frame(pose, motion)
+        if len(tracks.ids) == 0:  # the same tracks may come back
+            return False
+        if not self._needs_start and not self._is_finished:
+            self._finish_keyframe(tracks, pose)
+        if self._needs_start:
+            self._start(tracks, pose, state)
+        elif pose.unseen_variance - self._keyframes()[0].unseen_variance > _LOST_TURN**2:
+            self._start(tracks, pose, state, self._window)
+        elif pose.source != PoseSource.JOINT or self._is_keyframe(tracks, pose):
+            try:
+                self._add_keyframe(tracks, pose, motion)
+            except SolveError:  # the filter still has the last good estimate
+                self._start(tracks, pose, state)
+                self._has_failed = True
+        else:
+            return False
+        adoption.adopt(self._window, tracks, self._preset.robust_weights)
+        self._linker.settle(self._window, pose)
+        self._tracks, self._is_finished = tracks, False
+        return True
+
+    def fields(self) -> dict[str, Any]:
+        """Those of `LocalMap`."""
+        state, landmarks = self._window.state, self._window.landmarks
+        live, lens_error = landmarks.in_sight(), state[LENS]
+        fault = self._monitor.diagnosis if self._monitor else None
+        notice = wrong_focal_length(1 + lens_error[0], self._tracks.is_lens_rough)
+        return {
+            "initialised": len(state) > 1,
+            "scale_epoch": self._estimates.epoch,
+            "drift": (self._drift + self._estimates.heading_variance) * np.eye(3),
+            "scene_inverse_depth": self._window.scene_inverse_depth,
+            "extra_readout": state[READOUT].item(),
+            "lens_error": lens_error,
+            "map_from_keyframes": state[ROTATION],
+            "keyframe_positions": state[POSITION],
+            "ids": landmarks.ids[live],
+            "origins": landmarks.origin[None].repeat(len(live), axis=0),
+            "directions": landmarks.directions.T[live],
+            "inverse_depths": landmarks.inverse_depths[live],
+            "inverse_depth_variances": landmarks.variances()[live],
+            "robust_weights": landmarks.robust_weights[live],
+            "inertial": self._estimates.inertial,
+            "diagnosis": fault or (FAILED_SOLVE if self._has_failed else notice),
+            "correction": None if fault else self._estimates.correction,
+        }
+
+    def _start(
+        self,
+        tracks: Tracks,
+        pose: RelativePose,
+        state: FilterState | None,
+        earlier: Window | None = None,
+    ) -> None:
+        """Begin a new window, which keeps what an `earlier` one has learnt of the calibration."""
+        if earlier is None:
+            self._priors = CalibrationPriors(tracks.is_lens_rough, self._mounting.is_rough)
+        correction = self._estimates.correction if earlier else None
+        self._drift += self._estimates.heading_variance
+        self._window = first_window(tracks, pose, state, self._mounting, self._parameters, earlier)
+        self._estimates = Estimates(pose.stamp_ns, correction)
+        self._is_new, self._needs_start = True, False
+        if self._monitor:
+            self._monitor.forget()
+
+    def _keyframes(self) -> list[RelativePose]:
+        return list(self._linker.keyframes)[-len(self._window.state) :]
+
+    def _is_keyframe(self, tracks: Tracks, pose: RelativePose) -> bool:
+        state = self._window.state
+        unmapped = np.count_nonzero(tracks.ids > self._tracks.ids[-1]) + len(pose.outlier_ids) / 2
+        travelled = length(pose.position - state[POSITION][-1]) * pose.scene_inverse_depth
+        # The first keyframes come sooner, for the tilt is poor until there are a few.
+        baseline = _BASELINE * min(len(state) / (_SIZE - 1), 1) ** 2
+        return bool(
+            unmapped >= _NEW_FEATURE_SHARE * len(tracks.ids)
+            or travelled >= baseline
+            or (tracks.stamp_ns - self._tracks.stamp_ns) * 1e-9 >= _INTERVAL_S
+            or angle_of(state[ROTATION][-1].T @ pose.map_from_camera) >= _TURN
+        )
+
+    def _add_keyframe(self, tracks: Tracks, pose: RelativePose, motion: Motion | None) -> None:
+        window = self._window
+        self._linker.extend(window, tracks, pose, motion)
+        adoption.observe_known(window, tracks)
+        window.held = unrevealed(window, self._parameters, self._preset)
+        window.put(self._priors.factor(window.state.layout))
+        if self._is_new and self._preset.hypothesis_test:
+            self._window, solution, ambiguity = solve_from_two_starts(window)
+        else:
+            solution, ambiguity = window.solve(), np.zeros(3)
+        window, self._has_failed = self._window, False
+        nis = noise.newest_nis(window, solution)
+        if not self._is_new and noise.drop_collision(window, nis):
+            solution = window.solve()
+        noise.measure_rays(window, solution, tracks.pixel_angle)
+        noise.measure_displacements(window, nis)
+        covariance = self._estimates.read(window, solution)
+        self._priors.review(window, covariance, self._estimates.is_scale_found, self._is_new)
+        self._estimates.report(window, covariance, self._priors, ambiguity, nis)
+        if not self._parameters.learn_calibration:
+            self._estimates.correction = None
+
+    def _finish_keyframe(self, tracks: Tracks, pose: RelativePose) -> None:
+        """The work that needs the frame after a keyframe, and the work that can wait for it."""
+        window, self._is_finished = self._window, True
+        adoption.revise_shutter(window, self._tracks, tracks)
+        self._linker.revise_blur(window, pose)
+        if self._monitor and window.steps:
+            was_faulty = self._monitor.diagnosis is not None
+            times = [(one.stamp_ns - pose.chain) * 1e-9 for one in self._keyframes()]
+            self._monitor.step(times, window.state, window[Preintegration].variance_factor)
+            # What was learnt during a fault is wrong.
+            self._needs_start = was_faulty and self._monitor.diagnosis is None
+        size = _SIZE if self._estimates.is_scale_found else _SIZE_WHILE_NEW
+        self._is_new &= len(window.state) < size
+        while not self._is_new and len(window.state) >= _SIZE:
+            self._estimates.leave_oldest(window)
+            window.add_process_noise(noise.random_walks(window, self._parameters))
+            window.marginalise_oldest()

@@ -1,0 +1,137 @@
+"""How a window starts: its first keyframe, and a second starting point for its first solves."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from gyroless_ros.core.estimation.marginalisation import UNKNOWN, MarginalPrior
+from gyroless_ros.core.estimation.quadratic import Quadratic
+from gyroless_ros.core.estimation.solver import Solution, SolveError
+from gyroless_ros.core.estimation.variables import State, layout_of
+from gyroless_ros.core.factors import states
+from gyroless_ros.core.factors.landmarks import LandmarkTable
+from gyroless_ros.core.factors.motion_prior import MotionPrior
+from gyroless_ros.core.factors.preintegration import Preintegration
+from gyroless_ros.core.factors.priors import SCENE_DEPTH, WorldPrior
+from gyroless_ros.core.factors.reprojection import Reprojection, blur_at
+from gyroless_ros.core.factors.rest import Rest
+from gyroless_ros.core.factors.states import BIAS, HEADING, POSITION, ROTATION, SCALE, UP, VELOCITY
+from gyroless_ros.core.geometry.rotations import (
+    GRAVITY,
+    Array,
+    cross,
+    exp,
+    inverse,
+    log,
+    skew,
+    unit,
+)
+from gyroless_ros.core.noise import TRACK_NOISE_PX, UNKNOWN_SPEEDS
+from gyroless_ros.core.parameters import Parameters
+from gyroless_ros.core.stages.local_mapper.window.window import Window
+from gyroless_ros.core.values import FilterState, Mounting, RelativePose, Tracks
+
+
+def first_window(
+    tracks: Tracks,
+    pose: RelativePose,
+    feedback: FilterState | None,
+    mounting: Mounting,
+    parameters: Parameters,
+    earlier: Window | None,
+) -> Window:
+    """One keyframe, with the filter's tilt and bias, and an `earlier` window's calibration."""
+    layout = layout_of(states.SHARED, states.PER_KEYFRAME, 1)
+    state = State.of(layout, {SCALE: np.array(SCENE_DEPTH * pose.scene_inverse_depth)})
+    prior, indices = Quadratic.zero(layout.size), layout.indices
+    if earlier:
+        state = earlier.state
+        while len(state) > 1:
+            state = state.without_oldest()
+        forgotten = np.full(earlier.state.layout.size, UNKNOWN)
+        forgotten[layout.columns(states.CALIBRATION, 0)] = 0
+        forgotten[indices[SCALE]] = state[SCALE]
+        known = earlier[MarginalPrior].at(earlier.state).diffused(np.diag(forgotten))
+        prior.add(*known.without(layout.shared_size, len(forgotten)))
+    up = feedback.world_from_map[2] if feedback else -pose.map_from_camera[:, 1]
+    values = {
+        UP: GRAVITY * up,
+        HEADING: np.zeros(1),
+        BIAS: feedback.bias if feedback else np.zeros(3),
+    }
+    state = state.with_values(values | {ROTATION: pose.map_from_camera, POSITION: pose.position})
+    inertial = layout.columns((UP, BIAS), 0)
+    prior.hessian[inertial.T, inertial] += inverse(_inertial_covariance(feedback, parameters))
+    speed_sigma = UNKNOWN_SPEEDS * parameters.typical_speed
+    prior.hessian[indices[VELOCITY], indices[VELOCITY]] += speed_sigma**-2
+    prior.hessian[indices[HEADING], indices[HEADING]] += 1e8  # it counts from here
+    landmarks = LandmarkTable.blank(pose.position, tracks.ids[:0], 1)
+    blurs, noise = blur_at(pose.angular_velocity)[None], TRACK_NOISE_PX * tracks.pixel_angle
+    factors = [
+        Reprojection(landmarks, blurs, noise),
+        Preintegration(mounting, earlier[Preintegration].variance_factor if earlier else 1.0),
+        MotionPrior(parameters.typical_speed),
+        Rest(),
+        WorldPrior(pose.scene_inverse_depth),
+        MarginalPrior(prior, state.vector),
+    ]
+    return Window(state, factors)
+
+
+def _inertial_covariance(feedback: FilterState | None, parameters: Parameters) -> Array:
+    """Of gravity in the map, and the bias."""
+    if feedback is None:
+        return np.diag(np.repeat([GRAVITY, parameters.bias_sigma], 3) ** 2)
+    up, jacobian = feedback.world_from_map[2], np.eye(6)
+    jacobian[:3, :3] = GRAVITY * skew(up) @ feedback.world_from_map.T
+    covariance = jacobian @ feedback.covariance @ jacobian.T
+    covariance[:3, :3] += np.outer(up, up)  # its length has a prior of its own
+    return covariance
+
+
+def solve_from_two_starts(window: Window) -> tuple[Window, Solution, Array]:
+    """Solve as usual and from the Necker reversal, and keep the result with the lower cost.
+
+    Over a short baseline, the scene reversed in depth and passed in the opposite direction gives
+    nearly the same images, and no small step leads from one minimum to the other. Once the velocity
+    is known, the accelerometer rules the wrong one out, so only a new window needs this.
+
+    The last result is the turn to the other minimum, times the square root of its probability.
+    """
+    solution = window.solve()
+    try:
+        other = _depth_reversed(window)
+        found = other.solve()
+    except SolveError:
+        return window, solution, np.zeros(3)
+    apart = log(other.state[ROTATION][-1] @ window.state[ROTATION][-1].T)
+    gain = solution.estimate.cost - found.estimate.cost
+    # The rays' errors are not independent, so a difference of costs overstates the evidence.
+    probability = 1 / (1 + math.exp(min(abs(gain) / 10, 50)))
+    best = (other, found) if gain > 0 else (window, solution)
+    return *best, math.sqrt(probability) * apart
+
+
+def _depth_reversed(window: Window) -> Window:
+    """Each step across the view is reversed, with the turn that keeps the scene in its place."""
+    state, typical = window.state, window.scene_inverse_depth
+    rotations, positions = state[ROTATION], state[POSITION]
+    landmarks = window.landmarks.from_origin(state[POSITION][-1])
+    steps, axes = np.diff(positions, axis=0), unit(rotations[:-1, :, 2] + rotations[1:, :, 2])
+    changes = -2 * (steps - np.sum(steps * axes, axis=1, keepdims=True) * axes)
+    positions[1:] += changes.cumsum(axis=0)
+    turn = np.eye(3)
+    for slot, extra in enumerate(typical * cross(changes, axes), 1):
+        turn = turn @ exp(extra)
+        rotations[slot] = turn @ rotations[slot]
+    other = Window(state.with_values({ROTATION: rotations, POSITION: positions}), window.factors)
+    other.held, flat = window.held, np.full(len(landmarks), typical)
+    other.landmarks = replace(
+        landmarks,
+        origin=positions[-1],
+        directions=turn @ landmarks.directions,
+        inverse_depths=flat,
+        prior_inverse_depths=flat,
+    )
+    return other

@@ -1,0 +1,69 @@
+"""Carries the window's newest position and velocity on to each frame, by the accelerometer.
+
+The frame's fit starts from that position, and is held near it. Before a near, bare wall the images
+allow both a turn and a step sideways, so it is the accelerometer that decides between them.
+"""
+
+import math
+from collections import deque
+from dataclasses import replace
+
+from gyroless_ros.core.geometry.rotations import GRAVITY, IDENTITY, Array
+from gyroless_ros.core.values import InertialEstimate, LocalMap, Motion, Translation
+
+_ACCELERATION_ERROR = 0.5  # m/s², mostly from the errors of tilt and timing
+_LONGEST_S = 0.6  # without a keyframe, after which an error of tilt would carry the position away
+
+
+class DeadReckoning:
+    def __init__(self) -> None:
+        self.translation: Translation | None = None
+        """At the newest frame."""
+        self._anchor: tuple[LocalMap, InertialEstimate, Translation] | None = None
+        self._since_s = 0.0
+        self._frames: deque[tuple[int, float, Array, Motion | None]] = deque(maxlen=32)
+        """Kept because a live map can arrive several frames after its keyframe."""
+
+    def adopt(self, local_map: LocalMap) -> None:
+        inertial, fault = local_map.inertial, local_map.diagnosis
+        self._anchor = self.translation = None
+        if inertial and inertial.translation and not (fault and fault.is_error):
+            self._anchor = local_map, inertial, inertial.translation
+            self.translation, self._since_s = inertial.translation, 0.0
+            for stamp_ns, elapsed, midway, motion in self._frames:
+                if stamp_ns > local_map.revision:
+                    self._integrate(elapsed, midway, motion)
+
+    def advance(self, stamp_ns: int, elapsed: float, midway: Array, motion: Motion | None) -> None:
+        """`midway` is the camera's rotation in the middle of the frame's samples."""
+        self._frames.append((stamp_ns, elapsed, midway, motion))
+        self._integrate(elapsed, midway, motion)
+
+    def predicted_position(self, rotation: Array) -> tuple[Array, float] | None:
+        """Of the camera, with its σ, in the map's unit."""
+        if self._anchor is None or self.translation is None:
+            return None
+        (local_map, inertial, start), now = self._anchor, self.translation
+        swing = (rotation - local_map.map_from_keyframes[-1]) @ inertial.lever_arm
+        step = (now.position - start.position - swing) / start.scale
+        sigma = math.hypot(self._since_s * math.sqrt(now.velocity_covariance.trace() / 3), 0.001)
+        return local_map.keyframe_positions[-1] + step, sigma / start.scale
+
+    def _integrate(self, elapsed: float, midway: Array, motion: Motion | None) -> None:
+        self._since_s += elapsed
+        if self._anchor is None or self.translation is None or self._since_s > _LONGEST_S:
+            self.translation = None
+            return
+        (_, inertial, start), last = self._anchor, self.translation
+        gain = 0 * last.velocity
+        if motion and motion.sample_count:
+            force = motion.mounting.camera_from_imu @ (motion.specific_force - inertial.bias)
+            gain = (midway @ (inertial.extrinsic_error @ force) - GRAVITY * inertial.up) * elapsed
+        drift = (_ACCELERATION_ERROR * self._since_s) ** 2 * IDENTITY
+        self.translation = replace(
+            last,
+            position=last.position + (last.velocity + gain / 2) * elapsed,
+            velocity=last.velocity + gain,
+            velocity_covariance=start.velocity_covariance + drift,
+            is_at_rest=motion.is_at_rest if motion else last.is_at_rest,
+        )
