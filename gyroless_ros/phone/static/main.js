@@ -10,6 +10,7 @@ const STATUSES = {
   vision_lost: "Cannot see enough",
   no_gravity: "No motion sensor yet",
   fault: "Something is wrong",
+  uncertain: "Unsure of the turn",
 };
 const LENS_WORDS = { typical: "learning the lens", learnt: "lens learnt" };
 const SEE_MORE = "Point at something lit and detailed, and move more slowly.";
@@ -122,7 +123,7 @@ class Stream {
       (now - this.startedAt > SILENT_SENSOR_MS && this.explainSilence()) ||
       (isWaving || now - this.adviceAt < NOTICE_MS ? state?.advice ?? "" : "") ||
       (now - this.diagnosedAt < DIAGNOSIS_MS ? this.diagnosis : "") ||
-      (attitude?.status === "vision_lost" ? SEE_MORE : "");
+      (["vision_lost", "uncertain"].includes(attitude?.status) ? SEE_MORE : "");
     page.guide.hidden = !page.advice.textContent;
     page.progress.hidden = !isWaving;
     if (state?.progress < 1) page.progress.value = state.progress;
