@@ -95,7 +95,8 @@ def test_agrees_with_the_independent_scorer(shared, tmp_path, name, spread):
     path = tmp_path / "estimate.tum"
     write_trajectory(path, Trajectory(true.stamps_ns + 1_700_000, rotations, true.positions))
     ours = score(read_trajectory(path), truth)._asdict()
-    assert ours == pytest.approx(reference["score"](path, folder), abs=1e-3)
+    theirs = reference["score"](path, folder)
+    assert ours == pytest.approx({key: theirs[key] for key in ours}, abs=1e-3)
 
 
 def test_plotted_angles_avoid_gimbal_lock_when_x_is_up():

@@ -68,10 +68,8 @@ class Preintegrator:
             return NO_SAMPLES
         samples = samples[:count]
         first, last = samples[:: count - 1, 0].tolist()
-        duration, (stamps, rotations) = (
-            float(last - first),
-            map(np.array, zip(*self._frames, strict=True)),
-        )
+        duration = last - first
+        stamps, rotations = map(np.array, zip(*self._frames, strict=True))
         mean_force, largest_swing, mean_swing, bends, gaps = _roughness(samples)
         noise, period = self._sample_variance, duration / (count - 1)
         if count > 5:

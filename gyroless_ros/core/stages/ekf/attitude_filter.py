@@ -80,6 +80,8 @@ class AttitudeFilter:
         self._first_up: Array | None = None
         self._first: Array | None = None
         """`world_from_imu` at the frame where yaw is zero."""
+        self._first_rate = 0.0
+        """The rate of turn there. The error of that frame's stamp stays in the yaw for good."""
         self._odometer = Odometer(parameters) if preset.is_metric else None
         self.state: FilterState | None = None
         """None until the accelerometer has levelled the filter."""
@@ -124,6 +126,7 @@ class AttitudeFilter:
             self._start(pose, sampled, camera_from_imu)
         else:
             elapsed = (pose.stamp_ns - self.state.stamp_ns) * 1e-9
+            self._first_rate = self._first_rate or length(pose.angular_velocity)
             self._close_loops(local_map, self.state)
             if scene and scene.chain == self.state.chain:
                 before = self._belief.world_from_map
@@ -271,6 +274,7 @@ class AttitudeFilter:
         if self._first is not None:
             first = self._first @ given_from_imu.T
             covariance[2, 2] += (_TURN_ERROR * yaw_of(belief.world_from_camera @ first.T)) ** 2
+            covariance[2, 2] += (_STAMP_SIGMA * self._first_rate) ** 2
         # If they are inconsistent, either sensor may be the one that is wrong, by any angle.
         of_stamp = (_STAMP_SIGMA * length(pose.angular_velocity)) ** 2
         covariance += (of_stamp + self._is_inconsistent) * IDENTITY

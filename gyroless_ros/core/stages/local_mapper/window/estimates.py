@@ -7,6 +7,7 @@ import numpy as np
 from gyroless_ros.core.estimation.solver import Solution
 from gyroless_ros.core.factors import states
 from gyroless_ros.core.factors.preintegration import Preintegration
+from gyroless_ros.core.factors.reprojection import Reprojection
 from gyroless_ros.core.factors.rest import Rest
 from gyroless_ros.core.factors.states import (
     BIAS,
@@ -25,6 +26,7 @@ from gyroless_ros.core.values import Correction, InertialEstimate, Translation
 _FOUND_SCALE, _UNKNOWN_SCALE = 0.1, 2.0  # σs, as shares of the scale
 _SKEW = math.radians(0.2)  # of tilt, because the axes of even a sound accelerometer are askew
 _UNCERTAIN_TURN = math.radians(1.0)  # σ of the turn across the window; a rich view gives a tenth
+_WIDEST_TURN = 0.2  # radians that travel can look like, within one window
 # The errors that real recordings leave, however long they are: seconds, metres and seconds.
 _CALIBRATION_FLOORS = np.array([0.002, 0.02, 0.02, 0.02, 0.001])
 
@@ -100,6 +102,10 @@ class Estimates:
         # Where the view says little, the cost is far from a parabola, and its curvature misleads.
         understated = min(8 * turn.trace() / _UNCERTAIN_TURN**2, 30) * turn
         joint[:3, :3] += understated
+        if not self.is_scale_found:  # so the accelerometer cannot tell a turn from travel
+            of_view = _turn_variance_of_a_flat_view(window)
+            joint[:3, :3] += of_view * np.outer(up, up) / GRAVITY**2
+            turn_variance += of_view
         self._understated += up @ understated @ up / GRAVITY**2 / len(window.steps)
         self.inertial = InertialEstimate(
             up=up / length(up),
@@ -144,6 +150,19 @@ class Estimates:
         counted = velocity @ covariance @ velocity / (velocity @ velocity + 1e-12) ** 2
         covariance += max(translation.relative_error**2 - counted, 0) * np.outer(velocity, velocity)
         return translation
+
+
+def _turn_variance_of_a_flat_view(window: Window) -> float:
+    """With perspective alone to tell a turn from a step sideways.
+
+    The solver's covariance also relies on differences of depth, and over a short baseline those
+    may be only noise that it has fitted.
+    """
+    landmarks = window.landmarks
+    weights = landmarks.robust_weights * landmarks.precisions[-1] ** 2 + 1e-9
+    offsets = landmarks.points[-1] - (landmarks.points[-1] @ weights)[:, None] / weights.sum()
+    information = weights @ np.sum(offsets**2, axis=0) ** 2 / window[Reprojection].noise ** 2
+    return float(1 / (information + _WIDEST_TURN**-2))
 
 
 def _excess(window: Window) -> float:

@@ -29,7 +29,7 @@ from gyroless_ros.core.geometry.rotations import (
 )
 from gyroless_ros.core.noise import TRACK_NOISE_PX, UNKNOWN_SPEEDS
 from gyroless_ros.core.parameters import Parameters
-from gyroless_ros.core.stages.local_mapper.window.window import Window
+from gyroless_ros.core.stages.local_mapper.window.window import TOLERANCE, Window
 from gyroless_ros.core.values import FilterState, Mounting, RelativePose, Tracks
 
 
@@ -91,7 +91,7 @@ def _inertial_covariance(feedback: FilterState | None, parameters: Parameters) -
 
 
 def solve_from_two_starts(window: Window) -> tuple[Window, Solution, Array]:
-    """Solve as usual and from the Necker reversal, and keep the result with the lower cost.
+    """Solve as usual and from the Necker reversal, and keep the latter if its cost is clearly lower.
 
     Over a short baseline, the scene reversed in depth and passed in the opposite direction gives
     nearly the same images, and no small step leads from one minimum to the other. Once the velocity
@@ -109,7 +109,7 @@ def solve_from_two_starts(window: Window) -> tuple[Window, Solution, Array]:
     gain = solution.estimate.cost - found.estimate.cost
     # The rays' errors are not independent, so a difference of costs overstates the evidence.
     probability = 1 / (1 + math.exp(min(abs(gain) / 10, 50)))
-    best = (other, found) if gain > 0 else (window, solution)
+    best = (other, found) if gain > TOLERANCE / 2 else (window, solution)
     return *best, math.sqrt(probability) * apart
 
 

@@ -20,7 +20,8 @@ Kind = TypeVar("Kind", bound=Factor)
 
 _ITERATIONS = 8
 _SIZE_STEP = 0.1  # the share by which one step may change the size of the map
-_TOLERANCE = 6.0  # of the cost, which is some hundreds
+TOLERANCE = 6.0
+"""The least gain in cost that is worth another step. The cost is some hundreds."""
 
 
 class Window:
@@ -82,7 +83,7 @@ class Window:
         size = np.sum(arms**2) + (0.005 / self.scene_inverse_depth) ** 2
         stiffness[layout.indices[POSITION]] = arms / (_SIZE_STEP * size)
         start = evaluate(self.factors, self.state)
-        solution = minimise(start, held, _ITERATIONS, _TOLERANCE, stiffness)
+        solution = minimise(start, held, _ITERATIONS, TOLERANCE, stiffness)
         self.state = solution.estimate.state
         self._factors = dict(zip(self._factors, solution.estimate.factors, strict=True))
         return solution
