@@ -58,6 +58,11 @@ class SwitchedPrior:
         self.log_odds += _SMOOTHING * (log_odds - self.log_odds)
         self.is_wide = self._is_rough or self.log_odds > 0
 
+    @property
+    def is_contested(self) -> bool:
+        """Whether the data have begun to speak against the given value."""
+        return self.log_odds > _LOG_ODDS / 2
+
     def doubt(self, value: Array) -> Array:
         """What to add to the attitude's covariance, for an error of this value."""
         if self._is_rough or self.is_wide:

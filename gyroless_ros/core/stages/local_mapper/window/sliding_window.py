@@ -3,8 +3,8 @@
 Every feature is a landmark from its first keyframe on, at the depth of its neighbours and with a
 wide variance. So the map needs no baseline to start.
 
-A new window marginalises nothing until it knows the scale. Until then every factor can be
-linearised again, and an early mistake leaves no trace.
+A new window marginalises nothing until it knows the scale and trusts the lens. Until then every
+factor can be linearised again, and an early mistake leaves no trace.
 """
 
 import math
@@ -171,8 +171,8 @@ class SlidingWindowMap:
             self._monitor.step(times, window.state, window[Preintegration].variance_factor)
             # What was learnt during a fault is wrong.
             self._needs_start = was_faulty and self._monitor.diagnosis is None
-        size = _SIZE if self._estimates.is_scale_found else _SIZE_WHILE_NEW
-        self._is_new &= len(window.state) < size
+        is_sure = self._estimates.is_scale_found and not self._priors.lens.is_contested
+        self._is_new &= len(window.state) < (_SIZE if is_sure else _SIZE_WHILE_NEW)
         while not self._is_new and len(window.state) >= _SIZE:
             self._estimates.leave_oldest(window)
             window.add_process_noise(noise.random_walks(window, self._parameters))
