@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from gyroless_ros import Pipeline, open_recording
+from gyroless_ros import Parameters, Pipeline, open_recording
 from gyroless_ros.cli import main
 from gyroless_ros.core.inputs.ordering import paired
 from gyroless_ros.evaluation.benchmark import STARTS, run_methods
@@ -66,6 +66,13 @@ def test_a_fast_hand_held_sweep_is_tracked_from_every_start(shared):
     assert len(runs) == 5
     assert max(run.comparison.score().total for run in runs) <= 2.4
     assert max(run.comparison.odometry()["ate"] for run in runs) <= 0.06
+
+
+def test_full_resolution_gives_a_better_position(shared):
+    recording = open_recording(shared("data/euroc_MH_05"))
+    run = run_methods(recording, {"full": "full"}, Parameters(full_resolution=True))["full"]
+    assert run.comparison.score().total <= 0.6
+    assert run.comparison.odometry()["ate"] <= 0.11
 
 
 def test_the_velocity_of_a_camera_that_mostly_turns_is_inside_three_sigma(shared):

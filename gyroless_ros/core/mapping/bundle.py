@@ -52,7 +52,7 @@ def adjust(
     held, fit = np.arange(layout.shared_size + fixed * layout.stride), factor.linearise(state)
     for _ in range(2):  # the loss narrows with the residuals, so a rough first guess is enough
         factor = replace(factor, noise=max(fit.measured_noise(), noise_floor))
-        solution = minimise(evaluate([factor], state), held, iterations=3, tolerance=size / 20)
+        solution = minimise(evaluate([factor], state), held, iterations=3, tolerance=size / 50)
         state, (moved,), (linearised,), _ = solution.estimate
         factor, fit = cast(Reprojection, moved), cast(RayFit, linearised)
     covariances = [
