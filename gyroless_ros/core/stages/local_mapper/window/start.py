@@ -91,7 +91,7 @@ def _inertial_covariance(feedback: FilterState | None, parameters: Parameters) -
 
 
 def solve_from_two_starts(window: Window) -> tuple[Window, Solution, Array]:
-    """Solve as usual and from the Necker reversal, and keep the latter if its cost is clearly lower.
+    """Solve as usual and from the Necker reversal, and keep that if it is clearly better.
 
     Over a short baseline, the scene reversed in depth and passed in the opposite direction gives
     nearly the same images, and no small step leads from one minimum to the other. Once the velocity
