@@ -134,4 +134,5 @@ class State:
 
 @kernel
 def _turned_rotations(rotations: Array, step: Array, starts: Array) -> Array:
-    return np.array([exp(step[start : start + 3]) for start in starts]) @ rotations
+    turns = [exp(step[start : start + 3]) for start in starts]
+    return np.reshape(turns, rotations.shape) @ rotations

@@ -106,7 +106,8 @@ def test_five_tracks_carry_a_turn_past_a_bare_wall():
         return world.run(1, disturb=lambda time, points: bare).run(1)
 
     world = past_the_wall(PRESETS["full"])
-    assert {attitude.status for attitude in world.attitudes} == {Status.TRACKING}
+    # Vision is never lost. But so narrow a view cannot rule out a step sideways, and says so.
+    assert {attitude.status for attitude in world.attitudes} == {Status.TRACKING, Status.UNCERTAIN}
     assert yaw_error(world) < min(1, 3 * np.degrees(world.attitudes[-1].covariance[2, 2] ** 0.5))
     stricter = past_the_wall(replace(PRESETS["full"], fewest_tracks=8))
     assert Status.VISION_LOST in {attitude.status for attitude in stricter.attitudes}
