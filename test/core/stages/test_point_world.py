@@ -111,6 +111,7 @@ def test_five_tracks_carry_a_turn_past_a_bare_wall():
     assert yaw_error(world) < min(1, 3 * np.degrees(world.attitudes[-1].covariance[2, 2] ** 0.5))
     stricter = past_the_wall(replace(PRESETS["full"], fewest_tracks=8))
     assert Status.VISION_LOST in {attitude.status for attitude in stricter.attitudes}
+    assert yaw_error(stricter) > 10
 
 
 def test_a_steady_turn_is_carried_through_frames_that_keep_failing():
