@@ -7,7 +7,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-_WINDOW, _MONITOR = "stages.local_mapper.window", "stages.local_mapper.monitor"
+_MAPPER = "core.stages.local_mapper"
 # A package takes its modules along, and a path may move more than once.
 MOVED = {
     "errors": "core.errors",
@@ -36,32 +36,35 @@ MOVED = {
     "core.stages.ekf.wings": "core.stages.ekf.manhattan_frames",
     "core.stages.ekf.yaw_ledger": "core.stages.ekf.heading_covariance",
     "core.stages.ekf.translation": "core.factors.preintegration",
-    **{
-        f"core.stages.local_mapper.{old}": f"core.{new}"
-        for new, olds in {
-            "estimation.quadratic": "information",
-            "estimation.solver": "work",
-            "factors.integrator": "felt_path preintegration preintegration_prior",
-            "factors.landmarks": "landmark_table",
-            "factors.preintegration": "motion_factors",
-            "factors.reprojection": "visual_factors",
-            "factors.states": "window_state",
-            "geometry.neighbours": "neighbours",
-            "mapping.keyframe_database": "keyframe_database view_memory",
-            "mapping.loop_verification": "loop_verification view_matching",
-            f"{_MONITOR}.consistency": "consistency",
-            f"{_MONITOR}.mistakes": "mistakes",
-            f"{_MONITOR}.time_offset_search": "time_offset_search",
-            f"{_WINDOW}.adoption": "adoption first_depths robust_weights votes",
-            f"{_WINDOW}.calibration": "priors",
-            f"{_WINDOW}.estimates": "estimates scale_memory",
-            f"{_WINDOW}.links": "process_model",
-            f"{_WINDOW}.observability": "observability",
-            f"{_WINDOW}.sliding_window": "sliding_window",
-            f"{_WINDOW}.start": "hypotheses rivals",
-        }.items()
-        for old in olds.split()
-    },
+    f"{_MAPPER}.adoption": f"{_MAPPER}.window.adoption",
+    f"{_MAPPER}.consistency": f"{_MAPPER}.monitor.consistency",
+    f"{_MAPPER}.estimates": f"{_MAPPER}.window.estimates",
+    f"{_MAPPER}.felt_path": "core.factors.integrator",
+    f"{_MAPPER}.first_depths": f"{_MAPPER}.window.adoption",
+    f"{_MAPPER}.hypotheses": f"{_MAPPER}.window.start",
+    f"{_MAPPER}.information": "core.estimation.quadratic",
+    f"{_MAPPER}.keyframe_database": "core.mapping.keyframe_database",
+    f"{_MAPPER}.landmark_table": "core.factors.landmarks",
+    f"{_MAPPER}.loop_verification": "core.mapping.loop_verification",
+    f"{_MAPPER}.mistakes": f"{_MAPPER}.monitor.mistakes",
+    f"{_MAPPER}.motion_factors": "core.factors.preintegration",
+    f"{_MAPPER}.neighbours": "core.geometry.neighbours",
+    f"{_MAPPER}.observability": f"{_MAPPER}.window.observability",
+    f"{_MAPPER}.preintegration": "core.factors.integrator",
+    f"{_MAPPER}.preintegration_prior": "core.factors.integrator",
+    f"{_MAPPER}.priors": f"{_MAPPER}.window.calibration",
+    f"{_MAPPER}.process_model": f"{_MAPPER}.window.links",
+    f"{_MAPPER}.rivals": f"{_MAPPER}.window.start",
+    f"{_MAPPER}.robust_weights": f"{_MAPPER}.window.adoption",
+    f"{_MAPPER}.scale_memory": f"{_MAPPER}.window.estimates",
+    f"{_MAPPER}.sliding_window": f"{_MAPPER}.window.sliding_window",
+    f"{_MAPPER}.time_offset_search": f"{_MAPPER}.monitor.time_offset_search",
+    f"{_MAPPER}.view_matching": "core.mapping.loop_verification",
+    f"{_MAPPER}.view_memory": "core.mapping.keyframe_database",
+    f"{_MAPPER}.visual_factors": "core.factors.reprojection",
+    f"{_MAPPER}.votes": f"{_MAPPER}.window.adoption",
+    f"{_MAPPER}.window_state": "core.factors.states",
+    f"{_MAPPER}.work": "core.estimation.solver",
     **{
         f"nodes.{name}": f"nodes.{folder}.{name}"
         for folder, names in {

@@ -148,18 +148,12 @@ class Mapper:
         origins, directions = np.zeros((2, len(ids), 3))
         for view, keyframe in enumerate(self.keyframes):
             seen, rows = common(ids, keyframe.ids)
-            rays[view, seen], precisions[view, seen] = (
-                keyframe.rays[rows],
-                keyframe.precisions[rows],
-            )
-            origins[seen], directions[seen] = (
-                keyframe.position,
-                rays[view, seen] @ keyframe.rotation.T,
-            )
-        depths, variances = (
-            self.scene_inverse_depth * ones,
-            (2 * self.scene_inverse_depth) ** 2 * ones,
-        )
+            rays[view, seen] = keyframe.rays[rows]
+            precisions[view, seen] = keyframe.precisions[rows]
+            origins[seen] = keyframe.position
+            directions[seen] = rays[view, seen] @ keyframe.rotation.T
+        depths = self.scene_inverse_depth * ones
+        variances = (2 * self.scene_inverse_depth) ** 2 * ones
         old, new = common(self._ids, ids)
         for guess, known in zip((origins, directions, depths), self._landmarks, strict=False):
             guess[new] = known[old]

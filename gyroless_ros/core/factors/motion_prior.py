@@ -45,9 +45,8 @@ class MotionPrior(LinkFactor[Step]):
         return Residuals(*fit, state.layout.columns((SCALE, ROTATION, POSITION, VELOCITY), 2))
 
     def split(self, state: State) -> tuple[Factor, Factor]:
-        return replace(self, links=self.links[:1], is_leaving=True), replace(
-            self, links=self.links[1:]
-        )
+        leaving = replace(self, links=self.links[:1], is_leaving=True)
+        return leaving, replace(self, links=self.links[1:])
 
 
 @kernel

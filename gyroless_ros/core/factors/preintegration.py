@@ -55,6 +55,11 @@ class Preintegration(LinkFactor[Interval]):
     variance_factor: float = 1.0
     """The measured variance of the displacements over their modelled one."""
 
+    @property
+    def excess(self) -> float:
+        """Where the sensors disagree, the rays may be wrong, and variances this much too small."""
+        return max(self.variance_factor, 1)
+
     def linearise(self, state: State) -> Residuals:
         values = _Values._make(map(state.__getitem__, _VARIABLES))
         intervals, factor = self.stacked, math.sqrt(self.variance_factor)
@@ -94,10 +99,8 @@ def _interval_residuals(
     extrinsic = at.extrinsic_error @ mounting.camera_from_imu
     unbiased = np.column_stack([extrinsic, -extrinsic @ at.bias])
     turned = rotations[:, None, :, None] @ intervals.sums.reshape(count, 2, 2, 2, 3, 12)
-    slope, shift = (
-        turned[:, 1],
-        np.reshape(at.time_offset - intervals.time_offset, (-1, 1, 1, 1, 1)),
-    )
+    slope = turned[:, 1]
+    shift = np.reshape(at.time_offset - intervals.time_offset, (-1, 1, 1, 1, 1))
     sums = turned[:, 0] + shift * slope
     forces = sums @ unbiased.ravel()
     levers = rotations @ (mounting.imu_in_camera + at.lever_arm_error) * [[-1], [1]]

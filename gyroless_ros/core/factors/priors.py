@@ -41,11 +41,8 @@ class WorldPrior(Factor):
 
     def linearise(self, state: State) -> Residuals:
         up, (scale,) = state[UP], state[SCALE].tolist()
-        depth, spread, gravity = (
-            scale / self.scene_inverse_depth,
-            math.log(_DEPTH_FACTOR),
-            length(up),
-        )
+        depth, gravity = scale / self.scene_inverse_depth, length(up)
+        spread = math.log(_DEPTH_FACTOR)
         # At a scale near zero, any wrong path would agree with the accelerometer.
         nearness = (_NEAREST_SCENE / depth) ** 2
         values = (

@@ -65,10 +65,11 @@ class Reprojection(Factor):
         has_ended = ~seen[-1] | (count == 2)
         shares = np.where(has_ended, 1, 1 / np.arange(1, count + 1)[:, None]) * table.shares
         shares *= seen[0]
-        weights = self.linearise(state).weights
         columns = seen[0].nonzero()[0]
-        given = replace(table, shares=shares).select(columns)
-        leaving = Reprojection(given, self.blurs, self.noise, weights[columns])
+        oldest = table.select(columns)
+        weights = replace(self, landmarks=oldest).linearise(state).weights
+        given = replace(oldest, shares=shares.take(columns, -1))
+        leaving = Reprojection(given, self.blurs, self.noise, weights)
         table = replace(table, shares=table.shares - shares).without_oldest()
         is_useful = seen[-1] | ((table.shares * table.precisions > 0).sum(axis=0) > 1)
         return leaving, Reprojection(

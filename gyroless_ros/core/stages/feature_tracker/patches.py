@@ -20,7 +20,7 @@ def _grid(side: int) -> Array:
 
 # One more sample all round gives a new patch's slopes by central differences.
 _GRID, _WIDE_GRID = _grid(SIDE), _grid(SIDE + 2)
-UNWARPED = np.eye(2, 3, dtype=np.float32)
+_UNWARPED = np.eye(2, 3, dtype=np.float32)
 _MEAN = np.full((AREA, 1), 1 / AREA, np.float32)
 # Shape changes little between frames; without this, an edge-like patch would shear freely.
 DAMPING = np.array([1.5, 1.5, 1e-4] * 2)
@@ -104,7 +104,7 @@ class Patches:
         """Fill slots with the patches around points. Gives their contrast."""
         if len(slots) == 0:
             return np.zeros(0, np.float32)
-        self._warps[slots] = UNWARPED
+        self._warps[slots] = _UNWARPED
         self._warps[slots, :, 2] = points
         self._solvers[slots], self._unit_variances[slots], contrast = cut_patches(
             image, points, DAMPING
@@ -115,7 +115,7 @@ class Patches:
 @kernel
 def cut_patches(image: Array, points: Array, damping: Array) -> tuple[Array, Array, Array]:
     """Solvers and unit variances as `Patches` keeps them, and contrasts."""
-    count, warps = len(points), np.tile(UNWARPED, (len(points), 1, 1))
+    count, warps = len(points), np.tile(_UNWARPED, (len(points), 1, 1))
     warps[:, :, 2] = points
     wide = _sample(image, warps, _WIDE_GRID).reshape(count, SIDE + 2, SIDE + 2)
     templates, contrast = _centred(wide[:, 1:-1, 1:-1].reshape(count, AREA))

@@ -38,10 +38,8 @@ def observe_known(window: Window, tracks: Tracks) -> None:
     # A depth's prior is only a guess. If it stayed put once the rays know better, it would flatten
     # the scene and make the map's unit drift. So it follows the estimate as far as that is known.
     share = 0.8 * landmarks.depth_information * landmarks.variances()
-    plausible, priors = (
-        landmarks.inverse_depths.clip(0.2 * typical, 4 * typical),
-        landmarks.prior_inverse_depths,
-    )
+    plausible = landmarks.inverse_depths.clip(0.2 * typical, 4 * typical)
+    priors = landmarks.prior_inverse_depths
     landmarks.prior_inverse_depths = priors + share * (plausible - priors)
 
 
@@ -52,10 +50,8 @@ def revise_shutter(window: Window, keyframe: Tracks, following: Tracks) -> None:
     """
     if following.shutter_revisions is not None:
         columns, later = _tracked(window.landmarks, -1, following)
-        changes, rows = (
-            following.shutter_revisions[later],
-            keyframe.ids.searchsorted(following.ids[later]),
-        )
+        changes = following.shutter_revisions[later]
+        rows = keyframe.ids.searchsorted(following.ids[later])
         rays = rays_after(keyframe.rays[rows], changes, following.readout_time)
         by_readout = keyframe.shutter_jacobians[rows] + changes
         window.landmarks.observe(columns, -1, rays, by_readout, keyframe.precisions[rows])

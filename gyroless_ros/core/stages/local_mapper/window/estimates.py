@@ -67,9 +67,8 @@ class Estimates:
         jacobian[-1, at_scale] = 1 / scale
         covariance = solution.covariance_of(jacobian)
         # The scale's own variance includes that of the map's unit, which is no error in metres.
-        variance = min(covariance[-1, -1], covariance[at_scale, at_scale] / scale**2) * _excess(
-            window
-        )
+        variance = min(covariance[-1, -1], covariance[at_scale, at_scale] / scale**2)
+        variance *= window[Preintegration].excess
         self.scale_sigma = min(math.sqrt(variance), _UNKNOWN_SCALE)
         at_heading = layout.indices[states.HEADING].item()
         # The errors of neighbouring tracks are alike, which about doubles the drift's variance.
@@ -86,13 +85,11 @@ class Estimates:
     ) -> None:
         """`ambiguity` is a turn by which the newest keyframe may be off, beyond its covariance."""
         state, indices = window.state, window.state.layout.with_count(1).indices
-        up, rotation, excess = state[UP], state[ROTATION][-1], _excess(window)
+        up, rotation, excess = state[UP], state[ROTATION][-1], window[Preintegration].excess
         jacobian = np.zeros((6, len(covariance)))
         jacobian[:3, indices[ROTATION][0]] = jacobian[3:, indices[BIAS]] = IDENTITY
-        jacobian[:3, indices[UP]], jacobian[:3, indices[EXTRINSIC]] = (
-            -skew(up) / GRAVITY**2,
-            rotation,
-        )
+        jacobian[:3, indices[UP]] = -skew(up) / GRAVITY**2
+        jacobian[:3, indices[EXTRINSIC]] = rotation
         joint = jacobian @ covariance @ jacobian.T
         doubt = priors.extrinsic.doubt(state.vector[indices[EXTRINSIC]])
         joint[:3, :3] += rotation @ doubt @ rotation.T + np.outer(ambiguity, ambiguity)
@@ -137,7 +134,8 @@ class Estimates:
     def _translation(self, window: Window, covariance: Array) -> Translation | None:
         if sum(step.elapsed for step in window.steps) < 0.1:  # the velocity would be mostly noise
             return None
-        velocity, covariance = window.state[VELOCITY][-1], covariance * _excess(window)
+        velocity = window.state[VELOCITY][-1]
+        covariance = covariance * window[Preintegration].excess
         translation = Translation(
             scale_epoch=self.epoch,
             position=self._travelled + _displacement(window, -1),
@@ -163,11 +161,6 @@ def _turn_variance_of_a_flat_view(window: Window) -> float:
     offsets = landmarks.points[-1] - (landmarks.points[-1] @ weights)[:, None] / weights.sum()
     information = weights @ np.sum(offsets**2, axis=0) ** 2 / window[Reprojection].noise ** 2
     return float(1 / (information + _WIDEST_TURN**-2))
-
-
-def _excess(window: Window) -> float:
-    """Where the sensors disagree, the rays may be wrong, and the covariance too small."""
-    return max(window[Preintegration].variance_factor, 1)
 
 
 def _lever_arm(window: Window) -> Array:

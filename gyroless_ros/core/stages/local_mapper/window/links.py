@@ -51,13 +51,8 @@ class Linker:
         if window.steps and not is_excited([*window[Preintegration].links, interval]):
             interval = without_scale_information(interval, window, pose.position)
         # This is the fastest that the device can move without the view showing it.
-        crawl = (
-            STILL_PX
-            * tracks.pixel_angle
-            / REST_S
-            * state[SCALE].item()
-            / window.scene_inverse_depth
-        )
+        rate = STILL_PX * tracks.pixel_angle / REST_S
+        crawl = rate * state[SCALE].item() / window.scene_inverse_depth
         links = {
             Preintegration: interval,
             MotionPrior: Step(

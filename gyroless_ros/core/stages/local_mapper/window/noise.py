@@ -73,11 +73,9 @@ def random_walks(window: Window, parameters: Parameters) -> dict[Variable, Array
     step, positions = window.steps[0], window.state[POSITION]
     travel = length(positions[1] - positions[0]) * window.scene_inverse_depth
     # Where the accelerometer disagrees, the map may be bending.
-    excess = math.sqrt(min(max(window[Preintegration].variance_factor, 1), 9))
-    slip, root = (
-        excess * _ATTITUDE_WALK * math.sqrt(travel + angle_of(step.turn)),
-        step.elapsed**0.5,
-    )
+    excess = math.sqrt(min(window[Preintegration].excess, 9))
+    slip = excess * _ATTITUDE_WALK * math.sqrt(travel + angle_of(step.turn))
+    root = step.elapsed**0.5
     # What was linearised at another lens says little about this one.
     indices = window.state.layout.indices[LENS]
     moved = window.state[LENS] - window[MarginalPrior].linearisation_point[indices]
