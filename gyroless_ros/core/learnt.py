@@ -32,6 +32,7 @@ def learnt_calibration(given: Calibration, correction: Correction) -> Calibratio
             turn @ (mounting.imu_in_camera + values[Correction.LEVER_ARM]),
             mounting.time_offset + float(values[Correction.TIME_OFFSET]),
             mounting.is_rough,
+            mounting.intrinsics,
         ),
         given.readout_time + float(values[Correction.READOUT]),
     )

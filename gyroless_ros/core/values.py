@@ -36,8 +36,27 @@ class ImuSample(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class AccelerometerIntrinsics:
+    """The true specific force is `matrix @ reading - bias`, in m/s²."""
+
+    matrix: Array = field(default_factory=lambda: np.eye(3))
+    """Its diagonal undoes the gains, and the rest the misalignment of the axes."""
+    bias: Array = field(default_factory=lambda: np.zeros(3))
+
+    def corrected(self, readings: Array) -> Array:
+        """Of one reading (3,), or of several (N, 3)."""
+        return readings @ self.matrix.T - self.bias
+
+    def after(self, first: "AccelerometerIntrinsics") -> "AccelerometerIntrinsics":
+        """The correction that equals `first`, followed by this one."""
+        return AccelerometerIntrinsics(
+            self.matrix @ first.matrix, self.matrix @ first.bias + self.bias
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class Mounting:
-    """Where the accelerometer sits on the camera, and how their clocks differ."""
+    """Where the accelerometer sits on the camera, how their clocks differ, and how it reads."""
 
     camera_from_imu: Array
     imu_in_camera: Array = field(default_factory=lambda: np.zeros(3))
@@ -46,6 +65,7 @@ class Mounting:
     """Seconds, with Kalibr's sign: accelerometer time = camera time + offset."""
     is_rough: bool = False
     """Whether the rotation is a drawing's, so that learning it need await no evidence."""
+    intrinsics: AccelerometerIntrinsics = field(default_factory=AccelerometerIntrinsics)
 
     def camera_pose(self, world_from_imu: Array, imu_position: Array) -> tuple[Array, Array]:
         """`world_from_camera` and the camera's position, given the accelerometer's."""

@@ -67,7 +67,8 @@ class MotionDetector:
         previous, self._previous = self._previous, tracks
         self._start_ns = self._start_ns if previous else tracks.stamp_ns
         time = (tracks.stamp_ns - self._start_ns) * 1e-9
-        forces = np.array([sample.acceleration for sample in samples])
+        readings = np.array([sample.acceleration for sample in samples]).reshape(-1, 3)
+        forces = self._mounting.intrinsics.corrected(readings)
         bias = np.zeros(3) if feedback is None else feedback.bias
         statistics = _force_statistics(forces, bias, GRAVITY) if samples else None
         if statistics:
