@@ -5,10 +5,13 @@ import gc
 import importlib
 import os
 import sys
+from contextlib import suppress
 from types import ModuleType
 
 from gyroless_ros import __version__
 from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.io.output import together
+from gyroless_ros.io.signals import terminate_as_interrupt
 
 COMMANDS = {
     "run": "estimate the attitude at every image of a recording",
@@ -55,13 +58,35 @@ def main(argv: list[str] | None = None) -> int:
             subparser.set_defaults(main=command.main)
             command.add_arguments(subparser)
     arguments = parser.parse_args(argv)
+    return _run(arguments)
+
+
+def _run(arguments: argparse.Namespace) -> int:
     try:
-        return arguments.main(arguments) or 0
+        with terminate_as_interrupt(), together():
+            status = arguments.main(arguments) or 0
+            print(end="", flush=True)
+        return status
     except GyrolessError as error:
         print(f"gyroless: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130
+    except OSError as error:
+        return _report_system_error(error)
+
+
+def _report_system_error(error: OSError) -> int:
+    """Files report their own errors, so this is mostly a standard output that is full or closed."""
+    try:
+        print(end="", flush=True)
+    except OSError:  # Python would try again as it exits, and print a traceback
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if not isinstance(error, BrokenPipeError):  # as after `| head`, which needs no message
+        with suppress(OSError):
+            where = error.filename or "cannot print the result"
+            print(f"gyroless: {where}: {error.strerror or error}", file=sys.stderr)
+    return 1
 
 
 def _import_for_good(name: str) -> ModuleType:

@@ -71,10 +71,7 @@ def main(arguments: argparse.Namespace) -> int:
         where = ", ".join(map(str, arguments.folders))
         raise GyrolessError(f"no recording in {where}; unpack any archives, or give another folder")
     crashed = False
-    with (
-        common.terminate_as_interrupt(),
-        safe_output(arguments.output, keep_interrupted=True) as folder,
-    ):
+    with safe_output(arguments.output, keep_interrupted=True) as folder:
         results = Results(folder, list(chosen))
         for number, (name, path) in enumerate(recordings.items(), 1):
             print(f"[{number}/{len(recordings)}] {name}", file=sys.stderr)
@@ -91,8 +88,8 @@ def main(arguments: argparse.Namespace) -> int:
             raise GyrolessError(f"nothing could be scored; {results.skipped[0]}")
         results.write_tables()
         results.write_plots()
+    common.announce(f"wrote tables and plots to {arguments.output}")
     print(results.markdown())
-    print(f"wrote tables and plots to {arguments.output}", file=sys.stderr)
     return int(crashed)
 
 

@@ -2,10 +2,8 @@
 
 import argparse
 import logging
-import signal
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import fields
 from difflib import get_close_matches
 from pathlib import Path
@@ -15,7 +13,9 @@ from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.inputs.calibration import IMAGE_TYPES
 from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.parameters import TYPE_NAMES, Parameters
+from gyroless_ros.io.output import place_outputs
 from gyroless_ros.io.recording import Recording, open_recording
+from gyroless_ros.io.signals import terminate_as_interrupt as terminate_as_interrupt
 
 Item = TypeVar("Item")
 
@@ -117,11 +117,7 @@ def log_counts(*tallies: Problems) -> None:
         logging.getLogger(__name__).warning("in all, %s", "; ".join(counts))
 
 
-@contextmanager
-def terminate_as_interrupt() -> Iterator[None]:
-    """Makes `kill` and `timeout` end a command as cleanly as Ctrl-C does."""
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)
+def announce(message: str) -> None:
+    """Puts the command's outputs in their places, and only then says that they are written."""
+    place_outputs()
+    print(message, file=sys.stderr)

@@ -9,7 +9,6 @@ example:
 
 import argparse
 import logging
-import sys
 from pathlib import Path
 
 from gyroless_ros.cli import common
@@ -38,8 +37,7 @@ def main(arguments: argparse.Namespace) -> None:
     time_offset = known.mounting.time_offset if known.mounting else 0.0
     frames = common.progress(recording.frames(), recording.frame_count)
     events = interleave(frames, recording.imu_samples(), time_offset)
-    with common.terminate_as_interrupt():
-        write_bag(arguments.output, events, known, recording.ground_truth(), arguments.storage)
+    write_bag(arguments.output, events, known, recording.ground_truth(), arguments.storage)
     common.log_counts(recording.problems)
     try:
         recording.check_gyro()
@@ -52,4 +50,4 @@ def main(arguments: argparse.Namespace) -> None:
             "no message holds the time offset or the readout time; give the nodes %s",
             arguments.output / "calibration.yaml",
         )
-    print(f"wrote {arguments.output}", file=sys.stderr)
+    common.announce(f"wrote {arguments.output}")

@@ -11,12 +11,11 @@ examples:
 """
 
 import argparse
-import sys
 from pathlib import Path
 
 from gyroless_ros.cli import common
 from gyroless_ros.core.errors import GyrolessError
-from gyroless_ros.inertial.iron import load_iron, save_iron
+from gyroless_ros.inertial.iron import Iron, load_iron, save_iron
 from gyroless_ros.inertial.log import iron_of, read_marg_log
 from gyroless_ros.inertial.marg import MargFilter
 from gyroless_ros.io.trajectory import AttitudeWriter
@@ -48,22 +47,25 @@ def main(arguments: argparse.Namespace) -> None:
         raise GyrolessError("there is nowhere to write the attitudes; add -o OUT.tum")
     common.check_outputs([log, arguments.iron], [output, arguments.covariance, arguments.fit_iron])
     iron = load_iron(arguments.iron) if arguments.iron else None
+    written = []
     if arguments.fit_iron:
         iron = iron_of(read_marg_log(log, arguments.apple_sign, needs_field=True))
         save_iron(arguments.fit_iron, iron)
-        print(f"wrote the magnetometer's calibration to {arguments.fit_iron}", file=sys.stderr)
-    if output is None:
-        return
-    rows = read_marg_log(log, arguments.apple_sign, needs_field=iron is not None)
+        written.append(f"wrote the magnetometer's calibration to {arguments.fit_iron}")
+    if output is not None:
+        written.append(_write_attitudes(arguments, iron))
+    common.announce("\n".join(written))
+
+
+def _write_attitudes(arguments: argparse.Namespace, iron: Iron | None) -> str:
+    """Returns the line that tells what was written."""
+    rows = read_marg_log(arguments.log, arguments.apple_sign, needs_field=iron is not None)
     marg, count = MargFilter(iron), 0
-    with (
-        common.terminate_as_interrupt(),
-        AttitudeWriter(output, "imu", arguments.covariance) as writer,
-    ):
+    with AttitudeWriter(arguments.output, "imu", arguments.covariance) as writer:
         for sample, field in common.progress(rows, None, "sample"):
             if attitude := marg.step(sample, None if arguments.no_magnetometer else field):
                 writer.write(attitude)
                 count += 1
     common.log_counts(marg.problems)
     yaw = "from magnetic east" if marg.has_heading else "from the start, by the gyro alone"
-    print(f"wrote {count} attitudes to {output}; yaw is {yaw}", file=sys.stderr)
+    return f"wrote {count} attitudes to {arguments.output}; yaw is {yaw}"

@@ -38,7 +38,7 @@ def main(arguments: argparse.Namespace) -> None:
     log = FlightLog(arguments.log)
     kind = log.motor_kind() if arguments.motors == "auto" else arguments.motors
     estimator, count, flown, drag = QuadrotorEstimator(kind), 0, 0, 0.0
-    with common.terminate_as_interrupt(), FlightWriter(arguments.output) as writer:
+    with FlightWriter(arguments.output) as writer:
         for sample, motors in common.progress(log.rows(), None, "sample"):
             is_blank = all(map(math.isnan, motors))  # between the readings of slower motors
             if state := estimator.step(sample, None if is_blank else motors):
@@ -50,5 +50,5 @@ def main(arguments: argparse.Namespace) -> None:
         if flown
         else "no take-off was seen, so every velocity is zero"
     )
-    print(f"wrote {count} rows to {arguments.output}; motors read as {kind}", file=sys.stderr)
+    common.announce(f"wrote {count} rows to {arguments.output}; motors read as {kind}")
     print(outcome, file=sys.stderr)

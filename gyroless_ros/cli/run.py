@@ -122,12 +122,9 @@ def main(arguments: argparse.Namespace) -> None:
     plotted: list[Attitude] = []
     last: Attitude | None = None
     unscaled_s = 0.0
-    with (
-        common.terminate_as_interrupt(),
-        AttitudeWriter(
-            arguments.output, arguments.frame, arguments.covariance, arguments.rpy
-        ) as writer,
-    ):
+    with AttitudeWriter(
+        arguments.output, arguments.frame, arguments.covariance, arguments.rpy
+    ) as writer:
         attitudes = methods.follow(recording, estimator)
         for attitude in common.progress(attitudes, recording.frame_count):
             writer.write(attitude)
@@ -148,13 +145,17 @@ def main(arguments: argparse.Namespace) -> None:
         f"; {words} in {statuses[s]}" for s, words in _STATUS_WORDS.items() if statuses[s]
     )
     notes += f"; scale unknown for {unscaled_s:.0f} s" * (unscaled_s > _START_S)
-    print(f"wrote {statuses.total()} attitudes to {arguments.output}{notes}", file=sys.stderr)
+    summary = f"wrote {statuses.total()} attitudes to {arguments.output}{notes}"
     if arguments.plot:
         _plot(plotted, arguments.frame, recording.name, arguments.plot)
+    correction = last.correction if last else None
     if learnt_path:
-        correction = last.correction if last else None
+        if correction is None:  # saving is refused below, but the run itself is sound
+            common.announce(summary)
         check_is_new(learnt_path)
         save_learnt(learnt_path, recording.calibration, correction)
+    common.announce(summary)
+    if learnt_path:
         print(f"wrote the learnt calibration to {learnt_path}", file=sys.stderr)
         for name, figure in learnt_figures(recording.calibration, correction).items():
             print(f"{name:<22}{figure}")

@@ -23,8 +23,9 @@ import math
 from dataclasses import fields, replace
 from pathlib import Path
 
-from gyroless_ros.cli.common import progress, terminate_as_interrupt
+from gyroless_ros.cli.common import progress
 from gyroless_ros.io.calibration import load_calibration
+from gyroless_ros.io.output import place_outputs
 from gyroless_ros.simulation import SCENES, STYLES, Effects, Scene, Simulation, flight, resized
 
 _EFFECTS = [effect.name for effect in fields(Effects)] + ["rolling_shutter"]
@@ -55,8 +56,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> None:
     simulation = Simulation(_scene(arguments))
     count = simulation.frame_count
-    with terminate_as_interrupt():
-        simulation.write(arguments.output, arguments.format, lambda each: progress(each, count))
+    simulation.write(arguments.output, arguments.format, lambda each: progress(each, count))
+    place_outputs()
     print(f"rendered {count} frames into {arguments.output}")
 
 

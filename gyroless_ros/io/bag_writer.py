@@ -1,5 +1,6 @@
 """Writing a recording as a ROS 2 bag, on the topics that the nodes subscribe to."""
 
+import sqlite3
 from collections.abc import Iterable
 from typing import Any
 
@@ -36,11 +37,16 @@ def write_bag(
 
     plugin = rosbag2.StoragePlugin[storage.upper()]
     with safe_output(path) as folder:
-        with rosbag2.Writer(folder, version=8, storage_plugin=plugin) as writer:
-            bag = _Bag(writer, calibration, truth)
-            for event in events:
-                bag.add(event)
-            bag.add_truth_until(2**63)
+        try:
+            with rosbag2.Writer(folder, version=8, storage_plugin=plugin) as writer:
+                bag = _Bag(writer, calibration, truth)
+                for event in events:
+                    bag.add(event)
+                bag.add_truth_until(2**63)
+        except sqlite3.OperationalError as error:  # SQLite hides the system's own reason
+            raise OSError(
+                f"{error}, as when the disk is full or a file is past its limit"
+            ) from None
         if not calibration.is_empty:
             save_calibration(folder / "calibration.yaml", calibration)
 

@@ -26,12 +26,13 @@ class EurocWriter(Writer):
         calibration: Calibration | PartialCalibration | None,
         image_format: str = "png",
         jpeg_quality: int = 92,
+        keep_interrupted: bool = True,
     ) -> None:
         super().__init__()
         self.calibration = calibration
         self._suffix = f".{image_format}"
         self._options = [] if image_format == "png" else [cv2.IMWRITE_JPEG_QUALITY, jpeg_quality]
-        self._folder = self._begin(folder)
+        self._folder = self._begin(folder, keep_interrupted)
         self._images = self._folder / "mav0" / "cam0" / "data"
         self._images.mkdir(parents=True)
         self._tables: dict[str, TextIO] = {}

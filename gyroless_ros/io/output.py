@@ -1,20 +1,66 @@
 """Writing files so that a failed run never destroys what was there."""
 
-import logging
-import os
-import shutil
-from collections.abc import Iterator
+import io
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import TracebackType
-from typing import TextIO, TypeVar
+from typing import Any, TextIO, TypeVar
 
 from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.io.drafts import Draft, cannot_write, place_all, place_interrupted
 from gyroless_ros.io.files import PathLike
-
-logger = logging.getLogger(__name__)
+from gyroless_ros.io.signals import uninterrupted
 
 _Writer = TypeVar("_Writer", bound="Writer")
+
+
+class _Batch:
+    """Outputs that take their places together."""
+
+    def __init__(self) -> None:
+        self.begun: list[Draft] = []
+        self.finished: list[Draft] = []
+
+    def place(self, how: Callable[[Sequence[Draft]], None] = place_all) -> None:
+        with uninterrupted():
+            finished, self.finished = self.finished, []
+            how(finished)
+
+    @contextmanager
+    def ending(self) -> Iterator[None]:
+        try:
+            yield
+            self.place()
+        except KeyboardInterrupt:
+            self.place(place_interrupted)
+            raise
+        finally:
+            with uninterrupted():
+                for draft in reversed(self.begun):
+                    draft.remove()
+
+
+_BATCH: ContextVar[_Batch | None] = ContextVar("batch", default=None)
+
+
+@contextmanager
+def together() -> Iterator[None]:
+    """The outputs begun in this block take their places at its end: all of them, or none."""
+    batch = _Batch()
+    token = _BATCH.set(batch)
+    try:
+        with batch.ending():
+            yield
+    finally:
+        _BATCH.reset(token)
+
+
+def place_outputs() -> None:
+    """Within `together`, puts the finished outputs in their places now."""
+    if batch := _BATCH.get():
+        batch.place()
 
 
 @contextmanager
@@ -28,29 +74,39 @@ def safe_output(path: PathLike, keep_interrupted: bool = False) -> Iterator[Path
         if given.exists() and not (given.is_file() or given.is_dir()):
             yield given  # a pipe or a device must be written, never replaced
             return
-        target = given.resolve()
-        if target.is_dir() and any(target.iterdir()):
-            raise GyrolessError(f"{given} is a folder that is not empty; choose another output")
-        target.parent.mkdir(parents=True, exist_ok=True)
-        scratch = target.with_name(f".{target.name[:40]}.{os.urandom(4).hex()}.partial")
-        scratch.mkdir()
-        temporary = scratch / target.name
-        try:
-            yield temporary
-            temporary.replace(target)
-        except KeyboardInterrupt:
-            if keep_interrupted and temporary.exists():
-                if target.exists():
-                    target = target.with_name(f"{target.stem}.interrupted{target.suffix}")
-                temporary.replace(target)
-                logger.warning("interrupted; the output so far is in %s", target)
-            raise
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
+        with ExitStack() as stack:
+            batch = _BATCH.get()
+            outer = next((one for one in batch.begun if one.holds(given)), None) if batch else None
+            if outer is not None:  # part of a folder that is itself a draft
+                given = outer.given
+            if batch is None or outer is not None:
+                batch = _Batch()
+                stack.enter_context(batch.ending())
+            draft = Draft(Path(path), keep_interrupted)
+            batch.begun.append(draft)
+            draft.begin()
+            try:
+                yield draft.path
+            except KeyboardInterrupt:
+                batch.finished += [draft] * draft.keep_interrupted
+                raise
+            batch.finished.append(draft)
     except OSError as error:
-        raise GyrolessError(
-            f"cannot write {given}: {error.strerror or error}; choose another output"
-        ) from None
+        raise cannot_write(given, error) from None
+
+
+class _NamedFile(io.FileIO):
+    """With several outputs open, only the file itself knows which one has failed."""
+
+    def __init__(self, path: Path, shown: Path) -> None:
+        super().__init__(path, "w")
+        self._shown = shown
+
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data)
+        except OSError as error:
+            raise cannot_write(self._shown, error) from None
 
 
 class Writer:
@@ -59,17 +115,35 @@ class Writer:
     def __init__(self) -> None:
         self._stack = ExitStack()
 
-    def _begin(self, path: PathLike) -> Path:
-        return self._stack.enter_context(safe_output(path, keep_interrupted=True))
+    def _begin(self, path: PathLike, keep_interrupted: bool = True) -> Path:
+        self._shown = Path(path)
+        return self._stack.enter_context(safe_output(path, keep_interrupted))
 
     def _open(self, path: Path, heading: str = "") -> TextIO:
         try:
-            file = self._stack.enter_context(path.open("w", encoding="utf-8"))
+            raw = _NamedFile(path, self._shown)
         except OSError as error:
             self.__exit__(type(error), error, None)
             raise
+        text = io.TextIOWrapper(io.BufferedWriter(raw), "utf-8", line_buffering=raw.isatty())
+        file = self._stack.enter_context(text)
         file.write(heading)
         return file
+
+    @contextmanager
+    def _beginning_together(self) -> Iterator[ExitStack]:
+        """For several writers in one. They are entered on the stack given, and end together."""
+        batch = _BATCH.get()
+        with self._stack as opening:
+            if batch is None:
+                batch = _Batch()
+                opening.enter_context(batch.ending())
+            token = _BATCH.set(batch)
+            try:
+                yield opening
+            finally:
+                _BATCH.reset(token)
+            self._stack = opening.pop_all()
 
     def close(self) -> None:
         """Put the output in its place."""

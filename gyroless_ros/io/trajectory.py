@@ -174,13 +174,12 @@ class AttitudeWriter(Writer):
         self._frame = frame
         self._covariances = None
         self._angles = None
-        with self._stack as opening:
+        with self._beginning_together() as opening:
             self._poses = opening.enter_context(TumWriter(path))
             if covariance_path is not None:
                 self._covariances = opening.enter_context(CovarianceWriter(covariance_path))
             if rpy_path is not None:
                 self._angles = opening.enter_context(RpyWriter(rpy_path))
-            self._stack = opening.pop_all()
 
     def write(self, attitude: Attitude) -> None:
         rotation, position = attitude.pose_of(self._frame)

@@ -85,8 +85,12 @@ class Simulation(Recording):
         image_format: str = "jpg",
         watch: Callable[[Iterator[Frame]], Iterable[Frame]] = iter,
     ) -> None:
-        """Save in EuRoC's layout. `watch` wraps the frames, for a progress bar."""
-        with EurocWriter(folder, self.scene.calibration, image_format, jpeg_quality=90) as writer:
+        """Save in EuRoC's layout. `watch` wraps the frames, for a progress bar.
+
+        An interruption leaves nothing, so that the same call can be made again.
+        """
+        device = self.scene.calibration
+        with EurocWriter(folder, device, image_format, 90, keep_interrupted=False) as writer:
             for frame in watch(self.frames()):
                 writer.add_frame(frame)
             for sample in self.stored_samples():

@@ -100,7 +100,7 @@ def test_a_run_that_fails_midway_spares_the_output(tmp_path):
     assert set(tmp_path.iterdir()) == {folder, out}
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGHUP])
 def test_an_interrupted_run_leaves_a_readable_output(tmp_path, stop):
     folder = tiny.write(tmp_path / "r", readings=tiny.samples() * 100)
     index = folder / "mav0/cam0/data.csv"

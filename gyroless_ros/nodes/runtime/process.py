@@ -15,6 +15,7 @@ import rclpy
 from rclpy.signals import SignalHandlerOptions
 
 from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.io.signals import STOP_SIGNALS
 from gyroless_ros.nodes.runtime.dds_profile import use_own_dds_profile
 from gyroless_ros.nodes.runtime.deadline import exit_after
 from gyroless_ros.nodes.runtime.loop import Loop
@@ -46,8 +47,9 @@ def run(*node_types: Callable[[Process], Any]) -> int:
     use_own_dds_profile()
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     process = Process()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: process.stop())
+    for number in STOP_SIGNALS:
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # under nohup
+            signal.signal(number, lambda *_: process.stop())
     with ExitStack() as middleware:
         middleware.callback(rclpy.shutdown)
         middleware.callback(process.loop.shutdown)
@@ -55,7 +57,7 @@ def run(*node_types: Callable[[Process], Any]) -> int:
             _spin(node_types, process, middleware)
         except GyrolessError as error:
             process.stop(error)
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in STOP_SIGNALS:
             signal.signal(number, signal.SIG_IGN)  # a launcher repeats the terminal's signal
         if process.error is not None:
             print(f"gyroless: {process.error}", file=sys.stderr)
