@@ -13,7 +13,7 @@
   <arg name="imu" default="imu/data_raw" description="The accelerometer's topic."/>
   <arg name="attitude" default="imu/data" description="Where to publish the attitude."/>
   <arg name="calibration" default=""
-       description="A calibration file. What it lacks comes from camera_info and TF."/>
+       description="A calibration file, whose gaps camera_info and TF fill; or phone, for a typical phone's back camera."/>
   <arg name="mask" default="" description="An image, black where the view is blocked."/>
   <arg name="method" default="full" description="Which preset of the pipeline runs.">
     <choice value="full"/>

@@ -17,6 +17,6 @@ def read_mask(path: PathLike | None) -> Array | None:
     with reading(path, MAX_IMAGE_BYTES):
         data = path.read_bytes()
     try:
-        return ImageDecoder().compressed(data)
+        return ImageDecoder(min_side=1).compressed(data)
     except GyrolessError:
         raise GyrolessError(f"cannot read the mask {path}; save it as a PNG") from None

@@ -32,3 +32,8 @@ def typical_calibration(width: int, height: int, upright_at: int = LANDSCAPE) ->
     camera = Camera(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2, is_rough=True)
     turn = exp(np.array([0.0, 0.0, math.radians(upright_at)])).round()
     return Calibration(camera, Mounting(_PORTRAIT_CAMERA_FROM_IMU @ turn, is_rough=True))
+
+
+def upright_phone(width: int, height: int) -> Calibration:
+    """A typical rear camera, for images of this size that are upright on the phone's screen."""
+    return typical_calibration(width, height, LANDSCAPE if width > height else PORTRAIT)

@@ -6,6 +6,7 @@ from itertools import pairwise
 from statistics import median
 
 from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.inputs.limits import MAX_ACCELEROMETER_RATE
 
 DIGITS = {"s": 9, "ms": 6, "us": 3, "ns": 0}
 """Powers of ten from each unit to nanoseconds."""
@@ -17,6 +18,8 @@ _UNIT_WORDS = {
     "s": "s|secs?|seconds?",
 }
 _YEARS_2000_TO_2050_NS = (0.94e18, 2.53e18)
+_LIMIT_S = 0.9 / MAX_ACCELEROMETER_RATE
+_FASTEST_S = 0.9e-5  # a rate past our limit, but one that a sensor may really have
 
 
 def format_seconds(stamp_ns: int) -> str:
@@ -68,22 +71,36 @@ def infer_unit(texts: list[str], declared: str | None, source: str) -> str:
             raise _rounded(source, texts[0])
         return declared or dated or "s"
 
-    def seconds(unit: str) -> float:
-        return median(steps) * 10.0 ** (DIGITS[unit] - 9)
+    step, mean_step = median(steps), _mean_step(sorted(values))
 
-    if declared and 0.9e-4 <= seconds(declared) <= 30:
+    def seconds(unit: str, step: float = step) -> float:
+        return step * 10.0 ** (DIGITS[unit] - 9)
+
+    def allows(unit: str, shortest: float, longest: float) -> bool:
+        return any(shortest <= seconds(unit, one) <= longest for one in (step, mean_step))
+
+    if declared and (declared == dated or allows(declared, _LIMIT_S, 30)):
         unit = declared
-    elif dated and 0.9e-4 <= seconds(dated) <= 2:
+    elif dated and seconds(dated, max(step, mean_step)) >= _FASTEST_S and seconds(dated) <= 2:
         unit = dated
+    elif declared and allows(declared, _FASTEST_S, 30):
+        unit = declared
     else:
-        fitting = (unit for unit in DIGITS if 4e-4 <= seconds(unit) < 0.4)
-        unit = next(fitting, declared or dated or "s")
+        possible = [unit for unit, digits in DIGITS.items() if size * 10**digits < 2**63]
+        fitting = (unit for unit in possible if 4e-4 <= seconds(unit, mean_step or step) < 0.4)
+        unit = next(fitting, dated or declared or "s")
 
     last_digit = min(int(value.as_tuple().exponent) for value in values)
     coarse = last_digit + DIGITS[unit] >= 8 or seconds(unit) >= 1
     if coarse and len(steps) + 1 < 0.9 * len(values):
         raise _rounded(source, texts[0])
     return unit
+
+
+def _mean_step(ordered: list[Decimal]) -> float:
+    """Averaged over many rows, so that it holds for bursts, and for a gap or a wild stamp too."""
+    rows = max(len(ordered) // 4, 1)
+    return median(float(b - a) for a, b in zip(ordered, ordered[rows:], strict=False)) / rows
 
 
 def _rounded(source: str, example: str) -> GyrolessError:

@@ -1,11 +1,11 @@
 """A command that is stopped, or cannot write, leaves no debris and no mix of old and new."""
 
-import os
 import resource
 import signal
 import subprocess
 import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -143,11 +143,11 @@ def test_a_writer_of_several_files_replaces_all_or_none_without_a_command(tmp_pa
     assert contents(tmp_path) == before
 
 
-@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
 def test_a_full_standard_output_is_one_line(tmp_path):
     np.savetxt("a.tum", [[t, 0, 0, 0, 0, 0, 0, 1] for t in (0.1, 0.2, 0.3)], "%g")
     script = "import sys; from gyroless_ros.cli import main; sys.exit(main())"
-    with open("/dev/full", "w") as full:
+    with Path("/dev/full").open("w") as full:
         command = sys.executable, "-c", script, "evaluate", "a.tum", "--no-plot"
         done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
     assert done.stderr == "gyroless: cannot print the result: No space left on device\n"

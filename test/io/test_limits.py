@@ -61,6 +61,16 @@ def test_a_rate_past_the_limit_is_refused(tmp_path):
         next(track(open_recording(tiny.write(tmp_path / "r", frames))))
 
 
+@pytest.mark.parametrize("start_ns", [0, tiny.START_NS])
+@pytest.mark.parametrize("rate", [20_000, 100_000])
+def test_an_accelerometer_past_the_limit_is_called_that(tmp_path, rate, start_ns):
+    stamps = range(start_ns, start_ns + 1000 * 10**9 // rate, 10**9 // rate)
+    samples = [tiny.samples()[0]._replace(stamp_ns=stamp_ns) for stamp_ns in stamps]
+    folder = tiny.write(tmp_path / "r", tiny.frames()[:1], samples)
+    with pytest.raises(GyrolessError, match=f"accelerometer runs at {rate:,} Hz, past the limit"):
+        next(track(open_recording(folder)))
+
+
 def test_a_recording_ten_times_longer_is_read_in_the_same_memory(tmp_path):
     def peak_bytes(count):
         folder = tiny.write(tmp_path / str(count), tiny.frames()[:1])

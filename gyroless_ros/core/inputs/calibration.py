@@ -64,9 +64,10 @@ def binned_region(camera: Camera, region: Sequence[int], binning: Sequence[int])
             )
         camera = replace(camera, width=width, height=height, cx=camera.cx - x, cy=camera.cy - y)
     across, down = (max(1, factor) for factor in binning)
+    width, height = camera.width // across, camera.height // down
+    check_image_size(width, height)
     if across == down == 1:
         return camera
-    width, height = camera.width // across, camera.height // down
     return replace(camera, width=width * across, height=height * down).resized(width, height)
 
 

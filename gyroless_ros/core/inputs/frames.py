@@ -5,6 +5,7 @@ import cv2
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.inputs.images import ImageDecoder
+from gyroless_ros.core.inputs.limits import check_image_size
 from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.values import Frame
 
@@ -39,8 +40,8 @@ class FrameClock:
 
     def accept(self, stamp_ns: int) -> bool:
         last_ns, self.jumped = self._last_ns, False
-        if last_ns is not None:  # so a clock may start at zero, but not stay there or return
-            if stamp_ns == 0:
+        if last_ns is not None:  # so a clock may start at zero or pass it, but not return to it
+            if stamp_ns == 0 and last_ns >= 0:
                 self.problems.report(
                     "frames with a zero stamp",
                     "dropping frames whose stamp is zero; make the driver fill in header.stamp",
@@ -73,6 +74,7 @@ class FrameGuard:
         self._clock = FrameClock(self.problems)
         self._decoder = ImageDecoder()
         self._size = camera.width, camera.height
+        check_image_size(*self._size)
         self._has_fitted = False
 
     @property

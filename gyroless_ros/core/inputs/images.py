@@ -4,6 +4,7 @@ import io
 import re
 import struct
 import warnings
+from functools import lru_cache
 from typing import Any
 
 import cv2
@@ -11,7 +12,7 @@ import numpy as np
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array
-from gyroless_ros.core.inputs.limits import MAX_IMAGE_PIXELS, check_image_size
+from gyroless_ros.core.inputs.limits import MAX_IMAGE_PIXELS, MIN_IMAGE_SIDE, check_image_size
 
 _COLOURS = {
     "mono": (1, None),
@@ -34,14 +35,15 @@ _JPEG_FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 class ImageDecoder:
     """One for each stream, since it keeps the brightness of 16-bit images steady."""
 
-    def __init__(self) -> None:
+    def __init__(self, min_side: int = MIN_IMAGE_SIDE) -> None:
+        self._min_side = min_side
         self._black, self._span = 0, 0
 
     def raw(
         self, data: Any, encoding: str, width: int, height: int, step: int, big_endian: bool = False
     ) -> Array:
         """From the fields of a `sensor_msgs/Image`. The result may share `data`'s memory."""
-        check_image_size(width, height)
+        check_image_size(width, height, self._min_side)
         name = encoding.strip().lower()
         if name in _PACKED_LUMA_OFFSET:
             rows = _rows(data, 2 * width, height, step)
@@ -60,17 +62,26 @@ class ImageDecoder:
             image = cv2.cvtColor(image.reshape(height, width, channels), conversion)
         return self._eight_bits(image)
 
-    def compressed(self, data: Any) -> Array:
-        """From the bytes of a JPEG, a PNG or another image file."""
-        data = bytes(data)
-        check_image_size(*_compressed_size(data))
-        flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION  # grey, as the sensor lay
+    def compressed(self, data: Any, image_format: str = "") -> Array:
+        """From the bytes of a JPEG, a PNG or another image file.
+
+        `image_format` is that of a `CompressedImage`, which alone tells a Bayer mosaic from grey.
+        """
+        data, stored = bytes(data), _stored_colours(image_format)
+        check_image_size(*_compressed_size(data), self._min_side)
+        # Flags of rotation are ignored, since a calibration is of the sensor's rows.
+        flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
+        flags |= cv2.IMREAD_ANYCOLOR if stored else cv2.IMREAD_GRAYSCALE
         try:
             image = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
         except cv2.error:
             image = None
         if image is None:
             raise _corrupt()
+        if stored and image.dtype in (np.uint8, np.uint16):
+            channels, conversion = _COLOURS[stored]
+            if image.size == channels * image.shape[0] * image.shape[1]:  # else it is converted
+                image = cv2.cvtColor(image, conversion)
         return self.array(image)
 
     def array(self, image: Array) -> Array:
@@ -82,7 +93,7 @@ class ImageDecoder:
                 f"an image of shape {image.shape} and type {image.dtype} is not supported; "
                 "give grey, BGR or BGRA as uint8 or uint16"
             )
-        check_image_size(image.shape[1], image.shape[0])
+        check_image_size(image.shape[1], image.shape[0], self._min_side)
         if channels > 1:
             image = cv2.cvtColor(image, _COLOURS[_BY_CHANNELS[channels]][1])
         return self._eight_bits(np.ascontiguousarray(image).reshape(image.shape[:2]))
@@ -113,6 +124,26 @@ def _parse_encoding(name: str) -> tuple[str, int]:
             "YUV of 8 or 16 bits, or a compressed image"
         )
     return named[1], int(named[2]) // 8
+
+
+@lru_cache(maxsize=8)
+def _stored_colours(image_format: str) -> str | None:
+    """The layout of a compressed image's pixels, unless that is OpenCV's own grey or BGR.
+
+    image_transport writes `ORIGINAL; CODEC compressed STORED`, with no STORED for a Bayer image.
+    """
+    text = image_format.lower()
+    if "compresseddepth" in text:
+        raise GyrolessError("the image is a compressed depth image; choose the camera's own topic")
+    if codec := re.search(r"\b(h\.?26[45]|hevc|av1|vp[89]|theora|qoi)\b", text):
+        raise GyrolessError(
+            f"the images are compressed as {codec[0]}, which is not supported; publish JPEG or PNG"
+        )
+    original, _, stored = text.partition("compressed")
+    if re.search(r"\brgb(8|16)\b", stored):
+        return "rgb"
+    bayer = re.search(r"bayer_(rggb|bggr|gbrg|grbg)", stored if stored.strip() else original)
+    return bayer[0] if bayer else None
 
 
 def _rows(data: Any, row_bytes: int, height: int, step: int) -> Array:

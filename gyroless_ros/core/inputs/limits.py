@@ -1,7 +1,8 @@
-"""The largest input that is accepted. docs/recordings.md lists these for users."""
+"""The largest and smallest input that is accepted. docs/recordings.md lists these for users."""
 
 from gyroless_ros.core.errors import GyrolessError
 
+MIN_IMAGE_SIDE = 16
 MAX_IMAGE_SIDE = 16_384
 MAX_IMAGE_PIXELS = 64_000_000
 MAX_IMAGE_BYTES = 512 << 20
@@ -13,9 +14,14 @@ MAX_CAMERA_RATE = 1_000
 MAX_ACCELEROMETER_RATE = 10_000
 
 
-def check_image_size(width: int, height: int) -> None:
+def check_image_size(width: int, height: int, min_side: int = MIN_IMAGE_SIDE) -> None:
     if min(width, height) <= 0:
         raise GyrolessError(f"the image is empty ({width}x{height}); check the camera's driver")
+    if min(width, height) < min_side:
+        raise GyrolessError(
+            f"an image of {width}x{height} is too small to track, with under {min_side} "
+            "pixels a side; use a higher resolution"
+        )
     if max(width, height) > MAX_IMAGE_SIDE or width * height > MAX_IMAGE_PIXELS:
         raise GyrolessError(
             f"an image of {width}x{height} is past the limit of {MAX_IMAGE_PIXELS // 10**6} "

@@ -14,7 +14,7 @@ def stamp_of(header: Any) -> int:
 def decode_image(decoder: ImageDecoder, message: Any) -> Array:
     """Mono8 from an `Image` or a `CompressedImage`."""
     if not hasattr(message, "encoding"):
-        return decoder.compressed(message.data)
+        return decoder.compressed(message.data, message.format)
     layout = message.width, message.height, message.step, bool(message.is_bigendian)
     return decoder.raw(message.data, message.encoding, *layout)
 

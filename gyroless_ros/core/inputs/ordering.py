@@ -65,7 +65,7 @@ def _is_stray(before_ns: int | None, stamp_ns: int, ahead: list[Stamped]) -> boo
     if after_ns < before_ns - DISORDER_NS:  # a loop, which may begin at zero once
         return stamp_ns == 0 and (after_ns == 0 or time_jumped(stamp_ns, after_ns))
     is_between = before_ns - DISORDER_NS <= stamp_ns <= after_ns + DISORDER_NS
-    return not is_between or (stamp_ns == 0 and before_ns != 0)
+    return not is_between or (stamp_ns == 0 and before_ns > 0)
 
 
 def interleave(

@@ -8,12 +8,13 @@ from pathlib import Path
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.inputs.bursts import spread_bursts
 from gyroless_ros.core.inputs.images import ImageDecoder
 from gyroless_ros.core.inputs.ordering import in_order
 from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.values import Calibration, Frame, ImuSample
 from gyroless_ros.io.calibration import PartialCalibration, load_partial_calibration
-from gyroless_ros.io.phone_defaults import LANDSCAPE, PORTRAIT, typical_calibration
+from gyroless_ros.io.phone_defaults import upright_phone
 from gyroless_ros.io.trajectory import Trajectory, find_ground_truth
 
 StoredFrame = tuple[int, Callable[[ImageDecoder], Array]]
@@ -101,7 +102,9 @@ class Recording(ABC):
 
     def imu_samples(self, problems: Problems | None = None) -> Iterator[ImuSample]:
         """Samples in order of time, with their values as recorded: see `inputs.clean_samples`."""
-        return in_order(self.stored_samples(), _SAMPLE_WINDOW, problems or self.problems, "samples")
+        problems = problems or self.problems
+        samples = in_order(self.stored_samples(), _SAMPLE_WINDOW, problems, "samples")
+        return spread_bursts(samples, problems)
 
     def read_given_calibration(self) -> PartialCalibration | None:
         """A file is read only now, since the camera's topic chooses within it."""
@@ -115,7 +118,7 @@ class Recording(ABC):
     def typical_phone(self) -> Calibration:
         """A typical rear camera, for images of this size that are upright on the phone's screen."""
         height, width = next(self.frames()).image.shape
-        return typical_calibration(width, height, LANDSCAPE if width > height else PORTRAIT)
+        return upright_phone(width, height)
 
     @cached_property
     def partial_calibration(self) -> PartialCalibration:

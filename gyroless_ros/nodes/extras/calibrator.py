@@ -7,7 +7,6 @@ from sensor_msgs.msg import Imu
 
 from gyroless_ros.calibrate import BackgroundSolver, Calibrator, Refusal, Result
 from gyroless_ros.core.errors import GyrolessError
-from gyroless_ros.core.inputs.images import ImageDecoder
 from gyroless_ros.core.inputs.messages import sample_from
 from gyroless_ros.core.values import Frame
 from gyroless_ros.nodes.runtime.base import BaseNode
@@ -32,7 +31,6 @@ class CalibratorNode(BaseNode):
         if self._output.is_dir() or self._output.suffix.lower() == ".png":
             raise GyrolessError(f"cannot write a calibration to {self._output}; name a .yaml file")
         self._advice = Fault("instruction", _INSTRUCTION, is_error=False)
-        self._decoder = ImageDecoder()
         self._camera = CameraInput(self, inputs, self._add_image, needs_intrinsics=False)
         self._intrinsics = self._camera.camera
         self._restart()
@@ -77,10 +75,7 @@ class CalibratorNode(BaseNode):
             self._restart()
         self._imu.drain()
         try:
-            if image.layout is None:  # `CameraInput.frame` would wait for intrinsics
-                grey = self._decoder.compressed(image.data)
-            else:
-                grey = self._decoder.raw(image.data, *image.layout)
+            grey = self._camera.decode(image)  # `frame` would wait for intrinsics
             self._calibrator.add_frame(Frame(image.stamp_ns, grey))
         except GyrolessError as error:
             self.problems.report("frames unusable", f"skipping frames: {error}")

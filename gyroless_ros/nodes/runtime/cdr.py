@@ -79,6 +79,8 @@ class ImageView(NamedTuple):
     data: memoryview
     layout: tuple[str, int, int, int, bool] | None
     """Encoding, width, height, step and big-endianness; None for a compressed image."""
+    format: str = ""
+    """Of a compressed image."""
 
 
 def read_image(data: bytes) -> ImageView:
@@ -92,8 +94,8 @@ def read_image(data: bytes) -> ImageView:
 
 def read_compressed_image(data: bytes) -> ImageView:
     reader = _Reader(data)
-    reader.text()
-    return ImageView(reader.stamp_ns, reader.frame_id, reader.octets(), None)
+    image_format = reader.text()
+    return ImageView(reader.stamp_ns, reader.frame_id, reader.octets(), None, image_format)
 
 
 class Field(NamedTuple):

@@ -7,11 +7,13 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.inputs.calibration import camera_from_info, is_rectified
 from gyroless_ros.core.inputs.frames import FrameGuard
 from gyroless_ros.core.inputs.images import ImageDecoder
 from gyroless_ros.core.values import Calibration, Frame
 from gyroless_ros.io.calibration import PartialCalibration, load_partial_calibration
+from gyroless_ros.io.phone_defaults import is_phone, upright_phone
 from gyroless_ros.nodes.runtime.base import BaseNode
 from gyroless_ros.nodes.runtime.cdr import ImageView, read_compressed_image, read_image
 from gyroless_ros.nodes.runtime.channels import CALIBRATION
@@ -25,10 +27,15 @@ IMAGE_DEPTH = 4
 
 
 def calibration_file(settings: InputSettings, image_topic: str | None = None) -> PartialCalibration:
-    if not settings.calibration:
+    if not settings.calibration or is_phone(settings.calibration):
         return PartialCalibration()
     path = Path(settings.calibration).expanduser()
     return load_partial_calibration(path, image_topic, settings.image_type)
+
+
+def assumes_phone(node: BaseNode, settings: InputSettings) -> bool:
+    """Whether the images' size gives the calibration. In a replay, the player works that out."""
+    return is_phone(settings.calibration) and not node.replay
 
 
 def camera_info_sensor(
@@ -61,6 +68,7 @@ class CameraInput:
         needs_intrinsics: bool = True,
     ) -> None:
         self._node, self._on_new_intrinsics = node, on_new_intrinsics
+        self._on_image, self._is_phone = on_image, assumes_phone(node, settings)
         self._decoder = ImageDecoder()
         self._guard: FrameGuard | None = None
         self._info: Sensor | None = None
@@ -80,7 +88,7 @@ class CameraInput:
             node,
             CompressedImage if settings.compressed else Image,
             topic,
-            lambda data: on_image(read(data)),
+            lambda data: self._receive_image(read(data)),
             depth=IMAGE_DEPTH,
             reliability=settings.reliability,
             raw=True,
@@ -89,6 +97,8 @@ class CameraInput:
         )
         if known.camera is not None:
             self._use(known.camera, known.readout_time)
+            return
+        if self._is_phone:
             return
         node.listen(CALIBRATION, self._receive_calibration)
         if not node.replay:
@@ -110,23 +120,38 @@ class CameraInput:
         if self._guard is None:
             return None
         try:
-            if image.layout is None:
-                grey = self._decoder.compressed(image.data)
-            else:
-                grey = self._decoder.raw(image.data, *image.layout)
-            frame = self._guard.accept(Frame(image.stamp_ns, grey))
+            frame = self._guard.accept(Frame(image.stamp_ns, self.decode(image)))
         except GyrolessError as error:
-            self._image_fault = f"skipping frames: {error}"
-            self._node.problems.report("frames unusable", self._image_fault)
+            self._skip(error)
             return None
         self._image_fault = None
         return frame
+
+    def decode(self, image: ImageView) -> Array:
+        """Grey, at the size at which it came."""
+        if image.layout is None:
+            return self._decoder.compressed(image.data, image.format)
+        return self._decoder.raw(image.data, *image.layout)
 
     def faults(self) -> Iterator[Fault]:
         if self._info_fault and not self._has_calibration:
             yield Fault("intrinsics", self._info_fault, is_error=self.camera is None)
         if self._image_fault:
             yield Fault("frames unusable", self._image_fault)
+
+    def _skip(self, error: GyrolessError) -> None:
+        self._image_fault = f"skipping frames: {error}"
+        self._node.problems.report("frames unusable", self._image_fault)
+
+    def _receive_image(self, image: ImageView) -> None:
+        if self._is_phone and self.camera is None:
+            try:
+                height, width = self.decode(image).shape
+            except GyrolessError as error:
+                self._skip(error)
+                return
+            self._use(upright_phone(width, height).camera, 0.0)
+        self._on_image(image)
 
     def _receive_calibration(self, packet: Packet[Calibration]) -> None:
         self._has_calibration = True

@@ -11,10 +11,13 @@ from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.inputs.calibration import is_rectified, rectification_of, rectified_mounting
 from gyroless_ros.core.inputs.transforms import check_rigid, describe_unlinked
 from gyroless_ros.core.values import Mounting
+from gyroless_ros.io.phone_defaults import upright_phone
 from gyroless_ros.nodes.runtime.base import BaseNode
+from gyroless_ros.nodes.runtime.channels import LENS, Lens
 from gyroless_ros.nodes.runtime.health import Fault
 from gyroless_ros.nodes.runtime.settings import InputSettings
-from gyroless_ros.nodes.topics.camera import calibration_file, camera_info_sensor
+from gyroless_ros.nodes.runtime.wire import Packet
+from gyroless_ros.nodes.topics.camera import assumes_phone, calibration_file, camera_info_sensor
 from gyroless_ros.nodes.topics.messages import IMAGE_TOPIC
 from gyroless_ros.nodes.topics.tf_listener import TfListener
 
@@ -27,7 +30,10 @@ class MountingInput:
         known = calibration_file(settings, topic)
         self.mounting = known.mounting
         self._node, self._time_offset = node, settings.time_offset
-        self._tf = None if known.mounting or node.replay else TfListener(node)
+        is_phone = assumes_phone(node, settings)
+        self._tf = None if known.mounting or node.replay or is_phone else TfListener(node)
+        if is_phone:
+            node.listen(LENS, self._receive_lens)
         self._frames: tuple[str, str] | None = None
         self._revision = -1
         self._in_tf: Mounting | None = None
@@ -79,8 +85,14 @@ class MountingInput:
 
     def _mount(self, mounting: Mounting) -> None:
         old = self.mounting
-        if old is None or not all(map(np.allclose, vars(old).values(), vars(mounting).values())):
+        if old is None or not all(map(np.allclose, _numbers(old), _numbers(mounting))):
             self.mounting = mounting
+
+    def _receive_lens(self, packet: Packet[Lens]) -> None:
+        """The shape of a phone's images tells how they are turned against its accelerometer."""
+        camera = packet.value.camera
+        typical = upright_phone(camera.width, camera.height).mounting
+        self._mount(replace(typical, time_offset=self._time_offset))
 
     def _receive_info(self, info: CameraInfo) -> None:
         self._info.is_needed = False
@@ -91,3 +103,8 @@ class MountingInput:
             return
         if self._awaits_info or not np.array_equal(rectification, self._rectification):
             self._rectification, self._awaits_info, self._revision = rectification, False, -1
+
+
+def _numbers(mounting: Mounting) -> list[Array]:
+    members = {**vars(mounting), **vars(mounting.intrinsics)}
+    return [value for name, value in members.items() if name != "intrinsics"]

@@ -92,6 +92,58 @@ def test_compressed(suffix):
     assert np.abs(image.astype(int) - GREY).mean() < (2 if suffix == ".jpg" else 1e-9)
 
 
+@pytest.mark.parametrize(
+    ("image_format", "encoding", "scale"),
+    [
+        ("bayer_rggb8; png compressed ", "bayer_rggb8", np.uint8(1)),
+        ("bayer_gbrg16; png compressed", "bayer_gbrg16", np.uint16(257)),
+        ("bayer_bggr8; png compressed bayer_bggr8", "bayer_bggr8", np.uint8(1)),
+        ("bayer_grbg8; png compressed mono8", "mono8", np.uint8(1)),
+        ("png", "mono8", np.uint8(1)),
+    ],
+)
+def test_the_format_of_a_compressed_image_tells_a_mosaic_from_grey(image_format, encoding, scale):
+    mosaic = GREY.astype(scale.dtype) * scale
+    mosaic[::2, ::2] //= 4
+    image = ImageDecoder().compressed(encoded(".png", mosaic), image_format)
+    np.testing.assert_array_equal(image, decode(mosaic, encoding))
+
+
+@pytest.mark.parametrize(
+    ("image_format", "planes"),
+    [
+        ("rgb8; png compressed bgr8", [BLUE, GREEN, RED]),
+        ("rgb8; png compressed rgb8", [RED, GREEN, BLUE]),
+        ("bayer_rggb8; png compressed ", [BLUE, GREEN, RED]),
+    ],
+)
+def test_the_format_gives_the_order_of_compressed_colours(image_format, planes):
+    image = ImageDecoder().compressed(encoded(".png", np.dstack(planes)), image_format)
+    np.testing.assert_allclose(image, LUMA, atol=1.01)
+
+
+@pytest.mark.parametrize(
+    ("image_format", "words"), [("16UC1; compressedDepth png", "depth image"), ("h264", "as h264")]
+)
+def test_formats_that_are_no_picture_file_are_named(image_format, words):
+    with pytest.raises(GyrolessError, match=words):
+        ImageDecoder().compressed(b"\0\0\0\1", image_format)
+
+
+@pytest.mark.parametrize("shape", [(15, 200), (200, 15), (1, 1)])
+def test_an_image_too_small_to_track_is_refused_but_may_be_a_mask(shape):
+    small = np.zeros(shape, np.uint8)
+    for attempt in (
+        lambda: ImageDecoder().compressed(encoded(".png", small)),
+        lambda: ImageDecoder().raw(small.tobytes(), "bayer_rggb8", *shape[::-1], 0),
+        lambda: FrameGuard(tiny.CAMERA).accept(Frame(1, small)),
+        lambda: FrameGuard(tiny.CAMERA.resized(*shape)),
+    ):
+        with pytest.raises(GyrolessError, match="under 16 pixels a side"):
+            attempt()
+    assert ImageDecoder(min_side=1).compressed(encoded(".png", small)).shape == shape
+
+
 def test_a_compressed_colour_or_16_bit_image_becomes_grey():
     colour = ImageDecoder().compressed(encoded(".png", np.dstack([BLUE, GREEN, RED])))
     np.testing.assert_allclose(colour, LUMA, atol=1.5)

@@ -12,6 +12,8 @@ from gyroless_ros.core.inputs.calibration import (
     rectification_of,
     rectified_mounting,
 )
+from gyroless_ros.core.inputs.images import ImageDecoder
+from gyroless_ros.core.inputs.messages import decode_image
 from gyroless_ros.core.inputs.transforms import TransformTree, check_rigid
 
 
@@ -133,3 +135,9 @@ def test_a_faulty_link_that_is_reported_leaves_the_sound_one_in_place():
     root, root_from_imu = tree.root_of("/imu")
     assert root == "base"
     np.testing.assert_allclose(root_from_imu[:3], np.column_stack([turn, (1, 0, 0)]))
+
+
+def test_a_compressed_message_is_decoded_by_its_format():
+    mosaic = np.tile(np.uint8([[240, 130], [130, 10]]), (10, 10))
+    message = Fields(format="bayer_rggb8; png compressed ", data=cv2.imencode(".png", mosaic)[1])
+    np.testing.assert_allclose(decode_image(ImageDecoder(), message), 149, atol=1)

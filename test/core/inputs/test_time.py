@@ -63,6 +63,13 @@ def test_zero_stamps_are_dropped_but_a_clock_may_start_at_zero():
     assert "header.stamp" in guard.fault
 
 
+def test_a_clock_may_pass_through_zero():
+    stamps, problems = range(-100 * MS, 101 * MS, 50 * MS), Problems()
+    assert stamps_of(in_order(resting(stamps), 6, problems, "samples")) == list(stamps)
+    assert all(map(FrameClock(problems).accept, stamps))
+    assert not problems.counts
+
+
 @pytest.mark.parametrize("error", [-tiny.START_NS, -HOUR, 2 * SECOND, YEAR])
 def test_one_wild_sample_stamp_costs_one_sample(error):
     samples = list(tiny.samples())

@@ -6,10 +6,12 @@ import math
 import cv2
 import numpy as np
 from helpers.dds import PREFIX
-from helpers.rig import Rig
+from helpers.rig import Rig, rotation_of
 from helpers.waiting import wait_until
 from sensor_msgs.msg import CompressedImage, Image
 
+from gyroless_ros.core.geometry.rotations import to_quaternion
+from gyroless_ros.io.phone_defaults import upright_phone
 from gyroless_ros.nodes.runtime.dds_profile import dds_environment
 from gyroless_ros.nodes.topics import messages
 
@@ -125,6 +127,30 @@ def test_best_effort_compressed_images_with_simulated_time_that_never_ticks(ros)
     launch(ros, rig, compressed=True, use_sim_time=True)
     assert rig.tilt_error(rig.track(20)) < 6
     rig.play_until(lambda: ros.figure("/ekf", "status") == "tracking")
+
+
+def test_a_phone_needs_no_calibration_and_its_bayer_images_are_decoded(ros):
+    rig = Rig(ros, image_type=CompressedImage, image_suffix="/compressed")
+    camera, mounting = rig.calibration.camera, rig.calibration.mounting
+    phone = upright_phone(camera.width, camera.height)
+    phone_from_imu = phone.mounting.camera_from_imu.T @ mounting.camera_from_imu
+    rig.alter_sample = lambda one: one._replace(acceleration=phone_from_imu @ one.acceleration)
+    tint = np.tile([[1.0, 0.6], [0.6, 0.2]], (camera.height // 2, camera.width // 2))
+    rig.make_image = lambda stamp_ns, image: CompressedImage(
+        header=messages.header(stamp_ns, messages.CAMERA_FRAME),
+        format="bayer_rggb8; png compressed ",
+        data=array.array("B", cv2.imencode(".png", np.uint8(image * tint))[1].tobytes()),
+    )
+    pictures = ros.collect(Image, "/gyroless/tracks_image")
+    launch(ros, rig, calibration="phone", compressed=True)
+    attitude = rig.track(5)
+    orientation = attitude.orientation
+    x, y, z, w = to_quaternion(rotation_of(orientation) @ phone_from_imu).tolist()
+    orientation.x, orientation.y, orientation.z, orientation.w = x, y, z, w
+    assert rig.tilt_error(attitude) < 6
+    picture = rig.play_until(lambda: pictures)[-1]
+    grey = np.reshape(picture.data, (picture.height, picture.width, -1))[..., 0]
+    assert np.median(grey[::2, ::2]) < 1.2 * np.median(grey[1::2, 1::2])
 
 
 def test_accelerometers_that_are_absent_on_another_clock_slow_or_in_g(ros):
