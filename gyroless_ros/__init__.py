@@ -12,7 +12,15 @@ if TYPE_CHECKING:
     from gyroless_ros.core.learnt import learnt_calibration
     from gyroless_ros.core.parameters import Parameters
     from gyroless_ros.core.pipeline import Pipeline
-    from gyroless_ros.core.values import Attitude, Calibration, Frame, ImuSample, Mounting, Status
+    from gyroless_ros.core.values import (
+        AccelerometerIntrinsics,
+        Attitude,
+        Calibration,
+        Frame,
+        ImuSample,
+        Mounting,
+        Status,
+    )
     from gyroless_ros.io.calibration import load_calibration, save_calibration
     from gyroless_ros.io.recording import open_recording
     from gyroless_ros.methods import track
@@ -20,6 +28,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "AccelerometerIntrinsics",
     "Attitude",
     "Calibration",
     "Camera",

@@ -14,6 +14,8 @@
   <arg name="attitude" default="imu/data" description="Where to publish the attitude."/>
   <arg name="calibration" default=""
        description="A calibration file, whose gaps camera_info and TF fill; or phone, for a typical phone's back camera."/>
+  <arg name="accelerometer_calibration" default=""
+       description="A file with the accelerometer's gains and bias."/>
   <arg name="mask" default="" description="An image, black where the view is blocked."/>
   <arg name="method" default="full" description="Which preset of the pipeline runs.">
     <choice value="full"/>

@@ -14,6 +14,8 @@
        description="The camera's intrinsics. If there are none, they are estimated."/>
   <arg name="imu" default="imu/data_raw" description="The accelerometer's topic."/>
   <arg name="calibration" default="" description="A file with intrinsics, in place of camera_info."/>
+  <arg name="accelerometer_calibration" default=""
+       description="A file with the accelerometer's gains and bias."/>
   <arg name="use_gyro" default="false" description="Use the gyro in the same messages too."/>
   <arg name="namespace" default="" description="Of the node and its relative topics."/>
 
@@ -21,6 +23,7 @@
     <param name="save_to" value="$(var output)" type="str"/>
     <param name="image_type" value="$(var image_type)" type="str"/>
     <param name="calibration" value="$(var calibration)" type="str"/>
+    <param name="accelerometer_calibration" value="$(var accelerometer_calibration)" type="str"/>
     <param name="compressed" value="$(var compressed)" type="bool"/>
     <param name="use_gyro" value="$(var use_gyro)" type="bool"/>
     <remap from="camera/image_raw" to="$(var image)"/>

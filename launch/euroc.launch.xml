@@ -14,6 +14,8 @@
     <choice value="camera"/>
   </arg>
   <arg name="calibration" default="" description="A file to use over the recording's own."/>
+  <arg name="accelerometer_calibration" default=""
+       description="A file with the accelerometer's gains and bias."/>
   <arg name="camera_topic" default="" description="Which camera, in a bag that has several."/>
   <arg name="imu_topic" default="" description="Which accelerometer, in a bag that has several."/>
   <arg name="image_type" default="auto"
@@ -57,6 +59,7 @@
       <arg name="use_sim_time" value="true"/>
       <!-- The player reads the file, and publishes the whole calibration. -->
       <arg name="calibration" value=""/>
+      <arg name="accelerometer_calibration" value=""/>
     </include>
   </group>
 
@@ -66,6 +69,7 @@
     <param name="camera_topic" value="$(var camera_topic)" type="str"/>
     <param name="imu_topic" value="$(var imu_topic)" type="str"/>
     <param name="calibration" value="$(var calibration)" type="str"/>
+    <param name="accelerometer_calibration" value="$(var accelerometer_calibration)" type="str"/>
     <param name="compass" value="$(var compass)" type="bool"/>
     <param name="image_type" value="$(var image_type)" type="str"/>
     <param name="fixed_frame" value="$(var fixed_frame)" type="str"/>

@@ -5,6 +5,7 @@
         respawn="$(var respawn false)" respawn_delay="0.5">
     <param name="method" value="$(var method)" type="str"/>
     <param name="calibration" value="$(var calibration)" type="str"/>
+    <param name="accelerometer_calibration" value="$(var accelerometer_calibration)" type="str"/>
     <param name="compressed" value="$(var compressed false)" type="bool"/>
     <param name="image_type" value="$(var image_type auto)" type="str"/>
     <param name="mask" value="$(var mask)" type="str"/>

@@ -9,6 +9,8 @@
   <arg name="ip_webcam" default="" description="The URL of IP Webcam, to use it and no browser."/>
   <arg name="record" default="" description="A new folder in which to record."/>
   <arg name="calibration" default="" description="A file to use over what is known of the phone."/>
+  <arg name="accelerometer_calibration" default=""
+       description="A file with the accelerometer's gains and bias."/>
   <arg name="mask" default="" description="An image, black where the view is blocked."/>
   <arg name="method" default="full" description="Which preset of the pipeline runs.">
     <choice value="full"/>
@@ -41,6 +43,7 @@
     <include file="$(find-pkg-share gyroless_ros)/launch/graph.xml">
       <!-- The bridge reads the file, and publishes the whole calibration. -->
       <arg name="calibration" value=""/>
+      <arg name="accelerometer_calibration" value=""/>
       <arg name="fed_by_phone" value="true"/>
     </include>
   </group>
@@ -54,6 +57,7 @@
     <param name="ip_webcam" value="$(var ip_webcam)" type="str"/>
     <param name="record" value="$(var record)" type="str"/>
     <param name="calibration" value="$(var calibration)" type="str"/>
+    <param name="accelerometer_calibration" value="$(var accelerometer_calibration)" type="str"/>
     <param name="params_file" value="$(var params_file)" type="str"/>
     <param from="$(var params_file)"/>
     <remap from="camera/image_raw" to="$(var image)"/>

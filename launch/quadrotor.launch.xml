@@ -21,6 +21,8 @@
   <arg name="camera_info" default="camera/camera_info" description="The camera's intrinsics."/>
   <arg name="calibration" default=""
        description="A calibration file. What it lacks comes from camera_info and TF."/>
+  <arg name="accelerometer_calibration" default=""
+       description="A file with the accelerometer's gains and bias."/>
   <arg name="namespace" default="" description="Of the nodes and their relative topics."/>
   <arg name="fixed_frame" default="odom" description="The level frame of the pose."/>
   <arg name="use_sim_time" default="false" description="Stamp diagnostics by /clock."/>
@@ -31,6 +33,7 @@
     <param name="motors" value="$(var motors)" type="str"/>
     <param name="image_type" value="$(var image_type)" type="str"/>
     <param name="calibration" value="$(var calibration)" type="str"/>
+    <param name="accelerometer_calibration" value="$(var accelerometer_calibration)" type="str"/>
     <param name="fixed_frame" value="$(var fixed_frame)" type="str"/>
     <param name="use_sim_time" value="$(var use_sim_time)" type="bool"/>
     <remap from="camera/image_raw" to="$(var image)"/>

@@ -18,7 +18,7 @@ from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
 from gyroless_ros.core.stages.feature_tracker import FeatureTracker
-from gyroless_ros.core.values import Frame, ImuSample
+from gyroless_ros.core.values import AccelerometerIntrinsics, Frame, ImuSample
 from gyroless_ros.io.phone_defaults import typical_calibration
 
 WINDOW = 40.0
@@ -33,6 +33,7 @@ class Calibrator:
 
     Without a `camera`, the lens is estimated too. A `hint` is a
     `camera_from_imu` known from a device's design; it settles only what the motion leaves open.
+    The `accelerometer`'s intrinsics are where the fit of its gains and bias starts.
     """
 
     def __init__(
@@ -42,7 +43,9 @@ class Calibrator:
         use_gyro: bool = False,
         readout_time: float = 0.0,
         problems: Problems | None = None,
+        accelerometer: AccelerometerIntrinsics | None = None,
     ) -> None:
+        self._accelerometer = accelerometer or AccelerometerIntrinsics()
         self.problems = problems or Problems()
         self._camera, self._camera_is_known = camera, camera is not None
         self._hint = None if hint is None else checked_rotation(hint, "the mounting hint")
@@ -108,6 +111,7 @@ class Calibrator:
             self._hint,
             self._use_gyro,
             self._sample_guard.fault,
+            self._accelerometer,
         )
 
     def solve(self) -> Result | Refusal:
@@ -125,4 +129,5 @@ class Calibrator:
         has_gyro = len(turning) > len(samples) / 2
         stamps, specific_forces, rates = zip(*(turning if has_gyro else samples), strict=True)
         times = (np.array(stamps) - self._frames[0].stamp_ns) * 1e-9
-        return Imu(times, np.array(specific_forces), np.array(rates) if has_gyro else None)
+        forces = self._accelerometer.corrected(np.array(specific_forces))
+        return Imu(times, forces, np.array(rates) if has_gyro else None)

@@ -1,12 +1,13 @@
 """What a calibration is made from: tracked pixels and inertial samples, with no images."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.values import AccelerometerIntrinsics
 
 MAX_TIME_OFFSET = 0.25
 """Seconds by which the clocks may differ."""
@@ -59,3 +60,5 @@ class Evidence:
     use_gyro: bool = False
     fault: str | None = None
     """Why the samples that arrive are of no use."""
+    accelerometer: AccelerometerIntrinsics = field(default_factory=AccelerometerIntrinsics)
+    """The given intrinsics, which have been applied to `imu` already."""

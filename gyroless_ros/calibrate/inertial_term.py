@@ -21,6 +21,7 @@ from gyroless_ros.calibrate.state import (
     LEVER,
     OFFSET,
     POSE,
+    SYMMETRIC,
     State,
     exps,
     rotate,
@@ -31,7 +32,6 @@ from gyroless_ros.core.geometry.rotations import GRAVITY, UP, Array, cross
 _SUBSTEP = 0.01
 _STEP = 1e-6
 _OWN = LENS.start  # the constants before the lens are the IMU's
-_SYMMETRIC = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
 
 
 class Preintegration(NamedTuple):
@@ -148,7 +148,7 @@ class InertialTerm:
         key = constants[BIAS.start : _OWN].tobytes()
         if self._cached is None or self._cached[0] != key:
             means = self.imu.means(self._edges + constants[OFFSET])
-            gains = np.eye(3) + constants[GAINS][_SYMMETRIC]
+            gains = np.eye(3) + constants[GAINS][SYMMETRIC]
             specific_forces = (means[..., :3] - constants[BIAS]) @ gains
             rotations: Array = np.zeros(0)
             if self.imu.rates is not None:

@@ -44,7 +44,9 @@ def calibrate(
     camera = (
         None if estimate_intrinsics or not known.camera or known.camera.is_rough else known.camera
     )
-    calibrator = Calibrator(camera, None, use_gyro, known.readout_time, recording.problems)
+    calibrator = Calibrator(
+        camera, None, use_gyro, known.readout_time, recording.problems, known.accelerometer
+    )
     attempts, tried_ns = _Attempts(progress), None
     streams = watch(recording.frames()), recording.imu_samples()
     for frame, samples in paired(*streams, MAX_TIME_OFFSET):

@@ -15,6 +15,7 @@ from gyroless_ros.calibrate.state import (
     BIAS,
     CENTRE,
     FOCAL,
+    GAINS,
     GYRO_BIAS,
     LENS,
     LEVER,
@@ -22,12 +23,13 @@ from gyroless_ros.calibrate.state import (
     OFFSET,
     RADIAL,
     READOUT,
+    SYMMETRIC,
 )
 from gyroless_ros.calibrate.trace import Trace, trace_of
 from gyroless_ros.core.geometry.lens import corrected_camera
 from gyroless_ros.core.geometry.rotations import Array, level, skew, to_quaternion
 from gyroless_ros.core.learnt import with_sigma
-from gyroless_ros.core.values import Calibration, Mounting
+from gyroless_ros.core.values import AccelerometerIntrinsics, Calibration, Mounting
 from gyroless_ros.io.calibration import save_calibration
 from gyroless_ros.io.files import PathLike
 
@@ -52,6 +54,8 @@ class Sigmas(NamedTuple):
     radial: Array | None
     centre: Array | None
     gyro_bias: Array | None
+    matrix: Array | None = None
+    """(3, 3), of the accelerometer's intrinsics."""
 
 
 class InitialState(NamedTuple):
@@ -82,11 +86,14 @@ class Result:
         """A line for each estimate, with one standard deviation."""
         mounting, camera, sigmas = self.calibration.mounting, self.calibration.camera, self.sigmas
         turn = Rotation.from_matrix(mounting.camera_from_imu).as_rotvec()
+        gains = 1 / mounting.intrinsics.matrix.diagonal()
+        gain_sigmas = None if sigmas.matrix is None else sigmas.matrix.diagonal() * gains**2
         rows: list[tuple[str, Any, Any, float, int, str]] = [
             ("rotation vector", turn, sigmas.rotation, 180 / np.pi, 2, "°"),
             ("lever arm", mounting.imu_in_camera, sigmas.lever_arm, 1e3, 0, " mm"),
             ("time offset", mounting.time_offset, sigmas.time_offset, 1e3, 1, " ms"),
             ("accelerometer bias", self.bias, sigmas.bias, 1, 3, " m/s²"),
+            ("accelerometer gains", gains, gain_sigmas, 1, 3, ""),
             ("readout time", self.calibration.readout_time, sigmas.readout_time, 1e3, 1, " ms"),
             ("focal length", camera.fx, sigmas.focal, 1, 1, " px"),
             ("principal point", [camera.cx, camera.cy], sigmas.centre, 1, 1, " px"),
@@ -118,7 +125,7 @@ class Result:
             "focal_length_std": sigmas.focal,
             "radial_terms_std": sigmas.radial,
             "principal_point_std": sigmas.centre,
-            "accelerometer_bias": self.bias,
+            "accelerometer_matrix_std": sigmas.matrix,
             "accelerometer_bias_std": sigmas.bias,
             "rotation_from_hint": self.hinted or None,
         }
@@ -145,7 +152,7 @@ def summarise(
 ) -> Result:
     state, constants = fit.state, fit.state.constants
     deviations = np.sqrt(np.diag(fit.covariance))
-    known, gyro = evidence.camera_is_known, evidence.use_gyro
+    known, gyro, given = evidence.camera_is_known, evidence.use_gyro, evidence.accelerometer
     for axes in MOUNT, CENTRE:
         deviations[axes] = np.hypot(deviations[axes], _AXIS_SIGMA if known else _LENS_SIGMA)
     deviations[OFFSET] = np.hypot(deviations[OFFSET], _STAMP_SIGMA)
@@ -160,6 +167,7 @@ def summarise(
         None if known else deviations[RADIAL],
         None if known else deviations[CENTRE] * state.lens.focal * (1 + constants[FOCAL]),
         deviations[GYRO_BIAS] if gyro else None,
+        deviations[GAINS][SYMMETRIC] @ np.diag(np.linalg.norm(given.matrix, axis=0)),
     )
     readout = float(constants[READOUT])
     if abs(readout - evidence.readout_time) < max(3 * sigmas.readout_time, _MIN_READOUT):
@@ -167,13 +175,18 @@ def summarise(
     camera, turn = (
         (state.lens, np.eye(3)) if known else corrected_camera(state.lens, constants[LENS])
     )
+    gains = np.eye(3) + constants[GAINS][SYMMETRIC]  # the fit takes the bias off first
+    intrinsics = AccelerometerIntrinsics(gains, gains @ constants[BIAS]).after(given)
     mounting = Mounting(
-        turn @ state.camera_from_imu, turn @ constants[LEVER], float(constants[OFFSET])
+        turn @ state.camera_from_imu,
+        turn @ constants[LEVER],
+        float(constants[OFFSET]),
+        intrinsics=intrinsics,
     )
     return Result(
         Calibration(replace(camera, is_rough=False), mounting, readout),
         sigmas,
-        constants[BIAS],
+        intrinsics.bias,
         constants[GYRO_BIAS] if gyro else None,
         _initial_state(evidence.frames[0].stamp_ns + round(seen.times[0] * 1e9), fit),
         hinted,

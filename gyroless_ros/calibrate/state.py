@@ -25,6 +25,9 @@ FOCAL, RADIAL, CENTRE = 19, slice(20, 22), slice(22, 24)
 READOUT = 24
 CONSTANTS = 25
 
+SYMMETRIC = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
+"""Indexes a diagonal and three cross-axis terms as a 3x3 matrix."""
+
 
 def exps(rotation_vectors: Array) -> Array:
     """`exp` along the last axis."""

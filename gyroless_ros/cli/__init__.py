@@ -18,6 +18,7 @@ COMMANDS = {
     "evaluate": "score estimates against ground truth, and plot them",
     "check": "report what is wrong with a recording, and how to fix it",
     "calibrate": "find the camera-accelerometer calibration from a short recording",
+    "accelerometer": "find the accelerometer's gains and bias from rests on its six faces",
     "convert": "write a recording as a ROS 2 bag",
     "simulate": "render a recording with accelerometer and ground truth",
     "benchmark": "run every method over every recording, and tabulate the results",

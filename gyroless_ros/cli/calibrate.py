@@ -8,7 +8,8 @@ and move it about. The output is a Kalibr camchain, with a plot of the fit besid
 motion cannot settle the calibration, nothing is written and the missing motion is named.
 
 Intrinsics come from the recording or --calibration, and are otherwise estimated. Extrinsics
-found there are never used.
+found there are never used. The accelerometer's gains and bias are estimated too, starting from
+any that are given.
 
 example:
   gyroless calibrate waving.bag -o calibration.yaml
@@ -92,7 +93,8 @@ def _plot_path(arguments: argparse.Namespace) -> Path:
     output: Path = arguments.output
     if output.is_dir() or output.suffix.lower() == ".png":
         raise GyrolessError(f"cannot write a calibration to {output}; name a .yaml file")
-    if output.resolve() in [p.resolve() for p in (arguments.recording, arguments.calibration) if p]:
+    inputs = arguments.recording, arguments.calibration, arguments.accelerometer_calibration
+    if output.resolve() in [path.resolve() for path in inputs if path]:
         raise GyrolessError(f"{output} is also an input; choose another output")
     return output.with_suffix(".png")
 

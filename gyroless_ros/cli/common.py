@@ -36,6 +36,13 @@ def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
         help="as Kalibr, EuRoC, ROS, OpenCV, VINS, ORB-SLAM3 or Basalt saves it, or 'phone' for "
         "a typical phone's main back camera (default: the recording's)",
     )
+    parser.add_argument(
+        "--accelerometer-calibration",
+        type=Path,
+        metavar="FILE",
+        help="the accelerometer's gains and bias, as 'gyroless accelerometer', Kalibr, OpenVINS "
+        "or Basalt saves them (default: the calibration's)",
+    )
     parser.add_argument("--camera-topic", metavar="TOPIC", help="for a bag with several cameras")
     parser.add_argument("--imu-topic", metavar="TOPIC", help="for a bag with several IMUs")
     parser.add_argument(
@@ -59,6 +66,7 @@ def recording_from(arguments: argparse.Namespace) -> Recording:
         arguments.camera_topic,
         arguments.imu_topic,
         arguments.image_type,
+        arguments.accelerometer_calibration,
     )
 
 

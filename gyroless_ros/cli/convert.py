@@ -50,4 +50,10 @@ def main(arguments: argparse.Namespace) -> None:
             "no message holds the time offset or the readout time; give the nodes %s",
             arguments.output / "calibration.yaml",
         )
+    if known.accelerometer:
+        logger.warning(
+            "the samples are as recorded, and no message holds the accelerometer's intrinsics; "
+            "give the nodes %s",
+            arguments.output / "calibration.yaml",
+        )
     common.announce(f"wrote {arguments.output}")

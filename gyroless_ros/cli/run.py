@@ -101,7 +101,12 @@ def main(arguments: argparse.Namespace) -> None:
     parameters = common.parse_parameters(arguments.set)
     learnt_path = arguments.save_calibration
     common.check_outputs(
-        [arguments.recording, arguments.calibration, arguments.mask],
+        [
+            arguments.recording,
+            arguments.calibration,
+            arguments.accelerometer_calibration,
+            arguments.mask,
+        ],
         [arguments.output, arguments.covariance, arguments.rpy, arguments.plot, learnt_path],
     )
     if learnt_path:

@@ -2,10 +2,30 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.inputs.intake import CleanInput, Intake
 from gyroless_ros.core.stopwatch import Stopwatch
-from gyroless_ros.core.values import Attitude, Calibration, Frame, ImuSample
+from gyroless_ros.core.values import (
+    AccelerometerIntrinsics,
+    Attitude,
+    Calibration,
+    Frame,
+    ImuSample,
+)
+
+
+def corrected_samples(
+    samples: list[ImuSample], intrinsics: AccelerometerIntrinsics
+) -> list[ImuSample]:
+    """For samples that have passed the guards, and so are in m/s²."""
+    readings = np.array([sample.acceleration for sample in samples]).reshape(-1, 3)
+    forces = intrinsics.corrected(readings).tolist()
+    return [
+        sample._replace(acceleration=(x, y, z))
+        for sample, (x, y, z) in zip(samples, forces, strict=True)
+    ]
 
 
 class Guarded:
@@ -32,9 +52,16 @@ class Guarded:
 
 
 class GuardedEstimator(Guarded):
-    """A subclass gives `reset` and `estimate`, and sees only clean input on an unbroken clock."""
+    """A subclass gives `reset` and `estimate`, and sees only clean input on an unbroken clock.
+
+    Its samples have been corrected by the accelerometer's intrinsics.
+    """
 
     needs_gyro = False
+
+    def __init__(self, calibration: Calibration) -> None:
+        self._intrinsics = calibration.mounting.intrinsics
+        super().__init__(calibration)
 
     def estimate(self, frame: Frame, samples: list[ImuSample]) -> Attitude | None:
         raise NotImplementedError
@@ -46,4 +73,4 @@ class GuardedEstimator(Guarded):
             raise GyrolessError(
                 "this method needs a gyro, and the samples have none; use the method 'full'"
             )
-        return self.estimate(clean.frame, clean.samples)
+        return self.estimate(clean.frame, corrected_samples(clean.samples, self._intrinsics))

@@ -6,7 +6,7 @@ from pathlib import Path
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.inputs.calibration import is_rectified
 from gyroless_ros.core.values import Calibration
-from gyroless_ros.io.calibration import PartialCalibration
+from gyroless_ros.io.calibration import PartialCalibration, load_accelerometer
 from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.formats.base import Recording, Request
 from gyroless_ros.io.phone_defaults import TYPICAL_PHONE, is_phone
@@ -30,11 +30,13 @@ def open_recording(
     camera_topic: str | None = None,
     imu_topic: str | None = None,
     image_type: str = "auto",
+    accelerometer_calibration: PathLike | None = None,
 ) -> Recording:
     """Open a recording. What `calibration` holds takes the place of the recording's own.
 
     The text "phone" stands for a typical phone's main back camera, unless a file has that name.
     `image_type` is `raw` or `rectified`, or `auto` to go by the name of the camera's topic.
+    The accelerometer's intrinsics in `accelerometer_calibration` take the place of any others.
     """
     is_rectified("", image_type)  # refuses an unknown type, whatever the format
     path = Path(path).expanduser()
@@ -46,7 +48,8 @@ def open_recording(
         calibration = PartialCalibration(
             calibration.camera, calibration.mounting, calibration.readout_time
         )
-    request = Request(path, calibration, camera_topic, imu_topic, image_type)
+    given = load_accelerometer(accelerometer_calibration) if accelerometer_calibration else None
+    request = Request(path, calibration, camera_topic, imu_topic, image_type, given)
     try:
         if not path.exists():
             raise GyrolessError(f"{path} does not exist; check the path of the recording")

@@ -152,7 +152,9 @@ class Bridge:
             size = self.calibration.camera.width, self.calibration.camera.height
             hint = typical_calibration(*size, self.device.upright_at).mounting.camera_from_imu
             camera = self._calibrations.given_camera(*size)
-            self.waving, self.notice = Waving(Calibrator(camera, hint, problems=self.problems)), ""
+            given = self._calibrations.given_accelerometer
+            calibrator = Calibrator(camera, hint, problems=self.problems, accelerometer=given)
+            self.waving, self.notice = Waving(calibrator), ""
             logger.info("calibrating. %s", self.waving.advice)
 
     def stop_calibrating(self, notice: str = "") -> None:

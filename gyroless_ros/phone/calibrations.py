@@ -2,6 +2,7 @@
 
 import hashlib
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from gyroless_ros.calibrate import BackgroundSolver, Calibrator, Result
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.inputs.problems import Problems
-from gyroless_ros.core.values import Calibration
+from gyroless_ros.core.values import AccelerometerIntrinsics, Calibration
 from gyroless_ros.io.calibration import (
     PartialCalibration,
     load_partial_calibration,
@@ -44,7 +45,7 @@ class Calibrations:
         given = self._given
         if given.camera is not None:
             camera = self.given_camera(width, height)
-            given = PartialCalibration(camera, given.mounting, given.readout_time if camera else 0)
+            given = replace(given, camera=camera, readout_time=given.readout_time if camera else 0)
         remembered = self._remembered(self._path(device, width, height))
         learnt = self._remembered(self._path(device, width, height, is_learnt=True))
         typical = typical_calibration(width, height, device.upright_at)
@@ -52,6 +53,10 @@ class Calibrations:
         for name, better in (("learnt", learnt), ("remembered", remembered), ("given", given)):
             known, origin = better.over(known), name if better.camera else origin
         return known.complete(), origin
+
+    @property
+    def given_accelerometer(self) -> AccelerometerIntrinsics | None:
+        return self._given.accelerometer
 
     def given_camera(self, width: int, height: int) -> Camera | None:
         camera = self._given.camera

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from gyroless_ros.core.geometry.rotations import GRAVITY, UP, Array, exp, unit
 from gyroless_ros.core.inputs.gyro import GyroGuard, RestDetector
 from gyroless_ros.core.inputs.problems import Problems
-from gyroless_ros.core.values import ImuSample, Mounting, Tracks
+from gyroless_ros.core.values import AccelerometerIntrinsics, ImuSample, Mounting, Tracks
 from gyroless_ros.quadrotor.flight import FlightDetector
 from gyroless_ros.quadrotor.heading import VisualHeading
 from gyroless_ros.quadrotor.manifold import up_in_body
@@ -56,7 +56,13 @@ class FlightState:
 class QuadrotorEstimator:
     """Give it each IMU sample, and the motors' readings whenever there are new ones."""
 
-    def __init__(self, motors: str = "speed", problems: Problems | None = None) -> None:
+    def __init__(
+        self,
+        motors: str = "speed",
+        problems: Problems | None = None,
+        accelerometer: AccelerometerIntrinsics | None = None,
+    ) -> None:
+        self._accelerometer = accelerometer
         self.problems = problems or Problems()
         self.guard = GyroGuard(self.problems)
         self._commanded = motors != "speed"
@@ -85,6 +91,8 @@ class QuadrotorEstimator:
         if self.guard.jumped:
             self.reset()
         specific_force = np.array(clean.acceleration)
+        if self._accelerometer:
+            specific_force = self._accelerometer.corrected(specific_force)
         gap, self._stamp_ns = (clean.stamp_ns - self._stamp_ns) * 1e-9, clean.stamp_ns
         self._take_motors(motors)
         if self.ukf is None:

@@ -12,6 +12,7 @@ from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.inputs.calibration import is_rectified
 from gyroless_ros.core.values import Calibration
 from gyroless_ros.io.calibration import basalt, kalibr, orb_slam, vins
+from gyroless_ros.io.calibration.accelerometer import accelerometer_of
 from gyroless_ros.io.calibration.fields import Document, Entry
 from gyroless_ros.io.calibration.partial import PartialCalibration
 from gyroless_ros.io.files import PathLike
@@ -43,7 +44,7 @@ def load_partial_calibration(
     keys = load_xml(path) if is_xml(path) else load_yaml(path)  # JSON is YAML too
     try:
         entry = _choose(_entries(Document(path, keys, rectified)), topic, path)
-        found = entry.read()
+        found = entry.read().with_accelerometer(accelerometer_of(keys, path))
         _check(found)
     except GyrolessError as error:
         raise GyrolessError(f"{path}: {error}") from None

@@ -1,11 +1,18 @@
 """A calibration that may lack a part, and be completed from another source."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import Array
-from gyroless_ros.core.values import Calibration, Mounting
+from gyroless_ros.core.values import AccelerometerIntrinsics, Calibration, Mounting
+
+
+def is_identity(intrinsics: AccelerometerIntrinsics) -> bool:
+    """Whether they leave every reading as it is."""
+    return np.array_equal(intrinsics.matrix, np.eye(3)) and not np.any(intrinsics.bias)
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +25,15 @@ class PartialCalibration:
     source: str = "the recording"
     rectification: Array | None = None
     """R, where `camera` is the P of a ROS camera YAML. It turns a mounting that comes from TF."""
+    accelerometer: AccelerometerIntrinsics | None = None
+    """It may be known before the mounting is. Where there is a mounting, that holds it too."""
+
+    def __post_init__(self) -> None:
+        mounting, given = self.mounting, self.accelerometer
+        if mounting and given and mounting.intrinsics is not given:
+            object.__setattr__(self, "mounting", replace(mounting, intrinsics=given))
+        elif mounting and not is_identity(mounting.intrinsics):
+            object.__setattr__(self, "accelerometer", mounting.intrinsics)
 
     @property
     def is_complete(self) -> bool:
@@ -25,7 +41,7 @@ class PartialCalibration:
 
     @property
     def is_empty(self) -> bool:
-        return self.camera is None and self.mounting is None
+        return self.camera is None and self.mounting is None and self.accelerometer is None
 
     def over(self, other: "PartialCalibration") -> "PartialCalibration":
         """This calibration, with what it lacks taken from `other`."""
@@ -35,7 +51,13 @@ class PartialCalibration:
             self.readout_time or (0.0 if self.camera else other.readout_time),
             other.source if self.is_empty and not other.is_empty else self.source,
             self.rectification if self.camera else other.rectification,
+            # A bias that was learnt with one rotation does not suit another.
+            self.accelerometer or (None if self.mounting else other.accelerometer),
         )
+
+    def with_accelerometer(self, given: AccelerometerIntrinsics | None) -> "PartialCalibration":
+        """This calibration, with `given` in place of its own. None changes nothing."""
+        return self if given is None else replace(self, accelerometer=given)
 
     def complete(self) -> Calibration:
         if self.camera is None:

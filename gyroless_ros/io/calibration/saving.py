@@ -7,6 +7,7 @@ import numpy as np
 import yaml
 
 from gyroless_ros.core.values import Calibration
+from gyroless_ros.io.calibration.accelerometer import BIAS, MATRIX
 from gyroless_ros.io.calibration.partial import PartialCalibration
 from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.output import safe_output
@@ -31,7 +32,12 @@ def save_calibration(
         transform[:3] = np.column_stack([mounting.camera_from_imu, mounting.imu_in_camera])
         keys["T_cam_imu"] = transform
         keys["timeshift_cam_imu"] = mounting.time_offset
-    keys["readout_time"] = calibration.readout_time
+    if isinstance(calibration, Calibration):
+        calibration = PartialCalibration(camera, mounting, calibration.readout_time)
+    if camera or mounting or calibration.readout_time:
+        keys["readout_time"] = calibration.readout_time
+    if intrinsics := calibration.accelerometer:
+        keys[MATRIX], keys[BIAS] = intrinsics.matrix, intrinsics.bias
     parts = {"intrinsics": camera, "T_cam_imu": mounting}
     if rough := [name for name, part in parts.items() if part and part.is_rough]:
         keys["rough"] = rough

@@ -12,7 +12,7 @@ from gyroless_ros.core.inputs.bursts import spread_bursts
 from gyroless_ros.core.inputs.images import ImageDecoder
 from gyroless_ros.core.inputs.ordering import in_order
 from gyroless_ros.core.inputs.problems import Problems
-from gyroless_ros.core.values import Calibration, Frame, ImuSample
+from gyroless_ros.core.values import AccelerometerIntrinsics, Calibration, Frame, ImuSample
 from gyroless_ros.io.calibration import PartialCalibration, load_partial_calibration
 from gyroless_ros.io.phone_defaults import upright_phone
 from gyroless_ros.io.trajectory import Trajectory, find_ground_truth
@@ -34,6 +34,7 @@ class Request:
     camera_topic: str | None
     imu_topic: str | None
     image_type: str = "auto"
+    accelerometer: AccelerometerIntrinsics | None = None
 
 
 class Recording(ABC):
@@ -54,6 +55,7 @@ class Recording(ABC):
         """Where a `calibration.yaml` and ground truth are looked for."""
         self.problems = Problems()
         self._given, self._image_type = request.calibration, request.image_type
+        self._given_intrinsics = request.accelerometer
 
     @abstractmethod
     def stored_frames(self) -> Iterator[StoredFrame]:
@@ -126,7 +128,9 @@ class Recording(ABC):
         known = self.read_given_calibration() or PartialCalibration(source=str(self.path))
         if not known.is_complete:
             known = known.over(self._calibration_file())
-        return known if known.is_complete else known.over(self.stored_calibration(known))
+        if not known.is_complete:
+            known = known.over(self.stored_calibration(known))
+        return known.with_accelerometer(self._given_intrinsics)
 
     @property
     def calibration(self) -> Calibration:

@@ -15,8 +15,9 @@ from gyroless_ros.nodes.runtime.health import Fault
 from gyroless_ros.nodes.runtime.process import Process, run
 from gyroless_ros.nodes.runtime.settings import CalibratorSettings, InputSettings
 from gyroless_ros.nodes.topics.accelerometer import SAMPLE_DEPTH
-from gyroless_ros.nodes.topics.camera import CameraInput
-from gyroless_ros.nodes.topics.messages import ACCELEROMETER_TOPIC
+from gyroless_ros.nodes.topics.camera import CameraInput, calibration_file
+from gyroless_ros.nodes.topics.messages import ACCELEROMETER_TOPIC, IMAGE_TOPIC
+from gyroless_ros.nodes.topics.mounting import accelerometer_file
 from gyroless_ros.nodes.topics.sensors import Sensor
 
 _FIRST_TRY = 8.0  # seconds of input
@@ -33,6 +34,8 @@ class CalibratorNode(BaseNode):
         self._advice = Fault("instruction", _INSTRUCTION, is_error=False)
         self._camera = CameraInput(self, inputs, self._add_image, needs_intrinsics=False)
         self._intrinsics = self._camera.camera
+        known = calibration_file(inputs, self.resolve_topic_name(IMAGE_TOPIC))
+        self._accelerometer = accelerometer_file(inputs) or known.accelerometer
         self._restart()
         self._imu = Sensor(
             self,
@@ -82,7 +85,9 @@ class CalibratorNode(BaseNode):
 
     def _restart(self) -> None:
         use_gyro, readout_time = self._settings.use_gyro, self._camera.readout_time
-        self._calibrator = Calibrator(self._intrinsics, None, use_gyro, readout_time, self.problems)
+        self._calibrator = Calibrator(
+            self._intrinsics, None, use_gyro, readout_time, self.problems, self._accelerometer
+        )
 
     def _save(self, result: Result) -> None:
         plot = self._output.with_suffix(".png")

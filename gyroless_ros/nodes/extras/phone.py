@@ -25,6 +25,7 @@ from gyroless_ros.nodes.topics.camera import calibration_file
 from gyroless_ros.nodes.topics.driver import Driver
 from gyroless_ros.nodes.topics.learnt import home_folder
 from gyroless_ros.nodes.topics.messages import CAMERA_FRAME, image_message
+from gyroless_ros.nodes.topics.mounting import accelerometer_file
 from gyroless_ros.phone import access
 from gyroless_ros.phone.bridge import Bridge
 from gyroless_ros.phone.browser import PhoneSite
@@ -74,6 +75,7 @@ class PhoneNode(BaseNode):
         folder = home_folder()
         inputs = self.declare(InputSettings)
         given = PartialCalibration() if is_phone(inputs.calibration) else calibration_file(inputs)
+        given = given.with_accelerometer(accelerometer_file(inputs))
         self._takes = Takes(Path(settings.record).expanduser()) if settings.record else None
         self._graph = _Graph(self)
         calibrations = Calibrations(folder, given, self.problems)

@@ -119,7 +119,8 @@ class PlayerNode(BaseNode):
             raise GyrolessError("there is nothing to play; give recording:=PATH")
         if not (settings.rate > 0 or (settings.rate == 0 and self.replay)):
             raise GyrolessError(f"the rate is {settings.rate}; set it above 0, or to 0 in a replay")
-        given = settings.camera_topic or None, settings.imu_topic or None, self._inputs.image_type
+        topics = settings.camera_topic or None, settings.imu_topic or None
+        given = *topics, self._inputs.image_type, self._inputs.accelerometer_calibration or None
         recording = open_recording(settings.recording, self._inputs.calibration or None, *given)
         if _is_bare_euroc_bag(recording):
             euroc = Path(get_package_share_directory("gyroless_ros"), "config", "euroc.yaml")

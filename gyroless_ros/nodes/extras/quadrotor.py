@@ -26,9 +26,10 @@ class QuadrotorNode(ImuNode):
     def __init__(self, process: Process) -> None:
         super().__init__("quadrotor", process)
         settings = self.declare(QuadrotorSettings)
-        self._estimator = QuadrotorEstimator(settings.motors, self.problems)
-        self.guard, self._fixed_frame = self._estimator.guard, settings.fixed_frame
         self._mounting = MountingInput(self, self.declare(InputSettings))
+        accelerometer = self._mounting.accelerometer
+        self._estimator = QuadrotorEstimator(settings.motors, self.problems, accelerometer)
+        self.guard, self._fixed_frame = self._estimator.guard, settings.fixed_frame
         self._state: FlightState | None = None
         self._imu_frame, self._visual_yaws = messages.IMU_FRAME, 0
         self._odometry = self.create_publisher(Odometry, "quadrotor/odometry", 50)

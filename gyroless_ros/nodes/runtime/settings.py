@@ -73,6 +73,9 @@ class InputSettings(Settings):
         "Whether the images are undistorted already. `auto` goes by their topic's name.",
         IMAGE_TYPES,
     )
+    accelerometer_calibration: str = setting(
+        "", "A file with the accelerometer's gains and bias, in place of those in `calibration`."
+    )
 
 
 @dataclass(frozen=True)
@@ -146,6 +149,13 @@ class CalibratorSettings(Settings):
 
 
 @dataclass(frozen=True)
+class SixPositionSettings(Settings):
+    """`accelerometer_calibrator`"""
+
+    accelerometer_file: str = setting("accelerometer.yaml", "The new file to write.")
+
+
+@dataclass(frozen=True)
 class PhoneSettings(Settings):
     """`phone`"""
 
@@ -192,6 +202,7 @@ GROUPS = (
     CompassSettings,
     ReplaySettings,
     CalibratorSettings,
+    SixPositionSettings,
     PhoneSettings,
     WebSettings,
     MargSettings,

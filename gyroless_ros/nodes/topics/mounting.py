@@ -10,7 +10,8 @@ from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.inputs.calibration import is_rectified, rectification_of, rectified_mounting
 from gyroless_ros.core.inputs.transforms import check_rigid, describe_unlinked
-from gyroless_ros.core.values import Mounting
+from gyroless_ros.core.values import AccelerometerIntrinsics, Mounting
+from gyroless_ros.io.calibration import load_accelerometer
 from gyroless_ros.io.phone_defaults import upright_phone
 from gyroless_ros.nodes.runtime.base import BaseNode
 from gyroless_ros.nodes.runtime.channels import LENS, Lens
@@ -22,13 +23,20 @@ from gyroless_ros.nodes.topics.messages import IMAGE_TOPIC
 from gyroless_ros.nodes.topics.tf_listener import TfListener
 
 
+def accelerometer_file(settings: InputSettings) -> AccelerometerIntrinsics | None:
+    path = settings.accelerometer_calibration
+    return load_accelerometer(path) if path else None
+
+
 class MountingInput:
     """From the calibration file, or else /tf_static, or else /tf."""
 
     def __init__(self, node: BaseNode, settings: InputSettings) -> None:
         topic = node.resolve_topic_name(IMAGE_TOPIC)
-        known = calibration_file(settings, topic)
+        known = calibration_file(settings, topic).with_accelerometer(accelerometer_file(settings))
         self.mounting = known.mounting
+        self.accelerometer = known.accelerometer
+        """From the files. It goes into the mounting, wherever that comes from."""
         self._node, self._time_offset = node, settings.time_offset
         is_phone = assumes_phone(node, settings)
         self._tf = None if known.mounting or node.replay or is_phone else TfListener(node)
@@ -84,6 +92,8 @@ class MountingInput:
         return self._in_tf
 
     def _mount(self, mounting: Mounting) -> None:
+        if self.accelerometer:
+            mounting = replace(mounting, intrinsics=self.accelerometer)
         old = self.mounting
         if old is None or not all(map(np.allclose, _numbers(old), _numbers(mounting))):
             self.mounting = mounting
