@@ -33,8 +33,8 @@ def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
         "--calibration",
         type=Path,
         metavar="FILE",
-        help="as Kalibr, EuRoC, ROS, OpenCV, VINS, ORB-SLAM3 or Basalt saves it, or 'phone' for "
-        "a typical phone's main back camera (default: the recording's)",
+        help="as Kalibr, EuRoC, ROS, OpenCV, VINS, ORB-SLAM3, Basalt or COLMAP saves it, or "
+        "'phone' for a typical phone's main back camera (default: the recording's)",
     )
     parser.add_argument(
         "--accelerometer-calibration",

@@ -45,6 +45,12 @@ def main(arguments: argparse.Namespace) -> None:
         logger.warning("the bag lacks some or all of the gyro's readings: %s", error)
     if not known.is_complete:
         logger.warning("the calibration is incomplete, so the nodes will need a calibration file")
+    elif known.camera and known.camera.projection != "pinhole":
+        logger.warning(
+            "CameraInfo cannot hold the camera model %s, so the bag has none; give the nodes %s",
+            known.camera.projection,
+            arguments.output / "calibration.yaml",
+        )
     elif time_offset or known.readout_time:
         logger.warning(
             "no message holds the time offset or the readout time; give the nodes %s",

@@ -194,9 +194,9 @@ def _describe_calibration(recording: Recording, report: Report) -> None:
     shutter = (
         f"{known.readout_time * 1e3:.1f} ms readout" if known.readout_time else "no readout time"
     )
+    model = camera.model if camera.projection == "pinhole" else camera.projection
     report.facts["calibration"] = (
-        f"{camera.width}x{camera.height}, {camera.model}, {view:.0f}° wide, {shutter}; from "
-        f"{known.source}"
+        f"{camera.width}x{camera.height}, {model}, {view:.0f}° wide, {shutter}; from {known.source}"
     )
     if max(abs(camera.cx / camera.width - 0.5), abs(camera.cy / camera.height - 0.5)) > 0.2:
         report.warnings.append(

@@ -102,7 +102,7 @@ class _Bag:
             self._write("/imu/data_raw", self._imu(event))
             return
         header = self._header(event.stamp_ns, CAMERA_FRAME)
-        if self._camera is not None:
+        if self._camera is not None and self._camera.projection == "pinhole":  # it holds no other
             self._write("/camera/camera_info", self._info(header, self._camera))
         height, width = event.image.shape
         layout = height, width, "mono8", 0, width, event.image.ravel()

@@ -19,7 +19,7 @@ FORMATS = {
     "bag": "a ROS 1 or ROS 2 bag",
     "sensor_logger": "a Sensor Logger export",
     "opencamera": "an OpenCamera Sensors export",
-    "video": "a video with frame times and an accelerometer CSV",
+    "video": "a video with an accelerometer CSV",
 }
 """Modules of `io.formats`, tried in this order. Each has `recognise(Request) -> Recording|None`."""
 

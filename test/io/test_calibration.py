@@ -110,7 +110,8 @@ def test_saving_and_loading_lose_nothing(tmp_path, camera):
     ("old", "new", "words"),
     [
         ("radtan", "fov", "unknown distortion model 'fov'"),
-        ("pinhole", "omni", "unknown camera model 'omni'"),
+        ("pinhole", "ocam", "unknown camera model 'ocam'"),
+        ("pinhole", "omni", "intrinsics has 4 numbers; give 5"),
         ("[0, -1, 0, 0.1]", "[0, -0.5, 0, 0.1]", "T_cam_imu is not a rotation"),
         ("[0, -1, 0, 0.1]", "[0, 1, 0, 0.1]", "reflection"),
         ("[0, 0, 0, 1]", "[0.1, 0.2, 0.3, 1]", "row by row"),

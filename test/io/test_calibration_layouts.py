@@ -52,6 +52,21 @@ VINS_POSE = matrix("extrinsicRotation", IMU_FROM_CAMERA[:3, :3]) + matrix(
     "extrinsicTranslation", IMU_FROM_CAMERA[:3, 3:]
 )
 VINS = VINS_PINHOLE + VINS_POSE
+VINS_MEI = (
+    f"%YAML:1.0\n---\nmodel_type: MEI\n{SIZE}mirror_parameters:\n  xi: 1.9\n"
+    f"distortion_parameters:\n{named('k1 k2 p1 p2', RADTAN.distortion)}"
+    f"projection_parameters:\n{named('gamma1 gamma2 u0 v0', K)}"
+)
+
+
+def wide(camera, projection, *terms):
+    return replace(camera, projection=projection, projection_terms=terms)
+
+
+def kalibr(projection, terms, model="none", distortion=()):
+    values = projection, [*terms, *K], model, list(distortion), [640, 480], IMU_FROM_CAMERA.tolist()
+    keys = "camera_model intrinsics distortion_model distortion_coeffs resolution T_imu_cam"
+    return "cam0:\n" + named(keys, values)
 
 
 def orb_slam(kind, terms, prefix="Camera1.", key="IMU.T_b_c1"):
@@ -117,6 +132,14 @@ FORMS = {
     "basalt kb4": (basalt("kb4", "k1 k2 k3 k4"), FISHEYE),
     "basalt radtan8": (basalt("pinhole-radtan8", "k1 k2 p1 p2 k3 k4 k5 k6"), RATIONAL),
     "basalt pinhole": (basalt("pinhole", ""), IDEAL),
+    "basalt ds": (basalt("ds", "xi alpha"), wide(IDEAL, "ds", -0.2, 0.05)),
+    "basalt eucm": (basalt("eucm", "unused alpha beta"), wide(IDEAL, "eucm", 0.05, 0.001)),
+    "basalt ucm": (basalt("ucm", "unused alpha"), wide(IDEAL, "eucm", 0.05, 1.0)),
+    "vins mei": (VINS_MEI + VINS_POSE, wide(RADTAN, "omni", 1.9)),
+    "kalibr omni": (kalibr("omni", [0.9], "radtan", RADTAN.distortion), wide(RADTAN, "omni", 0.9)),
+    "kalibr bare omni": (kalibr("omni", [1.9]), wide(IDEAL, "omni", 1.9)),
+    "kalibr ds": (kalibr("ds", [-0.2, 0.6]), wide(IDEAL, "ds", -0.2, 0.6)),
+    "kalibr eucm": (kalibr("eucm", [0.6, 1.1]), wide(IDEAL, "eucm", 0.6, 1.1)),
     "xml": (XML, RADTAN),
     "xml fisheye": (opencv(".xml", **SAMPLE, fisheye_model=1), FISHEYE),
     "xml interactive": (INTERACTIVE, RADTAN),
@@ -229,10 +252,16 @@ def test_a_guess_among_cameras_is_told(tmp_path, topic, name, fx, caplog):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (VINS.replace("PINHOLE", "MEI"), "camera model 'MEI'"),
+        (VINS.replace("PINHOLE", "MEI"), "mirror_parameters is missing"),
         ("model_type: scaramuzza\npoly_parameters: {p0: 1}", "camera model 'scaramuzza'"),
+        (kalibr("omni", [0.9], "equidistant", RADTAN.distortion), "omni cannot have equidistant"),
+        (kalibr("ds", [0.6, -0.2]), "check the order"),
+        ("1 FOV 640 480 500 510 320 240 0.9", "camera model 'FOV'"),
+        ("1 OPENCV 640 480 500 510 320 240", "has 6 numbers; give 10"),
+        ("1 PINHOLE 640 480 500 510 320,5 240", "other than numbers"),
         (ORB.replace("PinHole", "Omni"), "camera model 'Omni'"),
-        *((basalt(kind, "xi alpha"), f"camera model '{kind}'") for kind in ("ds", "eucm", "ucm")),
+        (basalt("fov", "w"), "camera model 'fov'"),
+        (basalt("eucm", "xi alpha"), "beta is missing"),
         (opencv(".xml", **SAMPLE, xi=1.2), "camera model 'omni'"),
         (OST + "camera_model: fisheye\ndistortion_model: plumb_bob", "camera model 'fisheye'"),
         (OST.replace("distortion_coefficients", "D"), "unknown key 'D'"),
@@ -280,7 +309,37 @@ def test_eurocs_camera_in_other_layouts(shared, name):
     found = open_recording(folder, known).calibration
     pixels = np.mgrid[80:700:100, 40:480:100].reshape(2, -1).T
     np.testing.assert_allclose(found.camera.rays(pixels), clean.camera.rays(pixels), atol=2e-3)
-    for mine, theirs in zip(
-        vars(found.mounting).values(), vars(clean.mounting).values(), strict=True
-    ):
+    for part in ("camera_from_imu", "imu_in_camera", "time_offset"):
+        mine, theirs = getattr(found.mounting, part), getattr(clean.mounting, part)
         np.testing.assert_allclose(mine, theirs, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("row", "camera"),
+    [
+        ("SIMPLE_PINHOLE 640 480 500 320.5 240.5", replace(IDEAL, fy=500)),
+        ("PINHOLE 640 480 500 510 320.5 240.5", IDEAL),
+        (
+            "SIMPLE_RADIAL 640 480 500 320.5 240.5 -0.2",
+            replace(RADTAN, fy=500, distortion=(-0.2, 0, 0, 0)),
+        ),
+        ("OPENCV 640 480 500 510 320.5 240.5 -0.2 0.05 0.001 0.002", RADTAN),
+        ("FULL_OPENCV 640 480 500 510 320.5 240.5 -.2 .05 1e-3 2e-3 .3 .4 .5 .6", RATIONAL),
+        ("OPENCV_FISHEYE 640 480 500 510 320.5 240.5 -0.2 0.05 0.001 0.002", FISHEYE),
+        ("FISHEYE 640 480 500 510 320.5 240.5", replace(FISHEYE, distortion=(0,) * 4)),
+        ("EUCM 640 480 500 510 320.5 240.5 0.6 1.1", wide(IDEAL, "eucm", 0.6, 1.1)),
+    ],
+    ids=lambda value: value.split()[0] if isinstance(value, str) else "",
+)
+def test_colmaps_cameras_move_to_our_pixel_centres(tmp_path, row, camera):
+    text = (
+        f"# Camera list with one line of data per camera:\r\n# Number of cameras: 1\r\n1 {row}\r\n"
+    )
+    found = load(tmp_path, text, encoding="utf-8-sig")
+    assert (found.camera, found.mounting) == (camera, None)
+
+
+def test_the_first_of_colmaps_many_cameras_is_used_and_told(tmp_path, caplog):
+    rows = [f"{n} PINHOLE 640 480 {493 + n} 510 320.5 240.5" for n in range(7, 9000)]
+    assert load(tmp_path, "\n".join(rows)).camera == IDEAL
+    assert "using camera 7, of the cameras" in caplog.text

@@ -1,4 +1,4 @@
-"""The pinhole camera with radial-tangential or equidistant distortion."""
+"""A camera: a pinhole or a wide lens's projection, and then its distortion."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,6 +8,7 @@ import numpy as np
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array, unit
+from gyroless_ros.core.geometry.spheres import PROJECTION_TERMS, Spheres, spheres_of
 from gyroless_ros.kernels import kernel
 
 DISTORTION_TERMS = {"radtan": (0, 4, 5, 8), "equidistant": (4,)}
@@ -31,6 +32,10 @@ class Camera:
     """OpenCV's order: k1 k2 p1 p2 [k3 [k4 k5 k6]] for radtan, k1 k2 k3 k4 for equidistant."""
     is_rough: bool = field(default=False, compare=False)
     """Whether these are a data sheet's values, so that learning them need await no evidence."""
+    projection: str = "pinhole"
+    """Or `omni` (MEI), `ds` (double sphere) or `eucm`."""
+    projection_terms: tuple[float, ...] = ()
+    """Kalibr's order: xi for omni, xi alpha for ds, alpha beta for eucm."""
 
     def __post_init__(self) -> None:
         if self.model not in DISTORTION_TERMS:
@@ -48,11 +53,37 @@ class Camera:
                 f"the intrinsics are not usable (size {self.width}x{self.height}, focal length "
                 f"{self.fx:g}, {self.fy:g}); calibrate the camera"
             )
+        self._check_projection()
+
+    def _check_projection(self) -> None:
+        kind, terms = self.projection, self.projection_terms
+        if kind not in PROJECTION_TERMS:
+            raise GyrolessError(f"unknown projection '{kind}'; use {', '.join(PROJECTION_TERMS)}")
+        names = PROJECTION_TERMS[kind]
+        if len(terms) != len(names):
+            raise GyrolessError(f"the projection {kind} takes {len(names)} terms, not {len(terms)}")
+        if kind == "pinhole":
+            return
+        if self.model != "radtan" or (self.distortion and kind != "omni"):
+            allowed = "radtan or none" if kind == "omni" else "none"
+            raise GyrolessError(
+                f"the camera model {kind} cannot have {self.model} distortion; calibrate with "
+                f"{allowed}"
+            )
+        if not (np.isfinite(terms).all() and self._spheres.is_valid):
+            given = ", ".join(f"{name} {term:g}" for name, term in zip(names, terms, strict=True))
+            raise GyrolessError(
+                f"no lens of the model {kind} has {given}; check the order of the intrinsics"
+            )
 
     @cached_property
     def focal(self) -> float:
         """Pixels per radian at the centre of the image."""
-        return (self.fx + self.fy) / 2
+        return (self.fx + self.fy) / 2 / (1 + self._spheres.xi)
+
+    @cached_property
+    def _spheres(self) -> Spheres:
+        return spheres_of(self.projection, self.projection_terms)
 
     @cached_property
     def matrix(self) -> Array:
@@ -77,10 +108,13 @@ class Camera:
         pixels = np.asarray(pixels, np.float64).reshape(-1, 2)
         if self.model == "equidistant":
             return self._equidistant_rays(pixels)
-        return _radtan_rays(pixels, self.matrix, self._terms, _UNDISTORT_ITERATIONS, _UNDISTORT_PX)
+        rays = _radtan_rays(pixels, self.matrix, self._terms, _UNDISTORT_ITERATIONS, _UNDISTORT_PX)
+        return rays if self.projection == "pinhole" else self._spheres.lifted(rays)
 
     def project(self, rays: Array) -> Array:
-        """Pixels (N, 2) of directions (N, 3). A radtan camera sees only those with z > 0."""
+        """Pixels (N, 2) of directions (N, 3). A radtan pinhole sees only those with z > 0."""
+        if self.projection != "pinhole":
+            rays = self._spheres.flattened(rays.reshape(-1, 3))
         if self.model == "radtan":
             return _radtan_pixels(rays.reshape(-1, 3), self.matrix, self._terms)
         x, y, z = rays.T

@@ -12,12 +12,15 @@ import numpy as np
 
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import Array, exp
+from gyroless_ros.core.geometry.spheres import PROJECTION_TERMS
 from gyroless_ros.kernels import kernel
 
 LENS_TERMS = 5
 ROUGH_LENS = np.array([0.1, 0.2, 0.1, 0.015, 0.015])
 """The σ of each term, for a lens that is known from its data sheet."""
 _CORE, _STEP = 0.7, 1e-6  # radians from the axis; of a numerical derivative
+_SPHERE_ITERATIONS, _DAMPINGS = 12, (0.0, 1e-3, 1e-2, 0.1, 1.0, 10.0)
+_LIMITS = {"xi": (-0.99, 1.0), "alpha": (0.0, 1.0), "beta": (1e-3, np.inf)}
 
 
 def stereographic(rays: Array) -> Array:
@@ -73,17 +76,17 @@ def corrected_camera(camera: Camera, lens_error: Array) -> tuple[Camera, Array]:
     rays = true_rays(camera.rays(pixels), lens_error)
     # The corners have had the fewest tracks, and their correction is partly extrapolated.
     weights = 1 / (1 + (stereographic(rays) ** 2).sum(axis=1, keepdims=True) / _CORE**2) ** 2
-    terms = np.pad(camera.distortion, (0, max(4 - len(camera.distortion), 0)))
+    if camera.projection != "pinhole":  # the corners may lie outside the image circle
+        weights *= np.abs(camera.project(camera.rays(pixels)) - pixels).max(1, keepdims=True) < 0.1
 
     def changed(change: Array) -> tuple[Camera, Array]:
-        gain, right, down, k1, k2, pitch, yaw = change.tolist()
+        gain, right, down, first, second, pitch, yaw = change.tolist()
         lens = replace(
-            camera,
+            _reshaped(camera, first, second),
             fx=camera.fx * (1 + gain),
             fy=camera.fy * (1 + gain),
             cx=camera.cx + camera.fx * right,
             cy=camera.cy + camera.fy * down,
-            distortion=(float(terms[0]) + k1, float(terms[1]) + k2, *terms[2:].tolist()),
         )
         return lens, exp(np.array([pitch, yaw, 0.0]))
 
@@ -92,9 +95,26 @@ def corrected_camera(camera: Camera, lens_error: Array) -> tuple[Camera, Array]:
         return ((lens.project(rays @ turn.T) - pixels) * weights).ravel()
 
     change = np.zeros(7)
-    for _ in range(4):
+    for _ in range(4 if camera.projection in ("pinhole", "omni") else _SPHERE_ITERATIONS):
         now = errors(change)
         jacobian = np.array([errors(change + step) - now for step in _STEP * np.eye(7)]) / _STEP
-        change -= np.linalg.lstsq(jacobian.T, now, rcond=None)[0]
-        change[0] = max(change[0], -0.9)
+        # The focal length and the two terms of a sphere nearly stand in for one another, so a full
+        # step can overshoot. Levenberg-Marquardt damps it until the errors shrink.
+        for damping in _DAMPINGS:
+            damped = np.vstack([jacobian.T, damping * camera.focal * np.eye(7)])
+            trial = change - np.linalg.lstsq(damped, np.pad(now, (0, 7)), rcond=None)[0]
+            trial[0] = max(trial[0], -0.9)
+            if np.square(errors(trial)).sum() <= now @ now:
+                change = trial
+                break
     return changed(change)
+
+
+def _reshaped(camera: Camera, first: float, second: float) -> Camera:
+    """With changes to the two terms that set its radial shape."""
+    if camera.projection in ("pinhole", "omni"):
+        k1, k2, *others = camera.distortion or (0.0,) * 4
+        return replace(camera, distortion=(float(k1) + first, float(k2) + second, *others))
+    limits = np.transpose([_LIMITS[name] for name in PROJECTION_TERMS[camera.projection]])
+    terms = np.clip(np.add(camera.projection_terms, (first, second)), *limits)
+    return replace(camera, projection_terms=tuple(terms.tolist()))

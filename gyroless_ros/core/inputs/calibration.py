@@ -50,6 +50,13 @@ def make_camera(
     return Camera(width, height, fx, fy, cx, cy, _MODELS[name], terms)
 
 
+def with_projection(camera: Camera, projection: str, terms: Sequence[float]) -> Camera:
+    """The camera with a wide lens's projection in place of its pinhole."""
+    if projection != "omni" and not any(camera.distortion):  # some tools write zeros for none
+        camera = replace(camera, model="radtan", distortion=())
+    return replace(camera, projection=projection, projection_terms=tuple(map(float, terms)))
+
+
 def binned_region(camera: Camera, region: Sequence[int], binning: Sequence[int]) -> Camera:
     """The camera that delivers `region` (x, y, width, height) of the full sensor, binned.
 

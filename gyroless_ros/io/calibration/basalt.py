@@ -9,7 +9,8 @@ import numpy as np
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import Array, from_quaternion
-from gyroless_ros.core.inputs.calibration import make_camera
+from gyroless_ros.core.geometry.spheres import PROJECTION_TERMS
+from gyroless_ros.core.inputs.calibration import make_camera, with_projection
 from gyroless_ros.io.calibration import fields
 from gyroless_ros.io.calibration.fields import Document, Entry, Keys, scalars
 from gyroless_ros.io.calibration.partial import PartialCalibration
@@ -22,6 +23,7 @@ _MODELS = {
     "pinhole": ("none", ""),
     "pinhole-radtan8": ("radtan", "k1 k2 p1 p2 k3 k4 k5 k6"),
     "kb4": ("equidistant", "k1 k2 k3 k4"),
+    **dict.fromkeys(("ds", "eucm", "ucm"), ("none", "")),
 }
 
 
@@ -56,10 +58,15 @@ def _camera(keys: Keys) -> Camera:
     lens = fields.section(keys, "intrinsics")
     kind = str(lens.get("camera_type", ""))
     if kind not in _MODELS:
-        raise fields.unknown_model(kind, "kb4, pinhole-radtan8 or pinhole")
+        raise fields.unknown_model(kind, ", ".join(_MODELS))
     (model, names), values = _MODELS[kind], fields.section(lens, "intrinsics")
     size = [int(side) for side in fields.numbers(keys, "resolution", 2)]
-    return make_camera(size, scalars(values, "fx fy cx cy"), model, scalars(values, names))
+    camera = make_camera(size, scalars(values, "fx fy cx cy"), model, scalars(values, names))
+    if kind == "ucm":  # MEI with other parameters, which is exactly EUCM with a beta of 1
+        return with_projection(camera, "eucm", [*scalars(values, "alpha"), 1.0])
+    if kind in ("ds", "eucm"):
+        return with_projection(camera, kind, scalars(values, " ".join(PROJECTION_TERMS[kind])))
+    return camera
 
 
 def _imu_from_camera(keys: Keys) -> Array:

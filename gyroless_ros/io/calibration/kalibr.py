@@ -11,7 +11,13 @@ import numpy as np
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import Array
-from gyroless_ros.core.inputs.calibration import binned_region, checked_rotation, make_camera
+from gyroless_ros.core.geometry.spheres import PROJECTION_TERMS
+from gyroless_ros.core.inputs.calibration import (
+    binned_region,
+    checked_rotation,
+    make_camera,
+    with_projection,
+)
 from gyroless_ros.core.values import Mounting
 from gyroless_ros.io.calibration import fields
 from gyroless_ros.io.calibration.fields import Document, Entry, Keys, numbers, scalar, transform
@@ -97,9 +103,10 @@ def _check_spelling(keys: Keys) -> None:
 def _camera(keys: Keys) -> Camera | None:
     if "intrinsics" not in keys and "camera_matrix" not in keys:
         return None
-    model = _distortion_model(keys)
-    if "intrinsics" in keys:
-        intrinsics = numbers(keys, "intrinsics", 4).tolist()
+    projection = _projection(keys)
+    model, count = _distortion_model(keys, projection), len(PROJECTION_TERMS[projection])
+    if "intrinsics" in keys:  # the projection's own terms come first
+        intrinsics = numbers(keys, "intrinsics", count + 4).tolist()
     else:
         intrinsics = fields.pinhole_terms(keys, "camera_matrix")
     key = "distortion_coeffs" if "distortion_coeffs" in keys else "distortion_coefficients"
@@ -108,15 +115,32 @@ def _camera(keys: Keys) -> Camera | None:
             raise GyrolessError(f"unknown key '{other}'; did you mean '{key}'?")
     is_named = keys.get("distortion_model", "none") != "none" or model in _ROS_MODELS
     terms = numbers(keys, key).tolist() if key in keys or is_named else []
-    return _delivered(keys, make_camera(_size(keys), intrinsics, model, terms))
+    camera = make_camera(_size(keys), intrinsics[count:], model, terms)
+    if count:
+        camera = with_projection(camera, projection, intrinsics[:count])
+    return _delivered(keys, camera)
 
 
-def _distortion_model(keys: Keys) -> str:
-    projection = str(keys.get("camera_model", "omni" if "xi" in keys else "pinhole"))
-    if projection.lower() in _ROS_MODELS and "distortion_model" not in keys:
-        return projection.lower()  # where one release of ROS's camera_calibration puts it
-    if projection.lower() not in ("pinhole", str(keys.get("distortion_model")).lower()):
-        raise fields.unknown_model(projection, "pinhole, with radtan or equidistant distortion")
+def _projection(keys: Keys) -> str:
+    """Only Kalibr's list of intrinsics has a place for the terms of a wide lens."""
+    name = str(keys.get("camera_model", "omni" if "xi" in keys else "pinhole")).lower()
+    if name not in PROJECTION_TERMS or name == "pinhole":
+        return "pinhole"
+    if "intrinsics" not in keys:
+        layout = ", ".join([*PROJECTION_TERMS[name], "fx", "fy", "cx", "cy"])
+        raise GyrolessError(
+            f"the camera model '{name}' is read only as Kalibr writes it; give "
+            f"'camera_model: {name}' and 'intrinsics: [{layout}]'"
+        )
+    return name
+
+
+def _distortion_model(keys: Keys, projection: str) -> str:
+    named = str(keys.get("camera_model", projection))
+    if named.lower() in _ROS_MODELS and "distortion_model" not in keys:
+        return named.lower()  # where one release of ROS's camera_calibration puts it
+    if named.lower() not in (projection, str(keys.get("distortion_model")).lower()):
+        raise fields.unknown_model(named, ", ".join(PROJECTION_TERMS))
     if "distortion_model" in keys:
         return str(keys["distortion_model"])
     if "camera_matrix" not in keys:

@@ -11,7 +11,7 @@ from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.inputs.calibration import is_rectified
 from gyroless_ros.core.values import Calibration
-from gyroless_ros.io.calibration import basalt, kalibr, orb_slam, vins
+from gyroless_ros.io.calibration import basalt, colmap, kalibr, orb_slam, vins
 from gyroless_ros.io.calibration.accelerometer import accelerometer_of
 from gyroless_ros.io.calibration.fields import Document, Entry
 from gyroless_ros.io.calibration.partial import PartialCalibration
@@ -41,9 +41,11 @@ def load_partial_calibration(
     """
     path, topic = Path(path), image_topic or ""
     rectified = is_rectified(topic, image_type)
-    keys = load_xml(path) if is_xml(path) else load_yaml(path)  # JSON is YAML too
+    listed, keys = colmap.entries_of(path), {}
+    if not listed:
+        keys = load_xml(path) if is_xml(path) else load_yaml(path)  # JSON is YAML too
     try:
-        entry = _choose(_entries(Document(path, keys, rectified)), topic, path)
+        entry = _choose(listed or _entries(Document(path, keys, rectified)), topic, path)
         found = entry.read().with_accelerometer(accelerometer_of(keys, path))
         _check(found)
     except GyrolessError as error:
@@ -108,7 +110,7 @@ def _check(found: PartialCalibration) -> None:
     if found.is_empty:
         raise GyrolessError(
             "found neither intrinsics nor T_cam_imu; give a calibration of Kalibr, EuRoC, ROS, "
-            "OpenCV, VINS, ORB-SLAM3 or Basalt"
+            "OpenCV, VINS, ORB-SLAM3, Basalt or COLMAP"
         )
     if found.mounting and abs(offset := found.mounting.time_offset) > _MAX_TIME_OFFSET:
         raise GyrolessError(f"the time offset is {offset:g}; give it in seconds")
@@ -117,5 +119,7 @@ def _check(found: PartialCalibration) -> None:
 
 
 def _distorts(camera: Camera) -> bool:
-    corner, ideal = np.zeros((1, 2)), replace(camera, model="radtan", distortion=())
+    corner = np.zeros((1, 2))
+    focal = np.array([camera.fx, camera.fy]) * 2 * camera.focal / (camera.fx + camera.fy)
+    ideal = Camera(camera.width, camera.height, focal[0], focal[1], camera.cx, camera.cy)
     return bool(camera.rays(corner)[0] @ ideal.rays(corner)[0] < math.cos(_SLIGHT_DISTORTION))

@@ -22,8 +22,8 @@ def save_calibration(
     camera, mounting = calibration.camera, calibration.mounting
     keys: dict[str, Any] = {}
     if camera is not None:
-        keys["camera_model"] = "pinhole"
-        keys["intrinsics"] = [camera.fx, camera.fy, camera.cx, camera.cy]
+        keys["camera_model"] = camera.projection
+        keys["intrinsics"] = [*camera.projection_terms, camera.fx, camera.fy, camera.cx, camera.cy]
         keys["distortion_model"] = camera.model if camera.distortion else "none"
         keys["distortion_coeffs"] = camera.distortion
         keys["resolution"] = [camera.width, camera.height]

@@ -5,7 +5,7 @@ from functools import partial
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import Array
-from gyroless_ros.core.inputs.calibration import make_camera
+from gyroless_ros.core.inputs.calibration import make_camera, with_projection
 from gyroless_ros.io.calibration import fields
 from gyroless_ros.io.calibration.fields import Document, Entry, Keys, scalar, scalars
 from gyroless_ros.io.calibration.partial import PartialCalibration
@@ -49,14 +49,18 @@ def _camera(keys: Keys) -> Camera:
     if "model_type" not in keys:
         raise GyrolessError("model_type is missing; add it")
     model = str(keys["model_type"]).upper()
-    if model not in ("PINHOLE", "PINHOLE_FULL", "KANNALA_BRANDT"):
-        raise fields.unknown_model(keys["model_type"], "PINHOLE or KANNALA_BRANDT")
+    if model not in ("PINHOLE", "PINHOLE_FULL", "KANNALA_BRANDT", "MEI"):
+        raise fields.unknown_model(keys["model_type"], "PINHOLE, KANNALA_BRANDT or MEI")
     size, projection = fields.image_size(keys), fields.section(keys, "projection_parameters")
     if model == "KANNALA_BRANDT":  # its k1 is the 1 before the angle itself
         terms = scalars(projection, "k2 k3 k4 k5")
         return make_camera(size, scalars(projection, "mu mv u0 v0"), "equidistant", terms)
-    names = "k1 k2 p1 p2" if model == "PINHOLE" else "k1 k2 p1 p2 k3 k4 k5 k6"
+    names = "k1 k2 p1 p2 k3 k4 k5 k6" if model == "PINHOLE_FULL" else "k1 k2 p1 p2"
     terms = scalars(fields.section(keys, "distortion_parameters"), names)
+    if model == "MEI":
+        xi = scalars(fields.section(keys, "mirror_parameters"), "xi")
+        camera = make_camera(size, scalars(projection, "gamma1 gamma2 u0 v0"), "radtan", terms)
+        return with_projection(camera, "omni", xi)
     return make_camera(size, scalars(projection, "fx fy cx cy"), "radtan", terms)
 
 

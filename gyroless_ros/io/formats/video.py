@@ -1,23 +1,35 @@
-"""A video file, with a list of its frames' times and a table of samples beside it."""
+"""A video file, with a table of samples and perhaps a list of its frames' times beside it."""
 
+import logging
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 
 import cv2
 
 from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.inputs.bursts import spread_bursts
 from gyroless_ros.core.inputs.images import ImageDecoder
 from gyroless_ros.core.inputs.limits import check_image_size
+from gyroless_ros.core.inputs.ordering import in_order
+from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.values import ImuSample
+from gyroless_ros.io.clock_match import MAX_LOG_HOURS, Log, evened, find_start
 from gyroless_ros.io.formats.base import Recording, Request, StoredFrame
 from gyroless_ros.io.imu_table import check_gyro, read_samples
 from gyroless_ros.io.table import Table
+from gyroless_ros.io.video_scan import Scan, scan
+
+logger = logging.getLogger(__name__)
 
 VIDEO_SUFFIXES = (".mp4", ".mov", ".m4v", ".mkv", ".avi", ".webm")
+
+_NO_WORD = "^$"  # matches the table that has just the video's name
+_CORRECTABLE_S = 2.0  # the estimator finds a time offset up to this by itself
+_DEVICE_OFFSET_S = 0.5  # a smaller timeshift_cam_imu is a sensor's delay, and not a starting time
 
 
 def recognise(request: Request) -> Recording | None:
@@ -29,22 +41,30 @@ def recognise(request: Request) -> Recording | None:
     if len(videos) > 1:
         names = ", ".join(video.name for video in videos[:8])
         raise GyrolessError(f"{path} holds several videos ({names}); give one of them")
-    times = _beside(videos[0], "frame|time|stamp", "frame times", "frames.csv")
-    samples = _beside(videos[0], "acc|imu", "accelerometer samples", "accelerometer.csv")
-    return VideoRecording(request, videos[0], Table(times), Table(samples))
-
-
-def _beside(video: Path, words: str, content: str, example: str) -> Path:
-    """The one table whose name has such a word. Those named after the video come first."""
+    video = videos[0]
     tables = [f for f in video.parent.iterdir() if f.suffix.lower() in (".csv", ".tsv", ".txt")]
-    found = sorted(f for f in tables if re.search(words, f.stem.removeprefix(video.stem), re.I))
+    samples = _beside(video, tables, "acc|imu", "accelerometer samples")
+    samples = samples or _beside(video, tables, _NO_WORD, "accelerometer samples")
+    if samples is None:
+        raise GyrolessError(
+            f"{video} has no table of accelerometer samples beside it; add one as accelerometer.csv"
+        )
+    tables.remove(samples)
+    if times := _beside(video, tables, "frame|time|stamp", "frame times"):
+        return VideoRecording(request, video, Table(times), Table(samples))
+    return PlainVideo(request, video, Table(samples))
+
+
+def _beside(video: Path, tables: list[Path], words: str, content: str) -> Path | None:
+    """The one table whose name has such a word. Those named after the video come first."""
+    # A word in the video's own name says nothing of a table that is named after it.
+    prefix = video.stem if words == _NO_WORD or re.search(words, video.stem, re.I) else ""
+    found = sorted(f for f in tables if re.search(words, f.stem.removeprefix(prefix), re.I))
     found = [file for file in found if file.name.startswith(video.stem)] or found
-    if not found:
-        raise GyrolessError(f"{video} has no table of {content} beside it; add one as {example}")
     if len(found) > 1:
         names = ", ".join(file.name for file in found[:8])
         raise GyrolessError(f"{video} has several tables of {content} ({names}); keep only one")
-    return found[0]
+    return found[0] if found else None
 
 
 class VideoFile(Recording):
@@ -115,3 +135,84 @@ class VideoRecording(VideoFile):
 
     def check_gyro(self) -> None:
         check_gyro(self._samples)
+
+
+class PlainVideo(VideoFile):
+    """The frames have the container's times, and the samples are moved onto that clock."""
+
+    format = "video"
+
+    def __init__(self, request: Request, video: Path, samples: Table) -> None:
+        super().__init__(request, video.parent, video)
+        self._samples = samples
+
+    @cached_property
+    def frame_count(self) -> int:  # type: ignore[override]
+        return len(self._scan.stamps_ns)
+
+    @cached_property
+    def _scan(self) -> Scan:
+        with self._capture() as capture:
+            found = scan(capture)
+        if len(found.stamps_ns) == 0:
+            raise GyrolessError(f"{self._video} has no frame that can be decoded; copy it again")
+        if found.untimed:
+            self.problems.report(
+                "frames with no time",
+                f"{self._video} gives no new time for some frames, so its usual rate stands in; "
+                "for exact times, list them in frames.csv",
+                found.untimed,
+            )
+        return found
+
+    def stored_stamps(self) -> Iterator[int]:
+        return map(int, self._scan.stamps_ns)
+
+    def stored_samples(self) -> Iterator[ImuSample]:
+        origin_ns = self._origin_ns
+        for stamp_ns, reading, gyro in read_samples(self._samples, needs_gyro=False):
+            yield ImuSample(stamp_ns - origin_ns, reading, gyro)
+
+    def check_gyro(self) -> None:
+        check_gyro(self._samples)
+
+    @cached_property
+    def _origin_ns(self) -> int:
+        """What is taken off each sample's stamp. The calibration's time offset applies after it."""
+        quiet = Problems(log=False)
+        samples = in_order(read_samples(self._samples, needs_gyro=False), 1, quiet, "samples")
+        if (log := evened(spread_bursts(samples, quiet))) is None:
+            return 0  # screening says why the table is of no use
+        mounting = self.partial_calibration.mounting
+        given = mounting.time_offset if mounting else 0.0
+        start = find_start(self._scan.times, self._scan.path, log)
+        if start is None:
+            return self._assumed_origin_ns(log, given)
+        logger.warning(
+            "by their motion, %s starts %.2f s %s %s; using the video's clock",
+            *(self._video.name, abs(start), "before" if start < 0 else "after"),
+            self._samples.path.name,
+        )
+        return log.start_ns + round(start * 1e9) - round(given * 1e9)
+
+    def _assumed_origin_ns(self, log: Log, given: float) -> int:
+        """Where the motion does not tell: by the calibration, or else by their lengths."""
+        seconds, table = self._scan.stamps_ns[-1] * 1e-9, self._samples.path.name
+        if abs(given) > _DEVICE_OFFSET_S and -seconds < given - log.start_ns * 1e-9 < log.seconds:
+            return 0
+        if abs(log.seconds - seconds) > _CORRECTABLE_S:
+            why = "their motion does not show where they line up"
+            if len(log.readings) == 0:
+                why = f"no more than {MAX_LOG_HOURS} hours are searched"
+            raise GyrolessError(
+                f"{self._video} lasts {seconds:.1f} s and {table} {log.seconds:.1f} s, and {why}; "
+                "cut the table to the span of the video, or list the time of each frame on the "
+                "accelerometer's clock in frames.csv"
+            )
+        logger.warning(
+            "the motion does not show how the clocks of %s and %s differ; assuming that they "
+            "start together, since they are about as long",
+            self._video.name,
+            table,
+        )
+        return log.start_ns

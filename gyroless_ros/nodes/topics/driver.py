@@ -34,6 +34,7 @@ class Driver:
         self.samples.publish(messages.sample_message(sample, IMU_FRAME))
 
     def publish_frame(self, frame: Frame, camera: Camera | None) -> None:
-        if camera is not None and self._infos.get_subscription_count():
+        is_pinhole = camera is not None and camera.projection == "pinhole"  # as CameraInfo must be
+        if camera is not None and is_pinhole and self._infos.get_subscription_count():
             self._infos.publish(messages.camera_info(frame.stamp_ns, CAMERA_FRAME, camera))
         self.images.publish(messages.image_message(frame.stamp_ns, CAMERA_FRAME, frame.image))
