@@ -131,7 +131,8 @@ class RestFinder:
     def _continues(self, block: _Block) -> bool:
         if not self._run or block.variance.max() >= _MAX_NOISE**2:
             return False
-        noise = np.sqrt(np.mean([one.variance for one in self._run], axis=0) / block.samples)
+        variance = np.mean([one.variance for one in (*self._run, block)], axis=0)
+        noise = np.sqrt(variance / block.samples * (1 + 1 / len(self._run)))
         mean = np.mean([one.mean for one in self._run], axis=0)
         return bool((np.abs(block.mean - mean) < _MAX_WANDER + 4 * noise).all())
 

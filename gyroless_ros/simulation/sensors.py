@@ -85,7 +85,10 @@ def imu_poses(path: CameraPath, mounting: Mounting, times: Array) -> tuple[Array
 def imu_readings(
     path: CameraPath, mounting: Mounting, times: Array, errors: ImuErrors, seed: int
 ) -> tuple[Array, Array]:
-    """Specific force and angular velocity (N, 3) in the accelerometer's frame."""
+    """Specific force and angular velocity (N, 3) in the accelerometer's frame.
+
+    The specific force is as read: the mounting's intrinsics correct it, apart from `errors`.
+    """
     step = 1e-3
     (before, came), (now, here), (after, goes) = (
         imu_poses(path, mounting, times + shift) for shift in (-step, 0, step)
@@ -93,7 +96,8 @@ def imu_readings(
     specific_force = np.einsum("nji,nj->ni", now, (came - 2 * here + goes) / step**2 + GRAVITY * UP)
     rate = Rotation.from_matrix(before.transpose(0, 2, 1) @ after).as_rotvec() / (2 * step)
     noise = np.random.default_rng([seed, 3]).standard_normal((len(times), 2, 3))
+    sensed = specific_force + errors.accelerometer_bias + errors.accelerometer_noise * noise[:, 0]
     return (
-        specific_force + errors.accelerometer_bias + errors.accelerometer_noise * noise[:, 0],
+        (sensed + mounting.intrinsics.bias) @ np.linalg.inv(mounting.intrinsics.matrix).T,
         rate + errors.gyro_bias + errors.gyro_noise * noise[:, 1],
     )

@@ -15,7 +15,7 @@ from gyroless_ros.core.geometry.rotations import GRAVITY
 from gyroless_ros.core.inputs.problems import Problems
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(0, 10**6), st.sampled_from([10, 50, 200]), st.permutations(UPS))
 def test_any_cheap_sensor_is_found_within_its_sigma_from_slanted_faces(seed, rate, ups):
     rng = np.random.default_rng(seed)

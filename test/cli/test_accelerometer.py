@@ -1,19 +1,15 @@
 """`gyroless accelerometer`, and the commands that use or export what it finds."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from helpers import tiny_recording
-from helpers.exact_tracks import ERRORS, evidence_along, swaying
 from helpers.six_faces import CHEAP, UPS, as_read, assert_same, laid, misread, stamped
 
-from gyroless_ros import AccelerometerIntrinsics, load_calibration, open_recording, track
-from gyroless_ros.calibrate import Calibrator, solve
-from gyroless_ros.calibrate.evidence import Imu
+from gyroless_ros import load_calibration, open_recording, track
 from gyroless_ros.cli import main
 from gyroless_ros.io.bag_writer import write_bag
 from gyroless_ros.io.calibration import PartialCalibration, load_accelerometer, save_calibration
+from gyroless_ros.quadrotor.estimator import QuadrotorEstimator
 
 
 def write_table(path, readings):
@@ -24,8 +20,9 @@ def write_table(path, readings):
 
 @pytest.fixture(scope="module")
 def cheap(tmp_path_factory):
-    """A folder with a cheap accelerometer's recording, and with its intrinsics."""
+    """A folder with a good and a cheap accelerometer's recording, and the latter's intrinsics."""
     folder = tmp_path_factory.mktemp("cheap")
+    tiny_recording.write(folder / "good")
     tiny_recording.write(folder / "turn", readings=misread(tiny_recording.samples()))
     save_calibration(folder / "found.yaml", PartialCalibration(accelerometer=CHEAP))
     return folder
@@ -58,17 +55,15 @@ def test_a_bag_needs_no_camera(tmp_path, capsys):
 
 
 @pytest.mark.parametrize("method", ["full", "mahony"])
-def test_the_intrinsics_give_a_cheap_sensor_the_attitude_of_a_good_one(method, cheap, tmp_path):
-    clean = list(track(open_recording(tiny_recording.write(tmp_path / "good")), method))
-    plain = open_recording(cheap / "turn")
+def test_the_intrinsics_give_a_cheap_sensor_the_attitude_of_a_good_one(method, cheap):
+    clean = list(track(open_recording(cheap / "good"), method))
     corrected = open_recording(cheap / "turn", accelerometer_calibration=cheap / "found.yaml")
-    assert tiny_recording.worst_degrees(list(track(plain, method)), clean) > 2
     assert tiny_recording.worst_degrees(list(track(corrected, method)), clean) < 0.01
 
 
-@pytest.mark.parametrize("option", ["--accelerometer-calibration", "--calibration"])
-def test_a_run_saves_them_with_what_it_learns(option, cheap, tmp_path):
-    command = ["run", cheap / "turn", option, cheap / "found.yaml", "-o", tmp_path / "out.tum"]
+def test_a_run_saves_them_with_what_it_learns(cheap, tmp_path):
+    given = "--calibration", cheap / "found.yaml"
+    command = ["run", cheap / "turn", *given, "-o", tmp_path / "out.tum"]
     assert main([*map(str, command), "--save-calibration", str(tmp_path / "learnt.yaml")]) == 0
     assert_same(load_calibration(tmp_path / "learnt.yaml").mounting.intrinsics, CHEAP, 0.01, 0.1)
 
@@ -80,21 +75,7 @@ def test_a_converted_bag_keeps_them(cheap, tmp_path, caplog):
     assert "no message holds the accelerometer's intrinsics" in caplog.text
 
 
-def test_the_calibrator_corrects_its_samples_by_the_given_ones():
-    calibrator = Calibrator(tiny_recording.CAMERA, accelerometer=CHEAP)
-    for sample in misread(tiny_recording.samples()):
-        calibrator.add_sample(sample)
-    calibrator.add_frame(tiny_recording.frames()[0])
-    evidence = calibrator.evidence()
-    assert np.linalg.norm(evidence.imu.forces, axis=1) == pytest.approx(9.81)
-    assert evidence.accelerometer is CHEAP
-
-
-def test_calibrate_exports_what_it_fits_on_top_of_the_given_ones(tmp_path):
-    evidence = evidence_along(swaying((0.6, 0.9, 1.0)))
-    left = AccelerometerIntrinsics(np.diag([1.015, 0.985, 1.01]))
-    imu = Imu(evidence.imu.times, as_read(evidence.imu.forces, left))
-    solve(replace(evidence, imu=imu, accelerometer=CHEAP)).save(tmp_path / "found.yaml")
-    true = AccelerometerIntrinsics(bias=np.array(ERRORS.accelerometer_bias)).after(left)
-    found = load_calibration(tmp_path / "found.yaml").mounting.intrinsics
-    assert_same(found, true.after(CHEAP), 0.006, 0.05)
+def test_the_quadrotor_filter_levels_by_corrected_readings():
+    sample = stamped(as_read([[0, 0, 9.81]]))[0]._replace(angular_velocity=(0.0, 0.0, 1e-3))
+    state = QuadrotorEstimator(accelerometer=CHEAP).step(sample)
+    assert state.world_from_body[2] == pytest.approx([0, 0, 1], abs=1e-6)

@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 import yaml
 from helpers.exact_tracks import degrees_off, evidence_along, swaying
+from helpers.six_faces import CHEAP, assert_same
 
 from gyroless_ros.calibrate import Refusal, calibrate, calibrator, recorded
 from gyroless_ros.cli import main
 from gyroless_ros.core.geometry.rotations import angle_of
-from gyroless_ros.core.values import Mounting
+from gyroless_ros.core.values import AccelerometerIntrinsics, Mounting
 from gyroless_ros.io.calibration import load_calibration, save_calibration
 from gyroless_ros.io.recording import open_recording
 from gyroless_ros.simulation import SCENES, Simulation, paths, resized
@@ -20,11 +21,13 @@ from gyroless_ros.simulation import SCENES, Simulation, paths, resized
 @pytest.mark.slow
 def test_it_writes_a_camchain_and_a_plot_and_ignores_given_extrinsics(tmp_path, capsys):
     scene = resized(replace(SCENES["wave"], duration=8, frame_rate=15), 376)
-    true = replace(scene.calibration.mounting, time_offset=-0.03)
+    true = replace(scene.calibration.mounting, time_offset=-0.03, intrinsics=CHEAP)
     scene = replace(scene, calibration=replace(scene.calibration, mounting=true))
     Simulation(scene).write(tmp_path / "wave")
     wrong, output = tmp_path / "wrong.yaml", tmp_path / "found.yaml"
-    save_calibration(wrong, replace(scene.calibration, mounting=Mounting(np.eye(3), time_offset=9)))
+    nearly = AccelerometerIntrinsics(np.diag([1.015, 0.985, 1.0]), np.full(3, 0.2)).after(CHEAP)
+    given = Mounting(np.eye(3), time_offset=9, intrinsics=nearly)
+    save_calibration(wrong, replace(scene.calibration, mounting=given))
     command = ["calibrate", str(tmp_path / "wave"), "--calibration", str(wrong), "-o"]
     assert main([*command, str(wrong)]) == main([*command, str(tmp_path)]) == 1
 
@@ -32,6 +35,8 @@ def test_it_writes_a_camchain_and_a_plot_and_ignores_given_extrinsics(tmp_path, 
     found, keys = load_calibration(output), yaml.safe_load(output.read_text())["cam0"]
     assert np.degrees(angle_of(found.mounting.camera_from_imu @ true.camera_from_imu.T)) < 0.5
     assert keys["timeshift_cam_imu"] == pytest.approx(-0.03, abs=0.003)
+    sensor = AccelerometerIntrinsics(bias=np.array(scene.imu.accelerometer_bias)).after(CHEAP)
+    assert_same(found.mounting.intrinsics, sensor, 0.008, 0.07)
     assert found.camera == scene.calibration.camera and found.readout_time == 0
     assert 0 < max(keys["rotation_std"]) < 0.01 and 0 < keys["timeshift_cam_imu_std"] < 0.003
     assert output.with_suffix(".png").read_bytes().startswith(b"\x89PNG")

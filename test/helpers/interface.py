@@ -20,7 +20,7 @@ from helpers import ROOT
 PUBLIC = {
     "gyroless_ros": (
         "open_recording track Pipeline Pipeline.step Pipeline.step_many Pipeline.reset "
-        "learnt_calibration "
+        "learnt_calibration AccelerometerIntrinsics AccelerometerIntrinsics.corrected "
         "load_calibration save_calibration Parameters Frame ImuSample Calibration Camera Mounting "
         "Attitude Attitude.quaternion Attitude.is_scale_known Status GyrolessError"
     ),

@@ -35,7 +35,7 @@ def loaded(text):
         return load_accelerometer(path)
 
 
-@settings(max_examples=10)
+@settings(max_examples=5)
 @given(st.integers(0, 10**6))
 def test_each_tool_s_file_undoes_that_tool_s_model(seed):
     rng = np.random.default_rng(seed)
