@@ -89,7 +89,8 @@ def _period_of_bursts(groups: deque[_Group]) -> float | None:
     wait_ns = median(group.wait_ns for group in timed)
     # A spacing that a real sensor can have may also be a fast stream with a few gaps.
     is_doubtful = spacing_ns > 0.9e9 / MAX_ACCELEROMETER_RATE
-    if is_doubtful and (len(timed) < 8 or wait_ns > _MAX_DOUBTFUL_WAIT_NS):
+    may_be_gaps = wait_ns > _MAX_DOUBTFUL_WAIT_NS and period_ns < 20 * spacing_ns
+    if is_doubtful and (len(timed) < 8 or may_be_gaps):
         return None
     is_bursty = period_ns > 2 * spacing_ns and _MIN_WAIT_NS <= wait_ns <= _MAX_WAIT_NS
     return period_ns if is_bursty else None

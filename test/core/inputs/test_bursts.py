@@ -30,7 +30,7 @@ def spread(stamps):
 
 @pytest.mark.parametrize(
     ("size", "spacing_ns"),
-    [(2, 40_000), (3, 0), (7, 1), (32, MS), (170, 40_000), (500, 40_000)],
+    [(2, 40_000), (3, 0), (7, 1), (32, MS), (170, 150_000), (500, 40_000)],
 )
 def test_bursts_of_any_size_get_their_true_times(size, spacing_ns):
     true = regular(2000)

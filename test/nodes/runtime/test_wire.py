@@ -137,11 +137,11 @@ def test_sensor_messages_are_read_as_rclpy_wrote_them(stamp_ns, frame_id, specif
 
     pixels = np.arange(15, dtype=np.uint8).reshape(3, 5)
     image = cdr.read_image(serialize_message(messages.image_message(stamp_ns, frame_id, pixels)))
-    assert image == (stamp_ns, frame_id, pixels.tobytes(), ("mono8", 5, 3, 5, False))
+    assert image == (stamp_ns, frame_id, pixels.tobytes(), ("mono8", 5, 3, 5, False), "")
 
     message = CompressedImage(header=message.header, format="png", data=array.array("B", b"abc"))
     image = cdr.read_compressed_image(serialize_message(message))
-    assert image == (stamp_ns, frame_id, b"abc", None)
+    assert image == (stamp_ns, frame_id, b"abc", None, "png")
 
 
 @given(STAMPS, TEXTS, TEXTS)
