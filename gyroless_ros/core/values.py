@@ -83,6 +83,22 @@ class Calibration:
     """Seconds from the first row to the last; zero for a global shutter."""
 
 
+class Cause(IntEnum):
+    """Why the accelerometer's readings needed correcting."""
+
+    NONE = 0
+    """They did not, or the data cannot tell yet."""
+    CHEAP_PART = 1
+    LARGE_BIAS = 2
+    RANGE_SETTING = 3
+    GAIN = 4
+    AXIS_GAINS = 5
+    GAIN_OR_BIAS = 6
+    """One of the last four, which the motion has not told apart."""
+    EXTRINSIC = 7
+    KNOCK = 8
+
+
 @dataclass(frozen=True, eq=False)
 class Correction:
     """What the estimator has learnt beyond the calibration that it was given."""
@@ -91,6 +107,10 @@ class Correction:
     """The rotation vector that turns `camera_from_imu`, and what to add to the time offset, the
     lever arm and the readout time; then the terms of `geometry.lens`."""
     sigmas: Array
+    intrinsics: AccelerometerIntrinsics = field(default_factory=AccelerometerIntrinsics)
+    """To be applied after the calibration's own."""
+    intrinsics_sigmas: AccelerometerIntrinsics | None = None
+    cause: Cause = Cause.NONE
 
     EXTRINSIC, TIME_OFFSET, LEVER_ARM, READOUT, LENS = slice(3), 3, slice(4, 7), 7, slice(8, None)
 
@@ -297,6 +317,8 @@ class InertialEstimate:
     """The accelerometer in the camera's frame, as it has been learnt."""
     is_uncertain: bool = False
     """Whether the keyframes cannot tell turning from travelling."""
+    gain: Array = field(default_factory=lambda: np.eye(3))
+    """The true specific force is `gain @ reading - bias`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -372,6 +394,7 @@ class FilterState:
     lens_error: Array = field(default_factory=lambda: np.zeros(LENS_TERMS))
     position: Array | None = None
     position_covariance: Array | None = None
+    gain: Array = field(default_factory=lambda: np.eye(3))
 
     @property
     def yaw_variance(self) -> float:

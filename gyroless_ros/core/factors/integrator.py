@@ -17,6 +17,9 @@ from gyroless_ros.kernels import kernel
 _JERK = 10.0  # m/s³, of a brisk hand, which goes unseen between two samples
 _HISTORY = 256  # frames; several times those between keyframes at any camera's rate
 _UNCANCELLED = 1 / 3  # of the variance of vibration; the rest is too fast to change a velocity
+_ALIASING_PERIOD = 0.03  # s between samples, at which all of a vibration passes for slow motion
+_LONGEST_GAP = 0.15  # s across which two samples still tell what happened between them
+_NOISE_SAMPLES = 32  # that measure the vibration, where an interval has too few of its own
 _MAX_VIBRATION = 1.0  # (m/s²)², as a drone has; more is one resonance, which cancels
 
 
@@ -34,6 +37,7 @@ class Preintegrator:
         self._frames: deque[tuple[float, Array]] = deque(maxlen=_HISTORY)
         self._samples: deque[Array] = deque(maxlen=_HISTORY)
         self._keyframe: tuple[float, Array] | None = None
+        self._recent: Array = np.zeros((0, 4))
 
     def add(self, stamp_ns: int, map_from_camera: Array | None, motion: Motion | None) -> None:
         """A frame whose rotation is unknown gets it from its neighbours."""
@@ -54,8 +58,11 @@ class Preintegrator:
         self._frames = deque(zip(times, change @ np.array(rotations), strict=True), _HISTORY)
         self._keyframe = now, map_from_keyframe
 
-    def integrate(self, time_offset: float) -> Interval:
-        """From the last keyframe to the newest frame. Its σs are those of the samples alone."""
+    def integrate(self, time_offset: float, gain: float = 1.0) -> Interval:
+        """From the last keyframe to the newest frame. Its σs are those of the samples alone.
+
+        The samples are still to be multiplied by about `gain`, and so is their noise.
+        """
         if not self._samples or self._keyframe is None:
             return NO_SAMPLES
         (then, earlier), now = self._keyframe, self._frames[-1][0]
@@ -67,15 +74,20 @@ class Preintegrator:
         if count < 2 or samples[count - 1, 0] <= samples[0, 0]:
             return NO_SAMPLES
         samples = samples[:count]
-        first, last = samples[:: count - 1, 0].tolist()
+        self._recent = np.concatenate([self._recent, samples[1:]])[-_NOISE_SAMPLES:]
+        times, count = samples[:, 0], count - 1
+        if max(np.diff(times).max(), min(until, now) - times[-1]) > _LONGEST_GAP:
+            samples = _stretched(samples, then + time_offset, until)
+            if (count := len(samples) - 2) < 1:
+                return NO_SAMPLES
+        first, last = samples[:: len(samples) - 1, 0].tolist()
         duration = last - first
         stamps, rotations = map(np.array, zip(*self._frames, strict=True))
         mean_force, largest_swing, mean_swing, bends, gaps = _roughness(samples)
-        noise, period = self._sample_variance, duration / (count - 1)
-        if count > 5:
-            noise = _UNCANCELLED * (noise + min(bends / (18 * (len(samples) - 2)), _MAX_VIBRATION))
+        period = duration / count
+        noise = self._variance_of_a_sample(bends, count + 1, period, gain)
         # A peak that stands alone is a knock, of which the samples caught only a part.
-        shock = max(largest_swing - 4 * mean_swing, 0)
+        shock = gain * max(largest_swing - 4 * mean_swing, 0)
         variance = noise * duration * period + (_JERK / 4) ** 2 * gaps + (shock * period) ** 2
         lags = np.array([then - first, now - last])
         # Between a keyframe and its sample, an acceleration of 1 m/s² goes unseen.
@@ -83,6 +95,25 @@ class Preintegrator:
         sigmas = np.sqrt([variance, variance * duration**2 / 12 + unseen])
         sums = _sum_forces(samples, stamps, rotations, then, earlier, time_offset)
         return Interval(sums, duration, lags, time_offset, sigmas, mean_force)
+
+    def _variance_of_a_sample(self, bends: float, count: int, period: float, gain: float) -> float:
+        """The vibration is measured by the second differences of `count` samples."""
+        noise = _UNCANCELLED * self._sample_variance
+        if count <= 5:
+            noise, count = self._sample_variance, len(self._recent)
+            if count < 3:
+                return noise
+            bends = _roughness(self._recent)[3]
+        share = min(max(period / _ALIASING_PERIOD, _UNCANCELLED), 1)
+        return noise + share * min(gain**2 * bends / (18 * (count - 2)), _MAX_VIBRATION)
+
+
+def _stretched(samples: Array, start: float, end: float) -> Array:
+    """Those between two times, with copies of the first and the last at these times."""
+    inside = samples[samples[:, 0] > start]
+    padded = np.concatenate([inside[:1], inside, inside[-1:]])
+    padded[:1, 0], padded[-1:, 0] = start, end
+    return padded
 
 
 @kernel

@@ -4,7 +4,7 @@ docs/filter.md has the equations, and `integrator` sums the samples.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from gyroless_ros.core.estimation.variables import State
 from gyroless_ros.core.factors.states import (
     BIAS,
     EXTRINSIC,
+    GAIN,
     LEVER_ARM,
     PER_KEYFRAME,
     SCALE,
@@ -28,7 +29,7 @@ DISPLACEMENT = slice(3, 6)
 """Its rows of a residual. The change of velocity has the first three."""
 # The loss discounts only very large residuals, so that the accelerometer outvotes a moving object.
 _HALF_WEIGHT_AT = 300.0
-_VARIABLES = UP, SCALE, BIAS, EXTRINSIC, TIME_OFFSET, LEVER_ARM, *PER_KEYFRAME
+_VARIABLES = UP, SCALE, BIAS, GAIN, EXTRINSIC, TIME_OFFSET, LEVER_ARM, *PER_KEYFRAME
 
 
 class Interval(NamedTuple):
@@ -47,6 +48,8 @@ class Interval(NamedTuple):
     mean_force: Array
     path_sigma: float = 0.0
     """Of the errors of the visual path that the rays do not show, in the map's unit."""
+    steady_force: Array = np.zeros(3)
+    """The mean force with its noise left out. A change of the gain acts on this."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,8 @@ class Preintegration(LinkFactor[Interval]):
     mounting: Mounting
     variance_factor: float = 1.0
     """The measured variance of the displacements over their modelled one."""
+    gain_error: Array = field(default_factory=lambda: np.zeros(GAIN.size))
+    """The value at which the samples themselves are corrected. It follows the estimate."""
 
     @property
     def excess(self) -> float:
@@ -68,7 +73,7 @@ class Preintegration(LinkFactor[Interval]):
         sigmas = intervals.sigmas * (min(factor, 1), 1)
         sigmas[:, 1] = total = np.hypot(sigmas[:, 1], of_path)
         sigmas[:, 1] *= factor
-        residuals, jacobian = _interval_residuals(values, intervals, sigmas, self.mounting)
+        residuals, jacobian = _interval_residuals(values, intervals, sigmas, self)
         # The σ depends on the scale too. Without that, noise in the path would pull it to zero.
         shares = (of_path / total)[:, None] ** 2
         jacobian[:, DISPLACEMENT, UP.size] -= shares / values.scale * residuals[:, DISPLACEMENT]
@@ -79,6 +84,7 @@ class _Values(NamedTuple):
     up: Array
     scale: Array
     bias: Array
+    gain_error: Array
     extrinsic_error: Array
     time_offset: Array
     lever_arm_error: Array
@@ -89,20 +95,24 @@ class _Values(NamedTuple):
 
 @kernel
 def _interval_residuals(
-    at: _Values, intervals: Interval, sigmas: Array, mounting: Mounting
+    at: _Values, intervals: Interval, sigmas: Array, factor: Preintegration
 ) -> tuple[Array, Array]:
     """Whitened residuals (N, 6) and their Jacobian, for the oldest N intervals."""
-    count = len(sigmas)
+    count, mounting = len(sigmas), factor.mounting
     ends = np.arange(count)[:, None] + [0, 1]
     rotations, velocities = at.rotations[ends], at.velocities[ends]
     step, gain = np.diff(at.positions[ends], axis=1), np.diff(velocities, axis=1)
     extrinsic = at.extrinsic_error @ mounting.camera_from_imu
-    unbiased = np.column_stack([extrinsic, -extrinsic @ at.bias])
+    unbiased = extrinsic @ np.column_stack([IDENTITY + factor.gain_error.reshape(3, 3), -at.bias])
+    steady = np.reshape(intervals.steady_force, (-1, 3))
+    unbiased = np.tile(unbiased, (count, 1, 1))
+    unbiased[..., 3] += steady @ (extrinsic @ (at.gain_error - factor.gain_error).reshape(3, 3)).T
+    flat = unbiased.reshape(count, 12)
     turned = rotations[:, None, :, None] @ intervals.sums.reshape(count, 2, 2, 2, 3, 12)
     slope = turned[:, 1]
     shift = np.reshape(at.time_offset - intervals.time_offset, (-1, 1, 1, 1, 1))
     sums = turned[:, 0] + shift * slope
-    forces = sums @ unbiased.ravel()
+    forces = np.einsum("nspik,nk->nspi", sums, flat)
     levers = rotations @ (mounting.imu_in_camera + at.lever_arm_error) * [[-1], [1]]
     duration = np.reshape(intervals.duration, (-1, 1))
     falls = np.hstack([duration, duration**2 / 2])[:, :, None]
@@ -114,16 +124,18 @@ def _interval_residuals(
         return np.stack([0 * block, block], axis=1)
 
     whole, difference = sums.sum(axis=1).reshape(-1, 2, 3, 3, 4), np.hstack([-IDENTITY, IDENTITY])
-    by_offset = -slope.sum(axis=1) @ unbiased.ravel() - of_displacement(gain[:, 0])
+    by_offset = -np.einsum("nspik,nk->npi", slope, flat) - of_displacement(gain[:, 0])
     forces[:, :, 1] -= levers
     by_rotations = (forces @ GENERATORS).reshape(count, 2, 2, 3, 3).transpose(0, 2, 3, 1, 4)
     by_velocities = of_displacement(-np.repeat(spans, 3, 1).transpose(0, 2, 1) * abs(difference))
     by_velocities[:, 0] = difference
+    by_bias = whole[..., 3] @ extrinsic
     blocks = [
         falls[..., None] * IDENTITY,
         of_displacement(step.transpose(0, 2, 1)),
-        whole[..., 3] @ extrinsic,
-        -(whole @ unbiased.T).reshape(-1, 2, 3, 9) @ GENERATORS.T,
+        by_bias,
+        -(by_bias[..., None] * steady[:, None, None, None]).reshape(count, 2, 3, 9),
+        -np.einsum("npijk,nlk->npijl", whole, unbiased).reshape(-1, 2, 3, 9) @ GENERATORS.T,
         by_offset[..., None],
         of_displacement(rotations[:, 1] - rotations[:, 0]),
         by_rotations.reshape(count, 2, 3, 6),

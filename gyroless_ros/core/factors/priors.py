@@ -10,7 +10,7 @@ import numpy as np
 
 from gyroless_ros.core.estimation.factor import Factor, Residuals
 from gyroless_ros.core.estimation.variables import State
-from gyroless_ros.core.factors.states import SCALE, UP
+from gyroless_ros.core.factors.states import INERTIAL, SCALE, UP
 from gyroless_ros.core.geometry.rotations import GRAVITY, Array, length
 
 SCENE_DEPTH = 4.0
@@ -30,6 +30,19 @@ class GaussianPrior(Factor):
         size, weights = len(self.sigmas), 1 / self.sigmas[:, None]
         values = state.vector[:size, None] * weights
         return Residuals(values, weights[..., None], np.arange(size)[:, None])
+
+
+@dataclass(frozen=True)
+class InertialPrior(Factor):
+    """A joint Gaussian prior on the bias, the gain and the extrinsic rotation."""
+
+    mean: Array
+    root: Array
+    """The information matrix is `root.T @ root`."""
+
+    def linearise(self, state: State) -> Residuals:
+        columns = state.layout.columns(INERTIAL, 0)
+        return Residuals((state.vector[columns] - self.mean) @ self.root.T, self.root[None], columns)
 
 
 @dataclass(frozen=True)

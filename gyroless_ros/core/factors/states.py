@@ -18,6 +18,8 @@ HEADING = Variable("heading", 1)
 SCALE = Variable("scale", 1, "positive")
 # The accelerometer's, in m/s². The parameters give its prior and its walk.
 BIAS = Variable("bias", 3)
+# The true specific force is `(I + gain) @ reading - bias`. The matrix is stored row by row.
+GAIN = Variable("gain", 9)
 
 # The errors of the calibration. The rotation turns `camera_from_imu` about the camera's axes.
 EXTRINSIC = Variable("extrinsic", 3, "rotate")
@@ -36,9 +38,15 @@ POSITION = Variable("position", 3)
 VELOCITY = Variable("velocity", 3)
 
 CALIBRATION = EXTRINSIC, TIME_OFFSET, LEVER_ARM, READOUT, LENS
-SHARED = UP, HEADING, SCALE, BIAS, *CALIBRATION
+SHARED = UP, HEADING, SCALE, BIAS, GAIN, *CALIBRATION
+# These turn a reading into a force on the camera, and an error of one resembles one of another.
+INERTIAL = BIAS, GAIN, EXTRINSIC
 POSE = ROTATION, POSITION
 PER_KEYFRAME = *POSE, VELOCITY
+
+
+def gain_matrix(state: State) -> Array:
+    return IDENTITY + state[GAIN].reshape(3, 3)
 
 
 def gauge_directions(state: State) -> Array:

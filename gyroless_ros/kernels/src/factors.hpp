@@ -135,11 +135,13 @@ struct Intervals : Record {
   Array<const ForceSums> sums = field<Array<const ForceSums>>("sums");
   Values durations = field<Values>("duration"), time_offsets = field<Values>("time_offset");
   Array<const Vec2> lags = field<Array<const Vec2>>("lags");
+  Vectors steady_forces = field<Vectors>("steady_force");
 };
 
 struct InertialValues : Record {
   using Record::Record;
   Vec3 up = field<Vec3>("up"), bias = field<Vec3>("bias");
+  Vec<9> gain_error = field<Vec<9>>("gain_error");
   double scale = field<Vec<1>>("scale")[0], time_offset = field<Vec<1>>("time_offset")[0];
   Mat3 extrinsic_error = field<Mat3>("extrinsic_error");
   Vec3 lever_arm_error = field<Vec3>("lever_arm_error");
@@ -148,13 +150,14 @@ struct InertialValues : Record {
 };
 
 inline Tuple interval_residuals(const InertialValues& at, const Intervals& intervals,
-                                const Array<const Vec2>& sigmas, const Record& mounting) {
+                                const Array<const Vec2>& sigmas, const Record& factor) {
   enum { kVelocityChange, kDisplacement };
   enum {  // the Jacobian's own columns, in the order of the values
     kUp,
     kScale = kUp + 3,
     kBias,
-    kExtrinsic = kBias + 3,
+    kGain = kBias + 3,
+    kExtrinsic = kGain + 9,
     kTimeOffset = kExtrinsic + 3,
     kLeverArm,
     kRotations = kLeverArm + 3,
@@ -162,13 +165,22 @@ inline Tuple interval_residuals(const InertialValues& at, const Intervals& inter
     kVelocities = kPositions + 6,
     kColumns = kVelocities + 6
   };
+  const Record mounting = factor.field<Record>("mounting");
   const Mat3 extrinsic = at.extrinsic_error * mounting.field<Mat3>("camera_from_imu");
   const Vec3 lever_arm = mounting.field<Vec3>("imu_in_camera") + at.lever_arm_error;
-  const Vec3 bias = extrinsic * at.bias;
-  Mat<3, 4> unbiased;
-  for (int i = 0; i < 3; ++i) unbiased[i] = join(extrinsic[i], Vec<1>{-bias[i]});
+  const Vec<9> linearised = factor.field<Vec<9>>("gain_error");
+  Mat3 gains = kIdentity, gain_change;
+  for (int i = 0; i < 9; ++i) {
+    gains[i / 3][i % 3] += linearised[i];
+    gain_change[i / 3][i % 3] = at.gain_error[i] - linearised[i];
+  }
+  const Mat3 camera_from_reading = extrinsic * gains;
 
   return whitened<2, kColumns>(sigmas, [&](Index n) {
+    const Vec3 steady = intervals.steady_forces[n];
+    const Vec3 bias = extrinsic * (at.bias - gain_change * steady);
+    Mat<3, 4> unbiased;
+    for (int i = 0; i < 3; ++i) unbiased[i] = join(camera_from_reading[i], Vec<1>{-bias[i]});
     const Vec3 step = at.positions[n + 1] - at.positions[n],
                gain = at.velocities[n + 1] - at.velocities[n];
     const double duration = intervals.durations[n],
@@ -203,6 +215,8 @@ inline Tuple interval_residuals(const InertialValues& at, const Intervals& inter
         fit.values[part] -= force;
         fit.add(part, kRotations + 3 * side, skew(force));
         fit.add(part, kBias, by_bias);
+        for (int row = 0; row < 3; ++row)
+          fit.add(part, kGain + 3 * row, -outer(transpose(by_bias)[row], steady));
         fit.add(part, kExtrinsic, by_extrinsic);
         fit.add(part, kTimeOffset, -force_of(slope, unbiased));
       }

@@ -49,6 +49,7 @@ from gyroless_ros.core.values import (
 
 _FED_BACK = np.arange(SIZE**2).reshape(SIZE, SIZE)[np.ix_(*[np.r_[MAP, BIAS]] * 2)]
 _FIRST_ACCELERATION = 1.0  # m/s² that the device may have in the frame that levels it
+_GOOD_GUESS = math.cos(math.radians(45))  # of the tilt, before the first samples
 _ROUGH_TILT = math.radians(4.5)  # what the specific force of a device in motion is good for
 _STAMP_SIGMA = 0.005  # s by which a stamp misses the middle of its exposure
 _TURN_ERROR = 0.007  # share by which a good lens calibration stretches a turn
@@ -77,6 +78,7 @@ class AttitudeFilter:
         self._easing, self._extrinsic_easing = Easing(), Easing()
         self._mounting: Mounting | None = None
         self._specific_force: Array = np.zeros(3)
+        self._gain: Array = np.eye(3)
         self._first_up: Array | None = None
         self._first: Array | None = None
         """`world_from_imu` at the frame where yaw is zero."""
@@ -98,7 +100,7 @@ class AttitudeFilter:
         self._easing, self._extrinsic_easing = Easing(has_started=True), Easing(has_started=True)
         belief.world_from_map = state.world_from_map
         belief.world_from_camera = state.world_from_camera
-        belief.mean[BIAS] = state.bias
+        belief.mean[BIAS], self._gain = state.bias, state.gain
         belief.covariance.put(_FED_BACK, state.covariance)
         if self._odometer:
             self._odometer.resume(state)
@@ -139,9 +141,8 @@ class AttitudeFilter:
             if sampled and self._measures_gravity(sampled):
                 then = self._belief.world_from_camera @ camera_from_imu_at_samples(sampled, pose)
                 static = sampled.state == MotionState.STATIC
-                observe_gravity(
-                    self._belief, then, sampled.specific_force, sampled.gravity_variance, static
-                )
+                force = self._gain @ sampled.specific_force
+                observe_gravity(self._belief, then, force, sampled.gravity_variance, static)
             self._move(pose, elapsed)
         if self.state or sampled:
             self.state = self._feedback(pose)
@@ -149,11 +150,16 @@ class AttitudeFilter:
 
     def _start(self, pose: RelativePose, sampled: Motion | None, camera_from_imu: Array) -> None:
         """Level on the first samples, with zero yaw. Until they come, guess an upright camera."""
-        belief = self._belief
-        up = sampled.specific_force if sampled else -camera_from_imu[1]
-        world_from_imu = level(up)
-        self._first, self._first_up = level(world_from_imu[2]), world_from_imu[2]
-        belief.world_from_map = world_from_imu @ camera_from_imu.T @ pose.map_from_camera.T
+        belief, map_from_imu = self._belief, pose.map_from_camera @ camera_from_imu
+        guess = None if self._first is None else belief.world_from_map @ map_from_imu
+        world_from_imu = level(sampled.specific_force if sampled else -camera_from_imu[1])
+        if guess is not None and not sampled:
+            world_from_imu = guess
+        elif guess is not None and guess[2] @ world_from_imu[2] > _GOOD_GUESS:
+            # Yaw has counted from the first frame already, and must not jump.
+            world_from_imu = exp(yaw_of(guess @ world_from_imu.T) * UP) @ world_from_imu
+        self._first, self._first_up = world_from_imu, world_from_imu[2]
+        belief.world_from_map = world_from_imu @ map_from_imu.T
         belief.reset(MAP, 0, 1.0)
         belief.covariance[MAP_YAW, MAP_YAW] = 1e-8
         belief.clone_camera(pose.map_from_camera, pose.covariance)
@@ -184,7 +190,7 @@ class AttitudeFilter:
         if last and self._epoch == local_map.scale_epoch:
             belief.turn(estimate.heading - last.heading, belief.covariance[MAP_YAW, MAP_YAW])
         self._easing.defer(belief.world_from_map @ before.T)
-        self._estimate, self._epoch = estimate, local_map.scale_epoch
+        self._estimate, self._epoch, self._gain = estimate, local_map.scale_epoch, estimate.gain
         belief.nis["preintegration"] = estimate.nis
         if last:
             self._extrinsic_easing.defer(estimate.extrinsic_error @ last.extrinsic_error.T)
@@ -232,6 +238,7 @@ class AttitudeFilter:
         if self._is_inconsistent:  # tilt follows gravity, as when vision is lost
             belief.add_noise(MAP, UNSEEN_RATE**2 * elapsed)
             belief.reset(BIAS, 0, self._parameters.bias_sigma**2)
+            self._gain = IDENTITY
         belief.add_noise(BIAS, self._parameters.bias_walk**2 * elapsed)
 
     def _measures_gravity(self, sampled: Motion) -> bool:
@@ -254,6 +261,7 @@ class AttitudeFilter:
             lens_error=self._lens_error,
             position=odometer.position if odometer else None,
             position_covariance=odometer.position_covariance if odometer else None,
+            gain=self._gain,
         )
 
     def _report(self, pose: RelativePose, given_from_imu: Array) -> Attitude:
@@ -288,7 +296,7 @@ class AttitudeFilter:
             angular_velocity_covariance=rotated_covariance(
                 camera_from_imu.T, pose.angular_velocity_covariance
             ),
-            acceleration=self._specific_force - belief.mean[BIAS],
+            acceleration=self._gain @ self._specific_force - belief.mean[BIAS],
             bias=belief.mean[BIAS].copy(),
             bias_covariance=belief.covariance[BIAS, BIAS].copy(),
             diagnosis=diagnosis,

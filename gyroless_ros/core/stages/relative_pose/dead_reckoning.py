@@ -57,7 +57,8 @@ class DeadReckoning:
         (_, inertial, start), last = self._anchor, self.translation
         gain = 0 * last.velocity
         if motion and motion.sample_count:
-            force = motion.mounting.camera_from_imu @ (motion.specific_force - inertial.bias)
+            force = inertial.gain @ motion.specific_force - inertial.bias
+            force = motion.mounting.camera_from_imu @ force
             gain = (midway @ (inertial.extrinsic_error @ force) - GRAVITY * inertial.up) * elapsed
         drift = (_ACCELERATION_ERROR * self._since_s) ** 2 * IDENTITY
         self.translation = replace(

@@ -21,7 +21,7 @@ from gyroless_ros.core.factors.states import (
 from gyroless_ros.core.geometry.rotations import GRAVITY, IDENTITY, Array, length, log, skew
 from gyroless_ros.core.stages.local_mapper.window.calibration import CalibrationPriors
 from gyroless_ros.core.stages.local_mapper.window.window import Window
-from gyroless_ros.core.values import Correction, InertialEstimate, Translation
+from gyroless_ros.core.values import AccelerometerIntrinsics, Correction, InertialEstimate, Translation
 
 _FOUND_SCALE, _UNKNOWN_SCALE = 0.1, 2.0  # σs, as shares of the scale
 _SKEW = math.radians(0.2)  # of tilt, because the axes of even a sound accelerometer are askew
@@ -90,9 +90,8 @@ class Estimates:
         jacobian[:3, indices[ROTATION][0]] = jacobian[3:, indices[BIAS]] = IDENTITY
         jacobian[:3, indices[UP]] = -skew(up) / GRAVITY**2
         jacobian[:3, indices[EXTRINSIC]] = rotation
-        joint = jacobian @ covariance @ jacobian.T
-        doubt = priors.extrinsic.doubt(state.vector[indices[EXTRINSIC]])
-        joint[:3, :3] += rotation @ doubt @ rotation.T + np.outer(ambiguity, ambiguity)
+        joint = jacobian @ (covariance + priors.inertial.doubt) @ jacobian.T
+        joint[:3, :3] += np.outer(ambiguity, ambiguity)
         joint[:3, :3] += _SKEW**2 * min(excess, 30) * IDENTITY
         turn = covariance[indices[ROTATION].T, indices[ROTATION]]
         turn_variance = turn.trace() + ambiguity @ ambiguity
@@ -111,16 +110,26 @@ class Estimates:
             extrinsic_error=state[EXTRINSIC],
             nis=nis,
             translation=self._translation(
-                window, covariance[indices[VELOCITY].T, indices[VELOCITY]]
+                window,
+                covariance[indices[VELOCITY].T, indices[VELOCITY]],
+                priors.inertial.doubt[indices[SCALE], indices[SCALE]].item(),
             ),
             heading=state[states.HEADING].item(),
             lever_arm=_lever_arm(window),
             is_uncertain=bool(turn_variance > _UNCERTAIN_TURN**2),
+            gain=states.gain_matrix(state),
         )
+        self.correction = self._correction(window, covariance, priors)
+
+    def _correction(
+        self, window: Window, covariance: Array, priors: CalibrationPriors
+    ) -> Correction:
+        state = window.state
+        of_bias, of_gain, of_extrinsic = np.split(priors.inertial.variances, [3, 12])
         columns = state.layout.columns(states.CALIBRATION, 0)[0]
         values, variances = state.vector[columns], covariance.diagonal()[columns]
         values[Correction.EXTRINSIC] = log(state[EXTRINSIC])
-        variances[Correction.EXTRINSIC] = priors.extrinsic.covariance.diagonal()
+        variances[Correction.EXTRINSIC] = of_extrinsic
         variances[Correction.LENS] = priors.lens.covariance.diagonal()
         rest = slice(Correction.TIME_OFFSET, Correction.READOUT + 1)
         # A held state has no variance in this solution, so it keeps the one that it had.
@@ -129,20 +138,27 @@ class Estimates:
         variances[rest] = np.where(
             is_held, before[rest] ** 2, variances[rest] + _CALIBRATION_FLOORS**2
         )
-        self.correction = Correction(values, np.sqrt(np.abs(variances)))
+        return Correction(
+            values,
+            np.sqrt(np.abs(variances)),
+            AccelerometerIntrinsics(states.gain_matrix(state), state[BIAS]),
+            AccelerometerIntrinsics(np.sqrt(of_gain).reshape(3, 3), np.sqrt(of_bias)),
+            priors.inertial.cause,
+        )
 
-    def _translation(self, window: Window, covariance: Array) -> Translation | None:
+    def _translation(self, window: Window, covariance: Array, doubt: float) -> Translation | None:
+        """`doubt` is the variance that the other hypotheses add to the scale's."""
         if sum(step.elapsed for step in window.steps) < 0.1:  # the velocity would be mostly noise
             return None
-        velocity = window.state[VELOCITY][-1]
+        velocity, scale = window.state[VELOCITY][-1], window.state[SCALE].item()
         covariance = covariance * window[Preintegration].excess
         translation = Translation(
             scale_epoch=self.epoch,
             position=self._travelled + _displacement(window, -1),
             velocity=velocity,
             velocity_covariance=covariance,
-            scale=window.state[SCALE].item(),
-            scale_sigma=self.scale_sigma,
+            scale=scale,
+            scale_sigma=min(math.sqrt(self.scale_sigma**2 + abs(doubt) / scale**2), _UNKNOWN_SCALE),
             is_at_rest=math.isfinite(window[Rest].links[-1].speed_sigma),
         )
         counted = velocity @ covariance @ velocity / (velocity @ velocity + 1e-12) ** 2

@@ -10,12 +10,13 @@ from gyroless_ros.core.factors.motion_prior import MotionPrior, Step
 from gyroless_ros.core.factors.preintegration import Interval, Preintegration
 from gyroless_ros.core.factors.reprojection import Reprojection, blur_at
 from gyroless_ros.core.factors.rest import Rest, Stillness
-from gyroless_ros.core.factors.states import POSITION, ROTATION, SCALE, TIME_OFFSET, VELOCITY
+from gyroless_ros.core.factors.states import POSITION, ROTATION, SCALE, TIME_OFFSET, VELOCITY, gain_matrix
 from gyroless_ros.core.geometry.rotations import GRAVITY, Array, angle_of
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
 from gyroless_ros.core.rest import REST_S, STILL_PX
 from gyroless_ros.core.stages.local_mapper.window.observability import (
+    SteadyForce,
     is_excited,
     without_scale_information,
 )
@@ -33,6 +34,7 @@ class Linker:
     def __init__(self, parameters: Parameters, preset: Preset) -> None:
         self._preset = preset
         self._integrator = Preintegrator(parameters.accelerometer_noise)
+        self._steady_force = SteadyForce()
         self.keyframes: deque[RelativePose] = deque(maxlen=64)
         """The poses that the latest keyframes had as frames."""
 
@@ -77,7 +79,8 @@ class Linker:
         window[Reprojection].blurs[-1] = blur_at(rate)
 
     def _interval(self, window: Window, turn: Array, unseen: float) -> Interval:
-        interval = self._integrator.integrate(window.state[TIME_OFFSET].item())
+        gain = gain_matrix(window.state).trace() / 3
+        interval = self._integrator.integrate(window.state[TIME_OFFSET].item(), gain)
         # A turn that was not seen lets a part of gravity pass for acceleration.
         velocity = unseen * (GRAVITY * interval.duration) ** 2
         position = _FLEX**2 + (_SWING * angle_of(turn)) ** 2 + velocity * interval.duration**2 / 12
@@ -85,4 +88,5 @@ class Linker:
         return interval._replace(
             sigmas=np.sqrt(interval.sigmas**2 + variances),
             path_sigma=_PATH_ERROR / window.scene_inverse_depth,
+            steady_force=self._steady_force.of(interval),
         )

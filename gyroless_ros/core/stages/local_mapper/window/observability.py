@@ -7,6 +7,8 @@ focal length by 50% within minutes.
 So such a variable is held. It keeps its estimate in the solver, and counts as a constant when
 factors are marginalised. Holding the scale would not help, because the map's unit could change in
 its place. For the scale, the one residual that measures it gets a σ far above the noise.
+Nor can a gain be held, for the bias would then seem known apart from it. So a change of the gain
+acts on a steady value in place of the noisy reading.
 """
 
 import math
@@ -18,13 +20,14 @@ from gyroless_ros.core.estimation.variables import Variable
 from gyroless_ros.core.factors import states
 from gyroless_ros.core.factors.motion_prior import MotionPrior
 from gyroless_ros.core.factors.preintegration import Interval, Preintegration
-from gyroless_ros.core.geometry.rotations import GENERATORS, Array, length
+from gyroless_ros.core.geometry.rotations import GENERATORS, GRAVITY, Array, length
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
 from gyroless_ros.core.stages.local_mapper.window.window import Window
 
 # Each is about ten times what noise gives: radians and m/s².
 _LEAST_TURN, _LEAST_FORCE_CHANGE = math.radians(1), 0.25
+_CLEAR_SIGMAS = 4.0  # of a mean force, which its noise reaches once in hours
 
 
 def unrevealed(window: Window, parameters: Parameters, preset: Preset) -> set[Variable]:
@@ -40,7 +43,7 @@ def unrevealed(window: Window, parameters: Parameters, preset: Preset) -> set[Va
         states.READOUT: has_turned,
         states.LENS: has_turned,
     }
-    unlearnt = () if parameters.learn_calibration else states.CALIBRATION
+    unlearnt = () if parameters.learn_calibration else (states.GAIN, *states.CALIBRATION)
     return {variable for variable, revealed in is_revealed.items() if not revealed} | {*unlearnt}
 
 
@@ -56,6 +59,21 @@ def without_scale_information(interval: Interval, window: Window, position: Arra
     return interval._replace(
         path_sigma=math.hypot(0.003 / window.scene_inverse_depth, 0.1 * travel)
     )
+
+
+class SteadyForce:
+    """Gives `Interval.steady_force`. An axis keeps its value until the reading has clearly left it."""
+
+    def __init__(self) -> None:
+        self._values: Array = np.zeros(3)
+
+    def of(self, interval: Interval) -> Array:
+        if interval.duration:
+            force, noise = interval.mean_force, interval.sigmas[0] / interval.duration
+            band = max(_LEAST_FORCE_CHANGE, _CLEAR_SIGMAS * noise) * length(force) / GRAVITY
+            has_changed = np.abs(force - self._values) > band * self._values.any()
+            self._values = np.where(has_changed, force, self._values)
+        return self._values
 
 
 def _spread(vectors: Array, first: Array | float) -> float:

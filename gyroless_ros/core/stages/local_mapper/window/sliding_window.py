@@ -8,6 +8,7 @@ factor can be linearised again, and an early mistake leaves no trace.
 """
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ from gyroless_ros.core.stages.local_mapper.window.links import Linker
 from gyroless_ros.core.stages.local_mapper.window.observability import unrevealed
 from gyroless_ros.core.stages.local_mapper.window.start import first_window, solve_from_two_starts
 from gyroless_ros.core.stages.local_mapper.window.window import Window
-from gyroless_ros.core.values import FilterState, Motion, Mounting, PoseSource, RelativePose, Tracks
+from gyroless_ros.core.values import Cause, FilterState, Motion, Mounting, PoseSource, RelativePose, Tracks
 
 _SIZE, _SIZE_WHILE_NEW = 8, 16  # keyframes
 # A frame becomes a keyframe once any of these has been reached since the last one.
@@ -113,7 +114,9 @@ class SlidingWindowMap:
     ) -> None:
         """Begin a new window, which keeps what an `earlier` one has learnt of the calibration."""
         if earlier is None:
-            self._priors = CalibrationPriors(tracks.is_lens_rough, self._mounting.is_rough)
+            self._priors = CalibrationPriors(
+                tracks.is_lens_rough, self._mounting.is_rough, self._parameters.bias_sigma
+            )
         correction = self._estimates.correction if earlier else None
         self._drift += self._estimates.heading_variance
         self._window = first_window(tracks, pose, state, self._mounting, self._parameters, earlier)
@@ -143,7 +146,7 @@ class SlidingWindowMap:
         self._linker.extend(window, tracks, pose, motion)
         adoption.observe_known(window, tracks)
         window.held = unrevealed(window, self._parameters, self._preset)
-        window.put(self._priors.factor(window.state.layout))
+        self._priors.apply(window)
         if self._is_new and self._preset.hypothesis_test:
             self._window, solution, ambiguity = solve_from_two_starts(window)
         else:
@@ -155,7 +158,10 @@ class SlidingWindowMap:
         noise.measure_rays(window, solution, tracks.pixel_angle)
         noise.measure_displacements(window, nis)
         covariance = self._estimates.read(window, solution)
+        before = self._priors.inertial.accelerometer
         self._priors.review(window, covariance, self._estimates.is_scale_found, self._is_new)
+        if before < Cause.LARGE_BIAS <= self._priors.inertial.accelerometer:
+            window.put(replace(window[Preintegration], variance_factor=1.0))
         self._estimates.report(window, covariance, self._priors, ambiguity, nis)
         if not self._parameters.learn_calibration:
             self._estimates.correction = None

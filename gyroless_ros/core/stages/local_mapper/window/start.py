@@ -41,7 +41,7 @@ def first_window(
     parameters: Parameters,
     earlier: Window | None,
 ) -> Window:
-    """One keyframe, with the filter's tilt and bias, and an `earlier` window's calibration."""
+    """One keyframe, with the filter's tilt, and an `earlier` window's calibration."""
     layout = layout_of(states.SHARED, states.PER_KEYFRAME, 1)
     state = State.of(layout, {SCALE: np.array(SCENE_DEPTH * pose.scene_inverse_depth)})
     prior, indices = Quadratic.zero(layout.size), layout.indices
@@ -50,19 +50,14 @@ def first_window(
         while len(state) > 1:
             state = state.without_oldest()
         forgotten = np.full(earlier.state.layout.size, UNKNOWN)
-        forgotten[layout.columns(states.CALIBRATION, 0)] = 0
+        forgotten[layout.columns((BIAS, states.GAIN, *states.CALIBRATION), 0)] = 0
         forgotten[indices[SCALE]] = state[SCALE]
         known = earlier[MarginalPrior].at(earlier.state).diffused(np.diag(forgotten))
         prior.add(*known.without(layout.shared_size, len(forgotten)))
     up = feedback.world_from_map[2] if feedback else -pose.map_from_camera[:, 1]
-    values = {
-        UP: GRAVITY * up,
-        HEADING: np.zeros(1),
-        BIAS: feedback.bias if feedback else np.zeros(3),
-    }
+    values = {UP: GRAVITY * up, HEADING: np.zeros(1)}
     state = state.with_values(values | {ROTATION: pose.map_from_camera, POSITION: pose.position})
-    inertial = layout.columns((UP, BIAS), 0)
-    prior.hessian[inertial.T, inertial] += inverse(_inertial_covariance(feedback, parameters))
+    prior.hessian[indices[UP][:, None], indices[UP]] += inverse(_covariance_of_up(feedback))
     speed_sigma = UNKNOWN_SPEEDS * parameters.typical_speed
     prior.hessian[indices[VELOCITY], indices[VELOCITY]] += speed_sigma**-2
     prior.hessian[indices[HEADING], indices[HEADING]] += 1e8  # it counts from here
@@ -79,15 +74,13 @@ def first_window(
     return Window(state, factors)
 
 
-def _inertial_covariance(feedback: FilterState | None, parameters: Parameters) -> Array:
-    """Of gravity in the map, and the bias."""
+def _covariance_of_up(feedback: FilterState | None) -> Array:
     if feedback is None:
-        return np.diag(np.repeat([GRAVITY, parameters.bias_sigma], 3) ** 2)
-    up, jacobian = feedback.world_from_map[2], np.eye(6)
-    jacobian[:3, :3] = GRAVITY * skew(up) @ feedback.world_from_map.T
-    covariance = jacobian @ feedback.covariance @ jacobian.T
-    covariance[:3, :3] += np.outer(up, up)  # its length has a prior of its own
-    return covariance
+        return GRAVITY**2 * np.eye(3)
+    up = feedback.world_from_map[2]
+    jacobian = GRAVITY * skew(up) @ feedback.world_from_map.T
+    # Its length has a prior of its own.
+    return jacobian @ feedback.covariance[:3, :3] @ jacobian.T + np.outer(up, up)
 
 
 def solve_from_two_starts(window: Window) -> tuple[Window, Solution, Array]:

@@ -11,9 +11,10 @@ from gyroless_ros.core.estimation.solver import Solution, evaluate, minimise
 from gyroless_ros.core.estimation.variables import State, Variable
 from gyroless_ros.core.factors.landmarks import LandmarkTable
 from gyroless_ros.core.factors.motion_prior import MotionPrior, Step
+from gyroless_ros.core.factors.preintegration import Preintegration
 from gyroless_ros.core.factors.priors import WorldPrior
 from gyroless_ros.core.factors.reprojection import Reprojection
-from gyroless_ros.core.factors.states import POSE, POSITION, gauge_directions
+from gyroless_ros.core.factors.states import GAIN, POSE, POSITION, gauge_directions
 from gyroless_ros.core.geometry.rotations import Array
 
 Kind = TypeVar("Kind", bound=Factor)
@@ -82,6 +83,7 @@ class Window:
         arms, stiffness = positions - positions[0], np.zeros(layout.size)
         size = np.sum(arms**2) + (0.005 / self.scene_inverse_depth) ** 2
         stiffness[layout.indices[POSITION]] = arms / (_SIZE_STEP * size)
+        self.put(replace(self[Preintegration], gain_error=self.state[GAIN]))
         start = evaluate(self.factors, self.state)
         solution = minimise(start, held, _ITERATIONS, TOLERANCE, stiffness)
         self.state = solution.estimate.state
