@@ -41,8 +41,8 @@ FAILED_SOLVE = Diagnosis(
 )
 DISAGREEMENT = Diagnosis(
     "sensors disagree",
-    "vision and the accelerometer disagree, and no usual mistake explains it; switch off image "
-    "stabilisation, fix both sensors to one rigid part, and check the calibration with "
+    "vision and the accelerometer disagree, and no usual mistake explains it, so the position "
+    "follows vision alone; fix both sensors to one rigid part, and check the calibration with "
     "'gyroless calibrate'",
     yaw_sigma=1.0,
 )
@@ -80,8 +80,9 @@ def wrong_time_offset(error: float, given: float) -> Diagnosis:
     return Diagnosis(
         "clocks differ",
         f"the clocks differ: the accelerometer's stamps are {abs(error):.2f} s "
-        f"{'later' if error > 0 else 'earlier'} than the calibration says; stamp both sensors by "
-        f"one clock, or set timeshift_cam_imu (with TF, time_offset) to {given + error:.2f}",
+        f"{'later' if error > 0 else 'earlier'} than the calibration says, which is made up for "
+        "from now on; to be right from the start, stamp both sensors by one clock, "
+        f"or set timeshift_cam_imu (with TF, time_offset) to {given + error:.2f}",
         yaw_sigma=1.0,
     )
 

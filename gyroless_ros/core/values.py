@@ -220,6 +220,8 @@ class Motion:
     diagnosis: Diagnosis | None = None
     is_at_rest: bool = False
     """Whether the view has stood still for a while."""
+    clock_shift: float = 0.0
+    """Seconds beyond the mounting's time offset by which the samples were taken to be late."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -319,6 +321,8 @@ class InertialEstimate:
     """Whether the keyframes cannot tell turning from travelling."""
     gain: Array = field(default_factory=lambda: np.eye(3))
     """The true specific force is `gain @ reading - bias`."""
+    has_changed: bool = False
+    """Whether the readings have changed abruptly, so that the first extrinsic was another one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -363,6 +367,8 @@ class LocalMap:
     inertial: InertialEstimate | None = None
     diagnosis: Diagnosis | None = None
     correction: Correction | None = None
+    clock_shift: float = 0.0
+    """What `Motion.clock_shift` should be."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -395,6 +401,7 @@ class FilterState:
     position: Array | None = None
     position_covariance: Array | None = None
     gain: Array = field(default_factory=lambda: np.eye(3))
+    clock_shift: float = 0.0
 
     @property
     def yaw_variance(self) -> float:

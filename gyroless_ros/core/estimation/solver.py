@@ -36,6 +36,10 @@ class Solution(NamedTuple):
     """The Cholesky factor of the last Hessian."""
     costs: list[float]
     """At the start, and after each accepted step."""
+    linearised: Estimate
+    """Where that Hessian was taken, which is at most one step before the solution."""
+    gradient: Array
+    """At the same place."""
 
     def covariance_of(self, jacobian: Array) -> Array:
         """Of `jacobian @ state`, given the held states."""
@@ -49,6 +53,26 @@ class Solution(NamedTuple):
         # The solution has absorbed some of the rows' degrees of freedom, so they look too small.
         absorbed = residuals.weights[index] * self.covariance_of(jacobian).trace() / len(values)
         return float(values @ values / max(1 - absorbed, 0.02))
+
+    def extended(
+        self, residuals: Residuals, jacobians: Array, sigma: float
+    ) -> tuple[Array, Array]:
+        """What each of H sets of D more variables would come to, and the cost that it would save.
+
+        They move only these `residuals` of `linearised`, by `jacobians` (H, N, M, D). Each has a
+        prior of this σ about zero.
+        """
+        count, _, rows, size = jacobians.shape
+        dense = np.zeros((len(residuals.values), len(self.root), rows))
+        dense[np.arange(len(dense))[:, None], residuals.columns] = residuals.jacobian.swapaxes(1, 2)
+        own = jacobians.reshape(count, -1, size)
+        weighted = own.swapaxes(1, 2) * residuals.weights.repeat(rows)
+        coupling = weighted @ dense.swapaxes(1, 2).reshape(-1, len(self.root))
+        absorbed = np.array([self.covariance_of(one) for one in coupling])
+        gradients = weighted @ residuals.values.ravel() - coupling @ solve(self.root, self.gradient)
+        information = weighted @ own - absorbed + np.eye(size) / sigma**2
+        values = -np.linalg.solve(information, gradients[..., None])[..., 0]
+        return values, -(values * gradients).sum(axis=1)
 
 
 def evaluate(factors: Sequence[Factor], state: State) -> Estimate:
@@ -76,6 +100,7 @@ def minimise(
     estimate, costs, damping, is_new = start, [start.cost], 0.0, True
     for _ in range(iterations):
         if is_new:
+            linearised = estimate
             system = normal_equations(estimate.linearisations, estimate.state.layout.size)
             diagonal = system.hessian.diagonal()
             least = _LEAST_DAMPING * diagonal + 1e-6
@@ -98,7 +123,7 @@ def minimise(
             damping += 2 * predicted / float(step @ (diagonal * step) + 1e-300)
         if predicted < tolerance:
             break
-    return Solution(estimate, _factorise(system.hessian, least), costs)
+    return Solution(estimate, _factorise(system.hessian, least), costs, linearised, system.gradient)
 
 
 def _factorise(hessian: Array, damping: Array) -> Array:

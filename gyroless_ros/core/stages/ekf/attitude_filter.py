@@ -68,6 +68,7 @@ class AttitudeFilter:
         self._correction: Correction | None = None
         self._lens_error: Array = np.zeros(LENS_TERMS)
         self._revision = self._epoch = 0
+        self._clock_shift = 0.0
         self._diagnosis: Diagnosis | None = None
         self._is_inconsistent = False
         """Whether vision's turns cannot be told in the accelerometer's frame."""
@@ -101,6 +102,7 @@ class AttitudeFilter:
         belief.world_from_map = state.world_from_map
         belief.world_from_camera = state.world_from_camera
         belief.mean[BIAS], self._gain = state.bias, state.gain
+        self._clock_shift = state.clock_shift
         belief.covariance.put(_FED_BACK, state.covariance)
         if self._odometer:
             self._odometer.resume(state)
@@ -124,6 +126,7 @@ class AttitudeFilter:
         self._diagnose(motion, local_map)
         if local_map:
             self._correction, self._lens_error = local_map.correction, local_map.lens_error
+            self._clock_shift = local_map.clock_shift
         if self.state is None:
             self._start(pose, sampled, camera_from_imu)
         else:
@@ -203,7 +206,8 @@ class AttitudeFilter:
             error = exp(-self._extrinsic_easing.pending) @ self._estimate.extrinsic_error
             first = self._first @ given_from_imu.T
             self._extrinsic_error = error
-            self._heading_shift = exp(-yaw_of(first @ error @ first.T) * UP)
+            if not self._estimate.has_changed:
+                self._heading_shift = exp(-yaw_of(first @ error @ first.T) * UP)
 
     def _move(self, pose: RelativePose, elapsed: float) -> None:
         if self._odometer:
@@ -262,6 +266,7 @@ class AttitudeFilter:
             position=odometer.position if odometer else None,
             position_covariance=odometer.position_covariance if odometer else None,
             gain=self._gain,
+            clock_shift=self._clock_shift,
         )
 
     def _report(self, pose: RelativePose, given_from_imu: Array) -> Attitude:

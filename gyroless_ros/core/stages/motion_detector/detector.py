@@ -15,7 +15,7 @@ from gyroless_ros.core.diagnoses import (
     STUCK_ACCELEROMETER,
 )
 from gyroless_ros.core.geometry.reprojection import median
-from gyroless_ros.core.geometry.rotations import GRAVITY, Array, length, norms
+from gyroless_ros.core.geometry.rotations import GRAVITY, IDENTITY, Array, length, norms
 from gyroless_ros.core.noise import GATE_SIGMAS
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.rest import RestDetector
@@ -62,7 +62,8 @@ class MotionDetector:
     ) -> Motion:
         """Of the samples that have `arrived`, those later than the frame wait for the next."""
         self._samples += arrived
-        now_ns = tracks.stamp_ns + round(self._mounting.time_offset * 1e9)
+        shift = feedback.clock_shift if feedback else 0.0
+        now_ns = tracks.stamp_ns + round((self._mounting.time_offset + shift) * 1e9)
         samples = self._take_until(now_ns)
         previous, self._previous = self._previous, tracks
         self._start_ns = self._start_ns if previous else tracks.stamp_ns
@@ -70,7 +71,8 @@ class MotionDetector:
         readings = np.array([sample.acceleration for sample in samples]).reshape(-1, 3)
         forces = self._mounting.intrinsics.corrected(readings)
         bias = np.zeros(3) if feedback is None else feedback.bias
-        statistics = _force_statistics(forces, bias, GRAVITY) if samples else None
+        gain = IDENTITY if feedback is None else feedback.gain
+        statistics = _force_statistics(forces, gain, bias, GRAVITY) if samples else None
         if statistics:
             self._moved_since = self._excitation.step(time, statistics.mean.tolist())
         ignored, diagnosis = self._judge_camera(tracks, time)
@@ -87,6 +89,7 @@ class MotionDetector:
                 ignored_ids=ignored,
                 diagnosis=diagnosis,
                 is_at_rest=self._rest.is_at_rest,
+                clock_shift=shift,
             )
 
         # The bias and its variance are left to the filter, so that each counts once.
@@ -97,7 +100,7 @@ class MotionDetector:
         if is_quiet and is_still:
             state = MotionState.STATIC
         else:
-            calm = abs(length(statistics.mean - bias) - GRAVITY) < _SEMI_STATIC_GATE
+            calm = abs(length(gain @ statistics.mean - bias) - GRAVITY) < _SEMI_STATIC_GATE
             state = MotionState.SEMI_STATIC if calm else MotionState.MOVING
             variance += _BODY_ACCELERATION**2
             variance *= math.exp(min(statistics.mean_excess, 10))
@@ -114,6 +117,7 @@ class MotionDetector:
             ignored_ids=ignored,
             diagnosis=diagnosis,
             is_at_rest=self._rest.is_at_rest,
+            clock_shift=shift,
         )
 
     def _judge_camera(self, tracks: Tracks, time: float) -> tuple[Array, Diagnosis | None]:
@@ -158,6 +162,6 @@ class _Statistics(NamedTuple):
 
 
 @kernel
-def _force_statistics(forces: Array, bias: Array, gravity: float) -> _Statistics:
-    excess = np.abs(norms(forces - bias) - gravity)
+def _force_statistics(forces: Array, gain: Array, bias: Array, gravity: float) -> _Statistics:
+    excess = np.abs(norms(forces @ gain.T - bias) - gravity)
     return _Statistics(forces.mean(axis=0), forces.var(axis=0).mean(), excess.mean(), excess.max())

@@ -20,14 +20,15 @@ class DeadReckoning:
         self.translation: Translation | None = None
         """At the newest frame."""
         self._anchor: tuple[LocalMap, InertialEstimate, Translation] | None = None
-        self._since_s = 0.0
+        self._since_s, self._is_accelerometer_in_doubt = 0.0, False
         self._frames: deque[tuple[int, float, Array, Motion | None]] = deque(maxlen=32)
         """Kept because a live map can arrive several frames after its keyframe."""
 
     def adopt(self, local_map: LocalMap) -> None:
         inertial, fault = local_map.inertial, local_map.diagnosis
         self._anchor = self.translation = None
-        if inertial and inertial.translation and not (fault and fault.is_error):
+        self._is_accelerometer_in_doubt = fault is not None and fault.is_error
+        if inertial and inertial.translation:
             self._anchor = local_map, inertial, inertial.translation
             self.translation, self._since_s = inertial.translation, 0.0
             for stamp_ns, elapsed, midway, motion in self._frames:
@@ -41,7 +42,7 @@ class DeadReckoning:
 
     def predicted_position(self, rotation: Array) -> tuple[Array, float] | None:
         """Of the camera, with its σ, in the map's unit."""
-        if self._anchor is None or self.translation is None:
+        if self._anchor is None or self.translation is None or self._is_accelerometer_in_doubt:
             return None
         (local_map, inertial, start), now = self._anchor, self.translation
         swing = (rotation - local_map.map_from_keyframes[-1]) @ inertial.lever_arm
@@ -56,7 +57,7 @@ class DeadReckoning:
             return
         (_, inertial, start), last = self._anchor, self.translation
         gain = 0 * last.velocity
-        if motion and motion.sample_count:
+        if motion and motion.sample_count and not self._is_accelerometer_in_doubt:
             force = inertial.gain @ motion.specific_force - inertial.bias
             force = motion.mounting.camera_from_imu @ force
             gain = (midway @ (inertial.extrinsic_error @ force) - GRAVITY * inertial.up) * elapsed

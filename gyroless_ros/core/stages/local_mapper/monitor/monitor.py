@@ -6,7 +6,7 @@ import numpy as np
 
 from gyroless_ros.core.diagnoses import DISAGREEMENT, MOUNTING_IN_DOUBT, wrong_time_offset
 from gyroless_ros.core.estimation.variables import State
-from gyroless_ros.core.factors.states import EXTRINSIC, POSITION, TIME_OFFSET
+from gyroless_ros.core.factors.states import BIAS, EXTRINSIC, POSITION, TIME_OFFSET, gain_matrix
 from gyroless_ros.core.stages.local_mapper.monitor.consistency import History, PathFit
 from gyroless_ros.core.stages.local_mapper.monitor.mistakes import (
     Mistake,
@@ -27,8 +27,11 @@ _SUSPECT_FACTOR, _SUSPECT_RESIDUAL = 30.0, 0.07  # variance factor; m/s²
 
 
 class Monitor:
-    def __init__(self, mounting: Mounting) -> None:
+    def __init__(self, mounting: Mounting, clock_shift: float = 0.0) -> None:
         self.diagnosis: Diagnosis | None = None
+        self.clock_shift = self.wanted_clock_shift = clock_shift
+        """That of the samples which it is given, and the one that would fit them to vision."""
+        self._worst_residual = 0.0
         self._mounting, self._history, self._time_offsets = mounting, History(), TimeOffsetSearch()
         self._mistakes = usual_mistakes(mounting)
         candidates: list[Mounting | Mistake] = [mounting, *self._mistakes, mounting]
@@ -52,21 +55,21 @@ class Monitor:
         now = times[-1]
         if now - self._checked_at < _PERIOD_S:
             return
-        self._checked_at, was_late = now, self._time_offsets.found is not None
+        self._checked_at = now
         if now - self._searched_at >= 2 * _PERIOD_S:
             self._searched_at = now
             self._time_offsets.check(self._history, now, self._mounting, state[TIME_OFFSET].item())
         if (offset := self._time_offsets.found) is not None:
-            self.diagnosis = wrong_time_offset(offset, self._mounting.time_offset)
-        elif was_late:
-            self.diagnosis = None
+            self.wanted_clock_shift = self.clock_shift + offset
+            self.diagnosis = wrong_time_offset(self.wanted_clock_shift, self._mounting.time_offset)
         elif (path := PathFit(self._history, now - _SPAN_S, now)).span > _SPAN_S / 3:
             self._check_mounting(path, state, variance_factor)
 
     def _check_mounting(self, path: PathFit, state: State, variance_factor: float) -> None:
-        self._rotations[-1] = learnt = state[EXTRINSIC] @ self._rotations[0]
-        forces = self._history.mean_forces(path.edges + state[TIME_OFFSET])
-        forces = forces @ self._rotations.transpose(0, 2, 1)
+        learnt = state[EXTRINSIC] @ self._rotations[0]
+        readings = self._history.mean_forces(path.edges + state[TIME_OFFSET])
+        forces = readings @ self._rotations.transpose(0, 2, 1)
+        forces[-1] = (readings @ gain_matrix(state).T - state[BIAS]) @ learnt.T
         fits = np.hypot(path.residuals(forces, self._lever_arms), _RESOLUTION)
         # A mistake must beat the extrinsic as it has been learnt too, unless it is that one.
         sound = np.where(are_alike(self._rotations[1:-1], learnt), fits[0], fits[[0, -1]].min())
@@ -76,8 +79,10 @@ class Monitor:
         # Rest tells nothing, so it ends no alarm.
         gain = gains[best] - (0 if self._mistaken.is_on else _CLEARLY_BETTER)
         self._mistaken.add(_PERIOD_S * min(max(gain, -1), 1))
+        residual = fits[[0, -1]].min()
+        self._worst_residual = max(self._worst_residual, residual) * self._disagreeing.is_on
         severity = math.log2(variance_factor / _SUSPECT_FACTOR)
-        suspect = severity > 0 and fits[[0, -1]].min() > _SUSPECT_RESIDUAL
+        suspect = severity > 0 and residual > max(_SUSPECT_RESIDUAL, self._worst_residual / 3)
         self._disagreeing.add(
             _PERIOD_S / _PERSISTENCE_S * (min(max(severity, 1), 4) if suspect else -2)
         )

@@ -1,35 +1,76 @@
-"""Notices an abrupt change of the accelerometer or its mounting, and lets the window relearn it.
+"""Notices an abrupt change of the accelerometer or its mounting, and makes the window forget.
 
 Gravity is most of what an accelerometer feels. So a new gain, a new bias and a knock all begin as
-a step in the force, which vision does not see.
+a step in the force, which vision does not see. The marginalised factors are older than that step,
+so the gravity and the scale that they know are still good.
 """
 
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
 
-from gyroless_ros.core.estimation.factor import Residuals
+from gyroless_ros.core.estimation.marginalisation import UNKNOWN, MarginalPrior
 from gyroless_ros.core.estimation.solver import Solution
+from gyroless_ros.core.factors.integrator import NO_SAMPLES
 from gyroless_ros.core.factors.motion_prior import MotionPrior
 from gyroless_ros.core.factors.preintegration import Preintegration
-from gyroless_ros.core.factors.states import BIAS, INERTIAL
+from gyroless_ros.core.factors.states import BIAS, INERTIAL, SCALE, VELOCITY
+from gyroless_ros.core.geometry.rotations import norms
 from gyroless_ros.core.stages.local_mapper.window.window import Window
 
+# Sound recordings pass one or the other of these now and then: a χ², and m/s².
+_SURPRISE, _LEAST_STEP = 40.0, 0.4
+_STEP_SIGMA = 3.0  # m/s², as a prior
 
-def step_evidence(window: Window, solution: Solution):
-    """For each link, the χ² that a step in the bias from that link on would remove."""
-    fit: Residuals = window.fit_of(Preintegration, solution)
-    count, size = len(fit.values), len(solution.root)
+
+class ChangeDetector:
+    def __init__(self) -> None:
+        self._surprises: deque[bool] = deque(maxlen=3)
+
+    def has_changed(self, window: Window, solution: Solution) -> bool:
+        """One surprise may be a collision, whose link is then dropped. A change surprises again."""
+        self._surprises.append(_has_step(window, solution))
+        if has_changed := sum(self._surprises) > 1:
+            self._surprises.clear()
+        return has_changed
+
+
+def _has_step(window: Window, solution: Solution) -> bool:
+    """A score test for a step in the bias, at the start of any link."""
+    least = _SURPRISE * window[Preintegration].excess
+    if window.fit_of(Preintegration, solution).cost < least / 4:  # which saves the time
+        return False
+    fit = solution.linearised.linearisations[window.place_of(Preintegration)]
     own = (fit.columns[0] == window.state.layout.indices[BIAS][:, None]).argmax(axis=1)
-    by_step = (fit.jacobian[:, :, own] * fit.weights[:, None, None]).transpose(0, 2, 1)
-    coupling = np.zeros((count, size, 3))
-    coupling[np.arange(count)[:, None], fit.columns] = (by_step @ fit.jacobian).transpose(0, 2, 1)
-    gradients, information, coupling = (
-        one[::-1].cumsum(axis=0)[::-1]
-        for one in (by_step @ fit.values[..., None], by_step @ fit.jacobian[:, :, own], coupling)
-    )
-    absorbed = solution.covariance_of(coupling.transpose(0, 2, 1).reshape(-1, size))
-    links = np.arange(count)
-    information = information - absorbed.reshape(count, 3, count, 3)[links, :, links]
-    steps = np.linalg.solve(information + np.eye(3) / 9, gradients)
-    return (steps * gradients).sum(axis=(1, 2)), np.linalg.norm(steps[...,0],axis=1)
+    count = len(fit.values)
+    from_each_link = np.triu(np.ones((count, count)))[:, :, None, None] * fit.jacobian[:, :, own]
+    steps, gains = solution.extended(fit, from_each_link, _STEP_SIGMA)
+    return bool(np.any((gains > least) & (norms(steps) > _LEAST_STEP)))
+
+
+def drop_links(window: Window, first: int = 0) -> None:
+    """Leave the accelerometer out of the links from this one on."""
+    factor, steps = window[Preintegration], window.steps
+    dropped = [NO_SAMPLES for _ in factor.links[first:]]
+    window.put(replace(factor, links=(*factor.links[:first], *dropped)))
+    unfelt = [step._replace(is_felt=False) for step in steps[first:]]
+    window.put(replace(window[MotionPrior], links=(*steps[:first], *unfelt)))
+
+
+def forget_accelerometer(window: Window) -> None:
+    drop_links(window)
+    window.add_process_noise(dict.fromkeys(INERTIAL, UNKNOWN))
+
+
+def reset_scale(window: Window, scale: float, relative_sigma: float) -> None:
+    """Put this in the place of what the marginalised factors say about the scale and the speed."""
+    state, prior = window.state, window[MarginalPrior]
+    indices, factor = state.layout.indices, scale / state[SCALE].item()
+    wiped = np.concatenate([indices[SCALE], indices[VELOCITY].ravel()])
+    sigmas = np.repeat([UNKNOWN * state[SCALE].item(), UNKNOWN], [1, len(wiped) - 1])
+    quadratic = prior.at(state).diffused(np.eye(state.layout.size)[:, wiped] * sigmas)
+    quadratic.hold(wiped)
+    quadratic.hessian[indices[SCALE], indices[SCALE]] = (relative_sigma * scale) ** -2
+    window.state = state.with_values({SCALE: np.array(scale), VELOCITY: factor * state[VELOCITY]})
+    window.put(MarginalPrior(quadratic, window.state.vector))

@@ -34,7 +34,8 @@ _CALIBRATION_FLOORS = np.array([0.002, 0.02, 0.02, 0.02, 0.001])
 class Estimates:
     """One for each start of a window. Its `epoch` is the stamp of that start."""
 
-    def __init__(self, epoch: int = 0, correction: Correction | None = None) -> None:
+    def __init__(self, epoch: int = 0, correction: Correction | None = None, clock_shift: float = 0.0) -> None:
+        self._clock_shift = clock_shift
         self.epoch, self.correction = epoch, correction
         self.inertial: InertialEstimate | None = None
         self.scale_sigma, self._drifted, self._understated = _UNKNOWN_SCALE, 0.0, 0.0
@@ -118,6 +119,7 @@ class Estimates:
             lever_arm=_lever_arm(window),
             is_uncertain=bool(turn_variance > _UNCERTAIN_TURN**2),
             gain=states.gain_matrix(state),
+            has_changed=priors.inertial.has_changed,
         )
         self.correction = self._correction(window, covariance, priors)
 
@@ -129,6 +131,7 @@ class Estimates:
         columns = state.layout.columns(states.CALIBRATION, 0)[0]
         values, variances = state.vector[columns], covariance.diagonal()[columns]
         values[Correction.EXTRINSIC] = log(state[EXTRINSIC])
+        values[Correction.TIME_OFFSET] += self._clock_shift
         variances[Correction.EXTRINSIC] = of_extrinsic
         variances[Correction.LENS] = priors.lens.covariance.diagonal()
         rest = slice(Correction.TIME_OFFSET, Correction.READOUT + 1)

@@ -59,6 +59,7 @@ _KNOCK_LOG_ODDS = -2.0  # once the readings have changed abruptly
 # How far sound data put the bias, the gain and the extrinsic from the truth, however long they last.
 _FLOOR = np.repeat([0.03, 0.005, math.radians(0.3)], [3, 9, 3])
 _SMOOTHING_WHILE_NEW = 0.5
+_LINKS_TO_JUDGE = 5
 _MOST_EVIDENCE = 30.0  # against a hypothesis, so that it can come back
 _CERTAIN = 0.95
 _SIZE = layout_of(SHARED, PER_KEYFRAME, 1).size
@@ -71,7 +72,7 @@ class InertialHypotheses:
 
     def __init__(self, bias_sigma: float, is_mounting_rough: bool) -> None:
         self._is_rough, self._is_extrinsic_revealed = is_mounting_rough, False
-        self._has_changed = False
+        self.has_changed, self._links_since_change = False, _LINKS_TO_JUDGE
         mountings = _MEASURED, _DRAWN if is_mounting_rough else _RULED, _KNOCKED
         covariances = np.array(
             [[_covariance(one, bias_sigma, turn) for turn in mountings] for one in _ACCELEROMETERS]
@@ -94,7 +95,7 @@ class InertialHypotheses:
         if of_accelerometers[Cause.LARGE_BIAS :].sum() > _CERTAIN:
             return Cause(best) if of_accelerometers[best] > _CERTAIN else Cause.GAIN_OR_BIAS
         if rough + knocked > _CERTAIN:
-            return Cause.KNOCK if self._has_changed and knocked > rough else Cause.EXTRINSIC
+            return Cause.KNOCK if self.has_changed and knocked > rough else Cause.EXTRINSIC
         return Cause(best) if of_accelerometers[best] > _CERTAIN else Cause.NONE
 
     @property
@@ -102,10 +103,17 @@ class InertialHypotheses:
         """The kind that the present prior is for."""
         return _ACCELEROMETERS[self._chosen[0]].cause
 
-    def forget(self) -> None:
-        """The readings have changed abruptly, so the evidence so far is about another sensor."""
-        self._has_changed = self._is_extrinsic_revealed = True
-        self._evidence = np.zeros_like(self._evidence)
+    def forget(self, window: Window) -> None:
+        """The readings have changed abruptly, so the evidence so far is about another sensor.
+
+        Until a few links have shown what has changed, the bias alone takes it up.
+        """
+        self.has_changed = self._is_extrinsic_revealed = True
+        self._evidence, self._links_since_change = np.zeros_like(self._evidence), 0
+        mean = window.state.vector[window.state.layout.columns(INERTIAL, 0)[0]]
+        information = self._informations[0, 0].copy()
+        information[:3, :3] = np.eye(3) / GRAVITY**2
+        self._choose((0, 0), mean, information)
 
     def review(
         self, window: Window, covariance: Array, is_extrinsic_revealed: bool, is_lens_rough: bool, is_new: bool
@@ -116,8 +124,9 @@ class InertialHypotheses:
         own, prior = covariance[columns[:, None], columns], window[InertialPrior]
         # An accelerometer that fits badly has larger systematic errors too.
         floor = _FLOOR * min(max(factor.variance_factor / 0.3, 1), 6)
+        mean = window.state.vector[columns]
         likelihood = Likelihood.from_posterior(
-            window.state.vector[columns], own, prior.mean, prior.root.T @ prior.root
+            mean, own, prior.mean, prior.root.T @ prior.root
         ).blurred(floor)
         gains = _expected_gains(factor)
         log_odds = self._prior_log_odds(gains, is_lens_rough)
@@ -130,7 +139,9 @@ class InertialHypotheses:
         evidence, posteriors, covariances = likelihood.under(means, informations)
 
         # A new window judges all of its keyframes afresh each time, so it needs less smoothing.
-        smoothing = _SMOOTHING_WHILE_NEW if is_new else SMOOTHING
+        self._links_since_change += factor.links[-1].duration > 0
+        is_waiting = self._links_since_change < _LINKS_TO_JUDGE
+        smoothing = _SMOOTHING_WHILE_NEW if is_new or is_waiting else SMOOTHING
         evidence = np.maximum(evidence - evidence.max(), -_MOST_EVIDENCE)
         self._evidence[is_live] += smoothing * (evidence - self._evidence[is_live])
         self._evidence[~is_live] = self._evidence[self._chosen]
@@ -142,14 +153,15 @@ class InertialHypotheses:
 
         # The published attitude is that of the present hypothesis, and each other one may be true.
         (present,) = np.flatnonzero((rows == self._chosen[0]) & (mountings == self._chosen[1]))
-        apart = posteriors - posteriors[present]
+        apart = posteriors - (mean if is_waiting else posteriors[present])
         moments = covariances + apart[:, :, None] * apart[:, None]
         self.variances = shares @ moments.diagonal(axis1=1, axis2=2)
         self.variances[-3:] = np.maximum(self.variances[-3:], covariances[mountings.argmax()].diagonal()[-3:])
         shares[present] *= self._chosen != (0, 0)
         following = covariance[:, columns] @ inverse(own)
         self.doubt = following @ np.tensordot(shares, moments, 1) @ following.T
-        self._choose((int(rows[best]), int(mountings[best])), means[best], informations[best])
+        if not is_waiting:
+            self._choose((int(rows[best]), int(mountings[best])), means[best], informations[best])
 
     def _choose(self, place: tuple[int, int], mean: Array, information: Array) -> None:
         self._chosen, self.prior = place, InertialPrior(mean, np.linalg.cholesky(information).T)
@@ -163,7 +175,7 @@ class InertialHypotheses:
             # Someone who has guessed the lens has seldom measured the mounting.
             mountings[1] = -_ROUGH_LOG_ODDS if is_lens_rough else _ROUGH_LOG_ODDS
         mountings -= mountings.max()
-        if self._has_changed:
+        if self.has_changed:
             mountings[2] = _KNOCK_LOG_ODDS
         log_odds = _LOG_ODDS[:, None] + mountings
         log_odds[(_CAUSES == Cause.RANGE_SETTING) & (gains == 1)] = -math.inf

@@ -8,13 +8,13 @@ import numpy as np
 from gyroless_ros.core.estimation.marginalisation import MarginalPrior
 from gyroless_ros.core.estimation.solver import Solution
 from gyroless_ros.core.estimation.variables import Variable
-from gyroless_ros.core.factors.motion_prior import MotionPrior
 from gyroless_ros.core.factors.preintegration import DISPLACEMENT, Preintegration
 from gyroless_ros.core.factors.reprojection import RayFit, Reprojection
 from gyroless_ros.core.factors.states import BIAS, HEADING, LENS, POSITION, SCALE, SHARED, UP
 from gyroless_ros.core.geometry.rotations import GRAVITY, Array, angle_of, length
 from gyroless_ros.core.noise import TRACK_NOISE_PX, TRACK_WANDER_PX
 from gyroless_ros.core.parameters import Parameters
+from gyroless_ros.core.stages.local_mapper.window.changes import drop_links
 from gyroless_ros.core.stages.local_mapper.window.window import Window
 
 _OUTLIER_SIGMAS = 5.0  # of the rays' noise, whose tails are heavy
@@ -49,12 +49,8 @@ def newest_nis(window: Window, solution: Solution) -> float:
 
 def drop_collision(window: Window, nis: float) -> bool:
     """Drop the newest link if it alone is far off, for its samples have missed a knock."""
-    factor = window[Preintegration]
-    if is_collision := nis > _COLLISION_NIS and factor.variance_factor < 10:
-        dropped = factor.links[-1]._replace(sigmas=np.full(2, np.inf))
-        window.put(replace(factor, links=(*factor.links[:-1], dropped)))
-        *steps, newest = window.steps
-        window.put(replace(window[MotionPrior], links=(*steps, newest._replace(is_felt=False))))
+    if is_collision := nis > _COLLISION_NIS and window[Preintegration].variance_factor < 10:
+        drop_links(window, -1)
     return is_collision
 
 

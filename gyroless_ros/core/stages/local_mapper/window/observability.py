@@ -36,8 +36,10 @@ def unrevealed(window: Window, parameters: Parameters, preset: Preset) -> set[Va
     turns = steps.turn.reshape(-1, 9) @ GENERATORS.T / 2
     has_turned = _spread(turns.cumsum(axis=0), 0) > _LEAST_TURN
     rates = turns / steps.elapsed[:, None]
+    steady = [link.steady_force for link in window[Preintegration].links if link.duration]
+    has_force_changed = any((force != steady[0]).any() for force in steady)
     is_revealed = {
-        states.TIME_OFFSET: is_excited(window[Preintegration].links) and preset.time_offset,
+        states.TIME_OFFSET: has_force_changed and preset.time_offset,
         # In a steady turn, a lever arm only adds a constant force, which is one more bias.
         states.LEVER_ARM: _spread(rates, rates[0]) * steps.elapsed.min() > _LEAST_TURN / 3,
         states.READOUT: has_turned,

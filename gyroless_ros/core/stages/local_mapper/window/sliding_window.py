@@ -16,19 +16,20 @@ import numpy as np
 from gyroless_ros.core.diagnoses import FAILED_SOLVE, wrong_focal_length
 from gyroless_ros.core.estimation.solver import SolveError
 from gyroless_ros.core.factors.preintegration import Preintegration
-from gyroless_ros.core.factors.states import LENS, POSITION, READOUT, ROTATION
+from gyroless_ros.core.factors.priors import SCENE_DEPTH
+from gyroless_ros.core.factors.states import LENS, POSITION, READOUT, ROTATION, SCALE
 from gyroless_ros.core.geometry.rotations import angle_of, length
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
 from gyroless_ros.core.stages.local_mapper.monitor.monitor import Monitor
-from gyroless_ros.core.stages.local_mapper.window import adoption, noise
+from gyroless_ros.core.stages.local_mapper.window import adoption, changes, noise
 from gyroless_ros.core.stages.local_mapper.window.calibration import CalibrationPriors
 from gyroless_ros.core.stages.local_mapper.window.estimates import Estimates
 from gyroless_ros.core.stages.local_mapper.window.links import Linker
 from gyroless_ros.core.stages.local_mapper.window.observability import unrevealed
 from gyroless_ros.core.stages.local_mapper.window.start import first_window, solve_from_two_starts
 from gyroless_ros.core.stages.local_mapper.window.window import Window
-from gyroless_ros.core.values import Cause, FilterState, Motion, Mounting, PoseSource, RelativePose, Tracks
+from gyroless_ros.core.values import Cause, Diagnosis, FilterState, Motion, Mounting, PoseSource, RelativePose, Tracks
 
 _SIZE, _SIZE_WHILE_NEW = 8, 16  # keyframes
 # A frame becomes a keyframe once any of these has been reached since the last one.
@@ -36,6 +37,7 @@ _NEW_FEATURE_SHARE = 0.1  # of the tracks, which help no pose until a keyframe h
 _BASELINE = 0.06  # scene depths
 _TURN = math.radians(7)
 _INTERVAL_S = 0.29  # so that the accelerometer corrects the tilt a few times a second
+_AGREEMENT = 5.0  # the variance factor below which a scale is worth falling back on
 _LOST_TURN = 0.15  # σ in radians of an unseen turn, beyond which the samples cannot be integrated
 
 
@@ -46,14 +48,17 @@ class SlidingWindowMap:
         self._monitor: Monitor | None = None
         self._mounting = Mounting(np.eye(3))
         self._estimates, self._drift = Estimates(), 0.0
+        self._good_scale: tuple[float, float] | None = None
+        """The last that the sensors agreed on, and its relative σ."""
         self._needs_start, self._has_failed, self._is_finished = True, False, True
 
     def update(
         self, tracks: Tracks, pose: RelativePose, motion: Motion | None, state: FilterState | None
     ) -> bool:
         """Take in a frame, and say whether the map has changed."""
-        if motion and self._monitor is None:
-            self._mounting, self._monitor = motion.mounting, Monitor(motion.mounting)
+        if motion and (self._monitor is None or motion.clock_shift != self._monitor.clock_shift):
+            self._mounting = motion.mounting
+            self._monitor = Monitor(motion.mounting, motion.clock_shift)
             self._needs_start = True
         self._linker.add_frame(pose, motion, is_seen=len(tracks.ids) > 0)
         if self._monitor:
@@ -83,7 +88,7 @@ class SlidingWindowMap:
         """Those of `LocalMap`."""
         state, landmarks = self._window.state, self._window.landmarks
         live, lens_error = landmarks.in_sight(), state[LENS]
-        fault = self._monitor.diagnosis if self._monitor else None
+        fault = self._fault
         notice = wrong_focal_length(1 + lens_error[0], self._tracks.is_lens_rough)
         return {
             "initialised": len(state) > 1,
@@ -103,7 +108,13 @@ class SlidingWindowMap:
             "inertial": self._estimates.inertial,
             "diagnosis": fault or (FAILED_SOLVE if self._has_failed else notice),
             "correction": None if fault else self._estimates.correction,
+            "clock_shift": self._monitor.wanted_clock_shift if self._monitor else 0.0,
         }
+
+    @property
+    def _fault(self) -> Diagnosis | None:
+        """While there is one, the window follows vision alone."""
+        return self._monitor.diagnosis if self._monitor else None
 
     def _start(
         self,
@@ -120,7 +131,8 @@ class SlidingWindowMap:
         correction = self._estimates.correction if earlier else None
         self._drift += self._estimates.heading_variance
         self._window = first_window(tracks, pose, state, self._mounting, self._parameters, earlier)
-        self._estimates = Estimates(pose.stamp_ns, correction)
+        self._estimates = Estimates(pose.stamp_ns, correction, self._monitor.clock_shift if self._monitor else 0.0)
+        self._changes, self._good_scale = changes.ChangeDetector(), None
         self._is_new, self._needs_start = True, False
         if self._monitor:
             self._monitor.forget()
@@ -144,6 +156,8 @@ class SlidingWindowMap:
     def _add_keyframe(self, tracks: Tracks, pose: RelativePose, motion: Motion | None) -> None:
         window = self._window
         self._linker.extend(window, tracks, pose, motion)
+        if self._fault:
+            changes.drop_links(window)
         adoption.observe_known(window, tracks)
         window.held = unrevealed(window, self._parameters, self._preset)
         self._priors.apply(window)
@@ -153,7 +167,12 @@ class SlidingWindowMap:
             solution, ambiguity = window.solve(), np.zeros(3)
         window, self._has_failed = self._window, False
         nis = noise.newest_nis(window, solution)
-        if not self._is_new and noise.drop_collision(window, nis):
+        if not self._is_new and self._changes.has_changed(window, solution):
+            changes.forget_accelerometer(window)
+            self._priors.inertial.forget(window)
+            self._priors.apply(window)
+            solution = window.solve()
+        elif not self._is_new and noise.drop_collision(window, nis):
             solution = window.solve()
         noise.measure_rays(window, solution, tracks.pixel_angle)
         noise.measure_displacements(window, nis)
@@ -163,6 +182,8 @@ class SlidingWindowMap:
         if before < Cause.LARGE_BIAS <= self._priors.inertial.accelerometer:
             window.put(replace(window[Preintegration], variance_factor=1.0))
         self._estimates.report(window, covariance, self._priors, ambiguity, nis)
+        if self._estimates.is_scale_found and window[Preintegration].variance_factor < _AGREEMENT:
+            self._good_scale = window.state[SCALE].item(), self._estimates.scale_sigma
         if not self._parameters.learn_calibration:
             self._estimates.correction = None
 
@@ -172,11 +193,15 @@ class SlidingWindowMap:
         adoption.revise_shutter(window, self._tracks, tracks)
         self._linker.revise_blur(window, pose)
         if self._monitor and window.steps:
-            was_faulty = self._monitor.diagnosis is not None
+            was_faulty = self._fault is not None
             times = [(one.stamp_ns - pose.chain) * 1e-9 for one in self._keyframes()]
             self._monitor.step(times, window.state, window[Preintegration].variance_factor)
             # What was learnt during a fault is wrong.
-            self._needs_start = was_faulty and self._monitor.diagnosis is None
+            self._needs_start = was_faulty and self._fault is None
+            if self._fault and not was_faulty:
+                guess = SCENE_DEPTH * window.scene_inverse_depth, 1.0
+                changes.forget_accelerometer(window)
+                changes.reset_scale(window, *(self._good_scale or guess))
         is_sure = self._estimates.is_scale_found and not self._priors.lens.is_contested
         self._is_new &= len(window.state) < (_SIZE if is_sure else _SIZE_WHILE_NEW)
         while not self._is_new and len(window.state) >= _SIZE:

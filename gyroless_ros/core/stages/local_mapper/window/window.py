@@ -92,7 +92,10 @@ class Window:
 
     def fit_of(self, kind: type[Factor], solution: Solution) -> Any:
         """That factor's linearisation at a solution."""
-        return solution.estimate.linearisations[list(self._factors).index(kind)]
+        return solution.estimate.linearisations[self.place_of(kind)]
+
+    def place_of(self, kind: type[Factor]) -> int:
+        return list(self._factors).index(kind)
 
     def marginalise_oldest(self) -> None:
         state, leaving = self.state, []
