@@ -5,9 +5,8 @@ from collections.abc import Iterable
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.guarded import Guarded
-from gyroless_ros.core.inputs.intake import CleanInput
 from gyroless_ros.core.inputs.mask import fitted_mask
-from gyroless_ros.core.learnt import DepartureNotices
+from gyroless_ros.core.notices import DepartureNotices
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import PRESETS, Preset
 from gyroless_ros.core.stages.ekf import AttitudeFilter
@@ -73,18 +72,22 @@ class Pipeline(Guarded):
 
         None means that the frame was dropped for its stamp or size; `problems` says which.
         """
-        if (clean := self._admit(frame, samples)) is None:
-            return None
-        return self._estimate(clean, self._track_features(clean.frame))
+        return self.step_many([(frame, samples)])[0]
 
-    def _estimate(self, clean: CleanInput, tracks: Tracks) -> Attitude | None:
+    def _estimate(
+        self, frame: Frame | None, tracks: Tracks | None, arrived: list[ImuSample]
+    ) -> Attitude | None:
+        state = self._ekf.state
+        samples = self._intake.samples_for(frame, arrived, state.clock_shift if state else 0.0)
+        if frame is None or tracks is None:
+            return None
         # A stage that reads the result of a later one gets that of the previous frame.
-        motion = self._detect_motion(tracks, clean.samples, self._ekf.state)
+        motion = self._detect_motion(tracks, samples, state)
         pose = self._estimate_pose(tracks, motion, self._map)
         attitude = self._filter(pose, motion, self._map, self._scene)
         self._map = self._update_map(tracks, pose, self._ekf.state, motion)
         if self._compass and self._ekf.state and self._compass.is_due(pose, self._ekf.state):
-            self._scene = self._find_scene_axes(clean.frame, pose, self._ekf.state)
+            self._scene = self._find_scene_axes(frame, pose, self._ekf.state)
         if attitude and attitude.diagnosis:
             self.problems.report_diagnosis(attitude.diagnosis)
         if attitude:
@@ -96,18 +99,18 @@ class Pipeline(Guarded):
     ) -> list[Attitude | None]:
         """What `step` gives for each pair. Tracking several first keeps its code in the cache."""
         attitudes: list[Attitude | None] = []
-        tracked: list[tuple[CleanInput, Tracks] | None] = []
+        tracked: list[tuple[Frame | None, Tracks | None, list[ImuSample]]] = []
 
         def catch_up() -> None:
-            attitudes.extend(one and self._estimate(*one) for one in tracked)
+            attitudes.extend(self._estimate(*one) for one in tracked)
             tracked.clear()
 
-        for pair in pairs:
-            clean = self._intake.admit(*pair)
-            if clean and clean.jumped:
+        for frame, samples in pairs:
+            clean = self._intake.frames.accept(frame)
+            if clean and self._intake.frames.jumped:
                 catch_up()
                 self.reset()
-            tracked.append(clean and (clean, self._track_features(clean.frame)))
+            tracked.append((clean, clean and self._track_features(clean), list(samples)))
             if len(tracked) == _BATCH or self._compass:  # the caller may reuse the image
                 catch_up()
         catch_up()

@@ -148,7 +148,7 @@ class Tracks:
     keypoints: Keypoints | None = None
     """A few times a second."""
     repeated: bool = False
-    """Whether the picture was the previous one again: every eighth row, bit for bit."""
+    """Whether the picture was the previous one again: every eighth row, to two grey levels."""
     patterned: bool = False
     """Whether a pattern that is fixed in the image had to be taken out."""
     is_lens_rough: bool = False

@@ -11,6 +11,7 @@ from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.pipeline import Pipeline
 from gyroless_ros.core.presets import Preset
+from gyroless_ros.core.stages.local_mapper.monitor.time_offset_search import MAX_TIME_OFFSET
 from gyroless_ros.core.values import Attitude, Calibration, Frame, ImuSample
 from gyroless_ros.io.recording import Recording
 from gyroless_ros.io.screening import has_gyro, screen
@@ -82,7 +83,9 @@ def follow(recording: Recording, estimator: Estimator) -> Iterator[Attitude]:
         raise GyrolessError(
             f"{recording.path} has no gyro, which this method needs; use the method 'full'"
         )
-    pairs = paired(recording.frames(), recording.imu_samples(), time_offset)
+    # The samples wait in the pipeline until their frame comes, which a wrong clock can put earlier.
+    lead = MAX_TIME_OFFSET if isinstance(estimator, Pipeline) else 0.0
+    pairs = paired(recording.frames(), recording.imu_samples(), time_offset + lead)
     for batch in _batches(pairs):
         if isinstance(estimator, Pipeline):
             yield from filter(None, estimator.step_many(batch))

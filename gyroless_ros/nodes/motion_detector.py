@@ -48,7 +48,8 @@ class MotionDetectorNode(StageNode[Tracks]):
     def is_ready(self, packet: Packet[Tracks], waited: float) -> bool:
         if self.replay and self._mounting.mounting is None:
             return waited > self.timeout
-        is_ready = self._accelerometer.has_reached(self._accelerometer_time(packet), waited)
+        until_ns = self._accelerometer_time(packet) + round(self._clock_shift() * 1e9)
+        is_ready = self._accelerometer.has_reached(until_ns, waited)
         if (imu_frame := self._accelerometer.frame_id) is not None:
             self._mounting.look_up(packet.frame_id, imu_frame)
         if self._mounting.mounting is not self._in_use:
@@ -59,7 +60,7 @@ class MotionDetectorNode(StageNode[Tracks]):
         return is_ready
 
     def step(self, packet: Packet[Tracks]) -> None:
-        samples = self._accelerometer.take(self._accelerometer_time(packet))
+        samples = self._accelerometer.take(self._accelerometer_time(packet), self._clock_shift())
         if self._in_use is None:
             return
         self._detector = self._detector or MotionDetector(self._in_use, self.parameters)
@@ -84,6 +85,10 @@ class MotionDetectorNode(StageNode[Tracks]):
         mounting = self._mounting.mounting
         offset = mounting.time_offset if mounting else self._settings.time_offset
         return packet.stamp_ns + round(offset * 1e9)
+
+    def _clock_shift(self) -> float:
+        state = self._feedback.value or self._last_state
+        return state.clock_shift if state else 0.0
 
     def _receive_calibration(self, packet: Packet[Calibration]) -> None:
         self._mounting.replace_with(packet.value.mounting)

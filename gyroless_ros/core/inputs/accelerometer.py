@@ -7,6 +7,7 @@ from operator import itemgetter
 
 from gyroless_ros.core.inputs.frames import DISORDER_NS, describe_span, time_jumped
 from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.core.inputs.sampling import SamplingGuard
 from gyroless_ros.core.inputs.saturation import SaturationGuard
 from gyroless_ros.core.inputs.units import UnitDetector
 from gyroless_ros.core.values import ImuSample
@@ -30,6 +31,7 @@ class AccelerometerGuard:
         self.problems = problems or Problems()
         self._units = UnitDetector(self.problems)
         self._saturation = SaturationGuard(self.problems)
+        self._sampling = SamplingGuard(self.problems)
         self._runs: list[list[ImuSample]] = [[]]
         self._newest_ns: int | None = None
         self._added = 0
@@ -78,18 +80,22 @@ class AccelerometerGuard:
         """Whether a sample past `until_ns` has come, so that a frame need wait no longer."""
         return self._newest_ns is not None and self._newest_ns > until_ns
 
-    def take(self, until_ns: int) -> list[ImuSample]:
-        """The clean samples not yet taken, up to and including the first past `until_ns`."""
+    def take(self, until_ns: int, clock_shift: float = 0.0) -> list[ImuSample]:
+        """The clean samples not yet taken, up to and including the first past `until_ns`.
+
+        `clock_shift` is the seconds by which the samples' stamps have turned out to be late.
+        """
         if self._until_ns is not None and time_jumped(self._until_ns, until_ns):
             self._released_ns = None
         self._until_ns = until_ns
+        until_ns += round(clock_shift * 1e9)
         taken: list[ImuSample] = []
         while not self._is_past(until_ns):
             taken += self._release(self._runs[0], until_ns)
             if self._is_past(until_ns) or not self._next_run(until_ns):
                 break
-        self._watch_clocks(until_ns, bool(taken))
-        return self._saturation.filter(self._units.convert(taken))
+        self._watch_clocks(until_ns, bool(taken) or self._is_past(until_ns))
+        return self._saturation.filter(self._sampling.filter(self._units.convert(taken)))
 
     def _is_past(self, until_ns: int) -> bool:
         return self._released_ns is not None and self._released_ns > until_ns
@@ -131,13 +137,13 @@ class AccelerometerGuard:
             return _spread(samples, previous_ns)
         return samples
 
-    def _watch_clocks(self, until_ns: int, has_taken: bool) -> None:
+    def _watch_clocks(self, until_ns: int, is_fed: bool) -> None:
         """Clocks are apart when samples keep coming for a second, all far from the frames."""
         added, self._added = self._added, 0
         if self._newest_ns is None or not added:
             return
         gap_ns = self._newest_ns - until_ns
-        if abs(gap_ns) <= _MAX_CLOCK_GAP_NS or (has_taken and gap_ns > 0):
+        if abs(gap_ns) <= _MAX_CLOCK_GAP_NS or (is_fed and gap_ns > 0):
             self._clock_fault = self._apart_since_ns = None
         elif self._apart_since_ns is None or until_ns < self._apart_since_ns:
             self._apart_since_ns = until_ns

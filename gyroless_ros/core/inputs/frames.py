@@ -13,6 +13,7 @@ DISORDER_NS = 500_000_000
 """A stamp this little behind is out of order. Further back, the clock has jumped."""
 LEAP_NS = 600_000_000_000
 """A stamp this far ahead is a jump of the clock. Less is a gap in the stream."""
+_GAP_NS, _GAP_PERIODS = 500_000_000, 4  # tracks often survive a gap that is less than either
 
 
 def time_jumped(previous_ns: int, stamp_ns: int) -> bool:
@@ -37,6 +38,7 @@ class FrameClock:
         self.jumped = False
         """Whether the stages must start afresh before the frame last accepted."""
         self._last_ns: int | None = None
+        self._first_ns = self._period_ns = 0
 
     def accept(self, stamp_ns: int) -> bool:
         last_ns, self.jumped = self._last_ns, False
@@ -62,8 +64,22 @@ class FrameClock:
                     "at its exposure, and publish from one source",
                 )
                 return False
+        if last_ns is None or self.jumped:
+            self._first_ns, self._period_ns = stamp_ns, 0
+        else:
+            self._watch_gaps(last_ns, stamp_ns - last_ns)
         self._last_ns = stamp_ns
         return True
+
+    def _watch_gaps(self, last_ns: int, gap_ns: int) -> None:
+        usual_ns, self._period_ns = self._period_ns, gap_ns
+        if usual_ns and gap_ns > max(_GAP_NS, _GAP_PERIODS * usual_ns):
+            self.problems.report(
+                "frames missing",
+                f"vision was lost for {gap_ns * 1e-9:.1f} s, from "
+                f"{(last_ns - self._first_ns) * 1e-9:.1f} s after the first frame, because no frame "
+                "came; yaw and position may have gone wrong, so check the camera's driver and cable",
+            )
 
 
 class FrameGuard:

@@ -20,16 +20,20 @@ class CleanInput(NamedTuple):
 class Intake:
     def __init__(self, calibration: Calibration) -> None:
         self.problems = Problems()
-        self._frames = FrameGuard(calibration.camera, self.problems)
+        self.frames = FrameGuard(calibration.camera, self.problems)
         self._samples = AccelerometerGuard(self.problems)
         self._offset_ns = round(calibration.mounting.time_offset * 1e9)
 
     def admit(self, frame: Frame, samples: Iterable[ImuSample]) -> CleanInput | None:
         """None for a frame to drop. Its samples then wait for the next one."""
-        for sample in samples:
+        clean = self.frames.accept(frame)
+        taken = self.samples_for(clean, samples)
+        return clean and CleanInput(clean, taken, self.frames.jumped)
+
+    def samples_for(
+        self, clean: Frame | None, arrived: Iterable[ImuSample], clock_shift: float = 0.0
+    ) -> list[ImuSample]:
+        """The second half of `admit`, for a frame that has passed its guard or been dropped."""
+        for sample in arrived:
             self._samples.add(sample)
-        clean = self._frames.accept(frame)
-        if clean is None:
-            return None
-        taken = self._samples.take(clean.stamp_ns + self._offset_ns)
-        return CleanInput(clean, taken, self._frames.jumped)
+        return self._samples.take(clean.stamp_ns + self._offset_ns, clock_shift) if clean else []

@@ -27,6 +27,8 @@ class SaturationGuard:
         if max(sizes, default=0) < _RAIL_2G[0]:
             self._was_large = False
             return samples
+        gain = _gain_of(samples, sizes)
+        sizes = [size / gain for size in sizes]
         for sample, size in zip(samples, sizes, strict=True):
             if size >= _RAIL_2G[0] and not self._was_large:
                 self._peaks_ns.append(sample.stamp_ns)
@@ -37,7 +39,7 @@ class SaturationGuard:
             fits = [size < _BEYOND_ANY_RANGE for size in sizes]
         else:
             fits = [
-                size < _KNOCK and not any(low < abs(axis) < high for axis in sample[1])
+                size < _KNOCK and not any(low < abs(axis) / gain < high for axis in sample[1])
                 for sample, size in zip(samples, sizes, strict=True)
             ]
         if not all(fits):
@@ -58,3 +60,11 @@ class SaturationGuard:
                 "g, which biases the tilt; widen the sensor's range or damp its mount",
                 count,
             )
+
+
+def _gain_of(samples: list[ImuSample], sizes: list[float]) -> float:
+    """Samples that are all large, and neither peak nor rest on a rail, have a wrong gain."""
+    middle = sorted(sizes)[len(sizes) // 2]
+    is_even = len(sizes) > 2 and max(sizes) < 2 * middle
+    varies = len({max(map(abs, sample[1])) for sample in samples}) > 1
+    return max(middle / STANDARD_GRAVITY, 1.0) if is_even and varies else 1.0

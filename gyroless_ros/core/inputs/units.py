@@ -9,6 +9,8 @@ from gyroless_ros.core.values import ImuSample, Vector
 STANDARD_GRAVITY = 9.80665
 
 _REVIEW_NS = 2_000_000_000
+_FEWEST = 10  # readings that can show whether they are steady
+_LARGEST_GAIN = 10.0  # a range of 16 g that is taken for one of 2 g gives 8
 
 
 def unit_scale(readings: Sequence[Vector], so_far: float | None = None) -> float | None:
@@ -27,6 +29,10 @@ def unit_scale(readings: Sequence[Vector], so_far: float | None = None) -> float
     # Vibration with gravity removed can be 1 m/s² too, but its size is not steady.
     if 0.75 < middle < 1.3 and upper - lower < 0.45:
         return STANDARD_GRAVITY
+    # A steady force of another size is gravity through a wrong gain, which the estimator learns.
+    is_steady = len(sizes) >= _FEWEST and mean > 0.9 * middle and upper - lower < 0.45 * middle
+    if is_steady and 1.3 <= middle < _LARGEST_GAIN * STANDARD_GRAVITY:
+        return 1.0
     return None
 
 

@@ -3,13 +3,14 @@
 
 #include "binding.hpp"
 
-inline Tuple force_statistics(const Vectors& forces, const Vec3& bias, double gravity) {
+inline Tuple force_statistics(const Vectors& forces, const Mat3& gain, const Vec3& bias,
+                              double gravity) {
   const Index count = forces.size();
   Vec3 mean{};
   for (const Vec3& force : forces) mean += force / count;
   double variance = 0, mean_excess = 0, largest_excess = 0;
   for (const Vec3& force : forces) {
-    const double excess = std::abs(norm(force - bias) - gravity);
+    const double excess = std::abs(norm(gain * force - bias) - gravity);
     variance += square(force - mean) / (3 * count);
     mean_excess += excess / count;
     largest_excess = std::max(largest_excess, excess);

@@ -67,14 +67,14 @@ class AccelerometerInput:
     def allowed_delay(self) -> float:
         return 0.0 if self._is_overdue else self.delay.allowed
 
-    def take(self, until_ns: int) -> list[ImuSample]:
-        self._taken_ns = until_ns
+    def take(self, unshifted_ns: int, clock_shift: float = 0.0) -> list[ImuSample]:
+        self._taken_ns = until_ns = unshifted_ns + round(clock_shift * 1e9)
         if self._is_overdue and self.frame_id is not None and not self._guard.covers(until_ns):
             self._guard.problems.report(
                 "frames without samples",
                 "going on without the accelerometer's samples, which are late; check its driver",
             )
-        return self._guard.take(until_ns)
+        return self._guard.take(unshifted_ns, clock_shift)
 
     def faults(self) -> Iterator[Fault]:
         if self._guard.fault:

@@ -7,7 +7,8 @@ from pathlib import Path
 from std_srvs.srv import Trigger
 
 from gyroless_ros.core.errors import GyrolessError
-from gyroless_ros.core.learnt import DepartureNotices, learnt_figures
+from gyroless_ros.core.learnt import learnt_figures
+from gyroless_ros.core.notices import DepartureNotices
 from gyroless_ros.core.values import Attitude, Calibration, Correction, Mounting
 from gyroless_ros.io.calibration.learnt_file import save_learnt
 from gyroless_ros.nodes.runtime.base import BaseNode

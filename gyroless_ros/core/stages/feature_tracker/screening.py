@@ -10,6 +10,7 @@ from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.values import Frame, Tracks
 
 _ROW_STEP = 8  # no two exposures agree in so many rows
+_CODEC_LEVELS = 2  # grey levels by which a picture changes when it is encoded again
 _MARGIN = 1 / 50  # of the image's longer side: a feature's patch must not reach the mask's edge
 
 
@@ -18,7 +19,7 @@ class ScreenedTracker:
 
     def __init__(self, track: Callable[[Frame], Tracks], mask: Array | None) -> None:
         self._track = track
-        self._last: tuple[bytes, Tracks] | None = None
+        self._last: tuple[Array, Tracks] | None = None
         self._hidden = self._near_hidden = None
         if mask is not None:
             side = 2 * round(_MARGIN * max(mask.shape)) + 1
@@ -26,8 +27,8 @@ class ScreenedTracker:
             self._near_hidden = cv2.dilate(np.uint8(~mask), np.ones((side, side), np.uint8)) > 0
 
     def step(self, frame: Frame) -> Tracks:
-        rows = frame.image[::_ROW_STEP].copy().tobytes()  # strided, it would go byte by byte
-        if self._last and rows == self._last[0]:
+        rows = frame.image[::_ROW_STEP].copy()
+        if self._last and cv2.norm(rows, self._last[0], cv2.NORM_INF) <= _CODEC_LEVELS:
             # The tracker would take the camera to have stopped, and mispredict the next frame.
             tracks = self._last[1]
             repeated = len(tracks.ids) > 0

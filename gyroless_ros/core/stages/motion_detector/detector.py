@@ -21,6 +21,7 @@ from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.rest import RestDetector
 from gyroless_ros.core.stages.motion_detector.excitation import Excitation
 from gyroless_ros.core.stages.motion_detector.fixed_features import HIDDEN_SHARE, FixedFeatures
+from gyroless_ros.core.stages.motion_detector.still_picture import StillPicture
 from gyroless_ros.core.stages.motion_detector.stuck_axes import StuckAxes
 from gyroless_ros.core.values import (
     Diagnosis,
@@ -52,7 +53,7 @@ class MotionDetector:
         self._samples: deque[ImuSample] = deque(maxlen=_QUEUE_LENGTH)
         self._previous: Tracks | None = None
         self._fixed, self._excitation, self._stuck = FixedFeatures(), Excitation(), StuckAxes()
-        self._rest = RestDetector()
+        self._rest, self._still_picture = RestDetector(), StillPicture()
         self._start_ns, self._was_skipped = 0, False
         self._pictured = self._hidden_until = 0.0
         self._moved_since = -math.inf
@@ -74,7 +75,9 @@ class MotionDetector:
         gain = IDENTITY if feedback is None else feedback.gain
         statistics = _force_statistics(forces, gain, bias, GRAVITY) if samples else None
         if statistics:
-            self._moved_since = self._excitation.step(time, statistics.mean.tolist())
+            # Only its direction counts: a lift changes its size while the view rightly stays.
+            direction = statistics.mean * (GRAVITY / max(length(statistics.mean), 1e-9))
+            self._moved_since = self._excitation.step(time, direction.tolist())
         ignored, diagnosis = self._judge_camera(tracks, time)
         self._rest.step(tracks.without(ignored))
         if statistics and feedback:
@@ -138,6 +141,10 @@ class MotionDetector:
             self._hidden_until = time + _PATIENCE_S
         if self._hidden_until > time:
             return tracks.ids, HIDDEN_SCENE
+        still_since = self._still_picture.step(tracks, time)
+        # Features that have never moved are a fixed pattern instead.
+        if share < HIDDEN_SHARE / 2 and still_since < min(self._moved_since, time - _PATIENCE_S):
+            return tracks.ids, FROZEN_CAMERA
         return tracks.ids[fixed], FIXED_PATTERN if tracks.patterned else warning
 
     def _take_until(self, now_ns: int) -> list[ImuSample]:

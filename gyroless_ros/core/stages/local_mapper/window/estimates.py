@@ -21,7 +21,12 @@ from gyroless_ros.core.factors.states import (
 from gyroless_ros.core.geometry.rotations import GRAVITY, IDENTITY, Array, length, log, skew
 from gyroless_ros.core.stages.local_mapper.window.calibration import CalibrationPriors
 from gyroless_ros.core.stages.local_mapper.window.window import Window
-from gyroless_ros.core.values import AccelerometerIntrinsics, Correction, InertialEstimate, Translation
+from gyroless_ros.core.values import (
+    AccelerometerIntrinsics,
+    Correction,
+    InertialEstimate,
+    Translation,
+)
 
 _FOUND_SCALE, _UNKNOWN_SCALE = 0.1, 2.0  # σs, as shares of the scale
 _SKEW = math.radians(0.2)  # of tilt, because the axes of even a sound accelerometer are askew

@@ -10,7 +10,14 @@ from gyroless_ros.core.factors.motion_prior import MotionPrior, Step
 from gyroless_ros.core.factors.preintegration import Interval, Preintegration
 from gyroless_ros.core.factors.reprojection import Reprojection, blur_at
 from gyroless_ros.core.factors.rest import Rest, Stillness
-from gyroless_ros.core.factors.states import POSITION, ROTATION, SCALE, TIME_OFFSET, VELOCITY, gain_matrix
+from gyroless_ros.core.factors.states import (
+    POSITION,
+    ROTATION,
+    SCALE,
+    TIME_OFFSET,
+    VELOCITY,
+    gain_matrix,
+)
 from gyroless_ros.core.geometry.rotations import GRAVITY, Array, angle_of
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset

@@ -29,7 +29,16 @@ from gyroless_ros.core.stages.local_mapper.window.links import Linker
 from gyroless_ros.core.stages.local_mapper.window.observability import unrevealed
 from gyroless_ros.core.stages.local_mapper.window.start import first_window, solve_from_two_starts
 from gyroless_ros.core.stages.local_mapper.window.window import Window
-from gyroless_ros.core.values import Cause, Diagnosis, FilterState, Motion, Mounting, PoseSource, RelativePose, Tracks
+from gyroless_ros.core.values import (
+    Cause,
+    Diagnosis,
+    FilterState,
+    Motion,
+    Mounting,
+    PoseSource,
+    RelativePose,
+    Tracks,
+)
 
 _SIZE, _SIZE_WHILE_NEW = 8, 16  # keyframes
 # A frame becomes a keyframe once any of these has been reached since the last one.
