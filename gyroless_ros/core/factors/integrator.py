@@ -74,18 +74,19 @@ class Preintegrator:
         if count < 2 or samples[count - 1, 0] <= samples[0, 0]:
             return NO_SAMPLES
         samples = samples[:count]
-        self._recent = np.concatenate([self._recent, samples[1:]])[-_NOISE_SAMPLES:]
-        times, count = samples[:, 0], count - 1
+        times, is_new = samples[:, 0], (samples[1:, 1:] != samples[:-1, 1:]).any(axis=1)
+        self._recent = np.concatenate([self._recent, samples[1:][is_new]])[-_NOISE_SAMPLES:]
         if max(np.diff(times).max(), min(until, now) - times[-1]) > _LONGEST_GAP:
             samples = _stretched(samples, then + time_offset, until)
-            if (count := len(samples) - 2) < 1:
+            if len(samples) == 0:
                 return NO_SAMPLES
         first, last = samples[:: len(samples) - 1, 0].tolist()
         duration = last - first
         stamps, rotations = map(np.array, zip(*self._frames, strict=True))
         mean_force, largest_swing, mean_swing, bends, gaps = _roughness(samples)
+        count = max(np.count_nonzero(is_new), 1)  # a value that is repeated measures nothing new
         period = duration / count
-        noise = self._variance_of_a_sample(bends, count + 1, period, gain)
+        noise = self._variance_of_a_sample(gain, period, bends, len(samples) if count > 4 else 0)
         # A peak that stands alone is a knock, of which the samples caught only a part.
         shock = gain * max(largest_swing - 4 * mean_swing, 0)
         variance = noise * duration * period + (_JERK / 4) ** 2 * gaps + (shock * period) ** 2
@@ -96,13 +97,13 @@ class Preintegrator:
         sums = _sum_forces(samples, stamps, rotations, then, earlier, time_offset)
         return Interval(sums, duration, lags, time_offset, sigmas, mean_force)
 
-    def _variance_of_a_sample(self, bends: float, count: int, period: float, gain: float) -> float:
-        """The vibration is measured by the second differences of `count` samples."""
+    def _variance_of_a_sample(self, gain: float, period: float, bends: float, count: int) -> float:
+        """The `bends` of `count` samples measure the vibration, or else those of the latest few."""
         noise = _UNCANCELLED * self._sample_variance
-        if count <= 5:
+        if count == 0:
             noise, count = self._sample_variance, len(self._recent)
-            if count < 3:
-                return noise
+            if count <= 5:
+                return noise + _MAX_VIBRATION * (period > _ALIASING_PERIOD)
             bends = _roughness(self._recent)[3]
         share = min(max(period / _ALIASING_PERIOD, _UNCANCELLED), 1)
         return noise + share * min(gain**2 * bends / (18 * (count - 2)), _MAX_VIBRATION)

@@ -30,7 +30,8 @@ class MotionPrior(LinkFactor[Step]):
 
     typical_speed: float
     """The σ of the change of velocity in one second."""
-    is_leaving: bool = False
+    leaving_scale: float | None = None
+    """The scale at which this is being marginalised, if it is."""
 
     def linearise(self, state: State) -> Residuals:
         steps = self.stacked
@@ -38,14 +39,20 @@ class MotionPrior(LinkFactor[Step]):
         unless_felt = np.where(steps.is_felt, np.inf, change)
         # A real acceleration can last, as in a long curve. Added up there, the prior against it
         # would shrink the scale. So it is not marginalised where the accelerometer has measured.
-        of_velocity = unless_felt if self.is_leaving else change
+        of_velocity = change if self.leaving_scale is None else unless_felt
         sigmas = np.array([steps.turn_sigma, of_velocity, unless_felt * steps.elapsed / 12**0.5])
         values = state[SCALE], state[ROTATION], state[POSITION], state[VELOCITY]
-        fit = _step_residuals(*values, steps.elapsed, steps.turn, sigmas.T)
-        return Residuals(*fit, state.layout.columns((SCALE, ROTATION, POSITION, VELOCITY), 2))
+        residuals, jacobian = _step_residuals(*values, steps.elapsed, steps.turn, sigmas.T)
+        if self.leaving_scale is not None:
+            # Where it has not, the σs grow with the scale, so that a smaller one gains nothing.
+            jacobian[:, 3:, 0] -= residuals[:, 3:] / state[SCALE]
+            residuals[:, 3:] *= self.leaving_scale / state[SCALE]
+            jacobian[:, 3:] *= self.leaving_scale / state[SCALE]
+        columns = state.layout.columns((SCALE, ROTATION, POSITION, VELOCITY), 2)
+        return Residuals(residuals, jacobian, columns)
 
     def split(self, state: State) -> tuple[Factor, Factor]:
-        leaving = replace(self, links=self.links[:1], is_leaving=True)
+        leaving = replace(self, links=self.links[:1], leaving_scale=state[SCALE].item())
         return leaving, replace(self, links=self.links[1:])
 
 

@@ -55,7 +55,7 @@ class AccelerometerGuard:
             )
             return
         newest_ns = self._newest_ns
-        if stamp_ns == 0 and newest_ns is not None:
+        if stamp_ns == 0 and newest_ns is not None and newest_ns >= 0:
             message = "dropping samples whose stamp is zero; make the driver fill in header.stamp"
             self.problems.report("samples with a zero stamp", message)
             if newest_ns == 0:

@@ -5,8 +5,8 @@ import numpy as np
 from gyroless_ros.core.rest import flows_between
 from gyroless_ros.core.values import Tracks
 
-_STILL_PX = 0.2  # less than any motion that an accelerometer can tell from rest
-_STILL_SHARE = 0.9  # of the features; a codec's noise shifts the faintest ones further
+_STILL_PX = 0.3  # less than any motion that an accelerometer can tell from rest
+_STILL_SHARE = 0.75  # of the features; a codec's noise shifts the faintest ones further
 
 
 class StillPicture:

@@ -102,17 +102,18 @@ class PathFit:
         priors = _PRIORS * np.sqrt(max(len(self._seen) / self._independent, 1))
         self._basis = np.linalg.qr(np.vstack([np.hstack([*nuisances, self._swings]), priors]))[0]
 
-    def residuals(self, forces: Array, lever_arms: Array) -> Array:
+    def residuals(self, forces: Array, lever_arms: Array, is_seen: bool = True) -> Array:
         """(H,) m/s², RMS per axis, at each hypothesis's best scale, gravity and bias.
 
-        Both the forces (H, cells, 3) and the lever arms (H, 3) are in the camera's frame.
+        Both the forces (H, cells, 3) and the lever arms (H, 3) are in the camera's frame. Unless
+        the path `is_seen`, the scale is zero, which leaves all of the acceleration unexplained.
         """
         felt = self._mean_in_map @ forces.reshape(len(forces), -1).T - self._swings @ lever_arms.T
         values = np.zeros((len(self._basis), 1 + len(forces)))
         values[: len(felt), 0], values[: len(felt), 1:] = self._seen, felt
         values -= self._basis @ (self._basis.T @ values)
         seen, felt = values[:, :1], values[:, 1:]
-        scales = np.maximum(seen.T @ felt / (np.sum(seen**2) + 1e-12), 0)
+        scales = np.maximum(seen.T @ felt / (np.sum(seen**2) + 1e-12), 0) * is_seen
         freedoms = len(self._seen) * max(1 - 6 / self._independent, 0.1)
         return np.sqrt(np.sum((felt - scales * seen) ** 2, axis=0) / freedoms)
 

@@ -13,6 +13,7 @@ _SPAN_S = 4.0  # long enough for one manoeuvre
 _RESOLUTION = 0.03  # m/s² of residual that even the true offset leaves
 _SMOOTHING = 1 / 6  # the newest test's share of a score
 _CLEARLY_BETTER = 0.25  # mean log of the ratio of residuals; sound data reach half of it
+_UNEXPLAINED = 0.6  # of the acceleration, at most, under an offset that is true
 _NEAR = 0.12  # s, within which the window finds the offset by itself
 
 
@@ -44,6 +45,8 @@ class TimeOffsetSearch:
         is_new = self.found is None or abs(_OFFSETS[best] - self.found) > _NEAR
         if lead < _CLEARLY_BETTER / (1 if self.found is None else 3):
             self.found = None
-        # Under a wrong mounting, some offset fits better by chance, but none fits well.
-        elif is_new and fits[best] < max(10 * _RESOLUTION, fits.mean() / 4):
-            self.found = float(_OFFSETS[best])
+        elif is_new:
+            # Under another fault, some offset fits better by chance, but none explains the forces.
+            felt = path.residuals(forces[best, None], mounting.imu_in_camera[None], is_seen=False)
+            if fits[best] < _UNEXPLAINED * felt.item():
+                self.found = float(_OFFSETS[best])

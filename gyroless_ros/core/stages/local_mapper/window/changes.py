@@ -5,6 +5,7 @@ a step in the force, which vision does not see. The marginalised factors are old
 so the gravity and the scale that they know are still good.
 """
 
+import math
 from collections import deque
 from dataclasses import replace
 
@@ -16,29 +17,63 @@ from gyroless_ros.core.factors.integrator import NO_SAMPLES
 from gyroless_ros.core.factors.motion_prior import MotionPrior
 from gyroless_ros.core.factors.preintegration import Preintegration
 from gyroless_ros.core.factors.states import BIAS, INERTIAL, SCALE, VELOCITY
-from gyroless_ros.core.geometry.rotations import norms
+from gyroless_ros.core.geometry.rotations import Array, length, norms
 from gyroless_ros.core.stages.local_mapper.window.window import Window
+from gyroless_ros.core.values import PoseSource, RelativePose
 
 # Sound recordings pass one or the other of these now and then: a χ², and m/s².
 _SURPRISE, _LEAST_STEP = 40.0, 0.4
 _STEP_SIGMA = 3.0  # m/s², as a prior
+_LEAST_JOLT = math.radians(3)  # beyond the turns before and after it, which no hand or wheel gives
+_JOLT_MEMORY_NS = 2_000_000_000
+_MANY, _OFTEN_NS = 5, 8_000_000_000  # a ride in a lift makes four changes
 
 
 class ChangeDetector:
     def __init__(self) -> None:
-        self._surprises: deque[bool] = deque(maxlen=3)
+        self.jolt: Array | None = None
+        """A recent turn of the camera within one frame, about its own axes. A knock gives one."""
+        self._now_ns, self._jolt_ns, self._is_jolt_new = 0, 0, False
+        self._poses: deque[RelativePose] = deque(maxlen=3)
+        self._surprises: deque[bool] = deque(maxlen=4)
+        self._factors: deque[float] = deque(maxlen=8)
+        self._changes_ns: deque[int] = deque(maxlen=_MANY)
+
+    def add_frame(self, pose: RelativePose) -> None:
+        self._now_ns = pose.stamp_ns
+        if self.jolt is not None and pose.stamp_ns - self._jolt_ns > _JOLT_MEMORY_NS:
+            self.jolt = None
+        if pose.source != PoseSource.JOINT:
+            self._poses.clear()
+            return
+        self._poses.append(pose)
+        if len(self._poses) == 3:
+            before, middle, after = (one.angular_velocity for one in self._poses)
+            elapsed = (self._poses[1].stamp_ns - self._poses[0].stamp_ns) * 1e-9
+            jolt = (middle - (before + after) / 2) * elapsed
+            if length(jolt) > max(_LEAST_JOLT, elapsed * (length(before) + length(after))):
+                self.jolt, self._jolt_ns, self._is_jolt_new = jolt, pose.stamp_ns, True
 
     def has_changed(self, window: Window, solution: Solution) -> bool:
         """One surprise may be a collision, whose link is then dropped. A change surprises again."""
-        self._surprises.append(_has_step(window, solution))
-        if has_changed := sum(self._surprises) > 1:
-            self._surprises.clear()
+        self._factors.append(window[Preintegration].variance_factor)
+        calm = max(min(self._factors), 1)  # a change itself soon raises the factor
+        self._surprises.append(_has_step(window, solution, _SURPRISE * calm))
+        has_changed = sum(self._surprises) > 1 or self._is_jolt_new
+        self._is_jolt_new = False
         return has_changed
 
+    def restart(self, window: Window) -> None:
+        """After a change. If they keep coming, the variance factor may rise and raise an alarm."""
+        forget_accelerometer(window)
+        self._surprises.clear()
+        self._changes_ns.append(self._now_ns)
+        if len(self._changes_ns) < _MANY or self._now_ns - self._changes_ns[0] > _OFTEN_NS:
+            window.put(replace(window[Preintegration], variance_factor=min(self._factors)))
 
-def _has_step(window: Window, solution: Solution) -> bool:
+
+def _has_step(window: Window, solution: Solution, least: float) -> bool:
     """A score test for a step in the bias, at the start of any link."""
-    least = _SURPRISE * window[Preintegration].excess
     if window.fit_of(Preintegration, solution).cost < least / 4:  # which saves the time
         return False
     fit = solution.linearised.linearisations[window.place_of(Preintegration)]

@@ -53,13 +53,14 @@ _CAUSES = np.array([model.cause for model in _ACCELEROMETERS])
 _LOG_ODDS = np.array([model.log_odds for model in _ACCELEROMETERS])
 # The σs of an extrinsic rotation that was measured, taken from a drawing, or set by a ruler.
 _MEASURED, _DRAWN, _RULED = np.radians([0.2, 1.5, 3.0])
-_KNOCKED = math.radians(15)
+_KNOCKED, _JOLTED = np.radians([15, 1.0])  # after a knock, without and with the turn that was seen
 _ROUGH_LOG_ODDS = -2.5  # that a mounting which is not marked as rough is rough after all
 _KNOCK_LOG_ODDS = -2.0  # once the readings have changed abruptly
+_JOLT_LOG_ODDS = 1.0  # a light camera turns that fast more easily than the whole device
 # How far sound data put the bias, the gain and the extrinsic from the truth, however long they last.
 _FLOOR = np.repeat([0.03, 0.005, math.radians(0.3)], [3, 9, 3])
 _SMOOTHING_WHILE_NEW = 0.5
-_LINKS_TO_JUDGE = 5
+_LINKS_TO_JUDGE = 3
 _MOST_EVIDENCE = 30.0  # against a hypothesis, so that it can come back
 _CERTAIN = 0.95
 _SIZE = layout_of(SHARED, PER_KEYFRAME, 1).size
@@ -68,16 +69,19 @@ _DIAGONAL = np.concatenate([np.zeros(3), np.eye(3).ravel(), np.zeros(3)])
 
 class InertialHypotheses:
     """Arrays over the hypotheses have a row for each accelerometer and a column for each mounting:
-    a measured one, a rough one, and one that was knocked."""
+    a measured one, a rough one, and one that was knocked by an unknown turn or by a seen one."""
 
     def __init__(self, bias_sigma: float, is_mounting_rough: bool) -> None:
         self._is_rough, self._is_extrinsic_revealed = is_mounting_rough, False
         self.has_changed, self._links_since_change = False, _LINKS_TO_JUDGE
-        mountings = _MEASURED, _DRAWN if is_mounting_rough else _RULED, _KNOCKED
+        mountings = _MEASURED, _DRAWN if is_mounting_rough else _RULED, _KNOCKED, _JOLTED
         covariances = np.array(
             [[_covariance(one, bias_sigma, turn) for turn in mountings] for one in _ACCELEROMETERS]
         )
         self._informations = np.linalg.inv(covariances)
+        self._extrinsics = np.zeros((len(mountings), 3))
+        """The means of their priors."""
+        self._jolt: Array | None = None
         self._evidence = np.zeros(covariances.shape[:2])
         self._probabilities = np.zeros(covariances.shape[:2])
         self._choose((0, 0), np.zeros(len(_FLOOR)), self._informations[0, 0])
@@ -90,7 +94,8 @@ class InertialHypotheses:
     def cause(self) -> Cause:
         """What is wrong, if the data leave no real doubt about it."""
         of_accelerometers = np.bincount(_CAUSES, self._probabilities.sum(axis=1))
-        _, rough, knocked = self._probabilities.sum(axis=0)
+        _, rough, *knocks = self._probabilities.sum(axis=0)
+        knocked = sum(knocks)
         best = of_accelerometers.argmax()
         if of_accelerometers[Cause.LARGE_BIAS :].sum() > _CERTAIN:
             return Cause(best) if of_accelerometers[best] > _CERTAIN else Cause.GAIN_OR_BIAS
@@ -103,7 +108,7 @@ class InertialHypotheses:
         """The kind that the present prior is for."""
         return _ACCELEROMETERS[self._chosen[0]].cause
 
-    def forget(self, window: Window) -> None:
+    def forget(self, window: Window, jolt: Array | None) -> None:
         """The readings have changed abruptly, so the evidence so far is about another sensor.
 
         Until a few links have shown what has changed, the bias alone takes it up.
@@ -111,6 +116,11 @@ class InertialHypotheses:
         self.has_changed = self._is_extrinsic_revealed = True
         self._evidence, self._links_since_change = np.zeros_like(self._evidence), 0
         mean = window.state.vector[window.state.layout.columns(INERTIAL, 0)[0]]
+        if jolt is None or jolt is not self._jolt:  # or else this is the same knock, noticed again
+            self._extrinsics[:] = mean[-3:]
+        if jolt is not None:
+            self._extrinsics[3] = self._extrinsics[0] - jolt
+        self._jolt = jolt
         information = self._informations[0, 0].copy()
         information[:3, :3] = np.eye(3) / GRAVITY**2
         self._choose((0, 0), mean, information)
@@ -135,6 +145,7 @@ class InertialHypotheses:
         rows, mountings = is_live.nonzero()
         means = (gains[rows, None] - 1) * _DIAGONAL
         units = 1 + means
+        means[:, -3:] = self._extrinsics[mountings]
         informations = self._informations[is_live] / (units[:, :, None] * units[:, None])
         evidence, posteriors, covariances = likelihood.under(means, informations)
 
@@ -168,7 +179,7 @@ class InertialHypotheses:
 
     def _prior_log_odds(self, gains: Array, is_lens_rough: bool) -> Array:
         """Minus infinity for a hypothesis that is not considered now."""
-        mountings = np.array([0.0, -math.inf, -math.inf])
+        mountings = np.array([0.0, -math.inf, -math.inf, -math.inf])
         if self._is_extrinsic_revealed and self._is_rough:
             mountings[:2] = -math.inf, 0.0
         elif self._is_extrinsic_revealed:
@@ -177,10 +188,12 @@ class InertialHypotheses:
         mountings -= mountings.max()
         if self.has_changed:
             mountings[2] = _KNOCK_LOG_ODDS
+        if self._jolt is not None:
+            mountings[3] = _JOLT_LOG_ODDS
         log_odds = _LOG_ODDS[:, None] + mountings
         log_odds[(_CAUSES == Cause.RANGE_SETTING) & (gains == 1)] = -math.inf
         # A gross fault and a surprising mounting together are too rare to be worth the time.
-        log_odds[np.ix_(_CAUSES > Cause.CHEAP_PART, mountings < 0)] = -math.inf
+        log_odds[np.ix_(_CAUSES > Cause.CHEAP_PART, mountings != 0)] = -math.inf
         return log_odds
 
 

@@ -57,6 +57,7 @@ class SlidingWindowMap:
         self._monitor: Monitor | None = None
         self._mounting = Mounting(np.eye(3))
         self._estimates, self._drift = Estimates(), 0.0
+        self._changes = changes.ChangeDetector()
         self._good_scale: tuple[float, float] | None = None
         """The last that the sensors agreed on, and its relative σ."""
         self._needs_start, self._has_failed, self._is_finished = True, False, True
@@ -70,6 +71,7 @@ class SlidingWindowMap:
             self._monitor = Monitor(motion.mounting, motion.clock_shift)
             self._needs_start = True
         self._linker.add_frame(pose, motion, is_seen=len(tracks.ids) > 0)
+        self._changes.add_frame(pose)
         if self._monitor:
             self._monitor.add_frame(pose, motion)
         if len(tracks.ids) == 0:  # the same tracks may come back
@@ -176,11 +178,11 @@ class SlidingWindowMap:
             solution, ambiguity = window.solve(), np.zeros(3)
         window, self._has_failed = self._window, False
         nis = noise.newest_nis(window, solution)
-        if not self._is_new and self._changes.has_changed(window, solution):
-            changes.forget_accelerometer(window)
-            self._priors.inertial.forget(window)
+        if self._changes.has_changed(window, solution) and not self._is_new:
+            self._changes.restart(window)
+            self._priors.inertial.forget(window, self._changes.jolt)
             self._priors.apply(window)
-            solution = window.solve()
+            solution, nis = window.solve(), math.nan
         elif not self._is_new and noise.drop_collision(window, nis):
             solution = window.solve()
         noise.measure_rays(window, solution, tracks.pixel_angle)
