@@ -18,7 +18,7 @@ _KNOWN_TIME_OFFSET = 0.015  # σ in seconds
 _PERIOD_NS = 500_000_000
 # For how many seconds a finding must last. A lift changes the readings for a few of them, and a
 # vague finding waits for the motion that would make it exact.
-_SETTLED_S, _PASSING_S, _VAGUE_S = 2.0, 4.0, 15.0
+_SETTLED_S, _PASSING_S, _VAGUE_S = 2.0, 4.0, 10.0
 
 _Notice = tuple[str, float, str]
 

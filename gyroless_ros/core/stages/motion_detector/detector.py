@@ -75,9 +75,7 @@ class MotionDetector:
         gain = IDENTITY if feedback is None else feedback.gain
         statistics = _force_statistics(forces, gain, bias, GRAVITY) if samples else None
         if statistics:
-            # Only its direction counts: a lift changes its size while the view rightly stays.
-            direction = statistics.mean * (GRAVITY / max(length(statistics.mean), 1e-9))
-            self._moved_since = self._excitation.step(time, direction.tolist())
+            self._moved_since = self._excitation.step(time, statistics.mean.tolist())
         ignored, diagnosis = self._judge_camera(tracks, time)
         self._rest.step(tracks.without(ignored))
         if statistics and feedback:

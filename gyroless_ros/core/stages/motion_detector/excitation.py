@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 _SMOOTHING_S = 0.15  # twice over, so that vibration does not pass
 _CHANGE = 0.5  # m/s²: 3° of tilt, or an acceleration that moves a view of any room
+_SWAY = 0.1  # m/s² across the force, which a lift does not give while its view rightly stays
 _MEMORY_S = 10.0  # after which a device that has come to rest is taken to be so
 
 Force = Sequence[float]
@@ -37,10 +38,15 @@ class Excitation:
         while self._history[-1][0] < time - _MEMORY_S:
             self._history.pop()
         for then, smoothed, _ in self._history:
-            if math.dist(smoothed, self._twice) > _CHANGE:
+            if math.dist(smoothed, self._twice) > _CHANGE and _has_swayed(smoothed, self._twice):
                 # The smoothed force still shows what happened a little before.
                 return then - 5 * _SMOOTHING_S
         return -math.inf
+
+
+def _has_swayed(before: Force, now: Force) -> bool:
+    ratio = math.hypot(*now) / max(math.hypot(*before), 1e-9)
+    return math.dist([ratio * axis for axis in before], now) > _SWAY
 
 
 def _blended(old: Force, new: Force, gain: float) -> Force:

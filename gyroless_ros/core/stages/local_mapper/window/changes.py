@@ -22,7 +22,7 @@ from gyroless_ros.core.stages.local_mapper.window.window import Window
 from gyroless_ros.core.values import PoseSource, RelativePose
 
 # Sound recordings pass one or the other of these now and then: a χ², and m/s².
-_SURPRISE, _LEAST_STEP = 40.0, 0.4
+_SURPRISE, _LEAST_STEP = 55.0, 0.4
 _STEP_SIGMA = 3.0  # m/s², as a prior
 _LEAST_JOLT = math.radians(3)  # beyond the turns before and after it, which no hand or wheel gives
 _JOLT_MEMORY_NS = 2_000_000_000

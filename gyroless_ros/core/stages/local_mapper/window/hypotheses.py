@@ -63,6 +63,7 @@ _SMOOTHING_WHILE_NEW = 0.5
 _LINKS_TO_JUDGE = 3
 _MOST_EVIDENCE = 30.0  # against a hypothesis, so that it can come back
 _CERTAIN = 0.95
+_WIDE_SPAN = 3.0  # m/s²
 _SIZE = layout_of(SHARED, PER_KEYFRAME, 1).size
 _DIAGONAL = np.concatenate([np.zeros(3), np.eye(3).ravel(), np.zeros(3)])
 
@@ -81,6 +82,8 @@ class InertialHypotheses:
         self._informations = np.linalg.inv(covariances)
         self._extrinsics = np.zeros((len(mountings), 3))
         """The means of their priors."""
+        self._lowest, self._highest = np.full(3, np.inf), np.full(3, -np.inf)
+        """The steady forces so far."""
         self._jolt: Array | None = None
         self._evidence = np.zeros(covariances.shape[:2])
         self._probabilities = np.zeros(covariances.shape[:2])
@@ -97,11 +100,16 @@ class InertialHypotheses:
         _, rough, *knocks = self._probabilities.sum(axis=0)
         knocked = sum(knocks)
         best = of_accelerometers.argmax()
+        is_certain = of_accelerometers[best] > _CERTAIN
+        if best == Cause.AXIS_GAINS:
+            # Noise makes any axis seem to read too much, unless its force has varied far more.
+            axis = np.argmax(_ACCELEROMETERS[self._probabilities.sum(axis=1).argmax()].axis_gain)
+            is_certain &= self._highest[axis] - self._lowest[axis] > _WIDE_SPAN
         if of_accelerometers[Cause.LARGE_BIAS :].sum() > _CERTAIN:
-            return Cause(best) if of_accelerometers[best] > _CERTAIN else Cause.GAIN_OR_BIAS
+            return Cause(best) if is_certain else Cause.GAIN_OR_BIAS
         if rough + knocked > _CERTAIN:
             return Cause.KNOCK if self.has_changed and knocked > rough else Cause.EXTRINSIC
-        return Cause(best) if of_accelerometers[best] > _CERTAIN else Cause.NONE
+        return Cause(best) if is_certain else Cause.NONE
 
     @property
     def accelerometer(self) -> Cause:
@@ -120,7 +128,7 @@ class InertialHypotheses:
             self._extrinsics[:] = mean[-3:]
         if jolt is not None:
             self._extrinsics[3] = self._extrinsics[0] - jolt
-        self._jolt = jolt
+        self._jolt, self._lowest, self._highest = jolt, np.full(3, np.inf), np.full(3, -np.inf)
         information = self._informations[0, 0].copy()
         information[:3, :3] = np.eye(3) / GRAVITY**2
         self._choose((0, 0), mean, information)
@@ -138,6 +146,10 @@ class InertialHypotheses:
         likelihood = Likelihood.from_posterior(
             mean, own, prior.mean, prior.root.T @ prior.root
         ).blurred(floor)
+        if (newest := factor.links[-1]).duration:
+            self._links_since_change += 1
+            self._lowest = np.minimum(self._lowest, newest.steady_force)
+            self._highest = np.maximum(self._highest, newest.steady_force)
         gains = _expected_gains(factor)
         log_odds = self._prior_log_odds(gains, is_lens_rough)
         is_live = np.isfinite(log_odds)
@@ -150,7 +162,6 @@ class InertialHypotheses:
         evidence, posteriors, covariances = likelihood.under(means, informations)
 
         # A new window judges all of its keyframes afresh each time, so it needs less smoothing.
-        self._links_since_change += factor.links[-1].duration > 0
         is_waiting = self._links_since_change < _LINKS_TO_JUDGE
         smoothing = _SMOOTHING_WHILE_NEW if is_new or is_waiting else SMOOTHING
         evidence = np.maximum(evidence - evidence.max(), -_MOST_EVIDENCE)

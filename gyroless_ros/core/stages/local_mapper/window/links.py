@@ -24,6 +24,7 @@ from gyroless_ros.core.presets import Preset
 from gyroless_ros.core.rest import REST_S, STILL_PX
 from gyroless_ros.core.stages.local_mapper.window.observability import (
     SteadyForce,
+    has_path_bent,
     is_excited,
     without_scale_information,
 )
@@ -57,7 +58,10 @@ class Linker:
         elapsed = (pose.stamp_ns - last.stamp_ns) * 1e-9
         turn = state[ROTATION][-1].T @ pose.map_from_camera
         interval = self._interval(window, turn, unseen)
-        if window.steps and not is_excited([*window[Preintegration].links, interval]):
+        if window.steps and not (
+            is_excited([*window[Preintegration].links, interval])
+            and has_path_bent(window, pose.position, elapsed)
+        ):
             interval = without_scale_information(interval, window, pose.position)
         # This is the fastest that the device can move without the view showing it.
         rate = STILL_PX * tracks.pixel_angle / REST_S

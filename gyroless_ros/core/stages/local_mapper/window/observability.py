@@ -27,6 +27,7 @@ from gyroless_ros.core.stages.local_mapper.window.window import Window
 
 # Each is about ten times what noise gives: radians and m/s².
 _LEAST_TURN, _LEAST_FORCE_CHANGE = math.radians(1), 0.25
+_LEAST_BEND = 0.002  # scene depths from a steady course
 _CLEAR_SIGMAS = 4.0  # of a mean force, which its noise reaches once in hours
 
 
@@ -56,11 +57,23 @@ def is_excited(intervals: Sequence[Interval]) -> bool:
 
 
 def without_scale_information(interval: Interval, window: Window, position: Array) -> Interval:
-    """For a link to this position that is not excited. It still ties the velocity to the path."""
+    """For a link to this position that does not reveal the scale.
+
+    It still ties the velocity to the path. Its σ is in metres, for one that grew with the scale
+    would let a larger scale excuse any error of the accelerometer.
+    """
     travel = length(position - window.state[states.POSITION][-1])
-    return interval._replace(
-        path_sigma=math.hypot(0.003 / window.scene_inverse_depth, 0.1 * travel)
-    )
+    slack = math.hypot(0.003 / window.scene_inverse_depth, 0.1 * travel)
+    in_metres = np.array([0, slack * window.state[states.SCALE].item()])
+    return interval._replace(sigmas=np.hypot(interval.sigmas, in_metres))
+
+
+def has_path_bent(window: Window, position: Array, elapsed: float) -> bool:
+    """Whether vision has seen any acceleration, up to a new keyframe. In a lift it sees none."""
+    times = np.cumsum([0, *(step.elapsed for step in window.steps), elapsed])
+    places = np.vstack([window.state[states.POSITION], position])
+    line = places[0] + np.outer(times / times[-1], places[-1] - places[0])
+    return _spread(places - line, 0) * window.scene_inverse_depth > _LEAST_BEND
 
 
 class SteadyForce:
