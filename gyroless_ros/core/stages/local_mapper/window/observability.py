@@ -27,7 +27,7 @@ from gyroless_ros.core.stages.local_mapper.window.window import Window
 
 # Each is about ten times what noise gives: radians and m/s².
 _LEAST_TURN, _LEAST_FORCE_CHANGE = math.radians(1), 0.25
-_LEAST_BEND = 0.002  # scene depths from a steady course
+_LEAST_BEND, _BEND_S = 0.001, 1.0  # scene depths from a steady course; seconds that can show it
 _CLEAR_SIGMAS = 4.0  # of a mean force, which its noise reaches once in hours
 
 
@@ -37,10 +37,8 @@ def unrevealed(window: Window, parameters: Parameters, preset: Preset) -> set[Va
     turns = steps.turn.reshape(-1, 9) @ GENERATORS.T / 2
     has_turned = _spread(turns.cumsum(axis=0), 0) > _LEAST_TURN
     rates = turns / steps.elapsed[:, None]
-    steady = [link.steady_force for link in window[Preintegration].links if link.duration]
-    has_force_changed = any((force != steady[0]).any() for force in steady)
     is_revealed = {
-        states.TIME_OFFSET: has_force_changed and preset.time_offset,
+        states.TIME_OFFSET: is_excited(window[Preintegration].links) and preset.time_offset,
         # In a steady turn, a lever arm only adds a constant force, which is one more bias.
         states.LEVER_ARM: _spread(rates, rates[0]) * steps.elapsed.min() > _LEAST_TURN / 3,
         states.READOUT: has_turned,
@@ -63,14 +61,16 @@ def without_scale_information(interval: Interval, window: Window, position: Arra
     would let a larger scale excuse any error of the accelerometer.
     """
     travel = length(position - window.state[states.POSITION][-1])
-    slack = math.hypot(0.003 / window.scene_inverse_depth, 0.1 * travel)
+    slack = math.hypot(0.002 / window.scene_inverse_depth, 0.1 * travel)
     in_metres = np.array([0, slack * window.state[states.SCALE].item()])
     return interval._replace(sigmas=np.hypot(interval.sigmas, in_metres))
 
 
 def has_path_bent(window: Window, position: Array, elapsed: float) -> bool:
-    """Whether vision has seen any acceleration, up to a new keyframe. In a lift it sees none."""
+    """Whether vision may have seen an acceleration, up to a new keyframe. In a lift it sees none."""
     times = np.cumsum([0, *(step.elapsed for step in window.steps), elapsed])
+    if times[-1] < _BEND_S:
+        return True
     places = np.vstack([window.state[states.POSITION], position])
     line = places[0] + np.outer(times / times[-1], places[-1] - places[0])
     return _spread(places - line, 0) * window.scene_inverse_depth > _LEAST_BEND
