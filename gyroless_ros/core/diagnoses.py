@@ -28,6 +28,27 @@ HIDDEN_SCENE = Diagnosis(
     "camera's emitter, clean the lens, or give a mask of what blocks the view",
     yaw_sigma=1.0,
 )
+STABILISED = Diagnosis(
+    "image stabilised",
+    "the pictures shift as image stabilisation shifts them, which hides turns and costs accuracy; "
+    "switch off stabilisation in the camera's settings",
+    is_error=False,
+    yaw_sigma=0.5,
+)
+BREATHING_LENS = Diagnosis(
+    "focal length varies",
+    "the focal length changes from picture to picture, as it does with autofocus or a zoom, which "
+    "costs accuracy; lock the focus and the zoom",
+    is_error=False,
+    yaw_sigma=0.2,
+)
+OFF_CENTRE = Diagnosis(
+    "principal point wrong",
+    "the lens's centre is not where the calibration says, as after an uneven crop, which costs "
+    "accuracy; subtract the crop's offset from the principal point, or calibrate again",
+    is_error=False,
+    yaw_sigma=0.2,
+)
 STUCK_ACCELEROMETER = Diagnosis(
     "accelerometer stuck",
     "the accelerometer is stuck: its reading stays the same while the device moves, so tilt comes "

@@ -14,6 +14,9 @@ from gyroless_ros.core.values import FilterState, Translation
 # this many m/s. What would take longer than the backlog is given up, since odometry may drift.
 _EASING_S, _EASING_SHARE, _EASING_SPEED, _BACKLOG_S = 0.3, 0.25, 0.02, 0.5
 _LONGEST_COAST_S = 10.0  # the time constant with which even a car's unseen velocity fades
+# A faulty accelerometer can make an unknown scale any size. Until it is known, the speed is at most
+# this many times the highest so far. The others are σs of the scale's logarithm.
+_UNSCALED_SPEEDS, _KNOWN_SCALE, _LOST_SCALE = 3.0, 0.2, 1.0
 _UNMODELLED = 0.025  # of the speed, by a real lens and accelerometer, however sure the window is
 
 
@@ -32,6 +35,8 @@ class Odometer:
         self._covariance = PositionCovariance()
         self._coasted: Array = np.zeros(3)
         self._coasted_s = 0.0
+        self._top_speed = parameters.typical_speed
+        """The highest that was measured with a known scale."""
 
     @property
     def velocity_covariance(self) -> Array:
@@ -69,6 +74,10 @@ class Odometer:
     def _follow(self, elapsed: float, estimate: Translation, world_from_map: Array) -> Array:
         """Gives the step that the velocity explains. The rest of the change is a correction."""
         last, velocity = self._last, world_from_map @ estimate.velocity
+        if estimate.scale_sigma < _KNOWN_SCALE:
+            self._top_speed = max(self._top_speed, length(velocity))
+        elif estimate.scale_sigma > _LOST_SCALE:
+            velocity = _at_most(velocity, _UNSCALED_SPEEDS * self._top_speed)
         covariance = rotated_covariance(world_from_map, estimate.velocity_covariance)
         step = (self.velocity + velocity) * (elapsed / 2)
         if last and last.scale_epoch == estimate.scale_epoch:

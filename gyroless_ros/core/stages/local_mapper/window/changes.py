@@ -98,8 +98,12 @@ def forget_accelerometer(window: Window) -> None:
     window.add_process_noise(dict.fromkeys(INERTIAL, UNKNOWN))
 
 
-def reset_scale(window: Window, scale: float, relative_sigma: float) -> None:
-    """Put this in the place of what the marginalised factors say about the scale and the speed."""
+def follow_vision(window: Window, scale: float, relative_sigma: float) -> None:
+    """Forget what an accelerometer that is in doubt has said, and go on at this scale."""
+    forget_accelerometer(window)
+    # The lever arm may be what is wrong, so the camera's place stands for the accelerometer's.
+    mounting = replace(window[Preintegration].mounting, imu_in_camera=np.zeros(3))
+    window.put(replace(window[Preintegration], mounting=mounting))
     state, prior = window.state, window[MarginalPrior]
     indices, factor = state.layout.indices, scale / state[SCALE].item()
     wiped = np.concatenate([indices[SCALE], indices[VELOCITY].ravel()])

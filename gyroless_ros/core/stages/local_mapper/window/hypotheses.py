@@ -58,7 +58,7 @@ _ROUGH_LOG_ODDS = -2.5  # that a mounting which is not marked as rough is rough 
 _KNOCK_LOG_ODDS = -2.0  # once the readings have changed abruptly
 _JOLT_LOG_ODDS = 1.0  # a light camera turns that fast more easily than the whole device
 # How far sound data put the bias, the gain and the extrinsic from the truth, however long they last.
-_FLOOR = np.repeat([0.03, 0.005, math.radians(0.3)], [3, 9, 3])
+_FLOOR = np.repeat([0.02, 0.003, math.radians(0.3)], [3, 9, 3])
 _SMOOTHING_WHILE_NEW = 0.5
 _LINKS_TO_JUDGE = 3
 _MOST_EVIDENCE = 30.0  # against a hypothesis, so that it can come back

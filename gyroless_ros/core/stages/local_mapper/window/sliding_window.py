@@ -13,15 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from gyroless_ros.core.diagnoses import FAILED_SOLVE, wrong_focal_length
+from gyroless_ros.core.diagnoses import DISAGREEMENT, FAILED_SOLVE, wrong_focal_length
 from gyroless_ros.core.estimation.solver import SolveError
 from gyroless_ros.core.factors.preintegration import Preintegration
 from gyroless_ros.core.factors.priors import SCENE_DEPTH
+from gyroless_ros.core.factors.reprojection import Reprojection
 from gyroless_ros.core.factors.states import LENS, POSITION, READOUT, ROTATION, SCALE
 from gyroless_ros.core.geometry.rotations import angle_of, length
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
 from gyroless_ros.core.stages.local_mapper.monitor.monitor import Monitor
+from gyroless_ros.core.stages.local_mapper.monitor.unsteady_lens import UnsteadyLens
 from gyroless_ros.core.stages.local_mapper.window import adoption, changes, noise
 from gyroless_ros.core.stages.local_mapper.window.calibration import CalibrationPriors
 from gyroless_ros.core.stages.local_mapper.window.estimates import Estimates
@@ -57,7 +59,7 @@ class SlidingWindowMap:
         self._monitor: Monitor | None = None
         self._mounting = Mounting(np.eye(3))
         self._estimates, self._drift = Estimates(), 0.0
-        self._changes = changes.ChangeDetector()
+        self._changes, self._lens_test = changes.ChangeDetector(), UnsteadyLens()
         self._good_scale: tuple[float, float] | None = None
         """The last that the sensors agreed on, and its relative σ."""
         self._needs_start, self._has_failed, self._is_finished = True, False, True
@@ -99,8 +101,7 @@ class SlidingWindowMap:
         """Those of `LocalMap`."""
         state, landmarks = self._window.state, self._window.landmarks
         live, lens_error = landmarks.in_sight(), state[LENS]
-        fault = self._fault
-        notice = wrong_focal_length(1 + lens_error[0], self._tracks.is_lens_rough)
+        is_learning = self._fault is None and self._lens_test.diagnosis is None
         return {
             "initialised": len(state) > 1,
             "scale_epoch": self._estimates.epoch,
@@ -117,8 +118,8 @@ class SlidingWindowMap:
             "inverse_depth_variances": landmarks.variances()[live],
             "robust_weights": landmarks.robust_weights[live],
             "inertial": self._estimates.inertial,
-            "diagnosis": fault or (FAILED_SOLVE if self._has_failed else notice),
-            "correction": None if fault else self._estimates.correction,
+            "diagnosis": self._diagnosis(),
+            "correction": self._estimates.correction if is_learning else None,
             "clock_shift": self._monitor.wanted_clock_shift if self._monitor else 0.0,
         }
 
@@ -126,6 +127,17 @@ class SlidingWindowMap:
     def _fault(self) -> Diagnosis | None:
         """While there is one, the window follows vision alone."""
         return self._monitor.diagnosis if self._monitor else None
+
+    def _diagnosis(self) -> Diagnosis | None:
+        unsteady = self._lens_test.diagnosis
+        if unsteady and self._fault is DISAGREEMENT:  # which it then explains
+            return replace(self._fault, kind=unsteady.kind, message=unsteady.message)
+        if self._fault or self._has_failed:
+            return self._fault or FAILED_SOLVE
+        return self._wrong_focal_length() if self._lens_test.is_steady else unsteady
+
+    def _wrong_focal_length(self) -> Diagnosis | None:
+        return wrong_focal_length(1 + self._window.state[LENS][0], self._tracks.is_lens_rough)
 
     def _start(
         self,
@@ -185,6 +197,10 @@ class SlidingWindowMap:
             solution, nis = window.solve(), math.nan
         elif not self._is_new and noise.drop_collision(window, nis):
             solution = window.solve()
+        rays = window.fit_of(Reprojection, solution)
+        is_alert = self._monitor is not None and self._monitor.is_suspicious
+        is_alert |= self._priors.lens.is_wide and not tracks.is_lens_rough and self._is_new
+        self._lens_test.step((pose.stamp_ns - pose.chain) * 1e-9, rays.rays, rays.weights, is_alert)
         noise.measure_rays(window, solution, tracks.pixel_angle)
         noise.measure_displacements(window, nis)
         covariance = self._estimates.read(window, solution)
@@ -211,8 +227,7 @@ class SlidingWindowMap:
             self._needs_start = was_faulty and self._fault is None
             if self._fault and not was_faulty:
                 guess = SCENE_DEPTH * window.scene_inverse_depth, 1.0
-                changes.forget_accelerometer(window)
-                changes.reset_scale(window, *(self._good_scale or guess))
+                changes.follow_vision(window, *(self._good_scale or guess))
         is_sure = self._estimates.is_scale_found and not self._priors.lens.is_contested
         self._is_new &= len(window.state) < (_SIZE if is_sure else _SIZE_WHILE_NEW)
         while not self._is_new and len(window.state) >= _SIZE:

@@ -1,0 +1,103 @@
+"""Finds a lens that changes from one picture to the next: a stabiliser, or a focus that breathes.
+
+The window gives all keyframes one lens. This test gives each keyframe its own, in two ways, and
+sees how much of the rays' residuals that explains. A change of focus scales the picture. A
+stabiliser shifts it, and a shift differs from a turn of the camera by terms of the second order.
+One shift of all pictures is a wrong principal point, of which the window can learn only a part.
+"""
+
+from collections import deque
+from contextlib import suppress
+
+import numpy as np
+
+from gyroless_ros.core.diagnoses import BREATHING_LENS, OFF_CENTRE, STABILISED
+from gyroless_ros.core.factors.elimination import Rays, reproject
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.values import Diagnosis
+
+# The shares of the residuals that each must explain. Sound recordings reach about half of these.
+_OF_ZOOM, _OF_SHIFT, _OF_CENTRE = 0.06, 0.24, 0.05
+_SHIFT_OVER_ZOOM = 2.6  # each also explains some of the other
+_TESTS = 5  # whose median counts, so that a passer-by or a blurred turn does not
+_USUAL_PERIOD_S, _ALERT_PERIOD_S = 8.0, 0.7  # a test costs as much as three frames
+_FEWEST_KEYFRAMES, _FEWEST_LANDMARKS = 6, 40
+_SIGMA = 0.2  # of every variable, so that one which the rays do not show stays finite
+
+
+class UnsteadyLens:
+    def __init__(self) -> None:
+        self.diagnosis: Diagnosis | None = None
+        self.is_steady = False
+        """Whether the latest tests found nothing, so that one lens may be blamed for a misfit."""
+        self._shares: deque[tuple[float, float, float]] = deque(maxlen=_TESTS)
+        self._tested_at = -np.inf
+
+    def step(self, time: float, rays: Rays, weights: Array, is_alert: bool) -> None:
+        """After a solve. It tests more often while something else `is_alert` to a fault."""
+        is_urgent = (is_alert or not self.is_steady) and self.diagnosis is None
+        if time - self._tested_at < (_ALERT_PERIOD_S if is_urgent else _USUAL_PERIOD_S):
+            return
+        if len(rays.rotations) < _FEWEST_KEYFRAMES or len(weights) < _FEWEST_LANDMARKS:
+            return
+        self._tested_at = time
+        with suppress(np.linalg.LinAlgError):
+            self._shares.append(explained_shares(rays, weights))
+            self._judge()
+
+    def _judge(self) -> None:
+        limits = np.array([_OF_ZOOM, _OF_SHIFT, _OF_CENTRE])
+        zoom, shift, centre = typical = np.median(self._shares, axis=0)
+        self.is_steady = bool((np.maximum(self._shares[-1], typical) < 0.75 * limits).all())
+        if self.is_steady:
+            self.diagnosis = None
+        elif self.diagnosis is None and len(self._shares) == _TESTS:
+            if shift > max(_OF_SHIFT, _SHIFT_OVER_ZOOM * zoom):
+                self.diagnosis = STABILISED
+            elif zoom > max(_OF_ZOOM, shift / _SHIFT_OVER_ZOOM):
+                self.diagnosis = BREATHING_LENS
+            elif centre > max(_OF_CENTRE, shift / 2):
+                self.diagnosis = OFF_CENTRE
+
+
+def explained_shares(rays: Rays, weights: Array) -> tuple[float, float, float]:
+    """Of the rays' χ², by a zoom of each picture, a shift of each, and one shift of all."""
+    residuals, by_state, by_landmark, _ = reproject(rays)
+    count, points = len(rays.rotations), by_state[..., 1]  # the slope by the focal length
+    x, y = points[..., :1], points[..., 1:]
+    # A rolling shutter shears and stretches each picture, and must not pass for either.
+    of_shutter, squared = [y * [1, 0], y * [0, 1]], x * x + y * y
+    of_shift = [x * points, y * points, squared * [1, 0], squared * [0, 1]]
+    fields = np.stack([*of_shutter, points, *of_shift], -1)
+    of_each = (fields[..., None] * np.eye(count)[:, None, None]).reshape(*residuals.shape, -1)
+    of_all = np.stack(of_shift[2:], -1)  # the window's own lens has the other two
+    columns = np.concatenate([by_state, of_each, of_all, residuals[..., None]], -1)
+    moments = _moments_without_landmarks(rays, weights, columns, by_landmark)
+    zoom = by_state.shape[-1] + len(of_shutter) * count
+    shift, centre = zoom + count, columns.shape[-1] - 3
+
+    def left_with(chosen: Array) -> float:
+        hessian = moments[np.ix_(chosen, chosen)] + np.eye(len(chosen)) / _SIGMA**2
+        gradient = moments[chosen, -1]
+        # The added one is for rays without noise, which leave nothing to explain.
+        return float(1 + moments[-1, -1] - gradient @ np.linalg.solve(hessian, gradient))
+
+    steady = np.r_[:zoom, centre : centre + 2]
+    left = left_with(steady)
+    return (
+        1 - left_with(np.r_[steady, zoom:shift]) / left,
+        1 - left_with(np.r_[steady, shift:centre]) / left,
+        1 - left / left_with(np.r_[:zoom]),
+    )
+
+
+def _moments_without_landmarks(rays: Rays, weights: Array, columns: Array, own: Array) -> Array:
+    """The products of the weighted `columns`, after each landmark has fitted its `own` ones."""
+    table = rays.landmarks
+    scales = (table.precisions * np.sqrt(table.shares * weights) / rays.noise).T[..., None, None]
+    columns, own = ((one * scales).reshape(len(table), -1, one.shape[-1]) for one in (columns, own))
+    priors = np.column_stack([weights, 0 * weights, 0 * weights, table.prior_information]) + 1e-3
+    hessians = own.swapaxes(1, 2) @ own * (1 + 1e-9 * np.eye(4)) + priors[:, None] * np.eye(4)
+    taken = np.linalg.inv(np.linalg.cholesky(hessians)) @ (own.swapaxes(1, 2) @ columns)
+    whole, taken = (one.reshape(-1, columns.shape[-1]) for one in (columns, taken))
+    return whole.T @ whole - taken.T @ taken
