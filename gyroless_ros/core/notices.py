@@ -1,4 +1,4 @@
-"""Tells the user, once, of each value that the estimator has learnt to be far from the one given."""
+"""Tells the user, once, of each value that has turned out to be far from the one given."""
 
 import math
 from collections.abc import Iterator
@@ -75,7 +75,9 @@ class DepartureNotices:
         offset = values[Correction.TIME_OFFSET]
         is_far = abs(offset) > _FAR_TIME_OFFSET and not given.mounting.is_rough
         # Samples that are too few can fit another offset by chance, and one notice is enough.
-        is_explained = {"sample rate low", "values held", "clocks differ"} & {*self._problems.counts}
+        is_explained = {"sample rate low", "values held", "clocks differ"} & {
+            *self._problems.counts
+        }
         if is_far and sigmas[Correction.TIME_OFFSET] < _KNOWN_TIME_OFFSET and not is_explained:
             words = f"the time offset is {1e3 * offset:+.0f} ms off that given"
             yield "time offset learnt", _SETTLED_S, words

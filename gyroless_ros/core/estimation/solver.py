@@ -54,9 +54,7 @@ class Solution(NamedTuple):
         absorbed = residuals.weights[index] * self.covariance_of(jacobian).trace() / len(values)
         return float(values @ values / max(1 - absorbed, 0.02))
 
-    def extended(
-        self, residuals: Residuals, jacobians: Array, sigma: float
-    ) -> tuple[Array, Array]:
+    def extended(self, residuals: Residuals, jacobians: Array, sigma: float) -> tuple[Array, Array]:
         """What each of H sets of D more variables would come to, and the cost that it would save.
 
         They move only these `residuals` of `linearised`, by `jacobians` (H, N, M, D). Each has a

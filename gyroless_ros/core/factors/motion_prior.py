@@ -22,6 +22,7 @@ class Step(NamedTuple):
     turn_sigma: float
     is_felt: bool
     """Whether the accelerometer has measured this interval."""
+    scene_inverse_depth: float = 1.0
 
 
 @dataclass(frozen=True)

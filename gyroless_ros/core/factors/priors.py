@@ -42,7 +42,9 @@ class InertialPrior(Factor):
 
     def linearise(self, state: State) -> Residuals:
         columns = state.layout.columns(INERTIAL, 0)
-        return Residuals((state.vector[columns] - self.mean) @ self.root.T, self.root[None], columns)
+        return Residuals(
+            (state.vector[columns] - self.mean) @ self.root.T, self.root[None], columns
+        )
 
 
 @dataclass(frozen=True)

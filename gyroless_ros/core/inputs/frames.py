@@ -77,8 +77,8 @@ class FrameClock:
             self.problems.report(
                 "frames missing",
                 f"vision was lost for {gap_ns * 1e-9:.1f} s, from "
-                f"{(last_ns - self._first_ns) * 1e-9:.1f} s after the first frame, because no frame "
-                "came; yaw and position may have gone wrong, so check the camera's driver and cable",
+                f"{(last_ns - self._first_ns) * 1e-9:.1f} s after the first frame, because no "
+                "frame came; yaw and position may have gone wrong, so check the camera's driver",
             )
 
 

@@ -16,7 +16,7 @@ _ROUGH = 0.03  # of gravity, by which each sample may miss the middle of its two
 
 
 class SamplingGuard:
-    """Drops the repeats of a value that a driver holds, because they would pass for measurements."""
+    """Drops the repeats of a value that a driver holds, which would pass for measurements."""
 
     def __init__(self, problems: Problems) -> None:
         self._problems = problems
@@ -55,7 +55,9 @@ class SamplingGuard:
         else:
             runs_ns.clear()
         # A driver that holds values for one message or two has runs of both lengths.
-        is_regular = len(runs_ns) == _REGULAR_RUNS and max(runs_ns) <= 1.2 * (min(runs_ns) + step_ns)
+        is_regular = len(runs_ns) == _REGULAR_RUNS and max(runs_ns) <= 1.2 * (
+            min(runs_ns) + step_ns
+        )
         is_held = is_regular and sum(runs_ns) > 1.1 * _REGULAR_RUNS * step_ns
         self._held_for_ns = sum(runs_ns) // _REGULAR_RUNS if is_held else 0
         if self._repeats:

@@ -17,6 +17,7 @@ _LONGEST_COAST_S = 10.0  # the time constant with which even a car's unseen velo
 # A faulty accelerometer can make an unknown scale any size. Until it is known, the speed is at most
 # this many times the highest so far. The others are σs of the scale's logarithm.
 _UNSCALED_SPEEDS, _KNOWN_SCALE, _LOST_SCALE = 3.0, 0.2, 1.0
+_TOP_SPEED_RISE = 3.0  # m/s²
 _UNMODELLED = 0.025  # of the speed, by a real lens and accelerometer, however sure the window is
 
 
@@ -75,7 +76,9 @@ class Odometer:
         """Gives the step that the velocity explains. The rest of the change is a correction."""
         last, velocity = self._last, world_from_map @ estimate.velocity
         if estimate.scale_sigma < _KNOWN_SCALE:
-            self._top_speed = max(self._top_speed, length(velocity))
+            # It rises slowly, because a scale can seem known by chance for a moment.
+            rise = min(length(velocity) - self._top_speed, _TOP_SPEED_RISE * elapsed)
+            self._top_speed += max(rise, 0)
         elif estimate.scale_sigma > _LOST_SCALE:
             velocity = _at_most(velocity, _UNSCALED_SPEEDS * self._top_speed)
         covariance = rotated_covariance(world_from_map, estimate.velocity_covariance)

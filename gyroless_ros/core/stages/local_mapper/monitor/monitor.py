@@ -41,11 +41,6 @@ class Monitor:
         self._checked_at = self._searched_at = 0.0
         self._mistaken, self._disagreeing = _Alarm(), _Alarm()
 
-    @property
-    def is_suspicious(self) -> bool:
-        """Whether the sensors have begun to disagree."""
-        return self._disagreeing.is_rising
-
     def add_frame(self, pose: RelativePose, motion: Motion | None) -> None:
         rotation = pose.map_from_camera if pose.source == PoseSource.JOINT else None
         self._history.add_frame((pose.stamp_ns - pose.chain) * 1e-9, rotation, motion)
@@ -108,10 +103,6 @@ class _Alarm:
 
     def __init__(self) -> None:
         self._sum, self.is_on = 0.0, False
-
-    @property
-    def is_rising(self) -> bool:
-        return self._sum > 0 and not self.is_on
 
     def add(self, evidence: float) -> None:
         self._sum = min(max(self._sum + evidence, 0.0), 1.0)

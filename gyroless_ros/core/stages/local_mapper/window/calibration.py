@@ -45,7 +45,10 @@ class LensPrior:
         """Weigh both priors by a solution that was found under the present one."""
         indices, zero = window.state.layout.indices[LENS], np.zeros(LENS.size)
         likelihood = Likelihood.from_posterior(
-            window.state[LENS], covariance[indices[:, None], indices], zero, np.diag(self.sigmas**-2)
+            window.state[LENS],
+            covariance[indices[:, None], indices],
+            zero,
+            np.diag(self.sigmas**-2),
         ).blurred(_LENS_FLOOR)
         informations = np.array([np.diag(one**-2) for one in (_MEASURED_LENS, ROUGH_LENS)])
         (narrow, wide), _, (_, self.covariance) = likelihood.under(zero, informations)

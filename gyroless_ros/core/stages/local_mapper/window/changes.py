@@ -16,7 +16,8 @@ from gyroless_ros.core.estimation.solver import Solution
 from gyroless_ros.core.factors.integrator import NO_SAMPLES
 from gyroless_ros.core.factors.motion_prior import MotionPrior
 from gyroless_ros.core.factors.preintegration import Preintegration
-from gyroless_ros.core.factors.states import BIAS, INERTIAL, SCALE, VELOCITY
+from gyroless_ros.core.factors.priors import SCENE_DEPTH
+from gyroless_ros.core.factors.states import BIAS, CALIBRATION, INERTIAL, SCALE, VELOCITY
 from gyroless_ros.core.geometry.rotations import Array, length, norms
 from gyroless_ros.core.stages.local_mapper.window.window import Window
 from gyroless_ros.core.values import PoseSource, RelativePose
@@ -38,6 +39,10 @@ class ChangeDetector:
         self._surprises: deque[bool] = deque(maxlen=4)
         self._factors: deque[float] = deque(maxlen=8)
         self._changes_ns: deque[int] = deque(maxlen=_MANY)
+
+    @property
+    def is_recent(self) -> bool:
+        return bool(self._changes_ns) and self._now_ns - self._changes_ns[-1] < _OFTEN_NS / 2
 
     def add_frame(self, pose: RelativePose) -> None:
         self._now_ns = pose.stamp_ns
@@ -98,9 +103,14 @@ def forget_accelerometer(window: Window) -> None:
     window.add_process_noise(dict.fromkeys(INERTIAL, UNKNOWN))
 
 
-def follow_vision(window: Window, scale: float, relative_sigma: float) -> None:
-    """Forget what an accelerometer that is in doubt has said, and go on at this scale."""
+def follow_vision(window: Window, good_scale: tuple[float, float] | None) -> None:
+    """Forget what an accelerometer that is in doubt has said, and go on at a good scale.
+
+    That is a value and its relative σ. With none, the scene is taken to have a usual depth.
+    """
+    scale, relative_sigma = good_scale or (SCENE_DEPTH * window.scene_inverse_depth, 1.0)
     forget_accelerometer(window)
+    window.add_process_noise(dict.fromkeys(CALIBRATION, 1.0))  # it took up some of the fault
     # The lever arm may be what is wrong, so the camera's place stands for the accelerometer's.
     mounting = replace(window[Preintegration].mounting, imu_in_camera=np.zeros(3))
     window.put(replace(window[Preintegration], mounting=mounting))

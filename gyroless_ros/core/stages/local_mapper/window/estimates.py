@@ -39,7 +39,9 @@ _CALIBRATION_FLOORS = np.array([0.002, 0.02, 0.02, 0.02, 0.001])
 class Estimates:
     """One for each start of a window. Its `epoch` is the stamp of that start."""
 
-    def __init__(self, epoch: int = 0, correction: Correction | None = None, clock_shift: float = 0.0) -> None:
+    def __init__(
+        self, epoch: int = 0, correction: Correction | None = None, clock_shift: float = 0.0
+    ) -> None:
         self._clock_shift = clock_shift
         self.epoch, self.correction = epoch, correction
         self.inertial: InertialEstimate | None = None

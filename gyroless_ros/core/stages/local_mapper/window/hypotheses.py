@@ -57,7 +57,7 @@ _KNOCKED, _JOLTED = np.radians([15, 1.0])  # after a knock, without and with the
 _ROUGH_LOG_ODDS = -2.5  # that a mounting which is not marked as rough is rough after all
 _KNOCK_LOG_ODDS = -2.0  # once the readings have changed abruptly
 _JOLT_LOG_ODDS = 1.0  # a light camera turns that fast more easily than the whole device
-# How far sound data put the bias, the gain and the extrinsic from the truth, however long they last.
+# How far sound data put the bias, the gain and the extrinsic from the truth, at any length.
 _FLOOR = np.repeat([0.02, 0.003, math.radians(0.3)], [3, 9, 3])
 _SMOOTHING_WHILE_NEW = 0.5
 _LINKS_TO_JUDGE = 3
@@ -134,7 +134,12 @@ class InertialHypotheses:
         self._choose((0, 0), mean, information)
 
     def review(
-        self, window: Window, covariance: Array, is_extrinsic_revealed: bool, is_lens_rough: bool, is_new: bool
+        self,
+        window: Window,
+        covariance: Array,
+        is_extrinsic_revealed: bool,
+        is_lens_rough: bool,
+        is_new: bool,
     ) -> None:
         """Weigh all hypotheses by a solution that was found under the present one."""
         self._is_extrinsic_revealed |= is_extrinsic_revealed
@@ -178,7 +183,9 @@ class InertialHypotheses:
         apart = posteriors - (mean if is_waiting else posteriors[present])
         moments = covariances + apart[:, :, None] * apart[:, None]
         self.variances = shares @ moments.diagonal(axis1=1, axis2=2)
-        self.variances[-3:] = np.maximum(self.variances[-3:], covariances[mountings.argmax()].diagonal()[-3:])
+        self.variances[-3:] = np.maximum(
+            self.variances[-3:], covariances[mountings.argmax()].diagonal()[-3:]
+        )
         shares[present] *= self._chosen != (0, 0)
         following = covariance[:, columns] @ inverse(own)
         self.doubt = following @ np.tensordot(shares, moments, 1) @ following.T

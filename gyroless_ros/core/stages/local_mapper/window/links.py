@@ -69,7 +69,11 @@ class Linker:
         links = {
             Preintegration: interval,
             MotionPrior: Step(
-                elapsed, turn, math.sqrt(unseen + _TURN_SIGMA**2), interval.duration > 0
+                elapsed,
+                turn,
+                math.sqrt(unseen + _TURN_SIGMA**2),
+                interval.duration > 0,
+                window.scene_inverse_depth,
             ),
             Rest: Stillness(crawl if motion and motion.is_at_rest else math.inf),
         }

@@ -23,6 +23,7 @@ _ADAPTATION = 0.1  # the newest NIS's share in the variance factor
 # Tracks slip slowly, so the map's axes and its unit drift. These are per square root of a scene
 # depth travelled, and the first also per square root of a radian turned.
 _ATTITUDE_WALK, _SCALE_WALK = math.radians(0.07), 0.06
+_LEAST_BASELINE = 0.01  # scene depths across the window
 
 
 def measure_rays(window: Window, solution: Solution, pixel_angle: float) -> None:
@@ -75,10 +76,14 @@ def random_walks(window: Window, parameters: Parameters) -> dict[Variable, Array
     # What was linearised at another lens says little about this one.
     indices = window.state.layout.indices[LENS]
     moved = window.state[LENS] - window[MarginalPrior].linearisation_point[indices]
+    unit_walk = excess * _SCALE_WALK * math.sqrt(travel)
+    if length(positions[-1] - positions[0]) * window.scene_inverse_depth < _LEAST_BASELINE:
+        # No ray measures a depth, so a scene that seems to come or go is the map's unit drifting.
+        unit_walk += abs(math.log(window.steps[1].scene_inverse_depth / step.scene_inverse_depth))
     return {variable: variable.walk * root for variable in SHARED if variable.walk} | {
         LENS: np.hypot(LENS.walk * root, moved),
         BIAS: parameters.bias_walk * root,
         UP: GRAVITY * slip,
         HEADING: slip,
-        SCALE: excess * _SCALE_WALK * math.sqrt(travel) * window.state[SCALE].item(),
+        SCALE: unit_walk * window.state[SCALE].item(),
     }

@@ -67,7 +67,7 @@ def without_scale_information(interval: Interval, window: Window, position: Arra
 
 
 def has_path_bent(window: Window, position: Array, elapsed: float) -> bool:
-    """Whether vision may have seen an acceleration, up to a new keyframe. In a lift it sees none."""
+    """Whether vision may have seen an acceleration, up to a new keyframe. In a lift it has not."""
     times = np.cumsum([0, *(step.elapsed for step in window.steps), elapsed])
     if times[-1] < _BEND_S:
         return True
@@ -77,7 +77,7 @@ def has_path_bent(window: Window, position: Array, elapsed: float) -> bool:
 
 
 class SteadyForce:
-    """Gives `Interval.steady_force`. An axis keeps its value until the reading has clearly left it."""
+    """Gives `Interval.steady_force`. An axis keeps its value until the reading is far from it."""
 
     def __init__(self) -> None:
         self._values: Array = np.zeros(3)

@@ -14,9 +14,8 @@ from typing import Any
 import numpy as np
 
 from gyroless_ros.core.diagnoses import DISAGREEMENT, FAILED_SOLVE, wrong_focal_length
-from gyroless_ros.core.estimation.solver import SolveError
+from gyroless_ros.core.estimation.solver import Solution, SolveError
 from gyroless_ros.core.factors.preintegration import Preintegration
-from gyroless_ros.core.factors.priors import SCENE_DEPTH
 from gyroless_ros.core.factors.reprojection import Reprojection
 from gyroless_ros.core.factors.states import LENS, POSITION, READOUT, ROTATION, SCALE
 from gyroless_ros.core.geometry.rotations import angle_of, length
@@ -49,6 +48,7 @@ _BASELINE = 0.06  # scene depths
 _TURN = math.radians(7)
 _INTERVAL_S = 0.29  # so that the accelerometer corrects the tilt a few times a second
 _AGREEMENT = 5.0  # the variance factor below which a scale is worth falling back on
+_BENDING = 50.0  # the one above which the accelerometer bends the rays, and the lens is not judged
 _LOST_TURN = 0.15  # σ in radians of an unseen turn, beyond which the samples cannot be integrated
 
 
@@ -148,17 +148,23 @@ class SlidingWindowMap:
     ) -> None:
         """Begin a new window, which keeps what an `earlier` one has learnt of the calibration."""
         if earlier is None:
-            self._priors = CalibrationPriors(
-                tracks.is_lens_rough, self._mounting.is_rough, self._parameters.bias_sigma
-            )
+            self._priors = self._first_priors(tracks)
         correction = self._estimates.correction if earlier else None
         self._drift += self._estimates.heading_variance
         self._window = first_window(tracks, pose, state, self._mounting, self._parameters, earlier)
-        self._estimates = Estimates(pose.stamp_ns, correction, self._monitor.clock_shift if self._monitor else 0.0)
+        self._estimates = Estimates(
+            pose.stamp_ns, correction, self._monitor.clock_shift if self._monitor else 0.0
+        )
         self._changes, self._good_scale = changes.ChangeDetector(), None
         self._is_new, self._needs_start = True, False
         if self._monitor:
             self._monitor.forget()
+        if self._fault:
+            changes.follow_vision(self._window, None)
+
+    def _first_priors(self, tracks: Tracks) -> CalibrationPriors:
+        bias_sigma = self._parameters.bias_sigma
+        return CalibrationPriors(tracks.is_lens_rough, self._mounting.is_rough, bias_sigma)
 
     def _keyframes(self) -> list[RelativePose]:
         return list(self._linker.keyframes)[-len(self._window.state) :]
@@ -183,6 +189,8 @@ class SlidingWindowMap:
             changes.drop_links(window)
         adoption.observe_known(window, tracks)
         window.held = unrevealed(window, self._parameters, self._preset)
+        if self._changes.is_recent:  # or the lens would take up what is still unexplained
+            window.held.add(LENS)
         self._priors.apply(window)
         if self._is_new and self._preset.hypothesis_test:
             self._window, solution, ambiguity = solve_from_two_starts(window)
@@ -197,10 +205,7 @@ class SlidingWindowMap:
             solution, nis = window.solve(), math.nan
         elif not self._is_new and noise.drop_collision(window, nis):
             solution = window.solve()
-        rays = window.fit_of(Reprojection, solution)
-        is_alert = self._monitor is not None and self._monitor.is_suspicious
-        is_alert |= self._priors.lens.is_wide and not tracks.is_lens_rough and self._is_new
-        self._lens_test.step((pose.stamp_ns - pose.chain) * 1e-9, rays.rays, rays.weights, is_alert)
+        self._test_lens(solution, (pose.stamp_ns - pose.chain) * 1e-9, tracks.is_lens_rough)
         noise.measure_rays(window, solution, tracks.pixel_angle)
         noise.measure_displacements(window, nis)
         covariance = self._estimates.read(window, solution)
@@ -214,6 +219,24 @@ class SlidingWindowMap:
         if not self._parameters.learn_calibration:
             self._estimates.correction = None
 
+    def _test_lens(self, solution: Solution, time: float, is_rough: bool) -> None:
+        window = self._window
+        if window[Preintegration].variance_factor > _BENDING and not self._fault:
+            self._lens_test.is_steady = False
+            return
+        is_alert = self._fault is DISAGREEMENT
+        is_alert |= self._priors.lens.is_wide and not is_rough and self._is_new
+        fit = window.fit_of(Reprojection, solution)
+        self._lens_test.step(time, fit.rays, fit.weights, is_alert)
+
+    def _doubt_accelerometer(self, tracks: Tracks) -> None:
+        # If even the lens has given way to the fault, the map is too bent to be kept.
+        is_bent = self._priors.lens.is_wide and self._wrong_focal_length() is not None
+        if is_bent and self._lens_test.diagnosis is None:
+            self._needs_start, self._lens_test = True, UnsteadyLens()
+        self._priors = self._first_priors(tracks)
+        changes.follow_vision(self._window, self._good_scale)
+
     def _finish_keyframe(self, tracks: Tracks, pose: RelativePose) -> None:
         """The work that needs the frame after a keyframe, and the work that can wait for it."""
         window, self._is_finished = self._window, True
@@ -226,8 +249,7 @@ class SlidingWindowMap:
             # What was learnt during a fault is wrong.
             self._needs_start = was_faulty and self._fault is None
             if self._fault and not was_faulty:
-                guess = SCENE_DEPTH * window.scene_inverse_depth, 1.0
-                changes.follow_vision(window, *(self._good_scale or guess))
+                self._doubt_accelerometer(tracks)
         is_sure = self._estimates.is_scale_found and not self._priors.lens.is_contested
         self._is_new &= len(window.state) < (_SIZE if is_sure else _SIZE_WHILE_NEW)
         while not self._is_new and len(window.state) >= _SIZE:
