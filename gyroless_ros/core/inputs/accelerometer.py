@@ -143,7 +143,9 @@ class AccelerometerGuard:
         if self._newest_ns is None or not added:
             return
         gap_ns = self._newest_ns - until_ns
-        if abs(gap_ns) <= _MAX_CLOCK_GAP_NS or (is_fed and gap_ns > 0):
+        # Samples that are given ahead of their frames may follow a gap, and are then soon due.
+        is_due = any(sample[0] - until_ns <= _MAX_CLOCK_GAP_NS for sample in self._runs[-1][:1])
+        if abs(gap_ns) <= _MAX_CLOCK_GAP_NS or ((is_fed or is_due) and gap_ns > 0):
             self._clock_fault = self._apart_since_ns = None
         elif self._apart_since_ns is None or until_ns < self._apart_since_ns:
             self._apart_since_ns = until_ns

@@ -33,6 +33,11 @@ class UnsteadyLens:
         self._shares: deque[tuple[float, float, float]] = deque(maxlen=_TESTS)
         self._tested_at = -np.inf
 
+    def forget(self) -> None:
+        """The latest tests may have been misled. What was found before them stays."""
+        self._shares.clear()
+        self.is_steady = False
+
     def step(self, time: float, rays: Rays, weights: Array, is_alert: bool) -> None:
         """After a solve. It tests more often while something else `is_alert` to a fault."""
         is_urgent = (is_alert or not self.is_steady) and self.diagnosis is None

@@ -4,6 +4,8 @@ Letting a measured value move costs accuracy, and holding a guessed one costs mo
 several priors to choose from, and the window uses the one that is most probable.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from gyroless_ros.core.estimation.evidence import Likelihood
@@ -75,5 +77,9 @@ class CalibrationPriors:
             # A wrong scale would look like a wrong extrinsic. But a rough calibration may never
             # give a good scale, so then it is enough that the window is no longer new.
             is_settled = is_scale_found or (self.lens.is_wide and not is_new)
-            is_revealed = is_settled and is_excited(window[Preintegration].links)
-            self.inertial.review(window, covariance, is_revealed, self.lens.is_wide, is_new)
+            if is_settled and is_excited(window[Preintegration].links):
+                self.inertial.reveal_extrinsic()
+            was_gross = self.inertial.is_gross
+            self.inertial.review(window, covariance, self.lens.is_wide, is_new)
+            if self.inertial.is_gross and not was_gross:  # which explains the misfit so far
+                window.put(replace(window[Preintegration], variance_factor=1.0))

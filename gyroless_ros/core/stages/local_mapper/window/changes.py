@@ -8,9 +8,11 @@ so the gravity and the scale that they know are still good.
 import math
 from collections import deque
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
+from gyroless_ros.core.estimation.factor import Residuals
 from gyroless_ros.core.estimation.marginalisation import UNKNOWN, MarginalPrior
 from gyroless_ros.core.estimation.solver import Solution
 from gyroless_ros.core.factors.integrator import NO_SAMPLES
@@ -81,7 +83,7 @@ def _has_step(window: Window, solution: Solution, least: float) -> bool:
     """A score test for a step in the bias, at the start of any link."""
     if window.fit_of(Preintegration, solution).cost < least / 4:  # which saves the time
         return False
-    fit = solution.linearised.linearisations[window.place_of(Preintegration)]
+    fit = cast(Residuals, solution.linearised.linearisations[window.place_of(Preintegration)])
     own = (fit.columns[0] == window.state.layout.indices[BIAS][:, None]).argmax(axis=1)
     count = len(fit.values)
     from_each_link = np.triu(np.ones((count, count)))[:, :, None, None] * fit.jacobian[:, :, own]

@@ -8,31 +8,25 @@ factor can be linearised again, and an early mistake leaves no trace.
 """
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gyroless_ros.core.diagnoses import DISAGREEMENT, FAILED_SOLVE, wrong_focal_length
-from gyroless_ros.core.estimation.solver import Solution, SolveError
-from gyroless_ros.core.factors.preintegration import Preintegration
-from gyroless_ros.core.factors.reprojection import Reprojection
-from gyroless_ros.core.factors.states import LENS, POSITION, READOUT, ROTATION, SCALE
+from gyroless_ros.core.diagnoses import FAILED_SOLVE
+from gyroless_ros.core.estimation.solver import SolveError
+from gyroless_ros.core.factors.states import LENS, POSITION, READOUT, ROTATION
 from gyroless_ros.core.geometry.rotations import angle_of, length
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
-from gyroless_ros.core.stages.local_mapper.monitor.monitor import Monitor
-from gyroless_ros.core.stages.local_mapper.monitor.unsteady_lens import UnsteadyLens
 from gyroless_ros.core.stages.local_mapper.window import adoption, changes, noise
 from gyroless_ros.core.stages.local_mapper.window.calibration import CalibrationPriors
 from gyroless_ros.core.stages.local_mapper.window.estimates import Estimates
 from gyroless_ros.core.stages.local_mapper.window.links import Linker
 from gyroless_ros.core.stages.local_mapper.window.observability import unrevealed
 from gyroless_ros.core.stages.local_mapper.window.start import first_window, solve_from_two_starts
+from gyroless_ros.core.stages.local_mapper.window.supervisor import Supervisor
 from gyroless_ros.core.stages.local_mapper.window.window import Window
 from gyroless_ros.core.values import (
-    Cause,
-    Diagnosis,
     FilterState,
     Motion,
     Mounting,
@@ -47,8 +41,6 @@ _NEW_FEATURE_SHARE = 0.1  # of the tracks, which help no pose until a keyframe h
 _BASELINE = 0.06  # scene depths
 _TURN = math.radians(7)
 _INTERVAL_S = 0.29  # so that the accelerometer corrects the tilt a few times a second
-_AGREEMENT = 5.0  # the variance factor below which a scale is worth falling back on
-_BENDING = 50.0  # the one above which the accelerometer bends the rays, and the lens is not judged
 _LOST_TURN = 0.15  # σ in radians of an unseen turn, beyond which the samples cannot be integrated
 
 
@@ -56,26 +48,19 @@ class SlidingWindowMap:
     def __init__(self, parameters: Parameters, preset: Preset) -> None:
         self._parameters, self._preset = parameters, preset
         self._linker = Linker(parameters, preset)
-        self._monitor: Monitor | None = None
+        self._supervisor, self._changes = Supervisor(), changes.ChangeDetector()
         self._mounting = Mounting(np.eye(3))
         self._estimates, self._drift = Estimates(), 0.0
-        self._changes, self._lens_test = changes.ChangeDetector(), UnsteadyLens()
-        self._good_scale: tuple[float, float] | None = None
-        """The last that the sensors agreed on, and its relative σ."""
         self._needs_start, self._has_failed, self._is_finished = True, False, True
 
     def update(
         self, tracks: Tracks, pose: RelativePose, motion: Motion | None, state: FilterState | None
     ) -> bool:
         """Take in a frame, and say whether the map has changed."""
-        if motion and (self._monitor is None or motion.clock_shift != self._monitor.clock_shift):
-            self._mounting = motion.mounting
-            self._monitor = Monitor(motion.mounting, motion.clock_shift)
-            self._needs_start = True
+        if self._supervisor.add_frame(pose, motion) and motion:
+            self._mounting, self._needs_start = motion.mounting, True
         self._linker.add_frame(pose, motion, is_seen=len(tracks.ids) > 0)
         self._changes.add_frame(pose)
-        if self._monitor:
-            self._monitor.add_frame(pose, motion)
         if len(tracks.ids) == 0:  # the same tracks may come back
             return False
         if not self._needs_start and not self._is_finished:
@@ -101,7 +86,8 @@ class SlidingWindowMap:
         """Those of `LocalMap`."""
         state, landmarks = self._window.state, self._window.landmarks
         live, lens_error = landmarks.in_sight(), state[LENS]
-        is_learning = self._fault is None and self._lens_test.diagnosis is None
+        supervisor = self._supervisor
+        diagnosis = supervisor.diagnosis(self._window, self._tracks.is_lens_rough)
         return {
             "initialised": len(state) > 1,
             "scale_epoch": self._estimates.epoch,
@@ -118,26 +104,10 @@ class SlidingWindowMap:
             "inverse_depth_variances": landmarks.variances()[live],
             "robust_weights": landmarks.robust_weights[live],
             "inertial": self._estimates.inertial,
-            "diagnosis": self._diagnosis(),
-            "correction": self._estimates.correction if is_learning else None,
-            "clock_shift": self._monitor.wanted_clock_shift if self._monitor else 0.0,
+            "diagnosis": FAILED_SOLVE if self._has_failed and not supervisor.fault else diagnosis,
+            "correction": self._estimates.correction if supervisor.is_calibration_trusted else None,
+            "clock_shift": supervisor.clock_shift,
         }
-
-    @property
-    def _fault(self) -> Diagnosis | None:
-        """While there is one, the window follows vision alone."""
-        return self._monitor.diagnosis if self._monitor else None
-
-    def _diagnosis(self) -> Diagnosis | None:
-        unsteady = self._lens_test.diagnosis
-        if unsteady and self._fault is DISAGREEMENT:  # which it then explains
-            return replace(self._fault, kind=unsteady.kind, message=unsteady.message)
-        if self._fault or self._has_failed:
-            return self._fault or FAILED_SOLVE
-        return self._wrong_focal_length() if self._lens_test.is_steady else unsteady
-
-    def _wrong_focal_length(self) -> Diagnosis | None:
-        return wrong_focal_length(1 + self._window.state[LENS][0], self._tracks.is_lens_rough)
 
     def _start(
         self,
@@ -152,15 +122,9 @@ class SlidingWindowMap:
         correction = self._estimates.correction if earlier else None
         self._drift += self._estimates.heading_variance
         self._window = first_window(tracks, pose, state, self._mounting, self._parameters, earlier)
-        self._estimates = Estimates(
-            pose.stamp_ns, correction, self._monitor.clock_shift if self._monitor else 0.0
-        )
-        self._changes, self._good_scale = changes.ChangeDetector(), None
-        self._is_new, self._needs_start = True, False
-        if self._monitor:
-            self._monitor.forget()
-        if self._fault:
-            changes.follow_vision(self._window, None)
+        self._estimates = Estimates(pose.stamp_ns, correction, self._supervisor.clock_shift)
+        self._changes, self._is_new, self._needs_start = changes.ChangeDetector(), True, False
+        self._supervisor.begin(self._window)
 
     def _first_priors(self, tracks: Tracks) -> CalibrationPriors:
         bias_sigma = self._parameters.bias_sigma
@@ -185,7 +149,7 @@ class SlidingWindowMap:
     def _add_keyframe(self, tracks: Tracks, pose: RelativePose, motion: Motion | None) -> None:
         window = self._window
         self._linker.extend(window, tracks, pose, motion)
-        if self._fault:
+        if self._supervisor.fault:
             changes.drop_links(window)
         adoption.observe_known(window, tracks)
         window.held = unrevealed(window, self._parameters, self._preset)
@@ -205,51 +169,28 @@ class SlidingWindowMap:
             solution, nis = window.solve(), math.nan
         elif not self._is_new and noise.drop_collision(window, nis):
             solution = window.solve()
-        self._test_lens(solution, (pose.stamp_ns - pose.chain) * 1e-9, tracks.is_lens_rough)
         noise.measure_rays(window, solution, tracks.pixel_angle)
         noise.measure_displacements(window, nis)
         covariance = self._estimates.read(window, solution)
-        before = self._priors.inertial.accelerometer
         self._priors.review(window, covariance, self._estimates.is_scale_found, self._is_new)
-        if before < Cause.LARGE_BIAS <= self._priors.inertial.accelerometer:
-            window.put(replace(window[Preintegration], variance_factor=1.0))
         self._estimates.report(window, covariance, self._priors, ambiguity, nis)
-        if self._estimates.is_scale_found and window[Preintegration].variance_factor < _AGREEMENT:
-            self._good_scale = window.state[SCALE].item(), self._estimates.scale_sigma
         if not self._parameters.learn_calibration:
             self._estimates.correction = None
-
-    def _test_lens(self, solution: Solution, time: float, is_rough: bool) -> None:
-        window = self._window
-        if window[Preintegration].variance_factor > _BENDING and not self._fault:
-            self._lens_test.is_steady = False
-            return
-        is_alert = self._fault is DISAGREEMENT
-        is_alert |= self._priors.lens.is_wide and not is_rough and self._is_new
-        fit = window.fit_of(Reprojection, solution)
-        self._lens_test.step(time, fit.rays, fit.weights, is_alert)
-
-    def _doubt_accelerometer(self, tracks: Tracks) -> None:
-        # If even the lens has given way to the fault, the map is too bent to be kept.
-        is_bent = self._priors.lens.is_wide and self._wrong_focal_length() is not None
-        if is_bent and self._lens_test.diagnosis is None:
-            self._needs_start, self._lens_test = True, UnsteadyLens()
-        self._priors = self._first_priors(tracks)
-        changes.follow_vision(self._window, self._good_scale)
+        is_alert = self._is_new and self._priors.lens.is_wide and not tracks.is_lens_rough
+        time = (pose.stamp_ns - pose.chain) * 1e-9
+        self._supervisor.check_solution(time, window, solution, self._estimates, is_alert)
 
     def _finish_keyframe(self, tracks: Tracks, pose: RelativePose) -> None:
         """The work that needs the frame after a keyframe, and the work that can wait for it."""
         window, self._is_finished = self._window, True
         adoption.revise_shutter(window, self._tracks, tracks)
         self._linker.revise_blur(window, pose)
-        if self._monitor and window.steps:
-            was_faulty = self._fault is not None
-            times = [(one.stamp_ns - pose.chain) * 1e-9 for one in self._keyframes()]
-            self._monitor.step(times, window.state, window[Preintegration].variance_factor)
-            # What was learnt during a fault is wrong.
-            self._needs_start = was_faulty and self._fault is None
-            if self._fault and not was_faulty:
-                self._doubt_accelerometer(tracks)
+        was_faulty = self._supervisor.fault is not None
+        times = [(one.stamp_ns - pose.chain) * 1e-9 for one in self._keyframes()]
+        self._supervisor.check_path(window, times)
+        if was_faulty != (self._supervisor.fault is not None):
+            # A fault spoils what was learnt before it was found, and while it lasted.
+            self._priors, self._needs_start = self._first_priors(tracks), was_faulty
         is_sure = self._estimates.is_scale_found and not self._priors.lens.is_contested
         self._is_new &= len(window.state) < (_SIZE if is_sure else _SIZE_WHILE_NEW)
         while not self._is_new and len(window.state) >= _SIZE:

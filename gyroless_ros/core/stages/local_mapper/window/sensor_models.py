@@ -1,0 +1,90 @@
+"""The accelerometers and the mountings that people have, as priors on `states.INERTIAL`."""
+
+import math
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.values import Cause
+
+
+class Accelerometer(NamedTuple):
+    cause: Cause
+    log_odds: float
+    """Against a calibrated one. The other fields are σs, of all axes or of each."""
+    bias: float | tuple[float, float, float]
+    """m/s², beyond the parameter `bias_sigma`."""
+    axis_gain: float | tuple[float, float, float]
+    misalignment: float
+    common_gain: float = 0.0
+
+
+# A cheap part's figures are about half the limits in the data sheets of the ADXL345 and MPU-6050.
+# A damaged part or a wrong setting usually spoils one axis, or all three alike.
+ACCELEROMETERS = (
+    Accelerometer(Cause.NONE, 0.0, 0.0, 0.002, 0.001),
+    Accelerometer(Cause.CHEAP_PART, -2.5, 0.5, 0.03, 0.02),
+    Accelerometer(Cause.LARGE_BIAS, -5.5, (3.0, 0.1, 0.1), 0.01, 0.005),
+    Accelerometer(Cause.LARGE_BIAS, -5.5, (0.1, 3.0, 0.1), 0.01, 0.005),
+    Accelerometer(Cause.LARGE_BIAS, -5.5, (0.1, 0.1, 3.0), 0.01, 0.005),
+    Accelerometer(Cause.LARGE_BIAS, -6.0, 2.0, 0.03, 0.02),
+    Accelerometer(Cause.RANGE_SETTING, -5.0, 0.0, 0.002, 0.001),
+    Accelerometer(Cause.GAIN, -6.5, 0.1, 0.01, 0.005, 0.3),
+    Accelerometer(Cause.AXIS_GAINS, -7.0, 0.1, (0.4, 0.01, 0.01), 0.005),
+    Accelerometer(Cause.AXIS_GAINS, -7.0, 0.1, (0.01, 0.4, 0.01), 0.005),
+    Accelerometer(Cause.AXIS_GAINS, -7.0, 0.1, (0.01, 0.01, 0.4), 0.005),
+)
+CAUSES = np.array([model.cause for model in ACCELEROMETERS])
+GAINS = np.concatenate([np.zeros(3), np.eye(3).ravel(), np.zeros(3)])
+"""One at the place of each axis's own gain."""
+
+
+class Mount(IntEnum):
+    MEASURED = 0
+    ROUGH = 1
+    KNOCKED = 2
+    """By a turn that nothing has seen."""
+    JOLTED = 3
+    """By the turn that the camera has seen."""
+
+
+_MOUNT_SIGMAS = np.radians([0.2, 3.0, 15.0, 1.0])
+_DRAWN = math.radians(1.5)  # a mounting that is marked as rough is a drawing's, not a ruler's
+_ROUGH_LOG_ODDS = -2.5  # that a mounting which is not marked as rough is rough after all
+_KNOCK_LOG_ODDS = -2.0  # once the readings have changed abruptly
+_JOLT_LOG_ODDS = 1.0  # a light camera turns that fast more easily than the whole device
+
+
+def covariances(bias_sigma: float, is_mounting_rough: bool) -> Array:
+    """(accelerometers, mounts, 15, 15), for a sensor whose expected gain is one."""
+    turns = _MOUNT_SIGMAS.copy()
+    turns[Mount.ROUGH] = _DRAWN if is_mounting_rough else turns[Mount.ROUGH]
+    return np.array([[_covariance(one, bias_sigma, t) for t in turns] for one in ACCELEROMETERS])
+
+
+def expected_gains(measured: float) -> Array:
+    """For each accelerometer, given the gain that gives its readings the size of gravity."""
+    expected = {Cause.RANGE_SETTING: 2.0 ** round(math.log2(measured)), Cause.GAIN: measured}
+    return np.array([expected.get(model.cause, 1.0) for model in ACCELEROMETERS])
+
+
+def log_odds(gains: Array, mounts: set[Mount], is_lens_rough: bool) -> Array:
+    """(accelerometers, mounts). Minus infinity for a hypothesis that is not considered."""
+    # Someone who has guessed the lens has seldom measured the mounting.
+    rough = -_ROUGH_LOG_ODDS if is_lens_rough else _ROUGH_LOG_ODDS
+    of_mounts = np.array([0.0, rough, _KNOCK_LOG_ODDS, _JOLT_LOG_ODDS])
+    of_mounts[[mount not in mounts for mount in Mount]] = -math.inf
+    of_mounts[: Mount.KNOCKED] -= of_mounts[: Mount.KNOCKED].max()
+    odds = np.array([[model.log_odds] for model in ACCELEROMETERS]) + of_mounts
+    odds[(CAUSES == Cause.RANGE_SETTING) & (gains == 1)] = -math.inf
+    # A gross fault and a surprising mounting together are too rare to be worth the time.
+    odds[np.ix_(CAUSES > Cause.CHEAP_PART, of_mounts != 0)] = -math.inf
+    return odds
+
+
+def _covariance(model: Accelerometer, bias_sigma: float, extrinsic_sigma: float) -> Array:
+    gain = np.where(np.eye(3), model.axis_gain, model.misalignment).ravel()
+    sigmas = np.concatenate([np.hypot([bias_sigma] * 3, model.bias), gain, [extrinsic_sigma] * 3])
+    return np.diag(sigmas**2) + model.common_gain**2 * np.outer(GAINS, GAINS)

@@ -1,0 +1,96 @@
+"""Runs the checks on a window, and says what they have found.
+
+While vision and the accelerometer are at odds, the window follows vision alone, at the last scale
+that the two agreed on.
+"""
+
+from dataclasses import replace
+
+from gyroless_ros.core.diagnoses import DISAGREEMENT, wrong_focal_length
+from gyroless_ros.core.estimation.solver import Solution
+from gyroless_ros.core.factors.preintegration import Preintegration
+from gyroless_ros.core.factors.reprojection import Reprojection
+from gyroless_ros.core.factors.states import LENS, SCALE
+from gyroless_ros.core.stages.local_mapper.monitor.monitor import Monitor
+from gyroless_ros.core.stages.local_mapper.monitor.unsteady_lens import UnsteadyLens
+from gyroless_ros.core.stages.local_mapper.window.changes import follow_vision
+from gyroless_ros.core.stages.local_mapper.window.estimates import Estimates
+from gyroless_ros.core.stages.local_mapper.window.window import Window
+from gyroless_ros.core.values import Diagnosis, Motion, RelativePose
+
+# Variance factors. Below the first, a scale is worth falling back on. Above the second, the
+# accelerometer bends the map, so that its rays say nothing true about the lens.
+_AGREEMENT, _BENDING = 5.0, 50.0
+_RECOVERY_S = 4.0  # that a bent map needs to straighten
+
+
+class Supervisor:
+    """Times are seconds since the chain began."""
+
+    def __init__(self) -> None:
+        self._monitor: Monitor | None = None
+        self._lens_test, self._bent_at = UnsteadyLens(), -_RECOVERY_S
+        self._good_scale: tuple[float, float] | None = None
+
+    @property
+    def fault(self) -> Diagnosis | None:
+        """While there is one, the window must leave the accelerometer out."""
+        return self._monitor.diagnosis if self._monitor else None
+
+    @property
+    def is_calibration_trusted(self) -> bool:
+        return self.fault is None and self._lens_test.diagnosis is None
+
+    @property
+    def clock_shift(self) -> float:
+        """What `Motion.clock_shift` should be."""
+        return self._monitor.wanted_clock_shift if self._monitor else 0.0
+
+    def diagnosis(self, window: Window, is_lens_rough: bool) -> Diagnosis | None:
+        of_lens = self._lens_test.diagnosis
+        if of_lens and self.fault is DISAGREEMENT:  # which it then explains
+            return replace(self.fault, kind=of_lens.kind, message=of_lens.message)
+        if self.fault or not self._lens_test.is_steady:
+            return self.fault or of_lens
+        return wrong_focal_length(1 + window.state[LENS][0], is_lens_rough)
+
+    def add_frame(self, pose: RelativePose, motion: Motion | None) -> bool:
+        """Says whether the samples are the first, or the first on a corrected clock."""
+        is_first = False
+        if motion and (self._monitor is None or motion.clock_shift != self._monitor.clock_shift):
+            self._monitor, is_first = Monitor(motion.mounting, motion.clock_shift), True
+        if self._monitor:
+            self._monitor.add_frame(pose, motion)
+        return is_first
+
+    def begin(self, window: Window) -> None:
+        """The window has started again, so its unit is another."""
+        self._good_scale = None
+        if self._monitor:
+            self._monitor.forget()
+        if self.fault:
+            follow_vision(window, None)
+
+    def check_solution(
+        self, time: float, window: Window, solution: Solution, estimates: Estimates, is_alert: bool
+    ) -> None:
+        """While the lens `is_alert` to an error, it is tested more often."""
+        factor = window[Preintegration].variance_factor
+        if estimates.is_scale_found and factor < _AGREEMENT:
+            self._good_scale = window.state[SCALE].item(), estimates.scale_sigma
+        if factor > _BENDING and not self.fault:
+            self._bent_at = time
+            self._lens_test.forget()
+        elif time - self._bent_at >= _RECOVERY_S:
+            fit = window.fit_of(Reprojection, solution)
+            self._lens_test.step(
+                time, fit.rays, fit.weights, is_alert or self.fault is DISAGREEMENT
+            )
+
+    def check_path(self, window: Window, times: list[float]) -> None:
+        """`times` are those of the keyframes."""
+        if self._monitor and window.steps:
+            was_faulty = self.fault is not None
+            self._monitor.step(times, window.state, window[Preintegration].variance_factor)
+            if self.fault and not was_faulty:
+                follow_vision(window, self._good_scale)
