@@ -129,12 +129,21 @@ def test_repeated_pictures_are_skipped(take, limit):
     assert {attitude.status for attitude in take.attitudes} == {Status.TRACKING}
 
 
-def test_a_frozen_camera_is_named_and_counts_as_absent_until_it_thaws(take):
-    take.run(lambda index, image: take.images[60] if 60 < index < 120 else image)
+@pytest.mark.parametrize("codec_noise", [0, 1])
+def test_a_frozen_camera_is_named_and_counts_as_absent_until_it_thaws(take, codec_noise):
+    noise = np.random.default_rng(0).integers(0, 1 + codec_noise, (2, *take.images[0].shape))
+    take.run(lambda k, image: take.images[60] + noise[k % 2] if 60 < k < 120 else image)
     assert take.seconds_of("camera frozen") == pytest.approx([4, 6], abs=0.1)
     assert take.attitudes[110].status == Status.VISION_LOST
     assert take.attitudes[110].covariance[2, 2] > 0.1
     assert take.attitudes[-1].status == Status.TRACKING
+
+
+def test_so_is_one_whose_repeats_have_much_noise(take):
+    noise = np.random.default_rng(0)
+    take.run(lambda k, image: take.images[min(k, 60)] + noise.normal(0, 1, image.shape))
+    assert take.said == {"camera frozen"}
+    assert take.attitudes[-1].status == Status.VISION_LOST
 
 
 @pytest.mark.parametrize("axes", [[0, 1, 2], [1]])

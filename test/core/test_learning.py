@@ -12,7 +12,8 @@ from gyroless_ros import Calibration, Camera, Parameters, Status, learnt_calibra
 from gyroless_ros.core.geometry.lens import true_rays
 from gyroless_ros.core.geometry.rotations import angle_of, exp, norms
 from gyroless_ros.core.inputs.problems import Problems
-from gyroless_ros.core.learnt import DepartureNotices, learnt_figures
+from gyroless_ros.core.learnt import learnt_figures
+from gyroless_ros.core.notices import DepartureNotices
 from gyroless_ros.core.values import Correction
 from gyroless_ros.simulation import EUROC, PHONE
 

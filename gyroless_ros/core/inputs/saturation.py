@@ -20,14 +20,14 @@ class SaturationGuard:
     def __init__(self, problems: Problems) -> None:
         self._problems = problems
         self._peaks_ns: deque[int] = deque(maxlen=_VIBRATION_PEAKS)
-        self._was_large = False
+        self._was_large, self._gain = False, 1.0
 
     def filter(self, samples: list[ImuSample]) -> list[ImuSample]:
         sizes = [math.hypot(*sample[1]) for sample in samples]
         if max(sizes, default=0) < _RAIL_2G[0]:
-            self._was_large = False
+            self._was_large, self._gain = False, 1.0 if samples else self._gain
             return samples
-        gain = _gain_of(samples, sizes)
+        self._gain = gain = _gain_of(samples, sizes) if len(samples) > 2 else self._gain
         sizes = [size / gain for size in sizes]
         for sample, size in zip(samples, sizes, strict=True):
             if size >= _RAIL_2G[0] and not self._was_large:
@@ -65,6 +65,6 @@ class SaturationGuard:
 def _gain_of(samples: list[ImuSample], sizes: list[float]) -> float:
     """Samples that are all large, and neither peak nor rest on a rail, have a wrong gain."""
     middle = sorted(sizes)[len(sizes) // 2]
-    is_even = len(sizes) > 2 and max(sizes) < 2 * middle
+    is_even = max(sizes) < 2 * middle
     varies = len({max(map(abs, sample[1])) for sample in samples}) > 1
     return max(middle / STANDARD_GRAVITY, 1.0) if is_even and varies else 1.0

@@ -29,4 +29,7 @@ def save_learnt(path: Path, given: Calibration, correction: Correction | None) -
         "timeshift_cam_imu_std": sigmas[Correction.TIME_OFFSET],
         "readout_time_std": sigmas[Correction.READOUT],
     }
+    if of_intrinsics := correction.intrinsics_sigmas:
+        deviations["accelerometer_matrix_std"] = of_intrinsics.matrix
+        deviations["accelerometer_bias_std"] = of_intrinsics.bias
     save_calibration(path, learnt_calibration(given, correction), deviations)

@@ -38,7 +38,7 @@ class Monitor:
         self._rotations = np.array([one.camera_from_imu for one in candidates])
         self._lever_arms = np.array([one.imu_in_camera for one in candidates])
         self._scores = np.zeros(len(self._mistakes))
-        self._checked_at = self._searched_at = 0.0
+        self._checked_at = self._searched_at = self._changed_at = 0.0
         self._mistaken, self._disagreeing = _Alarm(), _Alarm()
 
     def add_frame(self, pose: RelativePose, motion: Motion | None) -> None:
@@ -48,6 +48,10 @@ class Monitor:
     def forget(self) -> None:
         """The window has started again, so the path so far is in another unit."""
         self._history.clear()
+
+    def note_change(self, time: float) -> None:
+        """The readings have changed abruptly, so no one mounting fits both before and after."""
+        self._changed_at = time
 
     def step(self, times: list[float], state: State, variance_factor: float) -> None:
         """After each keyframe. `times` are the keyframes', in seconds since the chain began."""
@@ -62,7 +66,9 @@ class Monitor:
         if (offset := self._time_offsets.found) is not None:
             self.wanted_clock_shift = self.clock_shift + offset
             self.diagnosis = wrong_time_offset(self.wanted_clock_shift, self._mounting.time_offset)
-        elif (path := PathFit(self._history, now - _SPAN_S, now)).span > _SPAN_S / 3:
+            return
+        path = PathFit(self._history, max(now - _SPAN_S, self._changed_at), now)
+        if path.span > _SPAN_S / 3:
             self._check_mounting(path, state, variance_factor)
 
     def _check_mounting(self, path: PathFit, state: State, variance_factor: float) -> None:

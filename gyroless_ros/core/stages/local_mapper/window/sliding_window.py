@@ -147,7 +147,7 @@ class SlidingWindowMap:
         )
 
     def _add_keyframe(self, tracks: Tracks, pose: RelativePose, motion: Motion | None) -> None:
-        window = self._window
+        window, time = self._window, (pose.stamp_ns - pose.chain) * 1e-9
         self._linker.extend(window, tracks, pose, motion)
         if self._supervisor.fault:
             changes.drop_links(window)
@@ -163,6 +163,8 @@ class SlidingWindowMap:
         window, self._has_failed = self._window, False
         nis = noise.newest_nis(window, solution)
         if self._changes.has_changed(window, solution) and not self._is_new:
+            if not self._changes.is_recent:  # one change after another is a lasting fault
+                self._supervisor.note_change(time)
             self._changes.restart(window)
             self._priors.inertial.forget(window, self._changes.jolt)
             self._priors.apply(window)
@@ -177,7 +179,6 @@ class SlidingWindowMap:
         if not self._parameters.learn_calibration:
             self._estimates.correction = None
         is_alert = self._is_new and self._priors.lens.is_wide and not tracks.is_lens_rough
-        time = (pose.stamp_ns - pose.chain) * 1e-9
         self._supervisor.check_solution(time, window, solution, self._estimates, is_alert)
 
     def _finish_keyframe(self, tracks: Tracks, pose: RelativePose) -> None:

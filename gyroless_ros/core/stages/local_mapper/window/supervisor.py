@@ -71,6 +71,10 @@ class Supervisor:
         if self.fault:
             follow_vision(window, None)
 
+    def note_change(self, time: float) -> None:
+        if self._monitor:
+            self._monitor.note_change(time)
+
     def check_solution(
         self, time: float, window: Window, solution: Solution, estimates: Estimates, is_alert: bool
     ) -> None:
