@@ -101,7 +101,6 @@ def test_a_recording_overwrites_nothing_and_its_failure_is_only_reported(tmp_pat
         with pytest.raises(GyrolessError, match=cause):
             Takes(path)
     takes = Takes(tmp_path / "later" / "take")
-    (tmp_path / "later").rmdir()
     (tmp_path / "later").write_text("in the way")
     takes.add_frame(1, GREY, PHONE)
     assert "the recording has stopped" in takes.fault

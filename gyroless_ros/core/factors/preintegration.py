@@ -59,6 +59,8 @@ class Preintegration(LinkFactor[Interval]):
     """The measured variance of the displacements over their modelled one."""
     gain_error: Array = field(default_factory=lambda: np.zeros(GAIN.size))
     """The value at which the samples themselves are corrected. It follows the estimate."""
+    fixed_scale: float | None = None
+    """If given, this turns the path's σ into metres, in place of the estimate."""
 
     @property
     def excess(self) -> float:
@@ -68,14 +70,16 @@ class Preintegration(LinkFactor[Interval]):
     def linearise(self, state: State) -> Residuals:
         values = _Values._make(map(state.__getitem__, _VARIABLES))
         intervals, factor = self.stacked, math.sqrt(self.variance_factor)
-        of_path = values.scale * intervals.path_sigma
+        of_path = (self.fixed_scale or values.scale) * intervals.path_sigma
         # A factor above one may be vision's doing, so it leaves the change of velocity alone.
         sigmas = intervals.sigmas * (min(factor, 1), 1)
         sigmas[:, 1] = total = np.hypot(sigmas[:, 1], of_path)
         sigmas[:, 1] *= factor
-        residuals, jacobian = _interval_residuals(values, intervals, sigmas, self)
+        residuals, jacobian = _interval_residuals(
+            values, intervals, sigmas, self.mounting, self.gain_error
+        )
         # The σ depends on the scale too. Without that, noise in the path would pull it to zero.
-        shares = (of_path / total)[:, None] ** 2
+        shares = (of_path / total)[:, None] ** 2 * (self.fixed_scale is None)
         jacobian[:, DISPLACEMENT, UP.size] -= shares / values.scale * residuals[:, DISPLACEMENT]
         return Residuals(residuals, jacobian, state.layout.columns(_VARIABLES, 2), _HALF_WEIGHT_AT)
 
@@ -95,18 +99,21 @@ class _Values(NamedTuple):
 
 @kernel
 def _interval_residuals(
-    at: _Values, intervals: Interval, sigmas: Array, factor: Preintegration
+    at: _Values, intervals: Interval, sigmas: Array, mounting: Mounting, linearised: Array
 ) -> tuple[Array, Array]:
-    """Whitened residuals (N, 6) and their Jacobian, for the oldest N intervals."""
-    count, mounting = len(sigmas), factor.mounting
+    """Whitened residuals (N, 6) and their Jacobian, for the oldest N intervals.
+
+    `linearised` is `Preintegration.gain_error`.
+    """
+    count = len(sigmas)
     ends = np.arange(count)[:, None] + [0, 1]
     rotations, velocities = at.rotations[ends], at.velocities[ends]
     step, gain = np.diff(at.positions[ends], axis=1), np.diff(velocities, axis=1)
     extrinsic = at.extrinsic_error @ mounting.camera_from_imu
-    unbiased = extrinsic @ np.column_stack([IDENTITY + factor.gain_error.reshape(3, 3), -at.bias])
+    unbiased = extrinsic @ np.column_stack([IDENTITY + linearised.reshape(3, 3), -at.bias])
     steady = np.reshape(intervals.steady_force, (-1, 3))
     unbiased = np.tile(unbiased, (count, 1, 1))
-    unbiased[..., 3] += steady @ (extrinsic @ (at.gain_error - factor.gain_error).reshape(3, 3)).T
+    unbiased[..., 3] += steady @ (extrinsic @ (at.gain_error - linearised).reshape(3, 3)).T
     flat = unbiased.reshape(count, 12)
     turned = rotations[:, None, :, None] @ intervals.sums.reshape(count, 2, 2, 2, 3, 12)
     slope = turned[:, 1]

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from itertools import pairwise
 
+from gyroless_ros.core.inputs.frames import LEAP_NS
 from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.inputs.units import STANDARD_GRAVITY
 from gyroless_ros.core.values import ImuSample
@@ -31,10 +32,10 @@ class SamplingGuard:
         for sample in samples:
             last, self._last = self._last, sample
             run_ns = sample[0] - self._changed_ns
-            if last and sample[1] == last[1]:
+            if last and tuple(sample[1]) == tuple(last[1]):
                 self._repeats += 1
                 # A value that stays for much longer than usual is that of a stuck sensor.
-                if run_ns < 2 * self._held_for_ns:
+                if 0 <= run_ns < 2 * self._held_for_ns:
                     self._report_held()
                     continue
             elif last and run_ns > _SLOW_PERIOD_NS:
@@ -64,7 +65,7 @@ class SamplingGuard:
             self._slow.clear()
             return
         usual_ns = self._slow[-1][0] - self._slow[-2][0] if len(self._slow) > 1 else 0
-        if step_ns > _GAP_NS + 3 * usual_ns and (usual_ns or not self._slow):
+        if _GAP_NS + 3 * usual_ns < step_ns < LEAP_NS and (usual_ns or not self._slow):
             self._problems.report(
                 "samples missing",
                 f"the accelerometer gave no sample for {step_ns * 1e-9:.1f} s, and vision alone "

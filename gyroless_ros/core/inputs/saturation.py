@@ -63,8 +63,9 @@ class SaturationGuard:
 
 
 def _gain_of(samples: list[ImuSample], sizes: list[float]) -> float:
-    """Samples that are all large, and neither peak nor rest on a rail, have a wrong gain."""
+    """Samples that are all large, and are no peak, vibration or rail, have a wrong gain."""
     middle = sorted(sizes)[len(sizes) // 2]
-    is_even = max(sizes) < 2 * middle
+    mean = math.hypot(*map(sum, zip(*(sample[1] for sample in samples), strict=True))) / len(sizes)
+    is_even = max(sizes) < 2 * middle and mean > 0.9 * middle
     varies = len({max(map(abs, sample[1])) for sample in samples}) > 1
     return max(middle / STANDARD_GRAVITY, 1.0) if is_even and varies else 1.0

@@ -150,7 +150,8 @@ struct InertialValues : Record {
 };
 
 inline Tuple interval_residuals(const InertialValues& at, const Intervals& intervals,
-                                const Array<const Vec2>& sigmas, const Record& factor) {
+                                const Array<const Vec2>& sigmas, const Record& mounting,
+                                const Vec<9>& linearised) {
   enum { kVelocityChange, kDisplacement };
   enum {  // the Jacobian's own columns, in the order of the values
     kUp,
@@ -165,10 +166,8 @@ inline Tuple interval_residuals(const InertialValues& at, const Intervals& inter
     kVelocities = kPositions + 6,
     kColumns = kVelocities + 6
   };
-  const Record mounting = factor.field<Record>("mounting");
   const Mat3 extrinsic = at.extrinsic_error * mounting.field<Mat3>("camera_from_imu");
   const Vec3 lever_arm = mounting.field<Vec3>("imu_in_camera") + at.lever_arm_error;
-  const Vec<9> linearised = factor.field<Vec<9>>("gain_error");
   Mat3 gains = kIdentity, gain_change;
   for (int i = 0; i < 9; ++i) {
     gains[i / 3][i % 3] += linearised[i];

@@ -14,6 +14,7 @@ from gyroless_ros.core.factors.elimination import reproject
 from gyroless_ros.core.factors.motion_prior import MotionPrior
 from gyroless_ros.core.factors.reprojection import Reprojection
 from gyroless_ros.core.factors.rest import Rest, Stillness
+from gyroless_ros.core.factors.states import SCALE
 from gyroless_ros.core.geometry.rotations import unit
 
 KINDS = [
@@ -33,7 +34,8 @@ def window():
     window.state = window.state.moved(random.normal(0, 0.003, window.state.layout.size))
     window.landmarks.shutter_jacobians += random.normal(0, 0.1, window.landmarks.points.shape)
     window.put(Rest(links=(Stillness(0.1),) * len(window.steps)))
-    window.put(MotionPrior(1.0, links=tuple(one._replace(is_felt=False) for one in window.steps)))
+    unfelt = tuple(one._replace(is_felt=False) for one in window.steps)
+    window.put(MotionPrior(1.0, leaving_scale=1.1 * window.state[SCALE].item(), links=unfelt))
     return window
 
 

@@ -154,13 +154,13 @@ def test_a_time_offset_joins_clocks_hours_apart():
 def test_an_accelerometer_that_stops_and_returns():
     attitudes, problems = tiny.run(readings=tiny.samples()[:60] + tiny.samples()[220:])
     assert tiny.worst_degrees(attitudes) < 0.5
-    assert not problems.counts
+    assert problems.counts == {"samples missing": 1}
 
 
 def test_a_camera_that_stops_and_returns():
     attitudes, problems = tiny.run(tiny.frames()[:6] + tiny.frames()[18:])
     assert tiny.worst_degrees(attitudes[6:], tiny.clean_attitudes()[18:]) < 0.5
-    assert not problems.counts
+    assert problems.counts == {"frames missing": 1}
 
 
 @pytest.mark.parametrize("rate", [5, 12, 1000])

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from gyroless_ros.core.estimation.solver import SolveError, evaluate
 from gyroless_ros.core.factors.motion_prior import MotionPrior
-from gyroless_ros.core.factors.states import EXTRINSIC, HEADING, LENS, TIME_OFFSET, UP
+from gyroless_ros.core.factors.states import EXTRINSIC, HEADING, LENS, SCALE, TIME_OFFSET, UP
 from gyroless_ros.core.geometry.lens import reported_rays, true_rays
 from gyroless_ros.core.geometry.rotations import unit
 
@@ -44,7 +44,8 @@ def test_an_accepted_step_never_raises_the_one_cost(solved, seed, size):
 
 def test_a_keyframe_that_leaves_takes_no_information_with_it(solved):
     whole = deepcopy(solved)
-    whole.put(replace(whole[MotionPrior], is_leaving=True))  # or it would be dropped, as is meant
+    # Or its part on the velocity would be dropped, as is meant.
+    whole.put(replace(whole[MotionPrior], leaving_scale=whole.state[SCALE].item()))
     before, slid = whole.solve(), deepcopy(whole)
     slid.marginalise_oldest()
     after = slid.solve()

@@ -78,7 +78,8 @@ class Monitor:
         forces[-1] = (readings @ gain_matrix(state).T - state[BIAS]) @ learnt.T
         fits = np.hypot(path.residuals(forces, self._lever_arms), _RESOLUTION)
         # A mistake must beat the extrinsic as it has been learnt too, unless it is that one.
-        sound = np.where(are_alike(self._rotations[1:-1], learnt), fits[0], fits[[0, -1]].min())
+        mirrored = learnt * np.sign(gain_matrix(state).diagonal())
+        sound = np.where(are_alike(self._rotations[1:-1], mirrored), fits[0], fits[[0, -1]].min())
         gains = np.log(sound / fits[1:-1])
         self._scores += (gains - self._scores) * _PERIOD_S / _SPAN_S * 3
         best = int(self._scores.argmax())

@@ -77,6 +77,8 @@ class Estimates:
         # The scale's own variance includes that of the map's unit, which is no error in metres.
         variance = min(covariance[-1, -1], covariance[at_scale, at_scale] / scale**2)
         variance *= window[Preintegration].excess
+        if window[Preintegration].fixed_scale is not None and not self.is_scale_found:
+            variance = max(variance, self.scale_sigma**2)  # such links only seem to measure it
         self.scale_sigma = min(math.sqrt(variance), _UNKNOWN_SCALE)
         at_heading = layout.indices[states.HEADING].item()
         # The errors of neighbouring tracks are alike, which about doubles the drift's variance.

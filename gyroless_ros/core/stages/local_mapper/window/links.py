@@ -24,9 +24,6 @@ from gyroless_ros.core.presets import Preset
 from gyroless_ros.core.rest import REST_S, STILL_PX
 from gyroless_ros.core.stages.local_mapper.window.observability import (
     SteadyForce,
-    has_path_bent,
-    is_excited,
-    without_scale_information,
 )
 from gyroless_ros.core.stages.local_mapper.window.window import Window
 from gyroless_ros.core.values import Motion, RelativePose, Tracks
@@ -58,11 +55,6 @@ class Linker:
         elapsed = (pose.stamp_ns - last.stamp_ns) * 1e-9
         turn = state[ROTATION][-1].T @ pose.map_from_camera
         interval = self._interval(window, turn, unseen)
-        if window.steps and not (
-            is_excited([*window[Preintegration].links, interval])
-            and has_path_bent(window, pose.position, elapsed)
-        ):
-            interval = without_scale_information(interval, window, pose.position)
         # This is the fastest that the device can move without the view showing it.
         rate = STILL_PX * tracks.pixel_angle / REST_S
         crawl = rate * state[SCALE].item() / window.scene_inverse_depth

@@ -13,6 +13,7 @@ acts on a steady value in place of the noisy reading.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -28,6 +29,8 @@ from gyroless_ros.core.stages.local_mapper.window.window import Window
 # Each is about ten times what noise gives: radians and m/s².
 _LEAST_TURN, _LEAST_FORCE_CHANGE = math.radians(1), 0.25
 _LEAST_BEND, _BEND_S = 0.001, 1.0  # scene depths from a steady course; seconds that can show it
+_GRAVITY_OFF = 0.1  # m/s², which no device keeps up vertically
+_FEW = 4  # links, whose mean force is still noisy
 _CLEAR_SIGMAS = 4.0  # of a mean force, which its noise reaches once in hours
 
 
@@ -54,24 +57,40 @@ def is_excited(intervals: Sequence[Interval]) -> bool:
     return len(forces) > 0 and _spread(forces, forces[0]) > _LEAST_FORCE_CHANGE
 
 
-def without_scale_information(interval: Interval, window: Window, position: Array) -> Interval:
-    """For a link to this position that does not reveal the scale.
+def guard_scale(window: Window, is_scale_found: bool) -> None:
+    """Loosen the newest link, unless both sensors show an acceleration.
 
-    It still ties the velocity to the path. Its σ is in metres, for one that grew with the scale
-    would let a larger scale excuse any error of the accelerometer.
+    It then only ties the velocity to the path. Its σ follows the scale, or the path's noise would
+    pull the scale down. But a larger scale would also excuse an acceleration that is felt and not
+    seen, as from a bias or a lift. While there is one, the σs stay as they are in metres,
+    and an unknown scale is kept so until the motion reveals it.
     """
-    travel = length(position - window.state[states.POSITION][-1])
-    slack = math.hypot(0.002 / window.scene_inverse_depth, 0.1 * travel)
-    in_metres = np.array([0, slack * window.state[states.SCALE].item()])
-    return interval._replace(sigmas=np.hypot(interval.sigmas, in_metres))
+    factor, state = window[Preintegration], window.state
+    links, is_felt, is_unseen = factor.links, is_excited(factor.links), False
+    if len(links) > 1 and not (is_felt and _has_path_bent(window)):
+        travel = length(np.diff(state[states.POSITION][-2:], axis=0)[0])
+        slack = math.hypot(0.003 / window.scene_inverse_depth, 0.1 * travel)
+        links = *links[:-1], links[-1]._replace(path_sigma=slack)
+        is_unseen = is_felt or _is_gravity_off(window, links)
+        is_unseen |= factor.fixed_scale is not None and not is_scale_found and len(links) > _FEW
+    fixed_scale = state[states.SCALE].item() if is_unseen else None
+    window.put(replace(factor, links=links, fixed_scale=fixed_scale))
 
 
-def has_path_bent(window: Window, position: Array, elapsed: float) -> bool:
-    """Whether vision may have seen an acceleration, up to a new keyframe. In a lift it has not."""
-    times = np.cumsum([0, *(step.elapsed for step in window.steps), elapsed])
+def _is_gravity_off(window: Window, intervals: Sequence[Interval]) -> bool:
+    if not (duration := sum(one.duration for one in intervals)):
+        return False
+    reading = sum(one.duration * one.mean_force for one in intervals) / duration
+    force = states.gain_matrix(window.state) @ reading - window.state[states.BIAS]
+    return abs(length(force) - GRAVITY) > _GRAVITY_OFF
+
+
+def _has_path_bent(window: Window) -> bool:
+    """Whether vision may have seen an acceleration. In a lift it has not."""
+    times = np.cumsum([0, *(step.elapsed for step in window.steps)])
     if times[-1] < _BEND_S:
         return True
-    places = np.vstack([window.state[states.POSITION], position])
+    places = window.state[states.POSITION]
     line = places[0] + np.outer(times / times[-1], places[-1] - places[0])
     return _spread(places - line, 0) * window.scene_inverse_depth > _LEAST_BEND
 

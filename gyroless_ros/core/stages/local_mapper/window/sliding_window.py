@@ -22,7 +22,7 @@ from gyroless_ros.core.stages.local_mapper.window import adoption, changes, nois
 from gyroless_ros.core.stages.local_mapper.window.calibration import CalibrationPriors
 from gyroless_ros.core.stages.local_mapper.window.estimates import Estimates
 from gyroless_ros.core.stages.local_mapper.window.links import Linker
-from gyroless_ros.core.stages.local_mapper.window.observability import unrevealed
+from gyroless_ros.core.stages.local_mapper.window.observability import guard_scale, unrevealed
 from gyroless_ros.core.stages.local_mapper.window.start import first_window, solve_from_two_starts
 from gyroless_ros.core.stages.local_mapper.window.supervisor import Supervisor
 from gyroless_ros.core.stages.local_mapper.window.window import Window
@@ -149,6 +149,7 @@ class SlidingWindowMap:
     def _add_keyframe(self, tracks: Tracks, pose: RelativePose, motion: Motion | None) -> None:
         window, time = self._window, (pose.stamp_ns - pose.chain) * 1e-9
         self._linker.extend(window, tracks, pose, motion)
+        guard_scale(window, self._estimates.is_scale_found)
         if self._supervisor.fault:
             changes.drop_links(window)
         adoption.observe_known(window, tracks)

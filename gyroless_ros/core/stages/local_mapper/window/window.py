@@ -71,6 +71,7 @@ class Window:
         self.state, rays = self.state.with_keyframe(values), self[Reprojection]
         for kind, link in links.items():
             self.put(self[kind].with_link(link))
+        self.put(replace(self[Preintegration], gain_error=self.state[GAIN]))
         blurs = np.concatenate([rays.blurs, blur[None]])
         self.put(Reprojection(rays.landmarks.with_keyframe(), blurs, rays.noise))
 
@@ -83,7 +84,6 @@ class Window:
         arms, stiffness = positions - positions[0], np.zeros(layout.size)
         size = np.sum(arms**2) + (0.005 / self.scene_inverse_depth) ** 2
         stiffness[layout.indices[POSITION]] = arms / (_SIZE_STEP * size)
-        self.put(replace(self[Preintegration], gain_error=self.state[GAIN]))
         start = evaluate(self.factors, self.state)
         solution = minimise(start, held, _ITERATIONS, TOLERANCE, stiffness)
         self.state = solution.estimate.state
