@@ -129,17 +129,6 @@ def test_a_gap_in_the_samples_is_bridged_by_vision(gap):
     assert top_speed(world) < 2
 
 
-def test_a_large_time_offset_is_named_and_then_corrected():
-    world = roaming()
-    world.sample_delay = -0.8
-    assert set(said(world.run(15))) <= {"clocks differ", "sensors disagree"}
-    attitude = world.attitudes[-1]
-    assert attitude.diagnosis is None
-    learnt = learnt_calibration(EUROC, attitude.correction)
-    assert learnt.mounting.time_offset == pytest.approx(-0.8, abs=0.01)
-    assert world.tilt_error() < 1
-
-
 @pytest.mark.parametrize(
     ("change", "kind"),
     [

@@ -112,13 +112,17 @@ def test_a_rough_mounting_is_in_the_covariance():
 
 
 @pytest.mark.slow
-def test_a_time_offset_too_large_to_learn_is_named():
+def test_a_time_offset_too_large_for_the_solver_is_named_and_then_corrected():
     world = PointWorld(ROAMING, points=500)
-    world.sample_delay = 0.7
-    attitude = world.run(14).attitudes[-1]
-    assert (attitude.status, attitude.diagnosis.kind) == (Status.FAULT, "clocks differ")
-    assert "0.70 s later" in attitude.diagnosis.message
-    assert attitude.correction is None
+    world.sample_delay = -0.7
+    *_, named = (one for one in world.run(15).attitudes if one.diagnosis)
+    assert (named.status, named.diagnosis.kind) == (Status.FAULT, "clocks differ")
+    assert "0.70 s earlier" in named.diagnosis.message
+    assert named.correction is None
+    last = world.attitudes[-1]
+    assert last.status == Status.TRACKING
+    assert last.correction.values[Correction.TIME_OFFSET] == pytest.approx(-0.7, abs=0.01)
+    assert world.tilt_error() < 1
 
 
 @settings(max_examples=15)

@@ -75,13 +75,13 @@ class Odometer:
     def _follow(self, elapsed: float, estimate: Translation, world_from_map: Array) -> Array:
         """Gives the step that the velocity explains. The rest of the change is a correction."""
         last, velocity = self._last, world_from_map @ estimate.velocity
+        covariance = rotated_covariance(world_from_map, estimate.velocity_covariance)
         if estimate.scale_sigma < _KNOWN_SCALE:
             # It rises slowly, because a scale can seem known by chance for a moment.
             rise = min(length(velocity) - self._top_speed, _TOP_SPEED_RISE * elapsed)
             self._top_speed += max(rise, 0)
         elif estimate.scale_sigma > _LOST_SCALE:
             velocity = _at_most(velocity, _UNSCALED_SPEEDS * self._top_speed)
-        covariance = rotated_covariance(world_from_map, estimate.velocity_covariance)
         step = (self.velocity + velocity) * (elapsed / 2)
         if last and last.scale_epoch == estimate.scale_epoch:
             correction = world_from_map @ (estimate.position - last.position) - self._coasted - step

@@ -56,7 +56,9 @@ class UnsteadyLens:
         self.is_steady = bool((np.maximum(self._shares[-1], typical) < 0.75 * limits).all())
         if self.is_steady:
             self.diagnosis = None
-        elif self.diagnosis is None and len(self._shares) == _TESTS:
+        elif self.diagnosis is None and (
+            len(self._shares) == _TESTS or (len(self._shares) > 2 and (typical > 2 * limits).any())
+        ):
             if shift > max(_OF_SHIFT, _SHIFT_OVER_ZOOM * zoom):
                 self.diagnosis = STABILISED
             elif zoom > max(_OF_ZOOM, shift / _SHIFT_OVER_ZOOM):

@@ -81,8 +81,6 @@ class ChangeDetector:
 
 def _has_step(window: Window, solution: Solution, least: float) -> bool:
     """A score test for a step in the bias, at the start of any link."""
-    if window.fit_of(Preintegration, solution).cost < least / 4:  # which saves the time
-        return False
     fit = cast(Residuals, solution.linearised.linearisations[window.place_of(Preintegration)])
     own = (fit.columns[0] == window.state.layout.indices[BIAS][:, None]).argmax(axis=1)
     count = len(fit.values)

@@ -30,7 +30,6 @@ from gyroless_ros.core.stages.local_mapper.window.window import Window
 _LEAST_TURN, _LEAST_FORCE_CHANGE = math.radians(1), 0.25
 _LEAST_BEND, _BEND_S = 0.001, 1.0  # scene depths from a steady course; seconds that can show it
 _GRAVITY_OFF = 0.1  # m/s², which no device keeps up vertically
-_FEW = 4  # links, whose mean force is still noisy
 _CLEAR_SIGMAS = 4.0  # of a mean force, which its noise reaches once in hours
 
 
@@ -72,13 +71,13 @@ def guard_scale(window: Window, is_scale_found: bool) -> None:
         slack = math.hypot(0.003 / window.scene_inverse_depth, 0.1 * travel)
         links = *links[:-1], links[-1]._replace(path_sigma=slack)
         is_unseen = is_felt or _is_gravity_off(window, links)
-        is_unseen |= factor.fixed_scale is not None and not is_scale_found and len(links) > _FEW
+        is_unseen |= factor.fixed_scale is not None and not is_scale_found
     fixed_scale = state[states.SCALE].item() if is_unseen else None
     window.put(replace(factor, links=links, fixed_scale=fixed_scale))
 
 
 def _is_gravity_off(window: Window, intervals: Sequence[Interval]) -> bool:
-    if not (duration := sum(one.duration for one in intervals)):
+    if (duration := sum(one.duration for one in intervals)) < _BEND_S / 2:
         return False
     reading = sum(one.duration * one.mean_force for one in intervals) / duration
     force = states.gain_matrix(window.state) @ reading - window.state[states.BIAS]
