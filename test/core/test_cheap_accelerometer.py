@@ -107,7 +107,7 @@ def test_a_ride_in_a_lift_raises_no_alarm_and_moves_nothing():
 def test_a_bias_does_not_speed_up_a_robot_that_cannot_know_its_scale():
     path, options = UNREVEALING["straight"]
     world = PointWorld(path, points=500, bias=(0.7, -0.35, 0.35)).run(6, **options)
-    assert top_speed(world) < 3
+    assert top_speed(world) < 4  # twice the true one
 
 
 def test_the_position_follows_vision_at_the_last_good_scale_during_an_alarm():

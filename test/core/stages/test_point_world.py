@@ -103,7 +103,7 @@ def test_five_tracks_carry_a_turn_past_a_bare_wall():
         world = PointWorld(moving(yaw=lambda t: 0.3 * np.maximum(t - 1, 0)), preset).run(1)
         central = np.argsort(-unit(world.points)[:, 0])[:5]
         bare = np.where(np.isin(np.arange(len(world.points)), central)[:, None], world.points, -1)
-        return world.run(1, disturb=lambda time, points: bare).run(1)
+        return world.run(1.4, disturb=lambda time, points: bare).run(1)
 
     world = past_the_wall(PRESETS["full"])
     # Vision is never lost. But so narrow a view cannot rule out a step sideways, and says so.

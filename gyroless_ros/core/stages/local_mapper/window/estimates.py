@@ -29,6 +29,7 @@ from gyroless_ros.core.values import (
 )
 
 _FOUND_SCALE, _UNKNOWN_SCALE = 0.1, 2.0  # σs, as shares of the scale
+_SHORTEST_S = 0.5  # of a window whose cost is near enough to a parabola to give the scale a σ
 _SKEW = math.radians(0.2)  # of tilt, because the axes of even a sound accelerometer are askew
 _UNCERTAIN_TURN = math.radians(1.0)  # σ of the turn across the window; a rich view gives a tenth
 _WIDEST_TURN = 0.2  # radians that travel can look like, within one window
@@ -79,6 +80,8 @@ class Estimates:
         variance *= window[Preintegration].excess
         if window[Preintegration].fixed_scale is not None and not self.is_scale_found:
             variance = max(variance, self.scale_sigma**2)  # such links only seem to measure it
+        if sum(step.elapsed for step in window.steps) < _SHORTEST_S:
+            variance = math.inf
         self.scale_sigma = min(math.sqrt(variance), _UNKNOWN_SCALE)
         at_heading = layout.indices[states.HEADING].item()
         # The errors of neighbouring tracks are alike, which about doubles the drift's variance.
