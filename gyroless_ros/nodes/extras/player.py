@@ -4,7 +4,7 @@ import re
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +16,7 @@ from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import UP, Array, exp, yaw_of
 from gyroless_ros.core.inputs.frames import FrameGuard
 from gyroless_ros.core.inputs.ordering import paired
-from gyroless_ros.core.values import Attitude
+from gyroless_ros.core.values import Attitude, Correction, Frame, ImuSample
 from gyroless_ros.io.recording import Recording, open_recording
 from gyroless_ros.io.screening import screen
 from gyroless_ros.io.trajectory import Trajectory
@@ -43,6 +43,8 @@ _GRAPH = {"feature_tracker", "motion_detector", "relative_pose", "local_mapper",
 _FRAMES_IN_FLIGHT = 2
 _TIMEOUT = 60.0
 _FAREWELL = 5.0
+_Pair = tuple[Frame, list[ImuSample]]
+_LATE_S = 0.1  # a smaller time offset needs no samples ahead of the frame
 _LONGEST_PAUSE = 2.0
 _MAX_TRUTH_AGE_NS = 50_000_000
 
@@ -72,6 +74,7 @@ class PlayerNode(BaseNode):
         self._truth_topic = self.create_publisher(PoseStamped, "gyroless/ground_truth", 20)
         self._send_calibration = self.sender(CALIBRATION)
         self._send_end = self.sender(REPLAY_END)
+        self._lead_ns = 0
         self.listen(ATTITUDE, self._receive_attitude)
         self.listen(RECORDED, self._receive_answer)
         self._answered = threading.Event()
@@ -143,7 +146,9 @@ class PlayerNode(BaseNode):
         self.get_logger().info(f"playing {recording.frame_count} frames of {recording.name}")
         guard = FrameGuard(calibration.camera, recording.problems)
         offset = calibration.mounting.time_offset
-        for stored, samples in paired(recording.frames(), recording.imu_samples(), offset):
+        for stored, samples in self._led(
+            paired(recording.frames(), recording.imu_samples(), offset)
+        ):
             for sample in samples:
                 self._pace(min(sample.stamp_ns - round(offset * 1e9), stored.stamp_ns))
                 self._driver.publish_sample(sample)
@@ -157,6 +162,20 @@ class PlayerNode(BaseNode):
             self._driver.publish_frame(frame, calibration.camera)
             self._frame_count += 1
         self._await_answers(0)
+
+    def _led(self, pairs: Iterable[_Pair]) -> Iterator[_Pair]:
+        """Samples whose stamps have turned out to be late go that much ahead of the frames."""
+        frames: deque[Frame] = deque()
+        due: list[ImuSample] = []
+        for frame, samples in pairs:
+            frames.append(frame)
+            due += samples
+            while frames and abs(frame.stamp_ns - frames[0].stamp_ns) >= self._lead_ns:
+                yield frames.popleft(), due
+                due = []
+        for frame in frames:
+            yield frame, due
+            due = []
 
     def _pace(self, stamp_ns: int) -> None:
         """Sleep until a stamp is due. Time lost to a slow graph is not made up in a burst."""
@@ -219,6 +238,9 @@ class PlayerNode(BaseNode):
         self._answered.set()
 
     def _receive_attitude(self, packet: Packet[Attitude]) -> None:
+        correction = packet.value.correction if packet.value else None
+        if correction and (offset := correction.values[Correction.TIME_OFFSET]) > _LATE_S:
+            self._lead_ns = max(self._lead_ns, round(1e9 * (offset + _LATE_S)))
         if self._truth is not None and self._truth_topic.get_subscription_count():
             self._publish_truth(self._truth, packet.value)
 
