@@ -21,6 +21,7 @@ from gyroless_ros.core.values import Diagnosis, Motion, RelativePose
 # Variance factors. Below the first, a scale is worth falling back on. Above the second, the
 # accelerometer bends the map, so that its rays say nothing true about the lens.
 _AGREEMENT, _BENDING = 5.0, 50.0
+_AGREEMENT_S = 0.5  # for a scale can seem good by chance for a keyframe or two
 _RECOVERY_S = 4.0  # that a bent map needs to straighten
 
 
@@ -30,6 +31,7 @@ class Supervisor:
     def __init__(self) -> None:
         self._monitor: Monitor | None = None
         self._lens_test, self._bent_at = UnsteadyLens(), -_RECOVERY_S
+        self._unsure_at = 0.0
         self._good_scale: tuple[float, float] | None = None
 
     @property
@@ -80,7 +82,9 @@ class Supervisor:
     ) -> None:
         """While the lens `is_alert` to an error, it is tested more often."""
         factor = window[Preintegration].variance_factor
-        if estimates.is_scale_found and factor < _AGREEMENT:
+        if not estimates.is_scale_found or factor > _AGREEMENT:
+            self._unsure_at = time
+        elif time - self._unsure_at > _AGREEMENT_S:
             self._good_scale = window.state[SCALE].item(), estimates.scale_sigma
         if factor > _BENDING and not self.fault:
             self._bent_at = time
