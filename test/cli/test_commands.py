@@ -107,6 +107,7 @@ def test_an_interrupted_run_leaves_a_readable_output(tmp_path, stop):
     index.write_text(index.read_text() * 100)
     script = (
         "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler); "
+        "signal.signal(signal.SIGHUP, signal.SIG_DFL); "  # under nohup it would stay ignored
         "from gyroless_ros.cli import main; sys.exit(main())"
     )
     command = [sys.executable, "-c", script, "run", folder, "-o", tmp_path / "out.tum"]

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from helpers import tiny_recording as tiny
 
+import gyroless_ros
 from gyroless_ros import GyrolessError
 from gyroless_ros.cli import common, main, simulate
 from gyroless_ros.evaluation import plots  # noqa: F401  (its font cache must meet no limit)
@@ -148,7 +149,8 @@ def test_a_full_standard_output_is_one_line(tmp_path):
     np.savetxt("a.tum", [[t, 0, 0, 0, 0, 0, 0, 1] for t in (0.1, 0.2, 0.3)], "%g")
     script = "import sys; from gyroless_ros.cli import main; sys.exit(main())"
     with Path("/dev/full").open("w") as full:
-        command = sys.executable, "-c", script, "evaluate", "a.tum", "--no-plot"
-        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+        command = sys.executable, "-c", script, "evaluate", tmp_path / "a.tum", "--no-plot"
+        package = Path(gyroless_ros.__file__).parents[1]
+        done = subprocess.run(command, cwd=package, stdout=full, stderr=subprocess.PIPE, text=True)
     assert done.stderr == "gyroless: cannot print the result: No space left on device\n"
     assert done.returncode == 1

@@ -74,7 +74,8 @@ class Supervisor:
             follow_vision(window, None)
 
     def note_change(self, time: float) -> None:
-        if self._monitor:
+        """If the sensors have never agreed, it is one more sign of a lasting fault."""
+        if self._monitor and self._good_scale:
             self._monitor.note_change(time)
 
     def check_solution(
