@@ -71,7 +71,7 @@ def test_waving_calibrates_and_is_remembered_for_that_phone_and_size(bench, brid
         for item in interleave(frames, as_a_browser_gives)
     ]
     do(bench, lambda: [action(*arguments) for action, *arguments in stream])
-    wait_until(lambda: bridge.waving is None)
+    wait_until(lambda: bridge.waving is None and bridge.notice)
     assert "remembered for this phone" in bridge.notice
 
     wait_until(lambda: bench.starts[-1] is bridge.calibration and bridge.origin == "measured")
