@@ -23,6 +23,7 @@ class Step(NamedTuple):
     is_felt: bool
     """Whether the accelerometer has measured this interval."""
     scene_inverse_depth: float = 1.0
+    """The window's, when this step was added."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class MotionPrior(LinkFactor[Step]):
         values = state[SCALE], state[ROTATION], state[POSITION], state[VELOCITY]
         residuals, jacobian = _step_residuals(*values, steps.elapsed, steps.turn, sigmas.T)
         if self.leaving_scale is not None:
-            # Where it has not, the σs grow with the scale, so that a smaller one gains nothing.
+            # These σs follow the scale. Otherwise a link without samples would pull the scale down.
             jacobian[:, 3:, 0] -= residuals[:, 3:] / state[SCALE]
             residuals[:, 3:] *= self.leaving_scale / state[SCALE]
             jacobian[:, 3:] *= self.leaving_scale / state[SCALE]

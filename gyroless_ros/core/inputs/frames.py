@@ -13,7 +13,7 @@ DISORDER_NS = 500_000_000
 """A stamp this little behind is out of order. Further back, the clock has jumped."""
 LEAP_NS = 600_000_000_000
 """A stamp this far ahead is a jump of the clock. Less is a gap in the stream."""
-_GAP_NS, _GAP_PERIODS = 500_000_000, 4  # tracks often survive a gap that is less than either
+_GAP_NS, _GAP_PERIODS = 500_000_000, 4  # a gap is reported if it is longer than both
 
 
 def time_jumped(previous_ns: int, stamp_ns: int) -> bool:

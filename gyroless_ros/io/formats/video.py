@@ -16,6 +16,7 @@ from gyroless_ros.core.inputs.images import ImageDecoder
 from gyroless_ros.core.inputs.limits import check_image_size
 from gyroless_ros.core.inputs.ordering import in_order
 from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.core.stages.local_mapper.monitor.time_offset_search import MAX_TIME_OFFSET
 from gyroless_ros.core.values import ImuSample
 from gyroless_ros.io.clock_match import MAX_LOG_HOURS, Log, evened, find_start
 from gyroless_ros.io.formats.base import Recording, Request, StoredFrame
@@ -28,7 +29,6 @@ logger = logging.getLogger(__name__)
 VIDEO_SUFFIXES = (".mp4", ".mov", ".m4v", ".mkv", ".avi", ".webm")
 
 _NO_WORD = "^$"  # matches the table that has just the video's name
-_CORRECTABLE_S = 2.0  # the estimator finds a time offset up to this by itself
 _DEVICE_OFFSET_S = 0.5  # a smaller timeshift_cam_imu is a sensor's delay, and not a starting time
 
 
@@ -200,7 +200,7 @@ class PlainVideo(VideoFile):
         seconds, table = self._scan.stamps_ns[-1] * 1e-9, self._samples.path.name
         if abs(given) > _DEVICE_OFFSET_S and -seconds < given - log.start_ns * 1e-9 < log.seconds:
             return 0
-        if abs(log.seconds - seconds) > _CORRECTABLE_S:
+        if abs(log.seconds - seconds) > MAX_TIME_OFFSET:  # more than the estimator can find
             why = "their motion does not show where they line up"
             if len(log.readings) == 0:
                 why = f"no more than {MAX_LOG_HOURS} hours are searched"

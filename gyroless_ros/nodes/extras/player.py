@@ -146,9 +146,8 @@ class PlayerNode(BaseNode):
         self.get_logger().info(f"playing {recording.frame_count} frames of {recording.name}")
         guard = FrameGuard(calibration.camera, recording.problems)
         offset = calibration.mounting.time_offset
-        for stored, samples in self._led(
-            paired(recording.frames(), recording.imu_samples(), offset)
-        ):
+        pairs = paired(recording.frames(), recording.imu_samples(), offset)
+        for stored, samples in self._with_samples_ahead(pairs):
             for sample in samples:
                 self._pace(min(sample.stamp_ns - round(offset * 1e9), stored.stamp_ns))
                 self._driver.publish_sample(sample)
@@ -163,7 +162,7 @@ class PlayerNode(BaseNode):
             self._frame_count += 1
         self._await_answers(0)
 
-    def _led(self, pairs: Iterable[_Pair]) -> Iterator[_Pair]:
+    def _with_samples_ahead(self, pairs: Iterable[_Pair]) -> Iterator[_Pair]:
         """Samples whose stamps have turned out to be late go that much ahead of the frames."""
         frames: deque[Frame] = deque()
         due: list[ImuSample] = []

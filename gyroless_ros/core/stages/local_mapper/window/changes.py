@@ -13,18 +13,17 @@ from typing import cast
 import numpy as np
 
 from gyroless_ros.core.estimation.factor import Residuals
-from gyroless_ros.core.estimation.marginalisation import UNKNOWN, MarginalPrior
+from gyroless_ros.core.estimation.marginalisation import UNKNOWN
 from gyroless_ros.core.estimation.solver import Solution
 from gyroless_ros.core.factors.integrator import NO_SAMPLES
 from gyroless_ros.core.factors.motion_prior import MotionPrior
 from gyroless_ros.core.factors.preintegration import Preintegration
-from gyroless_ros.core.factors.priors import SCENE_DEPTH
-from gyroless_ros.core.factors.states import BIAS, CALIBRATION, INERTIAL, SCALE, VELOCITY
+from gyroless_ros.core.factors.states import BIAS, INERTIAL
 from gyroless_ros.core.geometry.rotations import Array, length, norms
 from gyroless_ros.core.stages.local_mapper.window.window import Window
 from gyroless_ros.core.values import PoseSource, RelativePose
 
-# Sound recordings pass one or the other of these now and then: a χ², and m/s².
+# A step must exceed both this χ² and these m/s². A sound recording now and then exceeds one.
 _SURPRISE, _LEAST_STEP = 55.0, 0.4
 _STEP_SIGMA = 3.0  # m/s², as a prior
 _LEAST_JOLT = math.radians(3)  # beyond the turns before and after it, which no hand or wheel gives
@@ -101,25 +100,3 @@ def drop_links(window: Window, first: int = 0) -> None:
 def forget_accelerometer(window: Window) -> None:
     drop_links(window)
     window.add_process_noise(dict.fromkeys(INERTIAL, UNKNOWN))
-
-
-def follow_vision(window: Window, good_scale: tuple[float, float] | None) -> None:
-    """Forget what an accelerometer that is in doubt has said, and go on at a good scale.
-
-    That is a value and its relative σ. With none, the scene is taken to have a usual depth.
-    """
-    scale, relative_sigma = good_scale or (SCENE_DEPTH * window.scene_inverse_depth, 1.0)
-    forget_accelerometer(window)
-    window.add_process_noise(dict.fromkeys(CALIBRATION, 1.0))  # it took up some of the fault
-    # The lever arm may be what is wrong, so the camera's place stands for the accelerometer's.
-    mounting = replace(window[Preintegration].mounting, imu_in_camera=np.zeros(3))
-    window.put(replace(window[Preintegration], mounting=mounting))
-    state, prior = window.state, window[MarginalPrior]
-    indices, factor = state.layout.indices, scale / state[SCALE].item()
-    wiped = np.concatenate([indices[SCALE], indices[VELOCITY].ravel()])
-    sigmas = np.repeat([UNKNOWN * state[SCALE].item(), UNKNOWN], [1, len(wiped) - 1])
-    quadratic = prior.at(state).diffused(np.eye(state.layout.size)[:, wiped] * sigmas)
-    quadratic.hold(wiped)
-    quadratic.hessian[indices[SCALE], indices[SCALE]] = (relative_sigma * scale) ** -2
-    window.state = state.with_values({SCALE: np.array(scale), VELOCITY: factor * state[VELOCITY]})
-    window.put(MarginalPrior(quadratic, window.state.vector))

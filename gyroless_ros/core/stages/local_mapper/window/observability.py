@@ -29,7 +29,7 @@ from gyroless_ros.core.stages.local_mapper.window.window import Window
 # Each is about ten times what noise gives: radians and m/s².
 _LEAST_TURN, _LEAST_FORCE_CHANGE = math.radians(1), 0.25
 _LEAST_BEND, _BEND_S = 0.001, 1.0  # scene depths from a steady course; seconds that can show it
-_GRAVITY_OFF = 0.1  # m/s², which no device keeps up vertically
+_GRAVITY_OFF = 0.1  # m/s²; a larger vertical acceleration does not last a whole window
 _CLEAR_SIGMAS = 4.0  # of a mean force, which its noise reaches once in hours
 
 
@@ -61,8 +61,8 @@ def guard_scale(window: Window, is_scale_found: bool) -> None:
 
     It then only ties the velocity to the path. Its σ follows the scale, or the path's noise would
     pull the scale down. But a larger scale would also excuse an acceleration that is felt and not
-    seen, as from a bias or a lift. While there is one, the σs stay as they are in metres,
-    and an unknown scale is kept so until the motion reveals it.
+    seen, as from a bias or a lift. While there is one, the σs are fixed in metres. If the
+    scale is unknown, they stay fixed until the motion reveals it.
     """
     factor, state = window[Preintegration], window.state
     links, is_felt, is_unseen = factor.links, is_excited(factor.links), False

@@ -6,14 +6,18 @@ that the two agreed on.
 
 from dataclasses import replace
 
+import numpy as np
+
 from gyroless_ros.core.diagnoses import DISAGREEMENT, wrong_focal_length
+from gyroless_ros.core.estimation.marginalisation import UNKNOWN, MarginalPrior
 from gyroless_ros.core.estimation.solver import Solution
 from gyroless_ros.core.factors.preintegration import Preintegration
+from gyroless_ros.core.factors.priors import SCENE_DEPTH
 from gyroless_ros.core.factors.reprojection import Reprojection
-from gyroless_ros.core.factors.states import LENS, SCALE
+from gyroless_ros.core.factors.states import CALIBRATION, LENS, SCALE, VELOCITY
 from gyroless_ros.core.stages.local_mapper.monitor.monitor import Monitor
 from gyroless_ros.core.stages.local_mapper.monitor.unsteady_lens import UnsteadyLens
-from gyroless_ros.core.stages.local_mapper.window.changes import follow_vision
+from gyroless_ros.core.stages.local_mapper.window.changes import forget_accelerometer
 from gyroless_ros.core.stages.local_mapper.window.estimates import Estimates
 from gyroless_ros.core.stages.local_mapper.window.window import Window
 from gyroless_ros.core.values import Diagnosis, Motion, RelativePose
@@ -71,7 +75,7 @@ class Supervisor:
         if self._monitor:
             self._monitor.forget()
         if self.fault:
-            follow_vision(window, None)
+            _follow_vision(window, None)
 
     def note_change(self, time: float) -> None:
         """If the sensors have never agreed, it is one more sign of a lasting fault."""
@@ -102,4 +106,27 @@ class Supervisor:
             was_faulty = self.fault is not None
             self._monitor.step(times, window.state, window[Preintegration].variance_factor)
             if self.fault and not was_faulty:
-                follow_vision(window, self._good_scale)
+                _follow_vision(window, self._good_scale)
+
+
+def _follow_vision(window: Window, good_scale: tuple[float, float] | None) -> None:
+    """Forget what an accelerometer that is in doubt has said, and go on at a good scale.
+
+    That is a value and its relative σ. With none, the scene is taken to have a usual depth.
+    """
+    scale, relative_sigma = good_scale or (SCENE_DEPTH * window.scene_inverse_depth, 1.0)
+    forget_accelerometer(window)
+    # The rest of the calibration has absorbed some of the fault, so it is forgotten too.
+    window.add_process_noise(dict.fromkeys(CALIBRATION, 1.0))
+    # The lever arm may be what is wrong, so the camera's place stands for the accelerometer's.
+    mounting = replace(window[Preintegration].mounting, imu_in_camera=np.zeros(3))
+    window.put(replace(window[Preintegration], mounting=mounting))
+    state, prior = window.state, window[MarginalPrior]
+    indices, factor = state.layout.indices, scale / state[SCALE].item()
+    wiped = np.concatenate([indices[SCALE], indices[VELOCITY].ravel()])
+    sigmas = np.repeat([UNKNOWN * state[SCALE].item(), UNKNOWN], [1, len(wiped) - 1])
+    quadratic = prior.at(state).diffused(np.eye(state.layout.size)[:, wiped] * sigmas)
+    quadratic.hold(wiped)
+    quadratic.hessian[indices[SCALE], indices[SCALE]] = (relative_sigma * scale) ** -2
+    window.state = state.with_values({SCALE: np.array(scale), VELOCITY: factor * state[VELOCITY]})
+    window.put(MarginalPrior(quadratic, window.state.vector))
