@@ -146,6 +146,17 @@ def test_so_is_one_whose_repeats_have_much_noise(take):
     assert take.attitudes[-1].status == Status.VISION_LOST
 
 
+def test_tilt_does_not_jump_when_vision_corrects_what_gravity_had_corrected_already(take):
+    """A camera without noise stops at once, and counts as frozen for half a second."""
+    truth = take.simulation.ground_truth()
+    up = truth.rotations[np.searchsorted(truth.stamps_ns, take.pairs[70][0].stamp_ns)][2]
+    take.run(lambda k, _: take.images[min(k, 70)], lambda t, force: 9.81 * up if t > 3.5 else force)
+    ups = np.array([attitude.world_from_imu[2] for attitude in take.attitudes[80:]])
+    assert take.attitudes[79].status == Status.VISION_LOST
+    assert take.attitudes[85].status == Status.TRACKING
+    assert np.degrees(np.linalg.norm(np.diff(ups, axis=0), axis=1)).max() < 0.6
+
+
 @pytest.mark.parametrize("axes", [[0, 1, 2], [1]])
 def test_a_stuck_accelerometer_is_named_and_counts_as_absent_until_it_moves(take, limit, axes):
     held = np.zeros(3)

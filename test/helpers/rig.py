@@ -6,6 +6,7 @@ from collections import deque
 from dataclasses import replace
 from functools import cache, partial
 
+import cv2
 import numpy as np
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
@@ -90,6 +91,7 @@ class Rig:
         self.late_samples = 0
         """How many samples the accelerometer's driver holds back."""
         self._tick, self._truth, self._held_back = 0, {}, deque()
+        self._noise = np.random.default_rng(0)
 
     def step(self):
         """Publish the samples up to the next frame and one past it, then that frame."""
@@ -108,6 +110,8 @@ class Rig:
             self._infos.publish(self.info)
         if self.make_image is not None:
             image = self._images[self._place() // SAMPLES_PER_FRAME]
+            if self.is_held:  # a picture that came again without noise would count as frozen
+                image = cv2.add(image, self._noise.integers(0, 4, image.shape, np.uint8))
             self._camera.publish(self.make_image(self.stamp_ns, image))
         self._truth[self.stamp_ns] = self._rotations[self._place()]
         time.sleep(self.period)

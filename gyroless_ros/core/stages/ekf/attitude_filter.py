@@ -142,10 +142,7 @@ class AttitudeFilter:
             self._belief.clone_camera(pose.map_from_camera, pose.covariance)
             self._ease(pose, elapsed, camera_from_imu)
             if sampled and self._measures_gravity(sampled):
-                then = self._belief.world_from_camera @ camera_from_imu_at_samples(sampled, pose)
-                static = sampled.state == MotionState.STATIC
-                force = self._gain @ sampled.specific_force
-                observe_gravity(self._belief, then, force, sampled.gravity_variance, static)
+                self._observe_gravity(sampled, pose)
             self._move(pose, elapsed)
         if self.state or sampled:
             self.state = self._feedback(pose)
@@ -250,6 +247,14 @@ class AttitudeFilter:
             # Only while the window has no better tilt to give.
             return self._belief.tilt_variance > _ROUGH_TILT**2
         return self._preset.gravity == "gated" and sampled.state != MotionState.MOVING
+
+    def _observe_gravity(self, sampled: Motion, pose: RelativePose) -> None:
+        belief, before = self._belief, self._belief.world_from_camera
+        then = before @ camera_from_imu_at_samples(sampled, pose)
+        force, static = self._gain @ sampled.specific_force, sampled.state == MotionState.STATIC
+        observe_gravity(belief, then, force, sampled.gravity_variance, static)
+        # When vision returns, it corrects an error of tilt that gravity had corrected already.
+        self._easing.take_back(belief.world_from_camera @ before.T)
 
     def _feedback(self, pose: RelativePose) -> FilterState:
         belief, odometer = self._belief, self._odometer

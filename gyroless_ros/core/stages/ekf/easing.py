@@ -22,6 +22,13 @@ class Easing:
     def defer(self, correction: Array) -> None:
         self.pending = log(correction @ exp(self.pending))
 
+    def take_back(self, correction: Array) -> None:
+        """Forget as much of the pending tilt as a direct correction has just undone."""
+        tilt, yaw = self.pending[:2], self.pending[2]
+        if squared_size := tilt @ tilt:
+            share = min(max(-(log(correction)[:2] @ tilt) / squared_size, 0.0), 1.0)
+            self.pending = np.append((1 - share) * tilt, yaw)
+
     def release(self, elapsed: float, turn_rate: float) -> None:
         self._age_s += elapsed
         if size := length(self.pending):
