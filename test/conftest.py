@@ -71,6 +71,15 @@ def ros(tmp_path, require):
 
 
 @pytest.fixture
+def quick_compiler(tmp_path):
+    """Variables for a build that does not optimise, and so takes a fraction of the time."""
+    wrapper = tmp_path / "quick-c++"
+    wrapper.write_text('#!/bin/sh\nexec c++ "$@" -O0\n')
+    wrapper.chmod(0o755)
+    return {"CC": str(wrapper), "CXX": str(wrapper)}
+
+
+@pytest.fixture
 def cleanup():
     """Closes, at the end of the test, whatever it is given."""
     with ExitStack() as stack:

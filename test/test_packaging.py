@@ -43,7 +43,9 @@ def repository(tmp_path_factory, require):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("source", ["the wheel of an sdist", "git", "git, with no compiler"])
-def test_an_install_runs_and_has_the_launch_and_config_files(repository, tmp_path, source):
+def test_an_install_runs_and_has_the_launch_and_config_files(
+    repository, tmp_path, quick_compiler, source
+):
     venv = tmp_path / "venv"
     run(sys.executable, "-m", "venv", "--without-pip", venv, cwd=tmp_path)
     # The libraries are borrowed, so that no network is needed.
@@ -52,10 +54,11 @@ def test_an_install_runs_and_has_the_launch_and_config_files(repository, tmp_pat
     pip, target = (venv / "bin" / "python", "-m", "pip"), f"git+{repository.as_uri()}"
     if "sdist" in source:
         run(sys.executable, "setup.py", "-q", "sdist", "--dist-dir", tmp_path, cwd=repository)
-        run(*pip, "wheel", *OFFLINE, *tmp_path.glob("*.tar.gz"), cwd=tmp_path)
+        run(*pip, "wheel", *OFFLINE, *tmp_path.glob("*.tar.gz"), cwd=tmp_path, **quick_compiler)
         (target,) = tmp_path.glob("*.whl")
     lacking = {"CC": "absent", "CXX": "absent"} if "no compiler" in source else {}
-    run(*pip, "install", "--ignore-installed", *OFFLINE, target, cwd=tmp_path, **lacking)
+    compiler = quick_compiler | lacking
+    run(*pip, "install", "--ignore-installed", *OFFLINE, target, cwd=tmp_path, **compiler)
 
     recording = Simulation(resized(replace(SCENES["room"], duration=0.5), 376))
     recording.write(tmp_path / "room")

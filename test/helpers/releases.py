@@ -5,15 +5,15 @@ from pathlib import Path
 
 import pytest
 
-_FOLDERS = sorted(path.parent for path in Path(__file__).parents[1].glob("releases/*/stored.json"))
-assert _FOLDERS
+RELEASES = sorted(path.parent for path in Path(__file__).parents[1].glob("releases/*/stored.json"))
+assert RELEASES
 
-each_release = pytest.mark.parametrize("release", _FOLDERS, ids=lambda folder: folder.name)
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 each_stored_file = pytest.mark.parametrize(
     ("release", "name"),
     [
         pytest.param(folder, name, id=f"{folder.name}-{name}")
-        for folder in _FOLDERS
+        for folder in RELEASES
         for name in dict.fromkeys(
             key.split(": ")[0] for key in json.loads((folder / "stored.json").read_text())
         )

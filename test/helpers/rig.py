@@ -81,6 +81,8 @@ class Rig:
         self.period = FRAME_NS * 1e-9
         """Seconds of sleep after each frame."""
         self.is_held = False
+        self.has_noise = False
+        """Without it, a picture that is held after motion counts as frozen."""
         self.info = None
         self.make_image = lambda stamp_ns, image: messages.image_message(
             stamp_ns, messages.CAMERA_FRAME, image
@@ -110,7 +112,7 @@ class Rig:
             self._infos.publish(self.info)
         if self.make_image is not None:
             image = self._images[self._place() // SAMPLES_PER_FRAME]
-            if self.is_held:  # a picture that came again without noise would count as frozen
+            if self.has_noise:
                 image = cv2.add(image, self._noise.integers(0, 4, image.shape, np.uint8))
             self._camera.publish(self.make_image(self.stamp_ns, image))
         self._truth[self.stamp_ns] = self._rotations[self._place()]

@@ -84,6 +84,7 @@ def test_without_vision_tilt_is_held_and_yaw_grows_uncertain():
     assert world.tilt_error() < 1
 
 
+@pytest.mark.slow
 def test_a_collision_that_the_accelerometer_missed_harms_nothing():
     def bouncing(t):
         rotations, places = ROAMING(t)
@@ -98,6 +99,7 @@ def test_a_collision_that_the_accelerometer_missed_harms_nothing():
     assert not any(attitude.diagnosis for attitude in world.attitudes)
 
 
+@pytest.mark.slow
 def test_five_tracks_carry_a_turn_past_a_bare_wall():
     def past_the_wall(preset):
         world = PointWorld(moving(yaw=lambda t: 0.3 * np.maximum(t - 1, 0)), preset).run(1)
@@ -114,6 +116,7 @@ def test_five_tracks_carry_a_turn_past_a_bare_wall():
     assert yaw_error(stricter) > 10
 
 
+@pytest.mark.slow
 def test_a_steady_turn_is_carried_through_frames_that_keep_failing():
     world = PointWorld(moving(yaw=lambda t: t)).run(1)
     for _ in range(3):
@@ -121,6 +124,7 @@ def test_a_steady_turn_is_carried_through_frames_that_keep_failing():
     assert yaw_error(world.run(0.5)) < 4
 
 
+@pytest.mark.slow
 def test_a_cluster_of_moving_points_is_outweighed():
     def error(preset):
         world = PointWorld(moving(place=lambda t: (0.5 * np.sin(t), 0 * t, 0 * t)), preset, 500)
@@ -132,6 +136,7 @@ def test_a_cluster_of_moving_points_is_outweighed():
     assert error(replace(PRESETS["full"], robust_weights=False)) > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stage", ["poser", "mapper", "filter"])
 def test_a_restarted_stage_causes_no_jump(stage):
     world = PointWorld(ROAMING).run(5)

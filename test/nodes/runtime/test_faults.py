@@ -14,7 +14,7 @@ def test_each_node_may_be_killed_with_no_jump_in_tilt(ros):
     rig, packets = Rig(ros), watch(ros)
     launch = ros.launch("attitude.launch.xml", calibration=rig.calibration_file, respawn=True)
     # Levelled at rest, however long discovery takes: a filter still converging moves by itself.
-    rig.is_held = True
+    rig.is_held = rig.has_noise = True
     play_until_all_answer(rig, packets)
     rig.track(30)
     rig.is_held = False

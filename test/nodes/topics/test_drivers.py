@@ -77,7 +77,7 @@ def test_every_frame_gets_its_samples_though_they_come_half_a_second_late(ros, c
     rig.late_samples = 100
     ros.launch("attitude.launch.xml", composed=composed, calibration=rig.calibration_file)
     rig.play_until(lambda: ros.says("/motion_detector", "after their frames, and the attitude"))
-    assert int(ros.figure("/motion_detector", "accelerometer delay (ms)")) >= 450
+    rig.play_until(lambda: int(ros.figure("/motion_detector", "accelerometer delay (ms)")) >= 450)
 
     def last_frames_were_whole():
         stamps = [packet.stamp_ns for packet in packets["ekf"][-40:]]

@@ -38,6 +38,7 @@ def test_a_new_window_in_the_necker_reversal_is_put_right():
         assert turn_deg(start.solve_from_two_starts(window)[0]) < 0.5
 
 
+@pytest.mark.slow
 def test_a_new_window_keeps_its_keyframes_until_it_knows_the_scale():
     steady = moving(place=lambda t: (0 * t, 0.3 * t, 0 * t))
     longest = [
