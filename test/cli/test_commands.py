@@ -100,6 +100,7 @@ def test_a_run_that_fails_midway_spares_the_output(tmp_path):
     assert set(tmp_path.iterdir()) == {folder, out}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGHUP])
 def test_an_interrupted_run_leaves_a_readable_output(tmp_path, stop):
     folder = tiny.write(tmp_path / "r", readings=tiny.samples() * 100)
@@ -136,6 +137,7 @@ def test_importing_the_package_loads_no_numpy_and_run_loads_nothing_heavy():
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["full", "paper", "hybrid"])
 def test_the_gyro_free_methods_load_none_of_those_with_a_gyro(folder, tmp_path, method):
     script = "import sys, gyroless_ros.cli as cli; assert cli.main() == 0; print(*sys.modules)"

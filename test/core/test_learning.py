@@ -81,6 +81,7 @@ def test_a_good_calibration_stays_and_nothing_is_said():
     assert not notices_of(world, EUROC)
 
 
+@pytest.mark.slow
 def test_learning_can_be_switched_off():
     world = world_with(GUESSED, parameters=Parameters(learn_calibration=False)).run(3)
     assert world.attitudes[-1].correction is None

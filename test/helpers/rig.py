@@ -39,7 +39,13 @@ OUTPUTS = {
 
 @cache
 def _clip():
-    simulation = Simulation(resized(replace(SCENES["room"], duration=2.0), 376))
+    """It begins and ends at rest, so that an accelerometer would read the same in reverse."""
+    room = SCENES["room"]
+
+    def path(times):
+        return room.path(0.8 * (1 - np.cos(np.pi * times / 2)))
+
+    simulation = Simulation(resized(replace(room, path=path, duration=2.05), 376))
     frames, samples = list(simulation.frames()), list(simulation.imu_samples())
     truth = simulation.ground_truth()
     ticks = frames[0].stamp_ns + np.arange(len(frames) * SAMPLES_PER_FRAME) * (FRAME_NS // 10)
@@ -142,6 +148,13 @@ class Rig:
 
         self.play_until(lambda: fresh() >= count)
         return self.attitudes[-1]
+
+    def stop(self):
+        """Play on to the next end of the clip, and hold there."""
+        self.is_held = False
+        self.step()
+        self.play_until(lambda: self._place() % ((len(self._images) - 1) * SAMPLES_PER_FRAME) == 0)
+        self.is_held = True
 
     def tilt_error(self, attitude):
         """Degrees, of an `imu/data` message."""

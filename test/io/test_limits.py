@@ -71,6 +71,7 @@ def test_an_accelerometer_past_the_limit_is_called_that(tmp_path, rate, start_ns
         next(track(open_recording(folder)))
 
 
+@pytest.mark.slow
 def test_a_recording_ten_times_longer_is_read_in_the_same_memory(tmp_path):
     def peak_bytes(count):
         folder = tiny.write(tmp_path / str(count), tiny.frames()[:1])

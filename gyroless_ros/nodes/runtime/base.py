@@ -1,5 +1,6 @@
 """What every node of the suite has: typed parameters, channels, a watchdog and health reports."""
 
+import itertools
 import re
 import struct
 import time
@@ -84,9 +85,12 @@ class BaseNode(Node):
         publisher = self.create_publisher(PointCloud2, channel.topic, self._qos(channel))
         self.process.published.add(publisher.topic_name)
         receivers = self.process.receivers[publisher.topic_name]
+        count = itertools.count()
 
         def send(packet: Packet[Value]) -> None:
-            is_kept = channel.latched or (self.replay and not receivers)
+            # A node of another process may be discovered only after a replay has begun.
+            is_early = next(count) < CHANNEL_DEPTH
+            is_kept = channel.latched or (self.replay and (is_early or not receivers))
             if is_kept or publisher.get_subscription_count():
                 publisher.publish(encode(packet))
             for receive in receivers:

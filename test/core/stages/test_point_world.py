@@ -29,12 +29,14 @@ def test_a_slow_pan_is_not_swallowed(method):
     assert yaw_error(world) < 0.1
 
 
+@pytest.mark.slow
 @METHODS
 def test_a_full_turn_on_the_spot_needs_no_baseline(method):
     world = PointWorld(moving(yaw=lambda t: t * 2 * np.pi / 6), method).run(6)
     assert yaw_error(world) < 0.4
 
 
+@pytest.mark.slow
 def test_the_papers_map_initialises_slides_and_falls_back():
     stopping = moving(
         yaw=lambda t: np.maximum(t - 5, 0), place=lambda t: (0 * t, 2.5 * np.tanh(t / 2) - 1, 0 * t)
@@ -56,6 +58,7 @@ def test_two_points_mistake_travel_for_turning_and_five_do_not():
     assert PointWorld(sideways, "5pt").run(1).visual_error() < 2
 
 
+@pytest.mark.slow
 def test_tilt_and_bias_converge_from_a_moving_start():
     bias = (0.15, -0.2, 0.15)
     world = PointWorld(lambda t: ROAMING(t + 1), bias=bias).run(12)

@@ -17,19 +17,15 @@ def test_each_node_may_be_killed_with_no_jump_in_tilt(ros):
     rig.is_held = rig.has_noise = True
     play_until_all_answer(rig, packets)
     rig.track(30)
-    rig.is_held = False
-    rig.track(30)
     for name in OUTPUTS:
-        rig.track(3)
         # The device rests before the node goes down: what it did unseen, nothing could know.
-        rig.is_held = True
+        rig.stop()
         before, victim = rig.track(8), launch.pids[name]
         os.kill(victim, signal.SIGKILL)
         wait_until(lambda: launch.pids[name] != victim)  # noqa: B023
         count = len(rig.attitudes)
         play_until_all_answer(rig, packets)
         rig.track(3)
-        rig.is_held = False
         errors = [rig.tilt_error(one) for one in (before, *rig.attitudes[count:])]
         # The outage lasts seconds, in which a correction may arrive in full without being a jump.
         assert errors[1] - errors[0] < 1.5, name
