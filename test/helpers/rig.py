@@ -43,7 +43,7 @@ def _clip():
     room = SCENES["room"]
 
     def path(times):
-        return room.path(0.8 * (1 - np.cos(np.pi * times / 2)))
+        return room.path(1.55 - 0.55 * np.cos(np.pi * times / 2))
 
     simulation = Simulation(resized(replace(room, path=path, duration=2.05), 376))
     frames, samples = list(simulation.frames()), list(simulation.imu_samples())

@@ -44,7 +44,7 @@ def assert_equals_offline(output, recording, method="full", calibration=None):
 
 
 def test_the_demo_runs_five_processes_on_a_real_clip(ros, shared):
-    recording, output = shared("data/euroc_MH_05"), ros.folder / "out.tum"
+    recording, output = shared("data/euroc_MH_03_start"), ros.folder / "out.tum"
     demo = ros.start(ROOT / "scripts" / "demo", recording, "--output", output, "rate:=0")
     assert demo.wait(400) == 0
     assert "RMSE" in demo.output

@@ -87,6 +87,7 @@ def test_a_failed_solve_keeps_the_last_estimate(solved):
     assert window.state is state
 
 
+@pytest.mark.slow
 def test_a_failed_solve_is_reported_and_the_window_starts_again_from_the_filter():
     world = PointWorld(ROAMING, points=400).run(3)
     window = world.window
