@@ -27,9 +27,7 @@ def test_each_node_may_be_killed_with_no_jump_in_tilt(ros):
         play_until_all_answer(rig, packets)
         rig.track(3)
         errors = [rig.tilt_error(one) for one in (before, *rig.attitudes[count:])]
-        # The outage lasts seconds, in which a correction may arrive in full without being a jump.
-        assert errors[1] - errors[0] < 1.5, name
-        assert np.abs(np.diff(errors[1:])).max() < 1.5, name
+        assert np.abs(np.diff(errors)).max() < 1.5, name
     assert launch.output.count("resuming from the state") == 1
     assert {packet.epoch for one in packets.values() for packet in one} == {0}
 

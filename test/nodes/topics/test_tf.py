@@ -104,8 +104,8 @@ def test_base_frame_is_awaited_and_keeps_its_zero_yaw_across_a_restart(ros):
     rig.play_until(lambda: robot.ours)
     assert yaw_of(rotation_of(robot.ours[0].transform.rotation)) < 0.5
     rig.stop()
-    rig.track(20)
-    rig.play_until(lambda: spread_of(rig.attitudes[-20:]) < 0.2)
+    rig.track(40)
+    rig.play_until(lambda: spread_of(rig.attitudes[-40:]) < 0.2)
     before = rotation_of(rig.attitudes[-1].orientation)
     assert yaw_of(before @ BASE_FROM_IMU.T) > 3
 
