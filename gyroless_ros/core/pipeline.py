@@ -6,6 +6,7 @@ from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.guarded import Guarded
 from gyroless_ros.core.inputs.mask import fitted_mask
+from gyroless_ros.core.inputs.wheels import WheelGuard
 from gyroless_ros.core.notices import DepartureNotices
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import PRESETS, Preset
@@ -23,6 +24,7 @@ from gyroless_ros.core.values import (
     LocalMap,
     SceneAxes,
     Tracks,
+    WheelSample,
 )
 
 _BATCH = 32  # frames
@@ -46,6 +48,7 @@ class Pipeline(Guarded):
         self._parameters = parameters or Parameters()
         self._mask = fitted_mask(mask, calibration.camera)
         super().__init__(calibration)
+        self._wheels = WheelGuard(self.problems)
 
     def reset(self) -> None:
         """Start afresh at the next frame, with yaw at zero."""
@@ -67,7 +70,7 @@ class Pipeline(Guarded):
         if self._compass:
             self._find_scene_axes = timed("vanishing_compass", self._compass.measure)
 
-    def step(self, frame: Frame, samples: Iterable[ImuSample]) -> Attitude | None:
+    def step(self, frame: Frame, samples: Iterable[ImuSample | WheelSample]) -> Attitude | None:
         """The attitude at `frame`, given the samples that came since the last call.
 
         None means that the frame was dropped for its stamp or size; `problems` says which.
@@ -75,14 +78,16 @@ class Pipeline(Guarded):
         return self.step_many([(frame, samples)])[0]
 
     def _estimate(
-        self, frame: Frame | None, tracks: Tracks | None, arrived: list[ImuSample]
+        self, frame: Frame | None, tracks: Tracks | None, arrived: list[ImuSample | WheelSample]
     ) -> Attitude | None:
         state = self._ekf.state
-        samples = self._intake.samples_for(frame, arrived, state.clock_shift if state else 0.0)
+        self._wheels.add(one for one in arrived if isinstance(one, WheelSample))
+        felt = (one for one in arrived if not isinstance(one, WheelSample))
+        samples = self._intake.samples_for(frame, felt, state.clock_shift if state else 0.0)
         if frame is None or tracks is None:
             return None
         # A stage that reads the result of a later one gets that of the previous frame.
-        motion = self._detect_motion(tracks, samples, state)
+        motion = self._detect_motion(tracks, samples, state, self._wheels.take(frame.stamp_ns))
         pose = self._estimate_pose(tracks, motion, self._map)
         attitude = self._filter(pose, motion, self._map, self._scene)
         self._map = self._update_map(tracks, pose, self._ekf.state, motion)
@@ -95,11 +100,11 @@ class Pipeline(Guarded):
         return attitude
 
     def step_many(
-        self, pairs: Iterable[tuple[Frame, Iterable[ImuSample]]]
+        self, pairs: Iterable[tuple[Frame, Iterable[ImuSample | WheelSample]]]
     ) -> list[Attitude | None]:
         """What `step` gives for each pair. Tracking several first keeps its code in the cache."""
         attitudes: list[Attitude | None] = []
-        tracked: list[tuple[Frame | None, Tracks | None, list[ImuSample]]] = []
+        tracked: list[tuple[Frame | None, Tracks | None, list[ImuSample | WheelSample]]] = []
 
         def catch_up() -> None:
             attitudes.extend(self._estimate(*one) for one in tracked)

@@ -35,6 +35,16 @@ class ImuSample(NamedTuple):
     """rad/s. Only the methods that say they use a gyro read it."""
 
 
+class WheelSample(NamedTuple):
+    """The twist of a wheeled base, as its odometry gives it: m/s and rad/s, x forward and z up."""
+
+    stamp_ns: int
+    forward_speed: float
+    yaw_rate: float
+    left_speed: float = 0.0
+    """Zero unless the base is holonomic."""
+
+
 @dataclass(frozen=True, eq=False)
 class AccelerometerIntrinsics:
     """The true specific force is `matrix @ reading - bias`, in m/s²."""
@@ -222,6 +232,8 @@ class Motion:
     """Whether the view has stood still for a while."""
     clock_shift: float = 0.0
     """Seconds beyond the mounting's time offset by which the samples were taken to be late."""
+    wheels: Array = field(default_factory=lambda: np.zeros((0, 4)))
+    """For each of the wheels' samples: its age, the speeds forward and left, and the yaw rate."""
 
 
 @dataclass(frozen=True, eq=False)

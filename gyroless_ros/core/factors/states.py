@@ -32,6 +32,14 @@ READOUT = Variable("readout time", 1, sigma=0.02, walk=2e-4)
 # The terms of `geometry.lens`.
 LENS = Variable("lens", LENS_TERMS, walk=2e-4)
 
+# Only a window that has wheels has these. The first two correct the base's pose on the camera.
+BASE_ROTATION = Variable("base rotation", 3, "rotate", sigma=0.2)
+BASE_POSITION = Variable("base position", 3, sigma=0.5)
+# The shares by which their speed and their rate of turn are too small, and the radians that the
+# base turns in each metre because one wheel is larger.
+WHEEL_ERRORS = Variable("wheel errors", 3, sigma=0.03, walk=2e-4)
+WHEEL_TIME_OFFSET = Variable("wheel time offset", 1, sigma=0.05)
+
 # Each keyframe has the camera's pose in the map, and the accelerometer's velocity in m/s.
 ROTATION = Variable("rotation", 3, "rotate")
 POSITION = Variable("position", 3)
@@ -41,6 +49,7 @@ CALIBRATION = EXTRINSIC, TIME_OFFSET, LEVER_ARM, READOUT, LENS
 SHARED = UP, HEADING, SCALE, BIAS, GAIN, *CALIBRATION
 # These turn a reading into a force on the camera, and an error of one resembles one of another.
 INERTIAL = BIAS, GAIN, EXTRINSIC
+WHEELED = BASE_ROTATION, BASE_POSITION, WHEEL_ERRORS, WHEEL_TIME_OFFSET
 POSE = ROTATION, POSITION
 PER_KEYFRAME = *POSE, VELOCITY
 

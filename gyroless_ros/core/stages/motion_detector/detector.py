@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,7 @@ from gyroless_ros.core.values import (
     MotionState,
     Mounting,
     Tracks,
+    WheelSample,
 )
 from gyroless_ros.kernels import kernel
 
@@ -59,10 +60,17 @@ class MotionDetector:
         self._moved_since = -math.inf
 
     def step(
-        self, tracks: Tracks, arrived: Iterable[ImuSample], feedback: FilterState | None
+        self,
+        tracks: Tracks,
+        arrived: Iterable[ImuSample],
+        feedback: FilterState | None,
+        wheels: Sequence[WheelSample] = (),
     ) -> Motion:
         """Of the samples that have `arrived`, those later than the frame wait for the next."""
         self._samples += arrived
+        rolled = np.reshape(
+            [((tracks.stamp_ns - t) * 1e-9, x, y, w) for t, x, w, y in wheels], (-1, 4)
+        )
         shift = feedback.clock_shift if feedback else 0.0
         now_ns = tracks.stamp_ns + round((self._mounting.time_offset + shift) * 1e9)
         samples = self._take_until(now_ns)
@@ -91,6 +99,7 @@ class MotionDetector:
                 diagnosis=diagnosis,
                 is_at_rest=self._rest.is_at_rest,
                 clock_shift=shift,
+                wheels=rolled,
             )
 
         # The bias and its variance are left to the filter, so that each counts once.
@@ -119,6 +128,7 @@ class MotionDetector:
             diagnosis=diagnosis,
             is_at_rest=self._rest.is_at_rest,
             clock_shift=shift,
+            wheels=rolled,
         )
 
     def _judge_camera(self, tracks: Tracks, time: float) -> tuple[Array, Diagnosis | None]:

@@ -70,6 +70,13 @@ class CalibrationPriors:
         window.put(GaussianPrior(sigmas))
         window.put(self.inertial.prior)
 
+    def doubt(self, window: Window, covariance: Array) -> Array:
+        """What to add to that covariance, for the priors that were not chosen."""
+        doubt = 0 * covariance if self.inertial.doubt is None else self.inertial.doubt.copy()
+        turn = window.state.layout.indices[EXTRINSIC]
+        doubt[turn, turn] += self.inertial.unrevealed_variance
+        return doubt
+
     def review(self, window: Window, covariance: Array, is_scale_found: bool, is_new: bool) -> None:
         if LENS not in window.held:
             self.lens.review(window, covariance)

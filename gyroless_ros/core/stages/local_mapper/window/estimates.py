@@ -18,6 +18,7 @@ from gyroless_ros.core.factors.states import (
     UP,
     VELOCITY,
 )
+from gyroless_ros.core.factors.wheels import Wheels
 from gyroless_ros.core.geometry.rotations import GRAVITY, IDENTITY, Array, length, log, skew
 from gyroless_ros.core.stages.local_mapper.window.calibration import CalibrationPriors
 from gyroless_ros.core.stages.local_mapper.window.window import Window
@@ -78,9 +79,9 @@ class Estimates:
         # The scale's own variance includes that of the map's unit, which is no error in metres.
         variance = min(covariance[-1, -1], covariance[at_scale, at_scale] / scale**2)
         variance *= window[Preintegration].excess
-        if window[Preintegration].fixed_scale is not None and not self.is_scale_found:
+        if window[Preintegration].fixed_scale and not (self.is_scale_found or Wheels in window):
             variance = max(variance, self.scale_sigma**2)  # such links only seem to measure it
-        if sum(step.elapsed for step in window.steps) < _SHORTEST_S:
+        if sum(step.elapsed for step in window.steps) < _SHORTEST_S and Wheels not in window:
             variance = math.inf
         self.scale_sigma = min(math.sqrt(variance), _UNKNOWN_SCALE)
         at_heading = layout.indices[states.HEADING].item()
@@ -103,7 +104,8 @@ class Estimates:
         jacobian[:3, indices[ROTATION][0]] = jacobian[3:, indices[BIAS]] = IDENTITY
         jacobian[:3, indices[UP]] = -skew(up) / GRAVITY**2
         jacobian[:3, indices[EXTRINSIC]] = rotation
-        joint = jacobian @ (covariance + priors.inertial.doubt) @ jacobian.T
+        doubt = priors.doubt(window, covariance)
+        joint = jacobian @ (covariance + doubt) @ jacobian.T
         joint[:3, :3] += np.outer(ambiguity, ambiguity)
         joint[:3, :3] += _SKEW**2 * min(excess, 30) * IDENTITY
         turn = covariance[indices[ROTATION].T, indices[ROTATION]]
@@ -125,7 +127,7 @@ class Estimates:
             translation=self._translation(
                 window,
                 covariance[indices[VELOCITY].T, indices[VELOCITY]],
-                priors.inertial.doubt[indices[SCALE], indices[SCALE]].item(),
+                doubt[indices[SCALE], indices[SCALE]].item(),
             ),
             heading=state[states.HEADING].item(),
             lever_arm=_lever_arm(window),

@@ -10,10 +10,9 @@ import math
 import numpy as np
 
 from gyroless_ros.core.estimation.evidence import Likelihood
-from gyroless_ros.core.estimation.variables import layout_of
 from gyroless_ros.core.factors.preintegration import Preintegration
 from gyroless_ros.core.factors.priors import InertialPrior
-from gyroless_ros.core.factors.states import EXTRINSIC, INERTIAL, PER_KEYFRAME, SHARED
+from gyroless_ros.core.factors.states import INERTIAL
 from gyroless_ros.core.geometry.rotations import GRAVITY, Array, inverse, length
 from gyroless_ros.core.stages.local_mapper.window import sensor_models
 from gyroless_ros.core.stages.local_mapper.window.sensor_models import (
@@ -53,11 +52,7 @@ class InertialHypotheses:
         self._evidence, self._probabilities = np.zeros((2, *covariances.shape[:2]))
         self._choose(_SOUND, np.zeros(len(_FLOOR)), self._informations[_SOUND])
         self._rough_variances = covariances[0, Mount.ROUGH].diagonal()
-        layout = layout_of(SHARED, PER_KEYFRAME, 1)
-        self._first_doubt = np.zeros((layout.size, layout.size))
-        turn = layout.indices[EXTRINSIC]
-        self._first_doubt[turn, turn] = is_mounting_rough * self._rough_variances[_EXTRINSIC]
-        self.doubt: Array = self._first_doubt
+        self.doubt: Array | None = None
         """What the other hypotheses add to the covariance that the last review was given."""
         self.variances: Array = self._rough_variances
         """Of the bias, the gain and the extrinsic, if the mounting is not taken as measured."""
@@ -65,6 +60,11 @@ class InertialHypotheses:
     @property
     def has_changed(self) -> bool:
         return Mount.KNOCKED in self._mounts
+
+    @property
+    def unrevealed_variance(self) -> float:
+        """Of a rough extrinsic that the window still takes as measured."""
+        return self._rough_variances[-1] * (self._is_rough and Mount.ROUGH not in self._mounts)
 
     @property
     def is_gross(self) -> bool:
@@ -149,7 +149,6 @@ class InertialHypotheses:
         self.doubt = following @ np.tensordot(shares, moments, 1) @ following.T
         if Mount.ROUGH not in self._mounts:
             self.variances[_EXTRINSIC] = self._rough_variances[_EXTRINSIC]
-            self.doubt += self._first_doubt
         if not is_waiting:
             self._choose((int(rows[best]), int(mounts[best])), means[best], informations[best])
 

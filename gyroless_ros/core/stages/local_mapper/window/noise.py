@@ -10,7 +10,7 @@ from gyroless_ros.core.estimation.solver import Solution
 from gyroless_ros.core.estimation.variables import Variable
 from gyroless_ros.core.factors.preintegration import DISPLACEMENT, Preintegration
 from gyroless_ros.core.factors.reprojection import RayFit, Reprojection
-from gyroless_ros.core.factors.states import BIAS, HEADING, LENS, POSITION, SCALE, SHARED, UP
+from gyroless_ros.core.factors.states import BIAS, HEADING, LENS, POSITION, SCALE, UP
 from gyroless_ros.core.geometry.rotations import GRAVITY, Array, angle_of, length
 from gyroless_ros.core.noise import TRACK_NOISE_PX, TRACK_WANDER_PX
 from gyroless_ros.core.parameters import Parameters
@@ -80,7 +80,9 @@ def random_walks(window: Window, parameters: Parameters) -> dict[Variable, Array
     if length(positions[-1] - positions[0]) * window.scene_inverse_depth < _LEAST_BASELINE:
         # No ray measures a depth, so a scene that seems to come or go is the map's unit drifting.
         unit_walk += abs(math.log(window.steps[1].scene_inverse_depth / step.scene_inverse_depth))
-    return {variable: variable.walk * root for variable in SHARED if variable.walk} | {
+    return {
+        variable: variable.walk * root for variable in window.state.layout.shared if variable.walk
+    } | {
         LENS: np.hypot(LENS.walk * root, moved),
         BIAS: parameters.bias_walk * root,
         UP: GRAVITY * slip,

@@ -15,6 +15,7 @@ import numpy as np
 from gyroless_ros.core.diagnoses import FAILED_SOLVE
 from gyroless_ros.core.estimation.solver import SolveError
 from gyroless_ros.core.factors.states import LENS, POSITION, READOUT, ROTATION
+from gyroless_ros.core.factors.wheels import Wheels
 from gyroless_ros.core.geometry.rotations import angle_of, length
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
@@ -23,6 +24,7 @@ from gyroless_ros.core.stages.local_mapper.window.calibration import Calibration
 from gyroless_ros.core.stages.local_mapper.window.estimates import Estimates
 from gyroless_ros.core.stages.local_mapper.window.links import Linker
 from gyroless_ros.core.stages.local_mapper.window.observability import guard_scale, unrevealed
+from gyroless_ros.core.stages.local_mapper.window.rolling import Roller
 from gyroless_ros.core.stages.local_mapper.window.start import first_window, solve_from_two_starts
 from gyroless_ros.core.stages.local_mapper.window.supervisor import Supervisor
 from gyroless_ros.core.stages.local_mapper.window.window import Window
@@ -49,7 +51,7 @@ class SlidingWindowMap:
         self._parameters, self._preset = parameters, preset
         self._linker = Linker(parameters, preset)
         self._supervisor, self._changes = Supervisor(), changes.ChangeDetector()
-        self._mounting = Mounting(np.eye(3))
+        self._mounting, self._roller = Mounting(np.eye(3)), Roller()
         self._estimates, self._drift = Estimates(), 0.0
         self._needs_start, self._has_failed, self._is_finished = True, False, True
 
@@ -61,6 +63,9 @@ class SlidingWindowMap:
             self._mounting, self._needs_start = motion.mounting, True
         self._linker.add_frame(pose, motion, is_seen=len(tracks.ids) > 0)
         self._changes.add_frame(pose)
+        had_wheels = self._roller.has_samples
+        self._roller.add_frame((pose.stamp_ns - pose.chain) * 1e-9, motion)
+        self._needs_start |= self._roller.has_samples and not had_wheels
         if len(tracks.ids) == 0:  # the same tracks may come back
             return False
         if not self._needs_start and not self._is_finished:
@@ -118,10 +123,12 @@ class SlidingWindowMap:
     ) -> None:
         """Begin a new window, which keeps what an `earlier` one has learnt of the calibration."""
         if earlier is None:
-            self._priors = self._first_priors(tracks)
+            self._priors, self._roller.is_base_found = self._first_priors(tracks), False
         correction = self._estimates.correction if earlier else None
         self._drift += self._estimates.heading_variance
-        self._window = first_window(tracks, pose, state, self._mounting, self._parameters, earlier)
+        self._window = first_window(
+            tracks, pose, state, self._mounting, self._parameters, earlier, self._roller.has_samples
+        )
         self._estimates = Estimates(pose.stamp_ns, correction, self._supervisor.clock_shift)
         self._changes, self._is_new, self._needs_start = changes.ChangeDetector(), True, False
         self._supervisor.begin(self._window)
@@ -149,6 +156,8 @@ class SlidingWindowMap:
     def _add_keyframe(self, tracks: Tracks, pose: RelativePose, motion: Motion | None) -> None:
         window, time = self._window, (pose.stamp_ns - pose.chain) * 1e-9
         self._linker.extend(window, tracks, pose, motion)
+        if Wheels in window:
+            self._roller.extend(window, time - window.steps[-1].elapsed, time)
         guard_scale(window, self._estimates.is_scale_found)
         if self._supervisor.fault:
             changes.drop_links(window)
@@ -171,6 +180,8 @@ class SlidingWindowMap:
             self._priors.apply(window)
             solution, nis = window.solve(), math.nan
         elif not self._is_new and noise.drop_collision(window, nis):
+            solution = window.solve()
+        if Wheels in window and self._roller.drop_slip(window, solution):
             solution = window.solve()
         noise.measure_rays(window, solution, tracks.pixel_angle)
         noise.measure_displacements(window, nis)

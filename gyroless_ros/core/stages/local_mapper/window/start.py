@@ -17,6 +17,7 @@ from gyroless_ros.core.factors.priors import SCENE_DEPTH, WorldPrior
 from gyroless_ros.core.factors.reprojection import Reprojection, blur_at
 from gyroless_ros.core.factors.rest import Rest
 from gyroless_ros.core.factors.states import BIAS, HEADING, POSITION, ROTATION, SCALE, UP, VELOCITY
+from gyroless_ros.core.factors.wheels import Wheels
 from gyroless_ros.core.geometry.rotations import (
     GRAVITY,
     Array,
@@ -40,9 +41,10 @@ def first_window(
     mounting: Mounting,
     parameters: Parameters,
     earlier: Window | None,
+    has_wheels: bool = False,
 ) -> Window:
     """One keyframe, with the filter's tilt, and an `earlier` window's calibration."""
-    layout = layout_of(states.SHARED, states.PER_KEYFRAME, 1)
+    layout = layout_of(states.SHARED + states.WHEELED * has_wheels, states.PER_KEYFRAME, 1)
     state = State.of(layout, {SCALE: np.array(SCENE_DEPTH * pose.scene_inverse_depth)})
     prior, indices = Quadratic.zero(layout.size), layout.indices
     if earlier:
@@ -50,7 +52,11 @@ def first_window(
         while len(state) > 1:
             state = state.without_oldest()
         forgotten = np.full(earlier.state.layout.size, UNKNOWN)
-        forgotten[layout.columns((BIAS, states.GAIN, *states.CALIBRATION), 0)] = 0
+        forgotten[
+            layout.columns(
+                (BIAS, states.GAIN, *states.CALIBRATION, *states.WHEELED * has_wheels), 0
+            )
+        ] = 0
         forgotten[indices[SCALE]] = state[SCALE]
         known = earlier[MarginalPrior].at(earlier.state).diffused(np.diag(forgotten))
         prior.add(*known.without(layout.shared_size, len(forgotten)))
@@ -71,6 +77,9 @@ def first_window(
         WorldPrior(pose.scene_inverse_depth),
         MarginalPrior(prior, state.vector),
     ]
+    if has_wheels:
+        unknown = Wheels(np.eye(3), np.zeros(3))
+        factors.append(replace(earlier[Wheels], links=()) if earlier else unknown)
     return Window(state, factors)
 
 

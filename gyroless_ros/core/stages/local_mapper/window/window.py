@@ -36,6 +36,9 @@ class Window:
     def __getitem__(self, kind: type[Kind]) -> Kind:
         return cast(Kind, self._factors[kind])
 
+    def __contains__(self, kind: type[Factor]) -> bool:
+        return kind in self._factors
+
     def put(self, factor: Factor) -> None:
         self._factors[type(factor)] = factor
 
