@@ -313,6 +313,23 @@ class LoopClosures:
 
 
 @dataclass(frozen=True, eq=False)
+class WheelEstimate:
+    """What the sliding window has learnt of a wheeled base."""
+
+    camera_from_base: Array
+    base_in_camera: Array
+    errors: Array
+    """(3,) as `states.WHEEL_ERRORS`."""
+
+    def twist(self, wheels: Array) -> tuple[Array, Array]:
+        """The base's mean velocity and rate of turn in the camera's frame, of `Motion.wheels`."""
+        forward, left, yaw_rate = wheels[:, 1:].mean(axis=0).tolist()
+        of_speed, of_turn, curl = self.errors.tolist()
+        velocity = (1 + of_speed) * self.camera_from_base @ (forward, left, 0.0)
+        return velocity, self.camera_from_base[:, 2] * ((1 + of_turn) * yaw_rate + curl * forward)
+
+
+@dataclass(frozen=True, eq=False)
 class InertialEstimate:
     """What the sliding window makes of the accelerometer, as of its newest keyframe."""
 
@@ -335,6 +352,7 @@ class InertialEstimate:
     """The true specific force is `gain @ reading - bias`."""
     has_changed: bool = False
     """Whether the readings have changed abruptly, so that the first extrinsic was another one."""
+    wheels: WheelEstimate | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,6 +46,8 @@ class Wheels(LinkFactor[Roll]):
     camera_from_base: Array
     base_in_camera: Array
     """The states correct these two."""
+    is_base_found: bool = False
+    """Until it is, those two are placeholders, and no link is used."""
 
     def base(self, state: State) -> tuple[Array, Array]:
         """Both, as they have been learnt."""

@@ -27,6 +27,7 @@ from gyroless_ros.core.values import (
     Correction,
     InertialEstimate,
     Translation,
+    WheelEstimate,
 )
 
 _FOUND_SCALE, _UNKNOWN_SCALE = 0.1, 2.0  # σs, as shares of the scale
@@ -133,6 +134,7 @@ class Estimates:
             lever_arm=_lever_arm(window),
             is_uncertain=bool(turn_variance > _UNCERTAIN_TURN**2),
             gain=states.gain_matrix(state),
+            wheels=_wheel_estimate(window),
             has_changed=priors.inertial.has_changed,
         )
         self.correction = self._correction(window, covariance, priors)
@@ -194,6 +196,12 @@ def _turn_variance_of_a_flat_view(window: Window) -> float:
     offsets = landmarks.points[-1] - (landmarks.points[-1] @ weights)[:, None] / weights.sum()
     information = weights @ np.sum(offsets**2, axis=0) ** 2 / window[Reprojection].noise ** 2
     return float(1 / (information + _WIDEST_TURN**-2))
+
+
+def _wheel_estimate(window: Window) -> WheelEstimate | None:
+    if Wheels not in window or not window[Wheels].is_base_found:
+        return None
+    return WheelEstimate(*window[Wheels].base(window.state), window.state[states.WHEEL_ERRORS])
 
 
 def _lever_arm(window: Window) -> Array:

@@ -30,7 +30,6 @@ class Roller:
 
     def __init__(self) -> None:
         self._samples: deque[Array] = deque(maxlen=_HISTORY)
-        self.is_base_found = False
         self._unused: list[Roll] = []
         """The window's links, until the base has been found."""
         self.slipping_s = 0.0
@@ -48,7 +47,7 @@ class Roller:
     def extend(self, window: Window, then: float, now: float) -> None:
         """Give the window's newest keyframe its link."""
         factor, roll = window[Wheels], self._integrate(then, now)
-        if self.is_base_found:
+        if factor.is_base_found:
             window.put(factor.with_link(roll))
             return
         self._unused = [*self._unused, roll][-len(window.steps) :]
@@ -100,7 +99,6 @@ class Roller:
         axes = unit(forward), cross(up, unit(forward)), up
         links = (*window[Wheels].links[: -len(rolls)], *rolls)
         arm = window[Preintegration].mounting.imu_in_camera
-        window.put(Wheels(np.column_stack(axes), arm, links=links))
+        window.put(Wheels(np.column_stack(axes), arm, True, links=links))
         factor = metres / length(forward) / state[SCALE].item()
         window.state = state.with_values({one: factor * state[one] for one in (SCALE, VELOCITY)})
-        self.is_base_found = True

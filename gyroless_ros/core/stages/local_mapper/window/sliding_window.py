@@ -43,6 +43,7 @@ _NEW_FEATURE_SHARE = 0.1  # of the tracks, which help no pose until a keyframe h
 _BASELINE = 0.06  # scene depths
 _TURN = math.radians(7)
 _INTERVAL_S = 0.29  # so that the accelerometer corrects the tilt a few times a second
+_LOST_NS = 1_500_000_000
 _LOST_TURN = 0.15  # σ in radians of an unseen turn, beyond which the samples cannot be integrated
 
 
@@ -72,7 +73,7 @@ class SlidingWindowMap:
             self._finish_keyframe(tracks, pose)
         if self._needs_start:
             self._start(tracks, pose, state)
-        elif pose.unseen_variance - self._keyframes()[0].unseen_variance > _LOST_TURN**2:
+        elif self._was_lost(pose):
             self._start(tracks, pose, state, self._window)
         elif pose.source != PoseSource.JOINT or self._is_keyframe(tracks, pose):
             try:
@@ -123,7 +124,7 @@ class SlidingWindowMap:
     ) -> None:
         """Begin a new window, which keeps what an `earlier` one has learnt of the calibration."""
         if earlier is None:
-            self._priors, self._roller.is_base_found = self._first_priors(tracks), False
+            self._priors = self._first_priors(tracks)
         correction = self._estimates.correction if earlier else None
         self._drift += self._estimates.heading_variance
         self._window = first_window(
@@ -139,6 +140,12 @@ class SlidingWindowMap:
 
     def _keyframes(self) -> list[RelativePose]:
         return list(self._linker.keyframes)[-len(self._window.state) :]
+
+    def _was_lost(self, pose: RelativePose) -> bool:
+        """Wheels keep the turn known in the dark, but too roughly to integrate samples by."""
+        keyframes = self._keyframes()
+        is_long = Wheels in self._window and pose.stamp_ns - keyframes[-1].stamp_ns > _LOST_NS
+        return is_long or pose.unseen_variance - keyframes[0].unseen_variance > _LOST_TURN**2
 
     def _is_keyframe(self, tracks: Tracks, pose: RelativePose) -> bool:
         state = self._window.state
