@@ -15,11 +15,13 @@ if TYPE_CHECKING:
     from gyroless_ros.core.values import (
         AccelerometerIntrinsics,
         Attitude,
+        BasePose,
         Calibration,
         Frame,
         ImuSample,
         Mounting,
         Status,
+        WheelSample,
     )
     from gyroless_ros.io.calibration import load_calibration, save_calibration
     from gyroless_ros.io.recording import open_recording
@@ -30,6 +32,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AccelerometerIntrinsics",
     "Attitude",
+    "BasePose",
     "Calibration",
     "Camera",
     "Frame",
@@ -39,6 +42,7 @@ __all__ = [
     "Parameters",
     "Pipeline",
     "Status",
+    "WheelSample",
     "learnt_calibration",
     "load_calibration",
     "open_recording",

@@ -60,6 +60,23 @@ FAILED_SOLVE = Diagnosis(
     "check the calibration and the sensors with 'gyroless check'",
     is_error=False,
 )
+WHEEL_SLIP = Diagnosis(
+    "wheels slip",
+    "the base does not move as its wheels turn, so they are left out for now; if they are not "
+    "slipping, check their radius, their separation and the signs of their twist",
+    is_error=False,
+)
+BASE_PUSHED = Diagnosis(
+    "base pushed",
+    "the base is being pushed or carried while its wheels stand still, so they are left out for "
+    "now; if it is driving, check its encoders",
+    is_error=False,
+)
+BASE_LIFTED = Diagnosis(
+    "base lifted",
+    "the base is being lifted or tipped, so its wheels are left out for now",
+    is_error=False,
+)
 DISAGREEMENT = Diagnosis(
     "sensors disagree",
     "vision and the accelerometer disagree, and no usual mistake explains it, so the position "

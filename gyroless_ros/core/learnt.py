@@ -8,7 +8,7 @@ import numpy as np
 
 from gyroless_ros.core.geometry.lens import corrected_camera
 from gyroless_ros.core.geometry.rotations import exp
-from gyroless_ros.core.values import Calibration, Correction, Mounting
+from gyroless_ros.core.values import BasePose, Calibration, Correction, Mounting
 
 _KNOWN_FOCAL = 0.01  # σ, as a share
 _UNMOVED = 1e-3  # of any term of a lens that is being held
@@ -20,6 +20,7 @@ def learnt_calibration(given: Calibration, correction: Correction) -> Calibratio
     camera, turn = given.camera, np.eye(3)
     if np.abs(values[Correction.LENS]).max() > _UNMOVED:
         camera, turn = corrected_camera(camera, values[Correction.LENS])
+    base = correction.wheels.base if correction.wheels else mounting.base
     return Calibration(
         replace(camera, is_rough=camera.is_rough and not is_lens_known(correction)),
         Mounting(
@@ -28,6 +29,7 @@ def learnt_calibration(given: Calibration, correction: Correction) -> Calibratio
             mounting.time_offset + float(values[Correction.TIME_OFFSET]),
             mounting.is_rough,
             correction.intrinsics.after(mounting.intrinsics),
+            base and BasePose(turn @ base.camera_from_base, turn @ base.base_in_camera),
         ),
         given.readout_time + float(values[Correction.READOUT]),
     )
@@ -56,6 +58,10 @@ def learnt_figures(given: Calibration, correction: Correction | None) -> dict[st
         gains, bias = mounting.intrinsics.matrix.diagonal(), mounting.intrinsics.bias
         rows["accelerometer gains"] = gains, of_intrinsics.matrix.diagonal(), 1, 3
         rows["accel. bias (m/s²)"] = bias, of_intrinsics.bias, 1, 2
+    if wheels := correction.wheels:
+        rows["wheel speed, turn (%)"] = wheels.errors[:2], wheels.sigmas[:2], 100, 1
+        rows["wheel curl (deg/m)"] = wheels.errors[2], wheels.sigmas[2], 180 / math.pi, 2
+        rows["wheel time offset (ms)"] = wheels.errors[3], wheels.sigmas[3], 1e3, 0
     return {name: with_sigma(*row) for name, row in rows.items()}
 
 

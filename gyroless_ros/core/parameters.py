@@ -49,6 +49,12 @@ class Parameters:
     full_resolution: bool = _parameter(
         False, "", False, True, "feature_tracker", "Do not halve the images: finer, and slower."
     )
+    planar: bool = _parameter(
+        False, "", False, True, "local_mapper", "The device drives on a level floor."
+    )
+    camera_height: float = _parameter(
+        0.0, "m", 0.0, 10.0, "local_mapper", "Above the floor, to give the scale; 0 if unknown."
+    )
 
     def __post_init__(self) -> None:
         for declared in fields(self):

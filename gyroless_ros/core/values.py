@@ -65,6 +65,15 @@ class AccelerometerIntrinsics:
 
 
 @dataclass(frozen=True, eq=False)
+class BasePose:
+    """Where a wheeled base is on the camera. Its x is forward and its z is up."""
+
+    camera_from_base: Array
+    base_in_camera: Array
+    """Metres, of the point whose twist the wheels measure."""
+
+
+@dataclass(frozen=True, eq=False)
 class Mounting:
     """Where the accelerometer sits on the camera, how their clocks differ, and how it reads."""
 
@@ -76,6 +85,8 @@ class Mounting:
     is_rough: bool = False
     """Whether the rotation is a drawing's, so that learning it need await no evidence."""
     intrinsics: AccelerometerIntrinsics = field(default_factory=AccelerometerIntrinsics)
+    base: BasePose | None = None
+    """For wheel odometry. Without it, the base's pose is learnt from the motion."""
 
     def camera_pose(self, world_from_imu: Array, imu_position: Array) -> tuple[Array, Array]:
         """`world_from_camera` and the camera's position, given the accelerometer's."""
@@ -110,6 +121,24 @@ class Cause(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
+class WheelEstimate:
+    """What the sliding window has learnt of a wheeled base."""
+
+    base: BasePose
+    errors: Array
+    """(4,) as `states.WHEEL_ERRORS`, and then the seconds by which the wheels' stamps are late."""
+    sigmas: Array
+    """(4,) of those."""
+
+    def twist(self, wheels: Array) -> tuple[Array, Array]:
+        """The base's mean velocity and rate of turn in the camera's frame, of `Motion.wheels`."""
+        forward, left, yaw_rate = wheels[:, 1:].mean(axis=0).tolist()
+        (of_speed, of_turn, curl, _), axes = self.errors.tolist(), self.base.camera_from_base
+        velocity = (1 + of_speed) * axes @ (forward, left, 0.0)
+        return velocity, axes[:, 2] * ((1 + of_turn) * yaw_rate + curl * forward)
+
+
+@dataclass(frozen=True, eq=False)
 class Correction:
     """What the estimator has learnt beyond the calibration that it was given."""
 
@@ -121,6 +150,7 @@ class Correction:
     """To be applied after the calibration's own."""
     intrinsics_sigmas: AccelerometerIntrinsics | None = None
     cause: Cause = Cause.NONE
+    wheels: WheelEstimate | None = None
 
     EXTRINSIC, TIME_OFFSET, LEVER_ARM, READOUT, LENS = slice(3), 3, slice(4, 7), 7, slice(8, None)
 
@@ -310,23 +340,6 @@ class LoopClosures:
     """When each was stored, which tells it from an earlier keyframe in the same slot."""
     map_from_views: Array
     variances: Array
-
-
-@dataclass(frozen=True, eq=False)
-class WheelEstimate:
-    """What the sliding window has learnt of a wheeled base."""
-
-    camera_from_base: Array
-    base_in_camera: Array
-    errors: Array
-    """(3,) as `states.WHEEL_ERRORS`."""
-
-    def twist(self, wheels: Array) -> tuple[Array, Array]:
-        """The base's mean velocity and rate of turn in the camera's frame, of `Motion.wheels`."""
-        forward, left, yaw_rate = wheels[:, 1:].mean(axis=0).tolist()
-        of_speed, of_turn, curl = self.errors.tolist()
-        velocity = (1 + of_speed) * self.camera_from_base @ (forward, left, 0.0)
-        return velocity, self.camera_from_base[:, 2] * ((1 + of_turn) * yaw_rate + curl * forward)
 
 
 @dataclass(frozen=True, eq=False)

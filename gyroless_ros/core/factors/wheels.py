@@ -22,6 +22,7 @@ from gyroless_ros.core.factors.states import (
     WHEELED,
 )
 from gyroless_ros.core.geometry.rotations import GENERATORS, IDENTITY, Array
+from gyroless_ros.core.values import BasePose
 
 _HALF_WEIGHT_AT = 20.0  # a χ² that only slip reaches
 _VARIABLES = SCALE, *WHEELED, ROTATION, POSITION
@@ -43,20 +44,19 @@ NO_ROLL = Roll(np.zeros(3), np.zeros(3), np.full(6, np.inf))
 
 @dataclass(frozen=True)
 class Wheels(LinkFactor[Roll]):
-    camera_from_base: Array
-    base_in_camera: Array
-    """The states correct these two."""
-    is_base_found: bool = False
-    """Until it is, those two are placeholders, and no link is used."""
+    given: BasePose | None = None
+    """The states correct this. Until there is one, every link is `NO_ROLL`."""
 
-    def base(self, state: State) -> tuple[Array, Array]:
-        """Both, as they have been learnt."""
-        rotation = state[BASE_ROTATION] @ self.camera_from_base
-        return rotation, self.base_in_camera + state[BASE_POSITION]
+    def base(self, state: State) -> BasePose:
+        """As it has been learnt."""
+        given = self.given or BasePose(IDENTITY, np.zeros(3))
+        rotation = state[BASE_ROTATION] @ given.camera_from_base
+        return BasePose(rotation, given.base_in_camera + state[BASE_POSITION])
 
     def linearise(self, state: State) -> Residuals:
         rolls, count = self.stacked, len(self.links)
-        (base, arm), (of_speed, of_turn, curl) = self.base(state), state[WHEEL_ERRORS].tolist()
+        pose, (of_speed, of_turn, curl) = self.base(state), state[WHEEL_ERRORS].tolist()
+        base, arm = pose.camera_from_base, pose.base_in_camera
         rotations, positions, scale = state[ROTATION], state[POSITION], state[SCALE].item()
         earlier, later = rotations[:count], rotations[1 : count + 1]
         travel = rolls.travel + state[WHEEL_TIME_OFFSET] * rolls.slope

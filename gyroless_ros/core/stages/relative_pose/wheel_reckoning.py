@@ -30,7 +30,7 @@ class WheelReckoning:
         inertial, self._age_s = self._inertial, self._age_s + elapsed
         if inertial and inertial.wheels and motion and len(motion.wheels):
             velocity, rate = inertial.wheels.twist(motion.wheels)
-            arm = inertial.lever_arm - inertial.wheels.base_in_camera
+            arm = inertial.lever_arm - inertial.wheels.base.base_in_camera
             self._twist, self._age_s = (velocity + cross(rate, arm), rate), 0.0
         return self._twist if self._age_s < _LONGEST_S else None
 

@@ -11,7 +11,8 @@ import numpy as np
 from gyroless_ros.core.estimation.evidence import Likelihood
 from gyroless_ros.core.factors.preintegration import Preintegration
 from gyroless_ros.core.factors.priors import GaussianPrior
-from gyroless_ros.core.factors.states import EXTRINSIC, LENS
+from gyroless_ros.core.factors.states import BASE_POSITION, BASE_ROTATION, EXTRINSIC, LENS
+from gyroless_ros.core.factors.wheels import Wheels
 from gyroless_ros.core.geometry.lens import ROUGH_LENS
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.stages.local_mapper.window.hypotheses import SMOOTHING, InertialHypotheses
@@ -21,6 +22,7 @@ from gyroless_ros.core.stages.local_mapper.window.window import Window
 # How far sound data put each term from its true value, however long they last.
 _LENS_FLOOR = np.array([0.007, 0.02, 0.05, 0.004, 0.004])
 _MEASURED_LENS = _LENS_FLOOR / 500
+_GIVEN_BASE = 0.05, 0.03  # σs of a robot's drawing, in radians and metres
 _LOG_ODDS = -2.5  # that a lens which is not marked as rough is rough after all
 
 
@@ -67,6 +69,10 @@ class CalibrationPriors:
         layout = window.state.layout
         sigmas = layout.sigmas.copy()
         sigmas[layout.indices[LENS]] = self.lens.sigmas
+        if Wheels in window and window[Preintegration].mounting.base:
+            sigmas[layout.indices[BASE_ROTATION]], sigmas[layout.indices[BASE_POSITION]] = (
+                _GIVEN_BASE
+            )
         window.put(GaussianPrior(sigmas))
         window.put(self.inertial.prior)
 

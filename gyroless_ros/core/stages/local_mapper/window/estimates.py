@@ -21,6 +21,7 @@ from gyroless_ros.core.factors.states import (
 from gyroless_ros.core.factors.wheels import Wheels
 from gyroless_ros.core.geometry.rotations import GRAVITY, IDENTITY, Array, length, log, skew
 from gyroless_ros.core.stages.local_mapper.window.calibration import CalibrationPriors
+from gyroless_ros.core.stages.local_mapper.window.observability import is_travel_measured
 from gyroless_ros.core.stages.local_mapper.window.window import Window
 from gyroless_ros.core.values import (
     AccelerometerIntrinsics,
@@ -80,9 +81,10 @@ class Estimates:
         # The scale's own variance includes that of the map's unit, which is no error in metres.
         variance = min(covariance[-1, -1], covariance[at_scale, at_scale] / scale**2)
         variance *= window[Preintegration].excess
-        if window[Preintegration].fixed_scale and not (self.is_scale_found or Wheels in window):
+        is_measured = is_travel_measured(window)
+        if window[Preintegration].fixed_scale and not (self.is_scale_found or is_measured):
             variance = max(variance, self.scale_sigma**2)  # such links only seem to measure it
-        if sum(step.elapsed for step in window.steps) < _SHORTEST_S and Wheels not in window:
+        if sum(step.elapsed for step in window.steps) < _SHORTEST_S and not is_measured:
             variance = math.inf
         self.scale_sigma = min(math.sqrt(variance), _UNKNOWN_SCALE)
         at_heading = layout.indices[states.HEADING].item()
@@ -134,7 +136,7 @@ class Estimates:
             lever_arm=_lever_arm(window),
             is_uncertain=bool(turn_variance > _UNCERTAIN_TURN**2),
             gain=states.gain_matrix(state),
-            wheels=_wheel_estimate(window),
+            wheels=_wheel_estimate(window, covariance),
             has_changed=priors.inertial.has_changed,
         )
         self.correction = self._correction(window, covariance, priors)
@@ -163,6 +165,7 @@ class Estimates:
             AccelerometerIntrinsics(states.gain_matrix(state), state[BIAS]),
             AccelerometerIntrinsics(np.sqrt(of_gain).reshape(3, 3), np.sqrt(of_bias)),
             priors.inertial.cause,
+            _wheel_estimate(window, covariance),
         )
 
     def _translation(self, window: Window, covariance: Array, doubt: float) -> Translation | None:
@@ -198,10 +201,13 @@ def _turn_variance_of_a_flat_view(window: Window) -> float:
     return float(1 / (information + _WIDEST_TURN**-2))
 
 
-def _wheel_estimate(window: Window) -> WheelEstimate | None:
-    if Wheels not in window or not window[Wheels].is_base_found:
+def _wheel_estimate(window: Window, covariance: Array) -> WheelEstimate | None:
+    if Wheels not in window or window[Wheels].given is None:
         return None
-    return WheelEstimate(*window[Wheels].base(window.state), window.state[states.WHEEL_ERRORS])
+    state = window.state
+    (columns,) = state.layout.columns((states.WHEEL_ERRORS, states.WHEEL_TIME_OFFSET), 0)
+    sigmas = np.sqrt(np.abs(covariance.diagonal()[columns]))
+    return WheelEstimate(window[Wheels].base(state), state.vector[columns], sigmas)
 
 
 def _lever_arm(window: Window) -> Array:

@@ -19,8 +19,10 @@ import numpy as np
 
 from gyroless_ros.core.estimation.variables import Variable
 from gyroless_ros.core.factors import states
+from gyroless_ros.core.factors.floor import NO_STRIDE, FloorDistance
 from gyroless_ros.core.factors.motion_prior import MotionPrior
 from gyroless_ros.core.factors.preintegration import Interval, Preintegration
+from gyroless_ros.core.factors.wheels import Wheels
 from gyroless_ros.core.geometry.rotations import GENERATORS, GRAVITY, Array, length
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
@@ -54,6 +56,13 @@ def is_excited(intervals: Sequence[Interval]) -> bool:
     """Whether the specific force has changed. It does not at rest, on a line or on a circle."""
     forces = np.array([interval.mean_force for interval in intervals if interval.duration])
     return len(forces) > 0 and _spread(forces, forces[0]) > _LEAST_FORCE_CHANGE
+
+
+def is_travel_measured(window: Window) -> bool:
+    """Whether wheels or a floor have measured a step, so that the scale needs no acceleration."""
+    rolls = window[Wheels].links if Wheels in window else ()
+    strides = window[FloorDistance].links if FloorDistance in window else ()
+    return any(one.travel.any() for one in rolls) or any(one is not NO_STRIDE for one in strides)
 
 
 def guard_scale(window: Window, is_scale_found: bool) -> None:

@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from gyroless_ros.core.diagnoses import BASE_LIFTED, BASE_PUSHED, WHEEL_SLIP
 from gyroless_ros.core.estimation.solver import Solution
 from gyroless_ros.core.factors.preintegration import Preintegration
 from gyroless_ros.core.factors.states import POSITION, ROTATION, SCALE, UP, VELOCITY
 from gyroless_ros.core.factors.wheels import NO_ROLL, Roll, Wheels
 from gyroless_ros.core.geometry.rotations import Array, cross, length, unit
 from gyroless_ros.core.stages.local_mapper.window.window import Window
-from gyroless_ros.core.values import Motion
+from gyroless_ros.core.values import BasePose, Diagnosis, Motion
 
 _HISTORY = 256  # frames
 _LONGEST_GAP_S = 0.25  # across which a speed is taken to have stayed the same
@@ -22,7 +23,7 @@ _PLAY, _TRAVEL_SHARE = 0.003, 0.02
 _ROCKING, _YAW_PLAY, _TURN_SHARE = math.radians(1.5), math.radians(0.3), 0.03
 _FIRST_TRAVEL, _FIRST_METRES = 0.02, 0.03  # scene depths and metres that show which way is forward
 _SLIP_NIS = 30.0
-_LONGEST_SLIP_S = 3.0  # after which it is more likely that the scale is wrong
+_JOLT_S = 0.45  # for which a threshold or a bump may spoil the links, with nothing to report
 
 
 class Roller:
@@ -32,7 +33,8 @@ class Roller:
         self._samples: deque[Array] = deque(maxlen=_HISTORY)
         self._unused: list[Roll] = []
         """The window's links, until the base has been found."""
-        self.slipping_s = 0.0
+        self._slipping_s = 0.0
+        self.diagnosis: Diagnosis | None = None
 
     @property
     def has_samples(self) -> bool:
@@ -47,21 +49,25 @@ class Roller:
     def extend(self, window: Window, then: float, now: float) -> None:
         """Give the window's newest keyframe its link."""
         factor, roll = window[Wheels], self._integrate(then, now)
-        if factor.is_base_found:
+        if factor.given:
             window.put(factor.with_link(roll))
             return
         self._unused = [*self._unused, roll][-len(window.steps) :]
         window.put(factor.with_link(NO_ROLL))
         self._find_base(window)
 
-    def drop_slip(self, window: Window, solution: Solution) -> bool:
-        """Drop the newest link if the other sensors are sure that the base moved otherwise."""
-        factor, fit = window[Wheels], window.fit_of(Wheels, solution)
-        is_slip = solution.nis(fit, -1, slice(None)) > _SLIP_NIS
-        self.slipping_s = (self.slipping_s + window.steps[-1].elapsed) * is_slip
-        if is_slip := is_slip and self.slipping_s < _LONGEST_SLIP_S:
-            window.put(replace(factor, links=(*factor.links[:-1], NO_ROLL)))
-        return is_slip
+    def drop_slip(self, window: Window, solution: Solution) -> Solution:
+        """Solve again without the newest link, if the other sensors are sure that it is wrong."""
+        factor = window[Wheels]
+        if solution.nis(window.fit_of(Wheels, solution), -1, slice(None)) <= _SLIP_NIS:
+            self._slipping_s, self.diagnosis = 0.0, None
+            return solution
+        window.put(replace(factor, links=(*factor.links[:-1], NO_ROLL)))
+        solution = window.solve()
+        self._slipping_s += window.steps[-1].elapsed
+        if self._slipping_s > _JOLT_S:
+            self.diagnosis = self.diagnosis or _explain(factor, window)
+        return solution
 
     def _integrate(self, then: float, now: float) -> Roll:
         samples = np.concatenate(self._samples)
@@ -99,6 +105,16 @@ class Roller:
         axes = unit(forward), cross(up, unit(forward)), up
         links = (*window[Wheels].links[: -len(rolls)], *rolls)
         arm = window[Preintegration].mounting.imu_in_camera
-        window.put(Wheels(np.column_stack(axes), arm, True, links=links))
+        window.put(Wheels(BasePose(np.column_stack(axes), arm), links=links))
         factor = metres / length(forward) / state[SCALE].item()
         window.state = state.with_values({one: factor * state[one] for one in (SCALE, VELOCITY)})
+
+
+def _explain(factor: Wheels, window: Window) -> Diagnosis:
+    """Why the newest link of this factor does not fit the window."""
+    misfit = factor.linearise(window.state).values[-1]
+    up = window.state[ROTATION][-1] @ factor.base(window.state).camera_from_base[:, 2]
+    off_the_floor = (misfit[:3] @ up) ** 2 + misfit[3:5] @ misfit[3:5]
+    if off_the_floor > misfit @ misfit / 2:
+        return BASE_LIFTED
+    return WHEEL_SLIP if np.abs(factor.links[-1].travel).max() > _PLAY else BASE_PUSHED

@@ -19,7 +19,7 @@ from gyroless_ros.core.factors.wheels import Wheels
 from gyroless_ros.core.geometry.rotations import angle_of, length
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
-from gyroless_ros.core.stages.local_mapper.window import adoption, changes, noise
+from gyroless_ros.core.stages.local_mapper.window import adoption, changes, floor, noise
 from gyroless_ros.core.stages.local_mapper.window.calibration import CalibrationPriors
 from gyroless_ros.core.stages.local_mapper.window.estimates import Estimates
 from gyroless_ros.core.stages.local_mapper.window.links import Linker
@@ -43,7 +43,7 @@ _NEW_FEATURE_SHARE = 0.1  # of the tracks, which help no pose until a keyframe h
 _BASELINE = 0.06  # scene depths
 _TURN = math.radians(7)
 _INTERVAL_S = 0.29  # so that the accelerometer corrects the tilt a few times a second
-_LOST_NS = 1_500_000_000
+_LOST_NS = 1_500_000_000  # without a keyframe
 _LOST_TURN = 0.15  # σ in radians of an unseen turn, beyond which the samples cannot be integrated
 
 
@@ -94,6 +94,7 @@ class SlidingWindowMap:
         live, lens_error = landmarks.in_sight(), state[LENS]
         supervisor = self._supervisor
         diagnosis = supervisor.diagnosis(self._window, self._tracks.is_lens_rough)
+        diagnosis = diagnosis or self._roller.diagnosis
         return {
             "initialised": len(state) > 1,
             "scale_epoch": self._estimates.epoch,
@@ -165,6 +166,7 @@ class SlidingWindowMap:
         self._linker.extend(window, tracks, pose, motion)
         if Wheels in window:
             self._roller.extend(window, time - window.steps[-1].elapsed, time)
+        floor.extend(window)
         guard_scale(window, self._estimates.is_scale_found)
         if self._supervisor.fault:
             changes.drop_links(window)
@@ -188,11 +190,13 @@ class SlidingWindowMap:
             solution, nis = window.solve(), math.nan
         elif not self._is_new and noise.drop_collision(window, nis):
             solution = window.solve()
-        if Wheels in window and self._roller.drop_slip(window, solution):
-            solution = window.solve()
+        if Wheels in window:
+            solution = self._roller.drop_slip(window, solution)
         noise.measure_rays(window, solution, tracks.pixel_angle)
         noise.measure_displacements(window, nis)
         covariance = self._estimates.read(window, solution)
+        if self._parameters.camera_height:
+            floor.measure_strides(window, self._parameters.camera_height)
         self._priors.review(window, covariance, self._estimates.is_scale_found, self._is_new)
         self._estimates.report(window, covariance, self._priors, ambiguity, nis)
         if not self._parameters.learn_calibration:

@@ -10,6 +10,7 @@ from gyroless_ros.core.estimation.quadratic import Quadratic
 from gyroless_ros.core.estimation.solver import Solution, SolveError
 from gyroless_ros.core.estimation.variables import State, layout_of
 from gyroless_ros.core.factors import states
+from gyroless_ros.core.factors.floor import FloorDistance, LevelFloor
 from gyroless_ros.core.factors.landmarks import LandmarkTable
 from gyroless_ros.core.factors.motion_prior import MotionPrior
 from gyroless_ros.core.factors.preintegration import Preintegration
@@ -52,11 +53,8 @@ def first_window(
         while len(state) > 1:
             state = state.without_oldest()
         forgotten = np.full(earlier.state.layout.size, UNKNOWN)
-        forgotten[
-            layout.columns(
-                (BIAS, states.GAIN, *states.CALIBRATION, *states.WHEELED * has_wheels), 0
-            )
-        ] = 0
+        kept = BIAS, states.GAIN, *states.CALIBRATION, *states.WHEELED * has_wheels
+        forgotten[layout.columns(kept, 0)] = 0
         forgotten[indices[SCALE]] = state[SCALE]
         known = earlier[MarginalPrior].at(earlier.state).diffused(np.diag(forgotten))
         prior.add(*known.without(layout.shared_size, len(forgotten)))
@@ -78,8 +76,11 @@ def first_window(
         MarginalPrior(prior, state.vector),
     ]
     if has_wheels:
-        unknown = Wheels(np.eye(3), np.zeros(3))
-        factors.append(replace(earlier[Wheels], links=()) if earlier else unknown)
+        factors.append(Wheels(earlier[Wheels].given if earlier else mounting.base))
+    if parameters.planar:
+        factors.append(LevelFloor())
+    if parameters.camera_height:
+        factors.append(FloorDistance())
     return Window(state, factors)
 
 
