@@ -19,3 +19,7 @@
     learn_calibration: true
     # Do not halve the images: finer, and slower.
     full_resolution: false
+    # The device drives on a level floor.
+    planar: false
+    # Above the floor, to give the scale; 0 if unknown. [m]
+    camera_height: 0.0
