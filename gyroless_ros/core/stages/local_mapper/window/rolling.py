@@ -82,7 +82,7 @@ class Roller:
         forward, left, turns = ((rates[1:] + rates[:-1]) * np.diff(times)[:, None] / 2).T
         yaw = turns.sum()
         headings = turns.cumsum() - turns / 2 - yaw / 2
-        # The factor turns the travel by the mean of two rotations, which shortens it by this cosine.
+        # The factor turns the travel by the mean of two rotations, which shortens it this much.
         chord = ((forward + 1j * left) * np.exp(1j * headings)).sum() / max(math.cos(yaw / 2), 0.5)
         of_travel = math.hypot(_PLAY, _TRAVEL_SHARE * abs(chord))
         sigmas = *[of_travel] * 3, _ROCKING, _ROCKING, math.hypot(_YAW_PLAY, _TURN_SHARE * yaw)
