@@ -6,7 +6,7 @@ from typing import TextIO
 import cv2
 
 from gyroless_ros.core.geometry.rotations import Array, to_quaternion
-from gyroless_ros.core.values import Calibration, Frame, ImuSample
+from gyroless_ros.core.values import Calibration, Frame, ImuSample, WheelSample
 from gyroless_ros.io.calibration import PartialCalibration, save_calibration
 from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.output import Writer
@@ -15,6 +15,7 @@ from gyroless_ros.io.trajectory import EUROC_TRUTH
 _GYRO = [f"w_RS_S_{axis} [rad s^-1]" for axis in "xyz"]
 _ACCELEROMETER = [f"a_RS_S_{axis} [m s^-2]" for axis in "xyz"]
 _POSE = [f"p_RS_R_{axis} [m]" for axis in "xyz"] + [f"q_RS_{axis} []" for axis in "wxyz"]
+_WHEELS = ["v_x [m s^-1]", "w_z [rad s^-1]", "v_y [m s^-1]"]
 
 
 class EurocWriter(Writer):
@@ -36,7 +37,9 @@ class EurocWriter(Writer):
         self._images = self._folder / "mav0" / "cam0" / "data"
         self._images.mkdir(parents=True)
         self._tables: dict[str, TextIO] = {}
+        self._wheels: list[WheelSample] = []
         self._stack.callback(self._save_calibration)
+        self._stack.callback(self._save_wheels)
 
     def add_frame(self, frame: Frame) -> None:
         _, encoded = cv2.imencode(self._suffix, frame.image, self._options)
@@ -54,6 +57,9 @@ class EurocWriter(Writer):
         cells = [repr(float(value)) for value in values]
         self._add_row("imu0/data.csv", _GYRO + _ACCELEROMETER, sample.stamp_ns, cells)
 
+    def add_wheel_sample(self, sample: WheelSample) -> None:
+        self._wheels.append(sample)
+
     def add_truth(self, stamp_ns: int, world_from_imu: Array, position: Array) -> None:
         x, y, z, w = to_quaternion(world_from_imu).tolist()
         cells = [f"{value:.9f}" for value in (*position, w, x, y, z)]
@@ -65,6 +71,13 @@ class EurocWriter(Writer):
             path.parent.mkdir(exist_ok=True)
             self._tables[table] = self._open(path, f"#timestamp [ns],{','.join(headings)}\n")
         self._tables[table].write(f"{int(stamp_ns)},{','.join(cells)}\n")
+
+    def _save_wheels(self) -> None:
+        """Written last, because the left speed gets a column only if some sample has one."""
+        width = 3 if any(sample.left_speed for sample in self._wheels) else 2
+        for stamp_ns, *values in self._wheels:
+            cells = [repr(float(value)) for value in values[:width]]
+            self._add_row("odom0/data.csv", _WHEELS[:width], stamp_ns, cells)
 
     def _save_calibration(self) -> None:
         if self.calibration is not None:

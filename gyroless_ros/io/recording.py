@@ -31,12 +31,14 @@ def open_recording(
     imu_topic: str | None = None,
     image_type: str = "auto",
     accelerometer_calibration: PathLike | None = None,
+    wheel_topic: str | None = None,
 ) -> Recording:
     """Open a recording. What `calibration` holds takes the place of the recording's own.
 
     The text "phone" stands for a typical phone's main back camera, unless a file has that name.
     `image_type` is `raw` or `rectified`, or `auto` to go by the name of the camera's topic.
     The accelerometer's intrinsics in `accelerometer_calibration` take the place of any others.
+    `wheel_topic` names a bag's wheel odometry.
     """
     is_rectified("", image_type)  # refuses an unknown type, whatever the format
     path = Path(path).expanduser()
@@ -49,7 +51,7 @@ def open_recording(
             calibration.camera, calibration.mounting, calibration.readout_time
         )
     given = load_accelerometer(accelerometer_calibration) if accelerometer_calibration else None
-    request = Request(path, calibration, camera_topic, imu_topic, image_type, given)
+    request = Request(path, calibration, camera_topic, imu_topic, image_type, given, wheel_topic)
     try:
         if not path.exists():
             raise GyrolessError(f"{path} does not exist; check the path of the recording")

@@ -12,7 +12,13 @@ from gyroless_ros.core.inputs.bursts import spread_bursts
 from gyroless_ros.core.inputs.images import ImageDecoder
 from gyroless_ros.core.inputs.ordering import in_order
 from gyroless_ros.core.inputs.problems import Problems
-from gyroless_ros.core.values import AccelerometerIntrinsics, Calibration, Frame, ImuSample
+from gyroless_ros.core.values import (
+    AccelerometerIntrinsics,
+    Calibration,
+    Frame,
+    ImuSample,
+    WheelSample,
+)
 from gyroless_ros.io.calibration import PartialCalibration, load_partial_calibration
 from gyroless_ros.io.phone_defaults import upright_phone
 from gyroless_ros.io.trajectory import Trajectory, find_ground_truth
@@ -35,6 +41,7 @@ class Request:
     imu_topic: str | None
     image_type: str = "auto"
     accelerometer: AccelerometerIntrinsics | None = None
+    wheel_topic: str | None = None
 
 
 class Recording(ABC):
@@ -64,6 +71,10 @@ class Recording(ABC):
     @abstractmethod
     def stored_samples(self) -> Iterator[ImuSample]:
         """In the order of the file."""
+
+    def stored_wheel_samples(self) -> Iterator[WheelSample]:
+        """In the order of the file."""
+        return iter(())
 
     def stored_stamps(self) -> Iterator[int]:
         return (stamp_ns for stamp_ns, _ in self.stored_frames())
@@ -107,6 +118,10 @@ class Recording(ABC):
         problems = problems or self.problems
         samples = in_order(self.stored_samples(), _SAMPLE_WINDOW, problems, "samples")
         return spread_bursts(samples, problems)
+
+    def wheel_samples(self) -> Iterator[WheelSample]:
+        """Wheel odometry in order of time, with its values as recorded. Empty if there is none."""
+        return in_order(self.stored_wheel_samples(), _SAMPLE_WINDOW, self.problems, "wheel samples")
 
     def read_given_calibration(self) -> PartialCalibration | None:
         """A file is read only now, since the camera's topic chooses within it."""
