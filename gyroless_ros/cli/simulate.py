@@ -9,12 +9,14 @@ scenes:
   corridors  five minutes of corridors, with no place seen twice
   circle     a ground robot that drives a circle from the first frame on
   robot      a ground robot in corridors, with long straights and stops
+  home       a small robot with a low camera: laps, turns on the spot, a threshold and a ramp
   car        a car in streets at 10 Hz, with long straights and stops
   FOLDER     the true trajectory and real IMU of a EuRoC folder, in a hard room
 
 examples:
   gyroless simulate -o room
   gyroless simulate corridors --wing-angle 30 -o wing
+  gyroless simulate home --wheels -o home
   gyroless simulate euroc/V1_02_medium -o rendered/V1_02_medium
 """
 
@@ -26,7 +28,16 @@ from pathlib import Path
 from gyroless_ros.cli.common import progress
 from gyroless_ros.io.calibration import load_calibration
 from gyroless_ros.io.output import place_outputs
-from gyroless_ros.simulation import SCENES, STYLES, Effects, Scene, Simulation, flight, resized
+from gyroless_ros.simulation import (
+    SCENES,
+    STYLES,
+    Effects,
+    Scene,
+    Simulation,
+    WheelErrors,
+    flight,
+    resized,
+)
 
 _EFFECTS = [effect.name for effect in fields(Effects)] + ["rolling_shutter"]
 
@@ -49,6 +60,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="EFFECT",
         help=f"switch off one of {', '.join(_EFFECTS)}; repeatable (exposure is motion blur)",
     )
+    add("--wheels", action="store_true", help="add wheel odometry, with errors, to a ground scene")
+    add("--slip", action="store_true", help="the same, with wheels that spin now and then")
     add("--seed", type=int, default=0, help="another seed gives other rooms and other noise")
     add("--format", choices=("jpg", "png"), default="jpg", help="of the images (default: jpg)")
 
@@ -77,4 +90,6 @@ def _scene(arguments: argparse.Namespace) -> Scene:
         "seed": arguments.seed,
     }
     scene = replace(scene, **{name: value for name, value in changes.items() if value is not None})
+    if arguments.wheels or arguments.slip:
+        scene = replace(scene, wheels=WheelErrors.drawn(scene.seed, arguments.slip))
     return scene if arguments.width is None else resized(scene, arguments.width)

@@ -5,6 +5,7 @@ from gyroless_ros.simulation.recording import Simulation
 from gyroless_ros.simulation.scenes import EUROC, PHONE, SCENES, Scene, flight, resized
 from gyroless_ros.simulation.sensors import Effects, ImuErrors
 from gyroless_ros.simulation.textures import STYLES
+from gyroless_ros.simulation.wheels import WheelErrors
 
 __all__ = [
     "EUROC",
@@ -15,6 +16,7 @@ __all__ = [
     "ImuErrors",
     "Scene",
     "Simulation",
+    "WheelErrors",
     "flight",
     "looking",
     "resized",

@@ -42,19 +42,19 @@ def _lids(low: Array, high: Array, kinds: Sequence[str], inward: bool) -> list[F
     ]
 
 
-def _block(low: ArrayLike, high: ArrayLike, kind: str) -> list[Face]:
+def block(low: ArrayLike, high: ArrayLike, kind: str) -> list[Face]:
     low, high = np.asarray(low, float), np.asarray(high, float)
     bottom, top = _lids(low, high, [kind] * 2, inward=False)
     lids = [] if kind == "wall" else [top]
     return _walls(_rectangle(low, high), low[2], high[2], kind) + lids + [bottom] * int(low[2] > 0)
 
 
-def _shell(low: Array, high: Array) -> list[Face]:
+def shell(low: Array, high: Array, floor: str = "floor") -> list[Face]:
     walls = _walls(_rectangle(low, high)[::-1], 0, high[2])
-    return walls + _lids(low, high, ["floor", "ceiling"], inward=True)
+    return walls + _lids(low, high, [floor, "ceiling"], inward=True)
 
 
-def _furniture(
+def furniture(
     rng: np.random.Generator,
     low: Array,
     high: Array,
@@ -73,14 +73,14 @@ def _furniture(
             placed.append((start, end))
         if len(placed) == count:
             break
-    return [face for start, end in placed for face in _block(start, end, "furniture")]
+    return [face for start, end in placed for face in block(start, end, "furniture")]
 
 
 def _mover(low: Array, high: Array, track: Array) -> tuple[list[Face], Callable[[float], Array]]:
     """A person-sized box that paces along the low-y wall, clear of the camera."""
     y = max(track[:, 1].min() - 0.85, low[1] + 0.25)
     middle, reach = (low[0] + high[0]) / 2, (high[0] - low[0]) / 2 - 0.6
-    faces = _block((middle - 0.3, y - 0.2, 0), (middle + 0.3, y + 0.2, 1.8), "mover")
+    faces = block((middle - 0.3, y - 0.2, 0), (middle + 0.3, y + 0.2, 1.8), "mover")
     return faces, lambda time: np.array([reach * np.sin(time / reach), 0, 0])
 
 
@@ -106,7 +106,7 @@ def room(track: Array, style: str, seed: int, moving_object: bool, margin: float
         faces += _lids(low, high, ["floor", "ceiling"], inward=True)
     else:
         free = np.array([low[0], movers[0].corner[1] + 0.45, 0]) if movers else low
-        faces = _shell(low, high) + _furniture(rng, free, high, track, int(span * 1.2), scale)
+        faces = shell(low, high) + furniture(rng, free, high, track, int(span * 1.2), scale)
     faces += movers
     return World(faces, painter(faces, style, seed), max(span / 5, 2.0), offset)
 
@@ -115,15 +115,15 @@ def flat(track: Array, style: str, seed: int) -> World:
     """Four small rooms joined in a ring by doorways."""
     rng = np.random.default_rng(seed)
     side, height, half, door = FLAT_ROOM, 2.5, 0.06, 0.48
-    faces = _shell(np.array([-side, -side, 0]), np.array([side, side, height]))
+    faces = shell(np.array([-side, -side, 0]), np.array([side, side, height]))
     stops = [-side, -side / 2 - door, -side / 2 + door, -half]
     stops += [-stop for stop in reversed(stops)]
     for index in (0, 1, 2, 4, 5, 6):
         start, end, bottom = stops[index], stops[index + 1], 2.05 * (index in (1, 5))
-        faces += _block((start, -half, bottom), (end, half, height), "wall")
-        faces += _block((-half, start, bottom), (half, end, height), "wall")
+        faces += block((start, -half, bottom), (end, half, height), "wall")
+        faces += block((-half, start, bottom), (half, end, height), "wall")
     for corner in ((0, 0), (-side, 0), (-side, -side), (0, -side)):
-        faces += _furniture(rng, np.add(corner, half), np.add(corner, side - half), track, 2, 0.8)
+        faces += furniture(rng, np.add(corner, half), np.add(corner, side - half), track, 2, 0.8)
     return World(faces, painter(faces, style, seed), nearest=1.6)
 
 
@@ -146,7 +146,7 @@ def streets(route: Array, style: str, seed: int) -> World:
             if side := rng.choice([-1, 0, 0, 1]):
                 middle = start + station * ahead + 4.5 * side * ahead[::-1]
                 half = 2.1 * np.abs(ahead) + 0.9 * np.abs(ahead[::-1])
-                faces += _block(np.r_[middle - half, 0], np.r_[middle + half, 1.5], "furniture")
+                faces += block(np.r_[middle - half, 0], np.r_[middle + half, 1.5], "furniture")
     return World(faces, painter(faces, style, seed), nearest=20.0)
 
 

@@ -1,21 +1,24 @@
 """A scene as a recording, rendered only as its frames are read."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import asdict, replace
 from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
+import yaml
 
 from gyroless_ros.core.geometry.rotations import Array
-from gyroless_ros.core.values import Frame, ImuSample
+from gyroless_ros.core.values import Calibration, Frame, ImuSample, WheelSample
 from gyroless_ros.io.calibration import PartialCalibration
 from gyroless_ros.io.euroc_writer import EurocWriter
 from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.formats.base import Recording, Request, StoredFrame
-from gyroless_ros.io.trajectory import Trajectory
+from gyroless_ros.io.trajectory import EUROC_TRUTH, Trajectory
 from gyroless_ros.simulation.renderer import Renderer
 from gyroless_ros.simulation.scenes import Scene
 from gyroless_ros.simulation.sensors import ImageSensor, ImuErrors, imu_poses, imu_readings
+from gyroless_ros.simulation.wheels import WHEEL_RATE, Encoders, slips
 
 _EPOCH_NS = 1_600_000_000 * 10**9
 _MARGIN = 0.1  # seconds of samples and truth on either side of the frames
@@ -28,7 +31,7 @@ class Simulation(Recording):
     format = "simulation"
 
     def __init__(self, scene: Scene) -> None:
-        device = scene.calibration
+        self._device = device = _true_calibration(scene)
         known = PartialCalibration(device.camera, device.mounting, device.readout_time)
         super().__init__(Request(Path(scene.name), known, None, None), Path(scene.name))
         self.scene = scene
@@ -63,6 +66,10 @@ class Simulation(Recording):
         ):
             yield ImuSample(stamp_ns + offset_ns, tuple(specific_force), tuple(rate))
 
+    def wheel_samples(self) -> Iterator[WheelSample]:
+        """Empty unless the scene has `wheels`."""
+        return iter(self._odometry[0])
+
     def ground_truth(self) -> Trajectory:
         """Poses of the accelerometer."""
         if self._recorded:
@@ -89,12 +96,15 @@ class Simulation(Recording):
 
         An interruption leaves nothing, so that the same call can be made again.
         """
-        device = self.scene.calibration
-        with EurocWriter(folder, device, image_format, 90, keep_interrupted=False) as writer:
+        with _Writer(folder, self._device, image_format, 90, keep_interrupted=False) as writer:
             for frame in watch(self.frames()):
                 writer.add_frame(frame)
             for sample in self.stored_samples():
                 writer.add_sample(sample)
+            for wheels in self.wheel_samples():
+                writer.add_wheel_sample(wheels)
+            if self.scene.wheels:
+                writer.add_wheel_errors({**asdict(self.scene.wheels), "slips": self._odometry[1]})
             truth = self.ground_truth()
             for pose in zip(truth.stamps_ns, truth.rotations, truth.positions, strict=True):
                 writer.add_truth(*pose)
@@ -112,6 +122,19 @@ class Simulation(Recording):
         return times, self.start_ns + np.rint(times * 1e9).astype(np.int64)
 
     @cached_property
+    def _odometry(self) -> tuple[list[WheelSample], list[tuple[float, float]]]:
+        """The samples, and when each slip starts and ends."""
+        errors, chassis, seed = self.scene.wheels, self.scene.chassis(), self.scene.seed
+        if errors is None or chassis is None:
+            return [], []
+        times, stamps = self._ticks(WHEEL_RATE)
+        twists = chassis.twists(self._path, times)
+        spin, spans = slips(times, twists[:, 0], seed) if errors.slip else (0.0, [])
+        speeds, yaw_rates = Encoders(chassis.track, errors, seed).read(twists, spin).T.tolist()
+        stamps += round(errors.time_offset * 1e9)
+        return list(map(WheelSample, stamps.tolist(), speeds, yaw_rates)), spans
+
+    @cached_property
     def _renderer(self) -> Renderer:
         device = self.scene.calibration
         return Renderer(self.scene.world(), device.camera, device.readout_time)
@@ -119,3 +142,20 @@ class Simulation(Recording):
     @cached_property
     def _sensor(self) -> ImageSensor:
         return ImageSensor(self.scene.calibration.camera, self.scene.effects, self.scene.seed)
+
+
+def _true_calibration(scene: Scene) -> Calibration:
+    """The scene decides where the base is, so a base in the device's calibration is replaced."""
+    device, chassis = scene.calibration, scene.chassis()
+    if not scene.wheels and device.mounting.base is None:
+        return device
+    base = chassis.base if chassis else None
+    return replace(device, mounting=replace(device.mounting, base=base))
+
+
+class _Writer(EurocWriter):
+    def add_wheel_errors(self, errors: dict[str, object]) -> None:
+        """Beside the true poses, where no estimator reads them."""
+        path = (self._folder / "mav0" / EUROC_TRUTH).with_name("wheel_errors.yaml")
+        path.parent.mkdir(exist_ok=True)
+        self._open(path, yaml.safe_dump(errors, default_flow_style=None, sort_keys=False))

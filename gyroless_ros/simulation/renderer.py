@@ -48,7 +48,7 @@ class Renderer:
         self._moves = kinds == "mover"
         # Floors and ceilings hide nothing. Ranking them further off than they are lets whatever
         # stands on them keep its smooth edge.
-        is_level = np.isin(kinds, ["floor", "ceiling", "road", "sky"])
+        is_level = np.isin(kinds, ["floor", "boards", "ceiling", "road", "sky"])
         self._rank = np.where(is_level, 0.9, 1).astype(np.float32)
         self._atlas = Atlas(world, density=min(camera.focal, 600) / world.nearest)
 

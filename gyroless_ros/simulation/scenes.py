@@ -15,10 +15,11 @@ from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.imu_table import read_samples
 from gyroless_ros.io.table import Table
 from gyroless_ros.io.trajectory import Trajectory, read_trajectory
-from gyroless_ros.simulation import buildings, paths, vehicles
+from gyroless_ros.simulation import buildings, home, paths, vehicles
 from gyroless_ros.simulation.renderer import CameraPath
 from gyroless_ros.simulation.sensors import Effects, ImuErrors
 from gyroless_ros.simulation.textures import STYLES
+from gyroless_ros.simulation.wheels import Chassis, WheelErrors
 from gyroless_ros.simulation.world import World
 
 _EUROC_CAMERA_FROM_IMU = [
@@ -49,7 +50,7 @@ _ROOF_CAMERA = Calibration(
 """Placed as on KITTI's car (Geiger et al., 2012), with the accelerometer over the rear axle."""
 
 _IN_THE_FLAT = {"flat": paths.walk, "flat_pans": paths.look_around, "flat_slow": paths.slow_walk}
-_LAYOUTS = "room", *_IN_THE_FLAT, "corridors", "aisles", "streets"
+_LAYOUTS = "room", *_IN_THE_FLAT, "corridors", "aisles", "streets", "home"
 _VEHICLES = {"aisles": vehicles.GROUND_ROBOT, "streets": vehicles.CAR}
 
 
@@ -73,6 +74,8 @@ class Scene:
     wing_angle: float = 0.0
     """Radians by which the middle third of the corridors is turned."""
     seed: int = 0
+    wheels: WheelErrors | None = None
+    """The errors of the wheel odometry, or None for no odometry. For the ground scenes only."""
 
     def __post_init__(self) -> None:
         for name, limit in (("duration", 3600), ("frame_rate", 1000), ("imu_rate", 10_000)):
@@ -94,8 +97,23 @@ class Scene:
             raise GyrolessError(
                 f"{self.name} lasts only {_seconds(self.path)[-1]:.1f} s; give a shorter duration"
             )
+        if self.wheels and not self.chassis():
+            raise GyrolessError(
+                f"scene {self.name} has no wheels; choose circle, robot, home or car"
+            )
+
+    def chassis(self) -> Chassis | None:
+        """None unless the camera rides on wheels."""
+        if self.layout == "home":
+            return home.CHASSIS
+        if self.layout in _VEHICLES:
+            return _VEHICLES[self.layout].chassis
+        is_circle = self.layout == "room" and self.path is vehicles.circle
+        return vehicles.GROUND_ROBOT.chassis if is_circle else None
 
     def camera_path(self) -> CameraPath:
+        if self.layout == "home":
+            return home.laps(self.duration, self.seed)
         if self.layout in _IN_THE_FLAT:
             return _IN_THE_FLAT[self.layout](self.duration, self.seed)
         if self.layout == "corridors":
@@ -110,6 +128,8 @@ class Scene:
         return self.path
 
     def world(self) -> World:
+        if self.layout == "home":
+            return home.world(self.style, self.seed)
         if self.layout in ("corridors", "aisles"):
             return buildings.corridors(self._route(), self.style, self.seed)
         if self.layout == "streets":
@@ -154,6 +174,7 @@ SCENES = {
         Scene("corridors", 300, layout="corridors", effects=_HAND_HELD),
         Scene("circle", 30, vehicles.circle, effects=_ON_WHEELS),
         Scene("robot", 90, layout="aisles", effects=_ON_WHEELS),
+        Scene("home", 180, layout="home", effects=_ON_WHEELS),
         Scene(
             "car",
             90,

@@ -186,6 +186,25 @@ def _floor(canvas: _Canvas, rng: np.random.Generator, face: Face, style: str) ->
     return 0.02 if style == "sparse" else 0.04
 
 
+def _boards(canvas: _Canvas, rng: np.random.Generator, face: Face, style: str) -> float:
+    """Floorboards with knots and marks, fine enough for a camera just above them."""
+    grey, spread = float(canvas.image[0, 0]), {"furnished": 22, "sparse": 6, "repetitive": 0}[style]
+    for left in np.arange(0, canvas.width, 0.14):
+        for top in np.arange(-rng.uniform(0, 0.9), canvas.height, 0.9):
+            shade = grey + rng.uniform(-spread, spread)
+            canvas.fill((left, top, 0.14, 0.9), shade, 0.003, grey - 40)
+    if style != "repetitive":
+        marks = 4 if style == "sparse" else 40
+        canvas.scatter(rng, (0, 0, canvas.width, canvas.height), marks, 0.06, (40, 190))
+    return 0.02 if style == "sparse" else 0.04
+
+
+def _ramp(canvas: _Canvas, rng: np.random.Generator, face: Face, style: str) -> float:
+    marks = 10 if style == "sparse" else 100
+    canvas.scatter(rng, (0, 0, canvas.width, canvas.height), marks, 0.06, (60, 230))
+    return 0.04
+
+
 def _ceiling(canvas: _Canvas, rng: np.random.Generator, face: Face, style: str) -> float:
     for left in np.arange(0, canvas.width, 1.2):
         for top in np.arange(0, canvas.height, 1.2):
@@ -240,6 +259,8 @@ _PAINTERS = {
     "road": _road,
     "wall": _wall,
     "floor": _floor,
+    "boards": _boards,
+    "ramp": _ramp,
     "ceiling": _ceiling,
     "furniture": _furniture,
     "mover": _mover,
@@ -249,6 +270,8 @@ _GREYS = {
     "road": (75, 95),
     "wall": (160, 205),
     "floor": (85, 115),
+    "boards": (95, 125),
+    "ramp": (140, 175),
     "ceiling": (200, 220),
     "furniture": (70, 170),
     "mover": (60, 120),

@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 from gyroless_ros.core.geometry.rotations import Array, norms
 from gyroless_ros.simulation.paths import looking, sway, zigzag
 from gyroless_ros.simulation.renderer import CameraPath
+from gyroless_ros.simulation.wheels import Chassis
 
 _STOP_S = 4.0
 _TICK_S = 0.05
@@ -25,8 +26,7 @@ class Vehicle:
     corner_radius: float
     legs: tuple[float, float]
     """The shortest and the longest straight."""
-    camera: tuple[float, float]
-    """Ahead of the axle that does not steer, and above the ground."""
+    chassis: Chassis
     bounce: float
     """Of the body at cruising speed."""
     lean: float
@@ -36,8 +36,8 @@ class Vehicle:
         return zigzag((duration + 3) * self.cruise_speed, self.legs, seed)
 
 
-GROUND_ROBOT = Vehicle(0.8, 0.4, 0.4, 0.7, (9, 20), (0.15, 0.4), 0.0003, 0.002)
-CAR = Vehicle(11.0, 5.0, 1.5, 7.0, (110, 240), (1.1, 1.65), 0.005, 0.005)
+GROUND_ROBOT = Vehicle(0.8, 0.4, 0.4, 0.7, (9, 20), Chassis((0.15, 0.4), 0.35, True), 0.0003, 0.002)
+CAR = Vehicle(11.0, 5.0, 1.5, 7.0, (110, 240), Chassis((1.1, 1.65), 1.6, True), 0.005, 0.005)
 
 
 def circle(times: Array) -> tuple[Array, Array]:
@@ -95,7 +95,7 @@ def _riding(
 ) -> tuple[Array, Array]:
     """The camera's poses. `pace` is the speed over the cruising speed."""
     heave, pitch, roll = (pace[:, None] * sway(times, (1, 0.3, 0.3), (1.3, 1.7, 1.1))).T
-    ahead, height = vehicle.camera
+    ahead, height = vehicle.chassis.camera
     pitch = vehicle.bounce * pitch - vehicle.lean * accelerations[0]
     roll = vehicle.bounce * roll + vehicle.lean * accelerations[1]
     x, y = places + ahead * np.array([np.cos(yaw), np.sin(yaw)])

@@ -25,7 +25,7 @@ class Face:
     across: Array
     down: Array
     kind: str = "wall"
-    """wall, floor, ceiling, furniture, mover, facade, road or sky."""
+    """wall, floor, boards, ramp, ceiling, furniture, mover, facade, road or sky."""
 
     @property
     def size(self) -> tuple[float, float]:

@@ -28,7 +28,7 @@ def columns(simulation):
     return [np.array(column) for column in zip(*simulation.imu_samples(), strict=True)]
 
 
-@pytest.mark.parametrize("name", ["wave", "walk", "circle", "robot", "car"])
+@pytest.mark.parametrize("name", ["wave", "walk", "circle", "robot", "home", "car"])
 def test_the_imu_integrates_to_the_truth(name):
     mounting = Mounting(exp(np.array([0.3, -1.0, 2.0])), np.array([0.1, -0.2, 0.05]), 0.04)
     simulation = small(name, duration=4, imu=PERFECT, imu_rate=200, calibration=mounted(mounting))
@@ -92,7 +92,7 @@ def test_turns_on_the_spot(name, degrees):
 @pytest.mark.parametrize(
     "scene",
     [
-        *SCENES.values(),
+        *(scene for scene in SCENES.values() if scene.name != "home"),  # see test_home.py
         replace(SCENES["walk"], seed=5),
         replace(SCENES["corridors"], wing_angle=0.78),
         replace(SCENES["corridors"], wing_angle=-0.78),
@@ -193,6 +193,8 @@ def test_a_flight_keeps_its_imu_and_carries_the_camera_along_its_truth(tmp_path)
         (["--seed", "-1"], "negative"),
         (["--wing-angle", "30"], "only corridors"),
         (["walk", "--style", "organic"], "another scene"),
+        (["--wheels"], "scene room has no wheels"),
+        (["corridors", "--slip"], "scene corridors has no wheels"),
         (["corridors", "--duration", "2000"], "too large"),
     ],
 )
