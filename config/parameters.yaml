@@ -19,7 +19,7 @@
     learn_calibration: true
     # Do not halve the images: finer, and slower.
     full_resolution: false
-    # The device drives on a level floor.
-    planar: false
-    # Above the floor, to give the scale; 0 if unknown. [m]
-    camera_height: 0.0
+    # The device drives on a level floor. Set here, it overrides the launch argument.
+    # planar: false
+    # Above the floor, to give the scale; 0 if unknown. [m] Set here, it overrides the launch argument.
+    # camera_height: 0.0

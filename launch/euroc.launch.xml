@@ -51,6 +51,13 @@
   <arg name="reverse_tf" default="false" description="Make fixed_frame the child in TF."/>
   <arg name="publish_translation" default="false"
        description="Give /tf and gyroless/pose the odometry's position."/>
+  <arg name="wheel_topic" default="" description="Which wheel odometry to play from a bag."/>
+  <arg name="wheel_odometry" default=""
+       description="Where to publish the recording's wheels; if empty, wheel/odometry."/>
+  <arg name="planar" default="false"
+       description="The robot drives on a level floor: z, roll and pitch of its odometry are zero."/>
+  <arg name="camera_height" default="0.0"
+       description="Metres above the floor, which gives the scale; 0 if unknown."/>
 
   <group>
     <include file="$(find-pkg-share gyroless_ros)/launch/graph.xml">
@@ -73,6 +80,8 @@
     <param name="compass" value="$(var compass)" type="bool"/>
     <param name="image_type" value="$(var image_type)" type="str"/>
     <param name="fixed_frame" value="$(var fixed_frame)" type="str"/>
+    <param name="wheel_topic" value="$(var wheel_topic)" type="str"/>
+    <param name="wheel_odometry" value="$(var wheel_odometry)" type="str"/>
     <param name="rate" value="$(var rate)" type="float"/>
     <param name="params_file" value="$(var params_file)" type="str"/>
     <param from="$(var params_file)"/>

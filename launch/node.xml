@@ -14,6 +14,9 @@
     <param name="publish_tf" value="$(var publish_tf)" type="bool"/>
     <param name="reverse_tf" value="$(var reverse_tf)" type="bool"/>
     <param name="publish_translation" value="$(var publish_translation false)" type="bool"/>
+    <param name="wheel_odometry" value="$(var wheel_odometry)" type="str"/>
+    <param name="planar" value="$(var planar false)" type="bool"/>
+    <param name="camera_height" value="$(var camera_height 0)" type="float"/>
     <param name="use_sim_time" value="$(var use_sim_time false)" type="bool"/>
     <param name="replay" value="$(var replay false)" type="bool"/>
     <param name="player_timeout" value="$(var player_timeout 0)" type="float"/>

@@ -44,6 +44,7 @@
       <!-- The bridge reads the file, and publishes the whole calibration. -->
       <arg name="calibration" value=""/>
       <arg name="accelerometer_calibration" value=""/>
+      <arg name="wheel_odometry" value=""/>
       <arg name="fed_by_phone" value="true"/>
     </include>
   </group>

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from gyroless_ros.core.stages.ekf import AttitudeFilter
-from gyroless_ros.core.values import Attitude, RelativePose, Status
+from gyroless_ros.core.values import Attitude, Mounting, RelativePose, Status
 from gyroless_ros.nodes.runtime.channels import (
     ATTITUDE,
     FILTER_STATE,
@@ -22,6 +22,8 @@ from gyroless_ros.nodes.topics.displays import MapDisplay
 from gyroless_ros.nodes.topics.learnt import LearntCalibration
 from gyroless_ros.nodes.topics.messages import IMU_FRAME
 from gyroless_ros.nodes.topics.outputs import AttitudeTopics
+from gyroless_ros.nodes.topics.planar import TiltWatch
+from gyroless_ros.nodes.topics.wheeled_base import base_from_imu
 
 _FAULTS = {
     Status.VISION_LOST: Fault(
@@ -59,6 +61,12 @@ class EkfNode(StageNode[RelativePose]):
         self._display = MapDisplay(self, self._topics.fixed_frame)
         self._learnt = LearntCalibration(self)
         self._imu_frame = IMU_FRAME
+        self._base: Mounting | None = None
+        self._tilt = TiltWatch(
+            "wheeled base tilted",
+            "the wheels' base is tilted by {:.0f}°; check its pose in TF or the calibration, and "
+            "that the images' frame_id is an optical frame, with z forward and y down",
+        )
         self._attitude: Attitude | None = None
 
     def start_afresh(self) -> None:
@@ -70,6 +78,8 @@ class EkfNode(StageNode[RelativePose]):
         pose, report, local_map = packet.value, self._motion.value, self._map.value
         if self._motion.packet is not None:
             self._imu_frame = self._motion.packet.frame_id
+        if report:
+            self._base = base_from_imu(report.motion.mounting) if report.has_base_frame else None
         if self._filter.state is None and report and report.resume_from:
             self.get_logger().info("resuming from the state that motion_detector kept")
             self._filter.resume(report.resume_from)
@@ -77,10 +87,12 @@ class EkfNode(StageNode[RelativePose]):
         state, published = self._filter.state, None
         if attitude is not None:
             first_up = state.first_up if state else attitude.world_from_imu[2]
-            published = self._topics.publish(attitude, self._imu_frame, first_up)
+            published = self._topics.publish(attitude, self._imu_frame, first_up, self._base)
             self._send_attitude(packet.stamp_ns, self._imu_frame, attitude)
             if report:
                 self._learnt.follow(attitude, report.motion.mounting)
+            if report and len(report.motion.wheels) and (base := report.motion.mounting.base):
+                self._tilt.note(packet.stamp_ns, attitude.world_from_camera @ base.camera_from_base)
         self._send_state(packet.stamp_ns, self._topics.fixed_frame, state)
         if published and state and local_map and local_map.chain == state.chain:
             fixed_from_map = self._topics.fixed_from_world @ state.world_from_map
@@ -94,6 +106,7 @@ class EkfNode(StageNode[RelativePose]):
     def faults(self) -> Iterator[Fault]:
         yield from super().faults()
         yield from self._topics.faults()
+        yield from self._tilt.faults()
         yield from self._own_faults()
 
     def _own_faults(self) -> Iterator[Fault]:

@@ -1,28 +1,32 @@
-"""Tracks and the accelerometer in, motion out. It also keeps the filter's state for a restart."""
+"""Tracks, accelerometer and wheels in, motion out. It keeps the filter's state for a restart."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from gyroless_ros.core.stages.motion_detector import MotionDetector
-from gyroless_ros.core.values import Calibration, FilterState, Tracks
+from gyroless_ros.core.values import Calibration, FilterState, Mounting, Tracks, WheelSample
 from gyroless_ros.nodes.runtime.channels import (
     CALIBRATION,
     FILTER_STATE,
     MOTION,
     TRACKS,
+    WHEELS_SENT,
     MotionReport,
 )
 from gyroless_ros.nodes.runtime.health import Fault
 from gyroless_ros.nodes.runtime.process import Process, run
-from gyroless_ros.nodes.runtime.settings import InputSettings
+from gyroless_ros.nodes.runtime.settings import InputSettings, OutputSettings, WheelSettings
 from gyroless_ros.nodes.runtime.stage import StageNode
 from gyroless_ros.nodes.runtime.wire import Packet
 from gyroless_ros.nodes.topics.accelerometer import AccelerometerInput
 from gyroless_ros.nodes.topics.messages import IMU_FRAME
 from gyroless_ros.nodes.topics.mounting import MountingInput
+from gyroless_ros.nodes.topics.wheeled_base import BaseLookup
+from gyroless_ros.nodes.topics.wheels import WheelInput
 
 
 class MotionDetectorNode(StageNode[Tracks]):
-    """The mounting comes from the calibration file, or else its topic, or else TF."""
+    """The mounting and the base come from the calibration file, or else its topic, or else TF."""
 
     def __init__(self, process: Process) -> None:
         super().__init__("motion_detector", process)
@@ -34,7 +38,14 @@ class MotionDetectorNode(StageNode[Tracks]):
         self._detector: MotionDetector | None = None
         self._last_state: FilterState | None = None
         self._motion_state = "unknown"
-        self._mounting = MountingInput(self, self._settings)
+        topic, frames = self.declare(WheelSettings).wheel_odometry, self.declare(OutputSettings)
+        self._base_frame = frames.base_frame.lstrip("/")
+        self._wheels: WheelInput | None = None
+        if topic or self.replay:
+            self._wheels = WheelInput(self, topic, self._settings.reliability, self.wake)
+        self._wheels_sent = self.join(WHEELS_SENT) if self.replay else None
+        self._base = BaseLookup(self, frames.fixed_frame) if topic and not self.replay else None
+        self._mounting = MountingInput(self, self._settings, has_wheels=self._base is not None)
         self._in_use = self._mounting.mounting
         if self._in_use is None:
             self.listen(CALIBRATION, self._receive_calibration)
@@ -57,7 +68,7 @@ class MotionDetectorNode(StageNode[Tracks]):
                 self.get_logger().info("the accelerometer's mounting has changed; starting afresh")
                 self.request_reset()
             self._in_use = self._mounting.mounting
-        return is_ready
+        return is_ready and (self._has_replayed_wheels(packet) or waited > self.timeout)
 
     def step(self, packet: Packet[Tracks]) -> None:
         samples = self._accelerometer.take(self._accelerometer_time(packet), self._clock_shift())
@@ -67,19 +78,56 @@ class MotionDetectorNode(StageNode[Tracks]):
         state = self._feedback.value
         self._last_state = state or self._last_state
         is_current = state is not None and state.stamp_ns == self.previous_ns
-        motion = self._detector.step(packet.value, samples, self._last_state)
+        wheels = self._take_wheels(packet, self._in_use)
+        motion = self._detector.step(packet.value, samples, self._last_state, wheels)
+        has_base_frame = self._in_use.base is not None
+        if self._base and self._base.pose and not has_base_frame:
+            motion = replace(motion, mounting=replace(self._in_use, base=self._base.pose))
+            has_base_frame = self._wheel_frame() == self._base_frame
         self._motion_state = motion.state.name.lower()
-        report = MotionReport(motion, None if is_current else self._last_state)
+        report = MotionReport(motion, None if is_current else self._last_state, has_base_frame)
         self._send(packet.stamp_ns, self._accelerometer.frame_id or IMU_FRAME, report)
 
     def faults(self) -> Iterator[Fault]:
         yield from super().faults()
         yield from self._accelerometer.faults()
         yield from self._mounting.faults()
+        yield from self._wheels.faults() if self._wheels else ()
+        yield from self._base.faults() if self._base else ()
 
     def figures(self) -> dict[str, object]:
         delay = {"accelerometer delay (ms)": round(1e3 * self._accelerometer.delay.usual)}
-        return {**super().figures(), "motion": self._motion_state, **delay}
+        figures = {**super().figures(), "motion": self._motion_state, **delay}
+        if self._wheels and self._wheels.child_frame is not None and self._in_use:
+            source = "TF" if self._base and self._base.pose else "the motion"
+            figures["base pose from"] = "the calibration" if self._in_use.base else source
+            figures |= self._wheels.figures()
+        return figures
+
+    def _has_replayed_wheels(self, packet: Packet[Tracks]) -> bool:
+        """The player says how many it has sent, so a gap in a recording is never waited out."""
+        if self._wheels is None or self._wheels_sent is None:
+            return True
+        sent = (one for one in self._wheels_sent.packets if one.stamp_ns == packet.stamp_ns)
+        return self._wheels.has_received(next((one.value.count for one in sent), 0))
+
+    def _take_wheels(self, packet: Packet[Tracks], mounting: Mounting) -> list[WheelSample]:
+        """None are used while TF may yet give the base, which saves learning it."""
+        if self._wheels is None:
+            return []
+        sent = self._wheels_sent.value if self._wheels_sent else None
+        taken = self._wheels.take(packet.stamp_ns, sent.count if sent else None)
+        if self._base is None or mounting.base or not self._wheel_frame():
+            return taken
+        if (rectification := self._mounting.rectification) is not None:
+            frames = self._wheel_frame(), packet.frame_id, self._accelerometer.frame_id or ""
+            self._base.look_up(frames, mounting, rectification)
+        return taken if self._base.is_settled else []
+
+    def _wheel_frame(self) -> str:
+        """Empty if there is none to look up, as before the first message."""
+        child = self._wheels.child_frame if self._wheels else None
+        return "" if child is None else child or self._base_frame
 
     def _accelerometer_time(self, packet: Packet[Tracks]) -> int:
         mounting = self._mounting.mounting

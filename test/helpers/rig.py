@@ -101,13 +101,18 @@ class Rig:
         self._tick, self._truth, self._held_back = 0, {}, deque()
         self._noise = np.random.default_rng(0)
 
+    @property
+    def up(self):
+        """In the accelerometer's frame, now."""
+        return self._rotations[self._place()][2]
+
     def step(self):
         """Publish the samples up to the next frame and one past it, then that frame."""
         self.stamp_ns += FRAME_NS
         self._tick += 0 if self.is_held else SAMPLES_PER_FRAME
         for offset in range(2 - SAMPLES_PER_FRAME, 2):
             stamp_ns = self.stamp_ns + offset * FRAME_NS // SAMPLES_PER_FRAME
-            at_rest = GRAVITY * self._rotations[self._place()][2]
+            at_rest = GRAVITY * self.up
             specific_force = at_rest if self.is_held else self._specific_forces[self._place(offset)]
             sample = self.alter_sample(ImuSample(stamp_ns, specific_force))
             if sample is not None:

@@ -47,8 +47,9 @@ def test_only_arguments_that_a_file_offers_are_shown(ros, file):
     child = ros.start(sys.executable, ROOT / "scripts" / "launch", "gyroless_ros", file, "-s")
     assert child.wait() == 0
     text = (ROOT / "launch" / file).read_text()
-    if file == "include.launch.xml":
-        text += (ROOT / "launch" / "attitude.launch.xml").read_text()
+    for included in ("include.launch.xml", "attitude.launch.xml"):
+        if f"/launch/{included}" in text:
+            text += (ROOT / "launch" / included).read_text()
     shown = set(re.findall(r"^(\w+):=", child.output, re.M))
     assert shown == set(re.findall(r'<arg name="(\w+)" (?:default|description)', text))
     assert not shown & {"executable", "replay", "player_timeout"}

@@ -1,5 +1,7 @@
 """Plays a recording as a robot's drivers would, with /clock and ground truth."""
 
+import heapq
+import itertools
 import re
 import threading
 import time
@@ -10,13 +12,14 @@ from pathlib import Path
 import numpy as np
 from ament_index_python.packages import get_package_share_directory
 from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import UP, Array, exp, yaw_of
 from gyroless_ros.core.inputs.frames import FrameGuard
 from gyroless_ros.core.inputs.ordering import paired
-from gyroless_ros.core.values import Attitude, Correction, Frame, ImuSample
+from gyroless_ros.core.values import Attitude, Correction, Frame, ImuSample, WheelSample
 from gyroless_ros.io.recording import Recording, open_recording
 from gyroless_ros.io.screening import screen
 from gyroless_ros.io.trajectory import Trajectory
@@ -26,7 +29,9 @@ from gyroless_ros.nodes.runtime.channels import (
     CALIBRATION,
     RECORDED,
     REPLAY_END,
+    WHEELS_SENT,
     ReplayEnd,
+    WheelsSent,
 )
 from gyroless_ros.nodes.runtime.process import Process, run
 from gyroless_ros.nodes.runtime.settings import (
@@ -34,10 +39,12 @@ from gyroless_ros.nodes.runtime.settings import (
     InputSettings,
     OutputSettings,
     ReplaySettings,
+    WheelSettings,
 )
 from gyroless_ros.nodes.runtime.wire import Packet
 from gyroless_ros.nodes.topics import messages
 from gyroless_ros.nodes.topics.driver import Driver
+from gyroless_ros.nodes.topics.wheels import WHEEL_DEPTH, wheel_topic
 
 _GRAPH = {"feature_tracker", "motion_detector", "relative_pose", "local_mapper", "ekf", "recorder"}
 _FRAMES_IN_FLIGHT = 2
@@ -69,7 +76,14 @@ class PlayerNode(BaseNode):
             self._settings = self.declare(ReplaySettings)
         except GyrolessError as error:  # the other nodes must be told; the recorder has it too
             self._bad_setting, self._graph = error, self._graph - {"recorder"}
+        topic = messages.WHEEL_TOPIC
+        try:
+            topic = wheel_topic(self, self.declare(WheelSettings).wheel_odometry)
+        except GyrolessError as error:  # it has ended motion_detector, and all that it runs with
+            self._bad_setting, self._graph = error, self._graph & {"recorder"}
         self._driver = Driver(self)
+        self._wheels = self.create_publisher(Odometry, topic, WHEEL_DEPTH)
+        self._send_wheel_count = self.sender(WHEELS_SENT)
         self._clock_topic = self.create_publisher(Clock, "/clock", 1)
         self._truth_topic = self.create_publisher(PoseStamped, "gyroless/ground_truth", 20)
         self._send_calibration = self.sender(CALIBRATION)
@@ -81,7 +95,7 @@ class PlayerNode(BaseNode):
         self._in_flight: deque[int] = deque(maxlen=_FRAMES_IN_FLIGHT)
         self._due = 0.0
         self._paced_ns: int | None = None
-        self._frame_count = 0
+        self._frame_count = self._wheel_count = 0
         self._truth: Trajectory | None = None
         self._world_from_truth: Array | None = None
         self._thread = threading.Thread(target=self._run)
@@ -124,14 +138,15 @@ class PlayerNode(BaseNode):
             raise GyrolessError(f"the rate is {settings.rate}; set it above 0, or to 0 in a replay")
         topics = settings.camera_topic or None, settings.imu_topic or None
         given = *topics, self._inputs.image_type, self._inputs.accelerometer_calibration or None
-        recording = open_recording(settings.recording, self._inputs.calibration or None, *given)
+        calibration, wheels = self._inputs.calibration or None, settings.wheel_topic or None
+        recording = open_recording(settings.recording, calibration, *given, wheel_topic=wheels)
         if _is_bare_euroc_bag(recording):
             euroc = Path(get_package_share_directory("gyroless_ros"), "config", "euroc.yaml")
             self.get_logger().warning(
                 "this bag has EuRoC's topics and no calibration, so EuRoC's is used; for another "
                 "device, give calibration:=FILE"
             )
-            recording = open_recording(settings.recording, euroc, *given)
+            recording = open_recording(settings.recording, euroc, *given, wheel_topic=wheels)
         screen(recording, recording.calibration.mounting.time_offset)
         self._truth = recording.ground_truth()
         return recording
@@ -147,10 +162,10 @@ class PlayerNode(BaseNode):
         guard = FrameGuard(calibration.camera, recording.problems)
         offset = calibration.mounting.time_offset
         pairs = paired(recording.frames(), recording.imu_samples(), offset)
-        for stored, samples in self._with_samples_ahead(pairs):
-            for sample in samples:
-                self._pace(min(sample.stamp_ns - round(offset * 1e9), stored.stamp_ns))
-                self._driver.publish_sample(sample)
+        felt, seen = itertools.tee(self._with_samples_ahead(pairs))
+        rolled = paired((frame for frame, _ in seen), recording.wheel_samples())
+        for (stored, samples), (_, wheels) in zip(felt, rolled, strict=True):
+            self._publish_samples(samples, wheels, round(offset * 1e9), stored.stamp_ns)
             if (frame := guard.accept(stored)) is None:
                 continue
             self._pace(frame.stamp_ns)
@@ -158,9 +173,28 @@ class PlayerNode(BaseNode):
             self._await_answers(_FRAMES_IN_FLIGHT - 1 if self._frame_count > 1 else 0)
             self._in_flight.append(frame.stamp_ns)
             self._clock_topic.publish(Clock(clock=messages.time_message(frame.stamp_ns)))
+            if self.replay:
+                self._send_wheel_count(Packet(frame.stamp_ns, "", WheelsSent(self._wheel_count)))
             self._driver.publish_frame(frame, calibration.camera)
             self._frame_count += 1
         self._await_answers(0)
+
+    def _publish_samples(
+        self, felt: list[ImuSample], wheels: list[WheelSample], offset_ns: int, frame_ns: int
+    ) -> None:
+        """Each when it is due on the camera's clock, and all of them before their frame."""
+
+        def due_ns(sample: ImuSample | WheelSample) -> int:
+            return min(sample.stamp_ns - offset_ns * isinstance(sample, ImuSample), frame_ns)
+
+        streams: tuple[Iterable[ImuSample | WheelSample], ...] = felt, wheels
+        for sample in heapq.merge(*streams, key=due_ns):
+            self._pace(due_ns(sample))
+            if isinstance(sample, ImuSample):
+                self._driver.publish_sample(sample)
+            else:
+                self._wheels.publish(messages.wheel_message(sample))
+                self._wheel_count += 1
 
     def _with_samples_ahead(self, pairs: Iterable[_Pair]) -> Iterator[_Pair]:
         """Samples whose stamps have turned out to be late go that much ahead of the frames."""
@@ -212,8 +246,15 @@ class PlayerNode(BaseNode):
         return True
 
     def _is_connected(self) -> bool:
+        if self.replay and not self._are_wheels_heard():
+            return False
         viewers = self._driver.images.get_subscription_count()
         return self._driver.is_heard and viewers > self._has_compass and not self._absent()
+
+    def _are_wheels_heard(self) -> bool:
+        readers = self.get_subscriptions_info_by_topic(self._wheels.topic_name)
+        is_known = any(reader.node_name == "motion_detector" for reader in readers)
+        return is_known and self._wheels.get_subscription_count() > 0
 
     def _absent(self) -> set[str]:
         if not self.replay:
@@ -266,7 +307,7 @@ def _is_bare_euroc_bag(recording: Recording) -> bool:
 
 def _in_launch_terms(error: GyrolessError) -> GyrolessError:
     """The readers' remedies name the command's flags, which are launch arguments here."""
-    flags = r"--(calibration|camera-topic|imu-topic|image-type)\b"
+    flags = r"--(calibration|camera-topic|imu-topic|wheel-topic|image-type)\b"
     return GyrolessError(re.sub(flags, lambda flag: flag[1].replace("-", "_") + ":=", str(error)))
 
 

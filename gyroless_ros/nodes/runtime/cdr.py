@@ -13,7 +13,7 @@ import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.inputs.transforms import Link
-from gyroless_ros.core.values import ImuSample
+from gyroless_ros.core.values import ImuSample, WheelSample
 
 _LITTLE_ENDIAN = b"\0\1\0\0"
 _FIELD = struct.Struct("<IB3xI")
@@ -60,6 +60,14 @@ def _imu_layout(encoding: int, frame_length: bytes) -> struct.Struct:
     order = "<" if encoding & 1 else ">"
     (length,) = struct.unpack(f"{order}I", frame_length)
     return struct.Struct(f"{order}4xiII{length}s{-(12 + length) % 8 + 200}x3d")
+
+
+def read_odometry(data: bytes) -> tuple[WheelSample, str, tuple[float, ...]]:
+    """The planar twist of a `nav_msgs/Odometry`, its child frame, and its pose as in `Link`."""
+    reader = _Reader(data)
+    child_frame = reader.text().lstrip("/")
+    *pose, forward, left, yaw_rate = reader.numbers("7d288x2d24xd", 8)
+    return WheelSample(reader.stamp_ns, forward, yaw_rate, left), child_frame, tuple(pose)
 
 
 def read_transforms(data: bytes) -> Iterator[Link]:

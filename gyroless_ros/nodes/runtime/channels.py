@@ -30,6 +30,14 @@ class MotionReport:
     motion: Motion
     resume_from: FilterState | None
     """The filter's last state, for as long as the filter is silent: it may have restarted."""
+    has_base_frame: bool = False
+    """Whether the base in the motion's mounting stands for `base_frame`."""
+
+
+@dataclass(frozen=True)
+class WheelsSent:
+    count: int
+    """How many wheel messages the player has published before this frame."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,7 @@ SCENE_AXES = Channel("gyroless/scene_axes", SceneAxes)
 ATTITUDE = Channel("gyroless/attitude", Attitude)
 CALIBRATION = Channel("gyroless/calibration", Calibration, latched=True)
 LENS = Channel("gyroless/lens", Lens, latched=True)
+WHEELS_SENT = Channel("gyroless/wheels_sent", WheelsSent)
 RECORDED = Channel("gyroless/recorded", type(None))
 """The stamps that the recorder has written, by which the player paces a replay."""
 REPLAY_END = Channel("gyroless/replay_end", ReplayEnd, latched=True)

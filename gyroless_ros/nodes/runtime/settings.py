@@ -86,6 +86,15 @@ class TrackerSettings(Settings):
 
 
 @dataclass(frozen=True)
+class WheelSettings(Settings):
+    """`motion_detector` and `player`"""
+
+    wheel_odometry: str = setting(
+        "", "The `Odometry` topic of a wheeled base. In a replay, `wheel/odometry` if empty."
+    )
+
+
+@dataclass(frozen=True)
 class OutputSettings(Settings):
     """`ekf` and `marg`"""
 
@@ -138,6 +147,7 @@ class ReplaySettings(Settings):
         "Whose attitude to write. `auto` is that of the ground truth, or else `imu`.",
         ("auto", "imu", "camera"),
     )
+    wheel_topic: str = setting("", "Which wheel odometry to play from a bag.")
 
 
 @dataclass(frozen=True)
@@ -196,6 +206,7 @@ GROUPS = (
     GraphSettings,
     InputSettings,
     TrackerSettings,
+    WheelSettings,
     OutputSettings,
     OdometrySettings,
     LearningSettings,

@@ -11,12 +11,14 @@ from std_msgs.msg import Header
 
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import Array, to_quaternion
-from gyroless_ros.core.values import ImuSample
+from gyroless_ros.core.values import ImuSample, WheelSample
 from gyroless_ros.nodes.runtime.cdr import write_stamped
 
 IMAGE_TOPIC = "camera/image_raw"
 CAMERA_INFO_TOPIC = "camera/camera_info"
 ACCELEROMETER_TOPIC = "imu/data_raw"
+WHEEL_TOPIC = "wheel/odometry"
+ODOMETRY_TOPIC = "gyroless/odometry"
 CAMERA_FRAME = "camera_optical_frame"
 IMU_FRAME = "imu_link"
 """The frames of the player's messages, and of a driver that names none."""
@@ -79,6 +81,14 @@ def odometry(stamp_ns: int, frame_id: str, child_frame: str, state: BodyState) -
     pose = state.position, to_quaternion(state.rotation), state.pose_covariance
     twist = state.velocity, state.angular_velocity, state.twist_covariance
     return write_stamped(stamp_ns, (frame_id, child_frame), *pose, *twist)
+
+
+def wheel_message(sample: WheelSample, child_frame: str = "") -> bytes:
+    """A serialised `nav_msgs/Odometry` that has only a twist, as its pose's covariance says."""
+    stamp_ns, forward, yaw_rate, left = sample
+    twist = np.array([forward, left, 0.0]), np.array([0.0, 0.0, yaw_rate])
+    state = BodyState(np.eye(3), np.zeros(3), *twist, 1e9 * np.eye(6), np.zeros((6, 6)))
+    return odometry(stamp_ns, "odom", child_frame, state)
 
 
 def transform(

@@ -1,7 +1,8 @@
 """Where a live accelerometer sits on the camera, for the nodes that need to know."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import is_dataclass, replace
+from typing import Any
 
 import numpy as np
 from sensor_msgs.msg import CameraInfo
@@ -31,7 +32,7 @@ def accelerometer_file(settings: InputSettings) -> AccelerometerIntrinsics | Non
 class MountingInput:
     """From the calibration file, or else /tf_static, or else /tf."""
 
-    def __init__(self, node: BaseNode, settings: InputSettings) -> None:
+    def __init__(self, node: BaseNode, settings: InputSettings, has_wheels: bool = False) -> None:
         topic = node.resolve_topic_name(IMAGE_TOPIC)
         known = calibration_file(settings, topic).with_accelerometer(accelerometer_file(settings))
         self.mounting = known.mounting
@@ -47,16 +48,22 @@ class MountingInput:
         self._in_tf: Mounting | None = None
         self._rectification = np.eye(3) if known.rectification is None else known.rectification
         self._awaits_info = False
-        if self._tf and known.camera is None and is_rectified(topic, settings.image_type):
+        reads_tf = self._tf is not None or has_wheels
+        if reads_tf and known.camera is None and is_rectified(topic, settings.image_type):
             self._awaits_info = True
             self._info = camera_info_sensor(node, settings, self._receive_info)
+
+    @property
+    def rectification(self) -> Array | None:
+        """R, which turns what TF says of the camera; None while it is awaited."""
+        return None if self._awaits_info else self._rectification
 
     def replace_with(self, mounting: Mounting) -> None:
         """Take this one from now on, whatever TF says."""
         if self._tf is not None:
             self._tf.follow_tf(False)
         if self._awaits_info:
-            self._info.is_needed = False
+            self._info.is_needed = self._awaits_info = False
         self._tf = None
         self._mount(mounting)
 
@@ -95,7 +102,7 @@ class MountingInput:
         if self.accelerometer:
             mounting = replace(mounting, intrinsics=self.accelerometer)
         old = self.mounting
-        if old is None or not all(map(np.allclose, _numbers(old), _numbers(mounting))):
+        if old is None or not _is_close(old, mounting):
             self.mounting = mounting
 
     def _receive_lens(self, packet: Packet[Lens]) -> None:
@@ -115,6 +122,10 @@ class MountingInput:
             self._rectification, self._awaits_info, self._revision = rectification, False, -1
 
 
-def _numbers(mounting: Mounting) -> list[Array]:
-    members = {**vars(mounting), **vars(mounting.intrinsics)}
-    return [value for name, value in members.items() if name != "intrinsics"]
+def _is_close(one: Any, other: Any) -> bool:
+    """Of two mountings, or two of their parts."""
+    if one is None or other is None:
+        return one is other
+    if is_dataclass(one):
+        return all(map(_is_close, vars(one).values(), vars(other).values()))
+    return bool(np.allclose(one, other))

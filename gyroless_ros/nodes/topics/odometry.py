@@ -14,6 +14,7 @@ from gyroless_ros.nodes.runtime.base import BaseNode
 from gyroless_ros.nodes.runtime.health import Fault
 from gyroless_ros.nodes.topics import messages
 from gyroless_ros.nodes.topics.messages import BodyState
+from gyroless_ros.nodes.topics.planar import levelled, on_floor
 
 _PATH_PERIOD_NS = 500_000_000
 _MAX_PATH_POSES, _FIRST_SPACING = 400, 0.02  # m; a path that outgrows them is thinned out
@@ -68,9 +69,12 @@ class _Waypoint:
 
 
 class OdometryTopics:
-    def __init__(self, node: BaseNode, fixed_frame: str, is_on_tf: bool) -> None:
+    def __init__(
+        self, node: BaseNode, fixed_frame: str, is_on_tf: bool, is_planar: bool = False
+    ) -> None:
+        self._is_planar = is_planar
         self._fixed_frame, self._is_on_tf = fixed_frame, is_on_tf
-        self._odometry = node.create_publisher(Odometry, "gyroless/odometry", 20)
+        self._odometry = node.create_publisher(Odometry, messages.ODOMETRY_TOPIC, 20)
         self._path = node.create_publisher(Path, "gyroless/path", 1)
         self.forget()
 
@@ -81,8 +85,10 @@ class OdometryTopics:
         self._trusted_ns: int | None = None
         self._is_unscaled = False
 
-    def publish(self, attitude: Attitude, child_frame: str, child: Mounting) -> None:
-        """`attitude` is in the fixed frame."""
+    def publish(
+        self, attitude: Attitude, child_frame: str, child: Mounting, is_level: bool = False
+    ) -> None:
+        """`attitude` is in the fixed frame. A child that `is_level` has no tilt on a floor."""
         if attitude.position is None or attitude.velocity is None:
             return
         stamp_ns, self._latest = attitude.stamp_ns, attitude
@@ -90,11 +96,14 @@ class OdometryTopics:
             self._trusted_ns = stamp_ns
         self._is_unscaled = stamp_ns - self._trusted_ns > _PATIENCE_NS
         if self._odometry.get_subscription_count() and (state := body_state(attitude, child)):
+            state = on_floor(state, is_level) if self._is_planar else state
             self._odometry.publish(
                 messages.odometry(stamp_ns, self._fixed_frame, child_frame, state)
             )
-        pose = child.camera_pose(attitude.world_from_imu, attitude.position)
-        self._extend_path(_Waypoint(stamp_ns, self._fixed_frame, *pose))
+        rotation, place = child.camera_pose(attitude.world_from_imu, attitude.position)
+        if self._is_planar:
+            rotation, place[2] = levelled(rotation) if is_level else rotation, 0.0
+        self._extend_path(_Waypoint(stamp_ns, self._fixed_frame, rotation, place))
 
     def faults(self) -> Iterator[Fault]:
         """Whoever reads only the attitude need not hear of the scale."""

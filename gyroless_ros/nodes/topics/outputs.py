@@ -9,7 +9,7 @@ import numpy as np
 from geometry_msgs.msg import PoseStamped, Vector3Stamped
 from sensor_msgs.msg import Imu
 
-from gyroless_ros.core.geometry.rotations import IDENTITY, Array, level
+from gyroless_ros.core.geometry.rotations import IDENTITY, UP, Array, level, to_rpy
 from gyroless_ros.core.values import Attitude, Mounting, Status
 from gyroless_ros.nodes.runtime.base import BaseNode
 from gyroless_ros.nodes.runtime.cdr import write_stamped
@@ -17,12 +17,13 @@ from gyroless_ros.nodes.runtime.health import Fault
 from gyroless_ros.nodes.runtime.settings import OdometrySettings, OutputSettings
 from gyroless_ros.nodes.topics import messages
 from gyroless_ros.nodes.topics.odometry import OdometryTopics
+from gyroless_ros.nodes.topics.planar import LEVEL_FRAMES, TiltWatch
 from gyroless_ros.nodes.topics.tf_broadcaster import TfBroadcaster
 
 try:
     from tf_transformations import euler_from_matrix
-except ImportError:  # it has no wheel, and is a thin layer over this
-    from transforms3d.euler import mat2euler as euler_from_matrix
+except Exception:  # it has no wheel, and Ubuntu 22.04's raises AttributeError under a newer NumPy
+    euler_from_matrix = to_rpy
 
 _ITSELF = Mounting(np.eye(3))
 
@@ -35,16 +36,26 @@ class AttitudeTopics:
         settings = node.declare(OutputSettings)
         self.fixed_frame, self._base = settings.fixed_frame, settings.base_frame.lstrip("/")
         self._translates = has_odometry and node.declare(OdometrySettings).publish_translation
+        self._is_planar = has_odometry and node.parameters.planar
         self._odometry = None
         if has_odometry:
-            self._odometry = OdometryTopics(node, self.fixed_frame, self._translates)
+            self._odometry = OdometryTopics(
+                node, self.fixed_frame, self._translates, self._is_planar
+            )
         self.fixed_from_world = np.eye(3)
         """The turn about gravity that makes yaw zero for `base_frame` instead of the sensor."""
         self._imu = node.create_publisher(Imu, "imu/data", 20)
         self._angles = node.create_publisher(Vector3Stamped, "imu/rpy/filtered", 20)
         self._pose = node.create_publisher(PoseStamped, "gyroless/pose", 20)
         self._bias = node.create_publisher(Vector3Stamped, "gyroless/bias", 20)
-        self._tf = TfBroadcaster(node, settings) if settings.publish_tf or self._base else None
+        self._tf: TfBroadcaster | None = None
+        if settings.publish_tf or self._base:
+            self._tf = TfBroadcaster(node, settings, self._is_planar)
+        self._tilt = TiltWatch(
+            "base_frame tilted",
+            f"planar holds '{self._base}' level, but it is tilted by {{:.0f}}°; check its "
+            "transform to the accelerometer, or set planar to false",
+        )
         self._first_base: Mounting | None = None
         self._latest: Array | None = None
 
@@ -53,20 +64,32 @@ class AttitudeTopics:
             self._odometry.forget()
 
     def publish(
-        self, attitude: Attitude, imu_frame: str, first_up: Array | None
+        self,
+        attitude: Attitude,
+        imu_frame: str,
+        first_up: Array | None,
+        calibrated_base: Mounting | None = None,
     ) -> Attitude | None:
         """Gives it in the fixed frame, unless it must wait.
 
         `first_up` is up for the sensor where its yaw was zero; None if yaw is absolute.
+        `calibrated_base` is the sensor's pose in `base_frame`, for a robot whose TF lacks it.
         """
-        base = self._tf.base_from_imu(imu_frame) if self._tf else None
+        base = self._tf.base_from_imu(imu_frame, calibrated_base) if self._tf else None
         if base is not None:
             self.fixed_from_world, origin = self._start_of(base, first_up)
             attitude = _moved(attitude, self.fixed_from_world, origin)
         elif self._base and self._tf and self._tf.is_listening:
             return None  # or yaw would jump a moment later, when the link has come
+        body, frame = base or _ITSELF, self._base or imu_frame
+        if self._is_planar and attitude.position is not None:  # so the landmarks keep their height
+            height = body.camera_pose(attitude.world_from_imu, attitude.position)[1][2]
+            attitude = _moved(attitude, IDENTITY, -height * UP)
+        if self._is_planar and base:
+            self._tilt.note(attitude.stamp_ns, attitude.world_from_imu @ base.camera_from_imu.T)
         if self._odometry and (base or not self._base):
-            self._odometry.publish(attitude, self._base or imu_frame, base or _ITSELF)
+            is_level = bool(self._base) or frame.lstrip("/") in LEVEL_FRAMES
+            self._odometry.publish(attitude, frame, body, is_level)
         stamp_ns, rotation = attitude.stamp_ns, attitude.world_from_imu
         position = attitude.position if self._translates else None
         self._latest = rotation
@@ -87,6 +110,7 @@ class AttitudeTopics:
 
     def faults(self) -> Iterator[Fault]:
         yield from self._tf.faults() if self._tf else ()
+        yield from self._tilt.faults()
         yield from self._odometry.faults() if self._odometry else ()
 
     def figures(self) -> dict[str, object]:

@@ -11,6 +11,7 @@ from rclpy.subscription import Subscription
 from gyroless_ros.nodes.runtime.base import BaseNode
 from gyroless_ros.nodes.runtime.health import SILENT_AFTER, Fault
 from gyroless_ros.nodes.runtime.loop import drain
+from gyroless_ros.nodes.topics import middleware
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
@@ -28,7 +29,8 @@ class Sensor:
     The node watches over its sensors, and reports those that are silent.
 
     With `raw`, the callback gets bytes. A `batched` sensor does not wake the process for each
-    message: its callback runs at `drain`, and at every tick.
+    message: its callback runs at `drain`, and at every tick. The silence of a sensor that
+    `is_optional` is only a warning.
     """
 
     def __init__(
@@ -43,9 +45,10 @@ class Sensor:
         raw: bool = False,
         batched: bool = False,
         remedy: str = "start its driver, or remap the topic",
+        is_optional: bool = False,
     ) -> None:
         self.topic: str = node.resolve_topic_name(topic)
-        self._is_batched = batched
+        self._is_batched, self._is_optional = batched, is_optional
         self.is_needed = not node.replay
         """Whether its silence is a fault. In a replay, the player speaks for the sensors."""
         self._node, self._type, self._given_topic = node, message_type, topic
@@ -69,6 +72,9 @@ class Sensor:
             drain(self._outgoing)
         drain(self._subscription)
 
+    def publishers(self) -> list[Any]:
+        return self._node.get_publishers_info_by_topic(self.topic)
+
     def tick(self) -> None:
         if self._is_batched:
             self.drain()
@@ -77,12 +83,12 @@ class Sensor:
             self._outgoing = None
         is_quiet = not self._has_heard or time.monotonic() - self._heard_at > _QUIET_AFTER
         if self._adapts and (is_quiet or not self._has_met_driver):
-            self._match(self._publishers())
+            self._match(self.publishers())
 
     def faults(self) -> Iterator[Fault]:
         if self.is_needed and time.monotonic() - self._heard_at > SILENT_AFTER:
             message = self._explain_silence()
-            yield Fault(message, message)
+            yield Fault(message, message, is_error=not self._is_optional)
 
     def _match(self, publishers: list[Any]) -> None:
         self._has_met_driver = bool(publishers)
@@ -126,13 +132,10 @@ class Sensor:
         self._heard_at, self._has_heard = time.monotonic(), True
         self._callback(message)
 
-    def _publishers(self) -> list[Any]:
-        return self._node.get_publishers_info_by_topic(self.topic)
-
     def _explain_silence(self) -> str:
-        publishers, wanted = self._publishers(), self._type.__name__
+        publishers, wanted = self.publishers(), self._type.__name__
         if not publishers:
-            return f"nothing publishes {self.topic}; {self._remedy}"
+            return f"nothing publishes {self.topic}; {self._remedy}{middleware.for_no_publisher()}"
         if all(publisher.topic_type.split("/")[-1] != wanted for publisher in publishers):
             return f"{self.topic} is {publishers[0].topic_type}, not {wanted}; {self._remedy}"
         is_best_effort = any(map(_is_best_effort, publishers))
@@ -143,12 +146,8 @@ class Sensor:
             )
         if self._has_heard:
             return f"{self.topic} has stopped; check its driver"
-        if is_best_effort and wanted == "Image":
-            return (
-                f"no image arrives on {self.topic}, and best effort loses large ones; make the "
-                "driver reliable, or start it with FASTRTPS_DEFAULT_PROFILES_FILE (from Kilted on, "
-                "FASTDDS_DEFAULT_PROFILES_FILE) set to this package's config/fastdds.xml"
-            )
+        if wanted == "Image" and (advice := middleware.for_lost_images(is_best_effort)):
+            return f"no image arrives on {self.topic}, and {advice}"
         return f"{self.topic} has a publisher but no messages; check its driver"
 
 

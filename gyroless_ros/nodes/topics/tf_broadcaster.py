@@ -14,6 +14,7 @@ from gyroless_ros.nodes.runtime.base import BaseNode
 from gyroless_ros.nodes.runtime.cdr import write_transform
 from gyroless_ros.nodes.runtime.health import SILENT_AFTER, Fault
 from gyroless_ros.nodes.runtime.settings import OutputSettings
+from gyroless_ros.nodes.topics.planar import LEVEL_FRAMES, levelled
 from gyroless_ros.nodes.topics.tf_listener import TfListener
 
 _ECHOES = 400  # of our own transforms, which come back on /tf
@@ -25,9 +26,10 @@ class TfBroadcaster:
     For the same reason it stays silent for good once another node has placed its frame.
     """
 
-    def __init__(self, node: BaseNode, settings: OutputSettings) -> None:
+    def __init__(self, node: BaseNode, settings: OutputSettings, is_planar: bool = False) -> None:
         self._settings, self._base = settings, settings.base_frame.lstrip("/")
         self._fixed = settings.fixed_frame.lstrip("/")
+        self._is_planar = is_planar
         self._sent: deque[Link] = deque(maxlen=_ECHOES)
         self._tf = TfListener(node, lambda link: link in reversed(self._sent))
         self._publisher = None
@@ -43,13 +45,18 @@ class TfBroadcaster:
         """Whether the robot's frames may still be on their way."""
         return self._first_at is None or time.monotonic() - self._first_at < SILENT_AFTER
 
-    def base_from_imu(self, imu_frame: str) -> Mounting | None:
-        """The link to `base_frame`; None if there is no such frame, or no link to it yet."""
+    def base_from_imu(self, imu_frame: str, calibrated: Mounting | None = None) -> Mounting | None:
+        """The link to `base_frame`; None if there is no such frame, or no link to it yet.
+
+        The `calibrated` link stands in once TF has had its time to give one.
+        """
         self._first_at = self._first_at or time.monotonic()
         self._tf.poll()
         link = self._tf.whole.mounting(self._base, imu_frame) if self._base else None
         self._unlinked = None
         if self._base and link is None and not self.is_listening:
+            if calibrated:
+                return calibrated
             self._unlinked = Fault(
                 "base_frame",
                 f"waiting for TF to link base_frame '{self._base}' to the accelerometer's frame "
@@ -81,6 +88,9 @@ class TfBroadcaster:
             turn, arm = body_from_imu[:3, :3], body_from_imu[:3, 3]
         parent, child, rotation = self._fixed, body, world_from_imu @ turn.T
         origin = np.zeros(3) if position is None else position - rotation @ arm
+        if self._is_planar:
+            origin[2] = 0.0
+            rotation = levelled(rotation) if self._base or body in LEVEL_FRAMES else rotation
         if self._settings.reverse_tf:
             parent, child, rotation, origin = child, parent, rotation.T, 0 - origin @ rotation
         if conflict := self._explain_conflict(parent, child):
@@ -108,6 +118,11 @@ class TfBroadcaster:
         elif (other := whole.parent_of(child)) is not None:
             cause = f"another node publishes '{other}' → '{child}'"
             remedy = "stop that node and restart this one"
+            if self._fixed != child:
+                remedy = (
+                    "switch off that node's transform and restart this one (enable_odom_tf: false "
+                    "for diff_drive_controller, publish_tf: false for robot_localization)"
+                )
         elif whole.mounting(parent, child) is not None:
             cause = f"another node already links '{parent}' and '{child}' on /tf"
             remedy = "choose another fixed_frame"

@@ -20,16 +20,18 @@ _MOVING_QOS = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 class TfListener:
     """It wakes nobody: the trees are brought up to date at `poll`, and at every tick.
 
-    Faulty links are reported and left out.
+    Faulty links are reported and left out, as are the links of /tf for which `is_ignored` holds.
     """
 
-    def __init__(self, node: BaseNode, is_own: Callable[[Link], bool] = lambda link: False) -> None:
+    def __init__(
+        self, node: BaseNode, is_ignored: Callable[[Link], bool] = lambda link: False
+    ) -> None:
         self.static = TransformTree()
         self.whole = TransformTree()
         """With the latest links of /tf too, while that is followed."""
         self.revision = 0
         """Grows whenever a link comes."""
-        self._node, self._is_own = node, is_own
+        self._node, self._is_ignored = node, is_ignored
         self._report = partial(node.problems.report, "static transforms unusable")
         self._latest: dict[str, Link] = {}
         self._fixed = self._subscribe("/tf_static", self._receive_static, STATIC_QOS)
@@ -73,5 +75,5 @@ class TfListener:
 
     def _receive_moving(self, data: bytes) -> None:
         for link in read_transforms(data):
-            if not self._is_own(link):
+            if not self._is_ignored(link):
                 self._latest[link.child] = link

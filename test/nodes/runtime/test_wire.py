@@ -24,7 +24,7 @@ from gyroless_ros.core.stages.feature_tracker import FeatureTracker
 from gyroless_ros.core.stages.local_mapper import LocalMapper
 from gyroless_ros.core.stages.motion_detector import MotionDetector
 from gyroless_ros.core.stages.relative_pose import PoseEstimator
-from gyroless_ros.core.values import ImuSample, Status, Tracks
+from gyroless_ros.core.values import ImuSample, Status, Tracks, WheelSample
 from gyroless_ros.nodes.runtime import cdr
 from gyroless_ros.nodes.runtime.channels import MotionReport
 from gyroless_ros.nodes.runtime.wire import Packet, decode, encode
@@ -142,6 +142,18 @@ def test_sensor_messages_are_read_as_rclpy_wrote_them(stamp_ns, frame_id, specif
     message = CompressedImage(header=message.header, format="png", data=array.array("B", b"abc"))
     image = cdr.read_compressed_image(serialize_message(message))
     assert image == (stamp_ns, frame_id, b"abc", None, "png")
+
+
+@given(STAMPS, TEXTS, TEXTS, st.tuples(*[st.floats(-99, 99)] * 3))
+def test_wheel_odometry_is_read_and_written_as_rclpy_does(stamp_ns, parent, child, speeds):
+    sample = WheelSample(stamp_ns, *speeds)
+    message = deserialize_message(messages.wheel_message(sample, child), Odometry)
+    linear, angular = message.twist.twist.linear, message.twist.twist.angular
+    assert (messages.stamp_of(message), linear.x, angular.z, linear.y) == sample
+    message.header.frame_id, message.pose.pose.position.y = parent, 2.0
+    linear.z = angular.x = angular.y = 7.0
+    pose = 0, 2, 0, 0, 0, 0, 1
+    assert cdr.read_odometry(serialize_message(message)) == (sample, child.lstrip("/"), pose)
 
 
 @given(STAMPS, TEXTS, TEXTS)

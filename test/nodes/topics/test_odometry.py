@@ -13,7 +13,9 @@ from tf2_msgs.msg import TFMessage
 from gyroless_ros.core.geometry.rotations import exp, log, norms
 from gyroless_ros.core.values import Mounting
 from gyroless_ros.nodes.topics import messages
+from gyroless_ros.nodes.topics.messages import BodyState
 from gyroless_ros.nodes.topics.odometry import OdometryTopics, body_state
+from gyroless_ros.nodes.topics.planar import on_floor
 from gyroless_ros.nodes.topics.tf_listener import STATIC_QOS
 
 BASE = Mounting(exp(np.array([0.3, -1.0, 0.5])), np.array([0.4, -0.2, 0.3]))
@@ -58,6 +60,29 @@ def test_the_twist_is_the_rate_of_the_bodys_pose_and_covariances_follow_the_leve
     given = messages.blocks(now.velocity_covariance, now.angular_velocity_covariance)
     assert state.twist_covariance == pytest.approx(jacobian @ given @ jacobian.T, abs=1e-7)
     assert state.rotation == pytest.approx(now.world_from_imu @ turn.T)
+
+
+@pytest.mark.parametrize("is_level", [False, True])
+def test_on_a_floor_the_twist_and_the_covariances_follow_the_flattened_pose(is_level):
+    rng = np.random.default_rng(0)
+    of_pose, of_twist = (root @ root.T for root in rng.normal(size=(2, 6, 6)))
+    true = BodyState(exp(np.array([0.2, -0.3, 2.0])), *rng.normal(size=(3, 3)), of_pose, of_twist)
+    flat = on_floor(true, is_level)
+    assert flat.position.tolist() == [*true.position[:2], 0]
+    assert flat.rotation[2] == pytest.approx([0, 0, 1] if is_level else true.rotation[2])
+
+    def pose_after(error):
+        moved = {"position": true.position + error[:3], "rotation": exp(error[3:]) @ true.rotation}
+        after = on_floor(true._replace(**moved), is_level)
+        return np.r_[after.position, log(after.rotation @ flat.rotation.T)]
+
+    jacobian = numerical_jacobian(pose_after, 6)
+    assert flat.pose_covariance == pytest.approx(jacobian @ of_pose @ jacobian.T, abs=1e-5)
+    jacobian = np.kron(np.eye(2), flat.rotation.T) @ jacobian @ np.kron(np.eye(2), true.rotation)
+    twist = jacobian @ np.r_[true.velocity, true.angular_velocity]
+    assert np.r_[flat.velocity, flat.angular_velocity] == pytest.approx(twist, abs=1e-6)
+    assert flat.twist_covariance == pytest.approx(jacobian @ of_twist @ jacobian.T, abs=1e-5)
+    assert np.linalg.eigvalsh([flat.pose_covariance, flat.twist_covariance]).min() > 1e-7
 
 
 @pytest.mark.parametrize("translates", [False, True])

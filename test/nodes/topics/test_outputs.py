@@ -36,6 +36,9 @@ def test_every_output_from_camera_info_and_static_tf(ros):
     }
     got = {name: ros.collect(kind, f"/gyroless/{name}") for name, kind in kinds.items()}
     angles = ros.collect(Vector3Stamped, "/imu/rpy/filtered")
+    # As on Ubuntu 22.04, once pip has brought a newer NumPy.
+    (ros.folder / "tf_transformations.py").write_text("import numpy; numpy.removed_long_ago")
+    ros.environment["PYTHONPATH"] = f"{ros.folder}:{ros.environment.get('PYTHONPATH', '')}"
     ros.launch("attitude.launch.xml", composed=True)
 
     rig.info = messages.CameraInfo()

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from helpers.rig import Rig, rotation_of
 from helpers.waiting import wait_until
+from nav_msgs.msg import Odometry
 from tf2_msgs.msg import TFMessage
 
 from gyroless_ros.core.geometry.rotations import angle_of, exp, level
@@ -67,15 +68,21 @@ def spread_of(attitudes):
 @pytest.mark.parametrize(("name", "node"), [("attitude", "/ekf"), ("marg", "/marg")])
 def test_a_late_static_tree_is_awaited_and_wheel_odometry_is_left_alone(ros, name, node):
     robot = Robot(ros)
-    start(ros, robot, name)
+    odometry = ros.collect(Odometry, "/gyroless/odometry")
+    start(ros, robot, name, **{"planar": True} if name == "attitude" else {})
     robot.rig.play_until(lambda: robot.rig.attitudes)
     robot.rig.track(5)
     robot.describe()
     robot.rig.play_until(lambda: len(robot.ours) > 30)
     assert robot.frames == {("odom", "base_link")}
+    if name == "attitude":  # base_link is level on a floor, but the accelerometer need not be
+        assert rotation_of(robot.ours[-1].transform.rotation)[2] == pytest.approx([0, 0, 1])
+        of_imu = rotation_of(odometry[-1].pose.pose.orientation)
+        assert of_imu[2] == pytest.approx(robot.rig.up, abs=0.1)
 
     words = "another node publishes 'odom' → 'base_link'"
     robot.rig.play_until(lambda: robot.drive() or ros.says(node, words))
+    assert ros.says(node, "enable_odom_tf: false")
     silent_since_ns = robot.rig.stamp_ns
     robot.rig.track(30)  # though the wheels have fallen silent too
     assert max(map(messages.stamp_of, robot.ours)) <= silent_since_ns

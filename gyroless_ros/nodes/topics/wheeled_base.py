@@ -1,0 +1,102 @@
+"""Where TF places a wheeled base on the camera."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.inputs.transforms import TransformTree, check_rigid
+from gyroless_ros.core.values import BasePose, Mounting
+from gyroless_ros.nodes.runtime.base import BaseNode
+from gyroless_ros.nodes.runtime.health import SILENT_AFTER, Fault
+from gyroless_ros.nodes.topics.tf_listener import TfListener
+
+
+def base_from_imu(mounting: Mounting) -> Mounting | None:
+    """The accelerometer's pose on the base, as a camera's mounting would give it."""
+    if mounting.base is None:
+        return None
+    turn = mounting.base.camera_from_base.T
+    arm = mounting.imu_in_camera - mounting.base.base_in_camera
+    return Mounting(turn @ mounting.camera_from_imu, turn @ arm)
+
+
+class BaseLookup:
+    """By the base's link to the camera, or else by its link to the accelerometer."""
+
+    def __init__(self, node: BaseNode, fixed_frame: str) -> None:
+        fixed = fixed_frame.lstrip("/")
+        # The frames that hang from `fixed_frame` are not fixed to each other.
+        self._tf = TfListener(node, lambda link: fixed in (link.parent, link.child))
+        self.pose: BasePose | None = None
+        """The very same object, for as long as the base stays where it is."""
+        self._key: tuple[object, ...] = ()
+        self._first_at: float | None = None
+        self._moved: Fault | None = None
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the wheels can be used: with this pose, or with one that is to be learnt."""
+        if self.pose is None:
+            return self._first_at is not None and time.monotonic() - self._first_at > SILENT_AFTER
+        return self._moved is None
+
+    def look_up(
+        self, frames: tuple[str, str, str], mounting: Mounting, rectification: Array
+    ) -> None:
+        """`frames` are those of the base, the camera and the accelerometer."""
+        self._first_at = self._first_at or time.monotonic()
+        if self.pose is None:
+            self._tf.poll()
+        if self._key == (key := (frames, mounting, self._tf.revision)):
+            return
+        is_remounted, self._key = self._key[:2] != key[:2], key
+        fixed = _find(self._tf.static, frames, mounting, rectification)
+        self._tf.follow_tf(fixed is None)
+        found = fixed or _find(self._tf.whole, frames, mounting, rectification)
+        self._moved = None
+        if found is None:
+            return
+        if self.pose is None or is_remounted or (fixed and not is_same_base(fixed, self.pose)):
+            self.pose = found
+        elif not _is_rigid(self.pose, found):
+            self._moved = Fault(
+                "base moves",
+                f"going on without the wheels, because on /tf the camera's frame '{frames[1]}' has "
+                f"moved against the base's '{frames[0]}'; keep the camera fixed to the base",
+                is_error=False,
+            )
+
+    def faults(self) -> Iterator[Fault]:
+        if self._moved:
+            yield self._moved
+
+
+def is_same_base(one: BasePose | None, other: BasePose | None) -> bool:
+    if one is None or other is None:
+        return one is other
+    return one is other or all(map(np.array_equal, vars(one).values(), vars(other).values()))
+
+
+def _find(
+    tree: TransformTree, frames: tuple[str, str, str], mounting: Mounting, rectification: Array
+) -> BasePose | None:
+    base, camera, imu = frames
+    if link := tree.mounting(camera, base):
+        return BasePose(rectification @ link.camera_from_imu, rectification @ link.imu_in_camera)
+    if link := tree.mounting(imu, base):
+        turn = mounting.camera_from_imu
+        place = mounting.imu_in_camera + turn @ link.imu_in_camera
+        return BasePose(turn @ link.camera_from_imu, place)
+    return None
+
+
+def _is_rigid(first: BasePose, now: BasePose) -> bool:
+    one, other = (Mounting(pose.camera_from_base, pose.base_in_camera) for pose in (first, now))
+    try:
+        check_rigid(one, other, "", "")
+    except GyrolessError:
+        return False
+    return True
