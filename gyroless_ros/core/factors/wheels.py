@@ -85,7 +85,10 @@ class Wheels(LinkFactor[Roll]):
         by_later = base.T @ (traces * IDENTITY - between) @ earlier.transpose(0, 2, 1) / 2
         turns[..., 11:14], turns[..., 14:17] = -by_later, by_later
         moves[..., 17:20], moves[..., 20:23] = -scale * IDENTITY, scale * IDENTITY
-        weights = 1 / rolls.sigmas
+        # The noise is in the wheels' own units. Otherwise smaller factors would seem to lessen it.
+        moves[..., 7] -= values[:, :3] / (1 + of_speed)
+        turns[:, 2, 8] -= values[:, 5] / (1 + of_turn)
+        weights = 1 / (rolls.sigmas * (1 + np.array([of_speed] * 3 + [0, 0, of_turn])))
         columns = state.layout.columns(_VARIABLES, 2)
         return Residuals(values * weights, jacobian * weights[..., None], columns, _HALF_WEIGHT_AT)
 
