@@ -35,6 +35,10 @@ class ImuSample(NamedTuple):
     """rad/s. Only the methods that say they use a gyro read it."""
 
 
+WHEEL_HOLD_S = 0.25
+"""For how long a twist is taken to hold, when no newer sample has come."""
+
+
 class WheelSample(NamedTuple):
     """The twist of a wheeled base, as its odometry gives it: m/s and rad/s, x forward and z up."""
 
@@ -130,12 +134,11 @@ class WheelEstimate:
     sigmas: Array
     """(4,) of those."""
 
-    def twist(self, wheels: Array) -> tuple[Array, Array]:
-        """The base's mean velocity and rate of turn in the camera's frame, of `Motion.wheels`."""
-        forward, left, yaw_rate = wheels[:, 1:].mean(axis=0).tolist()
-        (of_speed, of_turn, curl, _), axes = self.errors.tolist(), self.base.camera_from_base
-        velocity = (1 + of_speed) * axes @ (forward, left, 0.0)
-        return velocity, axes[:, 2] * ((1 + of_turn) * yaw_rate + curl * forward)
+    def rate_of_turn(self, wheels: Array) -> Array:
+        """In the camera's frame, as the mean of these `Motion.wheels`."""
+        _, forward, _, yaw_rate = wheels.mean(axis=0).tolist()
+        _, of_turn, curl, _ = self.errors.tolist()
+        return self.base.camera_from_base[:, 2] * ((1 + of_turn) * yaw_rate + curl * forward)
 
 
 @dataclass(frozen=True, eq=False)
@@ -329,6 +332,8 @@ class RelativePose:
     """The part of `drift` that comes from the frames which the map did not place, per axis."""
     translation: Translation | None = None
     """Dead-reckoned from the newest keyframe."""
+    is_rolled: bool = False
+    """Whether vision is lost, and the wheels have given the turn."""
 
 
 @dataclass(frozen=True, eq=False)

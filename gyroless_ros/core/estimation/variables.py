@@ -20,7 +20,7 @@ class Variable(NamedTuple):
     size: int
     retraction: Literal["add", "positive", "rotate"] = "add"
     """How a step changes it. A rotation is multiplied from the left by the step's exponential."""
-    sigma: float = math.inf
+    sigma: float | tuple[float, ...] = math.inf
     """Of its prior, whose mean is zero."""
     walk: float = 0.0
     """The σ of its random walk, per square root of a second."""
@@ -50,7 +50,7 @@ class Layout:
             for variable, indices in self.indices.items()
             if variable.retraction == "rotate"
         }
-        self.sigmas = np.array([one.sigma for one in shared for _ in range(one.size)])
+        self.sigmas = np.array([sigma for one in shared for sigma in np.ones(one.size) * one.sigma])
         """Of the shared states' priors."""
         self.columns = cache(self._columns)
 
@@ -123,6 +123,14 @@ class State:
             parts.append(np.zeros(3) if variable.retraction == "rotate" else values[variable])
         layout = self.layout.with_count(len(self) + 1)
         return State(layout, np.concatenate(parts), np.concatenate(rotations))
+
+    def with_shared(self, variables: tuple[Variable, ...]) -> "State":
+        """The new ones come after the other shared ones, at zero or the identity."""
+        old = self.layout
+        layout = layout_of(old.shared + variables, old.per_keyframe, old.count)
+        vector = np.insert(self.vector, [old.shared_size] * (layout.size - old.size), 0)
+        rotations = {variable: self[variable] for variable in old.rotation_rows}
+        return State(layout, vector, State.of(layout, rotations).rotations)
 
     def without_oldest(self) -> "State":
         layout = self.layout

@@ -53,13 +53,15 @@ class WorldPrior(Factor):
 
     scene_inverse_depth: float
     """In the map's unit."""
+    is_travel_measured: bool = False
+    """By wheels or a floor, which a camera just above that floor must be free to follow."""
 
     def linearise(self, state: State) -> Residuals:
         up, (scale,) = state[UP], state[SCALE].tolist()
         depth, gravity = scale / self.scene_inverse_depth, length(up)
         spread = math.log(_DEPTH_FACTOR)
         # At a scale near zero, any wrong path would agree with the accelerometer.
-        nearness = (_NEAREST_SCENE / depth) ** 2
+        nearness = 0.0 if self.is_travel_measured else (_NEAREST_SCENE / depth) ** 2
         values = (
             (gravity - GRAVITY) / _GRAVITY_SIGMA,
             math.log(depth / SCENE_DEPTH) / spread,

@@ -4,6 +4,7 @@ Wheels know the scale and are poor at yaw. So the turn's residual mainly teaches
 errors, which it needs once vision is lost.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -37,6 +38,10 @@ class Roll(NamedTuple):
     """(3,) its change for each second by which the wheels' stamps are late."""
     sigmas: Array
     """(6,) of the displacement and of the turn. Infinite where the wheels say nothing."""
+
+    @property
+    def has_travelled(self) -> bool:
+        return bool(math.hypot(*self.travel[:2]) > 3 * self.sigmas[0])
 
 
 NO_ROLL = Roll(np.zeros(3), np.zeros(3), np.full(6, np.inf))

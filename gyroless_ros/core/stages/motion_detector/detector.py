@@ -85,7 +85,7 @@ class MotionDetector:
         if statistics:
             self._moved_since = self._excitation.step(time, statistics.mean.tolist())
         ignored, diagnosis = self._judge_camera(tracks, time)
-        self._rest.step(tracks.without(ignored))
+        self._rest.step(tracks.without(ignored), wheels)
         if statistics and feedback:
             stuck_s = self._stuck.step(time, forces, self._fixed.travel, feedback)
             statistics = None if stuck_s else statistics

@@ -22,14 +22,14 @@ from gyroless_ros.core.stages.relative_pose.cases import fit_by_case, fit_two_vi
 from gyroless_ros.core.stages.relative_pose.dead_reckoning import DeadReckoning
 from gyroless_ros.core.stages.relative_pose.fit import Fit, fit_rotation
 from gyroless_ros.core.stages.relative_pose.joint import fit_jointly
-from gyroless_ros.core.stages.relative_pose.wheel_reckoning import WheelReckoning
+from gyroless_ros.core.stages.relative_pose.wheel_turn import WheelTurn
 from gyroless_ros.core.values import LocalMap, Motion, MotionState, PoseSource, RelativePose, Tracks
 
 _COASTING_S = 0.3  # for which a turn goes on as it was
 # A rotation-only step mistakes parallax for turning, which its residuals do not show.
 _PARALLAX_SHARE = 0.2
 _POSITION_SIGMA = 0.02  # scene depths by which a frame may stray from a constant velocity
-_WHEEL_RATE_SIGMA, _WHEEL_RATE_SHARE = 0.008, 0.03  # rad/s, and a share of the rate of turn
+_WHEEL_RATE_SIGMA = 0.05  # rad/s
 _MAX_JUMP = math.radians(2)  # a frame, beyond the features' own motion, is a solver's mistake
 
 
@@ -48,8 +48,8 @@ class PoseEstimator:
         self._seen: tuple[Tracks, Array] | None = None
         """The last frame that had features, and its rotation."""
         self._map: LocalMap | None = None
-        self._reckoning, self._wheels = DeadReckoning(), WheelReckoning()
-        self._unseen_s = self._rolled_s = 0.0
+        self._reckoning, self._wheels = DeadReckoning(), WheelTurn()
+        self._unseen_s = 0.0
         self._pending = 0.0
         """Variance of a short coast. It is no drift if the same tracks come back."""
 
@@ -73,10 +73,12 @@ class PoseEstimator:
                 self._drift = self._drift + fit.covariance
                 self._unseen_variance += fit.covariance.trace() / 3
 
-        translation, twist = self._reckoning.translation, self._wheels.twist(elapsed, motion)
-        if fit is None and elapsed and twist:
-            source, rate_covariance = PoseSource.LOST, self._roll(elapsed, twist[1])
-            translation = self._wheels.advance(elapsed, twist, self._rotation)
+        translation, rolled = self._reckoning.translation, None
+        if self._method == "joint" and elapsed:  # only the window knows such a turn's errors
+            rolled = self._wheels.rate(elapsed, motion, self._map)
+        if fit is None and rolled is not None:
+            self._roll(elapsed, rolled)
+            source, rate_covariance = PoseSource.LOST, _WHEEL_RATE_SIGMA**2 * IDENTITY
         elif fit is None:
             source = self._coast(elapsed, tracks)
             translation = None if source == PoseSource.LOST else translation
@@ -90,7 +92,6 @@ class PoseEstimator:
             rate_covariance = rotated_covariance(self._rotation.T, rate_covariance + fit.covariance)
             rate_covariance = rate_covariance / elapsed**2 + self._move_to(fit, elapsed)
         self._stamp_ns = tracks.stamp_ns
-        self._wheels.note(translation, self._map)
         if len(tracks.ids):
             self._seen = tracks, self._rotation
         return RelativePose(
@@ -109,6 +110,7 @@ class PoseEstimator:
             inlier_count=0 if fit is None else int(np.count_nonzero(fit.inliers)),
             unseen_variance=self._unseen_variance,
             translation=translation,
+            is_rolled=fit is None and rolled is not None,
         )
 
     def _take(self, local_map: LocalMap | None) -> Array:
@@ -205,7 +207,6 @@ class PoseEstimator:
         self._rate, self._velocity = rate, (self._velocity + velocity) / 2
         self._rotation, self._position = fit.rotation, fit.position
         self._covariance, self._unseen_s, self._pending = fit.covariance, 0.0, 0.0
-        self._rolled_s = 0.0
         return lag_variance * IDENTITY
 
     def _coast(self, elapsed: float, tracks: Tracks) -> PoseSource:
@@ -223,16 +224,11 @@ class PoseEstimator:
         self._drift, self._pending = self._drift + self._pending * np.eye(3), 0.0
         return PoseSource.LOST
 
-    def _roll(self, elapsed: float, rate: Array) -> Array:
-        """Turn as the wheels say, where vision cannot. Gives the rate's covariance."""
+    def _roll(self, elapsed: float, rate: Array) -> None:
+        """Turn as the wheels say, where vision cannot."""
         self._rotation, self._rate = self._rotation @ exp(rate * elapsed), rate
-        variance = _WHEEL_RATE_SIGMA**2 + (_WHEEL_RATE_SHARE * length(rate)) ** 2
-        # Such an error lasts, so its angle grows with the time and not with its root.
-        gained = variance * elapsed * (2 * self._rolled_s + elapsed)
-        self._rolled_s += elapsed
-        self._unseen_variance += gained
-        self._drift = self._drift + gained * IDENTITY
-        return variance * IDENTITY
+        if reckoned := self._reckoning.predicted_position(self._rotation):
+            self._position = reckoned[0]
 
     def _was_blind(self) -> bool:
         """Whether the last frame had no features. New ones start from its coasted pose instead."""

@@ -6,6 +6,7 @@ probability, which is low after it was an outlier or where it appears among such
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def adopt(window: Window, tracks: Tracks, robust: bool) -> None:
     kept[rows] = landmarks.precisions[-1, columns] > 0
     probabilities = next_inlier_probabilities(tracks.rays, probabilities, kept)
     weights = np.full(len(probabilities), _INDEPENDENT_SHARE)
-    if robust:
+    if robust and len(weights):
         counts = sum_within(tracks.rays, tracks.rays, weights, math.cos(_NEIGHBOURHOOD))[:, 0]
         weights *= probabilities * np.minimum(_EVEN_COUNT / counts, 1) ** 2
         weights = np.minimum(weights * max(_MIN_TOTAL_WEIGHT / weights.sum(), 1), 1)
@@ -82,7 +83,7 @@ def adopt(window: Window, tracks: Tracks, robust: bool) -> None:
     depths, typical = landmarks.inverse_depths[columns], window.scene_inverse_depth
     if len(columns):
         typical = max(weighted_median(depths, weights[kept]), 0.7 * typical)
-        window.put(WorldPrior(typical))
+        window.put(replace(window[WorldPrior], scene_inverse_depth=typical))
     fresh = LandmarkTable.blank(landmarks.origin, tracks.ids[new], len(state))
     _observe(fresh, np.arange(len(new)), tracks, new)
     rays = true_rays(tracks.with_readout(state[READOUT].item())[new], state[LENS])

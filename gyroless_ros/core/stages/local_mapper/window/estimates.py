@@ -7,6 +7,7 @@ import numpy as np
 from gyroless_ros.core.estimation.solver import Solution
 from gyroless_ros.core.factors import states
 from gyroless_ros.core.factors.preintegration import Preintegration
+from gyroless_ros.core.factors.priors import WorldPrior
 from gyroless_ros.core.factors.reprojection import Reprojection
 from gyroless_ros.core.factors.rest import Rest
 from gyroless_ros.core.factors.states import (
@@ -18,10 +19,9 @@ from gyroless_ros.core.factors.states import (
     UP,
     VELOCITY,
 )
-from gyroless_ros.core.factors.wheels import Wheels
+from gyroless_ros.core.factors.wheels import NO_ROLL, Wheels
 from gyroless_ros.core.geometry.rotations import GRAVITY, IDENTITY, Array, length, log, skew
 from gyroless_ros.core.stages.local_mapper.window.calibration import CalibrationPriors
-from gyroless_ros.core.stages.local_mapper.window.observability import is_travel_measured
 from gyroless_ros.core.stages.local_mapper.window.window import Window
 from gyroless_ros.core.values import (
     AccelerometerIntrinsics,
@@ -81,7 +81,7 @@ class Estimates:
         # The scale's own variance includes that of the map's unit, which is no error in metres.
         variance = min(covariance[-1, -1], covariance[at_scale, at_scale] / scale**2)
         variance *= window[Preintegration].excess
-        is_measured = is_travel_measured(window)
+        is_measured = window[WorldPrior].is_travel_measured
         if window[Preintegration].fixed_scale and not (self.is_scale_found or is_measured):
             variance = max(variance, self.scale_sigma**2)  # such links only seem to measure it
         if sum(step.elapsed for step in window.steps) < _SHORTEST_S and not is_measured:
@@ -114,9 +114,12 @@ class Estimates:
         turn = covariance[indices[ROTATION].T, indices[ROTATION]]
         turn_variance = turn.trace() + ambiguity @ ambiguity
         # Where the view says little, the cost is far from a parabola, and its curvature misleads.
-        understated = min(8 * turn.trace() / _UNCERTAIN_TURN**2, 30) * turn
+        is_by_view = not (Wheels in window and window[Wheels].links[-1] is not NO_ROLL)
+        understated = min(8 * turn.trace() / _UNCERTAIN_TURN**2, 30) * turn * is_by_view
         joint[:3, :3] += understated
-        if not self.is_scale_found:  # so the accelerometer cannot tell a turn from travel
+        if (
+            is_by_view and not self.is_scale_found
+        ):  # so the accelerometer cannot tell a turn from travel
             of_view = _turn_variance_of_a_flat_view(window)
             joint[:3, :3] += of_view * np.outer(up, up) / GRAVITY**2
             turn_variance += of_view

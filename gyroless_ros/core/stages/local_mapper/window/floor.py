@@ -7,7 +7,7 @@ import numpy as np
 
 from gyroless_ros.core.factors.floor import NO_STRIDE, FloorDistance, LevelFloor, Slope, Stride
 from gyroless_ros.core.factors.states import POSITION, UP
-from gyroless_ros.core.geometry.rotations import Array, length, norms, unit
+from gyroless_ros.core.geometry.rotations import Array, length, unit
 from gyroless_ros.core.stages.local_mapper.window.window import Window
 
 _SLOPE_SIGMA = math.radians(0.3)  # of an indoor floor, over one step
@@ -22,7 +22,7 @@ _LEAST_SUPPORT = 3.0  # landmarks
 def extend(window: Window) -> None:
     """Give the window's newest keyframe its links."""
     if LevelFloor in window:
-        step = _step_depths(window)[-1]
+        step = window.step_depths[-1]
         sigma = math.hypot(_SLOPE_SIGMA, _PLACE_SIGMA / step) if step > _LEAST_STEP else math.inf
         window.put(window[LevelFloor].with_link(Slope(sigma)))
     if FloorDistance in window:
@@ -38,7 +38,7 @@ def measure_strides(window: Window, camera_height: float) -> None:
         Stride(scale * step, math.hypot(sigma, _STRIDE_SIGMA, _PLACE_SIGMA / step))
         if step > _LEAST_STEP
         else NO_STRIDE
-        for step in _step_depths(window).tolist()
+        for step in window.step_depths.tolist()
     )
     window.put(replace(window[FloorDistance], links=links))
 
@@ -72,8 +72,3 @@ def _find_floor(window: Window) -> tuple[float, float] | None:
     usable = (dips > _LEAST_DIP) & (sigmas < _ROUGHEST_POINT)
     layer = lowest_layer(np.log(landmarks.inverse_depths[usable] / dips[usable]), sigmas[usable])
     return layer and (math.exp(layer[0]), layer[1])
-
-
-def _step_depths(window: Window) -> Array:
-    """The length of each step, in scene depths."""
-    return norms(np.diff(window.state[POSITION], axis=0)) * window.scene_inverse_depth

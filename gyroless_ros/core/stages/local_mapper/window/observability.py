@@ -22,6 +22,7 @@ from gyroless_ros.core.factors import states
 from gyroless_ros.core.factors.floor import NO_STRIDE, FloorDistance
 from gyroless_ros.core.factors.motion_prior import MotionPrior
 from gyroless_ros.core.factors.preintegration import Interval, Preintegration
+from gyroless_ros.core.factors.priors import WorldPrior
 from gyroless_ros.core.factors.wheels import Wheels
 from gyroless_ros.core.geometry.rotations import GENERATORS, GRAVITY, Array, length
 from gyroless_ros.core.parameters import Parameters
@@ -62,7 +63,7 @@ def is_travel_measured(window: Window) -> bool:
     """Whether wheels or a floor have measured a step, so that the scale needs no acceleration."""
     rolls = window[Wheels].links if Wheels in window else ()
     strides = window[FloorDistance].links if FloorDistance in window else ()
-    return any(one.travel.any() for one in rolls) or any(one is not NO_STRIDE for one in strides)
+    return any(one.has_travelled for one in rolls) or any(one is not NO_STRIDE for one in strides)
 
 
 def guard_scale(window: Window, is_scale_found: bool) -> None:
@@ -74,6 +75,7 @@ def guard_scale(window: Window, is_scale_found: bool) -> None:
     scale is unknown, they stay fixed until the motion reveals it.
     """
     factor, state = window[Preintegration], window.state
+    window.put(replace(window[WorldPrior], is_travel_measured=is_travel_measured(window)))
     links, is_felt, is_unseen = factor.links, is_excited(factor.links), False
     if len(links) > 1 and not (is_felt and _has_path_bent(window)):
         travel = length(np.diff(state[states.POSITION][-2:], axis=0)[0])

@@ -15,7 +15,6 @@ import numpy as np
 from gyroless_ros.core.diagnoses import FAILED_SOLVE
 from gyroless_ros.core.estimation.solver import SolveError
 from gyroless_ros.core.factors.states import LENS, POSITION, READOUT, ROTATION
-from gyroless_ros.core.factors.wheels import Wheels
 from gyroless_ros.core.geometry.rotations import angle_of, length
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
@@ -43,7 +42,7 @@ _NEW_FEATURE_SHARE = 0.1  # of the tracks, which help no pose until a keyframe h
 _BASELINE = 0.06  # scene depths
 _TURN = math.radians(7)
 _INTERVAL_S = 0.29  # so that the accelerometer corrects the tilt a few times a second
-_LOST_NS = 1_500_000_000  # without a keyframe
+_BLINK_S = 0.2  # without features, after which they are not waited for
 _LOST_TURN = 0.15  # σ in radians of an unseen turn, beyond which the samples cannot be integrated
 
 
@@ -53,7 +52,7 @@ class SlidingWindowMap:
         self._linker = Linker(parameters, preset)
         self._supervisor, self._changes = Supervisor(), changes.ChangeDetector()
         self._mounting, self._roller = Mounting(np.eye(3)), Roller()
-        self._estimates, self._drift = Estimates(), 0.0
+        self._estimates, self._drift, self._seen_ns = Estimates(), 0.0, 0
         self._needs_start, self._has_failed, self._is_finished = True, False, True
 
     def update(
@@ -62,20 +61,21 @@ class SlidingWindowMap:
         """Take in a frame, and say whether the map has changed."""
         if self._supervisor.add_frame(pose, motion) and motion:
             self._mounting, self._needs_start = motion.mounting, True
-        self._linker.add_frame(pose, motion, is_seen=len(tracks.ids) > 0)
+        self._linker.add_frame(pose, motion, is_seen=len(tracks.ids) > 0 or pose.is_rolled)
         self._changes.add_frame(pose)
-        had_wheels = self._roller.has_samples
         self._roller.add_frame((pose.stamp_ns - pose.chain) * 1e-9, motion)
-        self._needs_start |= self._roller.has_samples and not had_wheels
-        if len(tracks.ids) == 0:  # the same tracks may come back
+        self._seen_ns = pose.stamp_ns if len(tracks.ids) else self._seen_ns
+        # The same tracks may come back. Where they do not, wheels alone can make keyframes.
+        is_dark = (pose.stamp_ns - self._seen_ns) * 1e-9 >= _BLINK_S
+        if len(tracks.ids) == 0 and not (pose.is_rolled and is_dark):
             return False
         if not self._needs_start and not self._is_finished:
             self._finish_keyframe(tracks, pose)
         if self._needs_start:
             self._start(tracks, pose, state)
-        elif self._was_lost(pose):
+        elif pose.unseen_variance - self._keyframes()[0].unseen_variance > _LOST_TURN**2:
             self._start(tracks, pose, state, self._window)
-        elif pose.source != PoseSource.JOINT or self._is_keyframe(tracks, pose):
+        elif self._is_keyframe(tracks, pose):
             try:
                 self._add_keyframe(tracks, pose, motion)
             except SolveError:  # the filter still has the last good estimate
@@ -128,9 +128,7 @@ class SlidingWindowMap:
             self._priors = self._first_priors(tracks)
         correction = self._estimates.correction if earlier else None
         self._drift += self._estimates.heading_variance
-        self._window = first_window(
-            tracks, pose, state, self._mounting, self._parameters, earlier, self._roller.has_samples
-        )
+        self._window = first_window(tracks, pose, state, self._mounting, self._parameters, earlier)
         self._estimates = Estimates(pose.stamp_ns, correction, self._supervisor.clock_shift)
         self._changes, self._is_new, self._needs_start = changes.ChangeDetector(), True, False
         self._supervisor.begin(self._window)
@@ -142,20 +140,16 @@ class SlidingWindowMap:
     def _keyframes(self) -> list[RelativePose]:
         return list(self._linker.keyframes)[-len(self._window.state) :]
 
-    def _was_lost(self, pose: RelativePose) -> bool:
-        """Wheels keep the turn known in the dark, but too roughly to integrate samples by."""
-        keyframes = self._keyframes()
-        is_long = Wheels in self._window and pose.stamp_ns - keyframes[-1].stamp_ns > _LOST_NS
-        return is_long or pose.unseen_variance - keyframes[0].unseen_variance > _LOST_TURN**2
-
     def _is_keyframe(self, tracks: Tracks, pose: RelativePose) -> bool:
-        state = self._window.state
-        unmapped = np.count_nonzero(tracks.ids > self._tracks.ids[-1]) + len(pose.outlier_ids) / 2
+        if pose.source != PoseSource.JOINT and not pose.is_rolled:
+            return True
+        state, newest_id = self._window.state, self._tracks.ids.max(initial=-1)
+        unmapped = np.count_nonzero(tracks.ids > newest_id) + len(pose.outlier_ids) / 2
         travelled = length(pose.position - state[POSITION][-1]) * pose.scene_inverse_depth
         # The first keyframes come sooner, for the tilt is poor until there are a few.
         baseline = _BASELINE * min(len(state) / (_SIZE - 1), 1) ** 2
         return bool(
-            unmapped >= _NEW_FEATURE_SHARE * len(tracks.ids)
+            unmapped >= _NEW_FEATURE_SHARE * max(len(tracks.ids), 1)
             or travelled >= baseline
             or (tracks.stamp_ns - self._tracks.stamp_ns) * 1e-9 >= _INTERVAL_S
             or angle_of(state[ROTATION][-1].T @ pose.map_from_camera) >= _TURN
@@ -164,8 +158,7 @@ class SlidingWindowMap:
     def _add_keyframe(self, tracks: Tracks, pose: RelativePose, motion: Motion | None) -> None:
         window, time = self._window, (pose.stamp_ns - pose.chain) * 1e-9
         self._linker.extend(window, tracks, pose, motion)
-        if Wheels in window:
-            self._roller.extend(window, time - window.steps[-1].elapsed, time)
+        self._roller.extend(window, time)
         floor.extend(window)
         guard_scale(window, self._estimates.is_scale_found)
         if self._supervisor.fault:
@@ -180,6 +173,7 @@ class SlidingWindowMap:
         else:
             solution, ambiguity = window.solve(), np.zeros(3)
         window, self._has_failed = self._window, False
+        solution = self._roller.drop_slip(window, solution)
         nis = noise.newest_nis(window, solution)
         if self._changes.has_changed(window, solution) and not self._is_new:
             if not self._changes.is_recent:  # one change after another is a lasting fault
@@ -190,8 +184,6 @@ class SlidingWindowMap:
             solution, nis = window.solve(), math.nan
         elif not self._is_new and noise.drop_collision(window, nis):
             solution = window.solve()
-        if Wheels in window:
-            solution = self._roller.drop_slip(window, solution)
         noise.measure_rays(window, solution, tracks.pixel_angle)
         noise.measure_displacements(window, nis)
         covariance = self._estimates.read(window, solution)
@@ -215,6 +207,7 @@ class SlidingWindowMap:
         if was_faulty != (self._supervisor.fault is not None):
             # A fault spoils what was learnt before it was found, and while it lasted.
             self._priors, self._needs_start = self._first_priors(tracks), was_faulty
+        self._roller.reconsider(window)
         is_sure = self._estimates.is_scale_found and not self._priors.lens.is_contested
         self._is_new &= len(window.state) < (_SIZE if is_sure else _SIZE_WHILE_NEW)
         while not self._is_new and len(window.state) >= _SIZE:

@@ -17,7 +17,7 @@ from gyroless_ros.core.factors.preintegration import Preintegration
 from gyroless_ros.core.factors.priors import SCENE_DEPTH, WorldPrior
 from gyroless_ros.core.factors.reprojection import Reprojection, blur_at
 from gyroless_ros.core.factors.rest import Rest
-from gyroless_ros.core.factors.states import BIAS, HEADING, POSITION, ROTATION, SCALE, UP, VELOCITY
+from gyroless_ros.core.factors.states import HEADING, POSITION, ROTATION, SCALE, UP, VELOCITY
 from gyroless_ros.core.factors.wheels import Wheels
 from gyroless_ros.core.geometry.rotations import (
     GRAVITY,
@@ -42,10 +42,10 @@ def first_window(
     mounting: Mounting,
     parameters: Parameters,
     earlier: Window | None,
-    has_wheels: bool = False,
 ) -> Window:
     """One keyframe, with the filter's tilt, and an `earlier` window's calibration."""
-    layout = layout_of(states.SHARED + states.WHEELED * has_wheels, states.PER_KEYFRAME, 1)
+    shared = earlier.state.layout.shared if earlier else states.SHARED
+    layout = layout_of(shared, states.PER_KEYFRAME, 1)
     state = State.of(layout, {SCALE: np.array(SCENE_DEPTH * pose.scene_inverse_depth)})
     prior, indices = Quadratic.zero(layout.size), layout.indices
     if earlier:
@@ -53,7 +53,7 @@ def first_window(
         while len(state) > 1:
             state = state.without_oldest()
         forgotten = np.full(earlier.state.layout.size, UNKNOWN)
-        kept = BIAS, states.GAIN, *states.CALIBRATION, *states.WHEELED * has_wheels
+        kept = tuple(one for one in shared if one not in (UP, HEADING, SCALE))
         forgotten[layout.columns(kept, 0)] = 0
         forgotten[indices[SCALE]] = state[SCALE]
         known = earlier[MarginalPrior].at(earlier.state).diffused(np.diag(forgotten))
@@ -75,8 +75,8 @@ def first_window(
         WorldPrior(pose.scene_inverse_depth),
         MarginalPrior(prior, state.vector),
     ]
-    if has_wheels:
-        factors.append(Wheels(earlier[Wheels].given if earlier else mounting.base))
+    if earlier and Wheels in earlier:
+        factors.append(Wheels(earlier[Wheels].given))
     if parameters.planar:
         factors.append(LevelFloor())
     if parameters.camera_height:

@@ -7,6 +7,7 @@ import numpy as np
 
 from gyroless_ros.core.estimation.factor import Factor, LinkFactor
 from gyroless_ros.core.estimation.marginalisation import MarginalPrior, marginalise_oldest
+from gyroless_ros.core.estimation.quadratic import Quadratic
 from gyroless_ros.core.estimation.solver import Solution, evaluate, minimise
 from gyroless_ros.core.estimation.variables import State, Variable
 from gyroless_ros.core.factors.landmarks import LandmarkTable
@@ -15,7 +16,7 @@ from gyroless_ros.core.factors.preintegration import Preintegration
 from gyroless_ros.core.factors.priors import WorldPrior
 from gyroless_ros.core.factors.reprojection import Reprojection
 from gyroless_ros.core.factors.states import GAIN, POSE, POSITION, gauge_directions
-from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.geometry.rotations import Array, norms
 
 Kind = TypeVar("Kind", bound=Factor)
 
@@ -67,6 +68,21 @@ class Window:
     def scene_inverse_depth(self) -> float:
         return self[WorldPrior].scene_inverse_depth
 
+    @property
+    def step_depths(self) -> Array:
+        """The length of each step, in scene depths."""
+        return norms(np.diff(self.state[POSITION], axis=0)) * self.scene_inverse_depth
+
+    def add_shared(self, variables: tuple[Variable, ...]) -> None:
+        """They start at zero, and the marginalised factors know nothing about them."""
+        prior = self[MarginalPrior]
+        places = [self.state.layout.shared_size] * sum(one.size for one in variables)
+        hessian, gradient = prior.quadratic
+        hessian = np.insert(np.insert(hessian, places, 0, axis=0), places, 0, axis=1)
+        quadratic = Quadratic(hessian, np.insert(gradient, places, 0))
+        self.put(MarginalPrior(quadratic, np.insert(prior.linearisation_point, places, 0)))
+        self.state = self.state.with_shared(variables)
+
     def add_keyframe(
         self, values: dict[Variable, Array], links: dict[type[LinkFactor[Any]], Any], blur: Array
     ) -> None:
@@ -115,8 +131,9 @@ class Window:
     def add_process_noise(self, sigmas: dict[Variable, Array | float]) -> None:
         """Let these shared variables walk, so that the marginalised factors say less about them."""
         prior, indices = self[MarginalPrior], self.state.layout.indices
-        diagonal = np.zeros(len(prior.linearisation_point))
+        diagonal = np.zeros(self.state.layout.size)
         for variable, sigma in sigmas.items():
             diagonal[indices[variable]] = sigma
+        diagonal = diagonal[: len(prior.linearisation_point)]
         directions = np.diag(diagonal).compress(diagonal > 0, axis=1)
         self.put(replace(prior, quadratic=prior.quadratic.diffused(directions)))
