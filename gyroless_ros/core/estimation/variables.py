@@ -20,7 +20,7 @@ class Variable(NamedTuple):
     size: int
     retraction: Literal["add", "positive", "rotate"] = "add"
     """How a step changes it. A rotation is multiplied from the left by the step's exponential."""
-    sigma: float | tuple[float, ...] = math.inf
+    sigma: float = math.inf
     """Of its prior, whose mean is zero."""
     walk: float = 0.0
     """The σ of its random walk, per square root of a second."""
@@ -50,7 +50,7 @@ class Layout:
             for variable, indices in self.indices.items()
             if variable.retraction == "rotate"
         }
-        self.sigmas = np.array([sigma for one in shared for sigma in np.ones(one.size) * one.sigma])
+        self.sigmas = np.array([one.sigma for one in shared for _ in range(one.size)])
         """Of the shared states' priors."""
         self.columns = cache(self._columns)
 

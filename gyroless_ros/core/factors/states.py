@@ -36,8 +36,8 @@ LENS = Variable("lens", LENS_TERMS, walk=2e-4)
 BASE_ROTATION = Variable("base rotation", 3, "rotate", sigma=0.2)
 BASE_POSITION = Variable("base position", 3, sigma=0.5)
 # The shares by which their speed and their rate of turn are too small, and the radians that the
-# base turns in each metre because one wheel is larger. Skid steering makes the second large.
-WHEEL_ERRORS = Variable("wheel errors", 3, sigma=(0.03, 0.1, 0.05), walk=2e-4)
+# base turns in each metre because one wheel is larger.
+WHEEL_ERRORS = Variable("wheel errors", 3, walk=2e-4)
 WHEEL_TIME_OFFSET = Variable("wheel time offset", 1, sigma=0.05)
 
 # Each keyframe has the camera's pose in the map, and the accelerometer's velocity in m/s.

@@ -9,9 +9,16 @@ from dataclasses import replace
 import numpy as np
 
 from gyroless_ros.core.estimation.evidence import Likelihood
+from gyroless_ros.core.estimation.variables import Variable
 from gyroless_ros.core.factors.preintegration import Preintegration
 from gyroless_ros.core.factors.priors import GaussianPrior
-from gyroless_ros.core.factors.states import BASE_POSITION, BASE_ROTATION, EXTRINSIC, LENS
+from gyroless_ros.core.factors.states import (
+    BASE_POSITION,
+    BASE_ROTATION,
+    EXTRINSIC,
+    LENS,
+    WHEEL_ERRORS,
+)
 from gyroless_ros.core.factors.wheels import Wheels
 from gyroless_ros.core.geometry.lens import ROUGH_LENS
 from gyroless_ros.core.geometry.rotations import Array
@@ -22,23 +29,29 @@ from gyroless_ros.core.stages.local_mapper.window.window import Window
 # How far sound data put each term from its true value, however long they last.
 _LENS_FLOOR = np.array([0.007, 0.02, 0.05, 0.004, 0.004])
 _MEASURED_LENS = _LENS_FLOOR / 500
-_GIVEN_BASE = 0.05, 0.03  # σs of a robot's drawing, in radians and metres
-_LOG_ODDS = -2.5  # that a lens which is not marked as rough is rough after all
+_GIVEN_BASE_TURN, _GIVEN_BASE_PLACE = 0.05, 0.03  # σs of a robot's drawing, in radians and metres
+# A wheel's radius is right to a few percent, unless it was guessed or is another robot's.
+_SOUND_WHEELS, _ROUGH_WHEELS = np.array([[0.03, 0.1, 0.05], [0.3, 0.3, 0.05]])
+_WHEELS_FLOOR = np.array([0.015, 0.01, 0.005])
+_LOG_ODDS = -2.5  # that a value which is not marked as rough is rough after all
 
 
-class LensPrior:
-    """A narrow prior or a wide one."""
+class NarrowOrWide:
+    """Two priors for one variable. The `floor` is the σ that no amount of data goes below."""
 
-    def __init__(self, is_rough: bool) -> None:
+    def __init__(
+        self, variable: Variable, narrow: Array, wide: Array, floor: Array, is_rough: bool = False
+    ) -> None:
+        self._variable, self._narrow, self._wide, self._floor = variable, narrow, wide, floor
         self._is_rough = self.is_wide = is_rough
         self.log_odds = _LOG_ODDS
         """Of the wide prior against the narrow one."""
-        self.covariance = np.diag(ROUGH_LENS**2)
+        self.covariance = np.diag(wide**2)
         """The posterior's under the wide prior, whichever is in use."""
 
     @property
     def sigmas(self) -> Array:
-        return ROUGH_LENS if self.is_wide else _MEASURED_LENS
+        return self._wide if self.is_wide else self._narrow
 
     @property
     def is_contested(self) -> bool:
@@ -47,14 +60,14 @@ class LensPrior:
 
     def review(self, window: Window, covariance: Array) -> None:
         """Weigh both priors by a solution that was found under the present one."""
-        indices, zero = window.state.layout.indices[LENS], np.zeros(LENS.size)
+        indices, zero = window.state.layout.indices[self._variable], 0 * self._floor
         likelihood = Likelihood.from_posterior(
-            window.state[LENS],
+            window.state[self._variable],
             covariance[indices[:, None], indices],
             zero,
             np.diag(self.sigmas**-2),
-        ).blurred(_LENS_FLOOR)
-        informations = np.array([np.diag(one**-2) for one in (_MEASURED_LENS, ROUGH_LENS)])
+        ).blurred(self._floor)
+        informations = np.array([np.diag(one**-2) for one in (self._narrow, self._wide)])
         (narrow, wide), _, (_, self.covariance) = likelihood.under(zero, informations)
         self.log_odds += SMOOTHING * (_LOG_ODDS + min(wide - narrow, 20) - self.log_odds)
         self.is_wide = self._is_rough or self.log_odds > 0
@@ -62,17 +75,19 @@ class LensPrior:
 
 class CalibrationPriors:
     def __init__(self, is_lens_rough: bool, is_mounting_rough: bool, bias_sigma: float) -> None:
-        self.lens = LensPrior(is_lens_rough)
+        self.lens = NarrowOrWide(LENS, _MEASURED_LENS, ROUGH_LENS, _LENS_FLOOR, is_lens_rough)
+        self.wheels = NarrowOrWide(WHEEL_ERRORS, _SOUND_WHEELS, _ROUGH_WHEELS, _WHEELS_FLOOR)
         self.inertial = InertialHypotheses(bias_sigma, is_mounting_rough)
 
     def apply(self, window: Window) -> None:
         layout = window.state.layout
         sigmas = layout.sigmas.copy()
         sigmas[layout.indices[LENS]] = self.lens.sigmas
-        if Wheels in window and window[Preintegration].mounting.base:
-            sigmas[layout.indices[BASE_ROTATION]], sigmas[layout.indices[BASE_POSITION]] = (
-                _GIVEN_BASE
-            )
+        if Wheels in window:
+            sigmas[layout.indices[WHEEL_ERRORS]] = self.wheels.sigmas
+            if window[Preintegration].mounting.base:
+                sigmas[layout.indices[BASE_ROTATION]] = _GIVEN_BASE_TURN
+                sigmas[layout.indices[BASE_POSITION]] = _GIVEN_BASE_PLACE
         window.put(GaussianPrior(sigmas))
         window.put(self.inertial.prior)
 
@@ -86,6 +101,8 @@ class CalibrationPriors:
     def review(self, window: Window, covariance: Array, is_scale_found: bool, is_new: bool) -> None:
         if LENS not in window.held:
             self.lens.review(window, covariance)
+        if Wheels in window:
+            self.wheels.review(window, covariance)
         if EXTRINSIC not in window.held:
             # A wrong scale would look like a wrong extrinsic. But a rough calibration may never
             # give a good scale, so then it is enough that the window is no longer new.
