@@ -41,7 +41,7 @@ class Roll(NamedTuple):
 
     @property
     def has_travelled(self) -> bool:
-        return bool(math.hypot(*self.travel[:2]) > 3 * self.sigmas[0])
+        return bool(math.hypot(*self.travel[:2]) > 2 * self.sigmas[0])
 
 
 NO_ROLL = Roll(np.zeros(3), np.zeros(3), np.full(6, np.inf))

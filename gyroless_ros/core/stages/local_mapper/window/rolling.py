@@ -11,11 +11,11 @@ from gyroless_ros.core.factors.preintegration import Preintegration
 from gyroless_ros.core.factors.states import POSITION, ROTATION, SCALE, UP, VELOCITY, WHEELED
 from gyroless_ros.core.factors.wheel_integrator import WheelIntegrator
 from gyroless_ros.core.factors.wheels import NO_ROLL, Roll, Wheels
-from gyroless_ros.core.geometry.rotations import cross, length, unit
+from gyroless_ros.core.geometry.rotations import cross, length, norms, unit
 from gyroless_ros.core.stages.local_mapper.window.window import Window
 from gyroless_ros.core.values import BasePose, Diagnosis, Motion
 
-_FIRST_TRAVEL, _FIRST_METRES = 0.02, 0.03  # scene depths and metres that show which way is forward
+_FIRST_TRAVEL, _FIRST_METRES = 0.01, 0.03  # scene depths and metres that show the way forward
 _SLIP_NIS = 30.0
 _JOLT_S = 0.45  # for which a threshold or a bump may spoil the links, with nothing to report
 _SHORTEST_DOUBT_S, _LONGEST_DOUBT_S = 1.0, 20.0  # of slip, before the earlier links are blamed
@@ -74,7 +74,7 @@ class Roller:
         doubt_s = min(max(self._agreed_s, _SHORTEST_DOUBT_S), _LONGEST_DOUBT_S)
         if self.diagnosis is not WHEEL_SLIP or not self._agreed_s or self._slipping_s < doubt_s:
             return
-        if window.step_depths[-1] < _FIRST_TRAVEL / 10:  # the base is stuck, whatever the scale
+        if window.step_depths[-1] < _FIRST_TRAVEL / 5:  # the base is stuck, whatever the scale
             return
         forgotten = dict.fromkeys((*WHEELED, VELOCITY), UNKNOWN)
         window.add_process_noise({**forgotten, SCALE: UNKNOWN * window.state[SCALE]})
@@ -88,19 +88,20 @@ def _find_base(window: Window, rolls: list[Roll]) -> None:
     state, travels = window.state, np.array([roll.travel for roll in rolls])
     rotations = state[ROTATION][-len(rolls) :]
     steps = (np.diff(state[POSITION], axis=0)[-len(rolls) :, None] @ rotations)[:, 0]
-    metres = length(travels[:, :2].ravel())
-    if metres < _FIRST_METRES:
+    metres = norms(travels[:, :2])
+    if metres.sum() < _FIRST_METRES:
         return
     up = unit(state[UP] @ rotations[-1])
-    forward = travels[:, 0] @ steps + cross(travels[:, 1] @ steps, up)
-    forward = (forward - up * (forward @ up)) / metres
-    if length(forward) * window.scene_inverse_depth < _FIRST_TRAVEL:
+    # In the least-squares sense, this is the camera's step for one metre forward.
+    forward = (travels[:, 0] @ steps + cross(travels[:, 1] @ steps, up)) / (metres @ metres)
+    forward = forward - up * (forward @ up)
+    if metres.sum() * length(forward) * window.scene_inverse_depth < _FIRST_TRAVEL:
         return
     axes = unit(forward), cross(up, unit(forward)), up
     links = (*window[Wheels].links[: -len(rolls)], *rolls)
     arm = window[Preintegration].mounting.imu_in_camera
     window.put(Wheels(BasePose(np.column_stack(axes), arm), links=links))
-    factor = metres / length(forward) / state[SCALE].item()
+    factor = 1 / (length(forward) * state[SCALE].item())
     window.state = state.with_values({one: factor * state[one] for one in (SCALE, VELOCITY)})
 
 
