@@ -51,6 +51,7 @@
   <arg name="reverse_tf" default="false" description="Make fixed_frame the child in TF."/>
   <arg name="publish_translation" default="false"
        description="Give /tf and gyroless/pose the odometry's position."/>
+  <arg name="wheels" default="true" description="Use the recording's wheel odometry, if it has any."/>
   <arg name="wheel_topic" default="" description="Which wheel odometry to play from a bag."/>
   <arg name="wheel_odometry" default=""
        description="Where to publish the recording's wheels; if empty, wheel/odometry."/>
@@ -80,6 +81,8 @@
     <param name="compass" value="$(var compass)" type="bool"/>
     <param name="image_type" value="$(var image_type)" type="str"/>
     <param name="fixed_frame" value="$(var fixed_frame)" type="str"/>
+    <param name="method" value="$(var method)" type="str"/>
+    <param name="wheels" value="$(var wheels)" type="bool"/>
     <param name="wheel_topic" value="$(var wheel_topic)" type="str"/>
     <param name="wheel_odometry" value="$(var wheel_odometry)" type="str"/>
     <param name="rate" value="$(var rate)" type="float"/>
@@ -95,6 +98,8 @@
     <param name="recording" value="$(var recording)" type="str"/>
     <param name="camera_topic" value="$(var camera_topic)" type="str"/>
     <param name="imu_topic" value="$(var imu_topic)" type="str"/>
+    <param name="wheels" value="$(var wheels)" type="bool"/>
+    <param name="wheel_topic" value="$(var wheel_topic)" type="str"/>
     <param name="player_timeout" value="20" type="float"/>
     <param name="output" value="$(var output)" type="str"/>
     <param name="frame" value="$(var frame)" type="str"/>

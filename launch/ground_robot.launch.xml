@@ -1,6 +1,6 @@
 <?xml version="1.0"?>
 <!--
-  Odometry for a wheeled robot, as Nav2 needs it: odom → base_link with its translation, and
+  Odometry for a wheeled robot, as Nav2 needs it: odom to base_link with its translation, and
   gyroless/odometry with its twist in the base's frame. It is include.launch.xml with other defaults,
   so it takes gyroless_namespace and gyroless_params_file, and a robot's launch file can include it.
 -->

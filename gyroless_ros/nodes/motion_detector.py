@@ -41,11 +41,16 @@ class MotionDetectorNode(StageNode[Tracks]):
         topic, frames = self.declare(WheelSettings).wheel_odometry, self.declare(OutputSettings)
         self._base_frame = frames.base_frame.lstrip("/")
         self._wheels: WheelInput | None = None
-        if topic or self.replay:
+        self._uses_wheels = self.preset.pose == "joint"
+        if topic and not self._uses_wheels:
+            message = "this method does not use wheel_odometry; 'full' and 'hybrid' do"
+            self.problems.report("wheels not used", message)
+        if self.replay or (topic and self._uses_wheels):
             self._wheels = WheelInput(self, topic, self._settings.reliability, self.wake)
         self._wheels_sent = self.join(WHEELS_SENT) if self.replay else None
-        self._base = BaseLookup(self, frames.fixed_frame) if topic and not self.replay else None
-        self._mounting = MountingInput(self, self._settings, has_wheels=self._base is not None)
+        is_live = self._wheels is not None and not self.replay
+        self._base = BaseLookup(self, frames.fixed_frame) if is_live else None
+        self._mounting = MountingInput(self, self._settings, has_wheels=is_live)
         self._in_use = self._mounting.mounting
         if self._in_use is None:
             self.listen(CALIBRATION, self._receive_calibration)
@@ -118,16 +123,16 @@ class MotionDetectorNode(StageNode[Tracks]):
         sent = self._wheels_sent.value if self._wheels_sent else None
         taken = self._wheels.take(packet.stamp_ns, sent.count if sent else None)
         if self._base is None or mounting.base or not self._wheel_frame():
-            return taken
-        if (rectification := self._mounting.rectification) is not None:
-            frames = self._wheel_frame(), packet.frame_id, self._accelerometer.frame_id or ""
+            return taken if self._uses_wheels else []
+        rectification, imu_frame = self._mounting.rectification, self._accelerometer.frame_id
+        if rectification is not None and imu_frame is not None:
+            frames = self._wheel_frame(), packet.frame_id, imu_frame
             self._base.look_up(frames, mounting, rectification)
         return taken if self._base.is_settled else []
 
     def _wheel_frame(self) -> str:
-        """Empty if there is none to look up, as before the first message."""
-        child = self._wheels.child_frame if self._wheels else None
-        return "" if child is None else child or self._base_frame
+        """Until the wheels name theirs it is `base_frame`, so the first frames have a base too."""
+        return (self._wheels and self._wheels.child_frame) or self._base_frame
 
     def _accelerometer_time(self, packet: Packet[Tracks]) -> int:
         mounting = self._mounting.mounting

@@ -12,7 +12,7 @@ from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import Array, nearest_rotation
 from gyroless_ros.core.inputs.limits import check_image_size
-from gyroless_ros.core.values import Mounting
+from gyroless_ros.core.values import BasePose, Mounting
 
 IMAGE_TYPES = ("auto", "raw", "rectified")
 
@@ -112,10 +112,12 @@ def rectification_of(info: Any) -> Array:
 
 def rectified_mounting(mounting: Mounting, rectification: Array) -> Mounting:
     """TF places the lens's optical frame, against which rectified images are turned."""
+    base = mounting.base
     return replace(
         mounting,
         camera_from_imu=rectification @ mounting.camera_from_imu,
         imu_in_camera=rectification @ mounting.imu_in_camera,
+        base=base and BasePose(*(rectification @ part for part in vars(base).values())),
     )
 
 

@@ -1,7 +1,6 @@
 """Plays a recording as a robot's drivers would, with /clock and ground truth."""
 
 import heapq
-import itertools
 import re
 import threading
 import time
@@ -18,7 +17,7 @@ from rosgraph_msgs.msg import Clock
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import UP, Array, exp, yaw_of
 from gyroless_ros.core.inputs.frames import FrameGuard
-from gyroless_ros.core.inputs.ordering import paired
+from gyroless_ros.core.inputs.ordering import paired, with_wheels
 from gyroless_ros.core.values import Attitude, Correction, Frame, ImuSample, WheelSample
 from gyroless_ros.io.recording import Recording, open_recording
 from gyroless_ros.io.screening import screen
@@ -83,6 +82,7 @@ class PlayerNode(BaseNode):
             self._bad_setting, self._graph = error, self._graph & {"recorder"}
         self._driver = Driver(self)
         self._wheels = self.create_publisher(Odometry, topic, WHEEL_DEPTH)
+        self._has_wheels = False
         self._send_wheel_count = self.sender(WHEELS_SENT)
         self._clock_topic = self.create_publisher(Clock, "/clock", 1)
         self._truth_topic = self.create_publisher(PoseStamped, "gyroless/ground_truth", 20)
@@ -138,16 +138,18 @@ class PlayerNode(BaseNode):
             raise GyrolessError(f"the rate is {settings.rate}; set it above 0, or to 0 in a replay")
         topics = settings.camera_topic or None, settings.imu_topic or None
         given = *topics, self._inputs.image_type, self._inputs.accelerometer_calibration or None
-        calibration, wheels = self._inputs.calibration or None, settings.wheel_topic or None
-        recording = open_recording(settings.recording, calibration, *given, wheel_topic=wheels)
+        wheels = settings.wheel_topic or None, settings.wheels
+        calibration = self._inputs.calibration or None
+        recording = open_recording(settings.recording, calibration, *given, *wheels)
         if _is_bare_euroc_bag(recording):
             euroc = Path(get_package_share_directory("gyroless_ros"), "config", "euroc.yaml")
             self.get_logger().warning(
                 "this bag has EuRoC's topics and no calibration, so EuRoC's is used; for another "
                 "device, give calibration:=FILE"
             )
-            recording = open_recording(settings.recording, euroc, *given, wheel_topic=wheels)
-        screen(recording, recording.calibration.mounting.time_offset)
+            recording = open_recording(settings.recording, euroc, *given, *wheels)
+        self._has_wheels = self.preset.pose == "joint" and recording.has_wheels
+        screen(recording, recording.calibration.mounting.time_offset, self._has_wheels)
         self._truth = recording.ground_truth()
         return recording
 
@@ -162,10 +164,9 @@ class PlayerNode(BaseNode):
         guard = FrameGuard(calibration.camera, recording.problems)
         offset = calibration.mounting.time_offset
         pairs = paired(recording.frames(), recording.imu_samples(), offset)
-        felt, seen = itertools.tee(self._with_samples_ahead(pairs))
-        rolled = paired((frame for frame, _ in seen), recording.wheel_samples())
-        for (stored, samples), (_, wheels) in zip(felt, rolled, strict=True):
-            self._publish_samples(samples, wheels, round(offset * 1e9), stored.stamp_ns)
+        wheels = recording.wheel_samples() if self._has_wheels else ()
+        for stored, samples in with_wheels(self._with_samples_ahead(pairs), wheels):
+            self._publish_samples(samples, round(offset * 1e9), stored.stamp_ns)
             if (frame := guard.accept(stored)) is None:
                 continue
             self._pace(frame.stamp_ns)
@@ -180,14 +181,16 @@ class PlayerNode(BaseNode):
         self._await_answers(0)
 
     def _publish_samples(
-        self, felt: list[ImuSample], wheels: list[WheelSample], offset_ns: int, frame_ns: int
+        self, samples: list[ImuSample | WheelSample], offset_ns: int, frame_ns: int
     ) -> None:
         """Each when it is due on the camera's clock, and all of them before their frame."""
 
         def due_ns(sample: ImuSample | WheelSample) -> int:
             return min(sample.stamp_ns - offset_ns * isinstance(sample, ImuSample), frame_ns)
 
-        streams: tuple[Iterable[ImuSample | WheelSample], ...] = felt, wheels
+        streams = (
+            [one for one in samples if isinstance(one, kind)] for kind in (ImuSample, WheelSample)
+        )
         for sample in heapq.merge(*streams, key=due_ns):
             self._pace(due_ns(sample))
             if isinstance(sample, ImuSample):
@@ -246,7 +249,7 @@ class PlayerNode(BaseNode):
         return True
 
     def _is_connected(self) -> bool:
-        if self.replay and not self._are_wheels_heard():
+        if self.replay and self._has_wheels and not self._are_wheels_heard():
             return False
         viewers = self._driver.images.get_subscription_count()
         return self._driver.is_heard and viewers > self._has_compass and not self._absent()
@@ -308,7 +311,8 @@ def _is_bare_euroc_bag(recording: Recording) -> bool:
 def _in_launch_terms(error: GyrolessError) -> GyrolessError:
     """The readers' remedies name the command's flags, which are launch arguments here."""
     flags = r"--(calibration|camera-topic|imu-topic|wheel-topic|image-type)\b"
-    return GyrolessError(re.sub(flags, lambda flag: flag[1].replace("-", "_") + ":=", str(error)))
+    text = str(error).replace("--no-wheels", "wheels:=false")
+    return GyrolessError(re.sub(flags, lambda flag: flag[1].replace("-", "_") + ":=", text))
 
 
 def main() -> int:

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.values import Attitude
@@ -73,7 +74,11 @@ def _ground_truth(settings: ReplaySettings) -> Trajectory | None:
     with suppress(GyrolessError):  # the player says what is wrong with a recording
         if settings.recording:
             topics = settings.camera_topic or None, settings.imu_topic or None
-            return open_recording(settings.recording, None, *topics).ground_truth()
+            wheels: dict[str, Any] = {
+                "wheel_topic": settings.wheel_topic or None,
+                "wheels": settings.wheels,
+            }
+            return open_recording(settings.recording, None, *topics, **wheels).ground_truth()
     return None
 
 

@@ -148,6 +148,7 @@ class ReplaySettings(Settings):
         ("auto", "imu", "camera"),
     )
     wheel_topic: str = setting("", "Which wheel odometry to play from a bag.")
+    wheels: bool = setting(True, "Play the recording's wheel odometry, if it has any.")
 
 
 @dataclass(frozen=True)

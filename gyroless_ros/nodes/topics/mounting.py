@@ -38,6 +38,7 @@ class MountingInput:
         self.mounting = known.mounting
         self.accelerometer = known.accelerometer
         """From the files. It goes into the mounting, wherever that comes from."""
+        self._base = known.base
         self._node, self._time_offset = node, settings.time_offset
         is_phone = assumes_phone(node, settings)
         self._tf = None if known.mounting or node.replay or is_phone else TfListener(node)
@@ -101,6 +102,8 @@ class MountingInput:
     def _mount(self, mounting: Mounting) -> None:
         if self.accelerometer:
             mounting = replace(mounting, intrinsics=self.accelerometer)
+        if self._base:
+            mounting = replace(mounting, base=self._base)
         old = self.mounting
         if old is None or not _is_close(old, mounting):
             self.mounting = mounting

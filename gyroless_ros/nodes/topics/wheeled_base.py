@@ -1,17 +1,22 @@
 """Where TF places a wheeled base on the camera."""
 
+import math
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from gyroless_ros.core.errors import GyrolessError
-from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.geometry.rotations import Array, angle_of
+from gyroless_ros.core.inputs.calibration import rectified_mounting
 from gyroless_ros.core.inputs.transforms import TransformTree, check_rigid
 from gyroless_ros.core.values import BasePose, Mounting
 from gyroless_ros.nodes.runtime.base import BaseNode
 from gyroless_ros.nodes.runtime.health import SILENT_AFTER, Fault
 from gyroless_ros.nodes.topics.tf_listener import TfListener
+
+_ROUGH_DEGREES = 30.0  # more than a drawing is off, and less than a swap of axes
 
 
 def base_from_imu(mounting: Mounting) -> Mounting | None:
@@ -32,9 +37,10 @@ class BaseLookup:
         self._tf = TfListener(node, lambda link: fixed in (link.parent, link.child))
         self.pose: BasePose | None = None
         """The very same object, for as long as the base stays where it is."""
-        self._key: tuple[object, ...] = ()
+        self._key: tuple[object, ...] = (None,)
         self._first_at: float | None = None
         self._moved: Fault | None = None
+        self._contradicted: Fault | None = None
 
     @property
     def is_settled(self) -> bool:
@@ -47,16 +53,22 @@ class BaseLookup:
         self, frames: tuple[str, str, str], mounting: Mounting, rectification: Array
     ) -> None:
         """`frames` are those of the base, the camera and the accelerometer."""
-        self._first_at = self._first_at or time.monotonic()
+        if frames != self._key[0]:
+            self.pose, self._first_at = None, time.monotonic()
         if self.pose is None:
             self._tf.poll()
         if self._key == (key := (frames, mounting, self._tf.revision)):
             return
         is_remounted, self._key = self._key[:2] != key[:2], key
-        fixed = _find(self._tf.static, frames, mounting, rectification)
-        self._tf.follow_tf(fixed is None)
-        found = fixed or _find(self._tf.whole, frames, mounting, rectification)
-        self._moved = None
+        self._moved = self._contradicted = None
+        try:
+            fixed = find_base(self._tf.static, frames, mounting, rectification)
+            self._tf.follow_tf(fixed is None)
+            found = fixed or find_base(self._tf.whole, frames, mounting, rectification)
+        except GyrolessError as error:
+            message = f"learning the base's pose from the motion, because {error}"
+            self._contradicted = Fault("base not from TF", message, is_error=False)
+            self.pose = found = None
         if found is None:
             return
         if self.pose is None or is_remounted or (fixed and not is_same_base(fixed, self.pose)):
@@ -70,8 +82,7 @@ class BaseLookup:
             )
 
     def faults(self) -> Iterator[Fault]:
-        if self._moved:
-            yield self._moved
+        yield from filter(None, (self._moved, self._contradicted))
 
 
 def is_same_base(one: BasePose | None, other: BasePose | None) -> bool:
@@ -80,17 +91,26 @@ def is_same_base(one: BasePose | None, other: BasePose | None) -> bool:
     return one is other or all(map(np.array_equal, vars(one).values(), vars(other).values()))
 
 
-def _find(
+def find_base(
     tree: TransformTree, frames: tuple[str, str, str], mounting: Mounting, rectification: Array
 ) -> BasePose | None:
     base, camera, imu = frames
-    if link := tree.mounting(camera, base):
-        return BasePose(rectification @ link.camera_from_imu, rectification @ link.imu_in_camera)
+    direct = by_imu = None
+    # Images that name the base's own frame say nothing of the optical axes.
+    if camera.lstrip("/") != base and (link := tree.mounting(camera, base)):
+        in_tf = replace(mounting, base=BasePose(link.camera_from_imu, link.imu_in_camera))
+        direct = rectified_mounting(in_tf, rectification).base
     if link := tree.mounting(imu, base):
-        turn = mounting.camera_from_imu
-        place = mounting.imu_in_camera + turn @ link.imu_in_camera
-        return BasePose(turn @ link.camera_from_imu, place)
-    return None
+        turn, arm = mounting.camera_from_imu, mounting.imu_in_camera
+        by_imu = BasePose(turn @ link.camera_from_imu, arm + turn @ link.imu_in_camera)
+    if direct and by_imu:
+        degrees = math.degrees(angle_of(direct.camera_from_base.T @ by_imu.camera_from_base))
+        if degrees > _ROUGH_DEGREES:
+            raise GyrolessError(
+                f"TF and the calibration differ by {degrees:.0f}° on how the camera is turned; "
+                f"check that '{camera}' is its optical frame, or give T_cam_base in the calibration"
+            )
+    return direct or by_imu
 
 
 def _is_rigid(first: BasePose, now: BasePose) -> bool:
