@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -14,7 +15,7 @@ from gyroless_ros.calibrate.verdict import MIN_GRAVITY_SWING, MIN_SECONDS, Refus
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.inputs.ordering import paired
 from gyroless_ros.core.inputs.problems import Problems
-from gyroless_ros.core.values import Frame
+from gyroless_ros.core.values import BasePose, Frame
 from gyroless_ros.io.recording import Recording
 from gyroless_ros.io.screening import has_gyro, screen
 
@@ -34,7 +35,7 @@ def calibrate(
 
     `watch` wraps the frames, for a progress bar; `progress` is that of `solve`.
     """
-    screen(recording)
+    screen(recording, wheels=False)
     if use_gyro and not has_gyro(recording):
         raise GyrolessError(f"{recording.path} has no gyro; calibrate without --use-gyro")
     if not use_gyro and (swing := _largest_swing(recording)) < MIN_GRAVITY_SWING:
@@ -47,7 +48,7 @@ def calibrate(
     calibrator = Calibrator(
         camera, None, use_gyro, known.readout_time, recording.problems, known.accelerometer
     )
-    attempts, tried_ns = _Attempts(progress), None
+    attempts, tried_ns = _Attempts(progress, known.base), None
     streams = watch(recording.frames()), recording.imu_samples()
     for frame, samples in paired(*streams, MAX_TIME_OFFSET):
         for sample in samples:
@@ -66,9 +67,9 @@ def calibrate(
 class _Attempts:
     """A window that tilts no more than one that was refused for too little is not solved."""
 
-    def __init__(self, progress: Callable[[str], None]) -> None:
+    def __init__(self, progress: Callable[[str], None], base: BasePose | None = None) -> None:
         self.refusal: Refusal | None = None
-        self._progress, self._too_little = progress, 0.0
+        self._progress, self._base, self._too_little = progress, base, 0.0
 
     def solve(self, evidence: Evidence) -> Result | Refusal:
         swing, imu = 0.0, evidence.imu
@@ -81,6 +82,9 @@ class _Attempts:
             self.refusal = outcome
             if {"tilt", "roll"} <= set(outcome.missing) and not evidence.use_gyro:
                 self._too_little = swing
+        elif self._base:  # a wave by hand says nothing of the base, so the given one is kept
+            mounting = replace(outcome.calibration.mounting, base=self._base)
+            outcome = replace(outcome, calibration=replace(outcome.calibration, mounting=mounting))
         return outcome
 
 

@@ -60,6 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N,...",
         help="the frame at which each run starts (default: %(default)s)",
     )
+    add("--no-wheels", action="store_true", help="leave out the recordings' wheel odometry")
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -76,7 +77,7 @@ def main(arguments: argparse.Namespace) -> int:
         for number, (name, path) in enumerate(recordings.items(), 1):
             print(f"[{number}/{len(recordings)}] {name}", file=sys.stderr)
             try:
-                recording = open_recording(path)
+                recording = open_recording(path, wheels=not arguments.no_wheels)
                 watch = partial(common.progress, total=recording.frame_count)
                 outcomes = run_methods(recording, chosen, parameters, watch, starts)
             except GyrolessError as error:

@@ -18,12 +18,13 @@ from gyroless_ros.cli import common
 from gyroless_ros.evaluation.inspection import inspect
 from gyroless_ros.io.mask import read_mask
 
-_ORDER = ("recording", "camera", "accelerometer", "units", "clock offset", "texture")
+_ORDER = ("recording", "camera", "accelerometer", "units", "clock offset", "wheels", "texture")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_recording_arguments(parser)
     common.add_mask_argument(parser)
+    common.add_wheel_arguments(parser)
 
 
 def main(arguments: argparse.Namespace) -> int:

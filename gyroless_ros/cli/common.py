@@ -53,6 +53,12 @@ def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_wheel_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--wheel-topic", metavar="TOPIC", help="a bag's wheel odometry, whose twist is used")
+    add("--no-wheels", action="store_true", help="leave out the recording's wheel odometry")
+
+
 def add_mask_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--mask", type=Path, metavar="FILE.png", help="an image, black where the view is blocked"
@@ -67,6 +73,8 @@ def recording_from(arguments: argparse.Namespace) -> Recording:
         arguments.imu_topic,
         arguments.image_type,
         arguments.accelerometer_calibration,
+        getattr(arguments, "wheel_topic", None),
+        not getattr(arguments, "no_wheels", False),
     )
 
 

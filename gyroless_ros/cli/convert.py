@@ -1,7 +1,8 @@
 """Write a recording as a ROS 2 bag that `ros2 bag play` can feed to the nodes.
 
 The bag has /camera/image_raw (mono8) and /imu/data_raw and, as far as they are known,
-/camera/camera_info, /tf_static and /ground_truth/imu or /ground_truth/camera.
+/camera/camera_info, /tf_static and /ground_truth/imu or /ground_truth/camera. Wheel
+odometry goes on /gyroless/wheel_odometry, where the commands find it without --wheel-topic.
 
 example:
   gyroless convert MH_05_difficult -o MH_05_bag --storage mcap
@@ -14,7 +15,9 @@ from pathlib import Path
 from gyroless_ros.cli import common
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.inputs.ordering import interleave
+from gyroless_ros.io.bag_wheels import WHEEL_TOPIC
 from gyroless_ros.io.bag_writer import write_bag
+from gyroless_ros.io.screening import screen_wheels
 
 logger = logging.getLogger(__name__)
 
@@ -24,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", type=Path, required=True, metavar="BAG", help="the new folder to write"
     )
     common.add_recording_arguments(parser)
+    common.add_wheel_arguments(parser)
     parser.add_argument(
         "--storage", choices=("sqlite3", "mcap"), default="sqlite3", help="(default: sqlite3)"
     )
@@ -35,8 +39,9 @@ def main(arguments: argparse.Namespace) -> None:
     recording = common.recording_from(arguments)
     known = recording.partial_calibration
     time_offset = known.mounting.time_offset if known.mounting else 0.0
+    screen_wheels(recording)
     frames = common.progress(recording.frames(), recording.frame_count)
-    events = interleave(frames, recording.imu_samples(), time_offset)
+    events = interleave(frames, recording.imu_samples(), time_offset, recording.wheel_samples())
     write_bag(arguments.output, events, known, recording.ground_truth(), arguments.storage)
     common.log_counts(recording.problems)
     try:
@@ -62,4 +67,8 @@ def main(arguments: argparse.Namespace) -> None:
             "give the nodes %s",
             arguments.output / "calibration.yaml",
         )
+    if recording.has_wheels:
+        logger.warning("to use its wheels, give the nodes wheel_odometry:=%s", WHEEL_TOPIC)
+    elif topics := recording.unused_twist_topics():
+        logger.warning("left out %s; --wheel-topic keeps wheel odometry", ", ".join(topics))
     common.announce(f"wrote {arguments.output}")

@@ -9,10 +9,12 @@ example:
 """
 
 import argparse
+import logging
 import sys
 from collections import Counter
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
+from typing import TextIO
 
 import cv2
 import numpy as np
@@ -22,10 +24,13 @@ from gyroless_ros.cli import common
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.learnt import learnt_figures
 from gyroless_ros.core.parameters import Parameters
-from gyroless_ros.core.values import Attitude, Status
+from gyroless_ros.core.values import Attitude, Correction, Status
 from gyroless_ros.io.calibration.learnt_file import check_is_new, save_learnt
 from gyroless_ros.io.mask import read_mask
+from gyroless_ros.io.recording import Recording
 from gyroless_ros.io.trajectory import AttitudeWriter, BodyFrame
+
+logger = logging.getLogger(__name__)
 
 _START_S = 3.0  # of motion, which any run may need to find its scale
 _STATUS_WORDS = {
@@ -87,6 +92,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     # The abbreviation of --set, which --save-calibration would make ambiguous.
     parser.add_argument("--s", action="append", dest="set", help=argparse.SUPPRESS)
     common.add_mask_argument(parser)
+    common.add_wheel_arguments(parser)
+    parser.add_argument("--planar", action="store_true", help="the device drives on a level floor")
+    parser.add_argument(
+        "--camera-height",
+        type=float,
+        metavar="METRES",
+        help="of the lens above the floor, to give the scale to a robot with no wheel odometry",
+    )
+    # The abbreviations that those two would make ambiguous.
+    parser.add_argument("--p", "--pl", type=Path, dest="plot", help=argparse.SUPPRESS)
+    shortened = ("--camera-"[:length] for length in range(5, 10))
+    parser.add_argument(*shortened, dest="camera_topic", help=argparse.SUPPRESS)
     lines = ["methods:"]
     lines += [f"  {name:<11}{method.summary}" for name, method in methods.METHODS.items()]
     lines += ["", "parameters:"]
@@ -98,7 +115,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> None:
     cv2.setNumThreads(1)  # on images this small, more threads cost more CPU than they save time
-    parameters = common.parse_parameters(arguments.set)
+    parameters = _parameters(arguments)
     learnt_path = arguments.save_calibration
     common.check_outputs(
         [
@@ -123,6 +140,9 @@ def main(arguments: argparse.Namespace) -> None:
         arguments.compass,
         read_mask(arguments.mask),
     )
+    has_window = methods.has_window(estimator)
+    if not has_window and (parameters.planar or parameters.camera_height):
+        logger.warning("this method does not use planar or camera_height; 'full' and 'hybrid' do")
     statuses: Counter[Status] = Counter()
     plotted: list[Attitude] = []
     last: Attitude | None = None
@@ -150,6 +170,8 @@ def main(arguments: argparse.Namespace) -> None:
         f"; {words} in {statuses[s]}" for s, words in _STATUS_WORDS.items() if statuses[s]
     )
     notes += f"; scale unknown for {unscaled_s:.0f} s" * (unscaled_s > _START_S)
+    uses_wheels = has_window and recording.has_wheels
+    notes += f"; with the wheel odometry of {recording.wheel_source}" * uses_wheels
     summary = f"wrote {statuses.total()} attitudes to {arguments.output}{notes}"
     if arguments.plot:
         _plot(plotted, arguments.frame, recording.name, arguments.plot)
@@ -162,8 +184,28 @@ def main(arguments: argparse.Namespace) -> None:
     common.announce(summary)
     if learnt_path:
         print(f"wrote the learnt calibration to {learnt_path}", file=sys.stderr)
-        for name, figure in learnt_figures(recording.calibration, correction).items():
-            print(f"{name:<22}{figure}")
+        _print_figures(learnt_figures(recording.calibration, correction), sys.stdout)
+    elif uses_wheels:
+        _print_figures(_wheel_figures(recording, correction), sys.stderr)
+
+
+def _parameters(arguments: argparse.Namespace) -> Parameters:
+    """A flag overrules --set."""
+    parameters = common.parse_parameters(arguments.set)
+    if arguments.camera_height is not None:
+        parameters = replace(parameters, camera_height=arguments.camera_height)
+    return replace(parameters, planar=arguments.planar or parameters.planar)
+
+
+def _wheel_figures(recording: Recording, correction: Correction | None) -> dict[str, str]:
+    figures = learnt_figures(recording.calibration, correction)
+    return {name: figure for name, figure in figures.items() if name.startswith("wheel")}
+
+
+def _print_figures(figures: dict[str, str], file: TextIO) -> None:
+    width = max([21, *map(len, figures)])
+    for name, figure in figures.items():
+        print(f"{name:<{width}} {figure}", file=file)
 
 
 def _plot(attitudes: list[Attitude], frame: BodyFrame, name: str, path: Path) -> None:

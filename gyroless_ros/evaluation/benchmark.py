@@ -15,7 +15,7 @@ from gyroless_ros.core.geometry.rotations import Array, norms
 from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
-from gyroless_ros.core.values import Attitude, Frame, ImuSample, Status
+from gyroless_ros.core.values import Attitude, Frame, ImuSample, Status, WheelSample
 from gyroless_ros.evaluation.metrics import Comparison, as_trajectory, compare, mean_nis
 from gyroless_ros.io.recording import Recording
 from gyroless_ros.io.screening import has_gyro
@@ -46,6 +46,7 @@ class Run:
     """The RMSE of the method's own velocity, and the share of its errors inside 3σ."""
     later_starts: tuple["Run", ...] = ()
     """The same, from each later first frame."""
+    had_wheels: bool = False
 
 
 @dataclass(frozen=True)
@@ -107,13 +108,18 @@ class _Panel:
         self.skips: dict[str, Skip] = {}
         self.frames = 0
 
+    @property
+    def has_window(self) -> bool:
+        return any(methods.has_window(one.estimator) for one in self.entrants.values())
+
     def step(self, frame: Frame, samples: Iterable[ImuSample]) -> Attitude | None:
         samples, latest = list(samples), None
+        felt = [sample for sample in samples if not isinstance(sample, WheelSample)]
         self.frames += 1
         for (name, start), entrant in self.entrants.items():
             if name in self.skips:
                 continue
-            entrant.waiting += samples
+            entrant.waiting += samples if methods.has_window(entrant.estimator) else felt
             if self.frames <= start:
                 continue
             given, entrant.waiting, started = entrant.waiting, [], time.process_time()
@@ -163,7 +169,9 @@ def run_methods(
                 _scored(panel.entrants[name, start], truth, panel.frames - start)
                 for start in reached
             )
-            outcomes[name] = replace(first, later_starts=tuple(later))
+            estimator = panel.entrants[name, starts[0]].estimator
+            had_wheels = methods.has_window(estimator) and recording.has_wheels
+            outcomes[name] = replace(first, later_starts=tuple(later), had_wheels=had_wheels)
         except GyrolessError as error:
             outcomes[name] = Skip(str(error))
     return {name: outcomes[name] for name in chosen}

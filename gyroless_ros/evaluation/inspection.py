@@ -4,7 +4,7 @@ import math
 from array import array
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,15 +21,16 @@ from gyroless_ros.core.inputs.frames import (
     FrameGuard,
     describe_span,
 )
+from gyroless_ros.core.inputs.wheels import WheelGuard
 from gyroless_ros.core.values import Frame, ImuSample, Status
 from gyroless_ros.io.recording import Recording
-from gyroless_ros.io.screening import has_gyro, screen
+from gyroless_ros.io.screening import has_gyro, screen, screen_wheels
 from gyroless_ros.methods import create, follow
 
 _TEXTURE_FRAMES = 100
 _TEXTURE_SIDE = 400
 _POOR_CORNERS = 30
-_SLOW_RATES = {"camera": 9.5, "accelerometer": 4.9}
+_SLOW_RATES = {"camera": 9.5, "accelerometer": 4.9, "wheel odometry": 9.5}
 
 Watch = Callable[[Iterable[Any]], Iterable[Any]]
 
@@ -67,7 +68,9 @@ def inspect(recording: Recording, watch: Watch = iter, mask: Array | None = None
     if frame_stamps and sample_stamps:
         _compare_clocks(np.array(frame_stamps), np.array(sample_stamps), time_offset, report)
         with report.noting_errors():
-            screen(recording, time_offset)
+            screen(recording, time_offset, wheels=False)
+    with report.noting_errors():
+        _read_wheels(recording, np.array(frame_stamps), report)
     with report.noting_errors():
         _describe_calibration(recording, report)
     for kind, count in recording.problems.counts.items():
@@ -139,6 +142,33 @@ def _read_samples(recording: Recording, stamps: "array[int]", report: Report) ->
         name = "(no known unit)" if usable < len(sizes) / 2 else "g" if in_g else "m/s²"
         gyro = _describe_gyro(recording, report)
         report.facts["units"] = f"a typical sample reads {np.median(sizes):.2f} {name}; {gyro}"
+
+
+def _read_wheels(recording: Recording, frames: Array, report: Report) -> None:
+    if topics := recording.unused_twist_topics():
+        report.facts["wheels"] = f"none in use; --wheel-topic can name {', '.join(topics)}"
+    if not recording.has_wheels:
+        return
+    screen_wheels(recording)
+    guard, stamps = WheelGuard(recording.problems), array("q")
+    for sample in recording.wheel_samples():
+        guard.add([sample])
+        stamps.append(sample.stamp_ns)
+    timing = _describe_timing(np.array(stamps), "wheel odometry", report)
+    report.facts["wheels"] = f"{len(stamps)} samples{timing}"
+    if len(frames):
+        ordered = np.sort(stamps)
+        newest = ordered[np.maximum(ordered.searchsorted(frames, "right") - 1, 0)]
+        share = np.mean(np.abs(frames - newest) <= DISORDER_NS // 2)
+        report.facts["wheels"] += f"; they cover {share:.0%} of the frames"
+        if share < 0.9:
+            report.warnings.append(
+                f"the wheel odometry misses {1 - share:.0%} of the frames; start it before the "
+                "camera, stop it after, and stamp both from one clock"
+            )
+    with suppress(GyrolessError):  # a faulty calibration is reported by itself
+        is_given = recording.partial_calibration.base is not None
+        report.facts["base"] = "its pose is " + ("given" if is_given else "learnt from the motion")
 
 
 def _describe_gyro(recording: Recording, report: Report) -> str:

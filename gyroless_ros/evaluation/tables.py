@@ -47,6 +47,7 @@ class Results:
         self.figures: dict[str, dict[str, Figures]] = {}
         """By recording, then by method."""
         self.skipped: list[str] = []
+        self._with_wheels: list[str] = []
 
     def skip(self, recording: str, reason: str) -> None:
         self.skipped.append(f"{recording}: {reason}")
@@ -58,6 +59,10 @@ class Results:
         runs = {method: run for method, run in outcomes.items() if isinstance(run, Run)}
         if not runs:
             return
+        if wheeled := [method for method, run in runs.items() if run.had_wheels]:
+            others = ", ".join(method for method in runs if method not in wheeled)
+            unused = f"; not by {others}" if others else ""
+            self._with_wheels.append(f"{recording}: used by {', '.join(wheeled)}{unused}")
         self.figures[recording] = {
             method: _figures(run) | _spreads(run) for method, run in runs.items()
         }
@@ -128,8 +133,9 @@ class Results:
                 ["method", *columns, "all"], timing
             ),
         }
-        if self.skipped:
-            sections["Skipped"] = "\n".join(f"- {names.in_markdown(line)}" for line in self.skipped)
+        for heading, lines in (("Wheel odometry", self._with_wheels), ("Skipped", self.skipped)):
+            if lines:
+                sections[heading] = "\n".join(f"- {names.in_markdown(line)}" for line in lines)
         return "\n".join(f"## {heading}\n\n{body}\n" for heading, body in sections.items())
 
     def _optional_sections(self) -> dict[str, str]:

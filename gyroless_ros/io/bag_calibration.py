@@ -1,12 +1,15 @@
 """The calibration that a bag's drivers published: `CameraInfo`, `/tf_static` and `/tf`."""
 
+import math
 from collections.abc import Iterator
 from copy import deepcopy
 from typing import Any
 
+import numpy as np
+
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
-from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.geometry.rotations import Array, angle_of
 from gyroless_ros.core.inputs.calibration import camera_from_info, rectification_of
 from gyroless_ros.core.inputs.transforms import (
     TransformTree,
@@ -14,10 +17,12 @@ from gyroless_ros.core.inputs.transforms import (
     describe_unlinked,
     link_of,
 )
-from gyroless_ros.core.values import Mounting
+from gyroless_ros.core.values import BasePose, Mounting
 from gyroless_ros.io.bag_reader import TF_MESSAGE, BagReader
+from gyroless_ros.io.calibration import PartialCalibration
 
 IMAGE_MESSAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
+_ROUGH_ANGLE = math.radians(30)  # more than a drawing is off, and less than a swap of axes
 
 
 def read_camera(
@@ -43,9 +48,7 @@ def read_mounting(bag: BagReader, camera_topic: str, imu_topic: str) -> Mounting
     camera_frame, imu_frame = _frame(bag, camera_topic), _frame(bag, imu_topic)
     if camera_frame == imu_frame:  # which says nothing of the optical axes
         raise GyrolessError(f"its images and its samples name the same frame, '{imu_frame}'")
-    tree = TransformTree()
-    for message in _transforms(bag, "tf_static"):
-        tree.add(message)
+    tree = _static_tree(bag)
     first, static = tree.mounting(camera_frame, imu_frame), deepcopy(tree)
     for message in _transforms(bag, "tf") if first is None else ():
         for link in map(link_of, message.transforms):
@@ -58,6 +61,37 @@ def read_mounting(bag: BagReader, camera_topic: str, imu_topic: str) -> Mounting
     if first is None:
         raise GyrolessError(describe_unlinked(camera_frame, imu_frame))
     return first
+
+
+def read_base(
+    bag: BagReader, base_frame: str, camera_topic: str, imu_topic: str, known: PartialCalibration
+) -> BasePose | None:
+    """By the base's fixed link to the camera, or else by that to the accelerometer."""
+    tree, camera_frame, found = _static_tree(bag), _frame(bag, camera_topic), []
+    # Images that name the base's own frame say nothing of the optical axes.
+    if camera_frame != base_frame and (link := tree.mounting(camera_frame, base_frame)):
+        turn = np.eye(3) if known.rectification is None else known.rectification
+        found.append(BasePose(turn @ link.camera_from_imu, turn @ link.imu_in_camera))
+    if known.mounting and (link := tree.mounting(_frame(bag, imu_topic), base_frame)):
+        turn, arm = known.mounting.camera_from_imu, known.mounting.imu_in_camera
+        found.append(BasePose(turn @ link.camera_from_imu, arm + turn @ link.imu_in_camera))
+    if not found:
+        return None
+    angle = angle_of(found[0].camera_from_base.T @ found[-1].camera_from_base)
+    if angle > _ROUGH_ANGLE:
+        raise GyrolessError(
+            f"/tf_static and the calibration differ by {math.degrees(angle):.0f}° on how the "
+            f"camera is turned; check that '{camera_frame}' is its optical frame, or give "
+            "T_cam_base in the calibration"
+        )
+    return found[0]
+
+
+def _static_tree(bag: BagReader) -> TransformTree:
+    tree = TransformTree()
+    for message in _transforms(bag, "tf_static"):
+        tree.add(message)
+    return tree
 
 
 def _frame(bag: BagReader, topic: str) -> str:

@@ -4,6 +4,7 @@ import weakref
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -21,19 +22,26 @@ def topic_named(asked: str, topics: list[str]) -> str | None:
     return next((topic for topic in topics if topic.lstrip("/") == asked.lstrip("/")), None)
 
 
+@cache
+def standard_types(is_ros1: bool = False) -> Any:
+    """One store for all bags, because it compiles a parser for each type that it meets."""
+    from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+
+    store = get_typestore(Stores.ROS1_NOETIC if is_ros1 else Stores.ROS2_HUMBLE)
+    if TF_MESSAGE not in store.types:
+        definition = "geometry_msgs/TransformStamped[] transforms"
+        store.register(get_types_from_msg(definition, TF_MESSAGE))
+    return store
+
+
 class BagReader:
     """Reads standard messages by built-in definitions, so the bag needs none of its own."""
 
     def __init__(self, parts: list[Path], problems: Problems | None = None) -> None:
         """`parts` are the bag's files, in order. Those that are cut are told to `problems`."""
         require_rosbags()
-        from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-
         self.is_ros1 = parts[0].suffix == ".bag"
-        store = get_typestore(Stores.ROS1_NOETIC if self.is_ros1 else Stores.ROS2_HUMBLE)
-        if TF_MESSAGE not in store.types:
-            definition = "geometry_msgs/TransformStamped[] transforms"
-            store.register(get_types_from_msg(definition, TF_MESSAGE))
+        store = standard_types(self.is_ros1)
         self._deserialize = store.deserialize_ros1 if self.is_ros1 else store.deserialize_cdr
         opened, problems = ExitStack(), problems or Problems()
         weakref.finalize(self, opened.close)

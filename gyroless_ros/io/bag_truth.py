@@ -4,6 +4,7 @@ import logging
 from array import array
 from operator import attrgetter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.inputs.messages import stamp_of
 from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.io.bag_reader import BagReader, topic_named
+from gyroless_ros.io.bag_wheels import ODOMETRY, WHEEL_TOPIC
 from gyroless_ros.io.trajectory import BodyFrame, Trajectory, from_poses
 
 logger = logging.getLogger(__name__)
@@ -26,15 +28,18 @@ _POSE_OF = {
 }
 
 
-def own_truth(bag: BagReader, path: Path) -> Trajectory | None:
+def own_truth(bag: BagReader, path: Path, wheel_topic: str | None = None) -> Trajectory | None:
     """The truth on one of `TRUTH_TOPICS`, if the bag has it. `path` names the bag in errors."""
     topic = _own_topic(bag)
-    return None if topic is None else read_poses(bag, path, topic)
+    return None if topic is None or topic == wheel_topic else read_poses(bag, path, topic)
 
 
 def choose_truth_topic(bag: BagReader, path: Path, asked: str | None = None) -> str:
-    """The topic asked for, or else one of `TRUTH_TOPICS`, or else the only topic of poses."""
-    topics = bag.topics(*_POSE_OF)
+    """The topic asked for, or else one of `TRUTH_TOPICS`, or else the only topic of poses.
+
+    Wheel odometry is the truth only if it is asked for.
+    """
+    topics = [topic for topic in bag.topics(*_POSE_OF) if topic != WHEEL_TOPIC]
     listed = ", ".join(topics)
     if not topics:
         *kinds, last = (kind.rpartition("/")[2] for kind in _POSE_OF)
@@ -47,12 +52,19 @@ def choose_truth_topic(bag: BagReader, path: Path, asked: str | None = None) -> 
         if topic := topic_named(asked, topics):
             return topic
         raise GyrolessError(f"{path} has no poses on {asked}; use one of: {listed}")
-    own = _own_topic(bag)
-    if own is None and len(topics) > 1:
+    if own := _own_topic(bag):
+        return own
+    topics = [topic for topic in topics if not _is_wheel_odometry(bag, topic)]
+    if not topics:
+        raise GyrolessError(
+            f"{path} has no poses but wheel odometry ({listed}), which drifts; give another "
+            "truth, or name it with --truth-topic to compare with it all the same"
+        )
+    if len(topics) > 1:
         raise GyrolessError(
             f"{path} has several topics of poses ({listed}); choose one with --truth-topic"
         )
-    return own or topics[0]
+    return topics[0]
 
 
 def read_poses(bag: BagReader, path: Path, topic: str) -> Trajectory:
@@ -87,6 +99,16 @@ def read_poses(bag: BagReader, path: Path, topic: str) -> Trajectory:
             "truth that measures attitude"
         )
     return truth
+
+
+def _is_wheel_odometry(bag: BagReader, topic: str) -> bool:
+    """Poses in REP-105's frame that drifts, which never climb, roll or pitch."""
+
+    def is_flat(message: Any) -> bool:
+        place, turn = _POSE_WITH_COVARIANCE(message)
+        return "odom" in message.header.frame_id and not (place.z or turn.x or turn.y)
+
+    return bag.types[topic] == ODOMETRY and all(map(is_flat, bag.peek(topic)))
 
 
 def _own_topic(bag: BagReader) -> str | None:

@@ -2,6 +2,7 @@
 
 import sqlite3
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,22 +11,25 @@ from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import Array, to_quaternion
 from gyroless_ros.core.inputs.frames import time_jumped
-from gyroless_ros.core.values import Frame, ImuSample, Mounting
+from gyroless_ros.core.values import Frame, ImuSample, WheelSample
+from gyroless_ros.io.bag_reader import standard_types
 from gyroless_ros.io.bag_storage.libraries import require_rosbags
 from gyroless_ros.io.bag_truth import TRUTH_TOPICS
+from gyroless_ros.io.bag_wheels import WHEEL_TOPIC
 from gyroless_ros.io.calibration import PartialCalibration, save_calibration
 from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.output import safe_output
 from gyroless_ros.io.trajectory import Trajectory
 
-CAMERA_FRAME, IMU_FRAME = "camera_optical_frame", "imu_link"
+CAMERA_FRAME, IMU_FRAME, BASE_FRAME = "camera_optical_frame", "imu_link", "base_link"
 
 _UNKNOWN, _ABSENT = np.zeros(9), np.array([-1.0] + [0.0] * 8)
+_NO_POSE = 1e9 * np.eye(6).ravel()  # the covariance of an Odometry that has only a twist
 
 
 def write_bag(
     path: PathLike,
-    events: Iterable[Frame | ImuSample],
+    events: Iterable[Frame | ImuSample | WheelSample],
     calibration: PartialCalibration,
     truth: Trajectory | None = None,
     storage: str = "sqlite3",
@@ -72,27 +76,26 @@ class _Bag:
     def __init__(
         self, writer: Any, calibration: PartialCalibration, truth: Trajectory | None
     ) -> None:
-        from rosbags.typesys import Stores, get_typestore
-
         self._writer, self._camera, self._mounting = (
             writer,
             calibration.camera,
             calibration.mounting,
         )
+        self._base = calibration.base
         self._offset_ns = round(self._mounting.time_offset * 1e9) if self._mounting else 0
-        self._store = get_typestore(Stores.ROS2_HUMBLE)
+        self._store = standard_types()
         self._connections: dict[str, Any] = {}
         self._truth, self._next_pose = truth, 0
         self._last_ns: int | None = None
         self._time_ns = 0
 
-    def add(self, event: Frame | ImuSample) -> None:
+    def add(self, event: Frame | ImuSample | WheelSample) -> None:
         # The time of recording is the camera's, and runs on where stamps loop or leap.
-        stamp_ns = event.stamp_ns - (0 if isinstance(event, Frame) else self._offset_ns)
+        stamp_ns = event.stamp_ns - (self._offset_ns if isinstance(event, ImuSample) else 0)
         if self._last_ns is None:
             self._time_ns, self._last_ns = max(0, stamp_ns), stamp_ns
-            if self._mounting is not None:
-                self._write("/tf_static", self._transforms(stamp_ns, self._mounting), _latched())
+            if links := self._links(stamp_ns):
+                self._write("/tf_static", self._new("tf2_msgs/TFMessage", links), _latched())
         if time_jumped(self._last_ns, stamp_ns):
             self._time_ns, self._last_ns = self._time_ns + 1, stamp_ns
         elif stamp_ns > self._last_ns:
@@ -100,6 +103,9 @@ class _Bag:
         self.add_truth_until(stamp_ns)
         if isinstance(event, ImuSample):
             self._write("/imu/data_raw", self._imu(event))
+            return
+        if isinstance(event, WheelSample):
+            self._write(WHEEL_TOPIC, self._odometry(event))
             return
         header = self._header(event.stamp_ns, CAMERA_FRAME)
         if self._camera is not None and self._camera.projection == "pinhole":  # it holds no other
@@ -156,6 +162,20 @@ class _Bag:
             _UNKNOWN,
         )
 
+    def _odometry(self, sample: WheelSample) -> Any:
+        origin = self._new("geometry_msgs/Point", 0, 0, 0)
+        pose = self._new("geometry_msgs/Pose", origin, self._quaternion(np.eye(3)))
+        linear = self._new("geometry_msgs/Vector3", sample.forward_speed, sample.left_speed, 0)
+        angular = self._new("geometry_msgs/Vector3", 0, 0, sample.yaw_rate)
+        twist = self._new("geometry_msgs/Twist", linear, angular)
+        return self._new(
+            "nav_msgs/Odometry",
+            self._header(sample.stamp_ns, "odom"),
+            BASE_FRAME,
+            self._new("geometry_msgs/PoseWithCovariance", pose, _NO_POSE),
+            self._new("geometry_msgs/TwistWithCovariance", twist, np.zeros(36)),
+        )
+
     def _info(self, header: Any, camera: Camera) -> Any:
         model, terms = camera.model, camera.distortion
         if model == "radtan":
@@ -169,10 +189,19 @@ class _Bag:
             self._new("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False),
         )
 
-    def _transforms(self, stamp_ns: int, mounting: Mounting) -> Any:
-        imu_from_camera = mounting.camera_from_imu.T
-        shift = self._new("geometry_msgs/Vector3", *(-imu_from_camera @ mounting.imu_in_camera))
-        transform = self._new("geometry_msgs/Transform", shift, self._quaternion(imu_from_camera))
-        header = self._header(stamp_ns, IMU_FRAME)
-        link = self._new("geometry_msgs/TransformStamped", header, CAMERA_FRAME, transform)
-        return self._new("tf2_msgs/TFMessage", [link])
+    def _links(self, stamp_ns: int) -> list[Any]:
+        """A chain from the base through the accelerometer to the camera, as far as it is known."""
+        in_camera: dict[str, tuple[Array, Array]] = {CAMERA_FRAME: (np.eye(3), np.zeros(3))}
+        if self._mounting is not None:
+            in_camera[IMU_FRAME] = self._mounting.camera_from_imu, self._mounting.imu_in_camera
+        if self._base is not None:
+            in_camera[BASE_FRAME] = self._base.camera_from_base, self._base.base_in_camera
+        links = []
+        for child, parent in pairwise(in_camera):
+            (child_axes, child_origin), (axes, origin) = in_camera[child], in_camera[parent]
+            shift = self._new("geometry_msgs/Vector3", *(axes.T @ (child_origin - origin)))
+            turn = self._quaternion(axes.T @ child_axes)
+            transform = self._new("geometry_msgs/Transform", shift, turn)
+            header = self._header(stamp_ns, parent)
+            links.append(self._new("geometry_msgs/TransformStamped", header, child, transform))
+        return links

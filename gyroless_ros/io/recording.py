@@ -32,15 +32,18 @@ def open_recording(
     image_type: str = "auto",
     accelerometer_calibration: PathLike | None = None,
     wheel_topic: str | None = None,
+    wheels: bool = True,
 ) -> Recording:
     """Open a recording. What `calibration` holds takes the place of the recording's own.
 
     The text "phone" stands for a typical phone's main back camera, unless a file has that name.
     `image_type` is `raw` or `rectified`, or `auto` to go by the name of the camera's topic.
     The accelerometer's intrinsics in `accelerometer_calibration` take the place of any others.
-    `wheel_topic` names a bag's wheel odometry.
+    `wheel_topic` names a bag's wheel odometry. `wheels=False` leaves out any that there is.
     """
     is_rectified("", image_type)  # refuses an unknown type, whatever the format
+    if wheel_topic and not wheels:
+        raise GyrolessError("the wheels are both named and left out; ask for only one of the two")
     path = Path(path).expanduser()
     if is_phone(calibration):
         calibration = TYPICAL_PHONE
@@ -51,13 +54,20 @@ def open_recording(
             calibration.camera, calibration.mounting, calibration.readout_time
         )
     given = load_accelerometer(accelerometer_calibration) if accelerometer_calibration else None
-    request = Request(path, calibration, camera_topic, imu_topic, image_type, given, wheel_topic)
+    request = Request(
+        path, calibration, camera_topic, imu_topic, image_type, given, wheel_topic or None, wheels
+    )
     try:
         if not path.exists():
             raise GyrolessError(f"{path} does not exist; check the path of the recording")
         for name in FORMATS:
             recording = importlib.import_module(f"{__package__}.formats.{name}").recognise(request)
             if recording is not None:
+                if wheel_topic and name != "bag":
+                    raise GyrolessError(
+                        f"{path} is not a bag, so it has no topic {wheel_topic}; leave out "
+                        "--wheel-topic, as a EuRoC folder's mav0/odom0/data.csv is used without it"
+                    )
                 recording.read_given_calibration()
                 return recording
     except OSError as error:

@@ -2,22 +2,26 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from copy import copy
+from itertools import chain, islice, pairwise
+from statistics import median
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.inputs.accelerometer import describe_clock_gap
-from gyroless_ros.core.inputs.frames import DISORDER_NS
+from gyroless_ros.core.inputs.frames import DISORDER_NS, describe_span
 from gyroless_ros.core.inputs.limits import MAX_ACCELEROMETER_RATE, MAX_CAMERA_RATE
 from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.inputs.units import describe_unusable, unit_scale
-from gyroless_ros.core.values import ImuSample
+from gyroless_ros.core.values import ImuSample, WheelSample
 from gyroless_ros.io.recording import Recording
 
 _FIRST_FRAMES = 10
 _FIRST_SAMPLES = 1000
+_LATE_WHEELS_NS = 1_000_000_000
+_SLOW_WHEELS_NS = 250_000_000  # the window does not integrate across a longer gap
 
 
-def screen(recording: Recording, time_offset: float = 0.0) -> None:
+def screen(recording: Recording, time_offset: float = 0.0, wheels: bool = True) -> None:
     """Raises `GyrolessError` for unusable stamps, rates or units, and for clocks far apart."""
     stamps = list(islice(recording.frame_stamps(), _FIRST_FRAMES))
     samples = list(islice(_valid_samples(recording), _FIRST_SAMPLES))
@@ -34,6 +38,22 @@ def screen(recording: Recording, time_offset: float = 0.0) -> None:
         _check_clocks(recording, samples[0].stamp_ns, stamps[0], round(time_offset * 1e9))
     except GyrolessError as error:
         raise GyrolessError(f"{recording.path}: {error}") from None
+    if wheels:
+        screen_wheels(recording)
+
+
+def screen_wheels(recording: Recording) -> None:
+    """Raises for wheel odometry that is of no use, and reports what limits its use."""
+    if recording.wheel_source is None:
+        return
+    quiet = copy(recording)  # the run counts the problems of each sample
+    quiet.problems = Problems(log=False)
+    try:
+        for kind, message in _check_wheels(quiet, recording.wheel_source):
+            if kind not in recording.problems.counts:
+                recording.problems.report(kind, message)
+    except GyrolessError as error:
+        raise GyrolessError(f"{error}, or leave the wheels out with --no-wheels") from None
 
 
 def has_gyro(recording: Recording) -> bool:
@@ -78,6 +98,51 @@ def _check_clocks(recording: Recording, sample_ns: int, frame_ns: int, offset_ns
         overlap = _reaches((s.stamp_ns for s in _valid_samples(recording)), frame_ns + offset_ns)
     if not overlap:
         raise GyrolessError(describe_clock_gap(gap_ns))
+
+
+def _check_wheels(recording: Recording, source: str) -> Iterator[tuple[str, str]]:
+    """Yields the kind and the message of each warning."""
+    samples = _valid_wheel_samples(recording)
+    first = list(islice(samples, _FIRST_FRAMES))
+    if not first:
+        raise GyrolessError(f"{source} has no wheel sample that is all numbers; check its driver")
+    stamps = [sample.stamp_ns for sample in first]
+    _check_rate(stamps, "wheel odometry", MAX_ACCELEROMETER_RATE)
+    frame_ns = next(recording.frame_stamps(), stamps[0])
+    if (gap_ns := stamps[0] - frame_ns) > 0:
+        overlap = _reaches(recording.frame_stamps(), stamps[0])
+    else:
+        overlap = _reaches((one.stamp_ns for one in _valid_wheel_samples(recording)), frame_ns)
+    start = f"{describe_span(gap_ns)} {'after' if gap_ns > 0 else 'before'} the camera"
+    if not overlap:
+        raise GyrolessError(
+            f"the wheel odometry of {source} starts {start}, and does not overlap its frames; "
+            "stamp both from one clock"
+        )
+    if gap_ns > _LATE_WHEELS_NS:
+        remedy = "if both were started together, stamp them from one clock"
+        yield "wheels start late", f"the wheel odometry starts {start}; {remedy}"
+    if len(stamps) > 1 and median(b - a for a, b in pairwise(stamps)) > _SLOW_WHEELS_NS:
+        yield (
+            "wheels slow",
+            "the wheel odometry comes at under 4 Hz, too seldom to use; raise its rate",
+        )
+    # Reading on until both parts are seen lets a bag's reader find a twist that is left out.
+    drives = turns = False
+    for sample in chain(first, samples):
+        drives |= bool(sample.forward_speed or sample.left_speed)
+        turns |= bool(sample.yaw_rate)
+        if drives and turns:
+            return
+    if not drives and not turns:
+        yield (
+            "wheels still",
+            f"every twist of {source} is zero; if the base moved, check its driver",
+        )
+
+
+def _valid_wheel_samples(recording: Recording) -> Iterator[WheelSample]:
+    return (sample for sample in recording.wheel_samples() if math.isfinite(sum(sample[1:])))
 
 
 def _reaches(stamps: Iterable[int], start_ns: int) -> bool:

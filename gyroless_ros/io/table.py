@@ -43,7 +43,9 @@ class Table:
         layout = detect_layout(tuple(line for _, line in head))
         if layout is None:
             raise GyrolessError(f"{self.path} has no rows of numbers; check that it is complete")
-        self._separator, self._head = layout.separator, layout.rows
+        self._separator = layout.separator
+        self.head = layout.rows
+        """The cells of the first rows of data."""
         self._first_line = head[layout.start][0]
         self.width = median_high(map(len, layout.rows))
         self.headings = layout.headings
@@ -82,7 +84,7 @@ class Table:
         for column, name in enumerate(self.names):
             if TIME_NAME.fullmatch(name):
                 return column
-        first = [row[0].strip() for row in self._head]
+        first = [row[0].strip() for row in self.head]
         counts = first[0] in ("0", "1") and first == [
             str(int(first[0]) + row) for row in range(len(first))
         ]
@@ -91,7 +93,7 @@ class Table:
     @cached_property
     def time_unit(self) -> str:
         column = self.time_column
-        texts = [row[column] for row in self._head if len(row) > column]
+        texts = [row[column] for row in self.head if len(row) > column]
         texts = [plain_number(text) for text in texts if is_number(text)]
         if not texts:
             raise GyrolessError(

@@ -2,11 +2,11 @@
 
 import importlib
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array
-from gyroless_ros.core.inputs.ordering import paired
+from gyroless_ros.core.inputs.ordering import paired, with_wheels
 from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.pipeline import Pipeline
@@ -16,7 +16,7 @@ from gyroless_ros.core.values import Attitude, Calibration, Frame, ImuSample
 from gyroless_ros.io.recording import Recording
 from gyroless_ros.io.screening import has_gyro, screen
 
-_Pair = tuple[Frame, list[ImuSample]]
+_Pair = tuple[Frame, list[Any]]
 _BATCH_FRAMES, _BATCH_BYTES = 16, 8_000_000
 
 
@@ -75,17 +75,32 @@ def create(
     return Pipeline(calibration, method, parameters, compass, mask)
 
 
+def has_window(estimator: Estimator) -> bool:
+    """Whether it has the sliding window, which alone reads the wheels and knows of a floor."""
+    if isinstance(estimator, Pipeline):
+        return estimator._preset.pose == "joint"
+    return getattr(estimator, "has_window", False)
+
+
 def follow(recording: Recording, estimator: Estimator) -> Iterator[Attitude]:
     """Feed a recording to an estimator. One that sets `needs_gyro` is refused if there is none."""
     time_offset = recording.calibration.mounting.time_offset
-    screen(recording, time_offset)
+    uses_wheels = has_window(estimator)
+    screen(recording, time_offset, uses_wheels)
+    if not uses_wheels and recording.has_wheels:
+        recording.problems.report(
+            "wheels not used",
+            "this method does not use the recording's wheel odometry; 'full' and 'hybrid' do",
+        )
     if getattr(estimator, "needs_gyro", False) and not has_gyro(recording):
         raise GyrolessError(
             f"{recording.path} has no gyro, which this method needs; use the method 'full'"
         )
     # The samples wait in the pipeline until their frame comes, which a wrong clock can put earlier.
     lead = MAX_TIME_OFFSET if isinstance(estimator, Pipeline) else 0.0
-    pairs = paired(recording.frames(), recording.imu_samples(), time_offset + lead)
+    pairs: Iterator[_Pair] = paired(recording.frames(), recording.imu_samples(), time_offset + lead)
+    if uses_wheels:
+        pairs = with_wheels(pairs, recording.wheel_samples())
     for batch in _batches(pairs):
         if isinstance(estimator, Pipeline):
             yield from filter(None, estimator.step_many(batch))

@@ -12,7 +12,7 @@ from helpers.six_faces import CHEAP, assert_same
 from gyroless_ros.calibrate import Refusal, calibrate, calibrator, recorded
 from gyroless_ros.cli import main
 from gyroless_ros.core.geometry.rotations import angle_of
-from gyroless_ros.core.values import AccelerometerIntrinsics, Mounting
+from gyroless_ros.core.values import AccelerometerIntrinsics, BasePose, Mounting
 from gyroless_ros.io.calibration import load_calibration, save_calibration
 from gyroless_ros.io.recording import open_recording
 from gyroless_ros.simulation import SCENES, Simulation, paths, resized
@@ -26,7 +26,8 @@ def test_it_writes_a_camchain_and_a_plot_and_ignores_given_extrinsics(tmp_path, 
     Simulation(scene).write(tmp_path / "wave")
     wrong, output = tmp_path / "wrong.yaml", tmp_path / "found.yaml"
     nearly = AccelerometerIntrinsics(np.diag([1.015, 0.985, 1.0]), np.full(3, 0.2)).after(CHEAP)
-    given = Mounting(np.eye(3), time_offset=9, intrinsics=nearly)
+    base = BasePose(true.camera_from_imu, np.array([0.0, 0.3, -0.1]))
+    given = Mounting(np.eye(3), time_offset=9, intrinsics=nearly, base=base)
     save_calibration(wrong, replace(scene.calibration, mounting=given))
     command = ["calibrate", str(tmp_path / "wave"), "--calibration", str(wrong), "-o"]
     assert main([*command, str(wrong)]) == main([*command, str(tmp_path)]) == 1
@@ -38,6 +39,7 @@ def test_it_writes_a_camchain_and_a_plot_and_ignores_given_extrinsics(tmp_path, 
     sensor = AccelerometerIntrinsics(bias=np.array(scene.imu.accelerometer_bias)).after(CHEAP)
     assert_same(found.mounting.intrinsics, sensor, 0.008, 0.07)
     assert found.camera == scene.calibration.camera and found.readout_time == 0
+    assert found.mounting.base.base_in_camera.tolist() == [0.0, 0.3, -0.1]
     assert 0 < max(keys["rotation_std"]) < 0.01 and 0 < keys["timeshift_cam_imu_std"] < 0.003
     assert output.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
     printed = capsys.readouterr()

@@ -22,7 +22,8 @@ PUBLIC = {
         "open_recording track Pipeline Pipeline.step Pipeline.step_many Pipeline.reset "
         "learnt_calibration AccelerometerIntrinsics AccelerometerIntrinsics.corrected "
         "load_calibration save_calibration Parameters Frame ImuSample Calibration Camera Mounting "
-        "Attitude Attitude.quaternion Attitude.is_scale_known Status GyrolessError"
+        "Attitude Attitude.quaternion Attitude.is_scale_known Status GyrolessError "
+        "WheelSample BasePose"
     ),
     "gyroless_ros.methods": "track",
     "gyroless_ros.calibrate": (

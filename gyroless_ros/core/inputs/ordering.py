@@ -2,6 +2,7 @@
 
 import heapq
 from bisect import insort
+from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from operator import itemgetter
@@ -9,7 +10,7 @@ from typing import Any, TypeVar
 
 from gyroless_ros.core.inputs.frames import DISORDER_NS, time_jumped
 from gyroless_ros.core.inputs.problems import Problems
-from gyroless_ros.core.values import Frame, ImuSample
+from gyroless_ros.core.values import Frame, ImuSample, WheelSample
 
 Stamped = TypeVar("Stamped", bound=tuple[Any, ...])
 """Any tuple that starts with its stamp."""
@@ -69,24 +70,31 @@ def _is_stray(before_ns: int | None, stamp_ns: int, ahead: list[Stamped]) -> boo
 
 
 def interleave(
-    frames: Iterable[Frame], samples: Iterable[ImuSample], time_offset: float = 0.0
-) -> Iterator[Frame | ImuSample]:
-    """Both streams as one, in the order in which they happened."""
+    frames: Iterable[Frame],
+    samples: Iterable[ImuSample],
+    time_offset: float = 0.0,
+    wheels: Iterable[WheelSample] = (),
+) -> Iterator[Frame | ImuSample | WheelSample]:
+    """The streams as one, in the order in which they happened."""
+    offset_ns = round(time_offset * 1e9)
     merged: Iterator[tuple[tuple[int, int], Any]] = heapq.merge(
-        _with_laps(samples, 0), _with_laps(frames, round(time_offset * 1e9)), key=_stamp
+        _with_laps(samples, 0),
+        _with_laps(wheels, offset_ns),
+        _with_laps(frames, offset_ns),
+        key=_stamp,
     )
     return (item for _, item in merged)
 
 
 def paired(
-    frames: Iterable[Frame], samples: Iterable[ImuSample], time_offset: float = 0.0
-) -> Iterator[tuple[Frame, list[ImuSample]]]:
+    frames: Iterable[Frame], samples: Iterable[Stamped], time_offset: float = 0.0
+) -> Iterator[tuple[Frame, list[Stamped]]]:
     """Each frame with the samples since the previous one, up to the first one past it."""
     stream = _with_laps(samples, 0)
     upcoming = next(stream, None)
     given = (-1, 0)
     for until, frame in _with_laps(frames, round(time_offset * 1e9)):
-        batch: list[ImuSample] = []
+        batch: list[Stamped] = []
         while upcoming is not None and (given <= until or upcoming[0] == given):
             given = upcoming[0]
             batch.append(upcoming[1])
@@ -94,6 +102,21 @@ def paired(
             if len(batch) > 100_000:  # a long wait for the camera must not fill the memory
                 del batch[:50_000]
         yield frame, batch
+
+
+def with_wheels(
+    pairs: Iterable[tuple[Frame, list[ImuSample]]], wheels: Iterable[WheelSample]
+) -> Iterator[tuple[Frame, list[ImuSample | WheelSample]]]:
+    """Adds to each frame's samples those of the wheels that are stamped up to it."""
+    stream = _with_laps(wheels, 0)
+    upcoming = next(stream, None)
+    stamped = ((frame.stamp_ns, frame, samples) for frame, samples in pairs)
+    for until, (_, frame, samples) in _with_laps(stamped, 0):
+        batch: deque[WheelSample] = deque(maxlen=10_000)  # after a long wait for the camera
+        while upcoming is not None and upcoming[0] <= until:
+            batch.append(upcoming[1])
+            upcoming = next(stream, None)
+        yield frame, [*samples, *batch]
 
 
 def _with_laps(

@@ -10,12 +10,13 @@ import numpy as np
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.inputs.calibration import checked_rotation
-from gyroless_ros.core.values import Mounting
+from gyroless_ros.core.values import BasePose, Mounting
 from gyroless_ros.io.calibration.partial import PartialCalibration
 
 logger = logging.getLogger(__name__)
 
 Keys = dict[str, Any]
+BASE_KEYS = "T_cam_base", "T_base_cam"
 
 
 class Document(NamedTuple):
@@ -89,6 +90,16 @@ def transform(keys: Keys, key: str) -> Array:
         raise GyrolessError(f"the last row of {key} is not 0 0 0 1; write it row by row")
     matrix[:3, :3] = checked_rotation(matrix[:3, :3], key)
     return matrix
+
+
+def base_of(keys: Keys) -> BasePose | None:
+    """From `T_cam_base`, or from its inverse."""
+    direct, inverse = (transform(keys, key) if key in keys else None for key in BASE_KEYS)
+    if inverse is not None:
+        if direct is not None and not np.allclose(direct @ inverse, np.eye(4), atol=0.01):
+            raise GyrolessError(f"its {' and '.join(BASE_KEYS)} disagree; keep only one")
+        direct = np.linalg.inv(inverse)
+    return None if direct is None else BasePose(direct[:3, :3], direct[:3, 3])
 
 
 def mounting_of(imu_from_camera: Array | None, time_offset: float, path: Path) -> Mounting | None:

@@ -18,7 +18,7 @@ from gyroless_ros.core.inputs.calibration import (
     make_camera,
     with_projection,
 )
-from gyroless_ros.core.values import Mounting
+from gyroless_ros.core.values import BasePose, Mounting
 from gyroless_ros.io.calibration import fields
 from gyroless_ros.io.calibration.fields import Document, Entry, Keys, numbers, scalar, transform
 from gyroless_ros.io.calibration.partial import PartialCalibration
@@ -27,6 +27,7 @@ from gyroless_ros.io.yaml_files import load_yaml
 _IS_CAMERA_FROM_IMU = {"T_cam_imu": True, "T_imu_cam": False, "T_BS": False}
 _KEYS = (
     *_IS_CAMERA_FROM_IMU,
+    *fields.BASE_KEYS,
     *("camera_model", "intrinsics", "camera_matrix", "resolution", "image_width", "image_height"),
     *("distortion_model", "distortion_coeffs", "distortion_coefficients"),
     *("timeshift_cam_imu", "readout_time", "line_delay", "binning_x", "binning_y", "roi"),
@@ -79,7 +80,10 @@ def _read(document: Document, name: str | None) -> PartialCalibration:
     rough = _rough_parts(keys)
     camera = camera and replace(camera, is_rough="intrinsics" in rough)
     mounting = mounting and replace(mounting, is_rough="T_cam_imu" in rough)
-    return PartialCalibration(camera, mounting, readout_time, rectification=rectification)
+    base = _chained_base(document, name) if name else fields.base_of(keys)
+    return PartialCalibration(
+        camera, mounting, readout_time, rectification=rectification, base=base
+    )
 
 
 def _rough_parts(keys: Keys) -> list[object]:
@@ -190,6 +194,17 @@ def _chained_mounting(document: Document, name: str) -> Mounting | None:
         step[:3, :3] @ before.imu_in_camera + step[:3, 3],
         scalar(keys, "timeshift_cam_imu") if "timeshift_cam_imu" in keys else before.time_offset,
     )
+
+
+def _chained_base(document: Document, name: str) -> BasePose | None:
+    keys, previous = fields.section(document.keys, name), f"cam{int(name[3:]) - 1}"
+    own = fields.base_of(keys)
+    if own or "T_cn_cnm1" not in keys or not isinstance(document.keys.get(previous), dict):
+        return own
+    if (before := _chained_base(document, previous)) is None:
+        return None
+    turn, shift = np.hsplit(transform(keys, "T_cn_cnm1")[:3], [3])
+    return BasePose(turn @ before.camera_from_base, turn @ before.base_in_camera + shift[:, 0])
 
 
 def _mounting(keys: Keys, path: Path) -> Mounting | None:

@@ -13,7 +13,7 @@ from gyroless_ros.core.inputs.calibration import is_rectified
 from gyroless_ros.core.values import Calibration
 from gyroless_ros.io.calibration import basalt, colmap, kalibr, orb_slam, vins
 from gyroless_ros.io.calibration.accelerometer import accelerometer_of
-from gyroless_ros.io.calibration.fields import Document, Entry
+from gyroless_ros.io.calibration.fields import Document, Entry, base_of
 from gyroless_ros.io.calibration.partial import PartialCalibration
 from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.xml_files import is_xml, load_xml
@@ -47,6 +47,7 @@ def load_partial_calibration(
     try:
         entry = _choose(listed or _entries(Document(path, keys, rectified)), topic, path)
         found = entry.read().with_accelerometer(accelerometer_of(keys, path))
+        found = found.with_base(found.base or base_of(keys))  # at the top of any layout
         _check(found)
     except GyrolessError as error:
         raise GyrolessError(f"{path}: {error}") from None

@@ -7,7 +7,7 @@ import numpy as np
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import Array
-from gyroless_ros.core.values import AccelerometerIntrinsics, Calibration, Mounting
+from gyroless_ros.core.values import AccelerometerIntrinsics, BasePose, Calibration, Mounting
 
 
 def is_identity(intrinsics: AccelerometerIntrinsics) -> bool:
@@ -27,6 +27,8 @@ class PartialCalibration:
     """R, where `camera` is the P of a ROS camera YAML. It turns a mounting that comes from TF."""
     accelerometer: AccelerometerIntrinsics | None = None
     """It may be known before the mounting is. Where there is a mounting, that holds it too."""
+    base: BasePose | None = None
+    """The same goes for the pose of a wheeled base."""
 
     def __post_init__(self) -> None:
         mounting, given = self.mounting, self.accelerometer
@@ -34,6 +36,10 @@ class PartialCalibration:
             object.__setattr__(self, "mounting", replace(mounting, intrinsics=given))
         elif mounting and not is_identity(mounting.intrinsics):
             object.__setattr__(self, "accelerometer", mounting.intrinsics)
+        if self.mounting and self.base and self.mounting.base is not self.base:
+            object.__setattr__(self, "mounting", replace(self.mounting, base=self.base))
+        elif self.mounting:
+            object.__setattr__(self, "base", self.mounting.base)
 
     @property
     def is_complete(self) -> bool:
@@ -41,7 +47,7 @@ class PartialCalibration:
 
     @property
     def is_empty(self) -> bool:
-        return self.camera is None and self.mounting is None and self.accelerometer is None
+        return not (self.camera or self.mounting or self.accelerometer or self.base)
 
     def over(self, other: "PartialCalibration") -> "PartialCalibration":
         """This calibration, with what it lacks taken from `other`."""
@@ -53,11 +59,16 @@ class PartialCalibration:
             self.rectification if self.camera else other.rectification,
             # A bias that was learnt with one rotation does not suit another.
             self.accelerometer or (None if self.mounting else other.accelerometer),
+            self.base or other.base,
         )
 
     def with_accelerometer(self, given: AccelerometerIntrinsics | None) -> "PartialCalibration":
         """This calibration, with `given` in place of its own. None changes nothing."""
         return self if given is None else replace(self, accelerometer=given)
+
+    def with_base(self, given: BasePose | None) -> "PartialCalibration":
+        """This calibration, with `given` in place of its own. None changes nothing."""
+        return self if given is None else replace(self, base=given)
 
     def complete(self) -> Calibration:
         if self.camera is None:

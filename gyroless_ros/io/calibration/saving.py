@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import yaml
 
+from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.values import Calibration
 from gyroless_ros.io.calibration.accelerometer import BIAS, MATRIX
 from gyroless_ros.io.calibration.partial import PartialCalibration
@@ -28,12 +29,12 @@ def save_calibration(
         keys["distortion_coeffs"] = camera.distortion
         keys["resolution"] = [camera.width, camera.height]
     if mounting is not None:
-        transform = np.eye(4)
-        transform[:3] = np.column_stack([mounting.camera_from_imu, mounting.imu_in_camera])
-        keys["T_cam_imu"] = transform
+        keys["T_cam_imu"] = _transform(mounting.camera_from_imu, mounting.imu_in_camera)
         keys["timeshift_cam_imu"] = mounting.time_offset
     if isinstance(calibration, Calibration):
         calibration = PartialCalibration(camera, mounting, calibration.readout_time)
+    if base := calibration.base:
+        keys["T_cam_base"] = _transform(base.camera_from_base, base.base_in_camera)
     if camera or mounting or calibration.readout_time:
         keys["readout_time"] = calibration.readout_time
     if intrinsics := calibration.accelerometer:
@@ -45,6 +46,10 @@ def save_calibration(
     text = yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=120)
     with safe_output(path) as temporary:
         temporary.write_text(text, encoding="utf-8")
+
+
+def _transform(rotation: Array, origin: Array) -> Array:
+    return np.vstack([np.column_stack([rotation, origin]), [0.0, 0.0, 0.0, 1.0]])
 
 
 def _plain(value: Any) -> Any:

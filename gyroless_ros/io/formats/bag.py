@@ -11,11 +11,12 @@ from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.inputs.calibration import is_rectified, rectified_mounting
 from gyroless_ros.core.inputs.messages import decode_image, sample_from, stamp_of
 from gyroless_ros.core.inputs.problems import Problems
-from gyroless_ros.core.values import Calibration, ImuSample
-from gyroless_ros.io.bag_calibration import IMAGE_MESSAGES, read_camera, read_mounting
+from gyroless_ros.core.values import BasePose, Calibration, ImuSample, WheelSample
+from gyroless_ros.io.bag_calibration import IMAGE_MESSAGES, read_base, read_camera, read_mounting
 from gyroless_ros.io.bag_reader import BagReader, topic_named
 from gyroless_ros.io.bag_storage.parts import find_parts
 from gyroless_ros.io.bag_truth import own_truth
+from gyroless_ros.io.bag_wheels import base_frame, choose_wheel_topic, read_twists, twist_topics
 from gyroless_ros.io.calibration import PartialCalibration
 from gyroless_ros.io.formats.base import Recording, Request, StoredFrame
 from gyroless_ros.io.trajectory import Trajectory
@@ -50,6 +51,9 @@ class BagRecording(Recording):
             request.camera_topic, bag.topics(*IMAGE_MESSAGES), "camera"
         )
         self.imu_topic = self._choose(request.imu_topic, bag.topics("sensor_msgs/msg/Imu"), "imu")
+        self._wants_wheels = request.wheels
+        if request.wheels:
+            self.wheel_source = choose_wheel_topic(bag, path, request.wheel_topic)
         self.frame_count = self._bag.counts[self.camera_topic]
         self.format = f"ROS {1 if self._bag.is_ros1 else 2} bag"
 
@@ -60,6 +64,25 @@ class BagRecording(Recording):
     def stored_samples(self) -> Iterator[ImuSample]:
         for stamp_ns, message in self._stamped(self.imu_topic):
             yield ImuSample(stamp_ns, *sample_from(message)[1:])
+
+    def stored_wheel_samples(self) -> Iterator[WheelSample]:
+        if self.wheel_source is not None:
+            yield from read_twists(self._stamped(self.wheel_source), self.wheel_source)
+
+    def unused_twist_topics(self) -> list[str]:
+        return twist_topics(self._bag) if self._wants_wheels and not self.wheel_source else []
+
+    def stored_base(self, known: PartialCalibration) -> BasePose | None:
+        if self.wheel_source is None:
+            return None
+        frame = base_frame(self._bag, self.wheel_source)
+        try:
+            return read_base(self._bag, frame, self.camera_topic, self.imu_topic, known)
+        except GyrolessError as error:
+            self.problems.report(
+                "base not from TF", f"learning the base's pose from the motion, because {error}"
+            )
+            return None
 
     def stored_calibration(self, known: PartialCalibration) -> PartialCalibration:
         camera, mounting, rectification = known.camera, None, known.rectification
@@ -76,7 +99,7 @@ class BagRecording(Recording):
                 self._why_no_mounting = str(error)
         if mounting is not None and rectification is not None:
             mounting = rectified_mounting(mounting, rectification)
-        return PartialCalibration(camera, mounting, source=str(self.path))
+        return PartialCalibration(camera, mounting, 0.0, str(self.path), rectification)
 
     @property
     def calibration(self) -> Calibration:
@@ -90,7 +113,7 @@ class BagRecording(Recording):
         return known.complete()
 
     def ground_truth(self) -> Trajectory | None:
-        if (truth := own_truth(self._bag, self.path)) is not None:
+        if (truth := own_truth(self._bag, self.path, self.wheel_source)) is not None:
             return truth
         return super().ground_truth() if self.path.is_dir() else None
 

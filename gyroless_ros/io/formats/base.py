@@ -14,6 +14,7 @@ from gyroless_ros.core.inputs.ordering import in_order
 from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.values import (
     AccelerometerIntrinsics,
+    BasePose,
     Calibration,
     Frame,
     ImuSample,
@@ -42,6 +43,7 @@ class Request:
     image_type: str = "auto"
     accelerometer: AccelerometerIntrinsics | None = None
     wheel_topic: str | None = None
+    wheels: bool = True
 
 
 class Recording(ABC):
@@ -55,6 +57,8 @@ class Recording(ABC):
     frame_count: int
     """How many frames the recording lists, whether or not each can be read."""
     camera_topic: str | None = None
+    wheel_source: str | None = None
+    """The file or topic that `wheel_samples` reads."""
 
     def __init__(self, request: Request, folder: Path) -> None:
         self.path = request.path
@@ -83,6 +87,14 @@ class Recording(ABC):
         """What `known` has already need not be read, so a fault in it does no harm."""
         return PartialCalibration()
 
+    def stored_base(self, known: PartialCalibration) -> BasePose | None:
+        """Where the format's own data place a wheeled base, if the calibration does not."""
+        return None
+
+    def unused_twist_topics(self) -> list[str]:
+        """Topics that may be wheel odometry, where none is in use."""
+        return []
+
     def check_gyro(self) -> None:
         """Raises if a gyro reading is unreadable. The samples hide that, as few methods care."""
         return
@@ -91,6 +103,10 @@ class Recording(ABC):
     def name(self) -> str:
         path = self.path.resolve()
         return path.stem if path.is_file() else (path.parent if path.name == "mav0" else path).name
+
+    @property
+    def has_wheels(self) -> bool:
+        return self.wheel_source is not None or next(self.wheel_samples(), None) is not None
 
     def frames(self) -> Iterator[Frame]:
         """Grey frames in order of time. Those that cannot be read are skipped and counted."""
@@ -145,6 +161,8 @@ class Recording(ABC):
             known = known.over(self._calibration_file())
         if not known.is_complete:
             known = known.over(self.stored_calibration(known))
+        if known.base is None:
+            known = known.with_base(self.stored_base(known))
         return known.with_accelerometer(self._given_intrinsics)
 
     @property
