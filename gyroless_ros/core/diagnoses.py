@@ -125,6 +125,18 @@ def wrong_time_offset(error: float, given: float) -> Diagnosis:
     )
 
 
+def wrong_wheel_radius(factor: float, sigma: float) -> Diagnosis | None:
+    """For a base that travels this many times as far as its wheels say, if that is far from one."""
+    if abs(factor - 1) < 0.08 + 2 * sigma:
+        return None
+    return Diagnosis(
+        "wheel radius wrong",
+        f"the base travels {factor:.2f} times as far as its wheels say, and that is being used; "
+        "multiply the wheel radius in its driver by this, or check the accelerometer's gain",
+        is_error=False,
+    )
+
+
 def wrong_focal_length(factor: float, is_rough: bool = False) -> Diagnosis | None:
     """For images that fit this many times the focal length given, if that is no mere roughness."""
     if abs(factor - 1) < (0.3 if is_rough else 0.15):

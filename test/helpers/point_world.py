@@ -80,11 +80,14 @@ class PointWorld:
             samples = map(
                 ImuSample, stamps, map(tuple, self.spoil_forces(specific_forces).tolist())
             )
-            motion = self.detector.step(tracks, samples, self.filter.state)
+            motion = self.detector.step(tracks, samples, self.filter.state, self.wheels(time))
             self.poses.append(self.poser.step(tracks, motion, self.maps[-1]))
             self.attitudes.append(self.filter.step(self.poses[-1], motion, self.maps[-1]))
             self.maps.append(self.mapper.step(tracks, self.poses[-1], self.filter.state, motion))
         return self
+
+    def wheels(self, time):
+        return ()
 
     def see(self, time, points, blind):
         (rotation,), (position,) = self.path(np.array([time]))

@@ -11,11 +11,14 @@ from helpers.point_world import ROAMING, PointWorld
 from gyroless_ros.core.estimation.factor import Factor, LinkFactor, Residuals
 from gyroless_ros.core.estimation.solver import normal_equations
 from gyroless_ros.core.factors.elimination import reproject
+from gyroless_ros.core.factors.floor import FloorDistance, LevelFloor, Slope, Stride
 from gyroless_ros.core.factors.motion_prior import MotionPrior
 from gyroless_ros.core.factors.reprojection import Reprojection
 from gyroless_ros.core.factors.rest import Rest, Stillness
-from gyroless_ros.core.factors.states import SCALE
-from gyroless_ros.core.geometry.rotations import unit
+from gyroless_ros.core.factors.states import SCALE, WHEEL_ERRORS, WHEELED
+from gyroless_ros.core.factors.wheels import Roll, Wheels
+from gyroless_ros.core.geometry.rotations import exp, unit
+from gyroless_ros.core.values import BasePose
 
 KINDS = [
     kind
@@ -31,12 +34,23 @@ def window():
         deepcopy(PointWorld(ROAMING, points=300).run(4).window),
         np.random.default_rng(0),
     )
+    add_wheels_and_floor(window, random)
     window.state = window.state.moved(random.normal(0, 0.003, window.state.layout.size))
     window.landmarks.shutter_jacobians += random.normal(0, 0.1, window.landmarks.points.shape)
     window.put(Rest(links=(Stillness(0.1),) * len(window.steps)))
     unfelt = tuple(one._replace(is_felt=False) for one in window.steps)
     window.put(MotionPrior(1.0, leaving_scale=1.1 * window.state[SCALE].item(), links=unfelt))
     return window
+
+
+def add_wheels_and_floor(window, random):
+    count = len(window.steps)
+    window.add_shared(WHEELED)
+    window.state = window.state.with_values({WHEEL_ERRORS: np.array([0.1, -0.2, 0.05])})
+    rolls = [Roll(*random.normal(0, 0.1, (2, 3)), np.full(6, 0.05)) for _ in range(count)]
+    window.put(Wheels(BasePose(exp(random.normal(size=3)), random.normal(size=3)), links=(*rolls,)))
+    window.put(LevelFloor(links=(Slope(0.1),) * count))
+    window.put(FloorDistance(links=(Stride(0.2, 0.3),) * count))
 
 
 def with_settled_landmarks(factor, state):

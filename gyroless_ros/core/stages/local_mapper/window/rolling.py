@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gyroless_ros.core.diagnoses import BASE_LIFTED, BASE_PUSHED, WHEEL_SLIP
+from gyroless_ros.core.diagnoses import BASE_LIFTED, BASE_PUSHED, WHEEL_SLIP, wrong_wheel_radius
 from gyroless_ros.core.estimation.marginalisation import UNKNOWN
 from gyroless_ros.core.estimation.solver import Solution
 from gyroless_ros.core.factors.preintegration import Preintegration
@@ -13,7 +13,7 @@ from gyroless_ros.core.factors.wheel_integrator import WheelIntegrator
 from gyroless_ros.core.factors.wheels import NO_ROLL, Roll, Wheels
 from gyroless_ros.core.geometry.rotations import cross, length, norms, unit
 from gyroless_ros.core.stages.local_mapper.window.window import Window
-from gyroless_ros.core.values import BasePose, Diagnosis, Motion
+from gyroless_ros.core.values import BasePose, Diagnosis, InertialEstimate, Motion
 
 _FIRST_TRAVEL, _FIRST_METRES = 0.01, 0.03  # scene depths and metres that show the way forward
 _SLIP_NIS = 30.0
@@ -29,7 +29,12 @@ class Roller:
         self._unused: list[Roll] = []
         """The window's links, until the base has been found."""
         self._agreed_s = self._slipping_s = 0.0
-        self.diagnosis: Diagnosis | None = None
+        self._fault: Diagnosis | None = None
+
+    def diagnosis(self, estimate: InertialEstimate | None) -> Diagnosis | None:
+        if self._fault or not (estimate and estimate.wheels):
+            return self._fault
+        return wrong_wheel_radius(1 + estimate.wheels.errors[0], estimate.wheels.sigmas[0])
 
     def add_frame(self, time: float, motion: Motion | None) -> None:
         if motion:
@@ -57,13 +62,13 @@ class Roller:
         factor, elapsed = window[Wheels], window.steps[-1].elapsed
         if solution.nis(window.fit_of(Wheels, solution), -1, slice(None)) <= _SLIP_NIS:
             self._agreed_s += elapsed * factor.links[-1].has_travelled
-            self._slipping_s, self.diagnosis = 0.0, None
+            self._slipping_s, self._fault = 0.0, None
             return solution
         window.put(replace(factor, links=(*factor.links[:-1], NO_ROLL)))
         solution = window.solve()
         self._slipping_s += elapsed
         if self._slipping_s > _JOLT_S:
-            self.diagnosis = self.diagnosis or _explain(factor, window)
+            self._fault = self._fault or _explain(factor, window)
         return solution
 
     def reconsider(self, window: Window) -> None:
@@ -72,7 +77,7 @@ class Roller:
         Wheels that spin as a window starts give it a wrong scale, which nothing else may correct.
         """
         doubt_s = min(max(self._agreed_s, _SHORTEST_DOUBT_S), _LONGEST_DOUBT_S)
-        if self.diagnosis is not WHEEL_SLIP or not self._agreed_s or self._slipping_s < doubt_s:
+        if self._fault is not WHEEL_SLIP or not self._agreed_s or self._slipping_s < doubt_s:
             return
         if window.step_depths[-1] < _FIRST_TRAVEL / 5:  # the base is stuck, whatever the scale
             return

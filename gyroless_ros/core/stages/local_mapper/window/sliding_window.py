@@ -94,7 +94,7 @@ class SlidingWindowMap:
         live, lens_error = landmarks.in_sight(), state[LENS]
         supervisor = self._supervisor
         diagnosis = supervisor.diagnosis(self._window, self._tracks.is_lens_rough)
-        diagnosis = diagnosis or self._roller.diagnosis
+        diagnosis = diagnosis or self._roller.diagnosis(self._estimates.inertial)
         return {
             "initialised": len(state) > 1,
             "scale_epoch": self._estimates.epoch,
