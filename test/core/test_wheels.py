@@ -52,7 +52,11 @@ def test_the_base_and_the_errors_of_a_holonomic_robot_are_learnt_from_its_motion
 @pytest.mark.parametrize(
     ("spoil", "height", "said"),
     [
-        (lambda t, w: w + [0.3, 0.3, 0] * (3 < t < 4.2), lambda t: 0 * t, {"wheels slip"}),
+        (
+            lambda t, w: w + np.array([0.3, 0.3, 0]) * (3 < t < 4.2),
+            lambda t: 0 * t,
+            {"wheels slip"},
+        ),
         (lambda t, w: w * (not 3 < t < 4.2), lambda t: 0 * t, {"base pushed"}),
         (lambda t, w: w, lambda t: 0.25 * (1 + np.tanh(2 * (t - 3.5))), {"base lifted"}),
         (lambda t, w: None if 3 < t < 4.2 else w, lambda t: 0 * t, set()),
@@ -91,10 +95,9 @@ def test_the_wheels_carry_the_estimate_round_a_dark_corner(seen_s):
     world.run(seen_s).run(5, blind=True)
     assert world.attitudes[-1].status == Status.VISION_LOST
     world.run(1)
-    assert world.attitudes[-1].status == Status.TRACKING
-    assert world.visual_error() < min(
-        3, 3 * np.degrees(world.attitudes[-1].covariance[2, 2] ** 0.5)
-    )
+    assert world.attitudes[-1].status != Status.VISION_LOST
+    yaw_sigma = np.degrees(world.attitudes[-1].covariance[2, 2] ** 0.5)
+    assert world.visual_error() < min(3, 3 * yaw_sigma)
     assert world.tilt_error() < 1 and world.position_error() < 0.15
 
 

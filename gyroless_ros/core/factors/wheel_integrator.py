@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gyroless_ros.core.factors.wheels import NO_ROLL, Roll
+from gyroless_ros.core.factors.wheels import LARGEST_TURN, NO_ROLL, Roll
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.values import WHEEL_HOLD_S
 
@@ -26,7 +26,7 @@ class WheelIntegrator:
     def add(self, time: float, wheels: Array) -> None:
         """A frame's `Motion.wheels`."""
         if len(wheels):
-            recent = self._samples[self._samples[:, 0] > time - _HISTORY_S]
+            recent = self._samples[self._samples[:, 0] > time - wheels[0, 0] - _HISTORY_S]
             self._samples = np.vstack([recent, wheels * [-1, 1, 1, 1] + [time, 0, 0, 0]])
 
     def integrate(self, then: float, now: float) -> Roll:
@@ -39,9 +39,11 @@ class WheelIntegrator:
         rates = np.column_stack([np.interp(times, stamps, one) for one in twists.T])
         forward, left, turns = ((rates[1:] + rates[:-1]) * np.diff(times)[:, None] / 2).T
         yaw = turns.sum()
+        if abs(yaw) > LARGEST_TURN:
+            return NO_ROLL
         headings = turns.cumsum() - turns / 2 - yaw / 2
         # The factor turns the travel by the mean of two rotations, which shortens it this much.
-        chord = ((forward + 1j * left) * np.exp(1j * headings)).sum() / max(math.cos(yaw / 2), 0.5)
+        chord = ((forward + 1j * left) * np.exp(1j * headings)).sum() / math.cos(yaw / 2)
         # Coarse encoders and sparse samples both make the twist rough.
         bends = np.diff(twists, 2, axis=0)
         noise = np.sqrt(np.sum(bends**2, axis=0) / max(6 * len(bends), 1))

@@ -25,6 +25,8 @@ from gyroless_ros.core.factors.states import (
 from gyroless_ros.core.geometry.rotations import GENERATORS, IDENTITY, Array
 from gyroless_ros.core.values import BasePose
 
+LARGEST_TURN = 2.0
+"""Radians in one link. Towards a half turn, the mean of its two rotations vanishes."""
 _HALF_WEIGHT_AT = 20.0  # a χ² that only slip reaches
 _VARIABLES = SCALE, *WHEELED, ROTATION, POSITION
 

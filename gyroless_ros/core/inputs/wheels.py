@@ -11,6 +11,7 @@ from gyroless_ros.core.values import WheelSample
 _MAX_QUEUED = 10_000
 _MAX_SPEED, _MAX_YAW_RATE = 100.0, 20.0  # m/s and rad/s
 _SILENCE_NS = 1_000_000_000
+_OLDEST_NS = 5_000_000_000  # of a sample that can still bridge a gap between two frames
 
 
 class WheelGuard:
@@ -48,9 +49,10 @@ class WheelGuard:
         """Those not yet taken, up to this time. Any that are much older are of no use."""
         taken = []
         while self._queue and self._queue[0].stamp_ns <= until_ns:
-            if until_ns - (sample := self._queue.popleft()).stamp_ns < _SILENCE_NS:
+            if until_ns - (sample := self._queue.popleft()).stamp_ns < _OLDEST_NS:
                 taken.append(sample)
-        if self._newest_ns is not None and (taken or self._taken_ns is None):
+        is_heard = taken and until_ns - taken[-1].stamp_ns < _SILENCE_NS
+        if self._newest_ns is not None and (is_heard or self._taken_ns is None):
             self._taken_ns = until_ns
         elif self._taken_ns is not None and until_ns - self._taken_ns > _SILENCE_NS:
             self._problems.report(

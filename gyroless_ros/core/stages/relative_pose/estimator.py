@@ -29,7 +29,7 @@ _COASTING_S = 0.3  # for which a turn goes on as it was
 # A rotation-only step mistakes parallax for turning, which its residuals do not show.
 _PARALLAX_SHARE = 0.2
 _POSITION_SIGMA = 0.02  # scene depths by which a frame may stray from a constant velocity
-_WHEEL_RATE_SIGMA = 0.05  # rad/s
+_WHEEL_RATE_SIGMA = 0.02  # rad/s
 _MAX_JUMP = math.radians(2)  # a frame, beyond the features' own motion, is a solver's mistake
 
 
@@ -227,6 +227,7 @@ class PoseEstimator:
     def _roll(self, elapsed: float, rate: Array) -> None:
         """Turn as the wheels say, where vision cannot."""
         self._rotation, self._rate = self._rotation @ exp(rate * elapsed), rate
+        self._unseen_variance += (_WHEEL_RATE_SIGMA * elapsed) ** 2
         if reckoned := self._reckoning.predicted_position(self._rotation):
             self._position = reckoned[0]
 

@@ -1,10 +1,9 @@
 """The rate of turn that the wheels give, for the frames in which vision gives none."""
 
-import math
-
 import numpy as np
 
-from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.factors.wheels import LARGEST_TURN
+from gyroless_ros.core.geometry.rotations import Array, length
 from gyroless_ros.core.values import WHEEL_HOLD_S, LocalMap, Motion, WheelEstimate
 
 
@@ -12,19 +11,24 @@ class WheelTurn:
     def __init__(self) -> None:
         self._estimate: WheelEstimate | None = None
         self._samples: Array = np.zeros((0, 4))
-        self._age_s = math.inf
+        self._ages: Array = np.array([np.inf])
+        """Of those samples, after that of the one before them."""
 
     def rate(
         self, elapsed: float, motion: Motion | None, local_map: LocalMap | None
     ) -> Array | None:
         """In the camera's frame. None unless the wheels are publishing and their base is known."""
-        self._age_s += elapsed
+        self._ages = self._ages + elapsed
         if motion and len(motion.wheels):
-            self._samples, self._age_s = motion.wheels, 0.0
+            self._samples = motion.wheels
+            self._ages = np.concatenate([self._ages[-1:], motion.wheels[:, 0]])
         if local_map and local_map.inertial:
             self._estimate = local_map.inertial.wheels
         if self._estimate is None and motion and motion.mounting.base:
             self._estimate = WheelEstimate(motion.mounting.base, np.zeros(4), np.full(4, np.inf))
-        if self._estimate is None or self._age_s > WHEEL_HOLD_S:
+        if self._estimate is None or self._ages[-1] > WHEEL_HOLD_S:
             return None
-        return self._estimate.rate_of_turn(self._samples)
+        if -np.diff(np.minimum(self._ages, elapsed)).min() > 2 * WHEEL_HOLD_S:
+            return None  # the frames had a gap, and so had the wheels
+        rate = self._estimate.rate_of_turn(self._samples)
+        return rate if length(rate) * elapsed < LARGEST_TURN else None
