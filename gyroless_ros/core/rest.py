@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gyroless_ros.core.geometry.reprojection import median
-from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.geometry.rotations import Array, length
 from gyroless_ros.core.matching import common, distances
 from gyroless_ros.core.values import WHEEL_HOLD_S, Tracks, WheelSample
 
@@ -14,6 +14,7 @@ STILL_PX = 0.5
 """The most that the median feature moves at rest, beyond its noise."""
 REST_S = 1.0
 """For how long the view must have stood still."""
+_WHEEL_PLAY = 0.003  # metres or radians, by which the wheels of a base at rest may seem to move
 
 
 class RestDetector:
@@ -23,33 +24,33 @@ class RestDetector:
         self.still_s = 0.0
         self._last: Tracks | None = None
         self._first_still: Tracks | None = None
-        self._wheels_ns: tuple[int, int] | None = None
-        """When the wheels last turned, and when they were last heard."""
+        self._wheels: WheelSample | None = None
+        self._rolled: Array = np.zeros(3)
+        """The twist's integral since the view came to stand still."""
 
     @property
     def is_at_rest(self) -> bool:
         return self.still_s >= REST_S
 
     def step(self, tracks: Tracks, wheels: Sequence[WheelSample] = ()) -> None:
-        """The wheels count only where there is nothing to see."""
-        if wheels:
-            is_still = not any(any(one[1:]) for one in wheels)
-            turned_ns = self._wheels_ns[0] if is_still and self._wheels_ns else tracks.stamp_ns
-            self._wheels_ns = turned_ns, tracks.stamp_ns
+        """Wheels end a rest sooner than a far scene can, and only they tell of one in the dark."""
         last, first, self._last = self._last, self._first_still, tracks
         self.flows, limit = flows_between(last, tracks), STILL_PX * tracks.pixel_angle
         noise = median(self.flows)  # at rest, the flow of one frame is nothing else
-        if (
-            first
-            and noise < 2 * limit
-            and median(flows_between(first, tracks)) < math.hypot(limit, noise)
-        ):
+        for sample in wheels:
+            elapsed = (sample.stamp_ns - (self._wheels or sample).stamp_ns) * 1e-9
+            self._rolled += np.multiply(sample[1:], min(elapsed, WHEEL_HOLD_S))
+            self._wheels = sample
+        if len(tracks.ids) == 0 and self._wheels:
+            is_still = (tracks.stamp_ns - self._wheels.stamp_ns) * 1e-9 <= WHEEL_HOLD_S
+        else:
+            is_still = noise < 2 * limit and (
+                median(flows_between(first, tracks)) < math.hypot(limit, noise)
+            )
+        if first and is_still and not (self._wheels and length(self._rolled) > _WHEEL_PLAY):
             self.still_s = (tracks.stamp_ns - first.stamp_ns) * 1e-9
         else:
-            self._first_still, self.still_s = tracks, 0.0
-        if len(tracks.ids) == 0 and self._wheels_ns:
-            still_s, silent_s = ((tracks.stamp_ns - then) * 1e-9 for then in self._wheels_ns)
-            self.still_s = still_s * (silent_s <= WHEEL_HOLD_S)
+            self._first_still, self.still_s, self._rolled = tracks, 0.0, np.zeros(3)
 
 
 def flows_between(before: Tracks | None, after: Tracks) -> Array:

@@ -64,7 +64,7 @@ class KeyframeDatabase:
         self, tracks: Tracks, pose: RelativePose, local_map: LocalMap, state: FilterState | None
     ) -> Lookup:
         keypoints = tracks.keypoints
-        if keypoints is None or len(keypoints.rays) < 2 * MIN_INLIERS:
+        if keypoints is None or len(keypoints.rays) < 2 * MIN_INLIERS or len(tracks.ids) == 0:
             return Lookup()
         query = QueryFrame(tracks, keypoints, pose, local_map)
         ties = tracks.ids.searchsorted(self._newest_ids[: self._size], "right") / len(tracks.ids)

@@ -16,6 +16,7 @@ from gyroless_ros.kernels import kernel
 HIDDEN_SHARE = 0.75
 """Of the tracks being fixed, beyond which the rest are no better."""
 _TRAVEL_PX = 4.0  # of the view; waiting longer lets a fixed feature bend the lens estimate
+_SETTING_OFF_S = 1.0  # after which even a robot that sets off towards a far wall sees it move
 
 
 class FixedFeatures:
@@ -30,6 +31,8 @@ class FixedFeatures:
         self._birth_times: Array = np.zeros(0)
         """Both are infinite for a feature that has left its pixel."""
         self._is_fixed: Array = np.zeros(0, bool)
+        self._moving_at = 0.0
+        """When the accelerometer last had nothing against most of the features."""
 
     def step(self, tracks: Tracks, time: float, rested_since: float) -> Array:
         """Which tracks are fixed. The accelerometer has moved after the time `rested_since`."""
@@ -56,6 +59,10 @@ class FixedFeatures:
         )
         self._birth_times = _carried(self._birth_times, old, np.full(len(rays), time), new)
         self._is_fixed = self._birth_times < rested_since
+        if np.count_nonzero(self._is_fixed) <= HIDDEN_SHARE / 2 * len(rays):
+            self._moving_at = time
+        elif time - self._moving_at < _SETTING_OFF_S:
+            self._is_fixed = np.zeros(len(rays), bool)
         left_behind = self._birth_travels < self.travel - _TRAVEL_PX
         # If nothing else is left, what moved was a passer-by after all.
         if np.count_nonzero(left_behind) < HIDDEN_SHARE * len(rays):

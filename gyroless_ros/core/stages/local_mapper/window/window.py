@@ -134,6 +134,6 @@ class Window:
         diagonal = np.zeros(self.state.layout.size)
         for variable, sigma in sigmas.items():
             diagonal[indices[variable]] = sigma
-        diagonal = diagonal[: len(prior.linearisation_point)]
-        directions = np.diag(diagonal).compress(diagonal > 0, axis=1)
+        known = diagonal[: len(prior.linearisation_point)]
+        directions = np.diag(known).compress(known > 0, axis=1)
         self.put(replace(prior, quadratic=prior.quadratic.diffused(directions)))
