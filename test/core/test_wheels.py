@@ -75,6 +75,14 @@ def test_wheels_that_spin_at_the_start_do_not_keep_the_true_ones_out():
     assert world.speed_ratio(4) == pytest.approx(1, abs=0.05)
 
 
+def test_a_base_that_is_stuck_does_not_follow_its_wheels():
+    world = WheeledWorld(
+        lambda t: 0.3 * during(-5, 1.5)(t), spoil=lambda *_: np.array([0.3, 0.0, 0.0]), base=BASE
+    ).run(5)
+    assert world.attitudes[-1].diagnosis.kind == "wheels slip"
+    assert world.position_error(since=2.5) < 0.02
+
+
 def test_wheels_that_start_late_join_the_window_that_is_running():
     world = WheeledWorld(spoil=lambda time, twist: twist if time > 6 else None).run(7.55)
     assert len({one.scale_epoch for one in world.maps[1:]}) == 1
