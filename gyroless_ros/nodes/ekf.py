@@ -80,6 +80,10 @@ class EkfNode(StageNode[RelativePose]):
             self._imu_frame = self._motion.packet.frame_id
         if report:
             self._base = base_from_imu(report.motion.mounting) if report.has_base_frame else None
+        is_first_sampled = self._filter.state is None and report and report.motion.sample_count
+        if is_first_sampled and self._topics.base_frame:
+            # The base's zero of yaw is worked out from the sensor's, which a guessed tilt moves.
+            self._filter = AttitudeFilter(self.parameters, self.preset)
         if self._filter.state is None and report and report.resume_from:
             self.get_logger().info("resuming from the state that motion_detector kept")
             self._filter.resume(report.resume_from)

@@ -34,7 +34,7 @@ class AttitudeTopics:
     def __init__(self, node: BaseNode, has_odometry: bool = False) -> None:
         self._node = node
         settings = node.declare(OutputSettings)
-        self.fixed_frame, self._base = settings.fixed_frame, settings.base_frame.lstrip("/")
+        self.fixed_frame, self.base_frame = settings.fixed_frame, settings.base_frame.lstrip("/")
         self._translates = has_odometry and node.declare(OdometrySettings).publish_translation
         self._is_planar = has_odometry and node.parameters.planar
         self._odometry = None
@@ -49,11 +49,11 @@ class AttitudeTopics:
         self._pose = node.create_publisher(PoseStamped, "gyroless/pose", 20)
         self._bias = node.create_publisher(Vector3Stamped, "gyroless/bias", 20)
         self._tf: TfBroadcaster | None = None
-        if settings.publish_tf or self._base:
+        if settings.publish_tf or self.base_frame:
             self._tf = TfBroadcaster(node, settings, self._is_planar)
         self._tilt = TiltWatch(
             "base_frame tilted",
-            f"planar holds '{self._base}' level, but it is tilted by {{:.0f}}°; check its "
+            f"planar holds '{self.base_frame}' level, but it is tilted by {{:.0f}}°; check its "
             "transform to the accelerometer, or set planar to false",
         )
         self._first_base: Mounting | None = None
@@ -79,16 +79,16 @@ class AttitudeTopics:
         if base is not None:
             self.fixed_from_world, origin = self._start_of(base, first_up)
             attitude = _moved(attitude, self.fixed_from_world, origin)
-        elif self._base and self._tf and self._tf.is_listening:
+        elif self.base_frame and self._tf and self._tf.is_listening:
             return None  # or yaw would jump a moment later, when the link has come
-        body, frame = base or _ITSELF, self._base or imu_frame
+        body, frame = base or _ITSELF, self.base_frame or imu_frame
         if self._is_planar and attitude.position is not None:  # so the landmarks keep their height
             height = body.camera_pose(attitude.world_from_imu, attitude.position)[1][2]
             attitude = _moved(attitude, IDENTITY, -height * UP)
         if self._is_planar and base:
             self._tilt.note(attitude.stamp_ns, attitude.world_from_imu @ base.camera_from_imu.T)
-        if self._odometry and (base or not self._base):
-            is_level = bool(self._base) or frame.lstrip("/") in LEVEL_FRAMES
+        if self._odometry and (base or not self.base_frame):
+            is_level = bool(self.base_frame) or frame.lstrip("/") in LEVEL_FRAMES
             self._odometry.publish(attitude, frame, body, is_level)
         stamp_ns, rotation = attitude.stamp_ns, attitude.world_from_imu
         position = attitude.position if self._translates else None

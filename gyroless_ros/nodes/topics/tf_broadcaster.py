@@ -118,7 +118,7 @@ class TfBroadcaster:
         elif (other := whole.parent_of(child)) is not None:
             cause = f"another node publishes '{other}' → '{child}'"
             remedy = "stop that node and restart this one"
-            if self._fixed != child:
+            if other == self._fixed or child in LEVEL_FRAMES:
                 remedy = (
                     "switch off that node's transform and restart this one (enable_odom_tf: false "
                     "for diff_drive_controller, publish_tf: false for robot_localization)"

@@ -54,7 +54,9 @@ class WheelInput:
         self._periods: deque[float] = deque(maxlen=_REMEMBERED)
         self._delays: deque[float] = deque(maxlen=_REMEMBERED)
         self._pose: tuple[float, ...] | None = None
-        self._has_twist, self._moves, self._is_own = False, 0, False
+        self._moves = {"linear": 0, "angular": 0}
+        """For each part of the twist that has always been zero, how often the pose has moved."""
+        self._is_own = False
         self._sensor = Sensor(
             node,
             Odometry,
@@ -87,7 +89,7 @@ class WheelInput:
             self._delays.append(max((until_ns - self._newest_ns) * 1e-9 - self._period, 0.0))
         self._guard.add(due)
         taken = self._guard.take(until_ns)
-        return [] if self._is_own or self._lacks_twist else taken
+        return [] if self._is_own or self._missing_part else taken
 
     def faults(self) -> Iterator[Fault]:
         topic = self._sensor.topic
@@ -96,11 +98,11 @@ class WheelInput:
         self._is_own = (self._node.get_namespace(), "ekf") in sources
         if self._is_own:
             yield Fault("wheels are ours", _OWN_OUTPUT.format(topic))
-        if self._lacks_twist:
+        if part := self._missing_part:
             yield Fault(
                 "wheels without twist",
-                f"going on without the wheels, because the twist of {topic} is always zero while "
-                "its pose moves; make the driver fill in twist.twist",
+                f"going on without the wheels, because the {part} twist of {topic} is always zero "
+                f"while its pose moves; make the driver fill in twist.twist.{part}",
                 is_error=False,
             )
         if self._node.replay or len(self._delays) < _REMEMBERED:
@@ -133,8 +135,8 @@ class WheelInput:
         return median(self._periods)
 
     @property
-    def _lacks_twist(self) -> bool:
-        return self._moves >= _MOVES and not self._has_twist
+    def _missing_part(self) -> str | None:
+        return next((part for part, count in self._moves.items() if count >= _MOVES), None)
 
     def _try_again(self) -> None:
         self._will_retry = False
@@ -145,7 +147,16 @@ class WheelInput:
         if self._count and sample.stamp_ns > self._newest_ns:
             self._periods.append((sample.stamp_ns - self._newest_ns) * 1e-9)
         self._count, self._newest_ns = self._count + 1, sample.stamp_ns
-        self._has_twist |= any(sample[1:])
-        self._moves += self._pose is not None and math.dist(pose, self._pose) > _LEAST_MOVE
-        self._pose = pose
         self._arrived.append(sample)
+        self._watch_twist(sample, pose)
+
+    def _watch_twist(self, sample: WheelSample, pose: tuple[float, ...]) -> None:
+        before, self._pose = self._pose or pose, pose
+        for part, speed, numbers in (
+            ("linear", sample.forward_speed or sample.left_speed, slice(2)),
+            ("angular", sample.yaw_rate, slice(5, 7)),
+        ):
+            if speed:
+                self._moves.pop(part, None)
+            elif part in self._moves:
+                self._moves[part] += math.dist(pose[numbers], before[numbers]) > _LEAST_MOVE

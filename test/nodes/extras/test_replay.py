@@ -11,6 +11,7 @@ from helpers import ROOT
 from helpers.hosts import two_hosts
 from helpers.rig import rotation_of
 from helpers.waiting import wait_until
+from nav_msgs.msg import Odometry
 from rclpy.serialization import serialize_message
 from rosbags.rosbag1 import Writer
 from rosbags.typesys import Stores, get_typestore
@@ -26,10 +27,18 @@ from gyroless_ros.simulation import PHONE, SCENES, Simulation, resized
 
 @pytest.fixture(scope="module")
 def recording(tmp_path_factory):
-    """With a rolling shutter and a time offset, which CameraInfo and TF cannot carry."""
+    """With a rolling shutter and a time offset, which CameraInfo and TF cannot carry.
+
+    Its wheels start late, pause and end early. They are made up, but they change the estimate.
+    """
     device = replace(PHONE, mounting=replace(PHONE.mounting, time_offset=0.012))
     folder = tmp_path_factory.mktemp("replay") / "pièce 007"
     Simulation(resized(replace(SCENES["room"], duration=3, calibration=device), 376)).write(folder)
+    first_ns = next(open_recording(folder).frame_stamps())
+    ticks = *range(15, 60), *range(85, 130)
+    rows = (f"{first_ns + tick * 20_000_000},{0.002 * tick},0.1\n" for tick in ticks)
+    (folder / "mav0/odom0").mkdir()
+    (folder / "mav0/odom0/data.csv").write_text("".join(rows))
     return folder
 
 
@@ -69,8 +78,12 @@ def test_five_processes_publish_clock_and_truth_and_end_by_themselves(ros, recor
 def test_one_process_replays_a_bag(ros, recording):
     bag = ros.folder / "bag"
     assert main(["convert", str(recording), "-o", str(bag)]) == 0
-    assert ros.launch("euroc.launch.xml", recording=bag, composed=True, rate=0).wait() == 0
+    wheels = {"wheel_topic": open_recording(bag).wheel_source, "wheel_odometry": "/base/odom"}
+    played = ros.collect(Odometry, "/base/odom")
+    launch = ros.launch("euroc.launch.xml", recording=bag, composed=True, rate=0, **wheels)
+    assert launch.wait() == 0
     assert_equals_offline(ros.folder / "attitude.tum", bag)
+    assert played[-1].twist.twist.linear.x == pytest.approx(0.002 * 129)
 
 
 def test_a_ros_1_bag_as_euroc_distributes_them_needs_no_calibration(ros):
