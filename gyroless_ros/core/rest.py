@@ -15,6 +15,7 @@ STILL_PX = 0.5
 REST_S = 1.0
 """For how long the view must have stood still."""
 _WHEEL_PLAY = 0.003  # metres or radians, by which the wheels of a base at rest may seem to move
+_LEAST_TWIST = 0.02  # m/s or rad/s
 
 
 class RestDetector:
@@ -24,7 +25,7 @@ class RestDetector:
         self.still_s = 0.0
         self._last: Tracks | None = None
         self._first_still: Tracks | None = None
-        self._wheels: WheelSample | None = None
+        self._wheels, self._are_wheels_heard = WheelSample(-(2**63), 0.0, 0.0), False
         self._rolled: Array = np.zeros(3)
         """The twist's integral since the view came to stand still."""
 
@@ -32,22 +33,28 @@ class RestDetector:
     def is_at_rest(self) -> bool:
         return self.still_s >= REST_S
 
+    @property
+    def is_driven(self) -> bool:
+        """Whether there are wheels, and they are turning."""
+        return self._are_wheels_heard and math.hypot(*self._wheels[1:]) > _LEAST_TWIST
+
     def step(self, tracks: Tracks, wheels: Sequence[WheelSample] = ()) -> None:
         """Wheels end a rest sooner than a far scene can, and only they tell of one in the dark."""
         last, first, self._last = self._last, self._first_still, tracks
         self.flows, limit = flows_between(last, tracks), STILL_PX * tracks.pixel_angle
         noise = median(self.flows)  # at rest, the flow of one frame is nothing else
         for sample in wheels:
-            elapsed = (sample.stamp_ns - (self._wheels or sample).stamp_ns) * 1e-9
+            elapsed = (sample.stamp_ns - self._wheels.stamp_ns) * 1e-9
             self._rolled += np.multiply(sample[1:], min(elapsed, WHEEL_HOLD_S))
             self._wheels = sample
-        if len(tracks.ids) == 0 and self._wheels:
-            is_still = (tracks.stamp_ns - self._wheels.stamp_ns) * 1e-9 <= WHEEL_HOLD_S
+        self._are_wheels_heard = (tracks.stamp_ns - self._wheels.stamp_ns) * 1e-9 <= WHEEL_HOLD_S
+        if len(tracks.ids) == 0:
+            is_still = self._are_wheels_heard
         else:
             is_still = noise < 2 * limit and (
                 median(flows_between(first, tracks)) < math.hypot(limit, noise)
             )
-        if first and is_still and not (self._wheels and length(self._rolled) > _WHEEL_PLAY):
+        if first and is_still and length(self._rolled) <= _WHEEL_PLAY:
             self.still_s = (tracks.stamp_ns - first.stamp_ns) * 1e-9
         else:
             self._first_still, self.still_s, self._rolled = tracks, 0.0, np.zeros(3)

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import pytest
 
-from gyroless_ros import Frame, GyrolessError, Pipeline, Status
+from gyroless_ros import Frame, GyrolessError, Pipeline, Status, WheelSample
 from gyroless_ros.core.inputs.ordering import paired
 from gyroless_ros.core.stages.feature_tracker.fixed_pattern import FixedPattern
 from gyroless_ros.evaluation.metrics import as_trajectory, compare
@@ -187,6 +187,15 @@ def test_nor_is_one_that_stops_dead_in_a_simulator_without_noise(take):
     )
     assert not {"camera frozen", "accelerometer stuck"} & take.said
     assert take.attitudes[-1].status == Status.TRACKING
+
+
+def test_but_pictures_that_stop_while_wheels_turn_are_frozen(take):
+    up, pipeline = take.simulation.ground_truth().rotations[0][2], Pipeline(take.calibration)
+    for index, (frame, samples) in enumerate(take.pairs[:60]):
+        quiet = [sample._replace(acceleration=tuple(9.81 * up)) for sample in samples]
+        wheels = WheelSample(frame.stamp_ns, 0.5, 0.0)
+        pipeline.step(Frame(frame.stamp_ns, take.images[min(index, 20)]), [*quiet, wheels])
+    assert "camera frozen" in pipeline.problems.counts
 
 
 def test_strong_vibration_leaves_the_mean_alone(take):

@@ -135,7 +135,8 @@ class MotionDetector:
         """The ids to ignore, and why."""
         if tracks.repeated:
             was_moving = self._fixed.flow or self._pictured < self._moved_since
-            if not was_moving or (self._excitation.is_steady and time - self._pictured > 0.5):
+            is_quiet = self._excitation.is_steady and not self._rest.is_driven
+            if not was_moving or (is_quiet and time - self._pictured > 0.5):
                 self._was_skipped = False
                 return tracks.ids[:0], None  # a camera at rest may have no noise
             self._was_skipped = time - self._pictured <= _PATIENCE_S
