@@ -191,8 +191,9 @@ def test_nor_is_one_that_stops_dead_in_a_simulator_without_noise(take):
 
 def test_but_pictures_that_stop_while_wheels_turn_are_frozen(take):
     up, pipeline = take.simulation.ground_truth().rotations[0][2], Pipeline(take.calibration)
+    noise = np.random.default_rng(0)
     for index, (frame, samples) in enumerate(take.pairs[40:90]):
-        quiet = [sample._replace(acceleration=tuple(9.81 * up)) for sample in samples]
+        quiet = [one._replace(acceleration=tuple(noise.normal(9.81 * up, 0.01))) for one in samples]
         wheels = WheelSample(frame.stamp_ns, 0.5, 0.0)
         pipeline.step(Frame(frame.stamp_ns, take.images[min(40 + index, 60)]), [*quiet, wheels])
     assert "camera frozen" in pipeline.problems.counts
