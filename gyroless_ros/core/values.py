@@ -77,6 +77,12 @@ class BasePose:
     """Metres, of the point whose twist the wheels measure."""
 
 
+def is_same_base(one: BasePose | None, other: BasePose | None) -> bool:
+    if one is None or other is None:
+        return one is other
+    return one is other or all(map(np.array_equal, vars(one).values(), vars(other).values()))
+
+
 @dataclass(frozen=True, eq=False)
 class Mounting:
     """Where the accelerometer sits on the camera, how their clocks differ, and how it reads."""

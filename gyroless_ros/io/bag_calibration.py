@@ -1,6 +1,5 @@
 """The calibration that a bag's drivers published: `CameraInfo`, `/tf_static` and `/tf`."""
 
-import math
 from collections.abc import Iterator
 from copy import deepcopy
 from typing import Any
@@ -9,7 +8,8 @@ import numpy as np
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
-from gyroless_ros.core.geometry.rotations import Array, angle_of
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.inputs.base_pose import find_base
 from gyroless_ros.core.inputs.calibration import camera_from_info, rectification_of
 from gyroless_ros.core.inputs.transforms import (
     TransformTree,
@@ -22,7 +22,6 @@ from gyroless_ros.io.bag_reader import TF_MESSAGE, BagReader
 from gyroless_ros.io.calibration import PartialCalibration
 
 IMAGE_MESSAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
-_ROUGH_ANGLE = math.radians(30)  # more than a drawing is off, and less than a swap of axes
 
 
 def read_camera(
@@ -66,25 +65,9 @@ def read_mounting(bag: BagReader, camera_topic: str, imu_topic: str) -> Mounting
 def read_base(
     bag: BagReader, base_frame: str, camera_topic: str, imu_topic: str, known: PartialCalibration
 ) -> BasePose | None:
-    """By the base's fixed link to the camera, or else by that to the accelerometer."""
-    tree, camera_frame, found = _static_tree(bag), _frame(bag, camera_topic), []
-    # Images that name the base's own frame say nothing of the optical axes.
-    if camera_frame != base_frame and (link := tree.mounting(camera_frame, base_frame)):
-        turn = np.eye(3) if known.rectification is None else known.rectification
-        found.append(BasePose(turn @ link.camera_from_imu, turn @ link.imu_in_camera))
-    if known.mounting and (link := tree.mounting(_frame(bag, imu_topic), base_frame)):
-        turn, arm = known.mounting.camera_from_imu, known.mounting.imu_in_camera
-        found.append(BasePose(turn @ link.camera_from_imu, arm + turn @ link.imu_in_camera))
-    if not found:
-        return None
-    angle = angle_of(found[0].camera_from_base.T @ found[-1].camera_from_base)
-    if angle > _ROUGH_ANGLE:
-        raise GyrolessError(
-            f"/tf_static and the calibration differ by {math.degrees(angle):.0f}° on how the "
-            f"camera is turned; check that '{camera_frame}' is its optical frame, or give "
-            "T_cam_base in the calibration"
-        )
-    return found[0]
+    frames = base_frame, _frame(bag, camera_topic), _frame(bag, imu_topic)
+    turn = np.eye(3) if known.rectification is None else known.rectification
+    return find_base(_static_tree(bag), frames, known.mounting, turn)
 
 
 def _static_tree(bag: BagReader) -> TransformTree:

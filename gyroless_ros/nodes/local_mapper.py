@@ -1,7 +1,7 @@
 """Poses, their tracks and samples, and the filter's state in, the local map out."""
 
 from gyroless_ros.core.stages.local_mapper import LocalMapper
-from gyroless_ros.core.values import BasePose, RelativePose
+from gyroless_ros.core.values import RelativePose
 from gyroless_ros.nodes.runtime.channels import (
     FILTER_STATE,
     LOCAL_MAP,
@@ -12,7 +12,6 @@ from gyroless_ros.nodes.runtime.channels import (
 from gyroless_ros.nodes.runtime.process import Process, run
 from gyroless_ros.nodes.runtime.stage import StageNode
 from gyroless_ros.nodes.runtime.wire import Packet
-from gyroless_ros.nodes.topics.wheeled_base import is_same_base
 
 
 class LocalMapperNode(StageNode[RelativePose]):
@@ -23,7 +22,6 @@ class LocalMapperNode(StageNode[RelativePose]):
         self._motion = self.join(MOTION)
         self._state = self.join(FILTER_STATE)
         self._send = self.result_sender(LOCAL_MAP)
-        self._base: BasePose | None = None
 
     def start_afresh(self) -> None:
         self._mapper = LocalMapper(self.parameters, self.preset)
@@ -31,10 +29,6 @@ class LocalMapperNode(StageNode[RelativePose]):
     def step(self, packet: Packet[RelativePose]) -> None:
         if self._tracks.value is not None:
             motion = self._motion.value.motion if self._motion.value else None
-            if motion and not is_same_base(motion.mounting.base, self._base):
-                # A mapper keeps its first mounting. The pose and the yaw outlive a new mapper.
-                self._base = motion.mounting.base
-                self.start_afresh()
             local_map = self._mapper.step(
                 self._tracks.value, packet.value, self._state.value, motion
             )

@@ -1,11 +1,14 @@
 """Wheels and a floor, from the tracks to the published odometry."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers.wheeled_world import BASE, HEIGHT, WheeledWorld, during
 
 from gyroless_ros import Parameters, Status
 from gyroless_ros.core.geometry.rotations import angle_of
+from gyroless_ros.core.stages.motion_detector import MotionDetector
 
 pytestmark = pytest.mark.slow
 
@@ -87,6 +90,15 @@ def test_wheels_that_start_late_join_the_window_that_is_running():
     world = WheeledWorld(spoil=lambda time, twist: twist if time > 6 else None).run(7.55)
     assert len({one.scale_epoch for one in world.maps[1:]}) == 1
     assert world.speed_ratio(7.5) == pytest.approx(1, abs=0.05)
+
+
+def test_a_base_that_is_given_late_replaces_the_learnt_one():
+    world = WheeledWorld().run(1.5)
+    assert np.linalg.norm(world.learnt.base.base_in_camera - BASE.base_in_camera) > 0.2
+    world.detector = MotionDetector(replace(world.mounting, base=BASE), Parameters())
+    world.run(1.05)
+    assert world.learnt.base.base_in_camera == pytest.approx(BASE.base_in_camera, abs=0.02)
+    assert world.speed_ratio(2.5) == pytest.approx(1, abs=0.05)
 
 
 def test_coarse_encoders_are_not_taken_for_slip():

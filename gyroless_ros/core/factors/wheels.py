@@ -53,6 +53,8 @@ NO_ROLL = Roll(np.zeros(3), np.zeros(3), np.full(6, np.inf))
 class Wheels(LinkFactor[Roll]):
     given: BasePose | None = None
     """The states correct this. Until there is one, every link is `NO_ROLL`."""
+    is_measured: bool = False
+    """Whether that pose is from TF or the calibration, and is no guess from the motion."""
 
     def base(self, state: State) -> BasePose:
         """As it has been learnt."""

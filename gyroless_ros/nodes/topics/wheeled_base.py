@@ -1,22 +1,16 @@
-"""Where TF places a wheeled base on the camera."""
+"""Follows a wheeled base's pose on live TF."""
 
-import math
 import time
 from collections.abc import Iterator
-from dataclasses import replace
-
-import numpy as np
 
 from gyroless_ros.core.errors import GyrolessError
-from gyroless_ros.core.geometry.rotations import Array, angle_of
-from gyroless_ros.core.inputs.calibration import rectified_mounting
-from gyroless_ros.core.inputs.transforms import TransformTree, check_rigid
-from gyroless_ros.core.values import BasePose, Mounting
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.inputs.base_pose import find_base
+from gyroless_ros.core.inputs.transforms import check_rigid
+from gyroless_ros.core.values import BasePose, Mounting, is_same_base
 from gyroless_ros.nodes.runtime.base import BaseNode
 from gyroless_ros.nodes.runtime.health import SILENT_AFTER, Fault
 from gyroless_ros.nodes.topics.tf_listener import TfListener
-
-_ROUGH_DEGREES = 30.0  # more than a drawing is off, and less than a swap of axes
 
 
 def base_from_imu(mounting: Mounting) -> Mounting | None:
@@ -29,8 +23,6 @@ def base_from_imu(mounting: Mounting) -> Mounting | None:
 
 
 class BaseLookup:
-    """By the base's link to the camera, or else by its link to the accelerometer."""
-
     def __init__(self, node: BaseNode, fixed_frame: str) -> None:
         fixed = fixed_frame.lstrip("/")
         # The frames that hang from `fixed_frame` are not fixed to each other.
@@ -83,34 +75,6 @@ class BaseLookup:
 
     def faults(self) -> Iterator[Fault]:
         yield from filter(None, (self._moved, self._contradicted))
-
-
-def is_same_base(one: BasePose | None, other: BasePose | None) -> bool:
-    if one is None or other is None:
-        return one is other
-    return one is other or all(map(np.array_equal, vars(one).values(), vars(other).values()))
-
-
-def find_base(
-    tree: TransformTree, frames: tuple[str, str, str], mounting: Mounting, rectification: Array
-) -> BasePose | None:
-    base, camera, imu = frames
-    direct = by_imu = None
-    # Images that name the base's own frame say nothing of the optical axes.
-    if camera.lstrip("/") != base and (link := tree.mounting(camera, base)):
-        in_tf = replace(mounting, base=BasePose(link.camera_from_imu, link.imu_in_camera))
-        direct = rectified_mounting(in_tf, rectification).base
-    if link := tree.mounting(imu, base):
-        turn, arm = mounting.camera_from_imu, mounting.imu_in_camera
-        by_imu = BasePose(turn @ link.camera_from_imu, arm + turn @ link.imu_in_camera)
-    if direct and by_imu:
-        degrees = math.degrees(angle_of(direct.camera_from_base.T @ by_imu.camera_from_base))
-        if degrees > _ROUGH_DEGREES:
-            raise GyrolessError(
-                f"TF and the calibration differ by {degrees:.0f}° on how the camera is turned; "
-                f"check that '{camera}' is its optical frame, or give T_cam_base in the calibration"
-            )
-    return direct or by_imu
 
 
 def _is_rigid(first: BasePose, now: BasePose) -> bool:

@@ -29,7 +29,7 @@ from gyroless_ros.core.stages.local_mapper.window.window import Window
 # How far sound data put each term from its true value, however long they last.
 _LENS_FLOOR = np.array([0.007, 0.02, 0.05, 0.004, 0.004])
 _MEASURED_LENS = _LENS_FLOOR / 500
-_GIVEN_BASE_TURN, _GIVEN_BASE_PLACE = 0.05, 0.03  # σs of a robot's drawing, in radians and metres
+_GIVEN_BASE_TURN, _GIVEN_BASE_PLACE = 0.05, 0.1  # σs of a robot's drawing, in radians and metres
 # A wheel's radius is right to a few percent, unless it was guessed or is another robot's.
 _SOUND_WHEELS, _ROUGH_WHEELS = np.array([[0.03, 0.1, 0.05], [0.3, 0.3, 0.05]])
 _WHEELS_FLOOR = np.array([0.015, 0.01, 0.005])
@@ -85,7 +85,7 @@ class CalibrationPriors:
         sigmas[layout.indices[LENS]] = self.lens.sigmas
         if Wheels in window:
             sigmas[layout.indices[WHEEL_ERRORS]] = self.wheels.sigmas
-            if window[Preintegration].mounting.base:
+            if window[Wheels].is_measured:
                 sigmas[layout.indices[BASE_ROTATION]] = _GIVEN_BASE_TURN
                 sigmas[layout.indices[BASE_POSITION]] = _GIVEN_BASE_PLACE
         window.put(GaussianPrior(sigmas))

@@ -13,7 +13,7 @@ from gyroless_ros.core.factors.wheel_integrator import WheelIntegrator
 from gyroless_ros.core.factors.wheels import NO_ROLL, Roll, Wheels
 from gyroless_ros.core.geometry.rotations import cross, length, norms, unit
 from gyroless_ros.core.stages.local_mapper.window.window import Window
-from gyroless_ros.core.values import BasePose, Diagnosis, InertialEstimate, Motion
+from gyroless_ros.core.values import BasePose, Diagnosis, InertialEstimate, Motion, is_same_base
 
 _FIRST_TRAVEL, _FIRST_METRES = 0.01, 0.03  # scene depths and metres that show the way forward
 _SLIP_NIS = 30.0
@@ -28,6 +28,8 @@ class Roller:
         self._integrator = WheelIntegrator()
         self._unused: list[Roll] = []
         """The window's links, until the base has been found."""
+        self._base: BasePose | None = None
+        self._is_base_new = False
         self._agreed_s = self._slipping_s = 0.0
         self._fault: Diagnosis | None = None
 
@@ -39,15 +41,15 @@ class Roller:
     def add_frame(self, time: float, motion: Motion | None) -> None:
         if motion:
             self._integrator.add(time, motion.wheels)
+            self._is_base_new |= not is_same_base(motion.mounting.base, self._base)
+            self._base = motion.mounting.base
 
     def extend(self, window: Window, time: float) -> None:
         """Give the window's newest keyframe its link. A window without wheels costs nothing."""
         if not self._integrator.has_samples:
             return
-        if Wheels not in window:
-            window.add_shared(WHEELED)
-            unmeasured = (NO_ROLL,) * (len(window.steps) - 1)
-            window.put(Wheels(window[Preintegration].mounting.base, links=unmeasured))
+        if Wheels not in window or self._is_base_new:
+            self._start(window, len(window.steps) - 1)
         roll = self._integrator.integrate(time - window.steps[-1].elapsed, time)
         factor = window[Wheels]
         window.put(factor.with_link(roll if factor.given else NO_ROLL))
@@ -81,11 +83,17 @@ class Roller:
             return
         if window.step_depths[-1] < _FIRST_TRAVEL / 5:  # the base is stuck, whatever the scale
             return
-        forgotten = dict.fromkeys((*WHEELED, VELOCITY), UNKNOWN)
-        window.add_process_noise({**forgotten, SCALE: UNKNOWN * window.state[SCALE]})
-        base = window[Preintegration].mounting.base
-        window.put(Wheels(base, links=(NO_ROLL,) * len(window.steps)))
-        self._agreed_s = 0.0
+        window.add_process_noise({VELOCITY: UNKNOWN, SCALE: UNKNOWN * window.state[SCALE]})
+        self._start(window, len(window.steps))
+
+    def _start(self, window: Window, links: int) -> None:
+        """With nothing known of the wheels but the base's pose, if that is given."""
+        if Wheels in window:
+            window.add_process_noise(dict.fromkeys(WHEELED, UNKNOWN))
+        else:
+            window.add_shared(WHEELED)
+        window.put(Wheels(self._base, self._base is not None, links=(NO_ROLL,) * links))
+        self._agreed_s, self._is_base_new = 0.0, False
 
 
 def _find_base(window: Window, rolls: list[Roll]) -> None:

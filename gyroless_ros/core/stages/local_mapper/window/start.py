@@ -76,7 +76,7 @@ def first_window(
         MarginalPrior(prior, state.vector),
     ]
     if earlier and Wheels in earlier:
-        factors.append(Wheels(earlier[Wheels].given))
+        factors.append(replace(earlier[Wheels], links=()))
     if parameters.planar:
         factors.append(LevelFloor())
     if parameters.camera_height:
