@@ -70,10 +70,30 @@ for node in ast.walk(ast.parse(pathlib.Path(sys.argv[1]).read_text())):
 PYTHON
 }
 
+install_uv() {
+  "$1" -m venv --clear "$WORKSPACE/uv"
+  "$WORKSPACE/uv/bin/python" -m pip install --no-compile -r "$REQUIREMENTS/installer.txt"
+}
+
+# install_packages VENV ARGUMENT...: by uv, or else by pip. uv does not read pip's settings, such
+# as a mirror, and it would hide the machine's own packages from a venv that is to see them.
+install_packages() {
+  local python=$1/bin/python
+  if ! grep -q '^include-system-site-packages = true' "$1/pyvenv.cfg" &&
+    step "installing uv" "$(<"$REQUIREMENTS/installer.txt")" install_uv "$python" &&
+    "$WORKSPACE/uv/bin/uv" pip install --python "$python" --cache-dir "$WORKSPACE/uv/cache" "${@:2}"
+  then
+    return
+  fi
+  "$python" -c 'import pip' 2>/dev/null || "$python" -m ensurepip
+  "$python" -m pip install --no-compile "${@:2}"
+}
+
 install_wheels() {
-  "$PYTHON" -m venv "$VENV"
-  "$VENV/bin/python" -m pip install --no-compile -r "$REQUIREMENTS/ros-$WHEELS.txt" \
-    -r "$REQUIREMENTS/beside-wheels.txt" -r "$REQUIREMENTS/colcon.txt" -r <(package_requirements)
+  "$PYTHON" -m venv --without-pip "$VENV"
+  package_requirements >"$VENV/requirements.txt"
+  install_packages "$VENV" pip -r "$REQUIREMENTS/ros-$WHEELS.txt" \
+    -r "$REQUIREMENTS/beside-wheels.txt" -r "$REQUIREMENTS/colcon.txt" -r "$VENV/requirements.txt"
   # The wheels remember include paths of the machine that built them.
   sed -i -E 's#/opt/python/[^";]*;?##g' "$VENV"/share/*/cmake/*_generator_pyExport.cmake
 }
@@ -120,7 +140,7 @@ enter_workspace() {
   need cc:gcc c++:g++
   [[ -f $("$PYTHON" -c 'import sysconfig; print(sysconfig.get_path("include"))')/Python.h ]] ||
     apt_install python3-dev
-  local flavour key
+  local flavour key shims_job=
   flavour=$WORKSPACE/${ROS_DISTRO:-wheels${GYROLESS_WHEELS:+-$WHEELS}}-$("$PYTHON" -c 'import sys; print(sys.implementation.cache_tag)')
   VENV=$flavour/venv
   key=$(echo "$flavour"; package_requirements; cat "$REQUIREMENTS"/{colcon,beside-wheels,ros-$WHEELS}.txt)
@@ -138,19 +158,23 @@ enter_workspace() {
     export PATH=$VENV/bin:$PATH AMENT_PREFIX_PATH=$VENV CMAKE_PREFIX_PATH=$VENV
     step "building tf2_msgs" "$flavour $(cat "$REQUIREMENTS/ros-$WHEELS.txt")" \
       colcon_build "$flavour/shims" "$ROOT/scripts/shims/tf2_msgs" \
-      --cmake-args -DBUILD_TESTING=OFF "-DPython3_EXECUTABLE=$VENV/bin/python"
-    source_ros "$flavour/shims/install/local_setup.bash"
+      --cmake-args -DBUILD_TESTING=OFF "-DPython3_EXECUTABLE=$VENV/bin/python" &
+    shims_job=$!  # each of the two builds uses one core
   fi
 
   # The install is made of links, so only a new file, executable or kernel needs a new build.
   has_kernels || rm -f "$WORKSPACE/steps/$WHEELS-building-gyroless_ros.done"
   step "building gyroless_ros" "$flavour $(cat "$ROOT/setup.py"; ls "$ROOT"/{launch,config})" \
     build_package "$flavour/package"
+  if [[ -n $shims_job ]]; then
+    wait "$shims_job"
+    source_ros "$flavour/shims/install/local_setup.bash"
+  fi
   source_ros "$flavour/package/install/local_setup.bash"
   export PATH=$PATH:$flavour/package/install/gyroless_ros/lib/gyroless_ros GYROLESS_WORKSPACE=$VENV
 }
 
 install_test_tools() {
   step "installing test tools" "$VENV $(cat "$REQUIREMENTS"/{test,lint}.txt)" \
-    "$VENV/bin/python" -m pip install -r "$REQUIREMENTS/test.txt" -r "$REQUIREMENTS/lint.txt"
+    install_packages "$VENV" -r "$REQUIREMENTS/test.txt" -r "$REQUIREMENTS/lint.txt"
 }

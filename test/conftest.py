@@ -6,9 +6,16 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],  # it goes by the clock, as the deadline does
+)
 settings.load_profile("seeded")
 
 TESTS = Path(__file__).resolve().parent
@@ -70,13 +77,14 @@ def ros(tmp_path, require):
     domain.close()
 
 
-@pytest.fixture
-def quick_compiler(tmp_path):
-    """Variables for a build that does not optimise, and so takes a fraction of the time."""
-    wrapper = tmp_path / "quick-c++"
-    wrapper.write_text('#!/bin/sh\nexec c++ "$@" -O0\n')
-    wrapper.chmod(0o755)
-    return {"CC": str(wrapper), "CXX": str(wrapper)}
+@pytest.fixture(scope="session")
+def quick_compiler(tmp_path_factory):
+    """Variables for a build that does not optimise, and compiles the same source once in a run."""
+    folder = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        folder = folder.parent  # that of all workers
+    wrapper = str(TESTS / "helpers" / "quick-c++")
+    return {"CC": wrapper, "CXX": wrapper, "QUICK_COMPILER_CACHE": str(folder)}
 
 
 @pytest.fixture

@@ -1,8 +1,6 @@
 """Accuracy on the real recordings, through the command, by the independent score."""
 
-import json
-import subprocess
-import sys
+import runpy
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,6 +14,17 @@ from gyroless_ros.evaluation.metrics import as_trajectory, compare
 from gyroless_ros.io.phone_defaults import typical_calibration
 from gyroless_ros.io.trajectory import read_covariances, read_trajectory
 from gyroless_ros.simulation import SCENES, Simulation
+
+
+@pytest.fixture(scope="module")
+def scorer(shared):
+    """The figures that the independent tool prints, without starting Python for each."""
+    tool = runpy.run_path(str(shared("tools/score.py")))
+
+    def figures(*paths):
+        return tool["score"](*map(Path, paths)) | tool["score_position"](*map(Path, paths))
+
+    return figures
 
 
 @pytest.mark.parametrize(
@@ -33,12 +42,14 @@ from gyroless_ros.simulation import SCENES, Simulation
         ("paper", "euroc_V1_01_rest", "imu", 0.8, 0.05, 0),
     ],
 )
-def test_accuracy_and_consistency(shared, tmp_path, caplog, method, name, frame, total, yaw, ate):
-    recording, scorer = str(shared(f"data/{name}")), shared("tools/score.py")
+def test_accuracy_and_consistency(
+    shared, scorer, tmp_path, caplog, method, name, frame, total, yaw, ate
+):
+    recording = str(shared(f"data/{name}"))
     output, covariance = str(tmp_path / "out.tum"), str(tmp_path / "covariance.csv")
     options = ["--method", method, "--frame", frame, "--covariance", covariance]
     assert main(["run", recording, "-o", output, *options]) == 0
-    score = json.loads(subprocess.check_output([sys.executable, scorer, output, recording]))
+    score = scorer(output, recording)
     assert score["total"] <= total
     assert score["yaw"] <= yaw
     if method == "full":
@@ -50,7 +61,7 @@ def test_accuracy_and_consistency(shared, tmp_path, caplog, method, name, frame,
         inner = tmp_path / "inner.tum"
         rows = [row for row in Path(output).read_text().splitlines(True) if row[0] != "#"]
         inner.write_text("".join(rows[1:-1]))
-        theirs = json.loads(subprocess.check_output([sys.executable, scorer, inner, recording]))
+        theirs = scorer(inner, recording)
         ours = compare(read_trajectory(inner), read_trajectory(recording)).odometry()
         assert ours["ate"] == pytest.approx(theirs["ate"], abs=2e-3)
         consistency = comparison.consistency(comparison.sigmas(*read_covariances(covariance)))

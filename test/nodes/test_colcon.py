@@ -23,9 +23,8 @@ def test_the_command_is_on_the_path_of_a_sourced_workspace(ros):
 @pytest.mark.slow
 def test_a_build_that_copies_its_files_has_the_compiled_kernels_too(ros, quick_compiler):
     source = ros.folder / "src"
-    shutil.copytree(
-        ROOT, source, ignore=shutil.ignore_patterns(".*", "*.so", "build", "install", "log")
-    )
+    made = shutil.ignore_patterns(".*", "*.so", "__pycache__", "build", "install", "log")
+    shutil.copytree(ROOT, source, ignore=made)
     assert ros.start(sys.executable, "-m", "colcon", "build", **quick_compiler).wait(300) == 0
     shell = ros.start(
         "bash", "-c", "source install/local_setup.bash && gyroless --version", PYTHONPATH=""
