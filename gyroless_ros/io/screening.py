@@ -12,13 +12,12 @@ from gyroless_ros.core.inputs.frames import DISORDER_NS, describe_span
 from gyroless_ros.core.inputs.limits import MAX_ACCELEROMETER_RATE, MAX_CAMERA_RATE
 from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.inputs.units import describe_unusable, unit_scale
-from gyroless_ros.core.values import ImuSample, WheelSample
+from gyroless_ros.core.values import WHEEL_HOLD_S, ImuSample, WheelSample
 from gyroless_ros.io.recording import Recording
 
 _FIRST_FRAMES = 10
 _FIRST_SAMPLES = 1000
 _LATE_WHEELS_NS = 1_000_000_000
-_SLOW_WHEELS_NS = 250_000_000  # the window does not integrate across a longer gap
 
 
 def screen(recording: Recording, time_offset: float = 0.0, wheels: bool = True) -> None:
@@ -122,10 +121,11 @@ def _check_wheels(recording: Recording, source: str) -> Iterator[tuple[str, str]
     if gap_ns > _LATE_WHEELS_NS:
         remedy = "if both were started together, stamp them from one clock"
         yield "wheels start late", f"the wheel odometry starts {start}; {remedy}"
-    if len(stamps) > 1 and median(b - a for a, b in pairwise(stamps)) > _SLOW_WHEELS_NS:
+    if len(stamps) > 1 and median(b - a for a, b in pairwise(stamps)) > 1e9 * WHEEL_HOLD_S:
         yield (
             "wheels slow",
-            "the wheel odometry comes at under 4 Hz, too seldom to use; raise its rate",
+            f"the wheel odometry comes at under {1 / WHEEL_HOLD_S:g} Hz, too seldom to use; "
+            "raise its rate",
         )
     # Reading on until both parts are seen lets a bag's reader find a twist that is left out.
     drives = turns = False
