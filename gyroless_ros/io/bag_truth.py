@@ -37,7 +37,7 @@ def own_truth(bag: BagReader, path: Path, wheel_topic: str | None = None) -> Tra
 def choose_truth_topic(bag: BagReader, path: Path, asked: str | None = None) -> str:
     """The topic asked for, or else one of `TRUTH_TOPICS`, or else the only topic of poses.
 
-    Wheel odometry is the truth only if it is asked for.
+    Wheel odometry is the truth only if it is asked for, or there is no other.
     """
     topics = [topic for topic in bag.topics(*_POSE_OF) if topic != WHEEL_TOPIC]
     listed = ", ".join(topics)
@@ -54,15 +54,16 @@ def choose_truth_topic(bag: BagReader, path: Path, asked: str | None = None) -> 
         raise GyrolessError(f"{path} has no poses on {asked}; use one of: {listed}")
     if own := _own_topic(bag):
         return own
-    topics = [topic for topic in topics if not _is_wheel_odometry(bag, topic)]
-    if not topics:
-        raise GyrolessError(
-            f"{path} has no poses but wheel odometry ({listed}), which drifts; give another "
-            "truth, or name it with --truth-topic to compare with it all the same"
-        )
-    if len(topics) > 1:
+    others = [topic for topic in topics if not _is_wheel_odometry(bag, topic)]
+    if len(topics := others or topics) > 1:
         raise GyrolessError(
             f"{path} has several topics of poses ({listed}); choose one with --truth-topic"
+        )
+    if not others:
+        logger.warning(
+            "the only poses of %s, on %s, look like wheel odometry, which is a poor truth",
+            path,
+            topics[0],
         )
     return topics[0]
 

@@ -77,8 +77,6 @@ def create(
 
 def has_window(estimator: Estimator) -> bool:
     """Whether it has the sliding window, which alone reads the wheels and knows of a floor."""
-    if isinstance(estimator, Pipeline):
-        return estimator._preset.pose == "joint"
     return getattr(estimator, "has_window", False)
 
 

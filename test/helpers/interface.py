@@ -38,7 +38,7 @@ PUBLIC = {
     "gyroless_ros.simulation": (
         "Scene SCENES STYLES flight EUROC PHONE Effects ImuErrors looking resized Simulation "
         "Simulation.image Simulation.write Simulation.frames Simulation.imu_samples "
-        "Simulation.calibration Simulation.ground_truth"
+        "Simulation.calibration Simulation.ground_truth Simulation.wheel_samples WheelErrors"
     ),
     "gyroless_ros.inertial.marg": "MargFilter MargFilter.step",
     "gyroless_ros.inertial.iron": "load_iron",

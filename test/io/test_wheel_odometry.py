@@ -221,7 +221,7 @@ def test_a_converted_bag_keeps_the_wheels_and_the_base_and_needs_no_flag(convert
 
 
 @pytest.mark.parametrize("name", ["ros2", "ros1.bag"])
-def test_a_bag_gives_the_twist_that_is_named_and_the_base_from_tf(tmp_path, driven, name):
+def test_a_bag_gives_the_twist_that_is_named_and_the_base_from_tf(tmp_path, driven, name, caplog):
     bag = tmp_path / name
     write(rosbag1.Writer(bag), driven) if bag.suffix else ros2(bag, driven)
     unnamed = open_recording(bag)
@@ -229,9 +229,8 @@ def test_a_bag_gives_the_twist_that_is_named_and_the_base_from_tf(tmp_path, driv
     recording = open_recording(bag, wheel_topic="odom")
     assert list(recording.wheel_samples()) == HOLONOMIC
     assert_base(recording.calibration.mounting.base)
-    with pytest.raises(GyrolessError, match=r"no poses but wheel odometry \(/odom\)"):
-        load_truth(bag)
-    assert load_truth(bag, "/odom").topic == "/odom"
+    assert load_truth(bag, "/odom").topic == "/odom" and "poor truth" not in caplog.text
+    assert load_truth(bag).topic == "/odom" and "poor truth" in caplog.text
 
 
 @pytest.mark.parametrize("kind", ["TwistStamped", "TwistWithCovarianceStamped"])
