@@ -54,12 +54,13 @@ def choose_truth_topic(bag: BagReader, path: Path, asked: str | None = None) -> 
         raise GyrolessError(f"{path} has no poses on {asked}; use one of: {listed}")
     if own := _own_topic(bag):
         return own
-    others = [topic for topic in topics if not _is_wheel_odometry(bag, topic)]
-    if len(topics := others or topics) > 1:
+    measured = [one for one in topics if not _is_wheel_odometry(bag, one)]
+    topics = measured or topics
+    if len(topics) > 1:
         raise GyrolessError(
             f"{path} has several topics of poses ({listed}); choose one with --truth-topic"
         )
-    if not others:
+    if not measured:
         logger.warning(
             "the only poses of %s, on %s, look like wheel odometry, which is a poor truth",
             path,

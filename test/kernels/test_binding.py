@@ -66,7 +66,7 @@ def spoilt(value):
     elif is_dataclass(value):
         for name in (field.name for field in fields(value)):
             yield from (replace(value, **{name: one}) for one in spoilt(getattr(value, name)))
-    else:
+    elif value is not None:  # such as a mounting's absent base, which no kernel reads
         for name in value._fields:
             yield from (value._replace(**{name: one}) for one in spoilt(getattr(value, name)))
 
