@@ -45,7 +45,7 @@ class Pipeline(Guarded):
             raise GyrolessError(f"Pipeline has no method '{method}'; use {', '.join(PRESETS)}")
         self._calibration, self._has_compass = calibration, compass
         self._preset = PRESETS[method] if isinstance(method, str) else method
-        self.has_window = self._preset.pose == "joint"
+        self.has_window = self._preset.has_window
         self._parameters = parameters or Parameters()
         self._mask = fitted_mask(mask, calibration.camera)
         super().__init__(calibration)

@@ -26,6 +26,11 @@ class Preset:
     keyframe_database: bool = True
 
     @property
+    def has_window(self) -> bool:
+        """Whether its map is the sliding window, which alone uses wheels and a floor."""
+        return self.pose == "joint"
+
+    @property
     def is_metric(self) -> bool:
         return self.pose == "joint" and self.gravity == "integrated" and self.visual_translation
 

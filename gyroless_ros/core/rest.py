@@ -25,7 +25,7 @@ class RestDetector:
         self.still_s = 0.0
         self._last: Tracks | None = None
         self._first_still: Tracks | None = None
-        self._wheels, self._are_wheels_heard = WheelSample(-(2**63), 0.0, 0.0), False
+        self._wheels, self._are_wheels_heard = WheelSample(-(2**62), 0.0, 0.0), False
         self._rolled: Array = np.zeros(3)
         """The twist's integral since the view came to stand still."""
 
@@ -39,7 +39,7 @@ class RestDetector:
         return self._are_wheels_heard and math.hypot(*self._wheels[1:]) > _LEAST_TWIST
 
     def step(self, tracks: Tracks, wheels: Sequence[WheelSample] = ()) -> None:
-        """Wheels end a rest sooner than a far scene can, and only they tell of one in the dark."""
+        """Turning wheels end a rest before a far scene shows it. In the dark, they alone decide."""
         last, first, self._last = self._last, self._first_still, tracks
         self.flows, limit = flows_between(last, tracks), STILL_PX * tracks.pixel_angle
         noise = median(self.flows)  # at rest, the flow of one frame is nothing else

@@ -22,7 +22,7 @@ from gyroless_ros.core.inputs.frames import (
     describe_span,
 )
 from gyroless_ros.core.inputs.wheels import WheelGuard
-from gyroless_ros.core.values import Frame, ImuSample, Status
+from gyroless_ros.core.values import WHEEL_HOLD_S, Frame, ImuSample, Status
 from gyroless_ros.io.recording import Recording
 from gyroless_ros.io.screening import has_gyro, screen, screen_wheels
 from gyroless_ros.methods import create, follow
@@ -159,7 +159,7 @@ def _read_wheels(recording: Recording, frames: Array, report: Report) -> None:
     if len(frames):
         ordered = np.sort(stamps)
         newest = ordered[np.maximum(ordered.searchsorted(frames, "right") - 1, 0)]
-        share = np.mean(np.abs(frames - newest) <= DISORDER_NS // 2)
+        share = np.mean(np.abs(frames - newest) <= 1e9 * WHEEL_HOLD_S)
         report.facts["wheels"] += f"; they cover {share:.0%} of the frames"
         if share < 0.9:
             report.warnings.append(

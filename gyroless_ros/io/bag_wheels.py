@@ -1,11 +1,11 @@
 """Wheel odometry from a topic of twists in a ROS 1 or ROS 2 bag."""
 
-import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.inputs.twist_watch import TwistWatch
 from gyroless_ros.core.values import WheelSample
 from gyroless_ros.io.bag_reader import BagReader, topic_named
 
@@ -18,7 +18,6 @@ _KINDS = (
     "geometry_msgs/msg/TwistStamped",
     "geometry_msgs/msg/TwistWithCovarianceStamped",
 )
-_LEAST_MOVE, _MOVES = 1e-4, 5  # metres or quaternion units, and messages; a reset moves it once
 
 
 def twist_topics(bag: BagReader) -> list[str]:
@@ -51,37 +50,17 @@ def base_frame(bag: BagReader, topic: str) -> str:
 
 def read_twists(stamped: Iterable[tuple[int, Any]], source: str) -> Iterator[WheelSample]:
     """Raises at the end if a part of the twist was always zero, although the pose moved."""
-    speed, yaw_rate = _Part(), _Part()
+    watch = TwistWatch()
     for stamp_ns, message in stamped:
         twist = getattr(message.twist, "twist", message.twist)
         sample = WheelSample(stamp_ns, twist.linear.x, twist.angular.z, twist.linear.y)
         if hasattr(message, "pose"):
             place, turn = message.pose.pose.position, message.pose.pose.orientation
-            speed.add(sample.forward_speed or sample.left_speed, (place.x, place.y))
-            yaw_rate.add(sample.yaw_rate, (turn.z, turn.w))
+            watch.add(sample, (place.x, place.y, place.z, turn.x, turn.y, turn.z, turn.w))
         yield sample
-    if speed.is_missing or yaw_rate.is_missing:
-        part = "twist" if not (speed.is_given or yaw_rate.is_given) else "linear twist"
-        part = "angular twist" if speed.is_given else part
+    if missing := watch.missing_part:
+        part = "twist" if len(watch.zero_parts) > 1 else f"{missing} twist"
         raise GyrolessError(
             f"the {part} of {source} is always zero while its pose moves, and only the twist is "
             "used; make the driver fill in twist.twist"
         )
-
-
-class _Part:
-    """The linear or the angular part of an Odometry."""
-
-    def __init__(self) -> None:
-        self.is_given = False
-        self._pose: tuple[float, float] | None = None
-        self._moves = 0
-
-    @property
-    def is_missing(self) -> bool:
-        return not self.is_given and self._moves >= _MOVES
-
-    def add(self, rate: float, pose: tuple[float, float]) -> None:
-        self.is_given |= rate != 0
-        self._moves += self._pose is not None and math.dist(pose, self._pose) > _LEAST_MOVE
-        self._pose = pose

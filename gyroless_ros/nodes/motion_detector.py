@@ -41,11 +41,10 @@ class MotionDetectorNode(StageNode[Tracks]):
         topic, frames = self.declare(WheelSettings).wheel_odometry, self.declare(OutputSettings)
         self._base_frame = frames.base_frame.lstrip("/")
         self._wheels: WheelInput | None = None
-        self._uses_wheels = self.preset.pose == "joint"
-        if topic and not self._uses_wheels:
+        if topic and not self.preset.has_window:
             message = "this method does not use wheel_odometry; 'full' and 'hybrid' do"
             self.problems.report("wheels not used", message)
-        if self.replay or (topic and self._uses_wheels):
+        if self.replay or (topic and self.preset.has_window):
             self._wheels = WheelInput(self, topic, self._settings.reliability, self.wake)
         self._wheels_sent = self.join(WHEELS_SENT) if self.replay else None
         is_live = self._wheels is not None and not self.replay
@@ -123,7 +122,7 @@ class MotionDetectorNode(StageNode[Tracks]):
         sent = self._wheels_sent.value if self._wheels_sent else None
         taken = self._wheels.take(packet.stamp_ns, sent.count if sent else None)
         if self._base is None or mounting.base or not self._wheel_frame():
-            return taken if self._uses_wheels else []
+            return taken if self.preset.has_window else []
         rectification, imu_frame = self._mounting.rectification, self._accelerometer.frame_id
         if rectification is not None and imu_frame is not None:
             frames = self._wheel_frame(), packet.frame_id, imu_frame

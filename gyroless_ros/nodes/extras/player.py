@@ -148,7 +148,7 @@ class PlayerNode(BaseNode):
                 "device, give calibration:=FILE"
             )
             recording = open_recording(settings.recording, euroc, *given, *wheels)
-        self._has_wheels = self.preset.pose == "joint" and recording.has_wheels
+        self._has_wheels = self.preset.has_window and recording.has_wheels
         screen(recording, recording.calibration.mounting.time_offset, self._has_wheels)
         self._truth = recording.ground_truth()
         return recording

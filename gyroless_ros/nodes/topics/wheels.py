@@ -1,6 +1,5 @@
 """A live wheeled base: the twists of its odometry, and what is wrong with them."""
 
-import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from statistics import median
@@ -10,6 +9,7 @@ from rclpy.exceptions import InvalidTopicNameException
 from rclpy.validate_topic_name import validate_topic_name
 
 from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.inputs.twist_watch import TwistWatch
 from gyroless_ros.core.inputs.wheels import WheelGuard
 from gyroless_ros.core.values import WheelSample
 from gyroless_ros.nodes.runtime.base import BaseNode
@@ -22,7 +22,6 @@ WHEEL_DEPTH = 4000
 _REMEMBERED = 9  # messages and frames, whose median one hiccup does not move
 _LATE_S, _SLOW_S = 0.1, 0.15
 _RETRY_PERIOD = 0.002
-_LEAST_MOVE, _MOVES = 1e-4, 5  # metres or quaternion units, and messages; a reset moves it once
 _OWN_OUTPUT = "wheel_odometry is {}, which is our own output; set it to that of the base's driver"
 
 
@@ -53,9 +52,7 @@ class WheelInput:
         self._count, self._newest_ns = 0, 0
         self._periods: deque[float] = deque(maxlen=_REMEMBERED)
         self._delays: deque[float] = deque(maxlen=_REMEMBERED)
-        self._pose: tuple[float, ...] | None = None
-        self._moves = {"linear": 0, "angular": 0}
-        """For each part of the twist that has always been zero, how often the pose has moved."""
+        self._twists = TwistWatch()
         self._is_own = False
         self._sensor = Sensor(
             node,
@@ -89,7 +86,7 @@ class WheelInput:
             self._delays.append(max((until_ns - self._newest_ns) * 1e-9 - self._period, 0.0))
         self._guard.add(due)
         taken = self._guard.take(until_ns)
-        return [] if self._is_own or self._missing_part else taken
+        return [] if self._is_own or self._twists.missing_part else taken
 
     def faults(self) -> Iterator[Fault]:
         topic = self._sensor.topic
@@ -98,7 +95,7 @@ class WheelInput:
         self._is_own = (self._node.get_namespace(), "ekf") in sources
         if self._is_own:
             yield Fault("wheels are ours", _OWN_OUTPUT.format(topic))
-        if part := self._missing_part:
+        if part := self._twists.missing_part:
             yield Fault(
                 "wheels without twist",
                 f"going on without the wheels, because the {part} twist of {topic} is always zero "
@@ -134,10 +131,6 @@ class WheelInput:
     def _period(self) -> float:
         return median(self._periods)
 
-    @property
-    def _missing_part(self) -> str | None:
-        return next((part for part, count in self._moves.items() if count >= _MOVES), None)
-
     def _try_again(self) -> None:
         self._will_retry = False
         self._retry()
@@ -148,15 +141,4 @@ class WheelInput:
             self._periods.append((sample.stamp_ns - self._newest_ns) * 1e-9)
         self._count, self._newest_ns = self._count + 1, sample.stamp_ns
         self._arrived.append(sample)
-        self._watch_twist(sample, pose)
-
-    def _watch_twist(self, sample: WheelSample, pose: tuple[float, ...]) -> None:
-        before, self._pose = self._pose or pose, pose
-        for part, speed, numbers in (
-            ("linear", sample.forward_speed or sample.left_speed, slice(2)),
-            ("angular", sample.yaw_rate, slice(5, 7)),
-        ):
-            if speed:
-                self._moves.pop(part, None)
-            elif part in self._moves:
-                self._moves[part] += math.dist(pose[numbers], before[numbers]) > _LEAST_MOVE
+        self._twists.add(sample, pose)

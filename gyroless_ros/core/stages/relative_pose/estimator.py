@@ -75,8 +75,9 @@ class PoseEstimator:
 
         translation, rolled = self._reckoning.translation, None
         if self._method == "joint" and elapsed:  # only the window knows such a turn's errors
-            rolled = self._wheels.rate(elapsed, motion, self._map)
-        if fit is None and rolled is not None:
+            self._wheels.add_frame(elapsed, motion, self._map)
+            rolled = self._wheels.rate(elapsed) if fit is None else None
+        if rolled is not None:
             self._roll(elapsed, rolled)
             source, rate_covariance = PoseSource.LOST, _WHEEL_RATE_SIGMA**2 * IDENTITY
         elif fit is None:
@@ -110,7 +111,7 @@ class PoseEstimator:
             inlier_count=0 if fit is None else int(np.count_nonzero(fit.inliers)),
             unseen_variance=self._unseen_variance,
             translation=translation,
-            is_rolled=fit is None and rolled is not None,
+            is_rolled=rolled is not None,
         )
 
     def _take(self, local_map: LocalMap | None) -> Array:

@@ -12,12 +12,9 @@ class WheelTurn:
         self._estimate: WheelEstimate | None = None
         self._samples: Array = np.zeros((0, 4))
         self._ages: Array = np.array([np.inf])
-        """Of those samples, after that of the one before them."""
+        """The age of the last sample before those, and then theirs."""
 
-    def rate(
-        self, elapsed: float, motion: Motion | None, local_map: LocalMap | None
-    ) -> Array | None:
-        """In the camera's frame. None unless the wheels are publishing and their base is known."""
+    def add_frame(self, elapsed: float, motion: Motion | None, local_map: LocalMap | None) -> None:
         self._ages = self._ages + elapsed
         if motion and len(motion.wheels):
             self._samples = motion.wheels
@@ -26,6 +23,9 @@ class WheelTurn:
             self._estimate = local_map.inertial.wheels
         if self._estimate is None and motion and motion.mounting.base:
             self._estimate = WheelEstimate(motion.mounting.base, np.zeros(4), np.full(4, np.inf))
+
+    def rate(self, elapsed: float) -> Array | None:
+        """In the camera's frame. None unless the wheels are publishing and their base is known."""
         if self._estimate is None or self._ages[-1] > WHEEL_HOLD_S:
             return None
         if -np.diff(np.minimum(self._ages, elapsed)).min() > 2 * WHEEL_HOLD_S:

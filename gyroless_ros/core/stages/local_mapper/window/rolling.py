@@ -74,7 +74,7 @@ class Roller:
         return solution
 
     def reconsider(self, window: Window) -> None:
-        """Slip that outlasts the agreement before it may be no slip at all.
+        """Forget the scale and the wheels if they have disagreed for longer than they agreed.
 
         Wheels that spin as a window starts give it a wrong scale, which nothing else may correct.
         """
