@@ -8,7 +8,11 @@ from gyroless_ros.core.geometry.rotations import Array, norms
 from gyroless_ros.core.values import LocalMap
 from gyroless_ros.kernels import kernel
 
-_MAX_HAMMING = 64  # bits of 256; unrelated descriptors differ in about 128
+MAX_HAMMING = 64
+"""Bits of 256; unrelated descriptors differ in about 128."""
+_BIT_COUNTS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).sum(
+    axis=1, dtype=np.uint8
+)
 
 
 @kernel
@@ -29,7 +33,7 @@ def distances(first: Array, in_first: Array, second: Array, in_second: Array) ->
 
 def match_descriptors(first: Array, second: Array) -> tuple[Array, Array]:
     """Where the descriptors that are each other's best match stand in each of two lists."""
-    return _mutual_matches(first, second, _MAX_HAMMING)
+    return _mutual_matches(first, second, MAX_HAMMING)
 
 
 @kernel
@@ -39,6 +43,17 @@ def _mutual_matches(first: Array, second: Array, limit: int) -> tuple[Array, Arr
     pairs = [(pair.queryIdx, pair.trainIdx) for pair in found if pair.distance < limit]
     in_first, in_second = np.array(pairs, int).reshape(-1, 2).T
     return in_first, in_second
+
+
+def bit_counts(descriptors: Array) -> Array:
+    return _BIT_COUNTS[descriptors].sum(axis=-1, dtype=np.int64)
+
+
+@kernel
+def descriptor_distances(first: Array, second: Array) -> Array:
+    """(N, M) int32, the bits in which each pair differs."""
+    ones, others = (np.unpackbits(one, axis=1).astype(np.float32) for one in (first, second))
+    return (ones.sum(axis=1)[:, None] + (1 - 2 * ones) @ others.T).astype(np.int32)
 
 
 def landmarks_of(local_map: LocalMap, rows: Array) -> Landmarks:

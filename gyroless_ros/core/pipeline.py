@@ -7,11 +7,13 @@ from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.guarded import Guarded
 from gyroless_ros.core.inputs.mask import fitted_mask
 from gyroless_ros.core.inputs.wheels import WheelGuard
+from gyroless_ros.core.mapping.places import Map
 from gyroless_ros.core.notices import DepartureNotices
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import PRESETS, Preset
 from gyroless_ros.core.stages.ekf import AttitudeFilter
 from gyroless_ros.core.stages.feature_tracker import make_tracker
+from gyroless_ros.core.stages.global_mapper import GlobalMapper
 from gyroless_ros.core.stages.local_mapper import LocalMapper
 from gyroless_ros.core.stages.motion_detector import MotionDetector
 from gyroless_ros.core.stages.relative_pose import PoseEstimator
@@ -40,7 +42,10 @@ class Pipeline(Guarded):
         parameters: Parameters | None = None,
         compass: bool = False,
         mask: Array | None = None,
+        mapping: bool = False,
+        saved_map: Map | None = None,
     ) -> None:
+        """With `mapping` or a `saved_map`, each attitude has a `localisation`."""
         if isinstance(method, str) and method not in PRESETS:
             raise GyrolessError(f"Pipeline has no method '{method}'; use {', '.join(PRESETS)}")
         self._calibration, self._has_compass = calibration, compass
@@ -48,7 +53,10 @@ class Pipeline(Guarded):
         self.has_window = self._preset.has_window
         self._parameters = parameters or Parameters()
         self._mask = fitted_mask(mask, calibration.camera)
+        self._global: GlobalMapper | None = None
         super().__init__(calibration)
+        if mapping or saved_map is not None:
+            self._start_mapping(saved_map)
         self._wheels = WheelGuard(self.problems)
 
     def reset(self) -> None:
@@ -70,6 +78,33 @@ class Pipeline(Guarded):
         self._update_map = timed("local_mapper", LocalMapper(parameters, preset).step)
         if self._compass:
             self._find_scene_axes = timed("vanishing_compass", self._compass.measure)
+
+    def _start_mapping(self, saved_map: Map | None) -> None:
+        """The map outlasts a reset."""
+        if not self._preset.is_metric:
+            raise GyrolessError("a map needs positions in metres; use the method full or hybrid")
+        self._global = GlobalMapper(saved_map)
+        self._global.use_camera(
+            self._calibration.camera, self._calibration.readout_time, self._mask
+        )
+        self._localise = self._timed.wrap("global_mapper", self._global.step)
+
+    def _mapper(self) -> GlobalMapper:
+        if self._global is None:
+            raise GyrolessError("this Pipeline keeps no map; make it with mapping=True")
+        return self._global
+
+    def current_map(self) -> Map:
+        """The saved map, if any, with all that has been seen since. For `save_map`."""
+        return self._mapper().as_map()
+
+    def corrected_path(self) -> tuple[Array, Array]:
+        """Stamps, and the camera's positions (N, 3) in the map as it is now. It is thinned."""
+        return self._mapper().path()
+
+    def hint(self, position: Array, heading: float) -> None:
+        """The camera is near this x and y of the map, and looks this many radians left of its x."""
+        self._mapper().hint(position, heading)
 
     def step(self, frame: Frame, samples: Iterable[ImuSample | WheelSample]) -> Attitude | None:
         """The attitude at `frame`, given the samples that came since the last call.
@@ -94,6 +129,10 @@ class Pipeline(Guarded):
         self._map = self._update_map(tracks, pose, self._ekf.state, motion)
         if self._compass and self._ekf.state and self._compass.is_due(pose, self._ekf.state):
             self._scene = self._find_scene_axes(frame, pose, self._ekf.state)
+        if self._global and attitude:
+            image = frame.image if self._global.needs_image(pose, self._map) else None
+            localisation = self._localise(pose, self._map, attitude, image)
+            attitude = Attitude(**vars(attitude) | {"localisation": localisation})
         if attitude and attitude.diagnosis:
             self.problems.report_diagnosis(attitude.diagnosis)
         if attitude:
@@ -116,8 +155,11 @@ class Pipeline(Guarded):
             if clean and self._intake.frames.jumped:
                 catch_up()
                 self.reset()
-            tracked.append((clean, clean and self._track_features(clean), list(samples)))
-            if len(tracked) == _BATCH or self._compass:  # the caller may reuse the image
+            tracks = clean and self._track_features(clean)
+            if clean and (self._compass or self._global):  # the caller may reuse the image
+                clean = Frame(clean.stamp_ns, clean.image.copy())
+            tracked.append((clean, tracks, list(samples)))
+            if len(tracked) == _BATCH:
                 catch_up()
         catch_up()
         return attitudes

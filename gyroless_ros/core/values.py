@@ -485,6 +485,23 @@ class Innovations:
 
 
 @dataclass(frozen=True, eq=False)
+class Localisation:
+    """The correction `map → odom` of REP-105. It is a turn about z and a shift, and may jump."""
+
+    is_localised: bool
+    """If not, the correction is only a guess."""
+    map_from_odom: Array
+    odom_in_map: Array
+    covariance: Array
+    """(4, 4) of the position and the yaw, against the nearest place of the map."""
+    place_count: int = 0
+    fix_count: int = 0
+    """How often a place has been recognised so far."""
+    loop_count: int = 0
+    """How many of those fixes were large corrections."""
+
+
+@dataclass(frozen=True, eq=False)
 class Attitude:
     """The estimate for one frame. World z is up, and yaw starts at zero."""
 
@@ -516,10 +533,32 @@ class Attitude:
     scale_sigma: float = math.inf
     """Of speeds and distances, as a share of them."""
     camera_position: Array | None = None
+    localisation: Localisation | None = None
+    """None unless a map is being kept."""
 
     @property
     def is_scale_known(self) -> bool:
         return self.scale_sigma < 0.25
+
+    def in_map(self) -> "Attitude | None":
+        """The same in the map's frame. None unless a map is being kept; see `is_localised`."""
+        if (found := self.localisation) is None or self.position is None:
+            return None
+        turn, covariance = found.map_from_odom, self.covariance.copy()
+        covariance[2] = covariance[:, 2] = 0
+        covariance[2, 2] = found.covariance[3, 3] + covariance.trace() / 2
+        of_velocity = self.velocity_covariance
+        return replace(
+            self,
+            world_from_imu=turn @ self.world_from_imu,
+            world_from_camera=turn @ self.world_from_camera,
+            covariance=turn @ covariance @ turn.T,
+            position=found.odom_in_map + turn @ self.position,
+            camera_position=found.odom_in_map + turn @ self.pose_of("camera")[1],
+            position_covariance=found.covariance[:3, :3],
+            velocity=None if self.velocity is None else turn @ self.velocity,
+            velocity_covariance=None if of_velocity is None else turn @ of_velocity @ turn.T,
+        )
 
     def pose_of(self, body: str) -> tuple[Array, Array | None]:
         """`world_from_body` and its position, for "imu" or "camera"."""

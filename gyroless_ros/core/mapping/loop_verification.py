@@ -145,21 +145,21 @@ def _as_landmarks(rays: Array, pose: RelativePose, local_map: LocalMap) -> Landm
     baselines = local_map.origins - pose.position
     sights = local_map.directions + local_map.inverse_depths[:, None] * baselines
     depths = local_map.inverse_depths / norms(sights)
-    own = local_map.inverse_depth_variances
-    weights = 1 / (own + (0.1 * local_map.scene_inverse_depth) ** 2)
-    around = directions, unit(sights)
-    totals, sums, squares = shepard_moments(*around, depths, weights, _NEIGHBOURHOOD, 3).T
-    squares += shepard_moments(*around, own, weights, _NEIGHBOURHOOD, 3)[:, 1]
-    means = sums / totals
-    variances = squares / totals - means**2
+    known = unit(sights), depths, local_map.inverse_depth_variances
+    means, variances = interpolated_depths(directions, *known, local_map.scene_inverse_depth)
     origins = np.tile(pose.position, (len(rays), 1))
-    return Landmarks(
-        origins,
-        directions,
-        means,
-        variances + (0.05 * local_map.scene_inverse_depth) ** 2,
-        np.ones(len(rays)),
-    )
+    return Landmarks(origins, directions, means, variances, np.ones(len(rays)))
+
+
+def interpolated_depths(
+    directions: Array, known: Array, inverse_depths: Array, variances: Array, typical: float
+) -> tuple[Array, Array]:
+    """Inverse depths and their variances, by those in the `known` directions around each."""
+    around, weights = (directions, known), 1 / (variances + (0.1 * typical) ** 2)
+    totals, sums, squares = shepard_moments(*around, inverse_depths, weights, _NEIGHBOURHOOD, 3).T
+    squares += shepard_moments(*around, variances, weights, _NEIGHBOURHOOD, 3)[:, 1]
+    means = sums / totals
+    return means, squares / totals - means**2 + (0.05 * typical) ** 2
 
 
 def _narrowest(rays: Array) -> float:

@@ -55,6 +55,8 @@ constexpr Scalar kScalar<float>{"float32", "f", 4};
 template <>
 constexpr Scalar kScalar<int64_t>{"int64", "lq", 8};
 template <>
+constexpr Scalar kScalar<int32_t>{"int32", "il", 4};
+template <>
 constexpr Scalar kScalar<uint8_t>{"uint8", "B", 1};
 template <>
 constexpr Scalar kScalar<bool>{"bool", "?", 1};

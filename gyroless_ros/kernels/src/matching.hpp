@@ -50,6 +50,46 @@ inline Tuple mutual_matches(const Array<const Descriptor>& first,
 }
 WIDE_KERNEL(mutual_matches);
 
+inline Array<int32_t, 2> descriptor_distances(const Array<const Descriptor>& first,
+                                              const Array<const Descriptor>& second) {
+  Array<int32_t, 2> distances(first.size(), second.size());
+  for (Index a = 0; a < first.size(); ++a)
+    for (Index b = 0; b < second.size(); ++b)
+      distances(a, b) = hamming_distance(first[a], second[b]);
+  return distances;
+}
+WIDE_KERNEL(descriptor_distances);
+
+inline Tuple alike_descriptors(const Array<const Descriptor>& asked,
+                               const Array<const int32_t>& newest,
+                               const Array<const Vec<16, int32_t>>& older,
+                               const Array<const Descriptor>& stored, Index longest, Index limit) {
+  std::vector<int64_t> rows, entries, distances;
+  std::vector<std::pair<Index, Index>> found;
+  for (Index row = 0; row < asked.size(); ++row) {
+    const Descriptor& bytes = asked[row];
+    // All 16 lists advance together, so that their cache misses overlap.
+    Index at[16];
+    for (int i = 0; i < 16; ++i) at[i] = newest[i << 16 | bytes[2 * i] << 8 | bytes[2 * i + 1]];
+    found.clear();
+    for (Index step = 0, live = 1; step < longest && live; ++step) {
+      live = 0;
+      for (int i = 0; i < 16; ++i) {
+        if (at[i] < 0) continue;
+        const Index distance = hamming_distance(bytes, stored[at[i]]);
+        if (distance < limit) found.emplace_back(at[i], distance);
+        at[i] = older[at[i]][i], ++live;
+      }
+    }
+    std::sort(found.begin(), found.end());
+    found.erase(std::unique(found.begin(), found.end()), found.end());
+    for (const auto& [entry, distance] : found)
+      rows.push_back(row), entries.push_back(entry), distances.push_back(distance);
+  }
+  return {to_array(rows), to_array(entries), to_array(distances)};
+}
+WIDE_KERNEL(alike_descriptors);
+
 inline Array<int64_t> shared_words(const Array<const Descriptor>& descriptors,
                                    const Array<const Descriptor, 2>& views, const Indices& slots) {
   const auto word = [](const Descriptor& bytes, int i) {

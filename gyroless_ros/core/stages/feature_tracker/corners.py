@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array, norms
+from gyroless_ros.core.keypoints import fast_corners
 from gyroless_ros.kernels import kernel
 
 _BORDER = 6  # px, half a patch
@@ -46,17 +47,6 @@ class CornerDetector:
             # FAST fires just inside a corner. Only the apex stays one point as the scale changes.
             cv2.cornerSubPix(image, corners, (3, 3), (-1, -1), _APEX_STOP)
         return corners
-
-
-@kernel
-def fast_corners(image: Array, threshold: int, border: int) -> Array:
-    """Whole-pixel corners, strongest first."""
-    margin = border - 3  # FAST leaves three pixels itself
-    found = cv2.FastFeatureDetector_create(threshold).detect(image[margin:-margin, margin:-margin])
-    if not found:
-        return np.zeros((0, 2), int)
-    order = np.argsort([-corner.response for corner in found], kind="stable")
-    return cv2.KeyPoint_convert(found)[order].astype(int) + margin
 
 
 @kernel

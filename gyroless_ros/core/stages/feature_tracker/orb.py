@@ -1,17 +1,14 @@
 """ORB: matches across frames that KLT cannot bridge, and keypoints for the keyframe database."""
 
-import cv2
 import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.keypoints import orb_descriptors, spread_corners
 from gyroless_ros.core.matching import match_descriptors
-from gyroless_ros.core.stages.feature_tracker.corners import fast_corners
 from gyroless_ros.core.values import MAX_KEYPOINTS
 from gyroless_ros.kernels import kernel
 
-_BORDER = 16  # px, half a descriptor's patch
 _THRESHOLD = 10  # grey levels of contrast; fainter corners are not found again
-_CELLS = (8, 6)  # that take turns to give a corner, so that the whole view is described
 # px, at which the brightness is sampled for a corner's orientation.
 _DISC = np.array(
     [(x, y) for x in range(-12, 13, 2) for y in range(-12, 13, 2) if x * x + y * y <= 144]
@@ -20,22 +17,10 @@ _DISC = np.array(
 
 def describe(image: Array) -> tuple[Array, Array]:
     """Pixels (N, 2) and descriptors (N, 32) of the strongest corners of each part of the image."""
-    corners = fast_corners(image, _THRESHOLD, _BORDER)
-    if len(corners) == 0:
-        return np.zeros((0, 2), np.float32), np.zeros((0, 32), np.uint8)
-    cells = (corners * _CELLS // image.shape[::-1]) @ (1, _CELLS[0])
-    by_cell = cells.argsort(kind="stable")
-    ranks = np.empty(len(corners), int)
-    ranks[by_cell] = np.arange(len(corners)) - cells[by_cell].searchsorted(cells[by_cell])
-    corners = corners[ranks.argsort(kind="stable")[:MAX_KEYPOINTS]]
+    corners = spread_corners(image, _THRESHOLD, MAX_KEYPOINTS)
     # ORB finds no orientation for corners it is given.
     angles = _centroid_angles(image, corners, _DISC)
-    keypoints = [
-        cv2.KeyPoint(x, y, 31, angle)
-        for (x, y), angle in zip(corners.tolist(), angles.tolist(), strict=True)
-    ]
-    _, descriptors = cv2.ORB_create(nlevels=1, edgeThreshold=_BORDER).compute(image, keypoints)
-    return corners.astype(np.float32), descriptors
+    return corners.astype(np.float32), orb_descriptors(image, corners, angles)
 
 
 def match(before: Array, after: Array) -> tuple[Array, Array]:

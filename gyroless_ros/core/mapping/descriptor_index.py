@@ -1,0 +1,80 @@
+"""Finds the stored ORB descriptors that are like a given one, without looking at all of them.
+
+This is multi-index hashing (Norouzi, Punjani and Fleet, 2012). A descriptor is cut into 16 words,
+and two that are alike often share one exactly. So it needs no vocabulary.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.matching import MAX_HAMMING, bit_counts
+from gyroless_ros.kernels import kernel
+
+_WORDS = 16
+_WORD_OFFSETS = np.arange(_WORDS) << 16
+_LONGEST_LIST = 24  # of the newest descriptors with one word, which bounds the time of a search
+
+
+class Hits(NamedTuple):
+    asked: Array
+    stored: Array
+    distances: Array
+
+
+class DescriptorIndex:
+    def __init__(self) -> None:
+        self._size = 0
+        self._descriptors: Array = np.zeros((0, 32), np.uint8)
+        self._newest: Array = np.full(_WORDS << 16, -1, np.int32)
+        """For each word, the newest descriptor that has it."""
+        self._older: Array = np.zeros((0, _WORDS), np.int32)
+        """For each word of each descriptor, the next older descriptor that has it."""
+
+    def add(self, descriptors: Array) -> None:
+        """They are numbered in the order in which they are added."""
+        start, self._size = self._size, self._size + len(descriptors)
+        self._descriptors = with_rows(self._descriptors, start, descriptors)
+        words = _words(descriptors).ravel()
+        order = words.argsort(kind="stable")
+        words, owners = words[order], start + order // _WORDS
+        older = np.empty(len(words), np.int32)
+        older[order] = np.where(np.diff(words, prepend=-1), self._newest[words], np.roll(owners, 1))
+        self._older = with_rows(self._older, start, older.reshape(-1, _WORDS))
+        is_last = np.diff(words, append=-1) != 0
+        self._newest[words[is_last]] = owners[is_last]
+
+    def search(self, descriptors: Array) -> Hits:
+        lists = self._newest, self._older[: self._size], self._descriptors[: self._size]
+        return Hits(*_alike_descriptors(descriptors, *lists, _LONGEST_LIST, MAX_HAMMING))
+
+
+def with_rows(array: Array, start: int, rows: Array) -> Array:
+    """Writes the rows from `start` on. The array doubles if it is too short."""
+    if start + len(rows) > len(array):
+        array = np.concatenate(
+            [array, np.zeros((max(len(array), len(rows)), *array.shape[1:]), array.dtype)]
+        )
+    array[start : start + len(rows)] = rows
+    return array
+
+
+def _words(descriptors: Array) -> Array:
+    return (descriptors[:, ::2].astype(int) << 8 | descriptors[:, 1::2]) + _WORD_OFFSETS
+
+
+@kernel
+def _alike_descriptors(
+    asked: Array, newest: Array, older: Array, stored: Array, longest: int, limit: int
+) -> tuple[Array, Array, Array]:
+    """Each pair that shares a word and differs in under `limit` bits, in order, and those bits."""
+    rows, words = np.divmod(np.arange(len(asked) * _WORDS), _WORDS)
+    entries, pairs = newest[_words(asked).ravel()], [np.zeros(0, int)]
+    for _ in range(longest):
+        rows, words, entries = (one[entries >= 0] for one in (rows, words, entries))
+        pairs.append(rows * len(stored) + entries)
+        entries = older[entries, words]
+    rows, entries = np.divmod(np.unique(np.concatenate(pairs)), max(len(stored), 1))
+    distances = bit_counts(asked[rows] ^ stored[entries])
+    return rows[distances < limit], entries[distances < limit], distances[distances < limit]

@@ -1,0 +1,259 @@
+"""Follows the window's keyframes through a map of places, and gives `map → odom`.
+
+Nothing that it finds goes back to the other stages, so the odometry is the same without it.
+"""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.rotations import UP, Array, angle_of, cross, exp, length, yaw_of
+from gyroless_ros.core.mapping import similarity
+from gyroless_ros.core.mapping.global_map import GlobalMap
+from gyroless_ros.core.mapping.places import MAX_PLACES, Map
+from gyroless_ros.core.mapping.pose_graph import Relative
+from gyroless_ros.core.mapping.recognition import View
+from gyroless_ros.core.mapping.similarity import POSITION, YAW
+from gyroless_ros.core.stages.global_mapper.describer import Describer
+from gyroless_ros.core.stages.global_mapper.keyframe import Depths, Keyframe, OpenPlace
+from gyroless_ros.core.stages.global_mapper.localiser import NEAR_THE_HINT, Localiser
+from gyroless_ros.core.stages.global_mapper.solving import BackgroundSolver
+from gyroless_ros.core.stages.global_mapper.trail import Trail
+from gyroless_ros.core.values import Attitude, Localisation, LocalMap, PoseSource, RelativePose
+
+_BLIND_S = 0.5  # after which the device may have been carried anywhere
+# Seconds between two searches: soon after it was lost, on the move, later, and at rest.
+_URGENT_S, _MOVING_S, _LOST_S, _RESTING_S = 0.25, 0.6, 0.9, 5.0
+_EAGER_S = 10.0  # for which a search is urgent
+_NEW_VIEW = 0.12  # scene depths travelled, and radians turned
+_PATIENCE_S = 3.0  # before a device that is lost adds places, which the map may have already
+_HINT_S = 30.0
+_FEWEST_LANDMARKS = 10
+_MOST_OPEN, _OUT_OF_SIGHT, _RECENT_S = 4, 0.3, 3.0
+# The window's errors of scale last through several places, and each place counts them anew.
+_SCALE_INFLATION, _SCALE_FLOOR = 2.5, 0.04
+
+
+class GlobalMapper:
+    """Ask `needs_image` first, and then call `step`, for every frame that has an attitude."""
+
+    def __init__(self, saved: Map | None = None) -> None:
+        self._map = GlobalMap(saved)
+        self._localiser, self._solver = Localiser(self._map), BackgroundSolver(self._map.graph)
+        self._trail = Trail(self._map.graph)
+        self._describer: Describer | None = None
+        self._chain, self._stamp_ns = None, 0
+        self._time = self._blind_s = self._lost_at = 0.0
+        self._looked_at = self._hinted_at = -math.inf
+        self._hint: tuple[Array, float] | None = None
+        self._last: Keyframe | None = None
+        self._looked_from: Keyframe | None = None
+        self._level_from_map: Array = np.eye(3)
+        self._open: list[OpenPlace] = []
+        self._closed: deque[tuple[float, int]] = deque(maxlen=2 * _MOST_OPEN)
+        self._map_from_odom: Array = np.eye(3)
+        self._odom_in_map: Array = np.zeros(3)
+        self._camera_in_map: Array = np.zeros(3)
+
+    def use_camera(self, camera: Camera, readout_time: float, mask: Array | None = None) -> None:
+        self._describer = Describer(camera, readout_time, mask)
+
+    def hint(self, position: Array, heading: float) -> None:
+        """The camera is near this x and y of the map, and looks along about this azimuth."""
+        self._hint = np.array(position[:2], float), heading
+
+    def as_map(self) -> Map:
+        return self._map.as_map(
+            {one.index: one.features(self._level_from_map) for one in self._open}
+        )
+
+    def path(self) -> tuple[Array, Array]:
+        """The stamps and the camera's positions (N, 3) so far, thinned, as corrected by now."""
+        return self._trail.corrected()
+
+    def needs_image(self, pose: RelativePose, local_map: LocalMap) -> bool:
+        keyframe, before, localiser = _keyframe(pose, local_map), self._looked_from, self._localiser
+        if keyframe is None or len(local_map.ids) < _FEWEST_LANDMARKS:
+            return False
+        if before is None or before.epoch != keyframe.epoch or self._hint:
+            return True
+        waited = self._time - self._looked_at + (pose.stamp_ns - self._stamp_ns) * 1e-9
+        is_eager = not localiser.is_localised and self._time - self._lost_at < _EAGER_S
+        if is_eager or (localiser.awaits_confirmation and self._time - self._lost_at < _EAGER_S):
+            return waited >= _URGENT_S
+        change = length(keyframe.position - before.position) * keyframe.typical_inverse_depth
+        change += angle_of(before.rotation.T @ keyframe.rotation)
+        if not localiser.is_localised:
+            return waited >= (_URGENT_S if localiser.awaits_confirmation else _LOST_S)
+        is_new = change > _NEW_VIEW or localiser.awaits_confirmation
+        return waited >= (_MOVING_S if is_new else _RESTING_S)
+
+    def step(
+        self,
+        pose: RelativePose,
+        local_map: LocalMap,
+        attitude: Attitude,
+        image: Array | None = None,
+    ) -> Localisation:
+        """All three are of one frame."""
+        self._keep_time(pose, attitude)
+        if keyframe := _keyframe(pose, local_map):
+            assert local_map.inertial
+            self._solver.step(self._time)
+            self._follow(keyframe, local_map.inertial.up, attitude)
+            self._take_hint(keyframe)
+            self._refine_open_places(local_map)
+            if image is not None and self._describer:
+                self._look(self._describer, image, keyframe, pose, local_map)
+            self._solver.is_wanted |= self._localiser.needs_solve
+            self._localiser.needs_solve = False
+            self._correct_odom(keyframe, attitude)
+        localiser = self._localiser
+        return Localisation(
+            localiser.is_localised,
+            self._map_from_odom,
+            self._odom_in_map,
+            localiser.relative.covariance[:4, :4],
+            len(self._map.graph),
+            localiser.fixes,
+            localiser.loops,
+        )
+
+    def _keep_time(self, pose: RelativePose, attitude: Attitude) -> None:
+        """Its clock runs on across a reset, which like darkness leaves the place unknown."""
+        is_reset = self._chain not in (None, pose.chain)
+        elapsed = (pose.stamp_ns - self._stamp_ns) * 1e-9 * (self._chain == pose.chain)
+        self._time, self._chain, self._stamp_ns = self._time + elapsed, pose.chain, pose.stamp_ns
+        is_driven = pose.is_rolled and attitude.velocity is not None and attitude.velocity.any()
+        is_blind = pose.source == PoseSource.LOST and not is_driven
+        self._blind_s = (self._blind_s + elapsed) * is_blind
+        if is_reset:
+            self._odom_in_map = self._camera_in_map
+        if is_reset or self._blind_s > _BLIND_S:
+            self._lose(self._localiser.pose)
+            self._last = None
+
+    def _lose(self, guess: Array) -> None:
+        self._close(len(self._open))
+        self._closed.clear()
+        self._localiser.lose(guess)
+        self._lost_at, self._looked_from = self._time, None
+
+    def _follow(self, keyframe: Keyframe, up: Array, attitude: Attitude) -> None:
+        last, self._last, localiser = self._last, keyframe, self._localiser
+        if last and last.epoch == keyframe.epoch:
+            tilted = self._level_from_map @ up
+            self._level_from_map = _levelling(tilted) @ self._level_from_map
+            localiser.move(keyframe.step_from(last, self._level_from_map))
+            return
+        # A new window has another unit, so the odometry has to tell where it began.
+        self._close(len(self._open))
+        level_from_map = attitude.world_from_camera @ keyframe.rotation.T
+        self._level_from_map = _levelling(level_from_map @ up) @ level_from_map
+        position = self._odom_in_map + self._map_from_odom @ attitude.pose_of("camera")[1]
+        guess = np.array([*position, yaw_of(self._map_from_odom), 0.0])
+        if last is None:
+            localiser.lose(guess)
+            return
+        step = similarity.between(localiser.pose, guess)
+        stray = length(step[POSITION]) + 0.05 * last.depth
+        yaw_variance = max(keyframe.yaw_variance - last.yaw_variance, 0) + math.radians(2) ** 2
+        scale_variance = keyframe.scale_sigma**2 + last.scale_sigma**2
+        localiser.move(Relative(step, np.diag([*[stray**2] * 3, yaw_variance, scale_variance])))
+
+    def _take_hint(self, keyframe: Keyframe) -> None:
+        if self._hint is None:
+            return
+        (position, heading), guess, self._hint = self._hint, self._localiser.pose.copy(), None
+        x, y, _ = self._level_from_map @ keyframe.rotation[:, 2]
+        turn = math.remainder(heading - math.atan2(y, x) - guess[YAW], math.tau)
+        agrees = length(position - guess[:2]) < NEAR_THE_HINT[0] and abs(turn) < NEAR_THE_HINT[1]
+        if len(self._map.graph) and not (agrees and self._localiser.is_localised):
+            guess[:2], guess[YAW] = position, guess[YAW] + turn
+            self._lose(guess)
+            self._hinted_at = self._time
+
+    def _refine_open_places(self, local_map: LocalMap) -> None:
+        for place in self._open:
+            place.depths.refine(local_map)
+        while self._open and self._open[0].depths.share_in_sight < _OUT_OF_SIGHT:
+            self._close(1)
+
+    def _close(self, count: int) -> None:
+        for place in self._open[:count]:
+            features = place.features(self._level_from_map)
+            self._map.places.fill(place.index, [len(features.descriptors)], features)
+            self._closed.append((self._time, place.index))
+        del self._open[:count]
+
+    def _look(
+        self,
+        describer: Describer,
+        image: Array,
+        keyframe: Keyframe,
+        pose: RelativePose,
+        local_map: LocalMap,
+    ) -> None:
+        """Search the map for this view, and add it if the map has none like it."""
+        self._looked_at, self._looked_from, localiser = self._time, keyframe, self._localiser
+        level_from_camera = self._level_from_map @ keyframe.rotation
+        lens, is_lost = (local_map.lens_error, local_map.extra_readout), not localiser.is_localised
+        rays, descriptors, count = describer.describe(
+            image, level_from_camera[2], pose.angular_velocity, lens, is_lost
+        )
+        depths = Depths(keyframe, local_map)
+        recent = [one.index for one in self._open]
+        recent += [place for time, place in self._closed if self._time - time < _RECENT_S]
+        is_hinted = is_lost and self._time - self._hinted_at < _HINT_S
+        view = View(level_from_camera, depths.of(rays, descriptors))
+        is_recognised = localiser.search(view, keyframe.depth, recent, is_hinted)
+        scale_sigma = max(_SCALE_INFLATION * keyframe.scale_sigma, _SCALE_FLOOR)
+        if self._is_new(level_from_camera[:, 2], keyframe, scale_sigma, recent, is_recognised):
+            index = localiser.add_place(level_from_camera[:, 2], scale_sigma)
+            self._open.append(OpenPlace(index, keyframe, depths, rays[:count], descriptors[:count]))
+            self._close(max(len(self._open) - _MOST_OPEN, 0))
+
+    def _is_new(
+        self,
+        axis: Array,
+        keyframe: Keyframe,
+        scale_sigma: float,
+        recent: list[int],
+        is_recognised: bool,
+    ) -> bool:
+        graph, anchor = self._map.graph, self._localiser.anchor
+        if len(graph) >= MAX_PLACES or self._localiser.awaits_confirmation:
+            return False
+        if anchor is None:
+            return len(graph) == 0 or self._time - self._lost_at > _PATIENCE_S
+        if anchor in recent and scale_sigma < min(graph.scale_sigmas[anchor] / 3, 0.25):
+            return True  # the scale has just been found, and the graph must learn of it
+        is_same = self._map.apart(self._localiser.pose, axis, keyframe.depth) < 1
+        is_same &= graph.parts == graph.parts[anchor]
+        # A place that has changed gets a second look, and no third.
+        enough = 1 if is_recognised or is_same[recent].any() else 2
+        return np.count_nonzero(is_same) < enough
+
+    def _correct_odom(self, keyframe: Keyframe, attitude: Attitude) -> None:
+        pose, level_from_camera = self._localiser.pose, self._level_from_map @ keyframe.rotation
+        yaw = pose[YAW] + yaw_of(level_from_camera @ attitude.world_from_camera.T)
+        self._map_from_odom, self._camera_in_map = exp(yaw * UP), pose[POSITION]
+        self._odom_in_map = pose[POSITION] - self._map_from_odom @ attitude.pose_of("camera")[1]
+        if self._localiser.anchor is not None:
+            offset = self._localiser.relative.pose[POSITION]
+            self._trail.add(attitude.stamp_ns, self._localiser.anchor, offset, keyframe.depth)
+
+
+def _keyframe(pose: RelativePose, local_map: LocalMap) -> Keyframe | None:
+    is_keyframe = (local_map.revision, local_map.chain) == (pose.stamp_ns, pose.chain)
+    if is_keyframe and local_map.inertial and local_map.inertial.translation:
+        return Keyframe.of(local_map, local_map.inertial.translation, pose.drift)
+    return None
+
+
+def _levelling(up: Array) -> Array:
+    """The least turn that takes this direction to the vertical."""
+    axis = cross(up, UP)
+    return exp(axis * (math.atan2(length(axis), up[2]) / max(length(axis), 1e-12)))
