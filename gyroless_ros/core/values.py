@@ -423,6 +423,7 @@ class LocalMap:
     correction: Correction | None = None
     clock_shift: float = 0.0
     """What `Motion.clock_shift` should be."""
+    keyframe_stamps_ns: Array = field(default_factory=lambda: np.zeros(0, np.int64))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,124 +1,124 @@
 """What the window knows at its newest keyframe, in a form that outlasts the window."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
+from gyroless_ros.core.geometry.reprojection import median
 from gyroless_ros.core.geometry.rotations import Array, angle_of, length, norms, unit
 from gyroless_ros.core.mapping.loop_verification import interpolated_depths
 from gyroless_ros.core.mapping.places import MAX_FEATURES, Features
 from gyroless_ros.core.mapping.pose_graph import Relative
+from gyroless_ros.core.mapping.similarity import SCALE
 from gyroless_ros.core.matching import common
 from gyroless_ros.core.values import LocalMap, Translation
 
 # The drift of visual odometry, as σs per square root of a scene depth travelled or a radian turned.
 _POSITION_WALK, _YAW_WALK, _SCALE_WALK = 0.012, math.radians(0.3), 0.025
 _SETTLED_SCALE = 0.04  # a σ below which a change of the scale is mostly the map's unit drifting
+# The window's errors of scale last through several places, and each place counts them anew.
+_SCALE_INFLATION, _SCALE_FLOOR = 2.5, 0.04
 _SAME_CORNER, _NEAR_A_TRACK = 0.008, 0.15  # radians
 
 
-@dataclass(frozen=True, eq=False)
 class Keyframe:
-    """Rotations and positions are in the window's frame and unit."""
+    """The newest of a window. Its unit of length is what the window then took for a metre."""
 
-    epoch: int
-    rotation: Array
-    position: Array
-    scale: float
-    scale_sigma: float
-    typical_inverse_depth: float
-    yaw_variance: float
-    """Summed since the chain began."""
+    def __init__(self, local_map: LocalMap, translation: Translation, drift: Array) -> None:
+        self.stamp_ns, self.epoch = local_map.revision, local_map.scale_epoch
+        self.rotation = local_map.map_from_keyframes[-1]
+        self.scale_sigma = translation.scale_sigma
+        self.prior_sigma = max(_SCALE_INFLATION * self.scale_sigma, _SCALE_FLOOR)
+        """Of the scale of a place that is added here."""
+        self.depth = translation.scale / local_map.scene_inverse_depth
+        """Of the typical landmark."""
+        self.yaw_variance = float(drift.trace()) / 3
+        """Summed since the chain began."""
+        self.local_map, self._scale = local_map, translation.scale
+        self._position = local_map.keyframe_positions[-1]
 
-    @classmethod
-    def of(cls, local_map: LocalMap, translation: Translation, drift: Array) -> "Keyframe":
-        return cls(
-            local_map.scale_epoch,
-            local_map.map_from_keyframes[-1],
-            local_map.keyframe_positions[-1],
-            translation.scale,
-            translation.scale_sigma,
-            local_map.scene_inverse_depth,
-            float(drift.trace()) / 3,
-        )
+    def offset_of(self, earlier: "Keyframe") -> Array:
+        """From here to there, along the window's axes, as the window last had that keyframe."""
+        return self._scale * (earlier._position - self._position)
 
-    @property
-    def depth(self) -> float:
-        """Metres, of the typical landmark."""
-        return self.scale / self.typical_inverse_depth
+    def revise(self, earlier: "Keyframe") -> None:
+        """A new window can change its whole size, and so move the keyframes that it still has."""
+        for slot in np.flatnonzero(self.local_map.keyframe_stamps_ns == earlier.stamp_ns):
+            earlier._position = self.local_map.keyframe_positions[slot]
+
+    def landmarks_from(self, other: "Keyframe", rows: Array | slice) -> tuple[Array, Array, Array]:
+        """Their directions, inverse depths and variances, from the other's place, in this unit."""
+        local_map, values = self.local_map, self.local_map.inverse_depths[rows]
+        baselines = local_map.origins[rows] - other._position
+        sights = local_map.directions[rows] + values[:, None] * baselines
+        sizes = self._scale * norms(sights)
+        return unit(sights), values / sizes, local_map.inverse_depth_variances[rows] / sizes**2
 
     def step_from(self, last: "Keyframe", level_from_map: Array) -> Relative:
-        """This keyframe's level frame in that of the last one, whose unit is its metre."""
-        step = last.scale * level_from_map @ (self.position - last.position)
+        """This keyframe's level frame in that of the last one."""
+        old, new = common(last.local_map.ids, self.local_map.ids)
+        before = last.landmarks_from(last, old)[1]
+        self.revise(last)
+        after = self.landmarks_from(last, new)[1]
+        is_near = np.minimum(before * last.depth, after * self.depth) > 0.2
+        change = median(np.log(after[is_near] / before[is_near])) if is_near.any() else 0.0
+        # While the scale is being found, the metre changes. Once it is known, it is vision's
+        # depths that drift.
+        change /= 1 + (_SETTLED_SCALE / last.scale_sigma) ** 2
+        step = -math.exp(change) * level_from_map @ self.offset_of(last)
         way = length(step) / last.depth + angle_of(last.rotation.T @ self.rotation) / 4 + 1e-4
-        # A scale that was unsure changes because it is being found, and then so does the metre.
-        share = 1 / (1 + (_SETTLED_SCALE / last.scale_sigma) ** 2)
-        change = -share * math.log(self.scale / last.scale)
-        variances = (
-            way * np.array([*[_POSITION_WALK * last.depth] * 3, _YAW_WALK, _SCALE_WALK]) ** 2
-        )
+        walks = np.array([*[_POSITION_WALK * last.depth] * 3, _YAW_WALK, _SCALE_WALK])
+        variances = way * walks**2
         variances[3:] += max(self.yaw_variance - last.yaw_variance, 0), (0.2 * change) ** 2
         return Relative(np.array([*step, 0.0, change]), np.diag(variances))
 
 
-class Depths:
-    """The inverse depths of the landmarks that a keyframe sees, which later keyframes refine."""
+class Sighting:
+    """The features of a keyframe. Later keyframes refine their depths while they are in sight."""
 
-    def __init__(self, keyframe: Keyframe, local_map: LocalMap) -> None:
-        self._keyframe, self._ids = keyframe, local_map.ids
-        self._directions, self._values, self._variances = self._seen(local_map, slice(None))
+    def __init__(self, keyframe: Keyframe, rays: Array, descriptors: Array) -> None:
+        self._keyframe, self._rays, self._descriptors = keyframe, rays, descriptors
+        self._directions, self._values, self._variances = keyframe.landmarks_from(
+            keyframe, slice(None)
+        )
+        self._metre = 1.0
+        """The newest keyframe's, in this one's."""
         self.share_in_sight = 1.0
 
-    def refine(self, local_map: LocalMap) -> None:
-        mine, rows = common(self._ids, local_map.ids)
-        self.share_in_sight = len(rows) / max(len(self._ids), 1)
-        _, values, variances = self._seen(local_map, rows)
+    def refine(self, newest: Keyframe, step: Relative) -> None:
+        """For each keyframe in turn, with the step to it."""
+        mine, rows = common(self._keyframe.local_map.ids, newest.local_map.ids)
+        self.share_in_sight = len(rows) / max(len(self._values), 1)
+        self._metre *= math.exp(step.pose[SCALE])
+        newest.revise(self._keyframe)
+        _, values, variances = newest.landmarks_from(self._keyframe, rows)
+        values, variances = values / self._metre, variances / self._metre**2
         # The window forgets a depth when its rays leave, so the latest may not be the best.
         is_better = variances < 2 * self._variances[mine]
         mine = mine[is_better]
         self._values[mine], self._variances[mine] = values[is_better], variances[is_better]
 
-    def of(self, rays: Array, descriptors: Array) -> Features:
-        """For features of that keyframe, in its camera's frame and its metre."""
-        keyframe, directions = self._keyframe, rays @ self._keyframe.rotation.T
+    def features(self) -> Features:
+        """In the camera's frame."""
+        directions, typical = self._rays @ self._keyframe.rotation.T, 1 / self._keyframe.depth
         landmarks = self._directions, self._values, self._variances
-        values, variances = interpolated_depths(
-            directions, *landmarks, keyframe.typical_inverse_depth
-        )
+        values, variances = interpolated_depths(directions, *landmarks, typical)
         cosines = directions @ self._directions.T
         nearest = cosines.argmax(axis=1)
-        is_same = cosines.max(axis=1) > math.cos(_SAME_CORNER)
-        is_same &= self._variances[nearest] < variances
+        cosines = cosines[np.arange(len(nearest)), nearest]
+        is_same = (cosines > math.cos(_SAME_CORNER)) & (self._variances[nearest] < variances)
         values[is_same] = self._values[nearest[is_same]]
         variances[is_same] = self._variances[nearest[is_same]] + (0.02 * values[is_same]) ** 2
         # Where nothing is tracked, there may be the robot's own body or a passer-by.
-        variances[cosines.max(axis=1) < math.cos(_NEAR_A_TRACK)] = np.inf
-        values = np.maximum(values, 0.01 * keyframe.typical_inverse_depth)
-        return Features(rays, values / keyframe.scale, variances**0.5 / keyframe.scale, descriptors)
+        variances[cosines < math.cos(_NEAR_A_TRACK)] = np.inf
+        values = np.maximum(values, 0.01 * typical)
+        return Features(self._rays, values, np.sqrt(variances), self._descriptors)
 
-    def _seen(self, local_map: LocalMap, rows: Array | slice) -> tuple[Array, Array, Array]:
-        values, baselines = (
-            local_map.inverse_depths[rows],
-            local_map.origins[rows] - self._keyframe.position,
-        )
-        sights = local_map.directions[rows] + values[:, None] * baselines
-        sizes = norms(sights)
-        return unit(sights), values / sizes, local_map.inverse_depth_variances[rows] / sizes**2
+    def keep_first(self, count: int) -> None:
+        self._rays, self._descriptors = self._rays[:count], self._descriptors[:count]
 
-
-@dataclass(frozen=True, eq=False)
-class OpenPlace:
-    """A place whose landmarks are still in sight."""
-
-    index: int
-    keyframe: Keyframe
-    depths: Depths
-    rays: Array
-    descriptors: Array
-
-    def features(self, level_from_map: Array) -> Features:
-        features = self.depths.of(self.rays, self.descriptors)
+    def as_place(self, level_from_map: Array) -> Features:
+        features = self.features()
         kept = np.flatnonzero(np.isfinite(features.inverse_depth_sigmas))[:MAX_FEATURES]
-        directions = self.rays @ (level_from_map @ self.keyframe.rotation).T
+        directions = self._rays @ (level_from_map @ self._keyframe.rotation).T
         return Features(*(one[kept] for one in features._replace(directions=directions)))

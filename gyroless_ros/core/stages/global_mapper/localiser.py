@@ -66,6 +66,14 @@ class Localiser:
         if waiting := self._unconfirmed:
             self._unconfirmed = waiting._replace(relative=waiting.relative.then(step))
 
+    def take_scale(self, scale_sigma: float) -> None:
+        """An anchor that was added a moment ago follows the window, while that finds the scale."""
+        if self.anchor is None:
+            self.relative.pose[SCALE] = 0
+        else:
+            share = 1 / (1 + (scale_sigma / self._graph.scale_sigmas[self.anchor]) ** 2)
+            self._graph.poses[self.anchor, SCALE] -= share * self.pose[SCALE]
+
     def add_place(self, axis: Array, scale_sigma: float) -> int:
         """Here, as the new anchor. Its scale is between the anchor's and the window's."""
         pose, place, variance = self.pose.copy(), len(self._graph), math.inf
@@ -123,7 +131,9 @@ class Localiser:
     ) -> list[int]:
         """Those that look most like this view, and then the nearest, where the pose is known."""
         places, which, counts = np.unique(owners, return_inverse=True, return_counts=True)
-        votes = np.bincount(which, MAX_HAMMING - hits.distances, len(places))
+        # A feature that looks like many others, as those along an edge do, counts for little.
+        rivals = _counts_of(hits.asked) * _counts_of(hits.stored)
+        votes = np.bincount(which, (MAX_HAMMING - hits.distances) / rivals, len(places))
         if not self.is_localised:  # a place that was added while lost does not end that
             votes = votes * (1 + 3 * (self._graph.parts[places] < max(self._graph.held, 1)))
         ranked = places[counts >= _FEWEST_HITS][np.argsort(-votes[counts >= _FEWEST_HITS])]
@@ -187,6 +197,11 @@ class Localiser:
         pose[SCALE] += share * (-self._graph.poses[fix.place, SCALE] - pose[SCALE])
         covariance[SCALE, SCALE] = share
         return Relative(pose, covariance)
+
+
+def _counts_of(values: Array) -> Array:
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return counts[which]
 
 
 def _chi_square(fix: Fix, predicted: Relative) -> float:

@@ -17,7 +17,7 @@ from gyroless_ros.core.mapping.pose_graph import Relative
 from gyroless_ros.core.mapping.recognition import View
 from gyroless_ros.core.mapping.similarity import POSITION, YAW
 from gyroless_ros.core.stages.global_mapper.describer import Describer
-from gyroless_ros.core.stages.global_mapper.keyframe import Depths, Keyframe, OpenPlace
+from gyroless_ros.core.stages.global_mapper.keyframe import Keyframe, Sighting
 from gyroless_ros.core.stages.global_mapper.localiser import NEAR_THE_HINT, Localiser
 from gyroless_ros.core.stages.global_mapper.solving import BackgroundSolver
 from gyroless_ros.core.stages.global_mapper.trail import Trail
@@ -32,8 +32,6 @@ _PATIENCE_S = 3.0  # before a device that is lost adds places, which the map may
 _HINT_S = 30.0
 _FEWEST_LANDMARKS = 10
 _MOST_OPEN, _OUT_OF_SIGHT, _RECENT_S = 4, 0.3, 3.0
-# The window's errors of scale last through several places, and each place counts them anew.
-_SCALE_INFLATION, _SCALE_FLOOR = 2.5, 0.04
 
 
 class GlobalMapper:
@@ -49,9 +47,11 @@ class GlobalMapper:
         self._looked_at = self._hinted_at = -math.inf
         self._hint: tuple[Array, float] | None = None
         self._last: Keyframe | None = None
-        self._looked_from: Keyframe | None = None
+        self._view_change = math.inf
+        """Since the last search: scene depths travelled, and radians turned."""
         self._level_from_map: Array = np.eye(3)
-        self._open: list[OpenPlace] = []
+        self._open: dict[int, Sighting] = {}
+        """The places whose landmarks are still in sight, oldest first."""
         self._closed: deque[tuple[float, int]] = deque(maxlen=2 * _MOST_OPEN)
         self._map_from_odom: Array = np.eye(3)
         self._odom_in_map: Array = np.zeros(3)
@@ -66,7 +66,7 @@ class GlobalMapper:
 
     def as_map(self) -> Map:
         return self._map.as_map(
-            {one.index: one.features(self._level_from_map) for one in self._open}
+            {place: one.as_place(self._level_from_map) for place, one in self._open.items()}
         )
 
     def path(self) -> tuple[Array, Array]:
@@ -74,21 +74,16 @@ class GlobalMapper:
         return self._trail.corrected()
 
     def needs_image(self, pose: RelativePose, local_map: LocalMap) -> bool:
-        keyframe, before, localiser = _keyframe(pose, local_map), self._looked_from, self._localiser
-        if keyframe is None or len(local_map.ids) < _FEWEST_LANDMARKS:
+        if not _is_keyframe(pose, local_map) or len(local_map.ids) < _FEWEST_LANDMARKS:
             return False
-        if before is None or before.epoch != keyframe.epoch or self._hint:
-            return True
-        waited = self._time - self._looked_at + (pose.stamp_ns - self._stamp_ns) * 1e-9
-        is_eager = not localiser.is_localised and self._time - self._lost_at < _EAGER_S
-        if is_eager or (localiser.awaits_confirmation and self._time - self._lost_at < _EAGER_S):
-            return waited >= _URGENT_S
-        change = length(keyframe.position - before.position) * keyframe.typical_inverse_depth
-        change += angle_of(before.rotation.T @ keyframe.rotation)
-        if not localiser.is_localised:
-            return waited >= (_URGENT_S if localiser.awaits_confirmation else _LOST_S)
-        is_new = change > _NEW_VIEW or localiser.awaits_confirmation
-        return waited >= (_MOVING_S if is_new else _RESTING_S)
+        localiser, now = self._localiser, self._time + (pose.stamp_ns - self._stamp_ns) * 1e-9
+        if localiser.is_localised:
+            is_new = self._view_change > _NEW_VIEW or localiser.awaits_confirmation
+            period = _MOVING_S if is_new else _RESTING_S
+        else:
+            is_urgent = localiser.awaits_confirmation or now - self._lost_at < _EAGER_S
+            period = _URGENT_S if is_urgent else _LOST_S
+        return now - self._looked_at >= period or pose.chain != self._chain
 
     def step(
         self,
@@ -99,12 +94,12 @@ class GlobalMapper:
     ) -> Localisation:
         """All three are of one frame."""
         self._keep_time(pose, attitude)
-        if keyframe := _keyframe(pose, local_map):
-            assert local_map.inertial
+        inertial = local_map.inertial
+        if _is_keyframe(pose, local_map) and inertial and inertial.translation:
+            keyframe = Keyframe(local_map, inertial.translation, pose.drift)
             self._solver.step(self._time)
-            self._follow(keyframe, local_map.inertial.up, attitude)
+            self._follow(keyframe, inertial.up, attitude)
             self._take_hint(keyframe)
-            self._refine_open_places(local_map)
             if image is not None and self._describer:
                 self._look(self._describer, image, keyframe, pose, local_map)
             self._solver.is_wanted |= self._localiser.needs_solve
@@ -139,14 +134,20 @@ class GlobalMapper:
         self._close(len(self._open))
         self._closed.clear()
         self._localiser.lose(guess)
-        self._lost_at, self._looked_from = self._time, None
+        self._lost_at = self._time
 
     def _follow(self, keyframe: Keyframe, up: Array, attitude: Attitude) -> None:
         last, self._last, localiser = self._last, keyframe, self._localiser
         if last and last.epoch == keyframe.epoch:
             tilted = self._level_from_map @ up
             self._level_from_map = _levelling(tilted) @ self._level_from_map
-            localiser.move(keyframe.step_from(last, self._level_from_map))
+            step = keyframe.step_from(last, self._level_from_map)
+            localiser.move(step)
+            if localiser.anchor is None or localiser.anchor in self._open:
+                localiser.take_scale(keyframe.prior_sigma)
+            self._view_change += length(step.pose[POSITION]) / last.depth
+            self._view_change += angle_of(last.rotation.T @ keyframe.rotation)
+            self._refine_open_places(keyframe, step)
             return
         # A new window has another unit, so the odometry has to tell where it began.
         self._close(len(self._open))
@@ -157,11 +158,11 @@ class GlobalMapper:
         if last is None:
             localiser.lose(guess)
             return
-        step = similarity.between(localiser.pose, guess)
-        stray = length(step[POSITION]) + 0.05 * last.depth
+        leap = similarity.between(localiser.pose, guess)
+        stray = length(leap[POSITION]) + 0.05 * last.depth
         yaw_variance = max(keyframe.yaw_variance - last.yaw_variance, 0) + math.radians(2) ** 2
         scale_variance = keyframe.scale_sigma**2 + last.scale_sigma**2
-        localiser.move(Relative(step, np.diag([*[stray**2] * 3, yaw_variance, scale_variance])))
+        localiser.move(Relative(leap, np.diag([*[stray**2] * 3, yaw_variance, scale_variance])))
 
     def _take_hint(self, keyframe: Keyframe) -> None:
         if self._hint is None:
@@ -175,18 +176,16 @@ class GlobalMapper:
             self._lose(guess)
             self._hinted_at = self._time
 
-    def _refine_open_places(self, local_map: LocalMap) -> None:
-        for place in self._open:
-            place.depths.refine(local_map)
-        while self._open and self._open[0].depths.share_in_sight < _OUT_OF_SIGHT:
-            self._close(1)
+    def _refine_open_places(self, keyframe: Keyframe, step: Relative) -> None:
+        for sighting in self._open.values():
+            sighting.refine(keyframe, step)
+        self._close(sum(one.share_in_sight < _OUT_OF_SIGHT for one in self._open.values()))
 
     def _close(self, count: int) -> None:
-        for place in self._open[:count]:
-            features = place.features(self._level_from_map)
-            self._map.places.fill(place.index, [len(features.descriptors)], features)
-            self._closed.append((self._time, place.index))
-        del self._open[:count]
+        for place in list(self._open)[:count]:
+            features = self._open.pop(place).as_place(self._level_from_map)
+            self._map.places.fill(place, [len(features.descriptors)], features)
+            self._closed.append((self._time, place))
 
     def _look(
         self,
@@ -197,29 +196,29 @@ class GlobalMapper:
         local_map: LocalMap,
     ) -> None:
         """Search the map for this view, and add it if the map has none like it."""
-        self._looked_at, self._looked_from, localiser = self._time, keyframe, self._localiser
+        self._looked_at, self._view_change, localiser = self._time, 0.0, self._localiser
         level_from_camera = self._level_from_map @ keyframe.rotation
         lens, is_lost = (local_map.lens_error, local_map.extra_readout), not localiser.is_localised
         rays, descriptors, count = describer.describe(
             image, level_from_camera[2], pose.angular_velocity, lens, is_lost
         )
-        depths = Depths(keyframe, local_map)
-        recent = [one.index for one in self._open]
+        sighting = Sighting(keyframe, rays, descriptors)
+        recent = list(self._open)
         recent += [place for time, place in self._closed if self._time - time < _RECENT_S]
         is_hinted = is_lost and self._time - self._hinted_at < _HINT_S
-        view = View(level_from_camera, depths.of(rays, descriptors))
+        view = View(level_from_camera, sighting.features())
         is_recognised = localiser.search(view, keyframe.depth, recent, is_hinted)
-        scale_sigma = max(_SCALE_INFLATION * keyframe.scale_sigma, _SCALE_FLOOR)
-        if self._is_new(level_from_camera[:, 2], keyframe, scale_sigma, recent, is_recognised):
-            index = localiser.add_place(level_from_camera[:, 2], scale_sigma)
-            self._open.append(OpenPlace(index, keyframe, depths, rays[:count], descriptors[:count]))
+        if self._is_new(level_from_camera[:, 2], keyframe, recent, is_recognised):
+            sighting.keep_first(count)
+            self._open[localiser.add_place(level_from_camera[:, 2], keyframe.prior_sigma)] = (
+                sighting
+            )
             self._close(max(len(self._open) - _MOST_OPEN, 0))
 
     def _is_new(
         self,
         axis: Array,
         keyframe: Keyframe,
-        scale_sigma: float,
         recent: list[int],
         is_recognised: bool,
     ) -> bool:
@@ -228,7 +227,7 @@ class GlobalMapper:
             return False
         if anchor is None:
             return len(graph) == 0 or self._time - self._lost_at > _PATIENCE_S
-        if anchor in recent and scale_sigma < min(graph.scale_sigmas[anchor] / 3, 0.25):
+        if anchor in recent and keyframe.prior_sigma < min(graph.scale_sigmas[anchor] / 3, 0.25):
             return True  # the scale has just been found, and the graph must learn of it
         is_same = self._map.apart(self._localiser.pose, axis, keyframe.depth) < 1
         is_same &= graph.parts == graph.parts[anchor]
@@ -246,11 +245,9 @@ class GlobalMapper:
             self._trail.add(attitude.stamp_ns, self._localiser.anchor, offset, keyframe.depth)
 
 
-def _keyframe(pose: RelativePose, local_map: LocalMap) -> Keyframe | None:
-    is_keyframe = (local_map.revision, local_map.chain) == (pose.stamp_ns, pose.chain)
-    if is_keyframe and local_map.inertial and local_map.inertial.translation:
-        return Keyframe.of(local_map, local_map.inertial.translation, pose.drift)
-    return None
+def _is_keyframe(pose: RelativePose, local_map: LocalMap) -> bool:
+    is_metric = local_map.inertial is not None and local_map.inertial.translation is not None
+    return is_metric and (local_map.revision, local_map.chain) == (pose.stamp_ns, pose.chain)
 
 
 def _levelling(up: Array) -> Array:

@@ -104,6 +104,7 @@ class SlidingWindowMap:
             "lens_error": lens_error,
             "map_from_keyframes": state[ROTATION],
             "keyframe_positions": state[POSITION],
+            "keyframe_stamps_ns": np.array([one.stamp_ns for one in self._keyframes()]),
             "ids": landmarks.ids[live],
             "origins": landmarks.origin[None].repeat(len(live), axis=0),
             "directions": landmarks.directions.T[live],
