@@ -1,6 +1,7 @@
 """The five stages in order: the Python API, and what the nodes reproduce over topics."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array
@@ -132,7 +133,7 @@ class Pipeline(Guarded):
         if self._global and attitude:
             image = frame.image if self._global.needs_image(pose, self._map) else None
             localisation = self._localise(pose, self._map, attitude, image)
-            attitude = Attitude(**vars(attitude) | {"localisation": localisation})
+            attitude = replace(attitude, localisation=localisation)
         if attitude and attitude.diagnosis:
             self.problems.report_diagnosis(attitude.diagnosis)
         if attitude:

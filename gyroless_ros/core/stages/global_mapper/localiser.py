@@ -184,9 +184,8 @@ class Localiser:
                 graph.join(anchor, fix.place, edge)
                 self.needs_solve = True
             elif graph.connect(anchor, fix.place, edge) and max(anchor, fix.place) >= graph.held:
-                self.needs_solve |= (
-                    misfit @ np.linalg.solve(edge.covariance, misfit) > _WORTH_A_SOLVE
-                )
+                chi_square = float(misfit @ np.linalg.solve(edge.covariance, misfit))
+                self.needs_solve |= chi_square > _WORTH_A_SOLVE
         self.anchor = fix.place
         self.relative = measured if predicted is None else _fused(predicted, measured)
 

@@ -42,7 +42,8 @@ class GlobalMapper:
         self._localiser, self._solver = Localiser(self._map), BackgroundSolver(self._map.graph)
         self._trail = Trail(self._map.graph)
         self._describer: Describer | None = None
-        self._chain, self._stamp_ns = None, 0
+        self._chain: int | None = None
+        self._stamp_ns = 0
         self._time = self._blind_s = self._lost_at = 0.0
         self._looked_at = self._hinted_at = -math.inf
         self._hint: tuple[Array, float] | None = None
