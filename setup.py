@@ -26,8 +26,8 @@ EXTRAS = {
 
 NODES = {
     "nodes": "feature_tracker motion_detector relative_pose local_mapper ekf composed estimator",
-    "nodes.extras": "accelerometer_calibrator calibrator marg phone player quadrotor recorder "
-    "start_rviz vanishing_compass web_view",
+    "nodes.extras": "accelerometer_calibrator calibrator global_mapper marg phone player "
+    "quadrotor recorder start_rviz vanishing_compass web_view",
 }
 """By package, the modules whose `main` is an executable."""
 

@@ -35,6 +35,17 @@
   <arg name="params_file" default="$(find-pkg-share gyroless_ros)/config/parameters.yaml"
        description="ROS parameters. One that is set here overrides its launch argument."/>
   <arg name="compass" default="false" description="Hold yaw to the lines of buildings."/>
+  <arg name="world" default="auto"
+       description="The frame of the poses in the output. auto is map if a map is given, or else odom.">
+    <choice value="auto"/>
+    <choice value="odom"/>
+    <choice value="map"/>
+  </arg>
+  <arg name="map" default="" description="A saved map to localise in. It implies world:=map."/>
+  <arg name="save_map" default="" description="Where to save the map at the end."/>
+  <arg name="map_frame" default="map" description="The name of the map's frame."/>
+  <arg name="publish_map_tf" default="false"
+       description="Publish map_frame to fixed_frame on /tf, while localised."/>
   <arg name="composed" default="false" description="Run the nodes in one process."/>
   <arg name="namespace" default="" description="Of the nodes and their relative topics."/>
   <arg name="rviz" default="false" description="Open rviz2."/>
@@ -81,10 +92,20 @@
     <param name="compass" value="$(var compass)" type="bool"/>
     <param name="image_type" value="$(var image_type)" type="str"/>
     <param name="fixed_frame" value="$(var fixed_frame)" type="str"/>
+    <param name="base_frame" value="$(var base_frame)" type="str"/>
+    <param name="publish_tf" value="$(var publish_tf)" type="bool"/>
+    <param name="reverse_tf" value="$(var reverse_tf)" type="bool"/>
+    <param name="publish_translation" value="$(var publish_translation)" type="bool"/>
+    <param name="world" value="$(var world)" type="str"/>
+    <param name="map" value="$(var map)" type="str"/>
+    <param name="save_map" value="$(var save_map)" type="str"/>
+    <param name="map_frame" value="$(var map_frame)" type="str"/>
+    <param name="publish_map_tf" value="$(var publish_map_tf)" type="bool"/>
     <param name="method" value="$(var method)" type="str"/>
     <param name="wheels" value="$(var wheels)" type="bool"/>
     <param name="wheel_topic" value="$(var wheel_topic)" type="str"/>
     <param name="wheel_odometry" value="$(var wheel_odometry)" type="str"/>
+    <param name="output" value="$(var output)" type="str"/>
     <param name="rate" value="$(var rate)" type="float"/>
     <param name="params_file" value="$(var params_file)" type="str"/>
     <param from="$(var params_file)"/>
@@ -103,6 +124,11 @@
     <param name="player_timeout" value="20" type="float"/>
     <param name="output" value="$(var output)" type="str"/>
     <param name="frame" value="$(var frame)" type="str"/>
+    <param name="world" value="$(var world)" type="str"/>
+    <param name="map" value="$(var map)" type="str"/>
+    <param name="save_map" value="$(var save_map)" type="str"/>
+    <param name="map_frame" value="$(var map_frame)" type="str"/>
+    <param name="publish_map_tf" value="$(var publish_map_tf)" type="bool"/>
     <param name="params_file" value="$(var params_file)" type="str"/>
     <param from="$(var params_file)"/>
   </node>

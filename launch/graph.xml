@@ -41,11 +41,14 @@
     </include>
   </group>
 
-  <node pkg="gyroless_ros" exec="start_rviz" namespace="$(var namespace)" if="$(var rviz)"
-        output="screen"
-        args="-d $(find-pkg-share gyroless_ros)/config/attitude.rviz -f $(var fixed_frame)">
-    <param name="use_sim_time" value="$(var use_sim_time false)" type="bool"/>
-  </node>
+  <group>
+    <include file="$(find-pkg-share gyroless_ros)/launch/mapping.xml" if="$(var publish_map_tf)">
+      <arg name="mapping" value="true"/>
+    </include>
+    <include file="$(find-pkg-share gyroless_ros)/launch/mapping.xml" unless="$(var publish_map_tf)">
+      <arg name="mapping" value="$(var mapping false)"/>
+    </include>
+  </group>
 
   <include file="$(find-pkg-share gyroless_ros)/launch/web_view.xml" if="$(var web)"/>
 </launch>

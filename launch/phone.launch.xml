@@ -22,6 +22,16 @@
   <arg name="params_file" default="$(find-pkg-share gyroless_ros)/config/parameters.yaml"
        description="ROS parameters. One that is set here overrides its launch argument."/>
   <arg name="compass" default="false" description="Hold yaw to the lines of buildings."/>
+  <arg name="world" default="auto" description="map keeps a map, and publishes the pose in it.">
+    <choice value="auto"/>
+    <choice value="odom"/>
+    <choice value="map"/>
+  </arg>
+  <arg name="map" default="" description="A saved map to localise in. It implies world:=map."/>
+  <arg name="save_map" default="" description="Where to save the map at the end."/>
+  <arg name="map_frame" default="map" description="The name of the map's frame."/>
+  <arg name="publish_map_tf" default="false"
+       description="Publish map_frame to fixed_frame on /tf, while localised."/>
   <arg name="composed" default="false" description="Run the five nodes in one process."/>
   <arg name="namespace" default="" description="Of the nodes and their relative topics."/>
   <arg name="rviz" default="false" description="Open rviz2."/>

@@ -7,6 +7,7 @@ from gyroless_ros.core.stages.ekf import AttitudeFilter
 from gyroless_ros.core.values import Attitude, Mounting, RelativePose, Status
 from gyroless_ros.nodes.runtime.channels import (
     ATTITUDE,
+    BASE,
     FILTER_STATE,
     LOCAL_MAP,
     MOTION,
@@ -21,6 +22,7 @@ from gyroless_ros.nodes.runtime.wire import Packet
 from gyroless_ros.nodes.topics.displays import MapDisplay
 from gyroless_ros.nodes.topics.learnt import LearntCalibration
 from gyroless_ros.nodes.topics.messages import IMU_FRAME
+from gyroless_ros.nodes.topics.mounting import is_close
 from gyroless_ros.nodes.topics.outputs import AttitudeTopics
 from gyroless_ros.nodes.topics.planar import TiltWatch
 from gyroless_ros.nodes.topics.wheeled_base import base_from_imu
@@ -57,6 +59,8 @@ class EkfNode(StageNode[RelativePose]):
         self._scene = self.join(SCENE_AXES, feedback=True, wait=is_in_step)
         self._send_state = self.result_sender(FILTER_STATE)
         self._send_attitude = self.result_sender(ATTITUDE)
+        self._send_base = self.sender(BASE)
+        self._sent_base: Mounting | None = None
         self._topics = AttitudeTopics(self, has_odometry=True)
         self._display = MapDisplay(self, self._topics.fixed_frame)
         self._learnt = LearntCalibration(self)
@@ -106,6 +110,14 @@ class EkfNode(StageNode[RelativePose]):
             self.problems.report_diagnosis(attitude.diagnosis)
         if list(self._own_faults()) != was_reported:
             self.report_health()
+
+    def report_health(self) -> None:
+        """Once a second is also often enough to tell `global_mapper` where the base is."""
+        super().report_health()
+        base = self._topics.robot_base(self._imu_frame)
+        if base and not is_close(base, self._sent_base):
+            self._sent_base = base
+            self._send_base(Packet(0, self._topics.base_frame, base))
 
     def faults(self) -> Iterator[Fault]:
         yield from super().faults()

@@ -22,6 +22,7 @@ from gyroless_ros.nodes.runtime.wire import Packet
 from gyroless_ros.nodes.topics.camera import IMAGE_DEPTH, CameraInput
 from gyroless_ros.nodes.topics.displays import draw_tracks
 from gyroless_ros.nodes.topics.messages import CAMERA_FRAME, image_message
+from gyroless_ros.nodes.topics.pictures import PictureStore
 
 RESET_SERVICE = "gyroless/reset"
 TRACKS_IMAGE_TOPIC = "gyroless/tracks_image"
@@ -38,6 +39,7 @@ class FeatureTrackerNode(StageNode[ImageView]):
         self._input = CameraInput(self, settings, self._receive, self._recalibrate)
         self._send = self.result_sender(TRACKS)
         self._send_lens = self.sender(LENS)
+        self._store = PictureStore(self)
         self._pictures = self.create_publisher(Image, TRACKS_IMAGE_TOPIC, 1)
         self.create_service(Trigger, RESET_SERVICE, self._serve_reset)
 
@@ -57,7 +59,10 @@ class FeatureTrackerNode(StageNode[ImageView]):
         if self._tracker is None:
             readout_time, mask = self._input.readout_time, self._mask_for(camera)
             self._tracker = make_tracker(camera, readout_time, self.parameters, self.preset, mask)
-            self._send_lens(Packet(frame.stamp_ns, packet.frame_id, Lens(camera, readout_time)))
+            lens = Lens(camera, readout_time)
+            self._send_lens(Packet(frame.stamp_ns, packet.frame_id, lens))
+            self._store.use_camera(lens, mask)
+        self._store.keep(frame)
         previous, self._tracks = self._tracks, self._tracker.step(frame)
         self._send(frame.stamp_ns, packet.frame_id, self._tracks)
         if self._pictures.get_subscription_count():

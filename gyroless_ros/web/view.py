@@ -48,6 +48,7 @@ class ViewSite(Site):
         super().__init__(Path(__file__).parent / "static")
         self._on_audience = on_audience
         self._wants_picture: dict[Send, bool] = {}
+        self._kept: dict[str, dict[str, Any]] = {}
 
     def admit(self, request: web.BaseRequest) -> str | None:
         # Any other name would be that of a foreign site which has pointed itself at loopback.
@@ -58,14 +59,21 @@ class ViewSite(Site):
         async with outbox(socket) as send:
             self._wants_picture[send] = True
             self._on_audience(True)
+            for message in self._kept.values():
+                send(message)
             try:
                 async for _ in socket:
                     self._wants_picture[send] = True
             finally:
                 del self._wants_picture[send]
                 self._on_audience(bool(self._wants_picture))
+                if not self._wants_picture:
+                    self._kept.clear()
 
-    def tell(self, message: dict[str, Any]) -> None:
+    def tell(self, message: dict[str, Any], keep: bool = False) -> None:
+        """With `keep`, a page that opens later is told the last message of this type too."""
+        if keep:
+            self._kept[message["type"]] = message
         for send in self._wants_picture:
             send(message)
 

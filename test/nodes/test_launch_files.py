@@ -20,6 +20,8 @@ def parent(ros, included):
         f"""<launch>
           <arg name="namespace" default="robot/robot"/>
           <arg name="params_file" default="navigation.yaml"/>
+          <arg name="world" default="house.sdf"/>
+          <arg name="map" default="house.yaml"/>
           <include file="$(find-pkg-share gyroless_ros)/launch/{included}.launch.xml">
             <arg name="composed" value="true"/>
             <arg name="imu" value="/sensors/imu"/>
@@ -34,6 +36,7 @@ def test_a_parent_s_arguments_stay_out_of_the_file_for_including(ros):
     wait_until(lambda: ros.says("/motion_detector", "nothing publishes /sensors/imu"))
     assert "max_speed" not in launch.output
     assert "navigation" not in launch.output
+    assert "global_mapper" not in launch.output
 
 
 def test_where_they_cannot_be_kept_out_they_are_named(ros):
@@ -52,7 +55,7 @@ def test_only_arguments_that_a_file_offers_are_shown(ros, file):
             text += (ROOT / "launch" / included).read_text()
     shown = set(re.findall(r"^(\w+):=", child.output, re.M))
     assert shown == set(re.findall(r'<arg name="(\w+)" (?:default|description)', text))
-    assert not shown & {"executable", "replay", "player_timeout"}
+    assert not shown & {"executable", "replay", "player_timeout", "mapping"}
 
 
 def test_a_replay_ends_when_the_player_refuses_its_settings(ros):

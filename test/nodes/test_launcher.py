@@ -44,8 +44,9 @@ def test_a_launch_file_offers_every_preset_and_its_arguments_are_documented(name
     ] == []
 
 
-def test_the_rviz_layout_shows_topics_that_exist():
-    layout = yaml.safe_load((ROOT / "config" / "attitude.rviz").read_text())
+@pytest.mark.parametrize("name", ["attitude", "map"])
+def test_the_rviz_layout_shows_topics_that_exist(name):
+    layout = yaml.safe_load((ROOT / "config" / f"{name}.rviz").read_text())
     displays = layout["Visualization Manager"]["Displays"]
     source = "".join(path.read_text() for path in (ROOT / "gyroless_ros" / "nodes").rglob("*.py"))
     shown = {display["Topic"]["Value"] for display in displays if "Topic" in display}

@@ -3,7 +3,7 @@ import asyncio
 import aiohttp
 import numpy as np
 import pytest
-from helpers.waiting import wait_until
+from helpers.waiting import TIMEOUT, wait_until
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
@@ -37,6 +37,26 @@ def test_a_foreign_site_gets_nothing():
     asyncio.run(visit())
 
 
+def test_a_second_page_is_told_what_was_kept_for_it():
+    async def visit():
+        site = ViewSite(lambda _: None)
+        url = f"http://127.0.0.1:{await site.open('127.0.0.1', 0)}"
+        async with aiohttp.ClientSession() as session:
+            first = await session.ws_connect(f"{url}/socket", origin=url)
+            site.tell({"type": "path"})
+            for value in (False, True):
+                site.tell({"type": "localised", "value": value}, keep=True)
+            second = await session.ws_connect(f"{url}/socket", origin=url)
+            assert await second.receive_json(timeout=TIMEOUT) == {
+                "type": "localised",
+                "value": True,
+            }
+            await asyncio.gather(first.close(), second.close())
+        await site.close()
+
+    asyncio.run(visit())
+
+
 def test_the_page_is_live_only_with_attitudes_and_fits_a_laptop(chromium, cleanup):
     audience, thread, browser = [], cleanup(AsyncioThread()), chromium()
     site = ViewSite(audience.append)
@@ -60,6 +80,14 @@ def test_the_page_is_live_only_with_attitudes_and_fits_a_laptop(chromium, cleanu
     browser.wait_for("scale unknown")
     painted = "(c => c.getContext('2d').getImageData(0, 0, c.width, c.height).data.some(Boolean))"
     assert browser.evaluate(f"{painted}(document.getElementById('path'))")
+    assert "localised" not in browser.evaluate("document.body.innerText")
+    thread.call(site.tell, {"type": "localised", "value": False}, True)
+    browser.wait_for("not localised")
+    assert not browser.evaluate(f"{painted}(document.getElementById('map'))")
+    thread.call(site.tell, points_message("map_path", np.array([[0, 0, 0], [4, 2, 0]])))
+    thread.call(site.tell, {"type": "localised", "value": True}, True)
+    browser.wait_for("corrected localised")
+    wait_until(lambda: browser.evaluate(f"{painted}(document.getElementById('map'))"))
     for node in range(30):
         health = {"node": f"/node{node}", "level": 0, "message": "ok", "figures": {}}
         thread.call(site.tell, {"type": "health", **health})

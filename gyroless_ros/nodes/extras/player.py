@@ -1,6 +1,7 @@
 """Plays a recording as a robot's drivers would, with /clock and ground truth."""
 
 import heapq
+import os
 import re
 import threading
 import time
@@ -36,6 +37,8 @@ from gyroless_ros.nodes.runtime.process import Process, run
 from gyroless_ros.nodes.runtime.settings import (
     CompassSettings,
     InputSettings,
+    MapSettings,
+    OdometrySettings,
     OutputSettings,
     ReplaySettings,
     WheelSettings,
@@ -43,6 +46,7 @@ from gyroless_ros.nodes.runtime.settings import (
 from gyroless_ros.nodes.runtime.wire import Packet
 from gyroless_ros.nodes.topics import messages
 from gyroless_ros.nodes.topics.driver import Driver
+from gyroless_ros.nodes.topics.map_files import check_frames, named_path, open_map
 from gyroless_ros.nodes.topics.wheels import WHEEL_DEPTH, wheel_topic
 
 _GRAPH = {"feature_tracker", "motion_detector", "relative_pose", "local_mapper", "ekf", "recorder"}
@@ -67,7 +71,8 @@ class PlayerNode(BaseNode):
     def __init__(self, process: Process) -> None:
         super().__init__("player", process)
         self._inputs = self.declare(InputSettings)
-        self._fixed_frame = self.declare(OutputSettings).fixed_frame
+        frames = self.declare(OutputSettings)
+        self._fixed_frame = frames.fixed_frame
         self._has_compass = self.declare(CompassSettings).compass and self.replay
         self._graph = _GRAPH | {"vanishing_compass"} if self._has_compass else _GRAPH
         self._bad_setting: GyrolessError | None = None
@@ -75,6 +80,8 @@ class PlayerNode(BaseNode):
             self._settings = self.declare(ReplaySettings)
         except GyrolessError as error:  # the other nodes must be told; the recorder has it too
             self._bad_setting, self._graph = error, self._graph - {"recorder"}
+        self._map_files: list[str] = []
+        self._expect_mapper(frames)
         topic = messages.WHEEL_TOPIC
         try:
             topic = wheel_topic(self, self.declare(WheelSettings).wheel_odometry)
@@ -111,6 +118,18 @@ class PlayerNode(BaseNode):
     def figures(self) -> dict[str, object]:
         return {"frames": self._frame_count}
 
+    def _expect_mapper(self, frames: OutputSettings) -> None:
+        """It makes the mapper's checks too, so as not to wait for one that has refused to start."""
+        try:
+            settings, odometry = self.declare(MapSettings), self.declare(OdometrySettings)
+            if self.replay and settings.is_wanted:
+                check_frames(settings, frames, odometry)
+                open_map(settings, self.preset)
+                self._graph = self._graph | {"global_mapper"}
+                self._map_files = [name for name in (settings.saved_map, settings.save_map) if name]
+        except GyrolessError:
+            self._bad_setting = GyrolessError("global_mapper cannot start; see its message")
+
     def _run(self) -> None:
         succeeded = False
         try:
@@ -136,6 +155,8 @@ class PlayerNode(BaseNode):
             raise GyrolessError("there is nothing to play; give recording:=PATH")
         if not (settings.rate > 0 or (settings.rate == 0 and self.replay)):
             raise GyrolessError(f"the rate is {settings.rate}; set it above 0, or to 0 in a replay")
+        if any(_real_path(name) == _real_path(settings.output) for name in self._map_files):
+            raise GyrolessError(f"{settings.output} is named twice; choose another output")
         topics = settings.camera_topic or None, settings.imu_topic or None
         given = *topics, self._inputs.image_type, self._inputs.accelerometer_calibration or None
         wheels = settings.wheel_topic or None, settings.wheels
@@ -300,6 +321,10 @@ class PlayerNode(BaseNode):
         rotation = self._world_from_truth @ rotation
         pose = messages.stamped_pose(attitude.stamp_ns, self._fixed_frame, rotation)
         self._truth_topic.publish(pose)
+
+
+def _real_path(name: str) -> str:
+    return os.path.realpath(named_path(name))
 
 
 def _is_bare_euroc_bag(recording: Recording) -> bool:

@@ -6,20 +6,22 @@ import time
 import cv2
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import PoseStamped, Quaternion
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Quaternion
 from nav_msgs.msg import Odometry, Path
 from rclpy.subscription import Subscription
 from sensor_msgs.msg import Image, Imu, PointCloud2
+from std_msgs.msg import Bool
 
 from gyroless_ros.core.geometry.rotations import Array, from_quaternion
 from gyroless_ros.core.values import Attitude
 from gyroless_ros.nodes.feature_tracker import TRACKS_IMAGE_TOPIC
 from gyroless_ros.nodes.runtime.base import BaseNode
-from gyroless_ros.nodes.runtime.cdr import read_cloud, read_image
+from gyroless_ros.nodes.runtime.cdr import read_cloud, read_image, read_path
 from gyroless_ros.nodes.runtime.channels import ATTITUDE, REPLAY_END
 from gyroless_ros.nodes.runtime.process import Process, run
 from gyroless_ros.nodes.runtime.settings import WebSettings
 from gyroless_ros.nodes.runtime.wire import Packet
+from gyroless_ros.nodes.topics import map_outputs
 from gyroless_ros.nodes.topics.messages import stamp_of
 from gyroless_ros.web.serving import AsyncioThread
 from gyroless_ros.web.view import (
@@ -43,7 +45,7 @@ class WebViewNode(BaseNode):
         self._has_camera = False
         self._imu_from_body: Array | None = None
         self._meet_by = time.monotonic() + _PLAYER_TIMEOUT
-        self._shown_at = self._told_at = self._mapped_at = -math.inf
+        self._shown_at = self._told_at = self._mapped_at = self._placed_at = -math.inf
         self.listen(ATTITUDE, self._receive_attitude)
         self._thread = AsyncioThread()
         self._site = ViewSite(lambda is_open: process.loop.call_soon(lambda: self._watch(is_open)))
@@ -72,6 +74,7 @@ class WebViewNode(BaseNode):
                 self.create_subscription(
                     PointCloud2, "gyroless/landmarks", self._tell_landmarks, 1, raw=True
                 ),
+                *self._watch_map(),
             ]
             if not self._has_camera:
                 self._watching += [
@@ -80,6 +83,33 @@ class WebViewNode(BaseNode):
                 ]
         while self._watching and not is_open:
             self.destroy_subscription(self._watching.pop())
+
+    def _watch_map(self) -> list[Subscription]:
+        subscribe, latched = self.create_subscription, map_outputs.LATCHED
+        return [
+            subscribe(Bool, map_outputs.LOCALISED_TOPIC, self._tell_localised, latched),
+            subscribe(PoseWithCovarianceStamped, map_outputs.POSE_TOPIC, self._tell_map_pose, 1),
+            subscribe(Path, map_outputs.PATH_TOPIC, self._tell_map_path, 1, raw=True),
+            subscribe(PointCloud2, map_outputs.PLACES_TOPIC, self._tell_places, latched, raw=True),
+        ]
+
+    def _tell_localised(self, status: Bool) -> None:
+        self._thread.call(self._site.tell, {"type": "localised", "value": status.data}, True)
+
+    def _tell_map_pose(self, pose: PoseWithCovarianceStamped) -> None:
+        place, now = pose.pose.pose.position, time.monotonic()
+        if now - self._placed_at > _PICTURE_PERIOD:
+            self._placed_at = now
+            point = np.array([place.x, place.y, place.z])
+            self._thread.call(self._site.tell, points_message("map_pose", point))
+
+    def _tell_map_path(self, data: bytes) -> None:
+        self._thread.call(self._site.tell, points_message("map_path", read_path(data)))
+
+    def _tell_places(self, data: bytes) -> None:
+        if len((cloud := read_cloud(data)).data) == 12 * cloud.width:
+            points = np.frombuffer(cloud.data, "<f4")
+            self._thread.call(self._site.tell, points_message("places", points), True)
 
     def _receive_attitude(self, packet: Packet[Attitude]) -> None:
         self._has_camera, attitude = True, packet.value

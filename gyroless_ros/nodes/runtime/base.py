@@ -72,11 +72,14 @@ class BaseNode(Node):
         process.loop.every(_TICK_PERIOD, self.tick)
 
     def declare(self, group: type[Group]) -> Group:
-        """Declare a dataclass's fields as read-only ROS parameters, and return their values."""
+        """Declare a dataclass's fields as ROS parameters, and return their values."""
         values = {}
         for field in fields(group):  # type: ignore[arg-type]
             about = field.metadata["description"]
-            descriptor = ParameterDescriptor(description=about, read_only=True, dynamic_typing=True)
+            is_fixed = not field.metadata.get("is_live")
+            descriptor = ParameterDescriptor(
+                description=about, read_only=is_fixed, dynamic_typing=True
+            )
             values[field.name] = self.declare_parameter(field.name, field.default, descriptor).value
         return group(**values)
 

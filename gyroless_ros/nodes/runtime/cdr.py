@@ -79,6 +79,15 @@ def read_transforms(data: bytes) -> Iterator[Link]:
         yield Link(reader.stamp_ns, *frames, reader.numbers("7d", 8))
 
 
+def read_path(data: bytes) -> Array:
+    """The positions (N, 3) of a `nav_msgs/Path`."""
+    reader, positions = _Reader(data), []
+    for _ in range(*reader.numbers("I", 4)):
+        reader.header()
+        positions.append(reader.numbers("3d32x", 8))
+    return np.reshape(positions, (-1, 3))
+
+
 class ImageView(NamedTuple):
     """An image message whose pixels are still where they arrived."""
 
@@ -161,6 +170,15 @@ def write_stamped(stamp_ns: int, frames: Sequence[str], *numbers: Array) -> byte
     """A message that is a header, perhaps a child frame, and then only float64s, such as `Imu`."""
     start = _header(stamp_ns, frames[0]) + b"".join(map(_text, frames[1:]))
     return _with_numbers(start, np.concatenate(numbers, axis=None, dtype="<f8").tobytes())
+
+
+def write_path(stamp_ns: int, frame_id: str, stamps_ns: Array, positions: Array) -> bytes:
+    """A `nav_msgs/Path` of positions alone. rclpy would take far longer over a long one."""
+    data = bytearray(_header(stamp_ns, frame_id) + struct.pack("<I", len(positions)))
+    for one_ns, position in zip(stamps_ns.tolist(), positions.tolist(), strict=True):
+        data += _header(one_ns, frame_id)
+        data += bytes(len(data) % 8) + struct.pack("<7d", *position, 0, 0, 0, 1)
+    return _LITTLE_ENDIAN + data
 
 
 def write_transform(link: Link) -> bytes:

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from typing import Generic
 
 from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.values import (
     Attitude,
     Calibration,
     FilterState,
     LocalMap,
     Motion,
+    Mounting,
     RelativePose,
     SceneAxes,
     Tracks,
@@ -48,6 +50,16 @@ class Lens:
     readout_time: float
 
 
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """One image as the tracker had it."""
+
+    image: Array
+    lens: Lens
+    packed_mask: Array | None
+    """Eight pixels to a byte."""
+
+
 @dataclass(frozen=True)
 class ReplayEnd:
     succeeded: bool
@@ -60,6 +72,13 @@ LOCAL_MAP = Channel("gyroless/local_map", LocalMap)
 FILTER_STATE = Channel("gyroless/filter_state", FilterState)
 SCENE_AXES = Channel("gyroless/scene_axes", SceneAxes)
 ATTITUDE = Channel("gyroless/attitude", Attitude)
+LOCALISED_ATTITUDE = Channel("gyroless/localised_attitude", Attitude)
+"""The same, with its `localisation`."""
+PICTURE_WANTED = Channel("gyroless/picture_wanted", type(None))
+PICTURE = Channel("gyroless/picture", Picture)
+"""The answer for a stamp that is wanted. It has no value if the tracker has no such image."""
+BASE = Channel("gyroless/base", Mounting, latched=True)
+"""The accelerometer's pose on the robot's base, as the filter has found it."""
 CALIBRATION = Channel("gyroless/calibration", Calibration, latched=True)
 LENS = Channel("gyroless/lens", Lens, latched=True)
 WHEELS_SENT = Channel("gyroless/wheels_sent", WheelsSent)

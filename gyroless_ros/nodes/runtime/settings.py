@@ -1,5 +1,6 @@
 """The nodes' own ROS parameters, declared once. The estimator's are in `Parameters`."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -12,8 +13,10 @@ from gyroless_ros.quadrotor.motors import KINDS
 _READ_AS_NUMBER = "; ROS reads some names as numbers, so write a path such as 08 as ./08"
 
 
-def setting(default: Any, about: str, choices: tuple[str, ...] = ()) -> Any:
-    return field(default=default, metadata={"description": about, "choices": choices})
+def setting(default: Any, about: str, choices: tuple[str, ...] = (), is_live: bool = False) -> Any:
+    """One that `is_live` may be changed while the node runs."""
+    metadata = {"description": about, "choices": choices, "is_live": is_live}
+    return field(default=default, metadata=metadata)
 
 
 @dataclass(frozen=True)
@@ -96,7 +99,7 @@ class WheelSettings(Settings):
 
 @dataclass(frozen=True)
 class OutputSettings(Settings):
-    """`ekf` and `marg`"""
+    """`ekf`, `marg` and `global_mapper`"""
 
     fixed_frame: str = setting("odom", "The level frame in which the attitude is given.")
     publish_tf: bool = setting(True, "Publish the attitude on `/tf`.")
@@ -110,7 +113,7 @@ class OutputSettings(Settings):
 
 @dataclass(frozen=True)
 class OdometrySettings(Settings):
-    """`ekf`"""
+    """`ekf` and `global_mapper`"""
 
     publish_translation: bool = setting(
         False, "Give `/tf` and `gyroless/pose` the odometry's position, in place of zero."
@@ -131,6 +134,56 @@ class CompassSettings(Settings):
     """`ekf` and `player`"""
 
     compass: bool = setting(False, "In a replay, work in step with `vanishing_compass` too.")
+
+
+@dataclass(frozen=True)
+class MapSettings(Settings):
+    """`global_mapper`, `player` and `recorder`"""
+
+    world: str = setting(
+        "auto",
+        "`odom` or `map`: the frame of the recorder's poses. `auto` is `map` if a map is given.",
+    )
+    map: str = setting("", "A saved map to localise in.")
+    save_map: str = setting(
+        "",
+        "Where the map is saved at the end, and by `gyroless/save_map`. This one parameter can be "
+        "changed while `global_mapper` runs.",
+        is_live=True,
+    )
+    map_frame: str = setting("map", "The name of the map's frame.")
+    publish_map_tf: bool = setting(False, "Publish `map_frame` → `fixed_frame` on `/tf`.")
+    transform_tolerance: float = setting(
+        1.0, "Seconds by which that transform is stamped ahead of its image, from 0 to 60."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 0 <= self.transform_tolerance <= 60:
+            raise GyrolessError(
+                f"parameter transform_tolerance is {self.transform_tolerance}; set it from 0 to 60"
+            )
+
+    @property
+    def saved_map(self) -> str:
+        """`map`, unless that is Nav2's argument of the same name."""
+        return "" if self.map.lower().endswith((".yaml", ".yml")) else self.map
+
+    @property
+    def writes_in_map(self) -> bool:
+        return self.world == "map" or bool(self.saved_map and self.world != "odom")
+
+    @property
+    def is_wanted(self) -> bool:
+        return self.world == "map" or bool(self.saved_map or self.save_map) or self.publish_map_tf
+
+    def inherited(self) -> Iterator[str]:
+        """Warnings of values that an included launch file takes over from Nav2's or Gazebo's."""
+        remedy = "if it is a parent launch file's argument, include include.launch.xml"
+        if self.world not in ("auto", "odom", "map"):
+            yield f"ignoring world:={self.world}, which is neither odom nor map; {remedy}"
+        if self.map != self.saved_map:
+            yield f"ignoring map:={self.map}, which is named like a map of Nav2's; {remedy}"
 
 
 @dataclass(frozen=True)
@@ -212,6 +265,7 @@ GROUPS = (
     OdometrySettings,
     LearningSettings,
     CompassSettings,
+    MapSettings,
     ReplaySettings,
     CalibratorSettings,
     SixPositionSettings,

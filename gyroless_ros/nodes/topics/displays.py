@@ -35,6 +35,12 @@ def draw_tracks(image: Array, tracks: Tracks, previous: Tracks | None) -> Array:
     return picture
 
 
+def point_cloud(stamp_ns: int, frame_id: str, points: Array) -> bytes:
+    """A serialised `PointCloud2` of x, y and z."""
+    data = points.astype("<f4").tobytes()
+    return write_cloud(Cloud(stamp_ns, frame_id, _XYZ, len(points), 12, data))
+
+
 class MapDisplay:
     """Landmarks and keyframes around the camera. A map with no scale gets one made up."""
 
@@ -57,9 +63,8 @@ class MapDisplay:
         if self._landmarks.get_subscription_count():
             near = local_map.inverse_depths > local_map.scene_inverse_depth / _FARTHEST
             offsets = local_map.directions[near] / local_map.inverse_depths[near, None]
-            points = placed(local_map.origins[near] + offsets).astype("<f4")
-            cloud = Cloud(pose.stamp_ns, self._frame_id, _XYZ, len(points), 12, points.tobytes())
-            self._landmarks.publish(write_cloud(cloud))
+            points = placed(local_map.origins[near] + offsets)
+            self._landmarks.publish(point_cloud(pose.stamp_ns, self._frame_id, points))
         if self._keyframes.get_subscription_count():
             rotations = world_from_map @ local_map.map_from_keyframes
             poses = list(map(messages.pose, rotations, placed(local_map.keyframe_positions)))

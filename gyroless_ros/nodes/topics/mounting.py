@@ -105,7 +105,7 @@ class MountingInput:
         if self._base:
             mounting = replace(mounting, base=self._base)
         old = self.mounting
-        if old is None or not _is_close(old, mounting):
+        if old is None or not is_close(old, mounting):
             self.mounting = mounting
 
     def _receive_lens(self, packet: Packet[Lens]) -> None:
@@ -125,10 +125,10 @@ class MountingInput:
             self._rectification, self._awaits_info, self._revision = rectification, False, -1
 
 
-def _is_close(one: Any, other: Any) -> bool:
+def is_close(one: Any, other: Any) -> bool:
     """Of two mountings, or two of their parts."""
     if one is None or other is None:
         return one is other
     if is_dataclass(one):
-        return all(map(_is_close, vars(one).values(), vars(other).values()))
+        return all(map(is_close, vars(one).values(), vars(other).values()))
     return bool(np.allclose(one, other))

@@ -57,6 +57,7 @@ class AttitudeTopics:
             "transform to the accelerometer, or set planar to false",
         )
         self._first_base: Mounting | None = None
+        self._base: Mounting | None = None
         self._latest: Array | None = None
 
     def forget(self) -> None:
@@ -76,6 +77,7 @@ class AttitudeTopics:
         `calibrated_base` is the sensor's pose in `base_frame`, for a robot whose TF lacks it.
         """
         base = self._tf.base_from_imu(imu_frame, calibrated_base) if self._tf else None
+        self._base = base
         if base is not None:
             self.fixed_from_world, origin = self._start_of(base, first_up)
             attitude = _moved(attitude, self.fixed_from_world, origin)
@@ -107,6 +109,12 @@ class AttitudeTopics:
             header = messages.header(stamp_ns, imu_frame)
             self._bias.publish(Vector3Stamped(header=header, vector=messages.vector(attitude.bias)))
         return attitude
+
+    def robot_base(self, imu_frame: str) -> Mounting | None:
+        """The accelerometer's pose in `base_frame`, or else in the base that a URDF gives it."""
+        if self.base_frame or self._tf is None:
+            return self._base
+        return self._tf.level_root(imu_frame)
 
     def faults(self) -> Iterator[Fault]:
         yield from self._tf.faults() if self._tf else ()

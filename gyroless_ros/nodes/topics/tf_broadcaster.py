@@ -66,6 +66,13 @@ class TfBroadcaster:
             )
         return link
 
+    def level_root(self, imu_frame: str) -> Mounting | None:
+        """The link to `base_link` or `base_footprint`, if that is the topmost fixed frame."""
+        root, root_from_imu = self._tf.static.root_of(imu_frame)
+        if root not in LEVEL_FRAMES:
+            return None
+        return Mounting(root_from_imu[:3, :3], root_from_imu[:3, 3])
+
     def publish(
         self,
         stamp_ns: int,

@@ -1,7 +1,7 @@
 // Shows what the web_view node tells, and connects again when it comes back.
 
 import { SPAN, drawIndicator, drawPlot, drawTimeAxis } from "./drawing.js";
-import { drawPath } from "./path.js";
+import { drawMap, drawPath } from "./path.js";
 
 const LEVELS = ["ok", "warning", "error"];
 const SILENT_MS = 4000;
@@ -10,7 +10,8 @@ const MAX_HISTORY = 4000;
 
 const element = (id) => document.getElementById(id);
 const reports = new Map(), truths = new Map();
-const above = { path: [], landmarks: [] };
+const above = { path: [], landmarks: [], map_path: [], map_pose: [], places: [] };
+let isLocalised = null; // unless a map is kept
 let history = [], isDrawn = true, attitudeAt = null, isConnected = null;
 
 function remember(attitude) {
@@ -38,6 +39,13 @@ function showStatus() {
   element("status").className = status === "Live" ? "ok" : "";
 }
 
+function showLocalised() {
+  element("map-title").hidden = element("map").hidden = isLocalised === null;
+  element("localised").textContent = isLocalised ? "localised" : "not localised";
+  element("localised").className = isLocalised ? "ok" : "";
+  isDrawn = false;
+}
+
 function draw() {
   showStatus();
   if (isDrawn || !history.length) return;
@@ -50,6 +58,9 @@ function draw() {
   drawTimeAxis(element("time"));
   element("scale").textContent = history.at(-1).scale_known === false ? "; scale unknown" : "";
   if (above.path.length) drawPath(element("path"), above.path, above.landmarks);
+  if (isLocalised !== null) {
+    drawMap(element("map"), above.map_path, above.places, isLocalised ? above.map_pose : []);
+  }
 }
 
 function showHealth() {
@@ -68,7 +79,11 @@ function showHealth() {
 
 function connect() {
   const socket = new WebSocket(`ws://${location.host}/socket`);
-  socket.onopen = () => [isConnected, attitudeAt] = [true, null];
+  socket.onopen = () => {
+    [isConnected, attitudeAt, isLocalised] = [true, null, null];
+    Object.assign(above, { map_path: [], map_pose: [], places: [] });
+    showLocalised();
+  };
   socket.onclose = () => {
     isConnected = false;
     truths.clear();
@@ -84,7 +99,10 @@ function connect() {
     const message = JSON.parse(data);
     if (message.type === "attitude") remember(message);
     else if (message.type === "truth") rememberTruth(message);
-    else if (message.type in above) [above[message.type], isDrawn] = [message.points, false];
+    else if (message.type === "localised") {
+      isLocalised = message.value;
+      showLocalised();
+    } else if (message.type in above) [above[message.type], isDrawn] = [message.points, false];
     else reports.set(message.node, { ...message, heardAt: performance.now() });
   };
 }

@@ -10,7 +10,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
-from nav_msgs.msg import Odometry
+from nav_msgs.msg import Odometry, Path
 from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import CompressedImage, Imu, PointCloud2
 from tf2_msgs.msg import TFMessage
@@ -176,3 +176,14 @@ def test_output_messages_are_read_by_rclpy_as_they_were_written(stamp_ns, parent
     (status,) = deserialize_message(data, DiagnosticArray).status
     assert (status.level, status.name, status.message) == (DiagnosticStatus.WARN, parent, child)
     assert (status.hardware_id, status.values) == ("id", [KeyValue(key=child, value="3")])
+
+
+@given(st.text("abc/_", max_size=9), st.lists(st.integers(0, 2**60), max_size=4))
+def test_a_path_is_written_and_read_as_rclpy_does(frame_id, stamps):
+    positions = np.arange(3.0 * len(stamps)).reshape(-1, 3)
+    pairs = zip(stamps, positions, strict=True)
+    poses = [messages.stamped_pose(stamp, frame_id, np.eye(3), place) for stamp, place in pairs]
+    path = Path(header=messages.header(7, frame_id), poses=poses)
+    written = cdr.write_path(7, frame_id, np.array(stamps, np.int64), positions)
+    assert deserialize_message(written, Path) == path
+    assert np.array_equal(cdr.read_path(serialize_message(path)), positions)
