@@ -5,9 +5,11 @@ from gyroless_ros.core.values import RelativePose
 from gyroless_ros.nodes.runtime.channels import (
     FILTER_STATE,
     LOCAL_MAP,
+    MAPPED_POSE,
     MOTION,
     RELATIVE_POSE,
     TRACKS,
+    MappedPose,
 )
 from gyroless_ros.nodes.runtime.process import Process, run
 from gyroless_ros.nodes.runtime.stage import StageNode
@@ -22,6 +24,7 @@ class LocalMapperNode(StageNode[RelativePose]):
         self._motion = self.join(MOTION)
         self._state = self.join(FILTER_STATE)
         self._send = self.result_sender(LOCAL_MAP)
+        self._send_mapped = self.result_sender(MAPPED_POSE)
 
     def start_afresh(self) -> None:
         self._mapper = LocalMapper(self.parameters, self.preset)
@@ -33,6 +36,8 @@ class LocalMapperNode(StageNode[RelativePose]):
                 self._tracks.value, packet.value, self._state.value, motion
             )
             self._send(packet.stamp_ns, packet.frame_id, local_map)
+            changed = local_map if local_map.revision == packet.stamp_ns else None
+            self._send_mapped(packet.stamp_ns, packet.frame_id, MappedPose(packet.value, changed))
 
 
 def main() -> int:

@@ -8,13 +8,14 @@ import numpy as np
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.mapping.places import Map
 from gyroless_ros.core.stages.global_mapper import GlobalMapper
-from gyroless_ros.core.values import Attitude, Localisation, LocalMap, Mounting
+from gyroless_ros.core.stages.local_mapper.structure import empty_map
+from gyroless_ros.core.values import Attitude, Localisation, Mounting
 from gyroless_ros.nodes.runtime.channels import (
     ATTITUDE,
     BASE,
-    LOCAL_MAP,
     LOCALISED_ATTITUDE,
-    RELATIVE_POSE,
+    MAPPED_POSE,
+    MappedPose,
     Picture,
     ReplayEnd,
 )
@@ -33,6 +34,7 @@ from gyroless_ros.nodes.topics.planar import LEVEL_FRAMES
 _DEPTH = 40  # frames that may wait for a search, or for the map to be saved
 _MOST_MISSED = 3
 _ITSELF = Mounting(np.eye(3))
+_NO_KEYFRAME = empty_map(0, 0)
 _NOT_LOCALISED = Fault(
     "not localised",
     "not localised in the map; show the camera a place that was mapped, or give initialpose",
@@ -46,9 +48,7 @@ _NO_IMAGES = Fault(
 )
 
 
-class GlobalMapperNode(StageNode[LocalMap]):
-    """The local map leads, because it is the last of a frame's values to be published."""
-
+class GlobalMapperNode(StageNode[MappedPose]):
     def __init__(self, process: Process) -> None:
         super().__init__("global_mapper", process, _DEPTH)
         settings, frames = self.declare(MapSettings), self.declare(OutputSettings)
@@ -61,8 +61,8 @@ class GlobalMapperNode(StageNode[LocalMap]):
             check_frames(settings, frames, self.declare(OdometrySettings))
             saved = open_map(settings, self.preset)
         self._mapper, self._saved_name = GlobalMapper(saved), settings.saved_map
-        self.lead_with(LOCAL_MAP)
-        self._pose, self._attitude = self.join(RELATIVE_POSE), self.join(ATTITUDE)
+        self.lead_with(MAPPED_POSE)
+        self._attitude = self.join(ATTITUDE)
         self._pictures = PictureRequests(self, self.wake)
         self._send = self.result_sender(LOCALISED_ATTITUDE)
         self._saver = MapSaver(self, self._map_to_save)
@@ -84,15 +84,15 @@ class GlobalMapperNode(StageNode[LocalMap]):
         if self._tf:
             self._tf.forget()
 
-    def is_ready(self, packet: Packet[LocalMap], waited: float) -> bool:
-        poses = (one.value for one in self._pose.packets if one.stamp_ns == packet.stamp_ns)
-        if (pose := next(poses, None)) and self._mapper.needs_image(pose, packet.value):
+    def is_ready(self, packet: Packet[MappedPose], waited: float) -> bool:
+        pose, local_map = packet.value.pose, packet.value.local_map
+        if local_map and self._mapper.needs_image(pose, local_map):
             return self._pictures.has_answer(packet.stamp_ns, self.timeout)
         return True
 
-    def step(self, packet: Packet[LocalMap]) -> None:
+    def step(self, packet: Packet[MappedPose]) -> None:
         picture = self._pictures.take(packet.stamp_ns)
-        if self._pose.value is None or self._attitude.packet is None:
+        if self._attitude.packet is None:
             return
         attitude, imu_frame = self._attitude.packet.value, self._attitude.packet.frame_id
         if picture:
@@ -100,7 +100,8 @@ class GlobalMapperNode(StageNode[LocalMap]):
         if self._base or not self._base_frame:
             self._take_hint(attitude)
         image = picture.image if picture else None
-        found = self._mapper.step(self._pose.value, packet.value, attitude, image)
+        pose, local_map = packet.value.pose, packet.value.local_map or _NO_KEYFRAME
+        found = self._mapper.step(pose, local_map, attitude, image)
         attitude = replace(attitude, localisation=found)
         self._send(packet.stamp_ns, imu_frame, attitude)
         if found.is_localised and (in_map := attitude.in_map()):

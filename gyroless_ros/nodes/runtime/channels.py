@@ -50,6 +50,13 @@ class Lens:
     readout_time: float
 
 
+@dataclass(frozen=True)
+class MappedPose:
+    pose: RelativePose
+    local_map: LocalMap | None
+    """Only at a keyframe, since it is large."""
+
+
 @dataclass(frozen=True, eq=False)
 class Picture:
     """One image as the tracker had it."""
@@ -69,6 +76,7 @@ TRACKS = Channel("gyroless/tracks", Tracks)
 MOTION = Channel("gyroless/motion", MotionReport)
 RELATIVE_POSE = Channel("gyroless/relative_pose", RelativePose)
 LOCAL_MAP = Channel("gyroless/local_map", LocalMap)
+MAPPED_POSE = Channel("gyroless/mapped_pose", MappedPose)
 FILTER_STATE = Channel("gyroless/filter_state", FilterState)
 SCENE_AXES = Channel("gyroless/scene_axes", SceneAxes)
 ATTITUDE = Channel("gyroless/attitude", Attitude)
