@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from gyroless_ros.core.errors import GyrolessError
     from gyroless_ros.core.geometry.camera import Camera
     from gyroless_ros.core.learnt import learnt_calibration
+    from gyroless_ros.core.mapping.places import Map
     from gyroless_ros.core.parameters import Parameters
     from gyroless_ros.core.pipeline import Pipeline
     from gyroless_ros.core.values import (
@@ -19,11 +20,13 @@ if TYPE_CHECKING:
         Calibration,
         Frame,
         ImuSample,
+        Localisation,
         Mounting,
         Status,
         WheelSample,
     )
     from gyroless_ros.io.calibration import load_calibration, save_calibration
+    from gyroless_ros.io.map_file import load_map, save_map
     from gyroless_ros.io.recording import open_recording
     from gyroless_ros.methods import track
 
@@ -38,6 +41,8 @@ __all__ = [
     "Frame",
     "GyrolessError",
     "ImuSample",
+    "Localisation",
+    "Map",
     "Mounting",
     "Parameters",
     "Pipeline",
@@ -45,20 +50,25 @@ __all__ = [
     "WheelSample",
     "learnt_calibration",
     "load_calibration",
+    "load_map",
     "open_recording",
     "save_calibration",
+    "save_map",
     "track",
 ]
 
 _MODULES = {
     "Camera": "core.geometry.camera",
     "GyrolessError": "core.errors",
+    "Map": "core.mapping.places",
     "Parameters": "core.parameters",
     "Pipeline": "core.pipeline",
     "learnt_calibration": "core.learnt",
     "load_calibration": "io.calibration",
+    "load_map": "io.map_file",
     "open_recording": "io.recording",
     "save_calibration": "io.calibration",
+    "save_map": "io.map_file",
     "track": "methods",
 }
 

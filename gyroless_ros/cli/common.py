@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import os
 import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import fields
@@ -98,13 +99,13 @@ def parse_parameters(settings: list[str]) -> Parameters:
 
 def check_outputs(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) -> None:
     """Refuses outputs that would overwrite an input, each other or a folder."""
-    taken = [path.resolve() for path in inputs if path]
+    taken = [os.path.realpath(path) for path in inputs if path]
     for output in filter(None, outputs):
         if output.is_dir():
             raise GyrolessError(f"{output} is a folder; give the name of a file to write")
-        if output.resolve() in taken:
+        if os.path.realpath(output) in taken:
             raise GyrolessError(f"{output} is named twice; choose another output")
-        taken.append(output.resolve())
+        taken.append(os.path.realpath(output))
 
 
 def progress(items: Iterable[Item], total: int | None, unit: str = "frame") -> Iterator[Item]:

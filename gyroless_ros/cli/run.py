@@ -2,10 +2,12 @@
 
 The output has one TUM row an image: seconds x y z qx qy qz qw. World z is up, yaw starts at
 zero, and the position is in metres from the accelerometer's first place. A method that gives
-no position writes zeros.
+no position writes zeros. With --map, the origin and the yaw are those of the saved map.
 
-example:
+examples:
   gyroless run MH_05_difficult -o attitude.tum
+  gyroless run first_visit -o first.tum --world map --save-map hall.map
+  gyroless run second_visit -o second.tum --map hall.map
 """
 
 import argparse
@@ -20,7 +22,7 @@ import cv2
 import numpy as np
 
 from gyroless_ros import methods
-from gyroless_ros.cli import common
+from gyroless_ros.cli import common, mapping
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.learnt import learnt_figures
 from gyroless_ros.core.parameters import Parameters
@@ -104,6 +106,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--p", "--pl", type=Path, dest="plot", help=argparse.SUPPRESS)
     shortened = ("--camera-"[:length] for length in range(5, 10))
     parser.add_argument(*shortened, dest="camera_topic", help=argparse.SUPPRESS)
+    mapping.add_arguments(parser)
     lines = ["methods:"]
     lines += [f"  {name:<11}{method.summary}" for name, method in methods.METHODS.items()]
     lines += ["", "parameters:"]
@@ -117,21 +120,8 @@ def main(arguments: argparse.Namespace) -> None:
     cv2.setNumThreads(1)  # on images this small, more threads cost more CPU than they save time
     parameters = _parameters(arguments)
     learnt_path = arguments.save_calibration
-    common.check_outputs(
-        [
-            arguments.recording,
-            arguments.calibration,
-            arguments.accelerometer_calibration,
-            arguments.mask,
-        ],
-        [arguments.output, arguments.covariance, arguments.rpy, arguments.plot, learnt_path],
-    )
-    if learnt_path:
-        check_is_new(learnt_path)
-    if arguments.plot:
-        from gyroless_ros.evaluation import plots  # slow to import
-
-        plots.check_name(arguments.plot)
+    _check_outputs(arguments)
+    maps = mapping.Mapping(arguments)
     recording = common.recording_from(arguments)
     estimator = methods.create(
         recording.calibration,
@@ -139,33 +129,41 @@ def main(arguments: argparse.Namespace) -> None:
         parameters,
         arguments.compass,
         read_mask(arguments.mask),
+        maps.is_wanted,
+        maps.saved,
     )
     has_window = methods.has_window(estimator)
     if not has_window and (parameters.planar or parameters.camera_height):
         logger.warning("this method does not use planar or camera_height; 'full' and 'hybrid' do")
     statuses: Counter[Status] = Counter()
+    has_gravity = False
     plotted: list[Attitude] = []
     last: Attitude | None = None
     unscaled_s = 0.0
-    with AttitudeWriter(
-        arguments.output, arguments.frame, arguments.covariance, arguments.rpy
-    ) as writer:
-        attitudes = methods.follow(recording, estimator)
+    writer = AttitudeWriter(arguments.output, arguments.frame, arguments.covariance, arguments.rpy)
+    with maps.running(estimator, writer):
+        attitudes = methods.follow(recording, estimator, whole_steps=maps.is_wanted)
         for attitude in common.progress(attitudes, recording.frame_count):
-            writer.write(attitude)
-            statuses[attitude.status] += 1
+            has_gravity |= attitude.status != Status.NO_GRAVITY
             is_moving = attitude.velocity is not None and attitude.velocity.any()
             if last and is_moving and not attitude.is_scale_known:
                 unscaled_s += (attitude.stamp_ns - last.stamp_ns) * 1e-9
             last = attitude
-            if arguments.plot:
-                plotted.append(attitude)
-        if statuses.keys() <= {Status.NO_GRAVITY}:
+            if row := maps.row_for(attitude):
+                writer.write(row)
+                statuses[row.status] += 1
+                if arguments.plot:
+                    plotted.append(row)
+        if not has_gravity:
             raise GyrolessError(
                 f"{recording.path} has no usable accelerometer sample during its frames; "
                 "'gyroless check' tells why"
             )
-    common.log_counts(recording.problems, estimator.problems)
+        common.log_counts(recording.problems, estimator.problems)
+        maps.check_fix(recording.path)
+        writer.close()
+        if arguments.plot:
+            _plot(plotted, arguments.frame, recording.name, arguments.plot)
     notes = "".join(
         f"; {words} in {statuses[s]}" for s, words in _STATUS_WORDS.items() if statuses[s]
     )
@@ -173,20 +171,34 @@ def main(arguments: argparse.Namespace) -> None:
     uses_wheels = has_window and recording.has_wheels
     notes += f"; with the wheel odometry of {recording.wheel_source}" * uses_wheels
     summary = f"wrote {statuses.total()} attitudes to {arguments.output}{notes}"
-    if arguments.plot:
-        _plot(plotted, arguments.frame, recording.name, arguments.plot)
     correction = last.correction if last else None
     if learnt_path:
         if correction is None:  # saving is refused below, but the run itself is sound
-            common.announce(summary)
+            maps.finish(summary)
         check_is_new(learnt_path)
         save_learnt(learnt_path, recording.calibration, correction)
-    common.announce(summary)
+    maps.finish(summary)
     if learnt_path:
         print(f"wrote the learnt calibration to {learnt_path}", file=sys.stderr)
         _print_figures(learnt_figures(recording.calibration, correction), sys.stdout)
     elif uses_wheels:
         _print_figures(_wheel_figures(recording, correction), sys.stderr)
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    calibrations = arguments.calibration, arguments.accelerometer_calibration
+    inputs = [arguments.recording, *calibrations, arguments.mask]
+    outputs = [arguments.output, arguments.covariance, arguments.rpy, arguments.plot]
+    outputs += [arguments.save_calibration]
+    # Only the new map may replace the old one.
+    common.check_outputs([*inputs, arguments.map], outputs)
+    common.check_outputs([*inputs, *outputs], [arguments.save_map])
+    if arguments.save_calibration:
+        check_is_new(arguments.save_calibration)
+    if arguments.plot:
+        from gyroless_ros.evaluation import plots  # slow to import
+
+        plots.check_name(arguments.plot)
 
 
 def _parameters(arguments: argparse.Namespace) -> Parameters:

@@ -2,12 +2,14 @@
 
 import importlib
 from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
 from typing import Any, NamedTuple, Protocol
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.inputs.ordering import paired, with_wheels
 from gyroless_ros.core.inputs.problems import Problems
+from gyroless_ros.core.mapping.places import Map
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.pipeline import Pipeline
 from gyroless_ros.core.presets import Preset
@@ -15,6 +17,7 @@ from gyroless_ros.core.stages.local_mapper.monitor.time_offset_search import MAX
 from gyroless_ros.core.values import Attitude, Calibration, Frame, ImuSample
 from gyroless_ros.io.recording import Recording
 from gyroless_ros.io.screening import has_gyro, screen
+from gyroless_ros.io.signals import uninterrupted
 
 _Pair = tuple[Frame, list[Any]]
 _BATCH_FRAMES, _BATCH_BYTES = 16, 8_000_000
@@ -61,6 +64,8 @@ def create(
     parameters: Parameters | None = None,
     compass: bool = False,
     mask: Array | None = None,
+    mapping: bool = False,
+    saved_map: Map | None = None,
 ) -> Estimator:
     if isinstance(method, str):
         if method not in METHODS:
@@ -70,9 +75,14 @@ def create(
                 raise GyrolessError(f"the compass cannot aid '{method}'; use the method 'full'")
             if mask is not None:
                 raise GyrolessError(f"'{method}' takes no mask; use the method 'full'")
+            if mapping or saved_map is not None:
+                raise GyrolessError(
+                    f"a map needs positions in metres, which '{method}' does not give; "
+                    "use the method full or hybrid"
+                )
             module, name = location.split(":")
             return getattr(importlib.import_module(module), name)(calibration, parameters)
-    return Pipeline(calibration, method, parameters, compass, mask)
+    return Pipeline(calibration, method, parameters, compass, mask, mapping, saved_map)
 
 
 def has_window(estimator: Estimator) -> bool:
@@ -80,8 +90,13 @@ def has_window(estimator: Estimator) -> bool:
     return getattr(estimator, "has_window", False)
 
 
-def follow(recording: Recording, estimator: Estimator) -> Iterator[Attitude]:
-    """Feed a recording to an estimator. One that sets `needs_gyro` is refused if there is none."""
+def follow(
+    recording: Recording, estimator: Estimator, whole_steps: bool = False
+) -> Iterator[Attitude]:
+    """Feed a recording to an estimator. One that sets `needs_gyro` is refused if there is none.
+
+    With `whole_steps`, Ctrl-C waits for a `Pipeline`'s step to end, so its map can still be saved.
+    """
     time_offset = recording.calibration.mounting.time_offset
     uses_wheels = has_window(estimator)
     screen(recording, time_offset, uses_wheels)
@@ -101,7 +116,9 @@ def follow(recording: Recording, estimator: Estimator) -> Iterator[Attitude]:
         pairs = with_wheels(pairs, recording.wheel_samples())
     for batch in _batches(pairs):
         if isinstance(estimator, Pipeline):
-            yield from filter(None, estimator.step_many(batch))
+            with uninterrupted() if whole_steps else nullcontext():
+                attitudes = estimator.step_many(batch)
+            yield from filter(None, attitudes)
         else:
             yield from filter(None, [estimator.step(*pair) for pair in batch])
 
@@ -127,6 +144,9 @@ def track(
     parameters: Parameters | None = None,
     compass: bool = False,
     mask: Array | None = None,
+    mapping: bool = False,
+    saved_map: Map | None = None,
 ) -> Iterator[Attitude]:
-    """The attitude at each frame of a recording."""
-    return follow(recording, create(recording.calibration, method, parameters, compass, mask))
+    """The attitude at each frame. With `mapping` or a `saved_map`, each has a `localisation`."""
+    options = method, parameters, compass, mask, mapping, saved_map
+    return follow(recording, create(recording.calibration, *options))

@@ -23,9 +23,10 @@ PUBLIC = {
         "learnt_calibration AccelerometerIntrinsics AccelerometerIntrinsics.corrected "
         "load_calibration save_calibration Parameters Frame ImuSample Calibration Camera Mounting "
         "Attitude Attitude.quaternion Attitude.is_scale_known Status GyrolessError "
-        "WheelSample BasePose"
+        "WheelSample BasePose Map Localisation load_map save_map Attitude.in_map "
+        "Pipeline.current_map Pipeline.corrected_path Pipeline.hint"
     ),
-    "gyroless_ros.methods": "track",
+    "gyroless_ros.methods": "track follow",
     "gyroless_ros.calibrate": (
         "calibrate solve Calibrator Calibrator.add_frame Calibrator.add_sample Calibrator.evidence "
         "Calibrator.solve BackgroundSolver BackgroundSolver.poll BackgroundSolver.close Result "
@@ -51,6 +52,9 @@ PUBLIC = {
     ),
 }
 
+# Only the library makes a `Map`, so its fields may change.
+_NO_SIGNATURE = gyroless_ros.GyrolessError, gyroless_ros.Map
+
 DEFAULT = "  # the default"
 # Declared by a release, and still taken, but of no use to a user and so no longer shown.
 _UNDECLARED = re.compile(r"\$\(var (replay) (\w+)\)")
@@ -65,7 +69,7 @@ def python(shortened=False):
             yield path
             if isinstance(thing, enum.EnumMeta):
                 yield from (f"{path}.{member.name} = {member.value}" for member in thing)
-            elif callable(thing) and thing is not gyroless_ros.GyrolessError:
+            elif callable(thing) and thing not in _NO_SIGNATURE:
                 signatures = list(_signatures(thing))
                 yield from (path + one for one in (signatures if shortened else signatures[:1]))
     yield from _attributes()

@@ -1,0 +1,157 @@
+"""The part of `gyroless run` that makes a map, or localises in one."""
+
+import argparse
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from gyroless_ros.cli import common
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.pipeline import Pipeline
+from gyroless_ros.core.values import Attitude, Localisation
+from gyroless_ros.io.map_file import check_map_target, load_map, save_map
+from gyroless_ros.io.output import Writer
+from gyroless_ros.io.signals import uninterrupted
+from gyroless_ros.methods import Estimator
+
+logger = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("maps").add_argument
+    add(
+        "--world",
+        choices=("odom", "map"),
+        help="odom is smooth but drifts; map is corrected when a place is seen again, and so can "
+        "jump (default: odom, or map with --map)",
+    )
+    add("--save-map", type=Path, metavar="FILE", help="also write the map as it is at the end")
+    add(
+        "--map",
+        type=Path,
+        metavar="FILE",
+        help="localise in this saved map; rows begin at the first fix, and --save-map extends it",
+    )
+    # The abbreviations that those three would make ambiguous.
+    add("--w", dest="wheel_topic", help=argparse.SUPPRESS)
+    add("--ma", type=Path, dest="mask", help=argparse.SUPPRESS)
+    shortened = "--sa", "--sav", "--save", "--save-"
+    add(*shortened, type=Path, dest="save_calibration", help=argparse.SUPPRESS)
+
+
+class Mapping:
+    """Takes each attitude of a run. With none of the flags, it passes them on unchanged."""
+
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self._source: Path | None = arguments.map
+        self._target: Path | None = arguments.save_map
+        self.is_world = arguments.world == "map" or bool(self._source and not arguments.world)
+        """Whether the rows are in the map's frame."""
+        self.is_wanted = bool(self.is_world or self._source or self._target)
+        if self._target:
+            check_map_target(self._target)
+        self.saved = load_map(self._source) if self._source else None
+        self._estimator: Estimator | None = None
+        self._last: Localisation | None = None
+        self._start_ns: int | None = None
+        self._waited_s = 0.0
+        self._frames = self._localised = 0
+        """From the first fix on."""
+
+    @property
+    def awaits_first_fix(self) -> bool:
+        return self.saved is not None and not self._frames
+
+    @contextmanager
+    def running(self, estimator: Estimator, writer: Writer) -> Iterator[None]:
+        """Ctrl-C keeps the rows and the map so far, unless there has been no fix."""
+        self._estimator = estimator
+        try:
+            with writer:
+                try:
+                    yield
+                finally:
+                    if self.awaits_first_fix and self.is_world:
+                        writer.discard()
+        except KeyboardInterrupt:
+            if self.awaits_first_fix:
+                logger.warning("interrupted before any place of %s was recognised", self._source)
+            else:
+                self._save()
+            raise
+
+    def row_for(self, attitude: Attitude) -> Attitude | None:
+        """The attitude in the chosen world, or None while its place in that is unknown."""
+        if (found := attitude.localisation) is None:
+            return attitude
+        self._last = found
+        if self._start_ns is None:
+            self._start_ns = attitude.stamp_ns
+        if self.awaits_first_fix:
+            self._waited_s = (attitude.stamp_ns - self._start_ns) * 1e-9
+            if not found.is_localised:
+                return None if self.is_world else attitude
+        self._frames += 1
+        self._localised += found.is_localised
+        return _in_map(attitude, found) if self.is_world else attitude
+
+    def check_fix(self, recording: Path) -> None:
+        if self.awaits_first_fix:
+            raise GyrolessError(
+                f"no place of {self._source} was recognised in {recording}, so nothing was "
+                "written; check that the camera moves, and sees what the map saw from a similar "
+                "place and direction"
+            )
+
+    def finish(self, summary: str) -> None:
+        """Saves the map, puts all the outputs in their places, and says so after the `summary`."""
+        # The map is the last to take its place, which is a single rename on any file system.
+        has_saved = self._save()
+        common.announce(summary)
+        if self._target and not has_saved:
+            raise GyrolessError(
+                f"the map is empty, so {self._target} was not written; move the camera for some "
+                "seconds in view of a lit, detailed scene"
+            )
+        if self._last:
+            print(self._summary(self._last), file=sys.stderr)
+
+    def _save(self) -> bool:
+        if not (self._target and isinstance(self._estimator, Pipeline)):
+            return False
+        with uninterrupted():
+            current = self._estimator.current_map()
+            if not current.feature_counts.any():
+                return False
+            save_map(current, self._target)
+        return True
+
+    def _summary(self, last: Localisation) -> str:
+        places = _counted(last.place_count, "place", "places")
+        parts = [
+            places + (f" ({last.place_count - len(self.saved)} new)" if self.saved else ""),
+            _counted(last.fix_count, "fix", "fixes"),
+            _counted(last.loop_count, "loop", "loops"),
+        ]
+        share = f"localised in {100 * self._localised // self._frames}% of the frames"
+        if self.saved:
+            share = f"first fix after {self._waited_s:.1f} s, then {share}"
+        line = f"map: {', '.join(parts)}; {share}"
+        if self._target:
+            line += f"; wrote {self._target.stat().st_size / 1e6:.2f} MB to {self._target}"
+        return line
+
+
+def _in_map(attitude: Attitude, found: Localisation) -> Attitude | None:
+    if not found.is_localised:  # no place holds the yaw, so it is no surer than the odometry's
+        covariance = found.covariance.copy()
+        covariance[3, 3] = max(covariance[3, 3], attitude.covariance[2, 2])
+        attitude = replace(attitude, localisation=replace(found, covariance=covariance))
+    return attitude.in_map()
+
+
+def _counted(count: int, one: str, several: str) -> str:
+    return f"{count} {one if count == 1 else several}"
