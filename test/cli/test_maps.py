@@ -19,6 +19,8 @@ from gyroless_ros.io.euroc_writer import EurocWriter
 from gyroless_ros.io.trajectory import read_covariances, read_trajectory
 from gyroless_ros.simulation import SCENES, Simulation, resized
 
+pytestmark = pytest.mark.slow
+
 SCENE = resized(replace(SCENES["wave"], duration=6.3, frame_rate=10), 256)
 # The frames at which each visit starts and ends, and at which the light goes out in the second.
 START, END, LATER, DARK, LAST = 10, 38, 24, 55, 63
