@@ -1,5 +1,6 @@
 """`map → odom` on /tf, for the `odom` that is on /tf, whichever node publishes it."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -141,7 +142,7 @@ class MapTransform:
 
 
 def _is_usable(link: Link) -> bool:
-    return abs(np.linalg.norm(link.pose[3:]) - 1) < 0.02 and bool(np.isfinite(link.pose).all())
+    return abs(math.hypot(*link.pose[3:]) - 1) < 0.02 and all(map(math.isfinite, link.pose))
 
 
 def _pose_of(link: Link) -> _Pose:

@@ -6,6 +6,7 @@ That costs far less than a second subscription to the camera, and needs no secon
 import time
 from collections import deque
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
@@ -40,8 +41,7 @@ class PictureStore:
     def _answer(self, request: Packet[None]) -> None:
         self._is_wanted = True
         found = (one for stamp_ns, one in reversed(self._kept) if stamp_ns == request.stamp_ns)
-        picture: Picture = next(found, None)  # type: ignore[arg-type]
-        self._send(Packet(request.stamp_ns, "", picture))
+        self._send(Packet(request.stamp_ns, "", cast(Picture, next(found, None))))
 
 
 class PictureRequests:

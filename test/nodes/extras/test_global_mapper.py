@@ -4,6 +4,7 @@ import math
 import re
 import signal
 from dataclasses import replace
+from itertools import islice
 
 import cv2
 import numpy as np
@@ -19,9 +20,10 @@ from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
-from gyroless_ros import Pipeline, methods, open_recording
+from gyroless_ros import Pipeline, open_recording
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import UP, exp, level, yaw_of
+from gyroless_ros.core.inputs.ordering import paired
 from gyroless_ros.io.map_file import load_map, save_map
 from gyroless_ros.io.trajectory import read_trajectory
 from gyroless_ros.nodes.runtime.settings import MapSettings, OdometrySettings, OutputSettings
@@ -34,25 +36,34 @@ from gyroless_ros.simulation import SCENES, Simulation, resized
 
 @pytest.fixture(scope="module")
 def room(tmp_path_factory):
-    """A recording, with its map and a mask beside it."""
+    """A recording that ends in a pan. Beside it are a mask, and a map of what came before."""
+
+    def path(times):
+        rotations, positions = SCENES["room"].path(times)
+        yaws = 0.6 * (1 - np.cos(np.pi * np.clip((times - 2.5) / 2, 0, 1)))
+        return np.array([exp(yaw * UP) for yaw in yaws]) @ rotations, positions
+
     folder = tmp_path_factory.mktemp("maps") / "room"
-    Simulation(resized(replace(SCENES["room"], duration=3, frame_rate=10), 376)).write(folder)
+    scene = replace(SCENES["room"], path=path, duration=4.5, frame_rate=10)
+    Simulation(resized(scene, 376)).write(folder)
     mask = np.full((240, 376), 255, np.uint8)
     mask[:, :60] = 0
     cv2.imwrite(str(folder.with_name("mask.png")), mask)
-    save_map(offline(folder, mapping=True)[1], folder.with_name("room.map"))
+    save_map(offline(folder, 25, mapping=True)[1], folder.with_name("room.map"))
     return folder
 
 
-def offline(folder, **options):
+def offline(folder, frame_count=None, **options):
     recording = open_recording(folder)
     pipeline = Pipeline(recording.calibration, **options)
-    return list(methods.follow(recording, pipeline)), pipeline.current_map()
+    pairs = paired(recording.frames(), recording.imu_samples(), 0.0)
+    return pipeline.step_many(islice(pairs, frame_count)), pipeline.current_map()
 
 
 def test_a_replay_localises_in_a_map_and_extends_it_as_the_pipeline_does(ros, room):
     saved, mask = room.with_name("room.map"), room.with_name("mask.png")
     files = {"recording": room, "map": saved, "save_map": "larger.map", "mask": mask}
+    files["frame"] = "camera"
     launch = ros.launch("euroc.launch.xml", composed=True, rate=0, mapping=True, **files)
     attitudes, expected = offline(room, saved_map=load_map(saved), mask=cv2.imread(str(mask), 0))
     assert launch.wait() == 0
@@ -61,10 +72,11 @@ def test_a_replay_localises_in_a_map_and_extends_it_as_the_pipeline_does(ros, ro
     rows, graph = attitudes[first:], read_trajectory(ros.folder / "attitude.tum")
     assert first > 0
     assert graph.stamps_ns.tolist() == [one.stamp_ns for one in rows]
-    assert np.abs(graph.positions - [one.in_map().position for one in rows]).max() < 1e-5
-    assert np.abs(graph.rotations - [one.in_map().world_from_imu for one in rows]).max() < 1e-5
-    assert np.abs(graph.positions - [one.position for one in rows]).max() > 1e-3
+    assert np.abs(graph.positions - [one.in_map().camera_position for one in rows]).max() < 1e-5
+    assert np.abs(graph.rotations - [one.in_map().world_from_camera for one in rows]).max() < 1e-5
+    assert np.abs(graph.positions - [one.camera_position for one in rows]).max() > 1e-3
     larger = load_map(ros.folder / "larger.map")
+    assert len(larger) > len(load_map(saved))
     assert np.allclose(larger.poses, expected.poses, atol=1e-6)
     assert np.array_equal(larger.features.descriptors, expected.features.descriptors)
 
@@ -125,7 +137,7 @@ def test_a_live_robot_is_localised_beside_another_node_s_odometry(ros, room):
     launch = ros.launch(
         "attitude.launch.xml", composed=1, publish_tf=0, publish_map_tf=1, **frames, **files
     )
-    statuses = ros.collect(Bool, "/gyroless/localised", LATCHED)
+    statuses = ros.collect(Bool, "/gyroless/localised", STATIC_QOS)  # latched, and keeps them all
     places = ros.collect(PointCloud2, "/gyroless/saved_places", LATCHED)
     poses = ros.collect(PoseWithCovarianceStamped, "/gyroless/map_pose")
     paths = ros.collect(Path, "/gyroless/map_path")
