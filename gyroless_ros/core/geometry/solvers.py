@@ -6,11 +6,13 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from gyroless_ros.core.geometry.reprojection import dots, squares
 from gyroless_ros.core.geometry.rotations import Array, cross, exp, nearest_rotation, norms, unit
 from gyroless_ros.kernels import kernel
 
 # Fixed draws, so that a result depends on its input alone and not on earlier calls.
-_PAIRS = np.outer(np.arange(1, 49), [0.7548776662, 0.5698402910]) % 1  # the R2 sequence
+_MANY_PAIRS = np.outer(np.arange(1, 129), [0.7548776662, 0.5698402910]) % 1  # the R2 sequence
+_PAIRS = _MANY_PAIRS[:48]
 # OpenCV's solvers work on the plane z = 1, which rays far off the axis do not meet well.
 _MIN_FORWARD = 0.2
 
@@ -103,6 +105,39 @@ def three_point(points: Array, rays: Array, threshold: float) -> Consensus | Non
     inliers[np.flatnonzero(usable)[chosen.ravel()]] = True
     rotation = exp(turn.ravel()).T
     return Consensus(rotation, -rotation @ shift.ravel(), inliers)
+
+
+def upright_two_point(points: Array, rays: Array, threshold: float) -> Consensus:
+    """The camera's yaw and position among known points, with z up for both points and rays.
+
+    Knowing gravity saves a point in each draw, so that a tenth of true matches is enough.
+    Matches that come first are drawn more often.
+    """
+    first, second = (_MANY_PAIRS**2 * len(rays)).astype(int).T
+    one, other, apart = rays[first], rays[second], points[first] - points[second]
+    with np.errstate(all="ignore"):  # a draw without a solution gives NaN, and has no inliers
+        # The two ranges that give the difference in height lie on a line. The distance between
+        # the points picks two places on it.
+        share = apart[:, 2:] / (one[:, 2:] ** 2 + other[:, 2:] ** 2)
+        start = share * (one[:, 2:] * one + other[:, 2:] * other)
+        along = other[:, 2:] * one - one[:, 2:] * other
+        middle = -dots(start, along) / squares(along)
+        root = np.sqrt(middle**2 + (squares(apart) - squares(start)) / squares(along))
+        steps = (middle + [[1], [-1]] * root)[..., None]
+        seen = start + steps * along
+        yaws = np.arctan2(apart[:, 1], apart[:, 0]) - np.arctan2(seen[..., 1], seen[..., 0])
+        rotations = np.zeros((yaws.size, 3, 3)) + np.eye(3)
+        rotations[:, 0, 0] = rotations[:, 1, 1] = np.cos(yaws.ravel())
+        rotations[:, 1, 0] = np.sin(yaws.ravel())
+        rotations[:, 0, 1] = -rotations[:, 1, 0]
+        reach = ((share * one[:, 2:] + steps * other[:, 2:]) * one).reshape(-1, 3, 1)
+        positions = np.tile(points[first], (2, 1)) - (rotations @ reach)[..., 0]
+        ahead = rotations.reshape(-1, 9) @ (points[:, :, None] * rays[:, None]).reshape(-1, 9).T
+        ahead -= (positions[:, None] @ rotations)[:, 0] @ rays.T
+        ranges = np.sqrt(squares(positions)[:, None] - 2 * positions @ points.T + squares(points))
+        agree = ahead > math.cos(threshold) * ranges
+    best = agree.sum(axis=1).argmax()
+    return Consensus(rotations[best], positions[best], agree[best])
 
 
 def triangulate(first: Array, second: Array, baseline: Array) -> Array:

@@ -16,6 +16,7 @@ from gyroless_ros.core.mapping.similarity import POSITION, SCALE
 
 _ITERATIONS, _SETTLED = 10, 0.1  # a gain in χ² below the second ends the solve
 _HALF_WEIGHT_AT = 25.0  # χ² of an edge
+_MOST_DENSE = 300  # unknowns
 
 
 class Relative(NamedTuple):
@@ -159,10 +160,6 @@ def linearise(poses: Array, ends: Array, measured: Array) -> tuple[Array, Array]
 
 def solve(problem: Problem) -> Array:
     """The poses, by Gauss-Newton under a Cauchy loss. A step is halved until it lowers the cost."""
-    # Only those who keep a map need SciPy's sparse matrices, which are slow to import.
-    from scipy.sparse import coo_matrix, diags
-    from scipy.sparse.linalg import spsolve
-
     poses, free = problem.poses, problem.is_free.ravel()
     used = problem.is_free[problem.ends].any(axis=(1, 2))
     if not used.any():
@@ -172,7 +169,6 @@ def solve(problem: Problem) -> Array:
     prior = np.zeros(poses.shape)
     prior[:, SCALE] = problem.scale_sigmas**-2
     columns = np.repeat(5 * ends, 5, axis=1) + np.tile(np.arange(5), 2)
-    places = np.repeat(np.arange(5 * len(ends)), 10), np.repeat(columns, 5, axis=0).ravel()
 
     def evaluate(poses: Array, half_weight_at: float) -> tuple[float, Array, Array]:
         residuals, jacobians = linearise(poses, ends, measured)
@@ -186,13 +182,10 @@ def solve(problem: Problem) -> Array:
         # A loop that has just closed has all the drift in one edge, which is no outlier.
         half_weight_at = _HALF_WEIGHT_AT if iteration else 1e9
         cost, residuals, jacobians = evaluate(poses, half_weight_at)
-        jacobian = coo_matrix((jacobians.ravel(), places), (residuals.size, poses.size)).tocsc()
-        jacobian = jacobian[:, free]
-        hessian = jacobian.T @ jacobian + diags(prior.ravel()[free])
-        gradient = jacobian.T @ residuals.ravel() + (prior * poses).ravel()[free]
-        step = np.zeros(poses.size)
-        step[free] = -spsolve(hessian.tocsc(), gradient)
-        if -gradient @ step[free] < _SETTLED:
+        transposed, gradient = jacobians.transpose(0, 2, 1), (prior * poses).ravel()
+        np.add.at(gradient, columns, (transposed @ residuals)[..., 0])
+        step = -_solved(transposed @ jacobians, columns, prior.ravel(), gradient, free)
+        if -gradient @ step < _SETTLED:
             break
         for share in (1, 1 / 2, 1 / 4, 1 / 8):
             moved = poses + share * step.reshape(poses.shape)
@@ -200,3 +193,23 @@ def solve(problem: Problem) -> Array:
                 poses = moved
                 break
     return poses
+
+
+def _solved(blocks: Array, columns: Array, diagonal: Array, right: Array, free: Array) -> Array:
+    """Solves for the `free` unknowns. Each of the blocks (E, 10, 10) lies at its `columns`."""
+    everywhere, result = np.arange(len(right)), np.zeros(len(right))
+    rows = np.append(np.repeat(columns, 10, axis=1), everywhere)
+    columns, values = np.append(np.tile(columns, 10), everywhere), np.append(blocks, diagonal)
+    kept, numbers, size = free[rows] & free[columns], free.cumsum() - 1, np.count_nonzero(free)
+    places, values = (numbers[rows[kept]], numbers[columns[kept]]), values[kept]
+    if size <= _MOST_DENSE:
+        dense = np.zeros((size, size))
+        np.add.at(dense, places, values)
+        result[free] = np.linalg.solve(dense, right[free])
+    else:
+        # Importing these takes longer than all the solves of a small map.
+        from scipy.sparse import csc_matrix
+        from scipy.sparse.linalg import spsolve
+
+        result[free] = spsolve(csc_matrix((values, places), (size, size)), right[free])
+    return result

@@ -16,7 +16,7 @@ from gyroless_ros.core.geometry.rotations import (
     unit,
     yaw_of,
 )
-from gyroless_ros.core.geometry.solvers import three_point
+from gyroless_ros.core.geometry.solvers import upright_two_point
 from gyroless_ros.core.mapping import similarity
 from gyroless_ros.core.mapping.descriptor_index import Hits
 from gyroless_ros.core.mapping.places import Features
@@ -28,8 +28,8 @@ FOCAL = 240.0
 _NOISE = 0.8 / FOCAL  # corners are whole pixels
 _FEWEST_MATCHES, _FEWEST_INLIERS = 10, 20
 _CLEARLY_NEARER = 6  # bits, than any other feature of the place
-_ROUGH_GATE, _SEARCH_RADIUS = 0.02, 0.025  # radians
-_FARTHEST = 10.0  # typical depths, at which a feature that may be at infinity is put for P3P
+_ROUGH_GATE, _SEARCH_RADIUS = 0.03, 0.025  # radians
+_FARTHEST = 10.0  # typical depths, at which a feature that may be at infinity is put at first
 _MAX_TILT = math.radians(5)  # between the fit and gravity
 _LEAST_SPAN = 0.06  # radians across the inliers; less may be one poster
 # The errors of neighbouring depths are alike, and the lens is not perfect.
@@ -71,13 +71,12 @@ def locate(view: View, place: int, stored: Features) -> Fix | None:
         return None
     typical = float(np.median(stored.inverse_depths[there]))
     points = stored.directions / np.maximum(stored.inverse_depths, typical / _FARTHEST)[:, None]
-    rough = three_point(points[there], rays[here], _ROUGH_GATE)
-    if rough is None or rough.inliers.sum() < _FEWEST_MATCHES:
-        return None
-    if _tilt_of(rough.rotation @ view.level_from_camera.T) > 2 * _MAX_TILT:
+    rough = upright_two_point(points[there], rays[here] @ view.level_from_camera.T, _ROUGH_GATE)
+    if rough.inliers.sum() < _FEWEST_MATCHES:
         return None
     matches = there[rough.inliers], here[rough.inliers]
-    fit = _refined(stored, rays, matches, rough.rotation, rough.position, typical)
+    rotation = rough.rotation @ view.level_from_camera
+    fit = _refined(stored, rays, matches, rotation, rough.position, typical)
     expected = unit(points - fit.position) @ fit.rotation
     nearby = np.where(expected @ rays.T > math.cos(_SEARCH_RADIUS), distances, MAX_HAMMING)
     there, here = _mutual(nearby)
@@ -126,12 +125,13 @@ def _mutual(distances: Array) -> tuple[Array, Array]:
 
 
 def _unique_matches(distances: Array, directions: Array) -> tuple[Array, Array]:
-    """Mutual matches, less those on a pattern that repeats within the place, as tiles do."""
+    """Mutual matches, less those on a pattern that repeats within the place. Clearest first."""
     rows, columns = _mutual(distances)
     is_apart = directions @ directions[rows].T < math.cos(_SEARCH_RADIUS)
     others = np.where(is_apart, distances[:, columns], 256).min(axis=0)
-    is_unique = others >= distances[rows, columns] + _CLEARLY_NEARER
-    return rows[is_unique], columns[is_unique]
+    margins = others.astype(int) - distances[rows, columns]
+    kept = np.argsort(-margins, kind="stable")[: np.count_nonzero(margins >= _CLEARLY_NEARER)]
+    return rows[kept], columns[kept]
 
 
 def _refined(
