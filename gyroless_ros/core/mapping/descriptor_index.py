@@ -22,6 +22,9 @@ class Hits(NamedTuple):
     stored: Array
     distances: Array
 
+    def where(self, kept: Array) -> "Hits":
+        return Hits(*(one[kept] for one in self))
+
 
 class DescriptorIndex:
     def __init__(self) -> None:

@@ -1,6 +1,8 @@
 """A map while it is in use: its places, their pose graph, and the searches among them."""
 
 import math
+from collections.abc import Iterator
+from itertools import repeat
 
 import numpy as np
 
@@ -8,10 +10,12 @@ from gyroless_ros.core.geometry.rotations import Array, norms
 from gyroless_ros.core.mapping import similarity
 from gyroless_ros.core.mapping.places import NO_FEATURES, Features, Map, Places
 from gyroless_ros.core.mapping.pose_graph import PoseGraph, Relative, solve
+from gyroless_ros.core.mapping.recognition import lie_elsewhere, rival_inliers
 from gyroless_ros.core.mapping.similarity import POSITION
 
 # Two views count as one within this share of the scene's depth, and this angle.
 _SAME_PLACE, _SAME_WAY = 0.3, math.radians(25)
+_RIVALS = 3  # places that are tried as the twin of one
 
 
 class GlobalMap:
@@ -19,6 +23,7 @@ class GlobalMap:
 
     def __init__(self, saved: Map | None) -> None:
         self.graph, self.places = PoseGraph(), Places()
+        self._twins: dict[int, int] = {}
         if saved:
             self.add(saved.poses, saved.scale_sigmas, saved.axes)
             self.places.fill(0, saved.feature_counts.tolist(), saved.features)
@@ -30,6 +35,7 @@ class GlobalMap:
     def add(self, poses: Array, scale_sigmas: Array, axes: Array) -> None:
         self.graph.add_places(poses, scale_sigmas)
         self.places.add(axes)
+        self._twins.clear()  # a new place may be one
 
     def is_placed(self, place: int) -> bool:
         """Whether it is connected to the saved map, or else to the first place."""
@@ -45,6 +51,30 @@ class GlobalMap:
         cosines = (similarity.matrix(relative) @ self.places.axes[..., None])[..., 0] @ axis
         distances = norms(relative[:, POSITION]) / (_SAME_PLACE * depth)
         return np.hypot(distances, np.arccos(cosines.clip(-1, 1)) / _SAME_WAY)
+
+    def ambiguity(self, place: int) -> Iterator[int]:
+        """For the place and each neighbour, how many of its features also fit somewhere else.
+
+        Neighbours count because the map may have seen the twin of a wall only from one of them.
+        """
+        for one in (place, *self.graph.neighbours(place)):
+            if one not in self._twins:
+                self._twins[one] = self._twin_inliers(one)
+            yield self._twins[one]
+
+    def _twin_inliers(self, place: int) -> int:
+        poses, parts, places = self.graph.poses, self.graph.parts, self.places
+        features = places.features_of(place)
+        hits = places.search(features.descriptors)
+        hits = hits.where(parts[places.owners(hits)] == parts[place])
+        cameras = similarity.between(poses[places.owners(hits)], poses[place])
+        alike = places.features_at(hits.stored)
+        hits = hits.where(lie_elsewhere(features.directions[hits.asked], alike, cameras))
+        rivals = places.ranked(hits)[:_RIVALS]
+        there = similarity.between(poses[rivals], poses[place])
+        return max(
+            map(rival_inliers, repeat(features), map(places.features_of, rivals), there), default=0
+        )
 
     def as_map(self, unfinished: dict[int, Features]) -> Map:
         """Solved, and with these features for the places that have none yet."""

@@ -7,9 +7,11 @@ import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.mapping.descriptor_index import DescriptorIndex, Hits, with_rows
+from gyroless_ros.core.matching import MAX_HAMMING
 
 MAX_PLACES, MAX_FEATURES = 10_000, 250
 """In a map, and in a place."""
+_FEWEST_HITS = 4
 
 
 class Features(NamedTuple):
@@ -81,7 +83,24 @@ class Places:
     def features_at(self, rows: slice | Array) -> Features:
         return Features(*(column[rows] for column in self._features))
 
-    def search(self, descriptors: Array) -> tuple[Hits, Array]:
-        """The stored features that look like these, and the place of each."""
-        hits = self._index.search(descriptors)
-        return hits, self._owners[hits.stored]
+    def search(self, descriptors: Array) -> Hits:
+        """The stored features that look like these."""
+        return self._index.search(descriptors)
+
+    def owners(self, hits: Hits) -> Array:
+        return self._owners[hits.stored]
+
+    def ranked(self, hits: Hits) -> list[int]:
+        """The places that own these hits, from the one that is most alike."""
+        places, which, counts = np.unique(
+            self.owners(hits), return_inverse=True, return_counts=True
+        )
+        # A feature that looks like many others, as those along an edge do, counts for little.
+        rivals = np.bincount(hits.asked)[hits.asked] * _counts_of(hits.stored)
+        votes = np.bincount(which, (MAX_HAMMING - hits.distances) / rivals, len(places))
+        return places[counts >= _FEWEST_HITS][np.argsort(-votes[counts >= _FEWEST_HITS])].tolist()
+
+
+def _counts_of(values: Array) -> Array:
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return counts[which]

@@ -107,6 +107,9 @@ class PoseGraph:
         self.poses[moved] = similarity.compose(wanted, within)
         self.connect(first, second, edge)
 
+    def neighbours(self, place: int) -> list[int]:
+        return self._neighbours[place]
+
     def reached_from(self, place: int) -> int | None:
         """The older place that it was first connected to."""
         return next((other for other in self._neighbours[place] if other < place), None)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gyroless_ros.core.geometry.reprojection import dots, median
 from gyroless_ros.core.geometry.resection import Landmarks, Resection, resect
 from gyroless_ros.core.geometry.rotations import (
     UP,
@@ -18,7 +19,6 @@ from gyroless_ros.core.geometry.rotations import (
 )
 from gyroless_ros.core.geometry.solvers import upright_two_point
 from gyroless_ros.core.mapping import similarity
-from gyroless_ros.core.mapping.descriptor_index import Hits
 from gyroless_ros.core.mapping.places import Features
 from gyroless_ros.core.mapping.pose_graph import Relative
 from gyroless_ros.core.matching import MAX_HAMMING, descriptor_distances
@@ -35,7 +35,6 @@ _LEAST_SPAN = 0.06  # radians across the inliers; less may be one poster
 # The errors of neighbouring depths are alike, and the lens is not perfect.
 _FIT_INFLATION, _DEPTH_ERROR, _YAW_ERROR = 4.0, 0.03, math.radians(0.2)
 _ELSEWHERE = 0.15  # radians from where a pose expects a feature
-_AS_ALIKE = 8  # bits
 
 
 class View(NamedTuple):
@@ -50,26 +49,57 @@ class Fix(NamedTuple):
     place: int
     relative: Relative
     """The present level frame in that of the place."""
-    inliers: Array
-    """Which features of the view."""
-    distances: Array
-    """The bits in which each differs from its match."""
+    inliers: int
     depth: float
     """Their typical one, in the unit of the place."""
 
 
 def locate(view: View, place: int, stored: Features) -> Fix | None:
-    """First by the matches that are unique, and then by all that lie where those expect them."""
+    """Starts from the matches that are unique, so that tiles do not lead it astray."""
     if min(len(stored.descriptors), len(view.features.descriptors)) < _FEWEST_INLIERS:
         return None
-    rays, distances = (
-        view.features.directions,
-        descriptor_distances(stored.descriptors, view.features.descriptors),
-    )
-    there, here = _unique_matches(distances, stored.directions)
+    distances = descriptor_distances(stored.descriptors, view.features.descriptors)
+    found = _fitted(view, stored, distances, *_unique_matches(distances, stored.directions))
+    if found is None:
+        return None
+    fit, there, here, typical = found
+    rays, turn = view.features.directions[here], fit.rotation @ view.level_from_camera.T
+    if len(here) < _FEWEST_INLIERS or _tilt_of(turn) > _MAX_TILT:
+        return None
+    if np.linalg.eigvalsh(rays.T @ rays / len(rays))[0] < _LEAST_SPAN**2:
+        return None
+    scale, scale_sigma = _scale(Features(*(one[there] for one in stored)), view, here, fit.position)
+    covariance = np.zeros((5, 5))
+    covariance[:4, :4] = _FIT_INFLATION * fit.covariance[np.ix_(*[[3, 4, 5, 2]] * 2)]
+    stray = _DEPTH_ERROR * math.hypot(length(fit.position), 0.1 / typical)
+    covariance += np.diag([stray, stray, stray, _YAW_ERROR, scale_sigma]) ** 2
+    relative = Relative(np.array([*fit.position, yaw_of(turn), scale]), covariance)
+    return Fix(place, relative, len(here), 1 / typical)
+
+
+def rival_inliers(features: Features, stored: Features, pose: Array) -> int:
+    """How many of one place's features fit another place at a pose that is not the true one.
+
+    `pose` is that of the first place in the frame of the second, whose features are `stored`.
+    """
+    distances = descriptor_distances(stored.descriptors, features.descriptors)
+    distances[_sights(stored, pose) @ features.directions.T > math.cos(_ELSEWHERE)] = MAX_HAMMING
+    there, here = _mutual(distances)
+    order = distances[there, here].argsort(kind="stable")
+    found = _fitted(View(np.eye(3), features), stored, distances, there[order], here[order])
+    return 0 if found is None else len(found[1])
+
+
+def _fitted(
+    view: View, stored: Features, distances: Array, there: Array, here: Array
+) -> tuple[Resection, Array, Array, float] | None:
+    """A pose by these matches, and then by all that lie where it expects them.
+
+    With it come its inliers, in the place and in the view, and the typical inverse depth.
+    """
     if len(here) < _FEWEST_MATCHES:
         return None
-    typical = float(np.median(stored.inverse_depths[there]))
+    rays, typical = view.features.directions, median(stored.inverse_depths[there])
     points = stored.directions / np.maximum(stored.inverse_depths, typical / _FARTHEST)[:, None]
     rough = upright_two_point(points[there], rays[here] @ view.level_from_camera.T, _ROUGH_GATE)
     if rough.inliers.sum() < _FEWEST_MATCHES:
@@ -80,39 +110,25 @@ def locate(view: View, place: int, stored: Features) -> Fix | None:
     expected = unit(points - fit.position) @ fit.rotation
     nearby = np.where(expected @ rays.T > math.cos(_SEARCH_RADIUS), distances, MAX_HAMMING)
     there, here = _mutual(nearby)
-    if len(here) < _FEWEST_INLIERS:
+    if len(here) < _FEWEST_MATCHES:
         return None
     fit = _refined(stored, rays, (there, here), fit.rotation, fit.position, typical)
-    there, here = (one[fit.errors < 3 * _NOISE] for one in (there, here))
-    turn = fit.rotation @ view.level_from_camera.T
-    if len(here) < _FEWEST_INLIERS or _tilt_of(turn) > _MAX_TILT:
-        return None
-    if np.linalg.eigvalsh(rays[here].T @ rays[here] / len(here))[0] < _LEAST_SPAN**2:
-        return None
-    scale, scale_sigma = _scale(Features(*(one[there] for one in stored)), view, here, fit.position)
-    covariance = np.zeros((5, 5))
-    covariance[:4, :4] = _FIT_INFLATION * fit.covariance[np.ix_(*[[3, 4, 5, 2]] * 2)]
-    stray = _DEPTH_ERROR * math.hypot(length(fit.position), 0.1 / typical)
-    covariance += np.diag([stray, stray, stray, _YAW_ERROR, scale_sigma]) ** 2
-    relative = Relative(np.array([*fit.position, yaw_of(turn), scale]), covariance)
-    return Fix(place, relative, here, distances[there, here], 1 / typical)
+    agree = fit.errors < 3 * _NOISE
+    return fit, there[agree], here[agree], typical
 
 
-def count_distinctive(fix: Fix, view: View, hits: Hits, alike: Features, cameras: Array) -> int:
-    """How many inliers have no look-alike that lies somewhere else.
+def lie_elsewhere(directions: Array, alike: Features, poses: Array) -> Array:
+    """Which features only look like those in these directions, and are other points.
 
-    `alike` are the features of these hits. `cameras` are the poses that the fix gives the present
-    level frame in the place of each.
+    For each, `poses` has the level frame of the direction in the frame of the feature's place.
     """
-    limits = np.full(len(view.features.descriptors), -1)
-    limits[fix.inliers] = fix.distances + _AS_ALIKE
-    sights = alike.directions - alike.inverse_depths[:, None] * cameras[:, similarity.POSITION]
-    seen = view.features.directions[hits.asked] @ view.level_from_camera.T
-    seen = (similarity.matrix(cameras) @ seen[..., None])[..., 0]
-    is_rival = (hits.distances <= limits[hits.asked]) & (
-        norms(unit(sights) - unit(seen)) > _ELSEWHERE
-    )
-    return len(fix.inliers) - len(np.unique(hits.asked[is_rival]))
+    return dots(_sights(alike, poses), directions) < math.cos(_ELSEWHERE)
+
+
+def _sights(stored: Features, poses: Array) -> Array:
+    """The directions of the features in the level frame at one pose, or at one for each."""
+    sights = stored.directions - stored.inverse_depths[:, None] * poses[..., similarity.POSITION]
+    return unit((sights[:, None] @ similarity.matrix(poses))[:, 0])
 
 
 def _mutual(distances: Array) -> tuple[Array, Array]:

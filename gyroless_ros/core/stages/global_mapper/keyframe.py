@@ -18,6 +18,7 @@ _POSITION_WALK, _YAW_WALK, _SCALE_WALK = 0.012, math.radians(0.3), 0.025
 _SETTLED_SCALE = 0.04  # a σ below which a change of the scale is mostly the map's unit drifting
 # The window's errors of scale last through several places, and each place counts them anew.
 _SCALE_INFLATION, _SCALE_FLOOR = 2.5, 0.04
+_YAW_OF_A_CUT = math.radians(35)
 _SAME_CORNER, _NEAR_A_TRACK = 0.008, 0.15  # radians
 
 
@@ -70,7 +71,13 @@ class Keyframe:
         walks = np.array([*[_POSITION_WALK * last.depth] * 3, _YAW_WALK, _SCALE_WALK])
         variances = way * walks**2
         variances[3:] += max(self.yaw_variance - last.yaw_variance, 0), (0.2 * change) ** 2
+        variances += self.variances_of_a_cut(last)
         return Relative(np.array([*step, 0.0, change]), np.diag(variances))
+
+    def variances_of_a_cut(self, last: "Keyframe") -> Array:
+        """If the two share no landmark, the camera may have been anywhere nearby in between."""
+        is_cut = len(common(last.local_map.ids, self.local_map.ids)[0]) == 0
+        return is_cut * np.array([*[last.depth] * 3, _YAW_OF_A_CUT, 0.0]) ** 2
 
 
 class Sighting:

@@ -6,32 +6,25 @@ every correction of the pose graph, and a way that is known needs no new places.
 
 import math
 from collections.abc import Collection
-from typing import NamedTuple
+from itertools import islice
 
 import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array, length
 from gyroless_ros.core.mapping import similarity
-from gyroless_ros.core.mapping.descriptor_index import Hits
 from gyroless_ros.core.mapping.global_map import GlobalMap
 from gyroless_ros.core.mapping.pose_graph import Relative, exactly
-from gyroless_ros.core.mapping.recognition import Fix, View, count_distinctive, locate
+from gyroless_ros.core.mapping.recognition import Fix, View, locate
 from gyroless_ros.core.mapping.similarity import POSITION, SCALE, YAW
-from gyroless_ros.core.matching import MAX_HAMMING
 
-_CANDIDATES, _CANDIDATES_WHILE_LOST, _FEWEST_HITS = 2, 4, 4
+_CANDIDATES, _CANDIDATES_WHILE_LOST = 2, 4
 _GATE, _WORTH_A_SOLVE = 30.0, 8.0  # χ² of five degrees of freedom
-_SMALL_SHIFT, _SMALL_TURN = 0.08, math.radians(3)  # the first in scene depths
-_FEWEST_DISTINCTIVE, _DISTINCTIVE_SHARE = 15, 0.4  # of a fix's inliers
-_FACING_APART = math.radians(45)  # so that two views show different walls
+# Corrections, in scene depths and yaw: less than two posters are apart, and less than two rooms.
+_SMALL, _MODERATE = (0.08, math.radians(3)), (0.4, math.radians(10))
+_CONVINCING, _CONVINCING_ALONE = 30, 60  # inliers of the better of two fixes, and of a single one
+_MOST_MISSES = 3  # searches for which a fix awaits a second
+_TWIN, _TWIN_SHARE = 20, 0.2  # features that fit elsewhere too, and as a share of a fix's inliers
 NEAR_THE_HINT = 0.6, math.radians(30)  # metres along the floor, and yaw
-
-
-class _Unconfirmed(NamedTuple):
-    place: int
-    relative: Relative
-    axes: list[Array]
-    """The ways that the camera looked, at this fix and at the earlier ones that agree with it."""
 
 
 class Localiser:
@@ -40,7 +33,8 @@ class Localiser:
         self.anchor: int | None = None
         self.relative = exactly(np.zeros(5))
         """The present level frame in the anchor's. With no anchor, it is a guess in the map's."""
-        self._unconfirmed: _Unconfirmed | None = None
+        self._unconfirmed: Fix | None = None
+        self._misses = 0
         self.needs_solve = False
         self.fixes = self.loops = 0
 
@@ -91,58 +85,51 @@ class Localiser:
 
     def search(self, view: View, depth: float, recent: Collection[int], is_hinted: bool) -> bool:
         """Says whether a place was recognised. The `recent` ones would only repeat the odometry."""
-        hits, owners = self._map.places.search(view.features.descriptors)
-        is_old = ~np.isin(owners, list(recent))
-        hits, owners = Hits(*(one[is_old] for one in hits)), owners[is_old]
-        waiting, self._unconfirmed = self._unconfirmed, None
-        for place in self._candidates(view, depth, hits, owners, recent, is_hinted):
+        self._misses += 1
+        if self._misses > _MOST_MISSES:
+            self._unconfirmed = None
+        for place in self._candidates(view, depth, recent, is_hinted):
             fix = locate(view, place, self._map.places.features_of(place))
             if fix is None:
                 continue
-            predicted = self._carried(self.anchor, self.relative, fix.place)
-            is_plausible = predicted is None or _chi_square(fix, predicted) < _GATE
-            if predicted and is_plausible and _is_small(fix, predicted):
+            predicted = self._carried(self.anchor, self.relative, place)
+            if predicted and not _agree(fix, predicted):
+                continue  # two rooms may be alike in all but where they are
+            if predicted and _is_within(fix, predicted, *_SMALL):
                 self._accept(fix, predicted)
                 return True
-            is_expected = is_hinted and self._is_near_the_guess(fix)
-            if not (is_expected or self._is_distinctive(fix, view, hits, owners)):
-                continue
-            axes = [view.level_from_camera[:, 2]]
-            before = waiting and self._carried(waiting.place, waiting.relative, fix.place)
-            if waiting and before and _chi_square(fix, before) < _GATE:
-                axes += waiting.axes
-                # One wall may look like another, but seldom the walls beside it too.
-                if is_plausible or min(axes[0] @ axis for axis in axes) < math.cos(_FACING_APART):
+            if (is_hinted and self._is_near_the_guess(fix)) or self._is_distinctive(fix):
+                if is_confirmed := self._confirm(fix):
                     self.loops += predicted is not None
-                    self._accept(fix, predicted if is_plausible else None)
-                    return True
-            self._unconfirmed = _Unconfirmed(fix.place, fix.relative, axes[-32:])
-            break
+                    self._accept(fix, predicted)
+                return is_confirmed
         return False
 
     def _candidates(
-        self,
-        view: View,
-        depth: float,
-        hits: Hits,
-        owners: Array,
-        recent: Collection[int],
-        is_hinted: bool,
+        self, view: View, depth: float, recent: Collection[int], is_hinted: bool
     ) -> list[int]:
         """Those that look most like this view, and then the nearest, where the pose is known."""
-        places, which, counts = np.unique(owners, return_inverse=True, return_counts=True)
-        # A feature that looks like many others, as those along an edge do, counts for little.
-        rivals = _counts_of(hits.asked) * _counts_of(hits.stored)
-        votes = np.bincount(which, (MAX_HAMMING - hits.distances) / rivals, len(places))
-        if not self.is_localised:  # a place that was added while lost does not end that
-            votes = votes * (1 + 3 * (self._graph.parts[places] < max(self._graph.held, 1)))
-        ranked = places[counts >= _FEWEST_HITS][np.argsort(-votes[counts >= _FEWEST_HITS])]
-        chosen = ranked[: _CANDIDATES if self.is_localised else _CANDIDATES_WHILE_LOST].tolist()
+        places = self._map.places
+        hits = places.search(view.features.descriptors)
+        ranked = places.ranked(hits.where(~np.isin(places.owners(hits), list(recent))))
+        if self.is_localised:
+            chosen = ranked[:_CANDIDATES]
+        else:  # a place that was added while lost does not end that, so it comes last
+            chosen = list(islice(filter(self._map.is_placed, ranked), _CANDIDATES_WHILE_LOST))
+            chosen += [place for place in ranked[:1] if place not in chosen]
         if len(self._graph) and (self.is_localised or is_hinted):
             apart = self._map.apart(self.pose, view.level_from_camera[:, 2], depth)
             apart[[*recent, *chosen]] = np.inf
             chosen += [int(apart.argmin())] * bool(apart.min() < (3 if is_hinted else 1))
         return chosen
+
+    def _confirm(self, fix: Fix) -> bool:
+        """Whether it is enough, alone or with the one before. If not, it awaits the next."""
+        waiting, self._unconfirmed, self._misses = self._unconfirmed, fix, 0
+        before = waiting and self._carried(waiting.place, waiting.relative, fix.place)
+        if waiting and before and _agree(fix, before):
+            return max(fix.inliers, waiting.inliers) >= _CONVINCING
+        return fix.inliers >= _CONVINCING_ALONE
 
     def _carried(self, source: int | None, relative: Relative, place: int) -> Relative | None:
         """A pose in the frame of one place as another has it, if the two are connected."""
@@ -155,26 +142,19 @@ class Localiser:
         apart = similarity.difference(pose, self.pose)
         return length(apart[:2]) < NEAR_THE_HINT[0] and abs(apart[YAW]) < NEAR_THE_HINT[1]
 
-    def _is_distinctive(self, fix: Fix, view: View, hits: Hits, owners: Array) -> bool:
-        """Whether enough of what it rests on is found nowhere else in its part of the map."""
-        poses, parts = self._graph.poses, self._graph.parts
-        is_in_part = parts[owners] == parts[fix.place]
-        hits, pose = (
-            Hits(*(one[is_in_part] for one in hits)),
-            similarity.compose(poses[fix.place], fix.relative.pose),
-        )
-        cameras = similarity.between(poses[owners[is_in_part]], pose)
-        count = count_distinctive(
-            fix, view, hits, self._map.places.features_at(hits.stored), cameras
-        )
-        return count >= max(_FEWEST_DISTINCTIVE, _DISTINCTIVE_SHARE * len(fix.inliers))
+    def _is_distinctive(self, fix: Fix) -> bool:
+        limit = max(_TWIN, _TWIN_SHARE * fix.inliers)
+        return all(count < limit for count in self._map.ambiguity(fix.place))
 
     def _accept(self, fix: Fix, predicted: Relative | None) -> None:
         """Connect its place to the anchor, and make it the anchor."""
         graph, anchor, measured = self._graph, self.anchor, fix.relative
-        self.fixes += 1
+        self.fixes, self._unconfirmed = self.fixes + 1, None
         if predicted is None:
             measured = self._with_known_scale(fix)
+        else:  # the odometry has erred by more than it expected
+            excess = max(_chi_square(fix, predicted) / _WORTH_A_SOLVE, 1)
+            predicted = Relative(predicted.pose, excess * predicted.covariance)
         if anchor is not None and anchor != fix.place:
             edge = self.relative.then(measured.inverse())
             misfit = similarity.difference(
@@ -198,9 +178,8 @@ class Localiser:
         return Relative(pose, covariance)
 
 
-def _counts_of(values: Array) -> Array:
-    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return counts[which]
+def _agree(fix: Fix, predicted: Relative) -> bool:
+    return _is_within(fix, predicted, *_MODERATE) or _chi_square(fix, predicted) < _GATE
 
 
 def _chi_square(fix: Fix, predicted: Relative) -> float:
@@ -209,11 +188,9 @@ def _chi_square(fix: Fix, predicted: Relative) -> float:
     return float(innovation @ np.linalg.solve(covariance, innovation))
 
 
-def _is_small(fix: Fix, predicted: Relative) -> bool:
-    """Whether the correction is less than any two look-alikes can be apart."""
+def _is_within(fix: Fix, predicted: Relative, shift: float, turn: float) -> bool:
     innovation = similarity.difference(fix.relative.pose, predicted.pose)
-    is_near = length(innovation[POSITION]) < _SMALL_SHIFT * fix.depth
-    return is_near and abs(innovation[YAW]) < _SMALL_TURN
+    return length(innovation[POSITION]) < shift * fix.depth and abs(innovation[YAW]) < turn
 
 
 def _fused(predicted: Relative, measured: Relative) -> Relative:

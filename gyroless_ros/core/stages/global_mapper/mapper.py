@@ -163,7 +163,8 @@ class GlobalMapper:
         stray = length(leap[POSITION]) + 0.05 * last.depth
         yaw_variance = max(keyframe.yaw_variance - last.yaw_variance, 0) + math.radians(2) ** 2
         scale_variance = keyframe.scale_sigma**2 + last.scale_sigma**2
-        localiser.move(Relative(leap, np.diag([*[stray**2] * 3, yaw_variance, scale_variance])))
+        variances = [*[stray**2] * 3, yaw_variance, scale_variance]
+        localiser.move(Relative(leap, np.diag(variances + keyframe.variances_of_a_cut(last))))
 
     def _take_hint(self, keyframe: Keyframe) -> None:
         if self._hint is None:
