@@ -93,9 +93,12 @@ class LoopCloser:
     def _reconsider(self, belief: Belief, innovation: _Innovation) -> None:
         """Overrule a confident yaw, once keyframes that face apart all ask for one correction.
 
-        One wall may look like another, but seldom the walls beside it too.
+        One wall may look like another, but seldom the walls beside it too. Whole rooms may, so
+        a correction by a right angle, or by several, is never taken for a slip.
         """
-        if not self._passes_gate(belief, innovation._replace(yaw=0.0)):
+        off_square = abs(math.remainder(innovation.yaw, math.pi / 2))
+        is_square = abs(innovation.yaw) > math.pi / 4 and off_square < 2 * _AGREEMENT
+        if is_square or not self._passes_gate(belief, innovation._replace(yaw=0.0)):
             return
         self._refused[innovation.slot] = innovation.yaw
         slots = [

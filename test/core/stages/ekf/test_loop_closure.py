@@ -80,6 +80,12 @@ def test_keyframes_that_face_apart_and_agree_overrule_a_confident_yaw():
     assert closures.see({2: 41.0}) == pytest.approx(41, abs=0.1)
 
 
+@pytest.mark.parametrize("turn_deg", [90, -91, 178])
+def test_a_room_that_is_like_another_at_a_right_angle_does_not(turn_deg):
+    closures = Closures(headings_deg=(0, 30, 60)).drift(0.5)
+    assert [closures.see({slot: turn_deg}) for slot in range(3)] == [0, 0, 0]
+
+
 @pytest.mark.parametrize(
     ("headings_deg", "errors_deg"), [((0, 10, 20), (40, 40, 40)), ((0, 30, 60), (40, 90, 40))]
 )
