@@ -5,7 +5,6 @@ import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 
 from gyroless_ros.cli import common
@@ -96,7 +95,7 @@ class Mapping:
                 return None if self.is_world else attitude
         self._frames += 1
         self._localised += found.is_localised
-        return _in_map(attitude, found) if self.is_world else attitude
+        return attitude.in_map() if self.is_world else attitude
 
     def check_fix(self, recording: Path) -> None:
         if self.awaits_first_fix:
@@ -143,14 +142,6 @@ class Mapping:
         if self._target:
             line += f"; wrote {self._target.stat().st_size / 1e6:.2f} MB to {self._target}"
         return line
-
-
-def _in_map(attitude: Attitude, found: Localisation) -> Attitude | None:
-    if not found.is_localised:  # no place holds the yaw, so it is no surer than the odometry's
-        covariance = found.covariance.copy()
-        covariance[3, 3] = max(covariance[3, 3], attitude.covariance[2, 2])
-        attitude = replace(attitude, localisation=replace(found, covariance=covariance))
-    return attitude.in_map()
 
 
 def _counted(count: int, one: str, several: str) -> str:

@@ -494,7 +494,7 @@ class Localisation:
     map_from_odom: Array
     odom_in_map: Array
     covariance: Array
-    """(4, 4) of the position and the yaw, against the nearest place of the map."""
+    """(4, 4) of the position and the yaw, against the nearest place. Huge if not localised."""
     place_count: int = 0
     fix_count: int = 0
     """How often a place has been recognised so far."""

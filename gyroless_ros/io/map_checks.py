@@ -3,9 +3,8 @@
 import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array
-from gyroless_ros.core.mapping.places import MAX_FEATURES, MAX_PLACES, Map
+from gyroless_ros.core.mapping.places import MAX_EDGES, MAX_FEATURES, MAX_PLACES, Map
 
-MAX_EDGES = 20 * MAX_PLACES
 DESCRIPTOR_BYTES = 32
 LARGEST_HALF = float(np.finfo(np.float16).max)
 

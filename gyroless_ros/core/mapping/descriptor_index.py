@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array
-from gyroless_ros.core.matching import MAX_HAMMING, bit_counts
+from gyroless_ros.core.matching import bit_counts
 from gyroless_ros.kernels import kernel
 
 _WORDS = 16
 _WORD_OFFSETS = np.arange(_WORDS) << 16
 _LONGEST_LIST = 24  # of the newest descriptors with one word, which bounds the time of a search
+_MOST_BITS = 44  # in which a hit differs. More would add many hits, and rank places no better
 
 
 class Hits(NamedTuple):
@@ -39,18 +40,20 @@ class DescriptorIndex:
         """They are numbered in the order in which they are added."""
         start, self._size = self._size, self._size + len(descriptors)
         self._descriptors = with_rows(self._descriptors, start, descriptors)
-        words = _words(descriptors).ravel()
-        order = words.argsort(kind="stable")
-        words, owners = words[order], start + order // _WORDS
-        older = np.empty(len(words), np.int32)
-        older[order] = np.where(np.diff(words, prepend=-1), self._newest[words], np.roll(owners, 1))
-        self._older = with_rows(self._older, start, older.reshape(-1, _WORDS))
-        is_last = np.diff(words, append=-1) != 0
-        self._newest[words[is_last]] = owners[is_last]
+        older = np.empty((len(descriptors), _WORDS), np.int32)
+        for index, newest in enumerate(self._newest.reshape(_WORDS, -1)):
+            words = descriptors[:, 2 * index].astype(np.uint16) << 8 | descriptors[:, 2 * index + 1]
+            order = words.argsort(kind="stable")
+            words, is_first = words[order], np.ones(len(words) + 1, bool)
+            is_first[1:-1] = words[1:] != words[:-1]
+            older[order[1:], index] = start + order[:-1]
+            older[order[is_first[:-1]], index] = newest[words[is_first[:-1]]]
+            newest[words[is_first[1:]]] = start + order[is_first[1:]]
+        self._older = with_rows(self._older, start, older)
 
     def search(self, descriptors: Array) -> Hits:
         lists = self._newest, self._older[: self._size], self._descriptors[: self._size]
-        return Hits(*_alike_descriptors(descriptors, *lists, _LONGEST_LIST, MAX_HAMMING))
+        return Hits(*_alike_descriptors(descriptors, *lists, _LONGEST_LIST, _MOST_BITS))
 
 
 def with_rows(array: Array, start: int, rows: Array) -> Array:

@@ -77,19 +77,24 @@ class GlobalMap:
         )
 
     def as_map(self, unfinished: dict[int, Features]) -> Map:
-        """Solved, and with these features for the places that have none yet."""
-        problem = self.graph.problem()
+        """Solved, and with these features for the places that have none yet.
+
+        New places that never met the saved map are left out, as they have no pose in it.
+        """
+        graph, problem = self.graph, self.graph.problem()
+        is_kept = graph.parts < (graph.held or len(graph))
+        edges = is_kept[problem.ends[:, 0]]
         features = [
             unfinished.get(place) or self.places.features_of(place)
-            for place in range(len(self.graph))
+            for place in np.flatnonzero(is_kept).tolist()
         ]
         return Map(
-            solve(problem),
-            problem.scale_sigmas,
-            self.places.axes,
+            solve(problem)[is_kept],
+            problem.scale_sigmas[is_kept],
+            self.places.axes[is_kept],
             np.array([len(one.descriptors) for one in features], int),
             Features(*map(np.concatenate, zip(NO_FEATURES, *features, strict=True))),
-            problem.ends,
-            problem.measured,
-            problem.covariances,
+            (is_kept.cumsum() - 1)[problem.ends[edges]],
+            problem.measured[edges],
+            problem.covariances[edges],
         )

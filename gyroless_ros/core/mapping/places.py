@@ -11,6 +11,7 @@ from gyroless_ros.core.matching import MAX_HAMMING
 
 MAX_PLACES, MAX_FEATURES = 10_000, 250
 """In a map, and in a place."""
+MAX_EDGES = 20 * MAX_PLACES
 _FEWEST_HITS = 4
 
 

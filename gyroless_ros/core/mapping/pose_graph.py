@@ -12,6 +12,7 @@ import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.mapping import similarity
+from gyroless_ros.core.mapping.places import MAX_EDGES, MAX_PLACES
 from gyroless_ros.core.mapping.similarity import POSITION, SCALE
 
 _ITERATIONS, _SETTLED = 10, 0.1  # a gain in χ² below the second ends the solve
@@ -85,6 +86,11 @@ class PoseGraph:
         if first > second:
             first, second, edge = second, first, edge.inverse()
         if (known := self.edges.get((first, second))) is None:
+            if (
+                len(self.edges) >= MAX_EDGES - MAX_PLACES
+                and self.parts[first] == self.parts[second]
+            ):
+                return False  # the rest are kept for connecting places
             self._neighbours[first].append(second)
             self._neighbours[second].append(first)
         elif _spread(known) < 2 * _spread(edge):

@@ -1,6 +1,7 @@
 """Places the camera against the features of one place, and tells how far that can be trusted."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -38,11 +39,13 @@ _ELSEWHERE = 0.15  # radians from where a pose expects a feature
 
 
 class View(NamedTuple):
-    """This frame's features. An inverse depth that is unknown has a large σ."""
+    """This frame's features."""
 
     level_from_camera: Array
-    features: Features
-    """Their directions are in the camera's frame."""
+    rays: Array
+    descriptors: Array
+    inverse_depths: Callable[[Array], tuple[Array, Array]]
+    """Gives those along some rays, and their σs, which are large where they are unknown."""
 
 
 class Fix(NamedTuple):
@@ -56,14 +59,15 @@ class Fix(NamedTuple):
 
 def locate(view: View, place: int, stored: Features) -> Fix | None:
     """Starts from the matches that are unique, so that tiles do not lead it astray."""
-    if min(len(stored.descriptors), len(view.features.descriptors)) < _FEWEST_INLIERS:
+    if min(len(stored.descriptors), len(view.descriptors)) < _FEWEST_INLIERS:
         return None
-    distances = descriptor_distances(stored.descriptors, view.features.descriptors)
-    found = _fitted(view, stored, distances, *_unique_matches(distances, stored.directions))
+    distances = descriptor_distances(stored.descriptors, view.descriptors)
+    matches = _unique_matches(distances, stored.directions)
+    found = _fitted(view.rays @ view.level_from_camera.T, stored, distances, *matches)
     if found is None:
         return None
     fit, there, here, typical = found
-    rays, turn = view.features.directions[here], fit.rotation @ view.level_from_camera.T
+    rays, turn = view.rays[here], fit.rotation
     if len(here) < _FEWEST_INLIERS or _tilt_of(turn) > _MAX_TILT:
         return None
     if np.linalg.eigvalsh(rays.T @ rays / len(rays))[0] < _LEAST_SPAN**2:
@@ -86,27 +90,27 @@ def rival_inliers(features: Features, stored: Features, pose: Array) -> int:
     distances[_sights(stored, pose) @ features.directions.T > math.cos(_ELSEWHERE)] = MAX_HAMMING
     there, here = _mutual(distances)
     order = distances[there, here].argsort(kind="stable")
-    found = _fitted(View(np.eye(3), features), stored, distances, there[order], here[order])
+    found = _fitted(features.directions, stored, distances, there[order], here[order])
     return 0 if found is None else len(found[1])
 
 
 def _fitted(
-    view: View, stored: Features, distances: Array, there: Array, here: Array
+    rays: Array, stored: Features, distances: Array, there: Array, here: Array
 ) -> tuple[Resection, Array, Array, float] | None:
     """A pose by these matches, and then by all that lie where it expects them.
 
-    With it come its inliers, in the place and in the view, and the typical inverse depth.
+    The `rays` are in a level frame. With the pose come its inliers, in the place and among the
+    rays, and the typical inverse depth.
     """
     if len(here) < _FEWEST_MATCHES:
         return None
-    rays, typical = view.features.directions, median(stored.inverse_depths[there])
+    typical = median(stored.inverse_depths[there])
     points = stored.directions / np.maximum(stored.inverse_depths, typical / _FARTHEST)[:, None]
-    rough = upright_two_point(points[there], rays[here] @ view.level_from_camera.T, _ROUGH_GATE)
+    rough = upright_two_point(points[there], rays[here], _ROUGH_GATE)
     if rough.inliers.sum() < _FEWEST_MATCHES:
         return None
     matches = there[rough.inliers], here[rough.inliers]
-    rotation = rough.rotation @ view.level_from_camera
-    fit = _refined(stored, rays, matches, rotation, rough.position, typical)
+    fit = _refined(stored, rays, matches, rough.rotation, rough.position, typical)
     expected = unit(points - fit.position) @ fit.rotation
     nearby = np.where(expected @ rays.T > math.cos(_SEARCH_RADIUS), distances, MAX_HAMMING)
     there, here = _mutual(nearby)
@@ -172,7 +176,7 @@ def _tilt_of(turn: Array) -> float:
 
 def _scale(stored: Features, view: View, here: Array, position: Array) -> tuple[float, float]:
     """The logarithm of the present unit in that of the place, by the depths in both, and its σ."""
-    mine, my_sigmas = view.features.inverse_depths[here], view.features.inverse_depth_sigmas[here]
+    mine, my_sigmas = view.inverse_depths(view.rays[here])
     theirs = stored.inverse_depths
     is_known = (my_sigmas < 0.3 * mine) & (stored.inverse_depth_sigmas < 0.3 * theirs)
     if np.count_nonzero(is_known) < _FEWEST_MATCHES:

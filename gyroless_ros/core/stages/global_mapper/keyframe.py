@@ -71,13 +71,14 @@ class Keyframe:
         walks = np.array([*[_POSITION_WALK * last.depth] * 3, _YAW_WALK, _SCALE_WALK])
         variances = way * walks**2
         variances[3:] += max(self.yaw_variance - last.yaw_variance, 0), (0.2 * change) ** 2
-        variances += self.variances_of_a_cut(last)
+        if len(new) == 0:
+            variances += variances_of_a_cut(last)
         return Relative(np.array([*step, 0.0, change]), np.diag(variances))
 
-    def variances_of_a_cut(self, last: "Keyframe") -> Array:
-        """If the two share no landmark, the camera may have been anywhere nearby in between."""
-        is_cut = len(common(last.local_map.ids, self.local_map.ids)[0]) == 0
-        return is_cut * np.array([*[last.depth] * 3, _YAW_OF_A_CUT, 0.0]) ** 2
+
+def variances_of_a_cut(last: Keyframe) -> Array:
+    """If the next keyframe shares no landmark with it, the camera may be anywhere nearby."""
+    return np.array([*[last.depth] * 3, _YAW_OF_A_CUT, 0.0]) ** 2
 
 
 class Sighting:
@@ -105,9 +106,9 @@ class Sighting:
         mine = mine[is_better]
         self._values[mine], self._variances[mine] = values[is_better], variances[is_better]
 
-    def features(self) -> Features:
-        """In the camera's frame."""
-        directions, typical = self._rays @ self._keyframe.rotation.T, 1 / self._keyframe.depth
+    def inverse_depths(self, rays: Array) -> tuple[Array, Array]:
+        """Along these rays of the camera, and their σs."""
+        directions, typical = rays @ self._keyframe.rotation.T, 1 / self._keyframe.depth
         landmarks = self._directions, self._values, self._variances
         values, variances = interpolated_depths(directions, *landmarks, typical)
         cosines = directions @ self._directions.T
@@ -118,14 +119,10 @@ class Sighting:
         variances[is_same] = self._variances[nearest[is_same]] + (0.02 * values[is_same]) ** 2
         # Where nothing is tracked, there may be the robot's own body or a passer-by.
         variances[cosines < math.cos(_NEAR_A_TRACK)] = np.inf
-        values = np.maximum(values, 0.01 * typical)
-        return Features(self._rays, values, np.sqrt(variances), self._descriptors)
-
-    def keep_first(self, count: int) -> None:
-        self._rays, self._descriptors = self._rays[:count], self._descriptors[:count]
+        return np.maximum(values, 0.01 * typical), np.sqrt(variances)
 
     def as_place(self, level_from_map: Array) -> Features:
-        features = self.features()
-        kept = np.flatnonzero(np.isfinite(features.inverse_depth_sigmas))[:MAX_FEATURES]
+        values, sigmas = self.inverse_depths(self._rays)
+        kept = np.flatnonzero(np.isfinite(sigmas))[:MAX_FEATURES]
         directions = self._rays @ (level_from_map @ self._keyframe.rotation).T
-        return Features(*(one[kept] for one in features._replace(directions=directions)))
+        return Features(*(one[kept] for one in (directions, values, sigmas, self._descriptors)))

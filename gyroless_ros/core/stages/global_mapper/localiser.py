@@ -5,8 +5,8 @@ every correction of the pose graph, and a way that is known needs no new places.
 """
 
 import math
-from collections.abc import Collection
-from itertools import islice
+from collections.abc import Collection, Iterator
+from itertools import filterfalse, islice
 
 import numpy as np
 
@@ -107,21 +107,25 @@ class Localiser:
 
     def _candidates(
         self, view: View, depth: float, recent: Collection[int], is_hinted: bool
-    ) -> list[int]:
-        """Those that look most like this view, and then the nearest, where the pose is known."""
-        places = self._map.places
-        hits = places.search(view.features.descriptors)
-        ranked = places.ranked(hits.where(~np.isin(places.owners(hits), list(recent))))
-        if self.is_localised:
-            chosen = ranked[:_CANDIDATES]
-        else:  # a place that was added while lost does not end that, so it comes last
-            chosen = list(islice(filter(self._map.is_placed, ranked), _CANDIDATES_WHILE_LOST))
-            chosen += [place for place in ranked[:1] if place not in chosen]
-        if len(self._graph) and (self.is_localised or is_hinted):
+    ) -> Iterator[int]:
+        """The nearest, where the pose is known, and then those that look most like this view."""
+        places, is_wanted = self._map.places, np.ones(len(self._graph), bool)
+        is_wanted[list(recent)] = False
+        if not is_wanted.any():
+            return
+        if self.is_localised or is_hinted:
             apart = self._map.apart(self.pose, view.level_from_camera[:, 2], depth)
-            apart[[*recent, *chosen]] = np.inf
-            chosen += [int(apart.argmin())] * bool(apart.min() < (3 if is_hinted else 1))
-        return chosen
+            nearest = int(np.where(is_wanted, apart, np.inf).argmin())
+            if apart[nearest] < (3 if is_hinted else 1):
+                is_wanted[nearest] = False
+                yield nearest
+        hits = places.search(view.descriptors)
+        ranked = places.ranked(hits.where(is_wanted[places.owners(hits)]))
+        if self.is_localised:
+            yield from ranked[:_CANDIDATES]
+        else:  # a place that was added while lost does not end that, so it comes last
+            yield from islice(filter(self._map.is_placed, ranked), _CANDIDATES_WHILE_LOST)
+            yield from filterfalse(self._map.is_placed, ranked[:1])
 
     def _confirm(self, fix: Fix) -> bool:
         """Whether it is enough, alone or with the one before. If not, it awaits the next."""

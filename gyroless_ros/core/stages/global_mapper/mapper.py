@@ -16,8 +16,9 @@ from gyroless_ros.core.mapping.places import MAX_PLACES, Map
 from gyroless_ros.core.mapping.pose_graph import Relative
 from gyroless_ros.core.mapping.recognition import View
 from gyroless_ros.core.mapping.similarity import POSITION, YAW
+from gyroless_ros.core.matching import common
 from gyroless_ros.core.stages.global_mapper.describer import Describer
-from gyroless_ros.core.stages.global_mapper.keyframe import Keyframe, Sighting
+from gyroless_ros.core.stages.global_mapper.keyframe import Keyframe, Sighting, variances_of_a_cut
 from gyroless_ros.core.stages.global_mapper.localiser import NEAR_THE_HINT, Localiser
 from gyroless_ros.core.stages.global_mapper.solving import BackgroundSolver
 from gyroless_ros.core.stages.global_mapper.trail import Trail
@@ -31,6 +32,7 @@ _NEW_VIEW = 0.12  # scene depths travelled, and radians turned
 _PATIENCE_S = 3.0  # before a device that is lost adds places, which the map may have already
 _HINT_S = 30.0
 _FEWEST_LANDMARKS = 10
+_UNKNOWN = np.diag([100.0, 100.0, 100.0, math.pi]) ** 2  # the covariance of a guess
 _MOST_OPEN, _OUT_OF_SIGHT, _RECENT_S = 4, 0.3, 3.0
 
 
@@ -111,7 +113,7 @@ class GlobalMapper:
             localiser.is_localised,
             self._map_from_odom,
             self._odom_in_map,
-            localiser.relative.covariance[:4, :4],
+            localiser.relative.covariance[:4, :4] if localiser.is_localised else _UNKNOWN,
             len(self._map.graph),
             localiser.fixes,
             localiser.loops,
@@ -163,8 +165,10 @@ class GlobalMapper:
         stray = length(leap[POSITION]) + 0.05 * last.depth
         yaw_variance = max(keyframe.yaw_variance - last.yaw_variance, 0) + math.radians(2) ** 2
         scale_variance = keyframe.scale_sigma**2 + last.scale_sigma**2
-        variances = [*[stray**2] * 3, yaw_variance, scale_variance]
-        localiser.move(Relative(leap, np.diag(variances + keyframe.variances_of_a_cut(last))))
+        variances = np.array([*[stray**2] * 3, yaw_variance, scale_variance])
+        if len(common(last.local_map.ids, keyframe.local_map.ids)[0]) == 0:
+            variances += variances_of_a_cut(last)
+        localiser.move(Relative(leap, np.diag(variances)))
 
     def _take_hint(self, keyframe: Keyframe) -> None:
         if self._hint is None:
@@ -204,17 +208,15 @@ class GlobalMapper:
         rays, descriptors, count = describer.describe(
             image, level_from_camera[2], pose.angular_velocity, lens, is_lost
         )
-        sighting = Sighting(keyframe, rays, descriptors)
+        sighting = Sighting(keyframe, rays[:count], descriptors[:count])
         recent = list(self._open)
         recent += [place for time, place in self._closed if self._time - time < _RECENT_S]
         is_hinted = is_lost and self._time - self._hinted_at < _HINT_S
-        view = View(level_from_camera, sighting.features())
+        view = View(level_from_camera, rays, descriptors, sighting.inverse_depths)
         is_recognised = localiser.search(view, keyframe.depth, recent, is_hinted)
         if self._is_new(level_from_camera[:, 2], keyframe, recent, is_recognised):
-            sighting.keep_first(count)
-            self._open[localiser.add_place(level_from_camera[:, 2], keyframe.prior_sigma)] = (
-                sighting
-            )
+            place = localiser.add_place(level_from_camera[:, 2], keyframe.prior_sigma)
+            self._open[place] = sighting
             self._close(max(len(self._open) - _MOST_OPEN, 0))
 
     def _is_new(
