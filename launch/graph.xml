@@ -46,7 +46,13 @@
       <arg name="mapping" value="true"/>
     </include>
     <include file="$(find-pkg-share gyroless_ros)/launch/mapping.xml" unless="$(var publish_map_tf)">
-      <arg name="mapping" value="$(var mapping false)"/>
+      <!--
+        Humble cannot compare texts without running them as Python. So the three arguments make up
+        the name of a variable, which exists only if none of them asks for a map.
+      -->
+      <arg name="mapping_for_auto" value="false"/>
+      <arg name="mapping_for_odom" value="false"/>
+      <arg name="mapping" value="$(var mapping_for_$(var world)$(var map)$(var save_map) true)"/>
     </include>
   </group>
 

@@ -64,7 +64,7 @@ def test_a_replay_localises_in_a_map_and_extends_it_as_the_pipeline_does(ros, ro
     saved, mask = room.with_name("room.map"), room.with_name("mask.png")
     files = {"recording": room, "map": saved, "save_map": "larger.map", "mask": mask}
     files["frame"] = "camera"
-    launch = ros.launch("euroc.launch.xml", composed=True, rate=0, mapping=True, **files)
+    launch = ros.launch("euroc.launch.xml", composed=True, rate=0, **files)
     attitudes, expected = offline(room, saved_map=load_map(saved), mask=cv2.imread(str(mask), 0))
     assert launch.wait() == 0
 
@@ -84,7 +84,7 @@ def test_a_replay_localises_in_a_map_and_extends_it_as_the_pipeline_does(ros, ro
 def test_a_bad_map_ends_a_replay_with_one_error(ros, room):
     (ros.folder / "cut.map").write_bytes(room.with_name("room.map").read_bytes()[:-1])
     files = {"recording": room, "map": "cut.map", "save_map": "cut.map"}
-    launch = ros.launch("euroc.launch.xml", composed=True, mapping=True, **files)
+    launch = ros.launch("euroc.launch.xml", composed=True, **files)
     assert launch.wait() == 1
     assert launch.output.count("cut.map is cut short") == 1
     assert not re.search("Traceback|did not", launch.output)
