@@ -59,6 +59,8 @@ def recorded_calls():
     calibration, pairs = scene()
     with pytest.MonkeyPatch.context() as patch:
         replace_kernels(patch, recording)
-        for attitude in Pipeline(calibration).step_many(pairs):
+        pipeline = Pipeline(calibration, mapping=True)
+        for attitude in pipeline.step_many(pairs):
             assert len(attitude.quaternion) == 4
+        Pipeline(calibration, saved_map=pipeline.current_map()).step_many(pairs[:12])
     return dict(calls)

@@ -15,9 +15,8 @@ from hypothesis import strategies as st
 from gyroless_ros import GyrolessError, Map, load_map, save_map
 from gyroless_ros.core.geometry.rotations import norms, unit
 from gyroless_ros.core.mapping.global_map import GlobalMap
-from gyroless_ros.core.mapping.places import MAX_FEATURES, MAX_PLACES, Features
+from gyroless_ros.core.mapping.places import MAX_EDGES, MAX_FEATURES, MAX_PLACES, Features
 from gyroless_ros.io import map_file
-from gyroless_ros.io.map_checks import MAX_EDGES
 
 # The layout as docs/maps.md gives it.
 VERSION, DESCRIPTOR, PLACES, EDGES, FEATURES, HEADER = 8, 12, 28, 32, 36, 48

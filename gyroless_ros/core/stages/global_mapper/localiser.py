@@ -24,6 +24,7 @@ _SMALL, _MODERATE = (0.08, math.radians(3)), (0.4, math.radians(10))
 _CONVINCING, _CONVINCING_ALONE = 30, 60  # inliers of the better of two fixes, and of a single one
 _MOST_MISSES = 3  # searches for which a fix awaits a second
 _TWIN, _TWIN_SHARE = 20, 0.2  # features that fit elsewhere too, and as a share of a fix's inliers
+_WORTH_SHARING = 0.03  # of a change of scale
 NEAR_THE_HINT = 0.6, math.radians(30)  # metres along the floor, and yaw
 
 
@@ -35,7 +36,9 @@ class Localiser:
         """The present level frame in the anchor's. With no anchor, it is a guess in the map's."""
         self._unconfirmed: Fix | None = None
         self._misses = 0
-        self.needs_solve = False
+        self._added: int | None = None
+        """The newest place, until the next fix."""
+        self.needs_solve, self._rescaled = False, 0.0
         self.fixes = self.loops = 0
 
     @property
@@ -61,12 +64,14 @@ class Localiser:
             self._unconfirmed = waiting._replace(relative=waiting.relative.then(step))
 
     def take_scale(self, scale_sigma: float) -> None:
-        """An anchor that was added a moment ago follows the window, while that finds the scale."""
+        """An anchor that has just been added follows the window, while that finds the scale."""
         if self.anchor is None:
             self.relative.pose[SCALE] = 0
-        else:
+        elif self.anchor == self._added:
             share = 1 / (1 + (scale_sigma / self._graph.scale_sigmas[self.anchor]) ** 2)
-            self._graph.poses[self.anchor, SCALE] -= share * self.pose[SCALE]
+            change = share * self.pose[SCALE]
+            self._graph.poses[self.anchor, SCALE] -= change
+            self._rescaled += change
 
     def add_place(self, axis: Array, scale_sigma: float) -> int:
         """Here, as the new anchor. Its scale is between the anchor's and the window's."""
@@ -79,8 +84,11 @@ class Localiser:
         self._map.add(pose[None], np.array([scale_sigma]), axis[None])
         if self.anchor is not None:
             self._graph.connect(self.anchor, place, self.relative)
-            self.needs_solve |= abs(change) > 0.05
-        self.anchor, self.relative = place, exactly(np.zeros(5))
+            self._rescaled += change
+            if abs(self._rescaled) > _WORTH_SHARING:  # with the places before
+                self.needs_solve, self._rescaled = True, 0.0
+        self.anchor = self._added = place
+        self.relative = exactly(np.zeros(5))
         return place
 
     def search(self, view: View, depth: float, recent: Collection[int], is_hinted: bool) -> bool:
@@ -153,7 +161,7 @@ class Localiser:
     def _accept(self, fix: Fix, predicted: Relative | None) -> None:
         """Connect its place to the anchor, and make it the anchor."""
         graph, anchor, measured = self._graph, self.anchor, fix.relative
-        self.fixes, self._unconfirmed = self.fixes + 1, None
+        self.fixes, self._unconfirmed, self._added = self.fixes + 1, None, None
         if predicted is None:
             measured = self._with_known_scale(fix)
         else:  # the odometry has erred by more than it expected

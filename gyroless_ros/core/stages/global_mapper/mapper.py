@@ -146,8 +146,7 @@ class GlobalMapper:
             self._level_from_map = _levelling(tilted) @ self._level_from_map
             step = keyframe.step_from(last, self._level_from_map)
             localiser.move(step)
-            if localiser.anchor is None or localiser.anchor in self._open:
-                localiser.take_scale(keyframe.prior_sigma)
+            localiser.take_scale(keyframe.prior_sigma)
             self._view_change += length(step.pose[POSITION]) / last.depth
             self._view_change += angle_of(last.rotation.T @ keyframe.rotation)
             self._refine_open_places(keyframe, step)
@@ -211,7 +210,7 @@ class GlobalMapper:
         sighting = Sighting(keyframe, rays[:count], descriptors[:count])
         recent = list(self._open)
         recent += [place for time, place in self._closed if self._time - time < _RECENT_S]
-        is_hinted = is_lost and self._time - self._hinted_at < _HINT_S
+        is_hinted = self._time - self._hinted_at < _HINT_S
         view = View(level_from_camera, rays, descriptors, sighting.inverse_depths)
         is_recognised = localiser.search(view, keyframe.depth, recent, is_hinted)
         if self._is_new(level_from_camera[:, 2], keyframe, recent, is_recognised):

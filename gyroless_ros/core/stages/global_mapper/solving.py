@@ -1,6 +1,7 @@
 """Solves the pose graph on a thread of its own, so that no frame waits for it."""
 
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import NamedTuple
 
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.mapping import similarity
@@ -11,28 +12,38 @@ from gyroless_ros.core.mapping.pose_graph import PoseGraph, solve
 _ALLOWED_S, _ALLOWED_S_PER_PLACE = 0.5, 0.002
 
 
+class _Job(NamedTuple):
+    solved: Future[Array]
+    due: float
+    poses: Array
+    parts: Array
+
+
 class BackgroundSolver:
     def __init__(self, graph: PoseGraph) -> None:
         self._graph, self._thread = graph, ThreadPoolExecutor(1, "pose graph")
-        self._running: tuple[Future[Array], float, Array] | None = None
+        self._job: _Job | None = None
         self.is_wanted = False
 
     def step(self, time: float) -> None:
-        if self._running and time >= self._running[1]:
-            future, _, parts = self._running
-            self._running = None
-            if (parts == self._graph.parts[: len(parts)]).all():  # or else a part has moved since
-                self._adopt(future.result())
-        if self.is_wanted and not self._running:
-            graph, self.is_wanted = self._graph, False
+        graph, job = self._graph, self._job
+        if job and time >= job.due:
+            self._job = None
+            if (job.parts == graph.parts[: len(job.parts)]).all():
+                self._adopt(job.solved.result() - job.poses)
+            else:  # a part has moved since
+                self.is_wanted = True
+        if self.is_wanted and not self._job:
+            problem, self.is_wanted = graph.problem(), False
             due = time + _ALLOWED_S + _ALLOWED_S_PER_PLACE * (len(graph) - graph.held)
-            self._running = self._thread.submit(solve, graph.problem()), due, graph.parts.copy()
+            solved = self._thread.submit(solve, problem)
+            self._job = _Job(solved, due, problem.poses, graph.parts.copy())
 
-    def _adopt(self, solved: Array) -> None:
+    def _adopt(self, changes: Array) -> None:
         """A place that was added meanwhile moves with the one that it was reached from."""
         graph, before = self._graph, self._graph.poses.copy()
-        graph.poses[: len(solved)] = solved
-        for place in range(len(solved), len(graph)):
+        graph.poses[: len(changes)] += changes
+        for place in range(len(changes), len(graph)):
             if (source := graph.reached_from(place)) is not None:
                 relative = similarity.between(before[source], before[place])
                 graph.poses[place] = similarity.compose(graph.poses[source], relative)
