@@ -9,6 +9,7 @@ from gyroless_ros.core.guarded import Guarded
 from gyroless_ros.core.inputs.mask import fitted_mask
 from gyroless_ros.core.inputs.wheels import WheelGuard
 from gyroless_ros.core.mapping.places import Map
+from gyroless_ros.core.mapping.progress import progress_of
 from gyroless_ros.core.notices import DepartureNotices
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import PRESETS, Preset
@@ -131,9 +132,9 @@ class Pipeline(Guarded):
         if self._compass and self._ekf.state and self._compass.is_due(pose, self._ekf.state):
             self._scene = self._find_scene_axes(frame, pose, self._ekf.state)
         if self._global and attitude:
-            image = frame.image if self._global.needs_image(pose, self._map) else None
-            localisation = self._localise(pose, self._map, attitude, image)
-            attitude = replace(attitude, localisation=localisation)
+            progress = progress_of(pose, self._map)
+            image = frame.image if self._global.needs_image(progress) else None
+            attitude = replace(attitude, localisation=self._localise(progress, attitude, image))
         if attitude and attitude.diagnosis:
             self.problems.report_diagnosis(attitude.diagnosis)
         if attitude:

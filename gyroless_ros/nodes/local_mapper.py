@@ -1,15 +1,15 @@
 """Poses, their tracks and samples, and the filter's state in, the local map out."""
 
+from gyroless_ros.core.mapping.progress import progress_of
 from gyroless_ros.core.stages.local_mapper import LocalMapper
 from gyroless_ros.core.values import RelativePose
 from gyroless_ros.nodes.runtime.channels import (
     FILTER_STATE,
     LOCAL_MAP,
-    MAPPED_POSE,
     MOTION,
+    PROGRESS,
     RELATIVE_POSE,
     TRACKS,
-    MappedPose,
 )
 from gyroless_ros.nodes.runtime.process import Process, run
 from gyroless_ros.nodes.runtime.stage import StageNode
@@ -24,7 +24,7 @@ class LocalMapperNode(StageNode[RelativePose]):
         self._motion = self.join(MOTION)
         self._state = self.join(FILTER_STATE)
         self._send = self.result_sender(LOCAL_MAP)
-        self._send_mapped = self.result_sender(MAPPED_POSE)
+        self._send_progress = self.result_sender(PROGRESS)
 
     def start_afresh(self) -> None:
         self._mapper = LocalMapper(self.parameters, self.preset)
@@ -36,8 +36,8 @@ class LocalMapperNode(StageNode[RelativePose]):
                 self._tracks.value, packet.value, self._state.value, motion
             )
             self._send(packet.stamp_ns, packet.frame_id, local_map)
-            changed = local_map if local_map.revision == packet.stamp_ns else None
-            self._send_mapped(packet.stamp_ns, packet.frame_id, MappedPose(packet.value, changed))
+            progress = progress_of(packet.value, local_map)
+            self._send_progress(packet.stamp_ns, packet.frame_id, progress)
 
 
 def main() -> int:

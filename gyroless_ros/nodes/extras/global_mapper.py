@@ -7,15 +7,14 @@ import numpy as np
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.mapping.places import Map
+from gyroless_ros.core.mapping.progress import Progress
 from gyroless_ros.core.stages.global_mapper import GlobalMapper
-from gyroless_ros.core.stages.local_mapper.structure import empty_map
 from gyroless_ros.core.values import Attitude, Localisation, Mounting
 from gyroless_ros.nodes.runtime.channels import (
     ATTITUDE,
     BASE,
     LOCALISED_ATTITUDE,
-    MAPPED_POSE,
-    MappedPose,
+    PROGRESS,
     Picture,
     ReplayEnd,
 )
@@ -34,7 +33,6 @@ from gyroless_ros.nodes.topics.planar import LEVEL_FRAMES
 _DEPTH = 40  # frames that may wait for a search, or for the map to be saved
 _MOST_MISSED = 3
 _ITSELF = Mounting(np.eye(3))
-_NO_KEYFRAME = empty_map(0, 0)
 _NOT_LOCALISED = Fault(
     "not localised",
     "not localised in the map; show the camera a place that was mapped, or give initialpose",
@@ -48,7 +46,7 @@ _NO_IMAGES = Fault(
 )
 
 
-class GlobalMapperNode(StageNode[MappedPose]):
+class GlobalMapperNode(StageNode[Progress]):
     def __init__(self, process: Process) -> None:
         super().__init__("global_mapper", process, _DEPTH)
         settings, frames = self.declare(MapSettings), self.declare(OutputSettings)
@@ -61,7 +59,7 @@ class GlobalMapperNode(StageNode[MappedPose]):
             check_frames(settings, frames, self.declare(OdometrySettings))
             saved = open_map(settings, self.preset)
         self._mapper, self._saved_name = GlobalMapper(saved), settings.saved_map
-        self.lead_with(MAPPED_POSE)
+        self.lead_with(PROGRESS)
         self._attitude = self.join(ATTITUDE)
         self._pictures = PictureRequests(self, self.wake)
         self._send = self.result_sender(LOCALISED_ATTITUDE)
@@ -84,13 +82,12 @@ class GlobalMapperNode(StageNode[MappedPose]):
         if self._tf:
             self._tf.forget()
 
-    def is_ready(self, packet: Packet[MappedPose], waited: float) -> bool:
-        pose, local_map = packet.value.pose, packet.value.local_map
-        if local_map and self._mapper.needs_image(pose, local_map):
+    def is_ready(self, packet: Packet[Progress], waited: float) -> bool:
+        if self._mapper.needs_image(packet.value):
             return self._pictures.has_answer(packet.stamp_ns, self.timeout)
         return True
 
-    def step(self, packet: Packet[MappedPose]) -> None:
+    def step(self, packet: Packet[Progress]) -> None:
         picture = self._pictures.take(packet.stamp_ns)
         if self._attitude.packet is None:
             return
@@ -100,8 +97,7 @@ class GlobalMapperNode(StageNode[MappedPose]):
         if self._base or not self._base_frame:
             self._take_hint(attitude)
         image = picture.image if picture else None
-        pose, local_map = packet.value.pose, packet.value.local_map or _NO_KEYFRAME
-        found = self._mapper.step(pose, local_map, attitude, image)
+        found = self._mapper.step(packet.value, attitude, image)
         attitude = replace(attitude, localisation=found)
         self._send(packet.stamp_ns, imu_frame, attitude)
         if found.is_localised and (in_map := attitude.in_map()):

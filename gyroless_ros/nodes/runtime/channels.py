@@ -5,6 +5,7 @@ from typing import Generic
 
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.mapping.progress import Progress
 from gyroless_ros.core.values import (
     Attitude,
     Calibration,
@@ -50,13 +51,6 @@ class Lens:
     readout_time: float
 
 
-@dataclass(frozen=True)
-class MappedPose:
-    pose: RelativePose
-    local_map: LocalMap | None
-    """Only at a keyframe, since it is large."""
-
-
 @dataclass(frozen=True, eq=False)
 class Picture:
     """One image as the tracker had it."""
@@ -76,7 +70,7 @@ TRACKS = Channel("gyroless/tracks", Tracks)
 MOTION = Channel("gyroless/motion", MotionReport)
 RELATIVE_POSE = Channel("gyroless/relative_pose", RelativePose)
 LOCAL_MAP = Channel("gyroless/local_map", LocalMap)
-MAPPED_POSE = Channel("gyroless/mapped_pose", MappedPose)
+PROGRESS = Channel("gyroless/progress", Progress)
 FILTER_STATE = Channel("gyroless/filter_state", FilterState)
 SCENE_AXES = Channel("gyroless/scene_axes", SceneAxes)
 ATTITUDE = Channel("gyroless/attitude", Attitude)

@@ -9,9 +9,9 @@ from gyroless_ros.core.geometry.rotations import Array, angle_of, length, norms,
 from gyroless_ros.core.mapping.loop_verification import interpolated_depths
 from gyroless_ros.core.mapping.places import MAX_FEATURES, Features
 from gyroless_ros.core.mapping.pose_graph import Relative
+from gyroless_ros.core.mapping.progress import Window
 from gyroless_ros.core.mapping.similarity import SCALE
 from gyroless_ros.core.matching import common
-from gyroless_ros.core.values import LocalMap, Translation
 
 # The drift of visual odometry, as σs per square root of a scene depth travelled or a radian turned.
 _POSITION_WALK, _YAW_WALK, _SCALE_WALK = 0.012, math.radians(0.3), 0.025
@@ -25,18 +25,15 @@ _SAME_CORNER, _NEAR_A_TRACK = 0.008, 0.15  # radians
 class Keyframe:
     """The newest of a window. Its unit of length is what the window then took for a metre."""
 
-    def __init__(self, local_map: LocalMap, translation: Translation, drift: Array) -> None:
-        self.stamp_ns, self.epoch = local_map.revision, local_map.scale_epoch
-        self.rotation = local_map.map_from_keyframes[-1]
-        self.scale_sigma = translation.scale_sigma
+    def __init__(self, stamp_ns: int, window: Window) -> None:
+        self.stamp_ns, self.epoch = stamp_ns, window.scale_epoch
+        self.rotation, self.scale_sigma = window.map_from_camera, window.scale_sigma
         self.prior_sigma = max(_SCALE_INFLATION * self.scale_sigma, _SCALE_FLOOR)
         """Of the scale of a place that is added here."""
-        self.depth = translation.scale / local_map.scene_inverse_depth
+        self.depth = window.scale / window.scene_inverse_depth
         """Of the typical landmark."""
-        self.yaw_variance = float(drift.trace()) / 3
-        """Summed since the chain began."""
-        self.local_map, self._scale = local_map, translation.scale
-        self._position = local_map.keyframe_positions[-1]
+        self.window, self._scale, self.yaw_variance = window, window.scale, window.yaw_variance
+        self._position = window.keyframe_positions[-1]
 
     def offset_of(self, earlier: "Keyframe") -> Array:
         """From here to there, along the window's axes, as the window last had that keyframe."""
@@ -44,20 +41,20 @@ class Keyframe:
 
     def revise(self, earlier: "Keyframe") -> None:
         """A new window can change its whole size, and so move the keyframes that it still has."""
-        for slot in np.flatnonzero(self.local_map.keyframe_stamps_ns == earlier.stamp_ns):
-            earlier._position = self.local_map.keyframe_positions[slot]
+        for slot in np.flatnonzero(self.window.keyframe_stamps_ns == earlier.stamp_ns):
+            earlier._position = self.window.keyframe_positions[slot]
 
     def landmarks_from(self, other: "Keyframe", rows: Array | slice) -> tuple[Array, Array, Array]:
         """Their directions, inverse depths and variances, from the other's place, in this unit."""
-        local_map, values = self.local_map, self.local_map.inverse_depths[rows]
-        baselines = local_map.origins[rows] - other._position
-        sights = local_map.directions[rows] + values[:, None] * baselines
+        window, values = self.window, self.window.inverse_depths[rows]
+        baselines = window.origins[rows] - other._position
+        sights = window.directions[rows] + values[:, None] * baselines
         sizes = self._scale * norms(sights)
-        return unit(sights), values / sizes, local_map.inverse_depth_variances[rows] / sizes**2
+        return unit(sights), values / sizes, window.inverse_depth_variances[rows] / sizes**2
 
     def step_from(self, last: "Keyframe", level_from_map: Array) -> Relative:
         """This keyframe's level frame in that of the last one."""
-        old, new = common(last.local_map.ids, self.local_map.ids)
+        old, new = common(last.window.ids, self.window.ids)
         before = last.landmarks_from(last, old)[1]
         self.revise(last)
         after = self.landmarks_from(last, new)[1]
@@ -95,7 +92,7 @@ class Sighting:
 
     def refine(self, newest: Keyframe, step: Relative) -> None:
         """For each keyframe in turn, with the step to it."""
-        mine, rows = common(self._keyframe.local_map.ids, newest.local_map.ids)
+        mine, rows = common(self._keyframe.window.ids, newest.window.ids)
         self.share_in_sight = len(rows) / max(len(self._values), 1)
         self._metre *= math.exp(step.pose[SCALE])
         newest.revise(self._keyframe)

@@ -14,6 +14,7 @@ from gyroless_ros.core.mapping import similarity
 from gyroless_ros.core.mapping.global_map import GlobalMap
 from gyroless_ros.core.mapping.places import MAX_PLACES, Map
 from gyroless_ros.core.mapping.pose_graph import Relative
+from gyroless_ros.core.mapping.progress import Progress
 from gyroless_ros.core.mapping.recognition import View
 from gyroless_ros.core.mapping.similarity import POSITION, YAW
 from gyroless_ros.core.matching import common
@@ -22,7 +23,7 @@ from gyroless_ros.core.stages.global_mapper.keyframe import Keyframe, Sighting, 
 from gyroless_ros.core.stages.global_mapper.localiser import NEAR_THE_HINT, Localiser
 from gyroless_ros.core.stages.global_mapper.solving import BackgroundSolver
 from gyroless_ros.core.stages.global_mapper.trail import Trail
-from gyroless_ros.core.values import Attitude, Localisation, LocalMap, PoseSource, RelativePose
+from gyroless_ros.core.values import Attitude, Localisation
 
 _BLIND_S = 0.5  # after which the device may have been carried anywhere
 # Seconds between two searches: soon after it was lost, on the move, later, and at rest.
@@ -76,35 +77,30 @@ class GlobalMapper:
         """The stamps and the camera's positions (N, 3) so far, thinned, as corrected by now."""
         return self._trail.corrected()
 
-    def needs_image(self, pose: RelativePose, local_map: LocalMap) -> bool:
-        if not _is_keyframe(pose, local_map) or len(local_map.ids) < _FEWEST_LANDMARKS:
+    def needs_image(self, progress: Progress) -> bool:
+        if progress.window is None or len(progress.window.ids) < _FEWEST_LANDMARKS:
             return False
-        localiser, now = self._localiser, self._time + (pose.stamp_ns - self._stamp_ns) * 1e-9
+        localiser, now = self._localiser, self._time + (progress.stamp_ns - self._stamp_ns) * 1e-9
         if localiser.is_localised:
             is_new = self._view_change > _NEW_VIEW or localiser.awaits_confirmation
             period = _MOVING_S if is_new else _RESTING_S
         else:
             is_urgent = localiser.awaits_confirmation or now - self._lost_at < _EAGER_S
             period = _URGENT_S if is_urgent else _LOST_S
-        return now - self._looked_at >= period or pose.chain != self._chain
+        return now - self._looked_at >= period or self._is_reset(progress)
 
     def step(
-        self,
-        pose: RelativePose,
-        local_map: LocalMap,
-        attitude: Attitude,
-        image: Array | None = None,
+        self, progress: Progress, attitude: Attitude, image: Array | None = None
     ) -> Localisation:
         """All three are of one frame."""
-        self._keep_time(pose, attitude)
-        inertial = local_map.inertial
-        if _is_keyframe(pose, local_map) and inertial and inertial.translation:
-            keyframe = Keyframe(local_map, inertial.translation, pose.drift)
+        self._keep_time(progress, attitude)
+        if progress.window:
+            keyframe = Keyframe(progress.stamp_ns, progress.window)
             self._solver.step(self._time)
-            self._follow(keyframe, inertial.up, attitude)
+            self._follow(keyframe, attitude)
             self._take_hint(keyframe)
             if image is not None and self._describer:
-                self._look(self._describer, image, keyframe, pose, local_map)
+                self._look(self._describer, image, keyframe)
             self._solver.is_wanted |= self._localiser.needs_solve
             self._localiser.needs_solve = False
             self._correct_odom(keyframe, attitude)
@@ -119,13 +115,20 @@ class GlobalMapper:
             localiser.loops,
         )
 
-    def _keep_time(self, pose: RelativePose, attitude: Attitude) -> None:
+    def _is_reset(self, progress: Progress) -> bool:
+        """A bag that loops begins the same chain again."""
+        is_another = progress.chain != self._chain or progress.stamp_ns < self._stamp_ns
+        return self._chain is not None and is_another
+
+    def _keep_time(self, progress: Progress, attitude: Attitude) -> None:
         """Its clock runs on across a reset, which like darkness leaves the place unknown."""
-        is_reset = self._chain not in (None, pose.chain)
-        elapsed = (pose.stamp_ns - self._stamp_ns) * 1e-9 * (self._chain == pose.chain)
-        self._time, self._chain, self._stamp_ns = self._time + elapsed, pose.chain, pose.stamp_ns
-        is_driven = pose.is_rolled and attitude.velocity is not None and attitude.velocity.any()
-        is_blind = pose.source == PoseSource.LOST and not is_driven
+        is_reset, elapsed = self._is_reset(progress), 0.0
+        if self._chain is not None and not is_reset:
+            elapsed = (progress.stamp_ns - self._stamp_ns) * 1e-9
+        self._time += elapsed
+        self._chain, self._stamp_ns = progress.chain, progress.stamp_ns
+        is_driven = progress.is_rolled and attitude.velocity is not None and attitude.velocity.any()
+        is_blind = progress.is_blind and not is_driven
         self._blind_s = (self._blind_s + elapsed) * is_blind
         if is_reset:
             self._odom_in_map = self._camera_in_map
@@ -139,8 +142,9 @@ class GlobalMapper:
         self._localiser.lose(guess)
         self._lost_at = self._time
 
-    def _follow(self, keyframe: Keyframe, up: Array, attitude: Attitude) -> None:
+    def _follow(self, keyframe: Keyframe, attitude: Attitude) -> None:
         last, self._last, localiser = self._last, keyframe, self._localiser
+        up = keyframe.window.up
         if last and last.epoch == keyframe.epoch:
             tilted = self._level_from_map @ up
             self._level_from_map = _levelling(tilted) @ self._level_from_map
@@ -165,7 +169,7 @@ class GlobalMapper:
         yaw_variance = max(keyframe.yaw_variance - last.yaw_variance, 0) + math.radians(2) ** 2
         scale_variance = keyframe.scale_sigma**2 + last.scale_sigma**2
         variances = np.array([*[stray**2] * 3, yaw_variance, scale_variance])
-        if len(common(last.local_map.ids, keyframe.local_map.ids)[0]) == 0:
+        if len(common(last.window.ids, keyframe.window.ids)[0]) == 0:
             variances += variances_of_a_cut(last)
         localiser.move(Relative(leap, np.diag(variances)))
 
@@ -192,20 +196,14 @@ class GlobalMapper:
             self._map.places.fill(place, [len(features.descriptors)], features)
             self._closed.append((self._time, place))
 
-    def _look(
-        self,
-        describer: Describer,
-        image: Array,
-        keyframe: Keyframe,
-        pose: RelativePose,
-        local_map: LocalMap,
-    ) -> None:
+    def _look(self, describer: Describer, image: Array, keyframe: Keyframe) -> None:
         """Search the map for this view, and add it if the map has none like it."""
         self._looked_at, self._view_change, localiser = self._time, 0.0, self._localiser
         level_from_camera = self._level_from_map @ keyframe.rotation
-        lens, is_lost = (local_map.lens_error, local_map.extra_readout), not localiser.is_localised
+        window, is_lost = keyframe.window, not localiser.is_localised
+        lens = window.lens_error, window.extra_readout
         rays, descriptors, count = describer.describe(
-            image, level_from_camera[2], pose.angular_velocity, lens, is_lost
+            image, level_from_camera[2], window.angular_velocity, lens, is_lost
         )
         sighting = Sighting(keyframe, rays[:count], descriptors[:count])
         recent = list(self._open)
@@ -246,11 +244,6 @@ class GlobalMapper:
         if self._localiser.anchor is not None:
             offset = self._localiser.relative.pose[POSITION]
             self._trail.add(attitude.stamp_ns, self._localiser.anchor, offset, keyframe.depth)
-
-
-def _is_keyframe(pose: RelativePose, local_map: LocalMap) -> bool:
-    is_metric = local_map.inertial is not None and local_map.inertial.translation is not None
-    return is_metric and (local_map.revision, local_map.chain) == (pose.stamp_ns, pose.chain)
 
 
 def _levelling(up: Array) -> Array:
