@@ -94,7 +94,7 @@ def test_one_wrong_edge_among_many_is_outvoted():
     for place in range(30):
         for other in (place + 1) % 30, (place + 2) % 30:
             graph.connect(place, other, Relative(between(truth[place], truth[other]), NOISE / 25))
-    graph.connect(3, 18, Relative(between(truth[3], truth[18]) + [1, 0, 0, 0, 0], NOISE))
+    graph.connect(3, 18, Relative(between(truth[3], truth[18]) + np.eye(5)[0], NOISE))
     assert np.abs(difference(solve(graph.problem()), truth)).max() < 0.02
 
 
