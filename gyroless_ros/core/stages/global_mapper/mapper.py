@@ -31,6 +31,7 @@ _URGENT_S, _MOVING_S, _LOST_S, _RESTING_S = 0.25, 0.6, 0.9, 5.0
 _EAGER_S = 10.0  # for which a search is urgent
 _NEW_VIEW = 0.12  # scene depths travelled, and radians turned
 _PATIENCE_S = 3.0  # before a device that is lost adds places, which the map may have already
+_SETTLING_S = 0.45  # for which the tilt of a start in motion may be degrees off
 _HINT_S = 30.0
 _FEWEST_LANDMARKS = 10
 _UNKNOWN = np.diag([100.0, 100.0, 100.0, math.pi]) ** 2  # the covariance of a guess
@@ -47,7 +48,7 @@ class GlobalMapper:
         self._describer: Describer | None = None
         self._chain: int | None = None
         self._stamp_ns = 0
-        self._time = self._blind_s = self._lost_at = 0.0
+        self._time = self._blind_s = self._lost_at = self._started_at = 0.0
         self._looked_at = self._hinted_at = -math.inf
         self._hint: tuple[Array, float] | None = None
         self._last: Keyframe | None = None
@@ -84,10 +85,12 @@ class GlobalMapper:
         if localiser.is_localised:
             is_new = self._view_change > _NEW_VIEW or localiser.awaits_confirmation
             period = _MOVING_S if is_new else _RESTING_S
+        elif self._is_reset(progress) or now - self._started_at < _SETTLING_S:
+            return False
         else:
             is_urgent = localiser.awaits_confirmation or now - self._lost_at < _EAGER_S
             period = _URGENT_S if is_urgent else _LOST_S
-        return now - self._looked_at >= period or self._is_reset(progress)
+        return now - self._looked_at >= period
 
     def step(
         self, progress: Progress, attitude: Attitude, image: Array | None = None
@@ -131,7 +134,7 @@ class GlobalMapper:
         is_blind = progress.is_blind and not is_driven
         self._blind_s = (self._blind_s + elapsed) * is_blind
         if is_reset:
-            self._odom_in_map = self._camera_in_map
+            self._odom_in_map, self._started_at = self._camera_in_map, self._time
         if is_reset or self._blind_s > _BLIND_S:
             self._lose(self._localiser.pose)
             self._last = None
