@@ -62,5 +62,5 @@ def recorded_calls():
         pipeline = Pipeline(calibration, mapping=True)
         for attitude in pipeline.step_many(pairs):
             assert len(attitude.quaternion) == 4
-        Pipeline(calibration, saved_map=pipeline.current_map()).step_many(pairs[:12])
+        Pipeline(calibration, saved_map=pipeline.current_map()).step_many(pairs[:30])
     return dict(calls)

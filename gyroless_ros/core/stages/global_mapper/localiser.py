@@ -23,7 +23,7 @@ _GATE, _WORTH_A_SOLVE = 30.0, 8.0  # χ² of five degrees of freedom
 _SMALL, _MODERATE = (0.08, math.radians(3)), (0.4, math.radians(10))
 _CONVINCING, _CONVINCING_ALONE = 30, 60  # inliers of the better of two fixes, and of a single one
 _MOST_MISSES = 3  # searches for which a fix awaits a second
-_TWIN, _TWIN_SHARE = 20, 0.2  # features that fit elsewhere too, and as a share of a fix's inliers
+_TWIN_SHARE = 0.2  # the features of a place that may fit elsewhere too, over a fix's inliers
 _WORTH_SHARING = 0.03  # of a change of scale
 NEAR_THE_HINT = 0.6, math.radians(30)  # metres along the floor, and yaw
 
@@ -155,8 +155,7 @@ class Localiser:
         return length(apart[:2]) < NEAR_THE_HINT[0] and abs(apart[YAW]) < NEAR_THE_HINT[1]
 
     def _is_distinctive(self, fix: Fix) -> bool:
-        limit = max(_TWIN, _TWIN_SHARE * fix.inliers)
-        return all(count < limit for count in self._map.ambiguity(fix.place))
+        return all(count < _TWIN_SHARE * fix.inliers for count in self._map.ambiguity(fix.place))
 
     def _accept(self, fix: Fix, predicted: Relative | None) -> None:
         """Connect its place to the anchor, and make it the anchor."""
