@@ -2,7 +2,7 @@
 
 Stamps are integer nanoseconds. Rotations are 3x3 matrices named `a_from_b`. The `map` frame is
 the frame in which vision chains its poses: it is not level, drifts slowly, and has units of
-its own.
+its own. Only `Localisation` and `Attitude.in_map` mean the `map` of REP-105.
 """
 
 import math
