@@ -83,8 +83,7 @@ class Pipeline(Guarded):
 
     def _start_mapping(self, saved_map: Map | None) -> None:
         """The map outlasts a reset."""
-        if not self._preset.is_metric:
-            raise GyrolessError("a map needs positions in metres; use the method full or hybrid")
+        self._preset.check_can_map()
         self._global = GlobalMapper(saved_map)
         self._global.use_camera(
             self._calibration.camera, self._calibration.readout_time, self._mask

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from gyroless_ros.core.errors import GyrolessError
+
 
 @dataclass(frozen=True)
 class Preset:
@@ -33,6 +35,10 @@ class Preset:
     @property
     def is_metric(self) -> bool:
         return self.pose == "joint" and self.gravity == "integrated" and self.visual_translation
+
+    def check_can_map(self) -> None:
+        if not self.is_metric:
+            raise GyrolessError("a map needs positions in metres; use the method full or hybrid")
 
 
 _FULL = Preset()

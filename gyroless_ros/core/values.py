@@ -14,7 +14,12 @@ import numpy as np
 
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.lens import LENS_TERMS
-from gyroless_ros.core.geometry.rotations import Array, rays_after, to_quaternion
+from gyroless_ros.core.geometry.rotations import (
+    Array,
+    rays_after,
+    rotated_covariance,
+    to_quaternion,
+)
 
 Vector = tuple[float, float, float]
 
@@ -553,12 +558,14 @@ class Attitude:
             self,
             world_from_imu=turn @ self.world_from_imu,
             world_from_camera=turn @ self.world_from_camera,
-            covariance=turn @ covariance @ turn.T,
+            covariance=rotated_covariance(turn, covariance),
             position=found.odom_in_map + turn @ self.position,
             camera_position=found.odom_in_map + turn @ self.pose_of("camera")[1],
             position_covariance=found.covariance[:3, :3],
             velocity=None if self.velocity is None else turn @ self.velocity,
-            velocity_covariance=None if of_velocity is None else turn @ of_velocity @ turn.T,
+            velocity_covariance=None
+            if of_velocity is None
+            else rotated_covariance(turn, of_velocity),
         )
 
     def pose_of(self, body: str) -> tuple[Array, Array | None]:

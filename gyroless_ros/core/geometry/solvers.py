@@ -110,7 +110,7 @@ def three_point(points: Array, rays: Array, threshold: float) -> Consensus | Non
 def upright_two_point(points: Array, rays: Array, threshold: float) -> Consensus:
     """The camera's yaw and position among known points, with z up for both points and rays.
 
-    Knowing gravity saves a point in each draw, so that a tenth of true matches is enough.
+    With gravity known, a draw needs only two true matches, so many of them may be wrong.
     Matches that come first are drawn more often.
     """
     first, second = (_MANY_PAIRS**2 * len(rays)).astype(int).T

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from itertools import repeat
 
 import numpy as np
 
@@ -35,7 +34,7 @@ class GlobalMap:
     def add(self, poses: Array, scale_sigmas: Array, axes: Array) -> None:
         self.graph.add_places(poses, scale_sigmas)
         self.places.add(axes)
-        self._twins.clear()  # a new place may be one
+        self._twins.clear()  # a new place may be the twin of an old one
 
     def is_placed(self, place: int) -> bool:
         """Whether it is connected to the saved map, or else to the first place."""
@@ -70,11 +69,11 @@ class GlobalMap:
         cameras = similarity.between(poses[places.owners(hits)], poses[place])
         alike = places.features_at(hits.stored)
         hits = hits.where(lie_elsewhere(features.directions[hits.asked], alike, cameras))
-        rivals = places.ranked(hits)[:_RIVALS]
-        there = similarity.between(poses[rivals], poses[place])
-        return max(
-            map(rival_inliers, repeat(features), map(places.features_of, rivals), there), default=0
-        )
+        inliers = [0]
+        for rival in places.ranked(hits)[:_RIVALS]:
+            pose = similarity.between(poses[rival], poses[place])
+            inliers.append(rival_inliers(features, places.features_of(rival), pose))
+        return max(inliers)
 
     def as_map(self, unfinished: dict[int, Features]) -> Map:
         """Solved, and with these features for the places that have none yet.

@@ -71,7 +71,7 @@ class QueryFrame:
             inliers,
         ):
             return None
-        span = _narrowest(np.concatenate([self._tracks.rays, self._rays]))
+        span = narrowest_spread(np.concatenate([self._tracks.rays, self._rays]))
         return self._placement(fit, inliers, _WHOLE_SPAN * span, _MAX_SIGMA)
 
     def verify_partial(self, view: Keypoints) -> Placement | None:
@@ -124,7 +124,7 @@ class QueryFrame:
         variance = float(fit.covariance[:3, :3].trace())
         if not variance <= most_sigma**2:
             return None
-        if _narrowest(self._scene.directions[inliers]) < least_span:
+        if narrowest_spread(self._scene.directions[inliers]) < least_span:
             return None
         return Placement(fit.rotation, variance, len(inliers) / len(self._descriptors))
 
@@ -162,6 +162,6 @@ def interpolated_depths(
     return means, squares / totals - means**2 + (0.05 * typical) ** 2
 
 
-def _narrowest(rays: Array) -> float:
+def narrowest_spread(rays: Array) -> float:
     """The spread of rays across the direction in which they spread least."""
     return math.sqrt(max(np.linalg.eigvalsh(rays.T @ rays / len(rays))[0], 0))

@@ -20,6 +20,7 @@ from gyroless_ros.core.geometry.rotations import (
 )
 from gyroless_ros.core.geometry.solvers import upright_two_point
 from gyroless_ros.core.mapping import similarity
+from gyroless_ros.core.mapping.loop_verification import narrowest_spread
 from gyroless_ros.core.mapping.places import Features
 from gyroless_ros.core.mapping.pose_graph import Relative
 from gyroless_ros.core.matching import MAX_HAMMING, descriptor_distances
@@ -28,9 +29,9 @@ FOCAL = 240.0
 """Pixels per radian at which every camera's features are found, so that they look the same."""
 _NOISE = 0.8 / FOCAL  # corners are whole pixels
 _FEWEST_MATCHES, _FEWEST_INLIERS = 10, 20
-_CLEARLY_NEARER = 6  # bits, than any other feature of the place
+_CLEARLY_NEARER = 6  # bits by which a match must beat every other feature of the place
 _ROUGH_GATE, _SEARCH_RADIUS = 0.03, 0.025  # radians
-_FARTHEST = 10.0  # typical depths, at which a feature that may be at infinity is put at first
+_FARTHEST = 10.0  # typical depths; RANSAC takes a feature that is further off to be this far
 _MAX_TILT = math.radians(5)  # between the fit and gravity
 _LEAST_SPAN = 0.06  # radians across the inliers; less may be one poster
 # The errors of neighbouring depths are alike, and the lens is not perfect.
@@ -58,7 +59,7 @@ class Fix(NamedTuple):
 
 
 def locate(view: View, place: int, stored: Features) -> Fix | None:
-    """Starts from the matches that are unique, so that tiles do not lead it astray."""
+    """Starts from the matches that are unique, since tiles would give many wrong ones."""
     if min(len(stored.descriptors), len(view.descriptors)) < _FEWEST_INLIERS:
         return None
     distances = descriptor_distances(stored.descriptors, view.descriptors)
@@ -67,17 +68,16 @@ def locate(view: View, place: int, stored: Features) -> Fix | None:
     if found is None:
         return None
     fit, there, here, typical = found
-    rays, turn = view.rays[here], fit.rotation
-    if len(here) < _FEWEST_INLIERS or _tilt_of(turn) > _MAX_TILT:
+    if len(here) < _FEWEST_INLIERS or _tilt_of(fit.rotation) > _MAX_TILT:
         return None
-    if np.linalg.eigvalsh(rays.T @ rays / len(rays))[0] < _LEAST_SPAN**2:
+    if narrowest_spread(view.rays[here]) < _LEAST_SPAN:
         return None
     scale, scale_sigma = _scale(Features(*(one[there] for one in stored)), view, here, fit.position)
     covariance = np.zeros((5, 5))
     covariance[:4, :4] = _FIT_INFLATION * fit.covariance[np.ix_(*[[3, 4, 5, 2]] * 2)]
     stray = _DEPTH_ERROR * math.hypot(length(fit.position), 0.1 / typical)
     covariance += np.diag([stray, stray, stray, _YAW_ERROR, scale_sigma]) ** 2
-    relative = Relative(np.array([*fit.position, yaw_of(turn), scale]), covariance)
+    relative = Relative(np.array([*fit.position, yaw_of(fit.rotation), scale]), covariance)
     return Fix(place, relative, len(here), 1 / typical)
 
 

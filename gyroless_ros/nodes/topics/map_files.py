@@ -17,8 +17,7 @@ SAVE_SERVICE = "gyroless/save_map"
 
 def open_map(settings: MapSettings, preset: Preset) -> Map | None:
     """The saved map, if one is named. It refuses at the start what would fail at the end."""
-    if not preset.is_metric:
-        raise GyrolessError("a map needs positions in metres; use the method full or hybrid")
+    preset.check_can_map()
     saved = load_map(named_path(settings.saved_map)) if settings.saved_map else None
     if settings.save_map:
         check_map_target(named_path(settings.save_map))

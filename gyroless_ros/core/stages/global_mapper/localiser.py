@@ -19,11 +19,12 @@ from gyroless_ros.core.mapping.similarity import POSITION, SCALE, YAW
 
 _CANDIDATES, _CANDIDATES_WHILE_LOST = 2, 4
 _GATE, _WORTH_A_SOLVE = 30.0, 8.0  # χ² of five degrees of freedom
-# Corrections, in scene depths and yaw: less than two posters are apart, and less than two rooms.
+# Corrections, in scene depths and yaw. A small one is too short to reach the next copy of a poster,
+# and a moderate one is too short to reach the next room.
 _SMALL, _MODERATE = (0.08, math.radians(3)), (0.4, math.radians(10))
 _CONVINCING, _CONVINCING_ALONE = 30, 60  # inliers of the better of two fixes, and of a single one
 _MOST_MISSES = 3  # searches for which a fix awaits a second
-_TWIN_SHARE = 0.2  # the features of a place that may fit elsewhere too, over a fix's inliers
+_TWIN_SHARE = 0.2  # a twin with this share of a fix's inliers makes that fix ambiguous
 _WORTH_SHARING = 0.03  # of a change of scale
 NEAR_THE_HINT = 0.6, math.radians(30)  # metres along the floor, and yaw
 

@@ -29,7 +29,7 @@ _BLIND_S = 0.5  # after which the device may have been carried anywhere
 # Seconds between two searches: soon after it was lost, on the move, later, and at rest.
 _URGENT_S, _MOVING_S, _LOST_S, _RESTING_S = 0.25, 0.6, 0.9, 5.0
 _EAGER_S = 10.0  # for which a search is urgent
-_NEW_VIEW = 0.12  # scene depths travelled, and radians turned
+_NEW_VIEW = 0.12  # scene depths travelled plus radians turned, after which a search is due
 _PATIENCE_S = 3.0  # before a device that is lost adds places, which the map may have already
 _SETTLING_S = 0.18  # for which the tilt of a start in motion may be degrees off
 _HINT_S = 30.0
@@ -232,10 +232,10 @@ class GlobalMapper:
         if anchor is None:
             return len(graph) == 0 or self._time - self._lost_at > _PATIENCE_S
         if anchor in recent and keyframe.prior_sigma < min(graph.scale_sigmas[anchor] / 3, 0.25):
-            return True  # the scale has just been found, and the graph must learn of it
+            return True  # the scale has just been found, and only a new place can record that
         is_same = self._map.apart(self._localiser.pose, axis, keyframe.depth) < 1
         is_same &= graph.parts == graph.parts[anchor]
-        # A place that has changed gets a second look, and no third.
+        # A view that is not recognised may have changed. It is stored again, but only once.
         enough = 1 if is_recognised or is_same[recent].any() else 2
         return np.count_nonzero(is_same) < enough
 
