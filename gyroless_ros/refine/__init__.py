@@ -1,0 +1,1 @@
+"""The best path, calibration and points of a finished recording, and their files."""
