@@ -1,7 +1,8 @@
 """The five stages in order: the Python API, and what the nodes reproduce over topics."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array
@@ -26,12 +27,26 @@ from gyroless_ros.core.values import (
     Frame,
     ImuSample,
     LocalMap,
+    Motion,
+    RelativePose,
     SceneAxes,
     Tracks,
     WheelSample,
 )
 
 _BATCH = 32  # frames
+
+
+class Insight(NamedTuple):
+    """What the stages have made of one frame. The mappers change with the next frame."""
+
+    tracks: Tracks
+    motion: Motion | None
+    pose: RelativePose
+    local_map: LocalMap
+    attitude: Attitude
+    local_mapper: LocalMapper
+    global_mapper: GlobalMapper | None
 
 
 class Pipeline(Guarded):
@@ -56,6 +71,8 @@ class Pipeline(Guarded):
         self._parameters = parameters or Parameters()
         self._mask = fitted_mask(mask, calibration.camera)
         self._global: GlobalMapper | None = None
+        self.observer: Callable[[Insight], None] | None = None
+        """For refining offline. It is not a public interface."""
         super().__init__(calibration)
         if mapping or saved_map is not None:
             self._start_mapping(saved_map)
@@ -77,7 +94,8 @@ class Pipeline(Guarded):
         self._detect_motion = timed("motion_detector", detector.step)
         self._estimate_pose = timed("relative_pose", PoseEstimator(preset).step)
         self._filter = timed("ekf", self._ekf.step)
-        self._update_map = timed("local_mapper", LocalMapper(parameters, preset).step)
+        self._local = LocalMapper(parameters, preset)
+        self._update_map = timed("local_mapper", self._local.step)
         if self._compass:
             self._find_scene_axes = timed("vanishing_compass", self._compass.measure)
 
@@ -138,6 +156,9 @@ class Pipeline(Guarded):
             self.problems.report_diagnosis(attitude.diagnosis)
         if attitude:
             self._notices.step(attitude)
+        if attitude and self.observer:
+            seen = tracks, motion, pose, self._map, attitude
+            self.observer(Insight(*seen, self._local, self._global))
         return attitude
 
     def step_many(

@@ -28,6 +28,12 @@ class Quadratic(NamedTuple):
         own_hessian += hessian
         own_gradient += gradient
 
+    def diagonal(self) -> Array:
+        return self.hessian.diagonal()
+
+    def factorised(self, damping: Array) -> "DenseRoot":
+        return DenseRoot(cholesky(self.hessian, damping))
+
     def hold(self, indices: Array) -> None:
         """In place: treat these states as constants, about which it then says nothing."""
         self.hessian[indices] = self.hessian[:, indices] = self.gradient[indices] = 0
@@ -40,6 +46,18 @@ class Quadratic(NamedTuple):
     def diffused(self, directions: Array) -> "Quadratic":
         """After process noise, which moves the state along each column by a unit normal."""
         return Quadratic(*_diffuse(self.hessian, self.gradient, directions))
+
+
+class DenseRoot(NamedTuple):
+    """The Cholesky factor of a Hessian."""
+
+    upper: Array
+
+    def solve(self, vector: Array) -> Array:
+        return solve(self.upper, vector)
+
+    def covariance_of(self, jacobian: Array) -> Array:
+        return projected_covariance(self.upper, jacobian)
 
 
 @kernel

@@ -1,13 +1,13 @@
 """Levenberg-Marquardt on the sum of a list of factors' costs."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from gyroless_ros.core.estimation.factor import Factor, Linearisation, Residuals
-from gyroless_ros.core.estimation.quadratic import Quadratic, cholesky, projected_covariance, solve
+from gyroless_ros.core.estimation.quadratic import Quadratic
 from gyroless_ros.core.estimation.variables import State
 from gyroless_ros.core.geometry.rotations import Array
 
@@ -21,6 +21,14 @@ class SolveError(ValueError):
     """The cost is not finite, or its Hessian is not positive definite."""
 
 
+class Root(Protocol):
+    """The Cholesky factor of a Hessian, dense or sparse."""
+
+    def solve(self, vector: Array) -> Array: ...
+
+    def covariance_of(self, jacobian: Array) -> Array: ...
+
+
 class Estimate(NamedTuple):
     """A state, with every factor evaluated at it."""
 
@@ -32,8 +40,8 @@ class Estimate(NamedTuple):
 
 class Solution(NamedTuple):
     estimate: Estimate
-    root: Array
-    """The Cholesky factor of the last Hessian."""
+    root: Root
+    """Of the last Hessian."""
     costs: list[float]
     """At the start, and after each accepted step."""
     linearised: Estimate
@@ -43,12 +51,12 @@ class Solution(NamedTuple):
 
     def covariance_of(self, jacobian: Array) -> Array:
         """Of `jacobian @ state`, given the held states."""
-        return projected_covariance(self.root, jacobian)
+        return self.root.covariance_of(jacobian)
 
     def nis(self, residuals: Residuals, index: int, rows: slice) -> float:
         """The normalised innovation squared of some rows of one residual, against all others."""
         values = residuals.values[index, rows]
-        jacobian = np.zeros((len(values), len(self.root)))
+        jacobian = np.zeros((len(values), len(self.gradient)))
         jacobian[:, residuals.columns[index]] = residuals.jacobian[index, rows]
         # The solution has absorbed some of the rows' degrees of freedom, so they look too small.
         absorbed = residuals.weights[index] * self.covariance_of(jacobian).trace() / len(values)
@@ -61,13 +69,13 @@ class Solution(NamedTuple):
         prior of this σ about zero.
         """
         count, _, rows, size = jacobians.shape
-        dense = np.zeros((len(residuals.values), len(self.root), rows))
+        dense = np.zeros((len(residuals.values), len(self.gradient), rows))
         dense[np.arange(len(dense))[:, None], residuals.columns] = residuals.jacobian.swapaxes(1, 2)
         own = jacobians.reshape(count, -1, size)
         weighted = own.swapaxes(1, 2) * residuals.weights.repeat(rows)
-        coupling = weighted @ dense.swapaxes(1, 2).reshape(-1, len(self.root))
+        coupling = weighted @ dense.swapaxes(1, 2).reshape(-1, len(self.gradient))
         absorbed = np.array([self.covariance_of(one) for one in coupling])
-        gradients = weighted @ residuals.values.ravel() - coupling @ solve(self.root, self.gradient)
+        gradients = weighted @ residuals.values.ravel() - coupling @ self.root.solve(self.gradient)
         information = weighted @ own - absorbed + np.eye(size) / sigma**2
         values = -np.linalg.solve(information, gradients[..., None])[..., 0]
         return values, -(values * gradients).sum(axis=1)
@@ -86,12 +94,18 @@ def normal_equations(linearisations: Iterable[Linearisation], size: int) -> Quad
 
 
 def minimise(
-    start: Estimate, held: Array, iterations: int, tolerance: float, stiffness: Array | None = None
+    start: Estimate,
+    held: Array,
+    iterations: int,
+    tolerance: float,
+    stiffness: Array | None = None,
+    new_system: Callable[[int], Any] = Quadratic.zero,
 ) -> Solution:
     """Lower the cost over all states but those `held`, until a step gains less than `tolerance`.
 
     A step that would raise the cost is refused, and a shorter one is tried. Each step is also
     damped by `(stiffness @ step) ** 2`, which is for a direction in which long steps go astray.
+    `new_system` gives the empty normal equations, which may be sparse if there is no stiffness.
     """
     if not np.isfinite(start.cost):
         raise SolveError("the cost is not finite")
@@ -99,15 +113,16 @@ def minimise(
     for _ in range(iterations):
         if is_new:
             linearised = estimate
-            system = normal_equations(estimate.linearisations, estimate.state.layout.size)
-            diagonal = system.hessian.diagonal()
+            system = stiffened = new_system(estimate.state.layout.size)
+            for linearisation in estimate.linearisations:
+                linearisation.add_to(system)
+            diagonal = system.diagonal()
             least = _LEAST_DAMPING * diagonal + 1e-6
             least[held] = _HELD
-            hessian = system.hessian
             if stiffness is not None:
-                hessian = hessian + stiffness * stiffness[:, None]
-        damped = _factorise(hessian, least + damping * diagonal)
-        step = _keeping_positive(estimate.state, solve(damped, -system.gradient))
+                stiffened = system._replace(hessian=system.hessian + stiffness * stiffness[:, None])
+        step = _factorise(stiffened, least + damping * diagonal).solve(-system.gradient)
+        step = _keeping_positive(estimate.state, step)
         step[held] = 0
         pairs = zip(estimate.factors, estimate.linearisations, strict=True)
         trial = evaluate(
@@ -121,14 +136,14 @@ def minimise(
             damping += 2 * predicted / float(step @ (diagonal * step) + 1e-300)
         if predicted < tolerance:
             break
-    return Solution(estimate, _factorise(system.hessian, least), costs, linearised, system.gradient)
+    return Solution(estimate, _factorise(system, least), costs, linearised, system.gradient)
 
 
-def _factorise(hessian: Array, damping: Array) -> Array:
+def _factorise(system: Quadratic, damping: Array) -> Root:
     """Rounding can leave a direction that is barely known with a negative curvature."""
     for extra in (0, 1e-10, 1e-7):
         with suppress(ValueError):
-            return cholesky(hessian, damping + extra * hessian.diagonal())
+            return system.factorised(damping + extra * system.diagonal())
     raise SolveError("the Hessian is not positive definite")
 
 

@@ -4,8 +4,6 @@
 #include "camera.hpp"
 #include "resection.hpp"
 
-constexpr int kMaxKeyframes = 16;
-
 struct LandmarkTable : Record {
   using Record::Record;
   using Table = Array<const double, 2>;
@@ -29,11 +27,12 @@ struct Rays : Record {
   double noise = field<double>("noise");
   double readout = optics[0];
   LensError lens_error = segment<5>(optics, 1);
-  Vec3 baselines[kMaxKeyframes];
+  std::vector<Vec3> baselines;
 
   explicit Rays(PyObject* object) : Record(object) {
-    require(rotations.size() <= kMaxKeyframes, "the window has too many keyframes");
-    for (Index k = 0; k < rotations.size(); ++k) baselines[k] = landmarks.origin - positions[k];
+    baselines.reserve(rotations.size());
+    for (Index k = 0; k < rotations.size(); ++k)
+      baselines.push_back(landmarks.origin - positions[k]);
   }
   Index size() const { return landmarks.inverse_depths.size(); }
 };
@@ -194,7 +193,8 @@ inline Tuple schur_complement(const Record& rays, const Values& weights, const I
   struct Coupling {
     Index group;
     Mat<4, 6> rows;
-  } couplings[kMaxKeyframes + 1];
+  };
+  std::vector<Coupling> couplings(groups);
   for (Index n = 0; n < weights.size(); ++n) {
     const double root = std::sqrt(weights[n]);
     if (root == 0) continue;

@@ -8,6 +8,7 @@ from gyroless_ros.core.presets import Preset
 from gyroless_ros.core.stages.local_mapper.structure import empty_map
 from gyroless_ros.core.stages.local_mapper.three_keyframes import ThreeKeyframeMap
 from gyroless_ros.core.stages.local_mapper.window.sliding_window import SlidingWindowMap
+from gyroless_ros.core.stages.local_mapper.window.window import Window
 from gyroless_ros.core.values import FilterState, LocalMap, Motion, RelativePose, Tracks
 
 
@@ -19,6 +20,11 @@ class LocalMapper:
             self._database = KeyframeDatabase(parameters.remembered_views)
         self._structure: SlidingWindowMap | ThreeKeyframeMap | None = None
         self._map: LocalMap | None = None
+
+    @property
+    def window(self) -> Window | None:
+        """Once there has been a keyframe."""
+        return self._structure.window if isinstance(self._structure, SlidingWindowMap) else None
 
     def step(
         self,

@@ -55,6 +55,10 @@ class SlidingWindowMap:
         self._estimates, self._drift, self._seen_ns = Estimates(), 0.0, 0
         self._needs_start, self._has_failed, self._is_finished = True, False, True
 
+    @property
+    def window(self) -> Window:
+        return self._window
+
     def update(
         self, tracks: Tracks, pose: RelativePose, motion: Motion | None, state: FilterState | None
     ) -> bool:
