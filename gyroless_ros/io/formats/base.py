@@ -1,7 +1,8 @@
 """What every format of recording offers, and the handling that all of them share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -21,6 +22,7 @@ from gyroless_ros.core.values import (
     WheelSample,
 )
 from gyroless_ros.io.calibration import PartialCalibration, load_partial_calibration
+from gyroless_ros.io.colour import ColourDecoder
 from gyroless_ros.io.phone_defaults import upright_phone
 from gyroless_ros.io.trajectory import Trajectory, find_ground_truth
 
@@ -76,6 +78,10 @@ class Recording(ABC):
     def stored_samples(self) -> Iterator[ImuSample]:
         """In the order of the file."""
 
+    def stored_colour_frames(self) -> Iterator[StoredFrame]:
+        """For a format whose `stored_frames` have lost their colours before they are decoded."""
+        return self.stored_frames()
+
     def stored_wheel_samples(self) -> Iterator[WheelSample]:
         """In the order of the file."""
         return iter(())
@@ -123,6 +129,21 @@ class Recording(ABC):
             yield Frame(stamp_ns, image)
         if count == 0:
             raise GyrolessError(f"{self.path} has no frame that can be read: {reason}")
+
+    def colour_frames(self, stamps_ns: Iterable[int]) -> Iterator[Frame]:
+        """The frames with these stamps, in the order of the file: BGR, or grey if recorded so.
+
+        Those that cannot be read are skipped silently, since `frames` reports them.
+        """
+        quiet, decoder, wanted = copy(self), ColourDecoder(), set(stamps_ns)
+        quiet.problems = Problems(log=False)
+        for stamp_ns, decode in quiet.stored_colour_frames():
+            if stamp_ns in wanted:
+                try:
+                    image = decode(decoder)
+                except GyrolessError:
+                    continue
+                yield Frame(stamp_ns, image)
 
     def frame_stamps(self) -> Iterator[int]:
         """The stamps of the frames, without the cost of decoding them."""

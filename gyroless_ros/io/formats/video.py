@@ -4,15 +4,16 @@ import logging
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import islice
+from operator import methodcaller
 from pathlib import Path
 
 import cv2
 
 from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.inputs.bursts import spread_bursts
-from gyroless_ros.core.inputs.images import ImageDecoder
 from gyroless_ros.core.inputs.limits import check_image_size
 from gyroless_ros.core.inputs.ordering import in_order
 from gyroless_ros.core.inputs.problems import Problems
@@ -78,6 +79,14 @@ class VideoFile(Recording):
             check_image_size(*(int(capture.get(side)) for side in sides))
 
     def stored_frames(self) -> Iterator[StoredFrame]:
+        for stamp_ns, image in self._images_of_video():  # grey at once, since several wait in line
+            yield stamp_ns, methodcaller("array", cv2.cvtColor(image, cv2.COLOR_BGR2GRAY))
+
+    def stored_colour_frames(self) -> Iterator[StoredFrame]:
+        for stamp_ns, image in self._images_of_video():
+            yield stamp_ns, methodcaller("array", image)
+
+    def _images_of_video(self) -> Iterator[tuple[int, Array]]:
         with self._capture() as capture:
             for count, stamp_ns in enumerate(self.stored_stamps()):
                 is_read, image = capture.read()
@@ -85,8 +94,7 @@ class VideoFile(Recording):
                     message = f"{self._video} is unreadable after frame {count}; copy it again"
                     self.problems.report("frames unreadable", message, self.frame_count - count)
                     return
-                grey = cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
-                yield stamp_ns, partial(ImageDecoder.array, image=grey)
+                yield stamp_ns, image
 
     @contextmanager
     def _capture(self) -> Iterator[cv2.VideoCapture]:
