@@ -60,6 +60,50 @@ class Draft:
                 parent.rmdir()
 
 
+class NewFolder(Draft):
+    """A folder that replaces nothing: no file, link or empty folder, however late that comes."""
+
+    def __init__(self, given: Path) -> None:
+        if os.path.lexists(given) or os.path.lexists(os.path.realpath(given)):
+            raise GyrolessError(f"{given} exists, and is never overwritten; name a new folder")
+        super().__init__(given, keep_interrupted=False)
+
+    def begin(self) -> None:
+        super().begin()
+        self.path.mkdir()
+
+    def place(self, is_last: bool) -> None:
+        try:
+            self.target.mkdir()  # a rename alone would replace an empty folder
+        except FileExistsError:
+            raise FileExistsError("something else has taken that name meanwhile") from None
+        try:
+            self.path.replace(self.target)
+        except OSError:
+            self.target.rmdir()
+            raise
+
+
+def check_writable(path: Path) -> None:
+    """Refuses now a file that could not be begun later. It changes nothing."""
+    try:
+        if is_stream(path):
+            return
+        draft = Draft(path, keep_interrupted=False)
+        try:
+            draft.begin()
+            draft.path.touch()
+        finally:
+            draft.remove()
+    except OSError as error:
+        raise cannot_write(path, error) from None
+
+
+def is_stream(path: Path) -> bool:
+    """A pipe or a device, which must be written and never replaced."""
+    return path.exists() and not (path.is_file() or path.is_dir())
+
+
 def place_all(drafts: Sequence[Draft]) -> None:
     """Moves every draft to its place. If one cannot be moved, the earlier files return."""
     for draft in drafts:

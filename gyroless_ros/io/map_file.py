@@ -13,7 +13,7 @@ import numpy as np
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array, norms
 from gyroless_ros.core.mapping.places import Features, Map
-from gyroless_ros.io.drafts import Draft, cannot_write
+from gyroless_ros.io.drafts import cannot_write, check_writable
 from gyroless_ros.io.files import PathLike, reading
 from gyroless_ros.io.map_checks import DESCRIPTOR_BYTES, LARGEST_HALF, fault_of, fault_of_counts
 from gyroless_ros.io.output import safe_output
@@ -86,15 +86,7 @@ def check_map_target(path: PathLike) -> None:
     """Refuses now a path that `save_map` would refuse at the end of a run. It changes nothing."""
     path = Path(path)
     _replaceable(path)
-    try:
-        draft = Draft(path, keep_interrupted=False)
-        try:
-            draft.begin()
-            draft.path.touch()
-        finally:
-            draft.remove()
-    except OSError as error:
-        raise cannot_write(path, error) from None
+    check_writable(path)
 
 
 def _read_header(path: Path, header: bytes) -> tuple[list[int], int]:

@@ -2,14 +2,22 @@
 
 import io
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
 from types import TracebackType
 from typing import Any, TextIO, TypeVar
 
 from gyroless_ros.core.errors import GyrolessError
-from gyroless_ros.io.drafts import Draft, cannot_write, place_all, place_interrupted
+from gyroless_ros.io.drafts import (
+    Draft,
+    NewFolder,
+    cannot_write,
+    is_stream,
+    place_all,
+    place_interrupted,
+)
 from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.signals import uninterrupted
 
@@ -19,7 +27,8 @@ _Writer = TypeVar("_Writer", bound="Writer")
 class _Batch:
     """Outputs that take their places together."""
 
-    def __init__(self) -> None:
+    def __init__(self, keep_interrupted: bool = True) -> None:
+        self.keep_interrupted = keep_interrupted
         self.begun: list[Draft] = []
         self.finished: list[Draft] = []
 
@@ -34,7 +43,8 @@ class _Batch:
             yield
             self.place()
         except KeyboardInterrupt:
-            self.place(place_interrupted)
+            if self.keep_interrupted:
+                self.place(place_interrupted)
             raise
         finally:
             with uninterrupted():
@@ -46,9 +56,12 @@ _BATCH: ContextVar[_Batch | None] = ContextVar("batch", default=None)
 
 
 @contextmanager
-def together() -> Iterator[None]:
-    """The outputs begun in this block take their places at its end: all of them, or none."""
-    batch = _Batch()
+def together(keep_interrupted: bool = True) -> Iterator[None]:
+    """The outputs begun in this block take their places at its end: all of them, or none.
+
+    Without `keep_interrupted`, Ctrl-C keeps none, not even those that ask for it.
+    """
+    batch = _Batch(keep_interrupted)
     token = _BATCH.set(batch)
     try:
         with batch.ending():
@@ -63,26 +76,43 @@ def place_outputs() -> None:
         batch.place()
 
 
-@contextmanager
-def safe_output(path: PathLike, keep_interrupted: bool = False) -> Iterator[Path]:
+def safe_output(path: PathLike, keep_interrupted: bool = False) -> AbstractContextManager[Path]:
     """A temporary path for a file or a folder, which becomes `path` once the block succeeds.
 
     With `keep_interrupted`, Ctrl-C keeps what was written: as `path`, or beside it if it exists.
     """
-    given = Path(path)
+    return _drafted(Path(path), partial(Draft, keep_interrupted=keep_interrupted), streams=True)
+
+
+def new_folder(path: PathLike) -> AbstractContextManager[Path]:
+    """An empty temporary folder, which becomes `path` once the block succeeds.
+
+    It is refused if anything has that name, at the start or at the end.
+    """
+    return _drafted(Path(path), NewFolder, streams=False)
+
+
+def _outer_draft(path: Path) -> Draft | None:
+    """The folder that `path` is in, if that is itself a draft."""
+    batch = _BATCH.get()
+    return next((one for one in batch.begun if one.holds(path)), None) if batch else None
+
+
+@contextmanager
+def _drafted(path: Path, draft_of: Callable[[Path], Draft], streams: bool) -> Iterator[Path]:
+    given = path
     try:
-        if given.exists() and not (given.is_file() or given.is_dir()):
-            yield given  # a pipe or a device must be written, never replaced
+        if streams and is_stream(path):
+            yield path
             return
         with ExitStack() as stack:
-            batch = _BATCH.get()
-            outer = next((one for one in batch.begun if one.holds(given)), None) if batch else None
-            if outer is not None:  # part of a folder that is itself a draft
+            batch, outer = _BATCH.get(), _outer_draft(path)
+            if outer is not None:
                 given = outer.given
             if batch is None or outer is not None:
-                batch = _Batch()
+                batch = _Batch(batch is None or batch.keep_interrupted)
                 stack.enter_context(batch.ending())
-            draft = Draft(Path(path), keep_interrupted)
+            draft = draft_of(path)
             batch.begun.append(draft)
             draft.begin()
             try:
@@ -116,8 +146,10 @@ class Writer:
         self._stack = ExitStack()
 
     def _begin(self, path: PathLike, keep_interrupted: bool = True) -> Path:
-        self._shown = Path(path)
-        return self._stack.enter_context(safe_output(path, keep_interrupted))
+        draft = self._stack.enter_context(safe_output(path, keep_interrupted))
+        outer = _outer_draft(Path(path))
+        self._shown = outer.given if outer else Path(path)
+        return draft
 
     def _open(self, path: Path, heading: str = "") -> TextIO:
         try:

@@ -1,6 +1,7 @@
 """Saving what the estimator has learnt."""
 
 from pathlib import Path
+from typing import Any
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.learnt import learnt_calibration
@@ -20,6 +21,11 @@ def save_learnt(path: Path, given: Calibration, correction: Correction | None) -
             "no calibration has been learnt; that needs the method 'full' or 'hybrid', "
             "learn_calibration, some motion, and no fault"
         )
+    save_calibration(path, learnt_calibration(given, correction), deviations_of(given, correction))
+
+
+def deviations_of(given: Calibration, correction: Correction) -> dict[str, Any]:
+    """The σ of each learnt value, by its key in the file."""
     sigmas = correction.sigmas
     deviations = {
         "focal_length_std": sigmas[Correction.LENS][0] * given.camera.fx,
@@ -32,4 +38,4 @@ def save_learnt(path: Path, given: Calibration, correction: Correction | None) -
     if of_intrinsics := correction.intrinsics_sigmas:
         deviations["accelerometer_matrix_std"] = of_intrinsics.matrix
         deviations["accelerometer_bias_std"] = of_intrinsics.bias
-    save_calibration(path, learnt_calibration(given, correction), deviations)
+    return deviations
