@@ -15,6 +15,7 @@ from gyroless_ros.io.signals import terminate_as_interrupt
 
 COMMANDS = {
     "run": "estimate the attitude at every image of a recording",
+    "refine": "find the best path and points of a whole recording, for COLMAP and other 3D tools",
     "evaluate": "score estimates against ground truth, and plot them",
     "check": "report what is wrong with a recording, and how to fix it",
     "calibrate": "find the camera-accelerometer calibration from a short recording",

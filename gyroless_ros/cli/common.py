@@ -4,7 +4,8 @@ import argparse
 import logging
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 from difflib import get_close_matches
 from pathlib import Path
@@ -113,6 +114,31 @@ def progress(items: Iterable[Item], total: int | None, unit: str = "frame") -> I
     if not sys.stderr.isatty():
         yield from items
         return
+    with _bar(iterable=items, total=total, unit=unit) as bar:
+        yield from bar
+
+
+@contextmanager
+def progress_of_steps() -> Iterator[Callable[[str, int, int | None], None]]:
+    """A function of a step's name, how much of it is done, and its total. Each step gets a bar."""
+    current: tuple[str, int | None] | None = None
+    bar: Any = None
+
+    def show(step: str, done: int, total: int | None) -> None:
+        nonlocal current, bar
+        if (step, total) != current or done < bar.n:
+            stack.close()
+            layout = None if total else "{desc}: {n} [{elapsed}]"
+            options = {"desc": step, "total": total, "unit": "", "bar_format": layout}
+            current, bar = (step, total), stack.enter_context(_bar(**options, initial=done))
+        bar.update(done - bar.n)
+
+    with ExitStack() as stack:
+        yield show if sys.stderr.isatty() else lambda step, done, total: None
+
+
+@contextmanager
+def _bar(**options: Any) -> Iterator[Any]:
     from tqdm import tqdm
 
     class AboveTheBar(logging.Handler):  # tqdm's own needs a later release than Humble has
@@ -121,8 +147,8 @@ def progress(items: Iterable[Item], total: int | None, unit: str = "frame") -> I
 
     fallback, logging.lastResort = logging.lastResort, AboveTheBar(logging.WARNING)
     try:
-        with tqdm(items, total=total, unit=unit, leave=False) as bar:
-            yield from bar
+        with tqdm(**options, leave=False) as bar:
+            yield bar
     finally:
         logging.lastResort = fallback
 
@@ -132,6 +158,10 @@ def log_counts(*tallies: Problems) -> None:
     counts = [f"{kind}: {count}" for tally in tallies for kind, count in tally.counts.items()]
     if counts:
         logging.getLogger(__name__).warning("in all, %s", "; ".join(counts))
+
+
+def counted(count: int, one: str, several: str = "") -> str:
+    return f"{count} {one if count == 1 else several or one + 's'}"
 
 
 def announce(message: str) -> None:

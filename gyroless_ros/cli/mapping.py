@@ -1,4 +1,4 @@
-"""The part of `gyroless run` that makes a map, or localises in one."""
+"""The options for maps, and the part of `gyroless run` that makes one or localises in one."""
 
 import argparse
 import logging
@@ -19,21 +19,11 @@ from gyroless_ros.methods import Estimator
 logger = logging.getLogger(__name__)
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: argparse.ArgumentParser, world_help: str, map_help: str) -> None:
     add = parser.add_argument_group("maps").add_argument
-    add(
-        "--world",
-        choices=("odom", "map"),
-        help="odom is smooth but drifts; map is corrected when a place is seen again, and so can "
-        "jump (default: odom, or map with --map)",
-    )
+    add("--world", choices=("odom", "map"), help=world_help)
     add("--save-map", type=Path, metavar="FILE", help="also write the map as it is at the end")
-    add(
-        "--map",
-        type=Path,
-        metavar="FILE",
-        help="localise in this saved map; rows begin at the first fix, and --save-map extends it",
-    )
+    add("--map", type=Path, metavar="FILE", help=map_help)
     # The abbreviations that those three would make ambiguous.
     add("--w", dest="wheel_topic", help=argparse.SUPPRESS)
     add("--ma", type=Path, dest="mask", help=argparse.SUPPRESS)
@@ -111,10 +101,7 @@ class Mapping:
         has_saved = self._save()
         common.announce(summary)
         if self._target and not has_saved:
-            raise GyrolessError(
-                f"the map is empty, so {self._target} was not written; move the camera for some "
-                "seconds in view of a lit, detailed scene"
-            )
+            raise empty_map(self._target)
         if self._last:
             print(self._summary(self._last), file=sys.stderr)
 
@@ -129,11 +116,11 @@ class Mapping:
         return True
 
     def _summary(self, last: Localisation) -> str:
-        places = _counted(last.place_count, "place", "places")
+        places = common.counted(last.place_count, "place")
         parts = [
             places + (f" ({last.place_count - len(self.saved)} new)" if self.saved else ""),
-            _counted(last.fix_count, "fix", "fixes"),
-            _counted(last.loop_count, "loop", "loops"),
+            common.counted(last.fix_count, "fix", "fixes"),
+            common.counted(last.loop_count, "loop"),
         ]
         share = f"localised in {100 * self._localised // self._frames}% of the frames"
         if self.saved:
@@ -144,5 +131,8 @@ class Mapping:
         return line
 
 
-def _counted(count: int, one: str, several: str) -> str:
-    return f"{count} {one if count == 1 else several}"
+def empty_map(target: Path) -> GyrolessError:
+    return GyrolessError(
+        f"the map is empty, so {target} was not written; move the camera for some seconds in "
+        "view of a lit, detailed scene"
+    )
