@@ -1,10 +1,9 @@
 """A whole recording as one least-squares problem, with the factors and the solver of the window.
 
 The keyframes are cut into short segments. Each has its part of every link factor, and a
-reprojection factor for the landmarks that were first seen in it.
+reprojection factor for the landmarks that were last seen in it.
 """
 
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -57,7 +56,7 @@ class Smoother:
         self._factors = {type(factor): factor for factor in factors}
         self.structure, self.sightings, self.blurs = structure, sightings, blurs
         self.noises = np.full(len(state), noise)
-        """Radians, of the rays of the landmarks that each keyframe was the first to see."""
+        """Radians, of the rays of the landmarks that each keyframe was the last to see."""
         self.held: set[Variable] = set()
         """The shared variables that are treated as constants."""
         self.loose_pieces: list[Piece] = []
@@ -143,19 +142,19 @@ class Smoother:
             yield self._ray_piece(start, self.sightings.where(rows))
 
     def _rows_by_segment(self) -> Iterator[tuple[int, Array]]:
-        """The rays of the landmarks that were first seen in each, and at least twice in all."""
+        """The rays of the landmarks that were last seen in each, and at least twice in all."""
         seen, count = self.sightings, len(self.structure)
-        firsts = np.full(count, len(self.state) - 1)
-        np.minimum.at(firsts, seen.landmarks, seen.keyframes)
+        lasts = np.zeros(count, int)
+        np.maximum.at(lasts, seen.landmarks, seen.keyframes)
         rows = np.flatnonzero(np.bincount(seen.landmarks, minlength=count)[seen.landmarks] > 1)
-        starts = self._starts[firsts[seen.landmarks[rows]]]
+        starts = self._starts[lasts[seen.landmarks[rows]]]
         order = starts.argsort(kind="stable")
         names, ends = np.unique(starts[order], return_index=True)
         return zip(names.tolist(), np.split(rows[order], ends[1:]), strict=False)
 
     def _ray_piece(self, start: int, seen: Sightings) -> Piece:
         keyframes, whole = np.unique(seen.keyframes), self.state.layout
-        origin = self.state.vector[whole.indices[POSITION][keyframes[0]]]
+        origin = self.state.vector[whole.indices[POSITION][keyframes[-1]]]
         table = self.structure.table(seen, keyframes, origin)
         factor = Reprojection(table, self.blurs[keyframes], self.noises[start])
         return Piece.of([factor], layout_of(_OPTICS, POSE, len(keyframes)), whole, keyframes)

@@ -77,8 +77,8 @@ class Structure:
         for name in _COLUMNS:
             getattr(self, name)[table.ids] = getattr(table, name).T
 
-    def inverse_distances(self, rows: Array, positions: Array) -> Array:
-        return self.inverse_depths[rows] / norms(self.sights(rows, positions))
+    def where(self, rows: Array) -> "Structure":
+        return Structure(*(column[rows] for column in vars(self).values()))
 
 
 _COLUMNS = (
