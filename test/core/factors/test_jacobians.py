@@ -20,10 +20,12 @@ from gyroless_ros.core.factors.wheels import Roll, Wheels
 from gyroless_ros.core.geometry.rotations import exp, unit
 from gyroless_ros.core.values import BasePose
 
+NOT_IN_A_WINDOW = "LinkFactor", "LoopClosure"  # the second has a test of its own
 KINDS = [
     kind
     for kind in Factor.__subclasses__() + LinkFactor.__subclasses__()
-    if kind.__module__.startswith("gyroless_ros") and kind is not LinkFactor
+    if kind.__module__.startswith(("gyroless_ros.core.factors", "gyroless_ros.core.estimation"))
+    and kind.__name__ not in NOT_IN_A_WINDOW
 ]
 
 
