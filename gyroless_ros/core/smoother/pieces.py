@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -56,7 +56,8 @@ class Piece(Factor):
         return replace(self, factors=[one.moved(at, step[self.indices]) for one, at in pairs])
 
 
-class _PieceFit(NamedTuple):
+@dataclass
+class _PieceFit:
     """The Jacobians of a long recording would fill the memory, so they are computed again."""
 
     piece: Piece

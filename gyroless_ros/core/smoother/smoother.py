@@ -68,6 +68,7 @@ class Smoother:
         ]
         self.state = state.with_shared(tuple(copies)) if copies else state
         self._stand_ins: dict[int, dict[Variable, Variable]] = {}
+        self._originals: dict[Variable, Variable] = {}
         self._walks: list[Piece] = []
         self._cut_into_segments(copies)
 
@@ -179,7 +180,8 @@ class Smoother:
         self._starts = starts[starts.searchsorted(np.arange(count), side="right") - 1]
         self._groups = np.full(layout.size, count)
         self._groups[layout.shared_size :] = self._starts.repeat(layout.stride)
-        self._originals, current, values = {}, {}, {}
+        current: dict[Variable, Variable] = {}
+        values: dict[Variable, Array] = {}
         for start in starts.tolist():
             for jump, copy in zip(self._jumps, copies, strict=True):
                 if jump.keyframe == start:

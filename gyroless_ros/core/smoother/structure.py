@@ -7,7 +7,7 @@ import numpy as np
 
 from gyroless_ros.core.factors.landmarks import LandmarkTable
 from gyroless_ros.core.geometry.lens import rays_of
-from gyroless_ros.core.geometry.rotations import Array, norms
+from gyroless_ros.core.geometry.rotations import Array
 
 
 class Sightings(NamedTuple):
