@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.lens import corrected_camera
-from gyroless_ros.core.geometry.rotations import exp
+from gyroless_ros.core.geometry.rotations import Array, exp
 from gyroless_ros.core.values import BasePose, Calibration, Correction, Mounting
 
 _KNOWN_FOCAL = 0.01  # σ, as a share
@@ -17,9 +18,7 @@ _UNMOVED = 1e-3  # of any term of a lens that is being held
 def learnt_calibration(given: Calibration, correction: Correction) -> Calibration:
     """The calibration that an estimator was given, with an attitude's `correction` applied."""
     values, mounting = correction.values, given.mounting
-    camera, turn = given.camera, np.eye(3)
-    if np.abs(values[Correction.LENS]).max() > _UNMOVED:
-        camera, turn = corrected_camera(camera, values[Correction.LENS])
+    camera, turn = learnt_camera(given.camera, correction)
     base = correction.wheels.base if correction.wheels else mounting.base
     return Calibration(
         replace(camera, is_rough=camera.is_rough and not is_lens_known(correction)),
@@ -33,6 +32,14 @@ def learnt_calibration(given: Calibration, correction: Correction) -> Calibratio
         ),
         given.readout_time + float(values[Correction.READOUT]),
     )
+
+
+def learnt_camera(given: Camera, correction: Correction) -> tuple[Camera, Array]:
+    """Also the turn from the given camera's frame to its own, as the principal point has moved."""
+    lens_error = correction.values[Correction.LENS]
+    if np.abs(lens_error).max() > _UNMOVED:
+        return corrected_camera(given, lens_error)
+    return given, np.eye(3)
 
 
 def is_lens_known(correction: Correction) -> bool:

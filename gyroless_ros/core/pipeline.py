@@ -28,7 +28,6 @@ from gyroless_ros.core.values import (
     ImuSample,
     LocalMap,
     Motion,
-    RelativePose,
     SceneAxes,
     Tracks,
     WheelSample,
@@ -40,9 +39,9 @@ _BATCH = 32  # frames
 class Insight(NamedTuple):
     """What the stages have made of one frame. The mappers change with the next frame."""
 
+    frame: Frame
     tracks: Tracks
     motion: Motion | None
-    pose: RelativePose
     local_map: LocalMap
     attitude: Attitude
     local_mapper: LocalMapper
@@ -157,7 +156,7 @@ class Pipeline(Guarded):
         if attitude:
             self._notices.step(attitude)
         if attitude and self.observer:
-            seen = tracks, motion, pose, self._map, attitude
+            seen = frame, tracks, motion, self._map, attitude
             self.observer(Insight(*seen, self._local, self._global))
         return attitude
 

@@ -143,6 +143,12 @@ def level(up_in_body: Array) -> Array:
     return exp(np.array([0.0, pitch, 0.0])) @ exp(np.array([roll, 0.0, 0.0]))
 
 
+def levelling(up: Array) -> Array:
+    """The least turn that takes this direction to the vertical."""
+    axis = cross(up, UP)
+    return exp(axis * (math.atan2(length(axis), up[2]) / max(length(axis), 1e-12)))
+
+
 def to_rpy(rotation: Array) -> tuple[float, float, float]:
     """Roll, pitch and yaw in radians, about the fixed axes x, y and z: REP 103, and tf's `sxyz`.
 

@@ -75,13 +75,16 @@ class GlobalMap:
             inliers.append(rival_inliers(features, places.features_of(rival), pose))
         return max(inliers)
 
+    def kept(self) -> Array:
+        """Which places `as_map` has."""
+        return self.graph.parts < (self.graph.held or len(self.graph))
+
     def as_map(self, unfinished: dict[int, Features]) -> Map:
         """Solved, and with these features for the places that have none yet.
 
         New places that never met the saved map are left out, as they have no pose in it.
         """
-        graph, problem = self.graph, self.graph.problem()
-        is_kept = graph.parts < (graph.held or len(graph))
+        problem, is_kept = self.graph.problem(), self.kept()
         edges = is_kept[problem.ends[:, 0]]
         features = [
             unfinished.get(place) or self.places.features_of(place)

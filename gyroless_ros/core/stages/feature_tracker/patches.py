@@ -36,6 +36,15 @@ _BASE_VARIANCE, _RECUT_VARIANCE, _TYPICAL_VARIANCE, _MAX_VARIANCE = 0.1, 0.3, 0.
 _RESIDUAL_SHARE, _RECUT_RESIDUAL_SHARE = 0.8, 0.3
 
 
+def precisions_of(variances: Array) -> Array:
+    return (_TYPICAL_VARIANCE / variances) ** 0.6
+
+
+def variances_of(correlations: Array, unit_variances: Array) -> Array:
+    """Of the places at which patches that were never cut anew have been aligned."""
+    return _BASE_VARIANCE + _RESIDUAL_SHARE * (1 - correlations) * unit_variances
+
+
 class Patches:
     """The patches of the live features. Each keeps its slot, so losing others copies nothing."""
 
@@ -52,7 +61,7 @@ class Patches:
 
     @property
     def precisions(self) -> Array:
-        return (_TYPICAL_VARIANCE / self._variances[self._slots]) ** 0.6
+        return precisions_of(self._variances[self._slots])
 
     def adopt(self, image: Array, corners: Array, noise: float) -> Array:
         """Add a patch for each corner that can be tracked, and say which those are."""

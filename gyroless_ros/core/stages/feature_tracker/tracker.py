@@ -53,6 +53,14 @@ class _Images(NamedTuple):
     """Half size and not normalised, since a patch brings its own gain."""
 
 
+def working_size(camera: Camera, parameters: Parameters) -> tuple[int, int, int]:
+    """The arguments of `flow.scaled_down` that give the image in which features are aligned."""
+    shrink = min(1.0, parameters.max_image_side / max(camera.width, camera.height))
+    width, height = round(camera.width * shrink), round(camera.height * shrink)
+    is_whole = max(width, height) <= _SMALL_IMAGE or parameters.full_resolution
+    return width, height, 1 if is_whole else 2
+
+
 class FeatureTracker:
     """Positions are kept in the half-size image: it is cheaper, and blur harms it less.
 
@@ -62,13 +70,11 @@ class FeatureTracker:
     def __init__(
         self, camera: Camera, readout_time: float, parameters: Parameters, preset: Preset
     ) -> None:
-        shrink = min(1.0, parameters.max_image_side / max(camera.width, camera.height))
-        self._camera = camera.resized(round(camera.width * shrink), round(camera.height * shrink))
+        width, height, self._zoom = working_size(camera, parameters)
+        self._camera = camera.resized(width, height)
         self._enlarge = np.array(
             [camera.width / self._camera.width, camera.height / self._camera.height], np.float32
         )
-        is_small = max(self._camera.width, self._camera.height) <= _SMALL_IMAGE
-        self._zoom = 1 if is_small or parameters.full_resolution else 2
         self._readout_time, self._preset = readout_time, preset
         self._capacity = parameters.max_features * preset.feature_multiple
         self._describes = preset.keyframe_database and parameters.remembered_views > 0

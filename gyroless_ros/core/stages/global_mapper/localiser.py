@@ -41,6 +41,7 @@ class Localiser:
         """The newest place, until the next fix."""
         self.needs_solve, self._rescaled = False, 0.0
         self.fixes = self.loops = 0
+        self.last_fix: Fix | None = None
 
     @property
     def pose(self) -> Array:
@@ -161,7 +162,8 @@ class Localiser:
     def _accept(self, fix: Fix, predicted: Relative | None) -> None:
         """Connect its place to the anchor, and make it the anchor."""
         graph, anchor, measured = self._graph, self.anchor, fix.relative
-        self.fixes, self._unconfirmed, self._added = self.fixes + 1, None, None
+        self.fixes, self.last_fix = self.fixes + 1, fix
+        self._unconfirmed = self._added = None
         if predicted is None:
             measured = self._with_known_scale(fix)
         else:  # the odometry has erred by more than it expected

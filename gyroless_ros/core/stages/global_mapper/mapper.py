@@ -9,13 +9,13 @@ from collections import deque
 import numpy as np
 
 from gyroless_ros.core.geometry.camera import Camera
-from gyroless_ros.core.geometry.rotations import UP, Array, angle_of, cross, exp, length, yaw_of
+from gyroless_ros.core.geometry.rotations import UP, Array, angle_of, exp, length, levelling, yaw_of
 from gyroless_ros.core.mapping import similarity
 from gyroless_ros.core.mapping.global_map import GlobalMap
 from gyroless_ros.core.mapping.places import MAX_PLACES, Map
 from gyroless_ros.core.mapping.pose_graph import Relative
 from gyroless_ros.core.mapping.progress import Progress
-from gyroless_ros.core.mapping.recognition import View
+from gyroless_ros.core.mapping.recognition import Fix, View
 from gyroless_ros.core.mapping.similarity import POSITION, YAW
 from gyroless_ros.core.matching import common
 from gyroless_ros.core.stages.global_mapper.describer import Describer
@@ -73,6 +73,19 @@ class GlobalMapper:
         return self._map.as_map(
             {place: one.as_place(self._level_from_map) for place, one in self._open.items()}
         )
+
+    @property
+    def last_fix(self) -> Fix | None:
+        return self._localiser.last_fix
+
+    @property
+    def level_from_map(self) -> Array:
+        """Turns the window's axes into those of the newest place or fix."""
+        return self._level_from_map
+
+    def places(self) -> tuple[Array, Array]:
+        """The pose of every place so far, and whether `as_map` has it."""
+        return self._map.graph.poses, self._map.kept()
 
     def path(self) -> tuple[Array, Array]:
         """The stamps and the camera's positions (N, 3) so far, thinned, as corrected by now."""
@@ -150,7 +163,7 @@ class GlobalMapper:
         up = keyframe.window.up
         if last and last.epoch == keyframe.epoch:
             tilted = self._level_from_map @ up
-            self._level_from_map = _levelling(tilted) @ self._level_from_map
+            self._level_from_map = levelling(tilted) @ self._level_from_map
             step = keyframe.step_from(last, self._level_from_map)
             localiser.move(step)
             localiser.take_scale(keyframe.prior_sigma)
@@ -161,7 +174,7 @@ class GlobalMapper:
         # A new window has another unit, so the odometry has to tell where it began.
         self._close(len(self._open))
         level_from_map = attitude.world_from_camera @ keyframe.rotation.T
-        self._level_from_map = _levelling(level_from_map @ up) @ level_from_map
+        self._level_from_map = levelling(level_from_map @ up) @ level_from_map
         position = self._odom_in_map + self._map_from_odom @ attitude.pose_of("camera")[1]
         guess = np.array([*position, yaw_of(self._map_from_odom), 0.0])
         if last is None:
@@ -247,9 +260,3 @@ class GlobalMapper:
         if self._localiser.anchor is not None:
             offset = self._localiser.relative.pose[POSITION]
             self._trail.add(attitude.stamp_ns, self._localiser.anchor, offset, keyframe.depth)
-
-
-def _levelling(up: Array) -> Array:
-    """The least turn that takes this direction to the vertical."""
-    axis = cross(up, UP)
-    return exp(axis * (math.atan2(length(axis), up[2]) / max(length(axis), 1e-12)))
