@@ -35,6 +35,7 @@ from gyroless_ros.io.trajectory import BodyFrame, CovarianceWriter, RpyWriter
 from gyroless_ros.refine.export.folder import OWN_NAMES, Exported, write_folder
 from gyroless_ros.refine.export.model import Model, mean_error
 from gyroless_ros.refine.reconstruction import Reconstruction
+from gyroless_ros.refine.refinement import refine
 
 _SIDE_OUTPUTS = "covariance", "rpy", "plot", "save_calibration", "save_map"
 _MOST_LISTED = 8
@@ -53,8 +54,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    from gyroless_ros.refine.refinement import refine
-
     cv2.setNumThreads(1)  # on images this small, more threads cost more CPU than they save time
     if arguments.world == "odom":
         raise GyrolessError(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import Array, unit
 from gyroless_ros.core.mapping.places import Map
 from gyroless_ros.core.stages.feature_tracker.flow import backflow
@@ -26,21 +27,27 @@ class View:
 
     def rays_of(self, pixels: Array, calibration: Calibration) -> Array:
         """The directions at the stamp of what these pixels of the recorded image show."""
-        rays = calibration.camera.rays(pixels)
-        return unit(rays + self._shifts(rays, pixels, calibration))
+        camera = calibration.camera
+        rays = camera.rays(pixels)
+        return unit(rays + _shifts(rays, pixels, self.flow, camera, calibration.readout_time))
 
     def pixels_of(self, rays: Array, calibration: Calibration) -> Array:
         """The inverse of `rays_of`."""
-        camera = calibration.camera
-        recorded, pixels = rays, camera.project(rays)
-        for _ in range(3 if calibration.readout_time else 0):
-            recorded = unit(rays - self._shifts(recorded, pixels, calibration))
-            pixels = camera.project(recorded)
-        return pixels
+        return recorded_pixels(rays, self.flow, calibration.camera, calibration.readout_time)
 
-    def _shifts(self, rays: Array, pixels: Array, calibration: Calibration) -> Array:
-        rows = ((pixels[:, 1] + 0.5) / calibration.camera.height - 0.5).clip(-1, 1)
-        return backflow(rays, np.zeros(3), self.flow, rows * calibration.readout_time)
+
+def recorded_pixels(rays: Array, flow: Array, camera: Camera, readout_time: float) -> Array:
+    """Where a rolling shutter records what lies in these directions at the frame's stamp."""
+    recorded, pixels = rays, camera.project(rays)
+    for _ in range(3 if readout_time else 0):
+        recorded = unit(rays - _shifts(recorded, pixels, flow, camera, readout_time))
+        pixels = camera.project(recorded)
+    return pixels
+
+
+def _shifts(rays: Array, pixels: Array, flow: Array, camera: Camera, readout_time: float) -> Array:
+    rows = ((pixels[:, 1] + 0.5) / camera.height - 0.5).clip(-1, 1)
+    return backflow(rays, np.zeros(3), flow, rows * readout_time)
 
 
 @dataclass(frozen=True, eq=False)
