@@ -109,6 +109,17 @@ class Preintegrator:
         return noise + share * min(gain**2 * bends / (18 * (count - 2)), _MAX_VIBRATION)
 
 
+def interval_of(samples: Array, rotations: Array, time_offset: float, sigmas: Array) -> Interval:
+    """Offline, where the camera's rotation is known at each sample, which is a time and a force.
+
+    At this time offset, the first and the last sample must fall exactly on the two keyframes.
+    """
+    stamps, mean_force = samples[:, 0] - time_offset, _roughness(samples)[0]
+    sums = _sum_forces(samples, stamps, rotations, stamps[0], rotations[0], time_offset)
+    duration, lags = stamps[-1] - stamps[0], np.full(2, -time_offset)
+    return Interval(sums, duration, lags, time_offset, sigmas, mean_force, 0.0, mean_force)
+
+
 def _stretched(samples: Array, start: float, end: float) -> Array:
     """Those between two times, with copies of the first and the last at these times."""
     inside = samples[samples[:, 0] > start]

@@ -40,6 +40,9 @@ BASE_POSITION = Variable("base position", 3, sigma=0.5)
 WHEEL_ERRORS = Variable("wheel errors", 3, walk=2e-4)
 WHEEL_TIME_OFFSET = Variable("wheel time offset", 1, sigma=0.05)
 
+# In rad/s. Only a calibration that uses a gyro has this.
+GYRO_BIAS = Variable("gyro bias", 3, sigma=0.1)
+
 # Each keyframe has the camera's pose in the map, and the accelerometer's velocity in m/s.
 ROTATION = Variable("rotation", 3, "rotate")
 POSITION = Variable("position", 3)
