@@ -52,7 +52,9 @@ class Smoother:
         blurs: Array,
         noise: float,
         jumps: Sequence[Jump] = (),
+        reprojection: type[Reprojection] = Reprojection,
     ) -> None:
+        self._reprojection = reprojection
         self._factors = {type(factor): factor for factor in factors}
         self.structure, self.sightings, self.blurs = structure, sightings, blurs
         self.noises = np.full(len(state), noise)
@@ -115,6 +117,17 @@ class Smoother:
             self.structure.update(cast(Any, piece).factors[0].landmarks)
         return solution
 
+    def settle_landmarks(self) -> None:
+        """Move the landmarks alone, towards where they fit the present state best.
+
+        A cost assumes one linear step of the landmarks. Where that is long, the true cost after
+        it is higher, and the solver would refuse every step.
+        """
+        still = np.zeros(self.state.layout.size)
+        for piece in self.ray_pieces():
+            moved = piece.moved(piece.linearise(self.state), still)
+            self.structure.update(cast(Any, moved).factors[0].landmarks)
+
     def link_residuals(self, kind: type[LinkFactor[Any]]) -> Array:
         """(K - 1, M) whitened, at the present state."""
         pieces = self._link_pieces([self[kind]])
@@ -157,7 +170,7 @@ class Smoother:
         keyframes, whole = np.unique(seen.keyframes), self.state.layout
         origin = self.state.vector[whole.indices[POSITION][keyframes[-1]]]
         table = self.structure.table(seen, keyframes, origin)
-        factor = Reprojection(table, self.blurs[keyframes], self.noises[start])
+        factor = self._reprojection(table, self.blurs[keyframes], self.noises[start])
         return Piece.of([factor], layout_of(_OPTICS, POSE, len(keyframes)), whole, keyframes)
 
     def _link_pieces(self, chosen: Sequence[Factor] | None = None) -> Iterator[Piece]:
