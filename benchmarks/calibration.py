@@ -19,7 +19,7 @@ from scipy.spatial.transform import Rotation, Slerp
 
 from gyroless_ros.calibrate import Calibrator, Refusal, Result, solve
 from gyroless_ros.calibrate.evidence import MAX_TIME_OFFSET, Evidence, Imu
-from gyroless_ros.calibrate.state import rotate
+from gyroless_ros.calibrate.stacks import rotate
 from gyroless_ros.core.geometry.rotations import GRAVITY, UP, Array, exp, from_quaternion, log
 from gyroless_ros.core.inputs.ordering import paired
 from gyroless_ros.core.values import Calibration, Mounting

@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from gyroless_ros.calibrate.evidence import MAX_TIME_OFFSET, Imu
 from gyroless_ros.calibrate.keyframes import Observations
-from gyroless_ros.calibrate.state import State
+from gyroless_ros.calibrate.reconstruction import Reconstruction
 from gyroless_ros.core.geometry.rotations import Array, angle_of, exp, skew
 
 DISTINCT = np.radians(15)
@@ -40,7 +40,7 @@ class Guess(NamedTuple):
     """Metres per unit of the visual path. Negative if the path runs against the samples."""
 
 
-def align(seen: Observations, path: State, imu: Imu) -> list[Guess]:
+def align(seen: Observations, path: Reconstruction, imu: Imu) -> list[Guess]:
     """The best first; none if vision never lasts."""
     stretches = [_Stretch(seen.times[rows], path, rows) for rows in _lasting(seen)]
     if not stretches:
@@ -82,7 +82,7 @@ def _smoothed(signal: Array) -> Array:
 class _Stretch:
     """Unbroken vision, which has one gravity and one scale."""
 
-    def __init__(self, times: Array, path: State, rows: Array) -> None:
+    def __init__(self, times: Array, path: Reconstruction, rows: Array) -> None:
         self.seconds = float(np.ptp(times))
         self._edges = np.arange(times[0], times[-1], _TICK)
         middles = self._edges[1:] - _TICK / 2

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import brentq
 
-from gyroless_ros.calibrate.inertial_term import Preintegration, chain
-from gyroless_ros.calibrate.state import rotate
+from gyroless_ros.calibrate.evidence import Imu
+from gyroless_ros.calibrate.stacks import rotate
 from gyroless_ros.core.geometry.rotations import (
     GRAVITY,
     Array,
@@ -30,11 +31,13 @@ class DeadReckoning(NamedTuple):
     positions: Array
 
     @staticmethod
-    def of(steps: Preintegration, spans: Array) -> "DeadReckoning":
-        rotations = chain(np.concatenate([np.eye(3)[None], steps.rotations]))
-        velocities = _running_sum(rotate(rotations[:-1], steps.velocities))
-        moves = velocities[:-1] * spans[:, None] + rotate(rotations[:-1], steps.positions)
-        return DeadReckoning(_running_sum(spans), rotations, velocities, _running_sum(moves))
+    def of(imu: Imu, times: Array, gyro_bias: Array) -> "DeadReckoning":
+        imu, rows = imu.sampled_at(times)
+        rotations = imu.attitudes(gyro_bias)
+        forces = rotate(rotations, imu.forces)
+        velocities = cumulative_trapezoid(forces, imu.times, axis=0, initial=0)
+        positions = cumulative_trapezoid(velocities, imu.times, axis=0, initial=0)
+        return DeadReckoning(times - times[0], rotations[rows], velocities[rows], positions[rows])
 
 
 class LinearSolution(NamedTuple):
@@ -121,7 +124,3 @@ def constrained_least_squares(
         along[0] = np.sqrt(max(length**2 - along[1:] @ along[1:], 0))
     gravity = axes @ along
     return explained[:, 3] - explained[:, :3] @ gravity, gravity
-
-
-def _running_sum(steps: Array) -> Array:
-    return np.concatenate([0 * steps[:1], steps.cumsum(axis=0)])

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gyroless_ros.calibrate.stacks import chain, exps
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.values import AccelerometerIntrinsics
 
 MAX_TIME_OFFSET = 0.25
 """Seconds by which the clocks may differ."""
+_SAME_TIME = 1e-5  # seconds
 
 
 class TrackedFrame(NamedTuple):
@@ -37,6 +39,23 @@ class Imu:
         """Specific force, then any rate, between neighbours along the last axis of `edges`."""
         integrals = np.stack([np.interp(edges, self.times, row) for row in self._integrals], -1)
         return np.diff(integrals, axis=-2) / np.diff(edges)[..., None]
+
+    def sampled_at(self, times: Array) -> tuple["Imu", Array]:
+        """From the first to the last of these times, with a sample at each; and its rows."""
+        after = times.searchsorted(self.times).clip(1, len(times) - 1)
+        apart = np.minimum(self.times - times[after - 1], times[after] - self.times)
+        merged = np.sort(np.r_[times, self.times[apart > _SAME_TIME]])
+
+        def resampled(readings: Array) -> Array:
+            return np.column_stack([np.interp(merged, self.times, axis) for axis in readings.T])
+
+        rates = None if self.rates is None else resampled(self.rates)
+        return Imu(merged, resampled(self.forces), rates), merged.searchsorted(times)
+
+    def attitudes(self, gyro_bias: Array) -> Array:
+        """(N, 3, 3) by the gyro: the first sample's frame from that of each."""
+        turned = self._integrals[3:].T - self.times[:, None] * gyro_bias
+        return chain(exps(np.diff(turned, axis=0, prepend=turned[:1])))
 
     def unbroken(self, starts: Array, ends: Array) -> Array:
         """Which spans of time have samples throughout."""

@@ -7,17 +7,21 @@ from functools import cached_property
 import numpy as np
 
 from gyroless_ros.calibrate.evidence import TrackedFrame
+from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.lens import stereographic
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.matching import common
+from gyroless_ros.core.smoother.structure import Sightings
 
 _INTERVAL = 0.095
 _MIN_OVERLAP = 0.6
 _PER_KEYFRAME = 60
-# Tracks are cut at this many keyframes, which keeps the normal equations banded.
+# Tracks are cut at this many keyframes, which keeps the normal equations sparse.
 _MAX_SPAN = 24
 _MIN_SPAN = 3
 _MIN_SHARED = 8
 _MAX_GAP = 0.35
+_READOUT_STEP = 0.01  # seconds, of a numerical derivative
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +30,24 @@ class Observations:
 
     times: Array
     """(K,) seconds."""
-    views: Array
-    landmarks: Array
-    pixels: Array
-    shutter_jacobians: Array
-    """(M, 2) how far each pixel was carried, per second of the shutter's readout time."""
-    precisions: Array
+    sightings: Sightings
+    camera: Camera
+
+    @classmethod
+    def of_whole_tracks(cls, times: Array, pixels: Array, camera: Camera) -> "Observations":
+        """From pixels (images, features, 2) of a global shutter."""
+        landmarks, views = np.indices(pixels.shape[1::-1]).reshape(2, -1)
+        points = stereographic(camera.rays(pixels[views, landmarks]))
+        sightings = Sightings(views, landmarks, points, 0 * points, np.ones(len(points)))
+        return cls(times, sightings, camera)
+
+    @property
+    def views(self) -> Array:
+        return self.sightings.keyframes
+
+    @property
+    def landmarks(self) -> Array:
+        return self.sightings.landmarks
 
     def spans(self, links: Array) -> Array:
         """(N, 2) the times of these keyframes and of their successors."""
@@ -75,7 +91,9 @@ def choose_keyframes(frames: Sequence[TrackedFrame], start: float, end: float) -
     return chosen
 
 
-def observe(frames: Sequence[TrackedFrame], chosen: Sequence[int], height: int) -> Observations:
+def observe(
+    frames: Sequence[TrackedFrame], chosen: Sequence[int], camera: Camera, readout_time: float
+) -> Observations:
     """The longest tracks through the chosen frames."""
     keyframes = [frames[index] for index in chosen]
     views = np.repeat(np.arange(len(chosen)), [len(frame.ids) for frame in keyframes])
@@ -83,7 +101,6 @@ def observe(frames: Sequence[TrackedFrame], chosen: Sequence[int], height: int) 
     pixels = np.concatenate([frame.pixels for frame in keyframes]).astype(float)
     precisions = np.concatenate([frame.precisions for frame in keyframes]).astype(float)
     velocities = np.concatenate([_pixel_velocities(frames, index) for index in chosen])
-    shutter_jacobians = velocities * ((pixels[:, 1:] + 0.5) / height - 0.5)
 
     order = np.lexsort((views, ids))
     # Cutting each track at a phase of its own leaves no keyframe at which all of them end.
@@ -99,9 +116,15 @@ def observe(frames: Sequence[TrackedFrame], chosen: Sequence[int], height: int) 
     rows = np.concatenate([order[:0], *kept])
     times = np.array([frame.stamp_ns - frames[0].stamp_ns for frame in keyframes]) * 1e-9
     landmarks = np.repeat(np.arange(len(kept)), [len(track) for track in kept])
-    return Observations(
-        times, views[rows], landmarks, pixels[rows], shutter_jacobians[rows], precisions[rows]
+    # Each pixel is carried to where it was when the middle row was read.
+    by_readout = velocities[rows] * (0.5 - (pixels[rows, 1:] + 0.5) / camera.height)
+    points, carried = (
+        stereographic(camera.rays(pixels[rows] + seconds * by_readout))
+        for seconds in (readout_time, readout_time + _READOUT_STEP)
     )
+    shutter_jacobians = (carried - points) / _READOUT_STEP
+    sightings = Sightings(views[rows], landmarks, points, shutter_jacobians, precisions[rows])
+    return Observations(times, sightings, camera)
 
 
 def _pixel_velocities(frames: Sequence[TrackedFrame], index: int) -> Array:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from gyroless_ros.calibrate.trace import Trace
+from gyroless_ros.calibrate.fit import Trace
 from gyroless_ros.evaluation.plots import save
 
 

@@ -8,24 +8,17 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from gyroless_ros.calibrate.evidence import Evidence
-from gyroless_ros.calibrate.inertial_term import InertialTerm
-from gyroless_ros.calibrate.keyframes import Observations
-from gyroless_ros.calibrate.refinement import Fit
-from gyroless_ros.calibrate.state import (
+from gyroless_ros.calibrate.fit import Fit, Trace
+from gyroless_ros.core.factors.states import (
     BIAS,
-    CENTRE,
-    FOCAL,
-    GAINS,
+    EXTRINSIC,
+    GAIN,
     GYRO_BIAS,
     LENS,
-    LEVER,
-    MOUNT,
-    OFFSET,
-    RADIAL,
+    LEVER_ARM,
     READOUT,
-    SYMMETRIC,
+    TIME_OFFSET,
 )
-from gyroless_ros.calibrate.trace import Trace, trace_of
 from gyroless_ros.core.geometry.lens import corrected_camera
 from gyroless_ros.core.geometry.rotations import Array, level, skew, to_quaternion
 from gyroless_ros.core.learnt import with_sigma
@@ -147,50 +140,44 @@ class Result:
         plot_fit(self.trace, self.summary(), Path(path))
 
 
-def summarise(
-    evidence: Evidence, seen: Observations, inertial: InertialTerm, fit: Fit, hinted: bool
-) -> Result:
-    state, constants = fit.state, fit.state.constants
-    deviations = np.sqrt(np.diag(fit.covariance))
-    known, gyro, given = evidence.camera_is_known, evidence.use_gyro, evidence.accelerometer
-    for axes in MOUNT, CENTRE:
-        deviations[axes] = np.hypot(deviations[axes], _AXIS_SIGMA if known else _LENS_SIGMA)
-    deviations[OFFSET] = np.hypot(deviations[OFFSET], _STAMP_SIGMA)
-    deviations[FOCAL] = np.hypot(deviations[FOCAL], _LENS_SIGMA)
+def summarise(evidence: Evidence, fit: Fit, first_seconds: float, hinted: bool) -> Result:
+    """`first_seconds` is the time of the first keyframe."""
+    state, lens, given = fit.state, fit.state.lens, evidence.accelerometer
+    known, gyro = evidence.camera_is_known, evidence.use_gyro
+    assert fit.trace is not None
+    of_lens, unseen = fit.sigmas_of(LENS), _AXIS_SIGMA if known else _LENS_SIGMA
     sigmas = Sigmas(
-        deviations[MOUNT],
-        deviations[LEVER],
-        float(deviations[OFFSET]),
-        deviations[BIAS],
-        float(deviations[READOUT]),
-        None if known else float(deviations[FOCAL] * state.lens.fx),
-        None if known else deviations[RADIAL],
-        None if known else deviations[CENTRE] * state.lens.focal * (1 + constants[FOCAL]),
-        deviations[GYRO_BIAS] if gyro else None,
-        deviations[GAINS][SYMMETRIC] @ np.diag(np.linalg.norm(given.matrix, axis=0)),
+        np.hypot(fit.sigmas_of(EXTRINSIC), unseen),
+        fit.sigmas_of(LEVER_ARM),
+        np.hypot(fit.sigmas_of(TIME_OFFSET), _STAMP_SIGMA).item(),
+        fit.sigmas_of(BIAS),
+        fit.sigmas_of(READOUT).item(),
+        None if known else float(np.hypot(of_lens[0], unseen) * lens.fx),
+        None if known else of_lens[1:3],
+        None if known else np.hypot(of_lens[3:], unseen) * lens.focal * (1 + state[LENS][0]),
+        fit.sigmas_of(GYRO_BIAS) if gyro else None,
+        fit.sigmas_of(GAIN).reshape(3, 3) * np.linalg.norm(given.matrix, axis=0),
     )
-    readout = float(constants[READOUT])
-    if abs(readout - evidence.readout_time) < max(3 * sigmas.readout_time, _MIN_READOUT):
-        readout = evidence.readout_time  # the motion shows no other
-    camera, turn = (
-        (state.lens, np.eye(3)) if known else corrected_camera(state.lens, constants[LENS])
-    )
-    gains = np.eye(3) + constants[GAINS][SYMMETRIC]  # the fit takes the bias off first
-    intrinsics = AccelerometerIntrinsics(gains, gains @ constants[BIAS]).after(given)
+    readout = evidence.readout_time
+    if abs(extra := state[READOUT].item()) >= max(3 * sigmas.readout_time, _MIN_READOUT):
+        readout += extra
+    camera, turn = (lens, np.eye(3)) if known else corrected_camera(lens, state[LENS])
+    gains = np.eye(3) + state[GAIN].reshape(3, 3)
+    intrinsics = AccelerometerIntrinsics(gains, state[BIAS]).after(given)
     mounting = Mounting(
         turn @ state.camera_from_imu,
-        turn @ constants[LEVER],
-        float(constants[OFFSET]),
+        turn @ state[LEVER_ARM],
+        state[TIME_OFFSET].item(),
         intrinsics=intrinsics,
     )
     return Result(
         Calibration(replace(camera, is_rough=False), mounting, readout),
         sigmas,
         intrinsics.bias,
-        constants[GYRO_BIAS] if gyro else None,
-        _initial_state(evidence.frames[0].stamp_ns + round(seen.times[0] * 1e9), fit),
+        state[GYRO_BIAS] if gyro else None,
+        _initial_state(evidence.frames[0].stamp_ns + round(first_seconds * 1e9), fit),
         hinted,
-        trace_of(seen, inertial, fit),
+        fit.trace,
     )
 
 

@@ -9,28 +9,30 @@ import numpy as np
 from gyroless_ros.calibrate import verdict
 from gyroless_ros.calibrate.alignment import DISTINCT, Guess, align
 from gyroless_ros.calibrate.evidence import MAX_TIME_OFFSET, Evidence, Imu
-from gyroless_ros.calibrate.inertial_term import InertialTerm
+from gyroless_ros.calibrate.fit import Fit
 from gyroless_ros.calibrate.keyframes import Observations, choose_keyframes, observe
-from gyroless_ros.calibrate.refinement import Fit, Problem, refine
+from gyroless_ros.calibrate.links import residual_density
+from gyroless_ros.calibrate.reconstruction import Reconstruction
 from gyroless_ros.calibrate.result import Result, summarise
-from gyroless_ros.calibrate.state import (
-    BIAS,
-    CONSTANTS,
-    FOCAL,
-    GAINS,
-    GYRO_BIAS,
-    LENS,
-    LEVER,
-    MOUNT,
-    OFFSET,
-    READOUT,
-    State,
-    rotate,
-)
+from gyroless_ros.calibrate.smoothing import Problem, smooth
+from gyroless_ros.calibrate.stacks import rotate
 from gyroless_ros.calibrate.verdict import Refusal
-from gyroless_ros.calibrate.visual_path import turning_only, visual_path
+from gyroless_ros.calibrate.visual_path import visual_path
 from gyroless_ros.calibrate.with_gyro import direct_state, match_turns
 from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.estimation.solver import SolveError
+from gyroless_ros.core.estimation.variables import Variable
+from gyroless_ros.core.factors.states import (
+    BIAS,
+    EXTRINSIC,
+    GAIN,
+    GYRO_BIAS,
+    LENS,
+    LEVER_ARM,
+    READOUT,
+    TIME_OFFSET,
+    UP,
+)
 from gyroless_ros.core.geometry.lens import ROUGH_LENS
 from gyroless_ros.core.geometry.rotations import Array, angle_of, level
 
@@ -38,6 +40,21 @@ _HINT_SIGMA = np.radians(1.5)  # how well a device's design fixes its mounting
 _CLEARLY_WORSE = 1.5  # times the winner's cost
 _GOOD_RESIDUAL = 0.04  # m/s²/√Hz; above it, the fit may lie in a false minimum
 _MIN_DEPTH = 2.0  # m. A start that is too near throws the path further than one too far.
+_STARTING_RELIEF, _FREE_RELIEF = 0.4, 3.0
+_ROUNDS = 8
+_Sigmas = dict[Variable, Array | float]
+_OF_READOUT: _Sigmas = {READOUT: 0.03}
+_OF_LENS: _Sigmas = {LENS: np.r_[0.5, 2 * ROUGH_LENS[1:]]}
+_OF_GYRO: _Sigmas = {GYRO_BIAS: GYRO_BIAS.sigma}
+_OF_ACCELEROMETER: _Sigmas = {
+    UP: np.inf,
+    EXTRINSIC: np.pi,
+    TIME_OFFSET: MAX_TIME_OFFSET,
+    LEVER_ARM: 0.2,
+    BIAS: 0.3,
+    # The fit keeps each pair of cross-axis terms equal, so the pair has a σ of 0.005.
+    GAIN: np.where(np.eye(3), 0.01, 0.007).ravel(),
+}
 _NO_VISION = Refusal("too few features last from image to image", ("texture",))
 
 
@@ -51,13 +68,13 @@ def solve(evidence: Evidence, progress: Callable[[str], None] = lambda _: None) 
     chosen = choose_keyframes(frames, *span)
     if len(chosen) < 10:
         return _NO_VISION
-    seen = observe(frames, chosen, camera.height)
+    seen = observe(frames, chosen, camera, evidence.readout_time)
     if np.diff(seen.times)[seen.linked].sum() < verdict.MIN_SECONDS / 2:
         return _NO_VISION
     try:
         with np.errstate(all="ignore"):  # a wild trial step is rejected by its cost
-            return _Solver(evidence, imu, seen, turning_only(seen, camera), progress).solve()
-    except np.linalg.LinAlgError:
+            return _Solver(evidence, imu, seen, progress).solve()
+    except (SolveError, np.linalg.LinAlgError):
         return Refusal("the motion leaves the fit undetermined", ("tilt", "roll", "shake"))
     except GyrolessError as error:
         return Refusal(str(error), ())
@@ -65,25 +82,13 @@ def solve(evidence: Evidence, progress: Callable[[str], None] = lambda _: None) 
 
 class _Solver:
     def __init__(
-        self,
-        evidence: Evidence,
-        imu: Imu,
-        seen: Observations,
-        start: State,
-        progress: Callable[[str], None],
+        self, evidence: Evidence, imu: Imu, seen: Observations, progress: Callable[[str], None]
     ) -> None:
         self._evidence, self._seen, self._progress = evidence, seen, progress
         self._imu = imu if evidence.use_gyro else Imu(imu.times, imu.forces)
-        self._means, self._sigmas = np.zeros((2, CONSTANTS))
-        self._means[READOUT], self._sigmas[READOUT] = evidence.readout_time, 0.03
-        if not evidence.camera_is_known:
-            self._sigmas[LENS], self._sigmas[FOCAL] = 2 * ROUGH_LENS, 0.5
-        tick = partial(progress, "following the camera")
-        self._path = visual_path(seen, start, self._sigmas, self._means, tick)
-        self._sigmas[MOUNT], self._sigmas[OFFSET] = np.pi, MAX_TIME_OFFSET
-        self._sigmas[LEVER], self._sigmas[BIAS] = 0.2, 0.3
-        self._sigmas[GAINS] = np.repeat([0.01, 0.005], 3)
-        self._sigmas[GYRO_BIAS] = 0.1 * evidence.use_gyro
+        of_camera = _OF_READOUT | ({} if evidence.camera_is_known else _OF_LENS)
+        self._sigmas = of_camera | _OF_ACCELEROMETER | (_OF_GYRO if evidence.use_gyro else {})
+        self._path = visual_path(seen, of_camera, partial(progress, "following the camera"))
 
     def solve(self) -> Result | Refusal:
         if self._evidence.use_gyro:
@@ -96,12 +101,11 @@ class _Solver:
         is_open = refusal is not None and "agreement" not in refusal.missing
         if is_open and hint is not None and (settled := self._with_hint(fit, hint)):
             fit, refusal, hinted = settled, verdict.refuse_fit(settled, 2 * _HINT_SIGMA), True
-        inertial = self._inertial(self._imu, fit.state)
-        return refusal or summarise(self._evidence, self._seen, inertial, fit, hinted)
+        return refusal or summarise(self._evidence, fit, self._seen.times[0], hinted)
 
     def _with_hint(self, free: Fit, hint: Array) -> Fit | None:
         """None if the motion contradicts the hint."""
-        guess = Guess(hint, free.state.constants[OFFSET], 0.0, 0.0)
+        guess = Guess(hint, free.state[TIME_OFFSET].item(), 0.0, 0.0)
         fit = self._refine(self._from_guess(guess, self._imu), self._imu, hint)
         free_apart, apart = (angle_of(one.state.camera_from_imu @ hint.T) for one in (free, fit))
         # Further than a right angle, the free fit is a mirrored one, and only the cost can judge.
@@ -119,30 +123,31 @@ class _Solver:
         seen, errors = self._seen, self._path.pixel_errors
         sound = np.maximum.reduceat(errors, seen.firsts) < 6 * np.median(errors)
         start = direct_state(seen, match_turns(seen, self._path.state, self._imu), self._imu, sound)
-        scene_inverse_depth = np.clip(np.median(start.inverse_depths), 0.02, 1.0)
+        scene_inverse_depth = np.clip(start.scene_inverse_depth, 0.02, 1.0)
         start = replace(
             start, inverse_depths=np.clip(start.inverse_depths, 0, 3 * scene_inverse_depth)
         )
         fit = self._refine(start, self._imu)
+        if verdict.explains_images(self._path) and not verdict.explains_images(fit):
+            return fit, verdict.DISAGREEMENT  # the path has followed a wrong gyro
         return fit, verdict.refuse_fit(fit)
 
     def _without_gyro(self, guesses: list[Guess]) -> tuple[Fit, Refusal | None]:
         fits = []
         for guess in guesses:
             fits.append(fit := self._refine(self._from_guess(guess, self._imu), self._imu))
-            if verdict.residual_density(fit) < _GOOD_RESIDUAL and (
-                refusal := verdict.refuse_fit(fit)
-            ):
+            is_good = residual_density(fit.noise) < _GOOD_RESIDUAL and not fit.state.is_behind
+            if is_good and (refusal := verdict.refuse_fit(fit)):
                 return fit, refusal  # it explains the data, so no alternative can be preferred
             best = min(fits, key=verdict.cost_of)
             # Without tilt the first guess may be upside down. After the second, only motion helps.
             if len(fits) >= min(len(guesses), 2) and verdict.lacks_tilt(best):
                 return best, verdict.refuse_fit(best)
         winner = guesses[[fit is best for fit in fits].index(True)]
-        if verdict.residual_density(best) > _GOOD_RESIDUAL:
+        if residual_density(best.noise) > _GOOD_RESIDUAL:
             fits.append(self._refine(_flattened(best.state), self._imu))
             best = min(fits, key=verdict.cost_of)
-        if winner.scale < 0 or verdict.residual_density(best) > _GOOD_RESIDUAL:
+        if winner.scale < 0 or residual_density(best.noise) > _GOOD_RESIDUAL:
             # Gravity cannot tell mirrored axes from a world upside down, but the path can.
             mirrored = Imu(self._imu.times, -self._imu.forces)
             alternative = self._refine(self._from_guess(winner, mirrored), mirrored)
@@ -157,62 +162,44 @@ class _Solver:
                 return best, Refusal(cause, verdict.missing_motion(best.state))
         return best, None
 
-    def _from_guess(self, guess: Guess, imu: Imu) -> State:
+    def _from_guess(self, guess: Guess, imu: Imu) -> Reconstruction:
         seen, path = self._seen, self._path.state
         edges = seen.times[:, None] + guess.time_offset + [-0.05, 0.05]
         specific_forces = imu.means(edges)[:, 0, :3]
         in_map = rotate(path.rotations @ guess.camera_from_imu, specific_forces)
         worlds = [level(in_map[seen.stretches == n].sum(axis=0)) for n in np.unique(seen.stretches)]
-        constants = path.constants.copy()
-        constants[OFFSET] = guess.time_offset
         level_path = replace(
             path,
             rotations=np.array(worlds)[seen.stretches] @ path.rotations,
             inverse_depths=path.inverse_depths / np.clip(abs(guess.scale), 1, 50),
             camera_from_imu=guess.camera_from_imu,
-            constants=constants,
         )
-        return _flattened(level_path)
+        return _flattened(level_path.with_values({TIME_OFFSET: np.array([guess.time_offset])}))
 
-    def _refine(self, start: State, imu: Imu, hint: Array | None = None) -> Fit:
+    def _refine(self, start: Reconstruction, imu: Imu, hint: Array | None = None) -> Fit:
         """First the path alone, near the starting depths. Then everything."""
         tick = partial(self._progress, "fitting the inertial readings")
-        scene_inverse_depth = float(np.median(start.inverse_depths))
-        problem = Problem(
-            self._seen,
-            0 * self._sigmas,
-            self._inertial(imu, start),
-            self._means,
-            hint,
-            inverse_depth=(scene_inverse_depth, 0.2),
-            speed=5.0,
-        )
-        rough = refine(problem, start, 3, tick=tick)
-        sigmas = self._sigmas.copy()
-        if hint is not None:
-            sigmas[MOUNT] = _HINT_SIGMA
-        scene_inverse_depth = float(np.median(rough.state.inverse_depths))
-        speed = max(1.0, 2 * np.sqrt(3 * np.mean(rough.state.velocities**2)))
-        problem = replace(
-            problem, sigmas=sigmas, inverse_depth=(scene_inverse_depth, 2.0), speed=speed
-        )
-        return refine(problem, rough.state, 20, rough.noise, tick)
+        seen, is_felt = self._seen, self._felt_links(imu, start)
+        rough = smooth(Problem(seen, {}, _STARTING_RELIEF, imu, is_felt), start, 1, tick=tick)
+        sigmas = self._sigmas | ({} if hint is None else {EXTRINSIC: _HINT_SIGMA})
+        problem = Problem(seen, sigmas, _FREE_RELIEF, imu, is_felt)
+        return smooth(problem, rough.state, _ROUNDS, rough.noise, tick)
 
-    def _inertial(self, imu: Imu, state: State) -> InertialTerm:
+    def _felt_links(self, imu: Imu, state: Reconstruction) -> Array:
         times = self._seen.times
-        shifted = times + state.constants[OFFSET]
+        shifted = times + state[TIME_OFFSET]
         usable = imu.unbroken(shifted[:-1], shifted[1:])
         usable &= self._seen.linked if imu.rates is None else np.diff(times) < 1
         if usable.sum() < 10:
             raise GyrolessError("the inertial samples are full of gaps; check their driver")
-        return InertialTerm(imu, times, np.flatnonzero(usable))
+        return usable
 
 
-def _flattened(state: State) -> State:
+def _flattened(state: Reconstruction) -> Reconstruction:
     """With no translation and no relief, which vision alone often finds reversed in depth.
 
     From here it is the accelerometer that says which way the camera moved.
     """
-    still, scene_inverse_depth = 0 * state.positions, abs(float(np.median(state.inverse_depths)))
+    still, scene_inverse_depth = 0 * state.positions, abs(state.scene_inverse_depth)
     flat = np.full(len(state.rays), min(scene_inverse_depth, 1 / _MIN_DEPTH))
     return replace(state, positions=still, velocities=still, inverse_depths=flat)

@@ -10,8 +10,10 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from gyroless_ros.calibrate.evidence import Imu
-from gyroless_ros.calibrate.refinement import Noise
-from gyroless_ros.calibrate.state import CONSTANTS, LEVER, State, exps
+from gyroless_ros.calibrate.links import Noise
+from gyroless_ros.calibrate.reconstruction import Reconstruction
+from gyroless_ros.calibrate.stacks import exps
+from gyroless_ros.core.factors.states import LEVER_ARM
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import Array, angle_of, from_quaternion, norms
 from gyroless_ros.core.values import Mounting
@@ -31,7 +33,7 @@ class Trial(NamedTuple):
     times: Array
     pixels: Array
     imu: Imu
-    truth: State
+    truth: Reconstruction
 
 
 def random_trial(seed: int, features: int = 4, images: int = 8, noise: float = 1.0) -> Trial:
@@ -64,26 +66,24 @@ def random_trial(seed: int, features: int = 4, images: int = 8, noise: float = 1
     imu = Imu(ticks, *imu_readings(path, mounting, ticks, errors, seed))
     before, after = (path(times + shift) for shift in (-1e-4, 1e-4))
     velocities = (after[1] - before[1] + (after[0] - before[0]) @ mounting.imu_in_camera) / 2e-4
-    constants = np.zeros(CONSTANTS)
-    constants[LEVER] = mounting.imu_in_camera
-    landmarks = rays[seen], 1 / depths[seen]
-    truth = State(rotations, positions, velocities, *landmarks, CAMERA, mount, constants)
+    landmarks, lever = (rays[seen], 1 / depths[seen]), {LEVER_ARM: mounting.imu_in_camera}
+    truth = Reconstruction(rotations, positions, velocities, *landmarks, CAMERA, mount, lever)
     measured = pixels[:, seen] + noise * NOISE.pixel * rng.normal(size=(images, features, 2))
     return Trial(times, measured, imu, truth)
 
 
-def errors_of(estimate: State, truth: State) -> dict[str, float]:
+def errors_of(estimate: Reconstruction, truth: Reconstruction) -> dict[str, float]:
     """Degrees, m/s and metres, in the IMU's first frame, where all of them are observable."""
 
-    def observable(state: State) -> tuple[Array, Array, Array]:
+    def observable(state: Reconstruction) -> tuple[Array, Array, Array]:
         attitude = state.rotations[0] @ state.camera_from_imu
-        points = state.rays / state.inverse_depths[:, None] - state.constants[LEVER]
+        points = state.rays / state.inverse_depths[:, None] - state[LEVER_ARM]
         return attitude[2], state.velocities[0] @ attitude, points @ state.camera_from_imu
 
     up, velocity, points = (a - b for a, b in zip(*map(observable, (estimate, truth)), strict=True))
     return {
         "rotation": np.degrees(angle_of(estimate.camera_from_imu @ truth.camera_from_imu.T)),
-        "lever arm": float(norms((estimate.constants - truth.constants)[LEVER])),
+        "lever arm": float(norms(estimate[LEVER_ARM] - truth[LEVER_ARM])),
         "attitude": np.degrees(2 * np.arcsin(norms(up) / 2)),
         "velocity": float(norms(velocity)),
         "features": float(norms(points).mean()),

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gyroless_ros.calibrate.evidence import Evidence
-from gyroless_ros.calibrate.refinement import Fit
-from gyroless_ros.calibrate.state import FOCAL, MOUNT, OFFSET, State
+from gyroless_ros.calibrate.fit import Fit
+from gyroless_ros.calibrate.links import residual_density
+from gyroless_ros.calibrate.reconstruction import Reconstruction
+from gyroless_ros.core.factors.states import EXTRINSIC, LENS, TIME_OFFSET
 from gyroless_ros.core.geometry.rotations import Array, cross, norms, unit
 
 MIN_SECONDS = 5.0
@@ -18,7 +20,7 @@ MIN_GRAVITY_SWING = np.radians(2.0)
 
 _MAX_RESIDUAL = 0.25  # m/s²/√Hz
 _MAX_GYRO_NOISE = 0.02  # rad/s/√Hz
-_MAX_PIXEL_ERROR = 0.004  # radians, at the median
+_MAX_RAY_ERROR = 0.004  # radians, at the median
 _MIN_SPECIFIC_FORCE_CHANGE = 0.2  # m/s²
 _MIN_RATE_CHANGE = 0.02  # rad/s
 _GOOD_TILT = np.radians(12)
@@ -46,6 +48,9 @@ class Refusal:
     def message(self) -> str:
         remedies = ", and ".join(REMEDIES[key] for key in self.missing)
         return f"{self.cause}; {remedies}" if remedies else self.cause
+
+
+DISAGREEMENT = Refusal("the inertial readings do not match the images", ("agreement",))
 
 
 def refuse_early(evidence: Evidence) -> Refusal | None:
@@ -83,47 +88,46 @@ def lacks_tilt(fit: Fit) -> bool:
     return is_weak and set(missing_motion(fit.state)) == {"tilt", "roll"}
 
 
-def residual_density(fit: Fit) -> float:
-    """All that the accelerometer's residuals hold, as one noise density."""
-    return float(np.hypot(fit.noise.accelerometer, 5 * fit.noise.play))
+def explains_images(fit: Fit) -> bool:
+    focal = fit.state.lens.focal * (1 + fit.state[LENS][0])
+    return bool(np.median(fit.pixel_errors) < _MAX_RAY_ERROR * focal)
 
 
 def cost_of(fit: Fit) -> float:
     """For comparing fits of the same data. Vision has the most rows, so it counts for more."""
-    behind = np.median(fit.state.inverse_depths) < 0
-    return residual_density(fit) * fit.noise.pixel**3 * (10 if behind else 1)
+    return residual_density(fit.noise) * fit.noise.pixel**3 * (10 if fit.state.is_behind else 1)
 
 
 def rotation_sigma(fit: Fit) -> float:
     """About the worst axis."""
-    return float(np.sqrt(np.abs(np.linalg.eigvalsh(fit.covariance[MOUNT, MOUNT])).max()))
+    return float(np.sqrt(np.abs(np.linalg.eigvalsh(fit.covariance_of(EXTRINSIC))).max()))
 
 
 def refuse_fit(fit: Fit, max_rotation_sigma: float = MAX_ROTATION_SIGMA) -> Refusal | None:
-    state, sigmas = fit.state, np.sqrt(np.abs(np.diag(fit.covariance)))
-    gain = 1 + state.constants[FOCAL]
-    if not residual_density(fit) < _MAX_RESIDUAL or not fit.noise.gyro < _MAX_GYRO_NOISE:
-        return Refusal("the inertial readings do not match the images", ("agreement",))
-    if not np.median(fit.pixel_errors) < _MAX_PIXEL_ERROR * state.lens.focal * gain:
+    state, gain = fit.state, 1 + fit.state[LENS][0]
+    offset_sigma, focal_sigma = fit.sigmas_of(TIME_OFFSET)[0], fit.sigmas_of(LENS)[0] / gain
+    if not residual_density(fit.noise) < _MAX_RESIDUAL or not fit.noise.gyro < _MAX_GYRO_NOISE:
+        return DISAGREEMENT
+    if not explains_images(fit):
         cause = "the images fit no rigid scene through this lens; check the intrinsics"
         return Refusal(cause, ("texture",))
     if not rotation_sigma(fit) <= max_rotation_sigma:
         cause = f"the rotation is known only to {np.degrees(rotation_sigma(fit)):.1f}° (1σ)"
-        if residual_density(fit) > _MAX_RESIDUAL / 3:
+        if residual_density(fit.noise) > _MAX_RESIDUAL / 3:
             cause += ", and the fit is poor, as it is with wrong intrinsics"
         return Refusal(cause, missing_motion(state))
-    if np.median(state.inverse_depths) < 0:
+    if state.is_behind:
         return Refusal("the scene would lie behind the camera", ("shake", "agreement"))
-    if not sigmas[OFFSET] <= MAX_OFFSET_SIGMA:
-        cause = f"the time offset is known only to {1e3 * sigmas[OFFSET]:.0f} ms (1σ)"
+    if not offset_sigma <= MAX_OFFSET_SIGMA:
+        cause = f"the time offset is known only to {1e3 * offset_sigma:.0f} ms (1σ)"
         return Refusal(cause, ("speed",))
-    if not sigmas[FOCAL] <= MAX_FOCAL_SIGMA * gain:
-        cause = f"the focal length is known only to {sigmas[FOCAL] / gain:.1%} (1σ)"
+    if not focal_sigma <= MAX_FOCAL_SIGMA:
+        cause = f"the focal length is known only to {focal_sigma:.1%} (1σ)"
         return Refusal(cause, ("turn", "tilt"))
     return None
 
 
-def missing_motion(state: State) -> tuple[str, ...]:
+def missing_motion(state: Reconstruction) -> tuple[str, ...]:
     """Judged by how far gravity swung in the camera's frame, which the mounting hardly affects."""
     ups = state.rotations[:, 2]
     up = unit(ups.mean(axis=0))

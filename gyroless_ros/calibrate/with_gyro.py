@@ -12,24 +12,23 @@ from gyroless_ros.calibrate.direct import (
     quaternion_rotation,
 )
 from gyroless_ros.calibrate.evidence import MAX_TIME_OFFSET, Imu
-from gyroless_ros.calibrate.inertial_term import InertialTerm, Preintegration
+from gyroless_ros.calibrate.fit import Fit
 from gyroless_ros.calibrate.keyframes import Observations
-from gyroless_ros.calibrate.refinement import Fit, Noise, Problem, refine
-from gyroless_ros.calibrate.state import (
+from gyroless_ros.calibrate.links import Noise
+from gyroless_ros.calibrate.reconstruction import Reconstruction
+from gyroless_ros.calibrate.smoothing import Problem, smooth
+from gyroless_ros.calibrate.stacks import exps, rotate, turns
+from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.factors.states import (
     BIAS,
-    CONSTANTS,
+    EXTRINSIC,
     GYRO_BIAS,
     LENS,
-    LEVER,
-    MOUNT,
-    OFFSET,
+    LEVER_ARM,
     READOUT,
-    State,
-    exps,
-    rotate,
-    turns,
+    TIME_OFFSET,
+    UP,
 )
-from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.lens import true_rays
 from gyroless_ros.core.geometry.rotations import (
@@ -50,7 +49,7 @@ _BIAS_SIGMA = 0.1
 
 def initialise(
     times: Array, pixels: Array, imu: Imu, camera: Camera, noise: Noise, biases: bool = True
-) -> tuple[State, Fit]:
+) -> tuple[Reconstruction, Fit]:
     """The direct and the refined solution, from a few tracks: pixels (images, features, 2)."""
     images, features, _ = pixels.shape
     if imu.rates is None or features < 2 or images < (5 if features == 2 else 4):
@@ -58,35 +57,32 @@ def initialise(
             "too little to initialise from; give a gyro, and two features in five images or "
             "three in four"
         )
-    landmarks, views = np.indices((features, images)).reshape(2, -1)
-    flat = pixels[views, landmarks]
-    seen = Observations(times, views, landmarks, flat, 0 * flat, np.ones(len(flat)))
-    inertial = InertialTerm(imu, times, np.arange(images - 1))
-    steps = inertial.preintegrate(np.zeros(CONSTANTS))
+    seen = Observations.of_whole_tracks(times, pixels, camera)
     rays = camera.rays(pixels.reshape(-1, 2)).reshape(images, features, 3)
 
-    motion = DeadReckoning.of(steps, inertial.spans)
+    motion = DeadReckoning.of(imu, times, np.zeros(3))
     if features >= 5:
         mount = _rotation_by_five_points(rays, motion.rotations)
     else:
         turn_noise = noise.gyro * np.sqrt(motion.elapsed)
         mount = convex_rotation(rays, motion.rotations, noise.pixel / camera.focal, turn_noise)
     still = np.zeros((images, 3))
-    start = State(motion.rotations, still, still, rays[0], np.zeros(features), camera, mount)
+    start = Reconstruction(
+        motion.rotations, still, still, rays[0], np.zeros(features), camera, mount
+    )
     direct = direct_state(seen, start, imu, np.ones(features, bool), images)
 
-    sigmas = np.zeros(CONSTANTS)
-    sigmas[MOUNT] = sigmas[LEVER] = 1e3
-    sigmas[BIAS] = sigmas[GYRO_BIAS] = _BIAS_SIGMA * biases
-    return direct, refine(Problem(seen, sigmas, inertial, noise=noise), direct, 60)
+    sigmas = dict.fromkeys((UP, EXTRINSIC, LEVER_ARM), np.inf)
+    sigmas |= dict.fromkeys((BIAS, GYRO_BIAS) if biases else (), _BIAS_SIGMA)
+    problem = Problem(seen, sigmas, 10.0, imu, noise=noise)
+    return direct, smooth(problem, direct, 30)
 
 
-def match_turns(seen: Observations, path: State, imu: Imu) -> State:
+def match_turns(seen: Observations, path: Reconstruction, imu: Imu) -> Reconstruction:
     """`path` with the rotation, the time offset and the gyro's bias that its turns imply."""
     links = np.flatnonzero(seen.linked & imu.unbroken(seen.times[:-1], seen.times[1:]))
-    inertial = InertialTerm(imu, seen.times, links)
-    turned = turns(path.rotations[links], path.rotations[links + 1])
-    rates, edges = turned / inertial.spans[:, None], seen.spans(links)
+    turned, edges = turns(path.rotations[links], path.rotations[links + 1]), seen.spans(links)
+    rates = turned / np.diff(edges)
     fits = []
     for offset in np.arange(-MAX_TIME_OFFSET, MAX_TIME_OFFSET, 0.002):
         measured = imu.means(edges + offset)[:, 0, 3:]
@@ -94,26 +90,25 @@ def match_turns(seen: Observations, path: State, imu: Imu) -> State:
         excess = measured - rates @ mount
         bias = np.median(excess, axis=0)
         fits.append((norms(excess - bias).mean(), offset, bias))
-    constants = path.constants.copy()
-    _, constants[OFFSET], constants[GYRO_BIAS] = min(fits, key=lambda fit: fit[0])
-    mount = quaternion_rotation(exps(turned), inertial.preintegrate(constants).rotations)
-    return replace(path, camera_from_imu=mount, constants=constants)
+    _, offset, bias = min(fits, key=lambda fit: fit[0])
+    felt = DeadReckoning.of(imu, seen.times + offset, bias).rotations
+    mount = quaternion_rotation(exps(turned), felt[links].swapaxes(1, 2) @ felt[links + 1])
+    values = {TIME_OFFSET: np.array([offset]), GYRO_BIAS: bias}
+    return replace(path, camera_from_imu=mount).with_values(values)
 
 
 def direct_state(
-    seen: Observations, start: State, imu: Imu, sound: Array, window: int = _WINDOW
-) -> State:
+    seen: Observations, start: Reconstruction, imu: Imu, sound: Array, window: int = _WINDOW
+) -> Reconstruction:
     """Every unknown from the linear system, given `start`'s rotation and the `sound` landmarks."""
-    inertial = InertialTerm(imu, seen.times, np.arange(len(seen.times) - 1))
-    steps, mount = inertial.preintegrate(start.constants), start.camera_from_imu
-    rays = start.lens.rays(seen.pixels - start.constants[READOUT] * seen.shutter_jacobians)
-    rays = true_rays(rays, start.constants[LENS])
-    attitudes = DeadReckoning.of(steps, inertial.spans).rotations
+    times, mount = seen.times + start[TIME_OFFSET], start.camera_from_imu
+    rays = true_rays(seen.sightings.rays(start[READOUT].item()), start[LENS])
+    attitudes = DeadReckoning.of(imu, times, start[GYRO_BIAS]).rotations
     places, velocities = np.zeros((2, len(attitudes), 3))
     levers, downs = [], []
     for first in range(0, len(attitudes) - 1, window):
-        links, after = slice(first, first + window), slice(first, first + window + 1)
-        motion = DeadReckoning.of(Preintegration(*(s[links] for s in steps)), inertial.spans[links])
+        after = slice(first, first + window + 1)
+        motion = DeadReckoning.of(imu, times[after], start[GYRO_BIAS])
         inside = (seen.views >= first) & (seen.views <= first + window) & sound[seen.landmarks]
         counts = np.bincount(seen.landmarks[inside], minlength=len(sound))
         longest = np.argsort(-counts, kind="stable")[:_WINDOW_FEATURES]
@@ -134,28 +129,22 @@ def direct_state(
     if not downs:
         raise GyrolessError("no feature lasts for four images; move slowly in a textured place")
 
-    constants = start.constants.copy()
-    constants[LEVER] = np.median(levers, axis=0)
-    if len(levers) > 1 and norms(constants[LEVER]) > _MAX_LEVER:  # short windows hardly show it
-        constants[LEVER] = 0
+    lever = np.median(levers, axis=0)
+    if len(levers) > 1 and norms(lever) > _MAX_LEVER:  # short windows hardly show it
+        lever = np.zeros(3)
     world = level(-np.median(downs, axis=0))
     rotations = world @ attitudes @ mount.T
-    positions = places @ world.T - rotations @ constants[LEVER]
+    positions = places @ world.T - rotations @ lever
     first_views, last_views = seen.views[seen.firsts], seen.views[seen.lasts]
     inverse_depths = triangulate(
         rotate(rotations[first_views], rays[seen.firsts]),
         rotate(rotations[last_views], rays[seen.lasts]),
         positions[last_views] - positions[first_views],
     )
-    return State(
-        rotations,
-        positions,
-        velocities @ world.T,
-        rays[seen.firsts],
-        inverse_depths,
-        start.lens,
-        mount,
-        constants,
+    motions = rotations, positions, velocities @ world.T
+    calibration = {**start.calibration, LEVER_ARM: lever}
+    return Reconstruction(
+        *motions, rays[seen.firsts], inverse_depths, seen.camera, mount, calibration
     )
 
 

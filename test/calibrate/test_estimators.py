@@ -1,79 +1,55 @@
-"""The mathematics: Jacobians, the normal equations, and the algorithms of Dong-Si and Mourikis."""
+"""The mathematics: the inertial links, and the algorithms of Dong-Si and Mourikis."""
 
 import sys
 from importlib.util import find_spec
 
 import numpy as np
 import pytest
-from helpers.exact_tracks import evidence_along, swaying
+from helpers.exact_tracks import DEVICE, swaying
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.linalg import block_diag
 
 from gyroless_ros.calibrate.direct import constrained_least_squares, quaternion_rotation
 from gyroless_ros.calibrate.evidence import Imu
-from gyroless_ros.calibrate.inertial_term import InertialTerm
-from gyroless_ros.calibrate.keyframes import observe
-from gyroless_ros.calibrate.normal_equations import NormalEquations
-from gyroless_ros.calibrate.state import CONSTANTS, MOUNT, POSE, exps
+from gyroless_ros.calibrate.links import inertial_factors
+from gyroless_ros.calibrate.stacks import exps
+from gyroless_ros.calibrate.state import MOUNT
 from gyroless_ros.calibrate.trials import CAMERA, NOISE, errors_of, random_trial
-from gyroless_ros.calibrate.visual_path import turning_only
-from gyroless_ros.calibrate.visual_term import visual_jacobians, visual_residuals
 from gyroless_ros.calibrate.with_gyro import initialise
 from gyroless_ros.core.errors import GyrolessError
-from gyroless_ros.core.geometry.rotations import angle_of, from_quaternion, log, unit
+from gyroless_ros.core.estimation.variables import State, layout_of
+from gyroless_ros.core.factors import states
+from gyroless_ros.core.geometry.rotations import GRAVITY, UP, angle_of, from_quaternion, log, unit
+from gyroless_ros.simulation.sensors import ImuErrors, imu_poses, imu_readings
 
 seeds = st.integers(0, 10**6)
 
 
-@pytest.fixture(scope="module")
-def bundle():
-    rng, evidence = np.random.default_rng(0), evidence_along(swaying(), 1.5)
-    seen = observe(evidence.frames, range(30), evidence.camera.height)
-    state = turning_only(seen, evidence.camera)
-    size = POSE * len(seen.times) + CONSTANTS
-    state = state.moved(rng.normal(0, 0.02, size), rng.normal(0, 0.02, (len(state.rays), 3)))
-    return seen, state, evidence.imu, rng.normal(size=size), rng.normal(size=state.rays.shape)
-
-
-def slope(residuals, state, step, landmark_step):
-    after, before = (residuals(state.moved(h * step, h * landmark_step)) for h in (1e-6, -1e-6))
-    return (after - before).ravel() / 2e-6
-
-
-def test_the_visual_jacobians_match_differences(bundle):
-    seen, state, _, step, landmark_step = bundle
-    by_state, by_landmark = visual_jacobians(state, seen, np.ones(len(seen.views)))
-    change = np.einsum("nij,nj->ni", by_landmark, landmark_step[seen.landmarks]).ravel()
-    expected = slope(lambda moved: visual_residuals(moved, seen), state, step, landmark_step)
-    np.testing.assert_allclose(by_state @ step + change, expected, atol=0.02)
-
-
 @pytest.mark.parametrize("gyro", [False, True])
-def test_the_inertial_jacobian_matches_differences_across_a_missing_link(bundle, gyro):
-    seen, state, imu, step, landmark_step = bundle
-    links = np.delete(np.arange(len(seen.times) - 1), 4)
-    term = InertialTerm(imu if gyro else Imu(imu.times, imu.forces), seen.times + 0.001, links)
-    term.follow(state)
-    jacobian = term.jacobian(state, np.eye(9), np.ones(CONSTANTS, bool))
-    expected = slope(term.residuals, state, step, landmark_step)
-    np.testing.assert_allclose(jacobian @ step, expected, atol=1e-3)
-
-
-def test_the_banded_solver_agrees_with_a_dense_one(bundle):
-    seen, state, _, gradient, landmark_gradient = bundle
-    by_state, by_landmark = visual_jacobians(state, seen, np.full(len(seen.views), 0.01))
-    residuals = visual_residuals(state, seen).ravel()
-    equations = NormalEquations(seen, by_state, by_landmark, np.ones(len(gradient)), np.ones(3))
-    blocks = (block.reshape(-1, 3) for block in np.split(by_landmark, seen.firsts[1:]))
-    dense = np.hstack([by_state.toarray(), block_diag(*blocks)])
-    covariance = np.linalg.inv(dense.T @ dense + np.eye(dense.shape[1]))
-    expected = -covariance @ (dense.T @ residuals + np.r_[gradient, landmark_gradient.ravel()])
-    step, landmark_step = equations.step(residuals, gradient, landmark_gradient)
-    constants = slice(len(gradient) - CONSTANTS, len(gradient))
-    np.testing.assert_allclose(np.r_[step, landmark_step.ravel()], expected, atol=1e-6)
-    np.testing.assert_allclose(equations.covariance, covariance[constants, constants], atol=1e-9)
-    np.testing.assert_allclose(equations.influence(), dense @ covariance[:, constants], atol=1e-9)
+def test_the_true_motion_fits_the_links_beside_a_missing_one(gyro):
+    path, mounting = swaying(), DEVICE.mounting
+    times, ticks = np.arange(12) / 10, np.arange(-0.1, 1.2, 0.005)
+    errors = ImuErrors((0.1, -0.2, 0.3), 0, (0.08, -0.02, 0.03), 0)
+    forces, rates = imu_readings(path, mounting, ticks, errors, 0)
+    imu = Imu(ticks + mounting.time_offset, forces, rates if gyro else None)
+    before, after = (imu_poses(path, mounting, times + shift)[1] for shift in (-1e-4, 1e-4))
+    values = dict(zip(states.POSE, path(times), strict=True)) | {
+        states.VELOCITY: (after - before) / 2e-4,
+        states.UP: GRAVITY * UP,
+        states.SCALE: 1.0,
+        states.EXTRINSIC: mounting.camera_from_imu,
+        states.LEVER_ARM: mounting.imu_in_camera,
+        states.TIME_OFFSET: mounting.time_offset,
+        states.BIAS: errors.accelerometer_bias,
+        states.GYRO_BIAS: errors.gyro_bias,
+    }
+    layout = layout_of((*states.SHARED, states.GYRO_BIAS), states.PER_KEYFRAME, len(times))
+    state, is_felt = State.of(layout, values), np.arange(11) != 5
+    factors = inertial_factors(times, imu, is_felt, state, NOISE)
+    assert len(factors) == 1 + gyro
+    for factor in factors:
+        residuals = factor.linearise(state).values
+        assert np.abs(residuals).max() < 1 and residuals.any(axis=1).tolist() == is_felt.tolist()
 
 
 @given(seeds)
