@@ -92,7 +92,7 @@ class _Relaxation:
             if self._lifted.value is None:
                 return None
             # Eq. 34 has a closed form: the projector onto all but the largest eigenvector.
-            spectrum, vectors = np.linalg.eigh(self._lifted.value)
+            spectrum, vectors = np.linalg.eigh(np.asarray(self._lifted.value))
             direction, remainder = vectors[:, :-1] @ vectors[:, :-1].T, spectrum[:-1].sum()
             if remainder < _RANK_ONE:
                 return np.asarray(vectors[:, -1])
