@@ -20,7 +20,7 @@ from gyroless_ros.core.factors.wheels import Roll, Wheels
 from gyroless_ros.core.geometry.rotations import exp, unit
 from gyroless_ros.core.values import BasePose
 
-NOT_IN_A_WINDOW = "LinkFactor", "LoopClosure"  # the second has a test of its own
+NOT_IN_A_WINDOW = "LinkFactor", "LoopClosure", "Gyro"  # the last two have tests of their own
 KINDS = [
     kind
     for kind in Factor.__subclasses__() + LinkFactor.__subclasses__()
