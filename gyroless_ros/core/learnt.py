@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gyroless_ros.core.arguments import check_kind
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.lens import corrected_camera
 from gyroless_ros.core.geometry.rotations import Array, exp
@@ -17,6 +18,8 @@ _UNMOVED = 1e-3  # of any term of a lens that is being held
 
 def learnt_calibration(given: Calibration, correction: Correction) -> Calibration:
     """The calibration that an estimator was given, with an attitude's `correction` applied."""
+    check_kind("given", given, Calibration)
+    check_kind("correction", correction, Correction, "wait for an attitude that has a correction")
     values, mounting = correction.values, given.mounting
     camera, turn = learnt_camera(given.camera, correction)
     base = correction.wheels.base if correction.wheels else mounting.base

@@ -4,9 +4,20 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
+from gyroless_ros.core.arguments import (
+    as_array,
+    as_iterator,
+    check_flag,
+    check_kind,
+    check_number,
+    refusal,
+)
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.guarded import Guarded
+from gyroless_ros.core.inputs.arguments import check_calibration, check_parameters, checked_pair
 from gyroless_ros.core.inputs.mask import fitted_mask
 from gyroless_ros.core.inputs.wheels import WheelGuard
 from gyroless_ros.core.mapping.places import Map
@@ -62,8 +73,16 @@ class Pipeline(Guarded):
         saved_map: Map | None = None,
     ) -> None:
         """With `mapping` or a `saved_map`, each attitude has a `localisation`."""
-        if isinstance(method, str) and method not in PRESETS:
-            raise GyrolessError(f"Pipeline has no method '{method}'; use {', '.join(PRESETS)}")
+        check_calibration(calibration)
+        if not isinstance(method, Preset) and not (isinstance(method, str) and method in PRESETS):
+            if isinstance(method, str):
+                raise GyrolessError(f"Pipeline has no method '{method}'; use {', '.join(PRESETS)}")
+            raise refusal("the method", f"one of {', '.join(PRESETS)}", method)
+        check_parameters(parameters)
+        check_flag("compass", compass)
+        check_flag("mapping", mapping)
+        if saved_map is not None:
+            check_kind("saved_map", saved_map, Map, "give load_map(path)")
         self._calibration, self._has_compass = calibration, compass
         self._preset = PRESETS[method] if isinstance(method, str) else method
         self.has_window = self._preset.has_window
@@ -98,6 +117,11 @@ class Pipeline(Guarded):
         if self._compass:
             self._find_scene_axes = timed("vanishing_compass", self._compass.measure)
 
+    @property
+    def clock_shift(self) -> float:
+        """Seconds by which the next frame's samples are taken to be late. It is not public."""
+        return self._ekf.state.clock_shift if self._ekf.state else 0.0
+
     def _start_mapping(self, saved_map: Map | None) -> None:
         """The map outlasts a reset."""
         self._preset.check_can_map()
@@ -122,6 +146,10 @@ class Pipeline(Guarded):
 
     def hint(self, position: Array, heading: float) -> None:
         """The camera is near this x and y of the map, and looks this many radians left of its x."""
+        place = as_array("the position", position)
+        if place.ndim != 1 or len(place) < 2 or not np.isfinite(place[:2]).all():
+            raise refusal("the position", "a finite x and y", position)
+        check_number("the heading", heading)
         self._mapper().hint(position, heading)
 
     def step(self, frame: Frame, samples: Iterable[ImuSample | WheelSample]) -> Attitude | None:
@@ -137,7 +165,7 @@ class Pipeline(Guarded):
         state = self._ekf.state
         self._wheels.add(one for one in arrived if isinstance(one, WheelSample))
         felt = (one for one in arrived if not isinstance(one, WheelSample))
-        samples = self._intake.samples_for(frame, felt, state.clock_shift if state else 0.0)
+        samples = self._intake.samples_for(frame, felt, self.clock_shift)
         if frame is None or tracks is None:
             return None
         # A stage that reads the result of a later one gets that of the previous frame.
@@ -171,7 +199,7 @@ class Pipeline(Guarded):
             attitudes.extend(self._estimate(*one) for one in tracked)
             tracked.clear()
 
-        for frame, samples in pairs:
+        for frame, samples in map(checked_pair, as_iterator("pairs", pairs, "(frame, samples)")):
             clean = self._intake.frames.accept(frame)
             if clean and self._intake.frames.jumped:
                 catch_up()
@@ -179,7 +207,7 @@ class Pipeline(Guarded):
             tracks = clean and self._track_features(clean)
             if clean and (self._compass or self._global):  # the caller may reuse the image
                 clean = Frame(clean.stamp_ns, clean.image.copy())
-            tracked.append((clean, tracks, list(samples)))
+            tracked.append((clean, tracks, samples))
             if len(tracked) == _BATCH:
                 catch_up()
         catch_up()

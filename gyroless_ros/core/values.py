@@ -12,6 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gyroless_ros.core.arguments import (
+    as_array,
+    check_flag,
+    check_kind,
+    check_number,
+    check_optional,
+    refusal,
+)
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.lens import LENS_TERMS
 from gyroless_ros.core.geometry.rotations import (
@@ -22,6 +30,15 @@ from gyroless_ros.core.geometry.rotations import (
 )
 
 Vector = tuple[float, float, float]
+
+
+def _keep_arrays(made: object, **shapes: tuple[int, ...]) -> None:
+    """Checks these fields of a frozen dataclass, and turns lists into arrays."""
+    for name, shape in shapes.items():
+        value = getattr(made, name)
+        if not (type(value) is np.ndarray and value.shape == shape and value.dtype == float):
+            array = as_array(f"{type(made).__name__}.{name}", value, *shape)
+            object.__setattr__(made, name, array)
 
 
 class Frame(NamedTuple):
@@ -62,8 +79,15 @@ class AccelerometerIntrinsics:
     """Its diagonal undoes the gains, and the rest the misalignment of the axes."""
     bias: Array = field(default_factory=lambda: np.zeros(3))
 
+    def __post_init__(self) -> None:
+        if np.isscalar(self.bias) and not isinstance(self.bias, str):  # the same on every axis
+            object.__setattr__(self, "bias", np.full(3, self.bias))
+        _keep_arrays(self, matrix=(3, 3), bias=(3,))
+
     def corrected(self, readings: Array) -> Array:
         """Of one reading (3,), or of several (N, 3)."""
+        if as_array("the readings", readings).shape[-1:] != (3,):
+            raise refusal("the readings", "3 or Nx3 numbers", readings)
         return readings @ self.matrix.T - self.bias
 
     def after(self, first: "AccelerometerIntrinsics") -> "AccelerometerIntrinsics":
@@ -80,6 +104,9 @@ class BasePose:
     camera_from_base: Array
     base_in_camera: Array
     """Metres, of the point whose twist the wheels measure."""
+
+    def __post_init__(self) -> None:
+        _keep_arrays(self, camera_from_base=(3, 3), base_in_camera=(3,))
 
 
 def is_same_base(one: BasePose | None, other: BasePose | None) -> bool:
@@ -103,6 +130,13 @@ class Mounting:
     base: BasePose | None = None
     """For wheel odometry. Without it, the base's pose is learnt from the motion."""
 
+    def __post_init__(self) -> None:
+        _keep_arrays(self, camera_from_imu=(3, 3), imu_in_camera=(3,))
+        check_number("Mounting.time_offset", self.time_offset)
+        check_flag("Mounting.is_rough", self.is_rough)
+        check_kind("Mounting.intrinsics", self.intrinsics, AccelerometerIntrinsics)
+        check_optional("Mounting.base", self.base, BasePose)
+
     def camera_pose(self, world_from_imu: Array, imu_position: Array) -> tuple[Array, Array]:
         """`world_from_camera` and the camera's position, given the accelerometer's."""
         rotation = world_from_imu @ self.camera_from_imu.T
@@ -117,6 +151,11 @@ class Calibration:
     mounting: Mounting
     readout_time: float = 0.0
     """Seconds from the first row to the last; zero for a global shutter."""
+
+    def __post_init__(self) -> None:
+        check_kind("Calibration.camera", self.camera, Camera)
+        check_kind("Calibration.mounting", self.mounting, Mounting)
+        check_number("Calibration.readout_time", self.readout_time)
 
 
 class Cause(IntEnum):

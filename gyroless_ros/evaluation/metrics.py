@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
+from gyroless_ros.core.arguments import as_iterator, check_choice, check_kind
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import UP, Array, norms, yaw_of
 from gyroless_ros.core.values import Attitude, Innovations
@@ -158,13 +159,18 @@ def compare(estimate: Trajectory, truth: Trajectory) -> Comparison:
 
 
 def score(estimate: Trajectory, truth: Trajectory) -> Score:
+    check_kind("the estimate", estimate, Trajectory, "give as_trajectory(attitudes)")
+    check_kind("the truth", truth, Trajectory, "give ground_truth() of a recording that has one")
     return compare(estimate, truth).score()
 
 
 def as_trajectory(attitudes: Iterable[Attitude], frame: BodyFrame = "imu") -> Trajectory:
     """What `methods.track` gives, ready to score. Positions are zero unless they are metric."""
     stamps, rotations, positions = [], [], []
-    for attitude in attitudes:
+    if frame is not None:
+        check_choice("frame", frame, ("imu", "camera"))
+    for attitude in as_iterator("attitudes", attitudes, "Attitude"):
+        check_kind("each attitude", attitude, Attitude)
         stamps.append(attitude.stamp_ns)
         rotation, position = attitude.pose_of(frame)
         rotations.append(rotation)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gyroless_ros.core.arguments import check_choice, check_flag, is_given
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.evaluation import text
 from gyroless_ros.evaluation.assessment import Assessment, EstimateFile, assess
@@ -17,7 +18,7 @@ from gyroless_ros.evaluation.metrics import Score, sigmas_at
 from gyroless_ros.evaluation.names import printable
 from gyroless_ros.evaluation.text import headline
 from gyroless_ros.evaluation.truth import Truth, load_truth
-from gyroless_ros.io.files import PathLike
+from gyroless_ros.io.files import PathLike, as_path
 from gyroless_ros.io.trajectory import BodyFrame, Trajectory, read_covariances
 
 logger = logging.getLogger(__name__)
@@ -37,6 +38,15 @@ def report(
 
     `frame` says whose attitude the file holds. Otherwise that is inferred, where it is clear.
     """
+    as_path("estimate_path", estimate_path)
+    if not isinstance(truth, Trajectory | Truth):
+        as_path("the truth, unless it is a recording's ground_truth(),", truth)
+    for name, path in (("plot_path", plot_path), ("covariance_path", covariance_path)):
+        if is_given(path):
+            as_path(name, path)
+    check_flag("as_json", as_json)
+    if is_given(frame):
+        check_choice("frame", frame, ("imu", "camera"))
     if plot_path and Path(plot_path).is_dir():
         raise GyrolessError(f"{plot_path} is a folder; give the name of a picture to write")
     if frame not in (None, "imu", "camera"):

@@ -1,7 +1,6 @@
 """Hard- and soft-iron calibration of a magnetometer, and its file."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import yaml
@@ -9,7 +8,7 @@ import yaml
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.reprojection import cauchy_weights, median, squares
 from gyroless_ros.core.geometry.rotations import Array, norms
-from gyroless_ros.io.files import PathLike
+from gyroless_ros.io.files import PathLike, as_path
 from gyroless_ros.io.output import safe_output
 from gyroless_ros.io.yaml_files import load_yaml
 
@@ -100,7 +99,7 @@ def save_iron(path: PathLike, iron: Iron) -> None:
 
 
 def load_iron(path: PathLike) -> Iron:
-    content = load_yaml(Path(path))
+    content = load_yaml(as_path("the iron's path", path))
     try:
         hard = np.array(content["hard_iron"], float).reshape(3)
         soft = np.array(content.get("soft_iron", np.eye(3)), float).reshape(3, 3)

@@ -5,7 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gyroless_ros.core.arguments import as_array, check_flag, check_optional
 from gyroless_ros.core.geometry.rotations import Array, exp, level
+from gyroless_ros.core.inputs.arguments import check_gyro_sample, check_parameters
 from gyroless_ros.core.inputs.gyro import GyroGuard, RestDetector
 from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.parameters import Parameters
@@ -46,6 +48,10 @@ class MargFilter:
         problems: Problems | None = None,
         detect_rest: bool = True,
     ) -> None:
+        check_optional("iron", iron, Iron, "give load_iron(path)")
+        check_parameters(parameters)
+        check_optional("problems", problems, Problems)
+        check_flag("detect_rest", detect_rest)
         self.problems = problems or Problems()
         self.guard = GyroGuard(self.problems)
         self._iron, self._detect_rest = iron, detect_rest
@@ -70,6 +76,9 @@ class MargFilter:
 
     def step(self, sample: ImuSample, field: ArrayLike | None = None) -> Attitude | None:
         """`field` is a new reading in µT, in the IMU's axes. None is a sample dropped."""
+        check_gyro_sample(sample)
+        if field is not None:
+            as_array("the magnetic field", field, 3)
         clean = self.guard.accept(sample)
         if clean is None:
             return None

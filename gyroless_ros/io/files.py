@@ -5,11 +5,22 @@ import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
+from gyroless_ros.core.arguments import refusal
 from gyroless_ros.core.errors import GyrolessError
 
 PathLike = str | Path
+
+
+def as_path(name: str, value: Any) -> Path:
+    """Of an argument that a caller gave."""
+    try:
+        if "\0" not in str(path := Path(value)):
+            return path
+    except TypeError:
+        pass
+    raise refusal(name, "text or a Path", value)
 
 
 @contextmanager

@@ -10,11 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
+from gyroless_ros.core.arguments import check_kind
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array, norms
 from gyroless_ros.core.mapping.places import Features, Map
 from gyroless_ros.io.drafts import cannot_write, check_writable
-from gyroless_ros.io.files import PathLike, reading
+from gyroless_ros.io.files import PathLike, as_path, reading
 from gyroless_ros.io.map_checks import DESCRIPTOR_BYTES, LARGEST_HALF, fault_of, fault_of_counts
 from gyroless_ros.io.output import safe_output
 from gyroless_ros.io.signals import uninterrupted
@@ -46,7 +47,7 @@ _REMEDY = "use another copy, or make the map again"
 
 def load_map(path: PathLike) -> Map:
     """Read a map that `save_map` wrote. Only the header is read of a file with a wrong size."""
-    path = Path(path)
+    path = as_path("the map's path", path)
     # The header's counts limit the size, and tell more of what is wrong with it.
     with reading(path, sys.maxsize), path.open("rb") as file:
         counts, checksum = _read_header(path, file.read(_HEADER_BYTES))
@@ -64,7 +65,8 @@ def load_map(path: PathLike) -> Map:
 
 def save_map(map: Map, path: PathLike) -> None:
     """Write a map, in place of any map at `path`. If that fails, the old one is left whole."""
-    path = Path(path)
+    check_kind("the first argument", map, Map, "give Pipeline.current_map(), and then the path")
+    path = as_path("the map's path", path)
     if fault := fault_of(map):
         raise GyrolessError(f"cannot save the map as {path}: {fault}")
     tables = _encoded(map)

@@ -20,7 +20,8 @@ _PORTRAIT_CAMERA_FROM_IMU = np.diag([1.0, -1.0, -1.0])
 
 def is_phone(calibration: object) -> bool:
     """A file of that name keeps its meaning."""
-    return calibration == TYPICAL_PHONE and not Path(TYPICAL_PHONE).is_file()
+    is_named = isinstance(calibration, str) and calibration == TYPICAL_PHONE
+    return is_named and not Path(TYPICAL_PHONE).is_file()
 
 
 def typical_calibration(width: int, height: int, upright_at: int = LANDSCAPE) -> Calibration:

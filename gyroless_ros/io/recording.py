@@ -1,13 +1,14 @@
 """Opening a recording of any format."""
 
 import importlib
-from pathlib import Path
+import os
 
+from gyroless_ros.core.arguments import check_flag, is_given, refusal
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.inputs.calibration import is_rectified
 from gyroless_ros.core.values import Calibration
 from gyroless_ros.io.calibration import PartialCalibration, load_accelerometer
-from gyroless_ros.io.files import PathLike
+from gyroless_ros.io.files import PathLike, as_path
 from gyroless_ros.io.formats.base import Recording, Request
 from gyroless_ros.io.phone_defaults import TYPICAL_PHONE, is_phone
 
@@ -41,19 +42,30 @@ def open_recording(
     The accelerometer's intrinsics in `accelerometer_calibration` take the place of any others.
     `wheel_topic` names a bag's wheel odometry. `wheels=False` leaves out any that there is.
     """
+    topics = {"camera_topic": camera_topic, "imu_topic": imu_topic, "wheel_topic": wheel_topic}
+    for name, topic in topics.items():
+        if is_given(topic) and not isinstance(topic, str):
+            raise refusal(name, "the name of a topic", topic)
+    check_flag("wheels", wheels)
+    if not isinstance(image_type, str):
+        raise refusal("image_type", "auto, raw or rectified", image_type)
     is_rectified("", image_type)  # refuses an unknown type, whatever the format
     if wheel_topic and not wheels:
         raise GyrolessError("the wheels are both named and left out; ask for only one of the two")
-    path = Path(path).expanduser()
+    path = as_path("the recording's path", path).expanduser()
     if is_phone(calibration):
         calibration = TYPICAL_PHONE
-    elif isinstance(calibration, str | Path):
-        calibration = Path(calibration).expanduser()
+    elif isinstance(calibration, str | os.PathLike):
+        calibration = as_path("the calibration", calibration).expanduser()
     elif isinstance(calibration, Calibration):
         calibration = PartialCalibration(
             calibration.camera, calibration.mounting, calibration.readout_time
         )
-    given = load_accelerometer(accelerometer_calibration) if accelerometer_calibration else None
+    elif is_given(calibration) and not isinstance(calibration, PartialCalibration):
+        raise refusal("the calibration", "a path, a Calibration or 'phone'", calibration)
+    given = None
+    if accelerometer_calibration is not None and is_given(accelerometer_calibration):
+        given = load_accelerometer(accelerometer_calibration)
     request = Request(
         path, calibration, camera_topic, imu_topic, image_type, given, wheel_topic or None, wheels
     )

@@ -8,7 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gyroless_ros.core.arguments import (
+    as_array,
+    check_choice,
+    check_flag,
+    check_kind,
+    check_optional,
+)
 from gyroless_ros.core.geometry.rotations import GRAVITY, UP, Array, exp, unit
+from gyroless_ros.core.inputs.arguments import check_gyro_sample
 from gyroless_ros.core.inputs.gyro import GyroGuard, RestDetector
 from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.values import AccelerometerIntrinsics, ImuSample, Mounting, Tracks
@@ -16,7 +24,7 @@ from gyroless_ros.quadrotor.flight import FlightDetector
 from gyroless_ros.quadrotor.heading import VisualHeading
 from gyroless_ros.quadrotor.manifold import up_in_body
 from gyroless_ros.quadrotor.model import Rotors, predicted_reading
-from gyroless_ros.quadrotor.motors import MotorGuard
+from gyroless_ros.quadrotor.motors import KINDS, MotorGuard
 from gyroless_ros.quadrotor.ukf import BIAS, COEFFICIENTS, TILT, VELOCITY, YAW, DragUkf
 
 _MAX_STEP = 0.1  # s. One reading says nothing of a longer gap.
@@ -62,6 +70,9 @@ class QuadrotorEstimator:
         problems: Problems | None = None,
         accelerometer: AccelerometerIntrinsics | None = None,
     ) -> None:
+        check_choice("motors", motors, KINDS)
+        check_optional("problems", problems, Problems)
+        check_optional("accelerometer", accelerometer, AccelerometerIntrinsics)
         self._accelerometer = accelerometer
         self.problems = problems or Problems()
         self.guard = GyroGuard(self.problems)
@@ -85,6 +96,9 @@ class QuadrotorEstimator:
 
     def step(self, sample: ImuSample, motors: ArrayLike | None = None) -> FlightState | None:
         """None is a sample dropped; `problems` says why."""
+        check_gyro_sample(sample)
+        if motors is not None:
+            as_array("the motors' speeds", motors)
         clean = self.guard.accept(sample)
         if clean is None:
             return None
@@ -110,6 +124,9 @@ class QuadrotorEstimator:
 
     def observe(self, tracks: Tracks, mounting: Mounting, reject_outliers: bool = True) -> bool:
         """Correct the yaw with a frame's tracks, late or not. Says whether they gave one."""
+        check_kind("tracks", tracks, Tracks)
+        check_kind("the mounting", mounting, Mounting)
+        check_flag("reject_outliers", reject_outliers)
         stamp_ns = tracks.stamp_ns + round(mounting.time_offset * 1e9)
         place = bisect_right(self._history, stamp_ns, key=lambda state: state.stamp_ns)
         if self.ukf is None or place == 0:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gyroless_ros.core.arguments import as_array, check_fields, check_kind, refusal
 from gyroless_ros.core.geometry.rotations import GRAVITY, UP, Array, cross, norms, unit
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
@@ -34,6 +35,10 @@ class Lissajous:
     image_width: int = 376
     errors: ImuErrors = _SHAKEN
     seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+        check_kind("Lissajous.errors", self.errors, ImuErrors)
 
     @property
     def mounting(self) -> Mounting:
@@ -68,6 +73,8 @@ class Lissajous:
 
     def truth(self, times: Array) -> tuple[Array, Array, Array]:
         """`world_from_body`, the velocity in the body frame, and rotor speed relative to hover."""
+        if (times := as_array("the times", times)).ndim != 1:
+            raise refusal("the times", "a list of seconds", times)
         before, now, after = (self._positions(times + shift) for shift in (-_STEP, 0, _STEP))
         velocity = (after - before) / (2 * _STEP)
         specific_force = (after - 2 * now + before) / _STEP**2 + GRAVITY * UP

@@ -6,6 +6,8 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
 
+from gyroless_ros.core.arguments import as_array
+from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array, from_quaternion, norms, to_quaternion
 from gyroless_ros.core.values import Mounting
 from gyroless_ros.simulation.buildings import FLAT_ROOM
@@ -18,7 +20,11 @@ _BODY_FROM_OPTICAL = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])
 
 def looking(yaw: ArrayLike, pitch: ArrayLike = 0.0, roll: ArrayLike = 0.0) -> Array:
     """`world_from_camera` (N, 3, 3) from radians. At zero the camera is level and faces +x."""
-    angles = np.column_stack(np.broadcast_arrays(yaw, pitch, roll))
+    given = as_array("yaw", yaw), as_array("pitch", pitch), as_array("roll", roll)
+    try:
+        angles = np.column_stack(np.broadcast_arrays(*given))
+    except ValueError:
+        raise GyrolessError("yaw, pitch and roll differ in length; give as many of each") from None
     return np.asarray(Rotation.from_euler("ZYX", angles).as_matrix() @ _BODY_FROM_OPTICAL)
 
 

@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 import yaml
 
+from gyroless_ros.core.arguments import check_kind, check_number
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.values import Calibration, Frame, ImuSample, WheelSample
 from gyroless_ros.io.calibration import PartialCalibration
 from gyroless_ros.io.euroc_writer import EurocWriter
-from gyroless_ros.io.files import PathLike
+from gyroless_ros.io.files import PathLike, as_path
 from gyroless_ros.io.formats.base import Recording, Request, StoredFrame
 from gyroless_ros.io.trajectory import EUROC_TRUTH, Trajectory
 from gyroless_ros.simulation.renderer import Renderer
@@ -31,6 +32,7 @@ class Simulation(Recording):
     format = "simulation"
 
     def __init__(self, scene: Scene) -> None:
+        check_kind("the scene", scene, Scene, "give one such as SCENES['room']")
         self._device = device = _true_calibration(scene)
         known = PartialCalibration(device.camera, device.mounting, device.readout_time)
         super().__init__(Request(Path(scene.name), known, None, None), Path(scene.name))
@@ -43,6 +45,7 @@ class Simulation(Recording):
 
     def image(self, time: float) -> Array:
         """The frame `time` seconds after the first."""
+        check_number("the time", time)
         picture = self._renderer.render(self._path, time, self._sensor.exposure(time))
         return self._sensor.capture(picture, time)
 
@@ -96,6 +99,8 @@ class Simulation(Recording):
 
         An interruption leaves nothing, so that the same call can be made again.
         """
+        folder = as_path("the folder", folder)
+        check_kind("image_format", image_format, str)
         with _Writer(folder, self._device, image_format, 90, keep_interrupted=False) as writer:
             for frame in watch(self.frames()):
                 writer.add_frame(frame)

@@ -1,17 +1,23 @@
 """The named scenes. Vary any of them with `dataclasses.replace`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 
+from gyroless_ros.core.arguments import (
+    check_fields,
+    check_kind,
+    check_number,
+    check_optional,
+    refusal,
+)
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import Array, exp, nearest_rotation
 from gyroless_ros.core.values import Calibration, ImuSample, Mounting
-from gyroless_ros.io.files import PathLike
+from gyroless_ros.io.files import PathLike, as_path
 from gyroless_ros.io.imu_table import read_samples
 from gyroless_ros.io.table import Table
 from gyroless_ros.io.trajectory import Trajectory, read_trajectory
@@ -77,7 +83,21 @@ class Scene:
     wheels: WheelErrors | None = None
     """The errors of the wheel odometry, or None for no odometry. For the ground scenes only."""
 
+    def _check_types(self) -> None:
+        check_fields(self, has_ranges=True)
+        check_number("Scene.wing_angle", self.wing_angle)
+        for name in ("name", "layout", "style"):
+            check_kind(f"Scene.{name}", getattr(self, name), str)
+        if not (callable(self.path) or isinstance(self.path, Trajectory)):
+            raise refusal("Scene.path", "a function of time, or a Trajectory", self.path)
+        check_kind("Scene.calibration", self.calibration, Calibration)
+        check_kind("Scene.effects", self.effects, Effects)
+        if not isinstance(self.imu, ImuErrors | Iterable) or isinstance(self.imu, str | np.ndarray):
+            raise refusal("Scene.imu", "an ImuErrors, or a list of ImuSample", self.imu)
+        check_optional("Scene.wheels", self.wheels, WheelErrors)
+
     def __post_init__(self) -> None:
+        self._check_types()
         for name, limit in (("duration", 3600), ("frame_rate", 1000), ("imu_rate", 10_000)):
             if not 0 < (value := getattr(self, name)) <= limit:
                 raise GyrolessError(f"{name} is {value:g}; give a positive number, at most {limit}")
@@ -190,7 +210,7 @@ SCENES = {
 
 def flight(folder: PathLike) -> Scene:
     """The true trajectory and the real IMU of a EuRoC folder, in a hard room. Needs no images."""
-    folder = Path(folder)
+    folder = as_path("the folder", folder)
     sensors = folder / "mav0" if (folder / "mav0").is_dir() else folder
     if not (sensors / "imu0" / "data.csv").is_file():
         raise GyrolessError(
@@ -214,6 +234,10 @@ def flight(folder: PathLike) -> Scene:
 
 def resized(scene: Scene, width: int, height: int | None = None) -> Scene:
     """The same view at another resolution. With no height, the image keeps its shape."""
+    check_kind("the scene", scene, Scene, "give one such as SCENES['room']")
+    check_number("the width", width)
+    if height is not None:
+        check_number("the height", height)
     camera = scene.calibration.camera
     height = round(width * camera.height / camera.width) if height is None else height
     if not 16 <= min(width, height) <= max(width, height) <= 8192:

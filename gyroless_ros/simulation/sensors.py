@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from gyroless_ros.core.arguments import as_array, check_fields
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import GRAVITY, UP, Array
 from gyroless_ros.core.values import Mounting, Vector
@@ -30,6 +31,9 @@ class Effects:
     """The light drops for a few seconds at a time, and the exposure lengthens."""
     moving_object: bool = False
 
+    def __post_init__(self) -> None:
+        check_fields(self)
+
 
 @dataclass(frozen=True)
 class ImuErrors:
@@ -39,6 +43,11 @@ class ImuErrors:
     accelerometer_noise: float = 0.05
     gyro_bias: Vector = (0.001, -0.001, 0.0005)
     gyro_noise: float = 0.003
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():  # each is one number, or one for each axis
+            if as_array(f"ImuErrors.{name}", value).size != 1:
+                as_array(f"ImuErrors.{name}", value, 3)
 
 
 class ImageSensor:

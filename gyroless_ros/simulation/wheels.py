@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from gyroless_ros.core.arguments import check_fields
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.values import BasePose
@@ -70,6 +71,7 @@ class WheelErrors:
     """The wheels spin for about a second in every twenty."""
 
     def __post_init__(self) -> None:
+        check_fields(self, has_ranges=True)
         for name, value in asdict(self).items():
             low = 0 if name in ("noise", "tick") else -0.5
             if name != "slip" and not low <= value <= 0.5:

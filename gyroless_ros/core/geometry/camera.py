@@ -6,6 +6,7 @@ from functools import cached_property
 import cv2
 import numpy as np
 
+from gyroless_ros.core.arguments import as_array, check_flag, refusal
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array, unit
 from gyroless_ros.core.geometry.spheres import PROJECTION_TERMS, Spheres, spheres_of
@@ -38,6 +39,7 @@ class Camera:
     """Kalibr's order: xi for omni, xi alpha for ds, alpha beta for eucm."""
 
     def __post_init__(self) -> None:
+        self._check_types()
         if self.model not in DISTORTION_TERMS:
             raise GyrolessError(
                 f"unknown distortion model '{self.model}'; calibrate as radtan or equidistant"
@@ -54,6 +56,21 @@ class Camera:
                 f"{self.fx:g}, {self.fy:g}); calibrate the camera"
             )
         self._check_projection()
+
+    def _check_types(self) -> None:
+        for name in ("width", "height", "fx", "fy", "cx", "cy"):
+            value = getattr(self, name)
+            if np.ndim(value) or np.asarray(value).dtype.kind not in "fiu":
+                raise refusal(f"Camera.{name}", "a number", value)
+        if self.width % 1 or self.height % 1:  # true for NaN too
+            raise refusal("a Camera's width and height", "whole numbers", (self.width, self.height))
+        for name in ("model", "projection"):
+            if not isinstance(getattr(self, name), str):
+                raise refusal(f"Camera.{name}", "a name", getattr(self, name))
+        for name in ("distortion", "projection_terms"):
+            if as_array(f"Camera.{name}", getattr(self, name)).ndim != 1:
+                raise refusal(f"Camera.{name}", "a flat list of numbers", getattr(self, name))
+        check_flag("Camera.is_rough", self.is_rough)
 
     def _check_projection(self) -> None:
         kind, terms = self.projection, self.projection_terms

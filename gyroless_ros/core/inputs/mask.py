@@ -3,6 +3,7 @@
 import cv2
 import numpy as np
 
+from gyroless_ros.core.arguments import refusal
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.geometry.rotations import Array
@@ -13,7 +14,9 @@ def fitted_mask(mask: Array | None, camera: Camera) -> Array | None:
     """Booleans at the camera's size, from a grey or boolean image of its shape."""
     if mask is None:
         return None
-    mask, size = np.asarray(mask), (camera.width, camera.height)
+    given, mask, size = mask, np.asarray(mask), (camera.width, camera.height)
+    if mask.ndim == 0:
+        raise refusal("the mask", "an array", given, "read a file with cv2.imread(path, 0)")
     if mask.ndim != 2 or mask.dtype.kind not in "buif" or mask.size == 0:
         raise GyrolessError(f"the mask has the shape {mask.shape}; give one grey image")
     if not mask.max() > 0:

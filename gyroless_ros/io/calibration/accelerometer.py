@@ -16,7 +16,7 @@ from gyroless_ros.core.inputs.calibration import checked_rotation
 from gyroless_ros.core.values import AccelerometerIntrinsics
 from gyroless_ros.io.calibration.fields import Keys, numbers, section
 from gyroless_ros.io.calibration.partial import is_identity
-from gyroless_ros.io.files import PathLike
+from gyroless_ros.io.files import PathLike, as_path
 from gyroless_ros.io.yaml_files import load_yaml
 
 logger = logging.getLogger(__name__)
@@ -35,7 +35,7 @@ _COMPANIONS = (
 
 def load_accelerometer(path: PathLike) -> AccelerometerIntrinsics:
     """Read a file for the accelerometer's intrinsics alone."""
-    path = Path(path).expanduser()
+    path = as_path("the accelerometer's file", path).expanduser()
     found = _in_file(path)
     if found is None:
         raise GyrolessError(

@@ -15,7 +15,7 @@ from gyroless_ros.io.calibration import basalt, colmap, kalibr, orb_slam, vins
 from gyroless_ros.io.calibration.accelerometer import accelerometer_of
 from gyroless_ros.io.calibration.fields import Document, Entry, base_of
 from gyroless_ros.io.calibration.partial import PartialCalibration
-from gyroless_ros.io.files import PathLike
+from gyroless_ros.io.files import PathLike, as_path
 from gyroless_ros.io.xml_files import is_xml, load_xml
 from gyroless_ros.io.yaml_files import load_yaml
 
@@ -39,7 +39,7 @@ def load_partial_calibration(
 
     `image_topic` chooses among several cameras, and with `image_type` between K and P.
     """
-    path, topic = Path(path), image_topic or ""
+    path, topic = as_path("the calibration's path", path), image_topic or ""
     rectified = is_rectified(topic, image_type)
     listed, keys = colmap.entries_of(path), {}
     if not listed:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import yaml
 
+from gyroless_ros.core.arguments import check_kind, is_given, refusal
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.values import Calibration
 from gyroless_ros.io.calibration.accelerometer import BIAS, MATRIX
 from gyroless_ros.io.calibration.partial import PartialCalibration
-from gyroless_ros.io.files import PathLike
+from gyroless_ros.io.files import PathLike, as_path
 from gyroless_ros.io.output import safe_output
 
 
@@ -20,6 +21,10 @@ def save_calibration(
     extra: Mapping[str, Any] | None = None,
 ) -> None:
     """Write Kalibr's camchain layout. The `extra` keys go under `cam0` too."""
+    path = as_path("the first argument, the path,", path)
+    check_kind("the calibration", calibration, Calibration)
+    if is_given(extra) and not isinstance(extra, Mapping):
+        raise refusal("extra", "a dict", extra)
     camera, mounting = calibration.camera, calibration.mounting
     keys: dict[str, Any] = {}
     if camera is not None:
@@ -43,7 +48,10 @@ def save_calibration(
     if rough := [name for name, part in parts.items() if part and part.is_rough]:
         keys["rough"] = rough
     content = _plain({"cam0": {**keys, **(extra or {})}})
-    text = yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=120)
+    try:
+        text = yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=120)
+    except yaml.YAMLError:
+        raise refusal("extra", "a dict of text, numbers and lists", extra) from None
     with safe_output(path) as temporary:
         temporary.write_text(text, encoding="utf-8")
 
