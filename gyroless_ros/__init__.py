@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from gyroless_ros.core.mapping.places import Map
     from gyroless_ros.core.parameters import Parameters
     from gyroless_ros.core.pipeline import Pipeline
+    from gyroless_ros.core.stream import Stream
     from gyroless_ros.core.values import (
         AccelerometerIntrinsics,
         Attitude,
@@ -47,6 +48,7 @@ __all__ = [
     "Parameters",
     "Pipeline",
     "Status",
+    "Stream",
     "WheelSample",
     "learnt_calibration",
     "load_calibration",
@@ -63,6 +65,7 @@ _MODULES = {
     "Map": "core.mapping.places",
     "Parameters": "core.parameters",
     "Pipeline": "core.pipeline",
+    "Stream": "core.stream",
     "learnt_calibration": "core.learnt",
     "load_calibration": "io.calibration",
     "load_map": "io.map_file",

@@ -24,7 +24,10 @@ PUBLIC = {
         "load_calibration save_calibration Parameters Frame ImuSample Calibration Camera Mounting "
         "Attitude Attitude.quaternion Attitude.is_scale_known Status GyrolessError "
         "WheelSample BasePose Map Localisation load_map save_map Attitude.in_map "
-        "Pipeline.current_map Pipeline.corrected_path Pipeline.hint"
+        "Pipeline.current_map Pipeline.corrected_path Pipeline.hint "
+        "Stream Stream.add_frame Stream.add_sample Stream.add_wheels Stream.pose_at Stream.latest "
+        "Stream.problems Stream.wait Stream.flush Stream.close Stream.reset Stream.current_map "
+        "Stream.corrected_path Stream.hint"
     ),
     "gyroless_ros.methods": "track follow",
     "gyroless_ros.calibrate": (

@@ -46,14 +46,9 @@ class AccelerometerGuard:
         return self._clock_fault or self._units.fault
 
     def add(self, sample: ImuSample) -> None:
-        stamp_ns, (x, y, z), _ = sample
-        if not 0 < x * x + y * y + z * z < math.inf:
-            self.problems.report(
-                "samples NaN or zero",
-                "dropping accelerometer samples that are NaN or all zero; if there are many, "
-                "check the sensor's driver",
-            )
+        if not is_usable(sample, self.problems):
             return
+        stamp_ns = sample[0]
         newest_ns = self._newest_ns
         if stamp_ns == 0 and newest_ns is not None and newest_ns >= 0:
             message = "dropping samples whose stamp is zero; make the driver fill in header.stamp"
@@ -152,6 +147,19 @@ class AccelerometerGuard:
         elif until_ns - self._apart_since_ns >= 10**9:
             self._clock_fault = describe_clock_gap(gap_ns)
             self.problems.report("clocks apart", self._clock_fault)
+
+
+def is_usable(sample: ImuSample, problems: Problems) -> bool:
+    """Reports one that is not."""
+    x, y, z = sample[1]
+    if 0 < x * x + y * y + z * z < math.inf:
+        return True
+    problems.report(
+        "samples NaN or zero",
+        "dropping accelerometer samples that are NaN or all zero; if there are many, check the "
+        "sensor's driver",
+    )
+    return False
 
 
 def describe_clock_gap(gap_ns: int) -> str:

@@ -4,6 +4,7 @@ import cv2
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.inputs.images import ImageDecoder
 from gyroless_ros.core.inputs.limits import check_image_size
 from gyroless_ros.core.inputs.problems import Problems
@@ -102,21 +103,33 @@ class FrameGuard:
         image = self._decoder.array(frame.image)
         size = image.shape[1], image.shape[0]
         if size != self._size:
-            sizes = "the images are {}x{} but the calibration is for {}x{}".format(
-                *size, *self._size
-            )
             if not is_resize(size, self._size):
-                message = f"{sizes}, which is another shape; calibrate at the size in use"
                 if not self._has_fitted:
-                    raise GyrolessError(message)
-                self.problems.report("frames of the wrong size", message)
+                    raise GyrolessError(_misfit(size, self._size))
+                self.problems.report("frames of the wrong size", _misfit(size, self._size))
                 return None
+            sizes = _sizes(size, self._size)
             self.problems.report("frames rescaled", f"{sizes}; rescaling them")
             method = cv2.INTER_AREA if size > self._size else cv2.INTER_LINEAR
             image = cv2.resize(image, self._size, interpolation=method)
         self._has_fitted = True
         stamp_ns = int(frame.stamp_ns)
         return Frame(stamp_ns, image) if self._clock.accept(stamp_ns) else None
+
+
+def check_fit(image: Array, camera: Camera) -> None:
+    """Raises as `FrameGuard` does for its first image."""
+    size, wanted = (image.shape[1], image.shape[0]), (camera.width, camera.height)
+    if not is_resize(size, wanted):
+        raise GyrolessError(_misfit(size, wanted))
+
+
+def _sizes(size: tuple[int, int], wanted: tuple[int, int]) -> str:
+    return "the images are {}x{} but the calibration is for {}x{}".format(*size, *wanted)
+
+
+def _misfit(size: tuple[int, int], wanted: tuple[int, int]) -> str:
+    return f"{_sizes(size, wanted)}, which is another shape; calibrate at the size in use"
 
 
 def is_resize(one: tuple[int, int], other: tuple[int, int]) -> bool:

@@ -32,6 +32,18 @@ _PLANAR_YUV = ("nv12", "nv21", "nv24")
 _JPEG_FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 
 
+def checked_image(image: Array, min_side: int = MIN_IMAGE_SIDE) -> Array:
+    """Refuses what `ImageDecoder.array` cannot read."""
+    channels = {2: 1, 3: image.shape[-1] if image.ndim else 0}.get(image.ndim)
+    if channels not in _BY_CHANNELS or image.dtype not in (np.uint8, np.uint16):
+        raise GyrolessError(
+            f"an image of shape {image.shape} and type {image.dtype} is not supported; "
+            "give grey, BGR or BGRA as uint8 or uint16"
+        )
+    check_image_size(image.shape[1], image.shape[0], min_side)
+    return image
+
+
 class ImageDecoder:
     """One for each stream, since it keeps the brightness of 16-bit images steady."""
 
@@ -86,14 +98,8 @@ class ImageDecoder:
 
     def array(self, image: Array) -> Array:
         """From an array as OpenCV holds it: grey, BGR or BGRA, of 8 or 16 bits."""
-        image = np.asarray(image)
-        channels = {2: 1, 3: image.shape[-1] if image.ndim else 0}.get(image.ndim)
-        if channels not in _BY_CHANNELS or image.dtype not in (np.uint8, np.uint16):
-            raise GyrolessError(
-                f"an image of shape {image.shape} and type {image.dtype} is not supported; "
-                "give grey, BGR or BGRA as uint8 or uint16"
-            )
-        check_image_size(image.shape[1], image.shape[0], self._min_side)
+        image = checked_image(np.asarray(image), self._min_side)
+        channels = image.shape[2] if image.ndim == 3 else 1
         if channels > 1:
             image = cv2.cvtColor(image, _COLOURS[_BY_CHANNELS[channels]][1])
         return self._eight_bits(np.ascontiguousarray(image).reshape(image.shape[:2]))
