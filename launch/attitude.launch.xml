@@ -46,13 +46,15 @@
   <arg name="reverse_tf" default="false" description="Make fixed_frame the child in TF."/>
   <arg name="publish_translation" default="false"
        description="Give /tf and gyroless/pose the odometry's position."/>
+  <arg name="output_rate" default="0.0"
+       description="Hz at which to publish the pose for now, predicted; 0 publishes each frame's."/>
   <arg name="wheel_odometry" default=""
        description="The Odometry topic of a wheeled base, whose twist is used."/>
   <arg name="planar" default="false"
        description="The robot drives on a level floor: z, roll and pitch of its odometry are zero."/>
   <arg name="camera_height" default="0.0"
        description="Metres above the floor, which gives the scale; 0 if unknown."/>
-  <arg name="use_sim_time" default="false" description="Stamp diagnostics by /clock."/>
+  <arg name="use_sim_time" default="false" description="Take the time from /clock, for diagnostics and output_rate."/>
   <arg name="respawn" default="false" description="Restart a process that dies."/>
   <arg name="tracker" default="true" description="Run feature_tracker on this machine."/>
   <arg name="estimator" default="true" description="Run the other four nodes on this machine."/>

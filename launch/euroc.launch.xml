@@ -62,6 +62,8 @@
   <arg name="reverse_tf" default="false" description="Make fixed_frame the child in TF."/>
   <arg name="publish_translation" default="false"
        description="Give /tf and gyroless/pose the odometry's position."/>
+  <arg name="output_rate" default="0.0"
+       description="Hz at which to publish the pose for now, predicted; 0 publishes each frame's."/>
   <arg name="wheels" default="true" description="Use the recording's wheel odometry, if it has any."/>
   <arg name="wheel_topic" default="" description="Which wheel odometry to play from a bag."/>
   <arg name="wheel_odometry" default=""
@@ -106,6 +108,7 @@
     <param name="wheel_topic" value="$(var wheel_topic)" type="str"/>
     <param name="wheel_odometry" value="$(var wheel_odometry)" type="str"/>
     <param name="output" value="$(var output)" type="str"/>
+    <param name="output_rate" value="$(var output_rate)" type="float"/>
     <param name="rate" value="$(var rate)" type="float"/>
     <param name="params_file" value="$(var params_file)" type="str"/>
     <param from="$(var params_file)"/>

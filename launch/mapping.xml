@@ -19,6 +19,7 @@
       <param name="publish_tf" value="$(var publish_tf)" type="bool"/>
       <param name="reverse_tf" value="$(var reverse_tf)" type="bool"/>
       <param name="publish_translation" value="$(var publish_translation)" type="bool"/>
+      <param name="output_rate" value="$(var output_rate 0)" type="float"/>
       <param name="planar" value="$(var planar false)" type="bool"/>
       <param name="use_sim_time" value="$(var use_sim_time false)" type="bool"/>
       <param name="replay" value="$(var replay false)" type="bool"/>

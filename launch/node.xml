@@ -14,6 +14,7 @@
     <param name="publish_tf" value="$(var publish_tf)" type="bool"/>
     <param name="reverse_tf" value="$(var reverse_tf)" type="bool"/>
     <param name="publish_translation" value="$(var publish_translation false)" type="bool"/>
+    <param name="output_rate" value="$(var output_rate 0)" type="float"/>
     <param name="wheel_odometry" value="$(var wheel_odometry)" type="str"/>
     <param name="planar" value="$(var planar false)" type="bool"/>
     <param name="camera_height" value="$(var camera_height 0)" type="float"/>

@@ -129,11 +129,19 @@ class Rig:
         self._truth[self.stamp_ns] = self._rotations[self._place()]
         time.sleep(self.period)
 
-    def play_until(self, condition):
+    def step_in_real_time(self):
+        """The next frame, stamped by this machine's clock, as a driver would."""
+        if self.period:
+            self.period, self.stamp_ns = 0, time.time_ns()
+        self.stamp_ns = max(self.stamp_ns, time.time_ns() - 3 * FRAME_NS)  # on a busy machine
+        time.sleep(max(0, (self.stamp_ns + FRAME_NS - time.time_ns()) * 1e-9))
+        self.step()
+
+    def play_until(self, condition, step=None):
         deadline = time.monotonic() + TIMEOUT
         while not (value := condition()):
             assert time.monotonic() < deadline, f"played for {TIMEOUT} s in vain"
-            self.step()
+            (step or self.step)()
         return value
 
     def track(self, count=10, levelled=True):

@@ -27,12 +27,12 @@ from gyroless_ros.nodes.topics.initial_pose import InitialPose
 from gyroless_ros.nodes.topics.map_files import MapSaver, check_frames, open_map
 from gyroless_ros.nodes.topics.map_outputs import MapTopics
 from gyroless_ros.nodes.topics.map_transform import MapTransform
+from gyroless_ros.nodes.topics.odometry import ITSELF
 from gyroless_ros.nodes.topics.pictures import PictureRequests, is_same_camera, mask_of
 from gyroless_ros.nodes.topics.planar import LEVEL_FRAMES
 
 _DEPTH = 40  # frames that may wait for a search, or for the map to be saved
 _MOST_MISSED = 3
-_ITSELF = Mounting(np.eye(3))
 _NOT_LOCALISED = Fault(
     "not localised",
     "not localised in the map; show the camera a place that was mapped, or give initialpose",
@@ -149,7 +149,7 @@ class GlobalMapperNode(StageNode[Progress]):
     def _publish(self, in_map: Attitude, imu_frame: str) -> None:
         """Of the same body as `gyroless/odometry`."""
         self._topics.publish_path(in_map.stamp_ns, self._mapper.path)
-        if body := self._base if self._base_frame else _ITSELF:
+        if body := self._base if self._base_frame else ITSELF:
             frame = self._base_frame or imu_frame.lstrip("/")
             self._topics.publish_pose(in_map, body, bool(self._base_frame) or frame in LEVEL_FRAMES)
             if self._tf:

@@ -40,6 +40,7 @@ from gyroless_ros.nodes.runtime.settings import (
     MapSettings,
     OdometrySettings,
     OutputSettings,
+    PredictionSettings,
     ReplaySettings,
     WheelSettings,
 )
@@ -82,10 +83,11 @@ class PlayerNode(BaseNode):
             self._bad_setting, self._graph = error, self._graph - {"recorder"}
         self._map_files: list[str] = []
         self._expect_mapper(frames)
-        topic = messages.WHEEL_TOPIC
+        topic, self._output_rate = messages.WHEEL_TOPIC, 0.0
         try:
+            self._output_rate = self.declare(PredictionSettings).output_rate
             topic = wheel_topic(self, self.declare(WheelSettings).wheel_odometry)
-        except GyrolessError as error:  # it has ended motion_detector, and all that it runs with
+        except GyrolessError as error:  # it has ended another node, and all that it runs with
             self._bad_setting, self._graph = error, self._graph & {"recorder"}
         self._driver = Driver(self)
         self._wheels = self.create_publisher(Odometry, topic, WHEEL_DEPTH)
@@ -95,7 +97,7 @@ class PlayerNode(BaseNode):
         self._truth_topic = self.create_publisher(PoseStamped, "gyroless/ground_truth", 20)
         self._send_calibration = self.sender(CALIBRATION)
         self._send_end = self.sender(REPLAY_END)
-        self._lead_ns = 0
+        self._lead_ns = self._clock_ns = 0
         self.listen(ATTITUDE, self._receive_attitude)
         self.listen(RECORDED, self._receive_answer)
         self._answered = threading.Event()
@@ -194,7 +196,7 @@ class PlayerNode(BaseNode):
             # The first frame goes alone, and so proves that the whole graph is connected.
             self._await_answers(_FRAMES_IN_FLIGHT - 1 if self._frame_count > 1 else 0)
             self._in_flight.append(frame.stamp_ns)
-            self._clock_topic.publish(Clock(clock=messages.time_message(frame.stamp_ns)))
+            self._publish_clock(frame.stamp_ns)
             if self.replay:
                 self._send_wheel_count(Packet(frame.stamp_ns, "", WheelsSent(self._wheel_count)))
             self._driver.publish_frame(frame, calibration.camera)
@@ -213,12 +215,20 @@ class PlayerNode(BaseNode):
             [one for one in samples if isinstance(one, kind)] for kind in (ImuSample, WheelSample)
         )
         for sample in heapq.merge(*streams, key=due_ns):
-            self._pace(due_ns(sample))
+            self._pace(now_ns := due_ns(sample))
+            # The nodes predict for the clock's time, so it must move between the frames too.
+            step_ns = self._output_rate and round(1e9 / self._output_rate)
+            if step_ns and self._frame_count and now_ns // step_ns > self._clock_ns // step_ns:
+                self._publish_clock(now_ns)
             if isinstance(sample, ImuSample):
                 self._driver.publish_sample(sample)
             else:
                 self._wheels.publish(messages.wheel_message(sample))
                 self._wheel_count += 1
+
+    def _publish_clock(self, now_ns: int) -> None:
+        self._clock_ns = now_ns
+        self._clock_topic.publish(Clock(clock=messages.time_message(now_ns)))
 
     def _with_samples_ahead(self, pairs: Iterable[_Pair]) -> Iterator[_Pair]:
         """Samples whose stamps have turned out to be late go that much ahead of the frames."""

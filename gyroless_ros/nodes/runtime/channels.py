@@ -62,6 +62,15 @@ class Picture:
 
 
 @dataclass(frozen=True)
+class Placement:
+    """A link of TF, whose child is the packet's frame."""
+
+    parent: str
+    pose: tuple[float, ...]
+    """The position, and then the quaternion."""
+
+
+@dataclass(frozen=True)
 class ReplayEnd:
     succeeded: bool
 
@@ -81,6 +90,8 @@ PICTURE = Channel("gyroless/picture", Picture)
 """The answer for a stamp that is wanted. It has no value if the tracker has no such image."""
 BASE = Channel("gyroless/base", Mounting, latched=True)
 """The accelerometer's pose on the robot's base, as the filter has found it."""
+PLACEMENT = Channel("gyroless/placement", Placement)
+"""With `output_rate`, the filter's link at each frame, since /tf then has only predictions."""
 CALIBRATION = Channel("gyroless/calibration", Calibration, latched=True)
 LENS = Channel("gyroless/lens", Lens, latched=True)
 WHEELS_SENT = Channel("gyroless/wheels_sent", WheelsSent)

@@ -37,6 +37,12 @@ class Settings:
                     f"parameter {name} is {value!r}; set it to one of {', '.join(choices)}"
                 )
 
+    def _check_range(self, name: str, low: float, high: float, otherwise: str = "") -> None:
+        if not low <= (value := getattr(self, name)) <= high:
+            raise GyrolessError(
+                f"parameter {name} is {value}; set it from {low} to {high}{otherwise}"
+            )
+
 
 @dataclass(frozen=True)
 class GraphSettings(Settings):
@@ -121,6 +127,29 @@ class OdometrySettings(Settings):
 
 
 @dataclass(frozen=True)
+class PredictionSettings(Settings):
+    """`ekf`, `global_mapper` and `player`"""
+
+    output_rate: float = setting(
+        0.0, "Hz, from 5 to 500, at which to publish the pose for now; 0 publishes each frame's."
+    )
+    max_prediction: float = setting(
+        0.5, "Seconds after the newest frame at which prediction stops, from 0.05 to 0.7."
+    )
+    tf_lead: float = setting(
+        0.02, "Seconds beyond one period by which `/tf` is predicted ahead of now, from 0 to 0.1."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.output_rate:
+            self._check_range("output_rate", 5, 500, ", or to 0")
+        # With the longest period, these add up to the furthest that a pose is predicted.
+        self._check_range("max_prediction", 0.05, 0.7)
+        self._check_range("tf_lead", 0, 0.1)
+
+
+@dataclass(frozen=True)
 class LearningSettings(Settings):
     """`ekf`"""
 
@@ -159,10 +188,7 @@ class MapSettings(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not 0 <= self.transform_tolerance <= 60:
-            raise GyrolessError(
-                f"parameter transform_tolerance is {self.transform_tolerance}; set it from 0 to 60"
-            )
+        self._check_range("transform_tolerance", 0, 60)
 
     @property
     def saved_map(self) -> str:
@@ -263,6 +289,7 @@ GROUPS = (
     WheelSettings,
     OutputSettings,
     OdometrySettings,
+    PredictionSettings,
     LearningSettings,
     CompassSettings,
     MapSettings,

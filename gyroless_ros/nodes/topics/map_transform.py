@@ -23,8 +23,11 @@ from gyroless_ros.core.inputs.transforms import Link
 from gyroless_ros.core.values import Attitude, Mounting
 from gyroless_ros.nodes.runtime.base import BaseNode
 from gyroless_ros.nodes.runtime.cdr import write_transform
+from gyroless_ros.nodes.runtime.channels import PLACEMENT, Placement
 from gyroless_ros.nodes.runtime.health import SILENT_AFTER, Fault
-from gyroless_ros.nodes.runtime.settings import MapSettings
+from gyroless_ros.nodes.runtime.settings import MapSettings, PredictionSettings
+from gyroless_ros.nodes.runtime.wire import Packet
+from gyroless_ros.nodes.topics.pacing import Pacer
 from gyroless_ros.nodes.topics.tf_listener import TfListener
 
 _LINKS, _ECHOES, _WAITING = 1000, 400, 64
@@ -58,9 +61,19 @@ class MapTransform:
         self._tf = TfListener(node, self._intercept)
         self._tf.follow_tf(True)
         self._publisher = node.create_publisher(TFMessage, "/tf", 100)
+        self._placed_at = -math.inf
+        """When the filter last sent its own link, which is better than a prediction on /tf."""
+        node.listen(PLACEMENT, self._receive_placement)
+        self._correction: tuple[float, ...] = ()
+        self._pacer: Pacer | None = None
+        if (prediction := node.declare(PredictionSettings)).output_rate:
+            self._pacer = Pacer(node, prediction, self._publish)
+            self._ahead_ns = max(self._ahead_ns, self._pacer.lead_ns)
         node.sensors.append(self)
 
     def forget(self) -> None:
+        if self._pacer:
+            self._pacer.forget()
         self._waiting.clear()
         self._unpaired_since = None
 
@@ -102,12 +115,23 @@ class MapTransform:
         """The links above and below `odom` stay out of the tree, whose root is then the robot."""
         if link.child == self._odom and link not in reversed(self._sent):
             self._rival = link.parent
-        elif (link.parent, link.child) == (self._odom, self._robot) and _is_usable(link):
+        elif time.monotonic() - self._placed_at > SILENT_AFTER:
+            self._add_odometry(link)
+        return self._odom in (link.parent, link.child)
+
+    def _receive_placement(self, packet: Packet[Placement]) -> None:
+        if time.monotonic() - self._placed_at > SILENT_AFTER:
+            self._odometry.clear()
+        self._placed_at, placed = time.monotonic(), packet.value
+        self._add_odometry(Link(packet.stamp_ns, placed.parent, packet.frame_id, placed.pose))
+        self._publish_newest()
+
+    def _add_odometry(self, link: Link) -> None:
+        if (link.parent, link.child) == (self._odom, self._robot) and _is_usable(link):
             if self._odometry and time_jumped(self._odometry[-1].stamp_ns, link.stamp_ns):
                 self._odometry.clear()
             if not self._odometry or link.stamp_ns > self._odometry[-1].stamp_ns:
                 self._odometry.append(link)
-        return self._odom in (link.parent, link.child)
 
     def _publish_newest(self) -> None:
         """Of the frames that the odometry has reached."""
@@ -125,9 +149,15 @@ class MapTransform:
         # Both frames are level, so they differ by a turn about z.
         turn = exp(yaw_of(in_map.rotation @ in_odom.rotation.T) * UP)
         x, y, z = (in_map.position - turn @ in_odom.position).tolist()
-        pose = x, y, 0.0 if self._is_planar else z, *to_quaternion(turn).tolist()
-        self._sent.append(Link(in_map.stamp_ns + self._ahead_ns, self._map, self._odom, pose))
-        self._publisher.publish(write_transform(self._sent[-1]))
+        self._correction = x, y, 0.0 if self._is_planar else z, *to_quaternion(turn).tolist()
+        if self._pacer is None or self._pacer.note_estimate(in_map.stamp_ns):
+            self._publish(in_map.stamp_ns)
+
+    def _publish(self, stamp_ns: int) -> None:
+        if self._rival is None:
+            link = Link(stamp_ns + self._ahead_ns, self._map, self._odom, self._correction)
+            self._sent.append(link)
+            self._publisher.publish(write_transform(link))
 
     def _odometry_at(self, stamp_ns: int) -> _Pose | None:
         later = self._odometry[-1]

@@ -1,6 +1,7 @@
 """The estimator's values as standard ROS messages."""
 
 import array
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,9 @@ ODOMETRY_TOPIC = "gyroless/odometry"
 CAMERA_FRAME = "camera_optical_frame"
 IMU_FRAME = "imu_link"
 """The frames of the player's messages, and of a driver that names none."""
+
+Outgoing = tuple[Callable[[Any], object], Any]
+"""The function that publishes a message, and that message."""
 
 
 def time_message(stamp_ns: int) -> Time:

@@ -8,7 +8,7 @@ import numpy as np
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry, Path
 
-from gyroless_ros.core.geometry.rotations import Array, cross, norms, skew
+from gyroless_ros.core.geometry.rotations import Array, norms, rotated_covariance, skew
 from gyroless_ros.core.values import Attitude, Mounting
 from gyroless_ros.nodes.runtime.base import BaseNode
 from gyroless_ros.nodes.runtime.health import Fault
@@ -16,6 +16,10 @@ from gyroless_ros.nodes.topics import messages
 from gyroless_ros.nodes.topics.messages import BodyState
 from gyroless_ros.nodes.topics.planar import levelled, on_floor
 
+ITSELF = Mounting(np.eye(3))
+"""The accelerometer's pose in its own frame."""
+_UNMOVED = np.eye(6)
+_INVERTIBLE = 1e-9 * _UNMOVED  # a filter that reads a covariance inverts it, from the first on
 _PATH_PERIOD_NS = 500_000_000
 _MAX_PATH_POSES, _FIRST_SPACING = 400, 0.02  # m; a path that outgrows them is thinned out
 _PATIENCE_NS = 3_000_000_000  # for which a start may go without a scale before it is said
@@ -34,26 +38,28 @@ def body_state(attitude: Attitude, body: Mounting) -> BodyState | None:
     of_position, of_velocity = attitude.position_covariance, attitude.velocity_covariance
     if position is None or velocity is None or of_position is None or of_velocity is None:
         return None
-    turn, arm = body.camera_from_imu, body.imu_in_camera
-    rotation, place = body.camera_pose(attitude.world_from_imu, position)
-    rate = turn @ attitude.angular_velocity
-    of_rate = turn @ attitude.angular_velocity_covariance @ turn.T
-    return BodyState(
-        rotation,
-        place,
-        velocity @ rotation - cross(rate, arm),
-        rate,
-        _levered(of_position, attitude.covariance, rotation @ arm),
-        _levered(rotation.T @ of_velocity @ rotation, of_rate, arm),
-    )
+    rotation, rate = attitude.world_from_imu, attitude.angular_velocity
+    of_rate = attitude.angular_velocity_covariance
+    if body is not ITSELF:
+        turn = body.camera_from_imu
+        rotation, position = body.camera_pose(rotation, position)
+        rate, of_rate = turn @ rate, rotated_covariance(turn, of_rate)
+    velocity = velocity @ rotation
+    of_pose = messages.blocks(of_position, attitude.covariance) + _INVERTIBLE
+    of_twist = messages.blocks(rotation.T @ of_velocity @ rotation, of_rate) + _INVERTIBLE
+    if body is not ITSELF:
+        arm = skew(body.imu_in_camera)
+        velocity = velocity + arm @ rate
+        of_pose = _levered(of_pose, skew(rotation @ body.imu_in_camera))
+        of_twist = _levered(of_twist, arm)
+    return BodyState(rotation, position, velocity, rate, of_pose, of_twist)
 
 
-def _levered(linear: Array, angular: Array, arm: Array) -> Array:
-    """(6, 6) at the point from which the accelerometer lies at `arm`."""
-    jacobian = np.eye(6)
-    jacobian[:3, 3:] = skew(arm)
-    # A filter that reads it must be able to invert it, from the first message on.
-    return jacobian @ (messages.blocks(linear, angular) + 1e-9 * np.eye(6)) @ jacobian.T
+def _levered(covariance: Array, arm: Array) -> Array:
+    """(6, 6) at the point from which the accelerometer lies at the arm whose `skew` is given."""
+    jacobian = _UNMOVED.copy()
+    jacobian[:3, 3:] = arm
+    return jacobian @ covariance @ jacobian.T
 
 
 @dataclass
@@ -85,21 +91,23 @@ class OdometryTopics:
         self._trusted_ns: int | None = None
         self._is_unscaled = False
 
-    def publish(
-        self, attitude: Attitude, child_frame: str, child: Mounting, is_level: bool = False
-    ) -> None:
+    def prepare(
+        self, attitude: Attitude, child_frame: str, child: Mounting, is_level: bool
+    ) -> Iterator[messages.Outgoing]:
         """`attitude` is in the fixed frame. A child that `is_level` has no tilt on a floor."""
+        if self._odometry.get_subscription_count() and (state := body_state(attitude, child)):
+            state = on_floor(state, is_level) if self._is_planar else state
+            message = messages.odometry(attitude.stamp_ns, self._fixed_frame, child_frame, state)
+            yield self._odometry.publish, message
+
+    def follow(self, attitude: Attitude, child: Mounting, is_level: bool) -> None:
+        """Once for each frame: watches the scale, and extends the path."""
         if attitude.position is None or attitude.velocity is None:
             return
         stamp_ns, self._latest = attitude.stamp_ns, attitude
         if self._trusted_ns is None or attitude.is_scale_known or not attitude.velocity.any():
             self._trusted_ns = stamp_ns
         self._is_unscaled = stamp_ns - self._trusted_ns > _PATIENCE_NS
-        if self._odometry.get_subscription_count() and (state := body_state(attitude, child)):
-            state = on_floor(state, is_level) if self._is_planar else state
-            self._odometry.publish(
-                messages.odometry(stamp_ns, self._fixed_frame, child_frame, state)
-            )
         rotation, place = child.camera_pose(attitude.world_from_imu, attitude.position)
         if self._is_planar:
             rotation, place[2] = levelled(rotation) if is_level else rotation, 0.0

@@ -10,13 +10,18 @@ from geometry_msgs.msg import PoseStamped, Vector3Stamped
 from sensor_msgs.msg import Imu
 
 from gyroless_ros.core.geometry.rotations import IDENTITY, UP, Array, level, to_rpy
+from gyroless_ros.core.inputs.transforms import Link
+from gyroless_ros.core.prediction import Predictor
 from gyroless_ros.core.values import Attitude, Mounting, Status
 from gyroless_ros.nodes.runtime.base import BaseNode
 from gyroless_ros.nodes.runtime.cdr import write_stamped
+from gyroless_ros.nodes.runtime.channels import PLACEMENT, Placement
 from gyroless_ros.nodes.runtime.health import Fault
-from gyroless_ros.nodes.runtime.settings import OdometrySettings, OutputSettings
+from gyroless_ros.nodes.runtime.settings import OdometrySettings, OutputSettings, PredictionSettings
+from gyroless_ros.nodes.runtime.wire import Packet
 from gyroless_ros.nodes.topics import messages
-from gyroless_ros.nodes.topics.odometry import OdometryTopics
+from gyroless_ros.nodes.topics.odometry import ITSELF, OdometryTopics
+from gyroless_ros.nodes.topics.pacing import Pacer
 from gyroless_ros.nodes.topics.planar import LEVEL_FRAMES, TiltWatch
 from gyroless_ros.nodes.topics.tf_broadcaster import TfBroadcaster
 
@@ -25,14 +30,14 @@ try:
 except Exception:  # it has no wheel, and Ubuntu 22.04's raises AttributeError under a newer NumPy
     euler_from_matrix = to_rpy
 
-_ITSELF = Mounting(np.eye(3))
+_MOST_PREPARED = 12  # stamps, so that building their messages holds up nothing
 
 
 class AttitudeTopics:
     """`imu/data`, pose, angles, bias, TF and odometry. A message is built only for a listener."""
 
     def __init__(self, node: BaseNode, has_odometry: bool = False) -> None:
-        self._node = node
+        self._noise = node.parameters.accelerometer_noise**2 * IDENTITY
         settings = node.declare(OutputSettings)
         self.fixed_frame, self.base_frame = settings.fixed_frame, settings.base_frame.lstrip("/")
         self._translates = has_odometry and node.declare(OdometrySettings).publish_translation
@@ -59,8 +64,18 @@ class AttitudeTopics:
         self._first_base: Mounting | None = None
         self._base: Mounting | None = None
         self._latest: Array | None = None
+        self._imu_frame = messages.IMU_FRAME
+        self._pacer: Pacer | None = None
+        self._prepared: dict[int, list[messages.Outgoing]] = {}
+        self._frame_period_ns = 0
+        if has_odometry and (prediction := node.declare(PredictionSettings)).output_rate:
+            self._predictor, self._send_placement = Predictor(), node.sender(PLACEMENT)
+            self._pacer = Pacer(node, prediction, self._publish_predicted)
 
     def forget(self) -> None:
+        if self._pacer:
+            self._predictor.clear()
+            self._prepared = {}
         if self._odometry:
             self._odometry.forget()
 
@@ -77,36 +92,28 @@ class AttitudeTopics:
         `calibrated_base` is the sensor's pose in `base_frame`, for a robot whose TF lacks it.
         """
         base = self._tf.base_from_imu(imu_frame, calibrated_base) if self._tf else None
-        self._base = base
+        self._base, self._imu_frame = base, imu_frame
         if base is not None:
             self.fixed_from_world, origin = self._start_of(base, first_up)
             attitude = _moved(attitude, self.fixed_from_world, origin)
         elif self.base_frame and self._tf and self._tf.is_listening:
             return None  # or yaw would jump a moment later, when the link has come
-        body, frame = base or _ITSELF, self.base_frame or imu_frame
+        body = base or ITSELF
         if self._is_planar and attitude.position is not None:  # so the landmarks keep their height
             height = body.camera_pose(attitude.world_from_imu, attitude.position)[1][2]
             attitude = _moved(attitude, IDENTITY, -height * UP)
         if self._is_planar and base:
             self._tilt.note(attitude.stamp_ns, attitude.world_from_imu @ base.camera_from_imu.T)
         if self._odometry and (base or not self.base_frame):
-            is_level = bool(self.base_frame) or frame.lstrip("/") in LEVEL_FRAMES
-            self._odometry.publish(attitude, frame, body, is_level)
-        stamp_ns, rotation = attitude.stamp_ns, attitude.world_from_imu
-        position = attitude.position if self._translates else None
-        self._latest = rotation
-        if self._imu.get_subscription_count():
-            self._imu.publish(self._imu_message(attitude, imu_frame))
-        if self._tf:
-            self._tf.publish(stamp_ns, imu_frame, rotation, position, base)
-        if self._angles.get_subscription_count():
-            header, angles = messages.header(stamp_ns, imu_frame), euler_from_matrix(rotation)
-            self._angles.publish(Vector3Stamped(header=header, vector=messages.vector(angles)))
-        if self._pose.get_subscription_count():
-            place = np.zeros(3) if position is None else position
-            self._pose.publish(messages.stamped_pose(stamp_ns, self.fixed_frame, rotation, place))
+            self._odometry.follow(attitude, body, self._is_level)
+        self._latest = attitude.world_from_imu
+        if self._pacer is None or self._pacer.note_estimate(attitude.stamp_ns):
+            for publish, message in self._prepare(attitude, attitude):
+                publish(message)
+        if self._pacer:
+            self._predict_from(attitude)
         if self._bias.get_subscription_count():
-            header = messages.header(stamp_ns, imu_frame)
+            header = messages.header(attitude.stamp_ns, imu_frame)
             self._bias.publish(Vector3Stamped(header=header, vector=messages.vector(attitude.bias)))
         return attitude
 
@@ -119,6 +126,7 @@ class AttitudeTopics:
     def faults(self) -> Iterator[Fault]:
         yield from self._tf.faults() if self._tf else ()
         yield from self._tilt.faults()
+        yield from self._pacer.faults() if self._pacer else ()
         yield from self._odometry.faults() if self._odometry else ()
 
     def figures(self) -> dict[str, object]:
@@ -127,6 +135,59 @@ class AttitudeTopics:
         angles = zip(("roll", "pitch", "yaw"), euler_from_matrix(self._latest), strict=True)
         figures = {f"{name} (deg)": f"{math.degrees(angle):.2f}" for name, angle in angles}
         return figures | (self._odometry.figures() if self._odometry else {})
+
+    @property
+    def _is_level(self) -> bool:
+        """Whether the odometry's frame has no tilt on a floor."""
+        return bool(self.base_frame) or self._imu_frame.lstrip("/") in LEVEL_FRAMES
+
+    def _predict_from(self, attitude: Attitude) -> None:
+        last, self._prepared = self._predictor.newest, {}
+        self._frame_period_ns = attitude.stamp_ns - last.stamp_ns if last else 0
+        self._predictor.add(attitude)
+        if link := self._link(attitude):
+            placement = Placement(link.parent, link.pose)
+            self._send_placement(Packet(link.stamp_ns, link.child, placement))
+
+    def _publish_predicted(self, now_ns: int) -> None:
+        """Building the messages up to the next frame together keeps that code in the cache."""
+        assert self._pacer is not None
+        if now_ns not in self._prepared:
+            period_ns, lead_ns = self._pacer.period_ns, self._pacer.lead_ns
+            count = min(max(round(self._frame_period_ns / period_ns), 1), _MOST_PREPARED)
+            self._prepared = {
+                stamp_ns: list(self._prepare(attitude, self._predictor.at(stamp_ns + lead_ns)))
+                for stamp_ns in range(now_ns, now_ns + count * period_ns, period_ns)
+                if (attitude := self._predictor.at(stamp_ns))
+            }
+        for publish, message in self._prepared.get(now_ns, ()):
+            publish(message)
+
+    def _prepare(self, attitude: Attitude, for_tf: Attitude | None) -> Iterator[messages.Outgoing]:
+        stamp_ns, rotation, imu_frame = attitude.stamp_ns, attitude.world_from_imu, self._imu_frame
+        if self._odometry and (self._base or not self.base_frame):
+            frame, body = self.base_frame or imu_frame, self._base or ITSELF
+            yield from self._odometry.prepare(attitude, frame, body, self._is_level)
+        if self._imu.get_subscription_count():
+            yield self._imu.publish, self._imu_message(attitude, imu_frame)
+        if self._tf and for_tf and (link := self._link(for_tf)) and self._tf.is_heard:
+            yield self._tf.publish, link
+        if self._angles.get_subscription_count():
+            angles = np.array(euler_from_matrix(rotation))
+            yield self._angles.publish, write_stamped(stamp_ns, [imu_frame], angles)
+        if self._pose.get_subscription_count():
+            place = self._position(attitude)
+            pose = np.zeros(3) if place is None else place, attitude.quaternion
+            yield self._pose.publish, write_stamped(stamp_ns, [self.fixed_frame], *pose)
+
+    def _position(self, attitude: Attitude) -> Array | None:
+        return attitude.position if self._translates else None
+
+    def _link(self, attitude: Attitude) -> Link | None:
+        if self._tf is None:
+            return None
+        pose = attitude.world_from_imu, self._position(attitude)
+        return self._tf.link(attitude.stamp_ns, self._imu_frame, *pose, self._base)
 
     def _start_of(self, base: Mounting, first_up: Array | None) -> tuple[Array, Array]:
         """The estimator's world in the fixed frame, where `base_frame` starts at zero."""
@@ -138,7 +199,7 @@ class AttitudeTopics:
         return fixed_from_base @ world_from_base.T, fixed_from_base @ first.imu_in_camera
 
     def _imu_message(self, attitude: Attitude, imu_frame: str) -> bytes:
-        noise = attitude.bias_covariance + self._node.parameters.accelerometer_noise**2 * IDENTITY
+        noise = attitude.bias_covariance + self._noise
         if attitude.status == Status.NO_GRAVITY:
             noise[0, 0] = -1
         return write_stamped(

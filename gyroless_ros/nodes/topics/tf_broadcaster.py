@@ -73,21 +73,21 @@ class TfBroadcaster:
             return None
         return Mounting(root_from_imu[:3, :3], root_from_imu[:3, 3])
 
-    def publish(
+    def link(
         self,
         stamp_ns: int,
         imu_frame: str,
         world_from_imu: Array,
         position: Array | None,
         base: Mounting | None,
-    ) -> None:
-        """`position` is the accelerometer's. Without it, the transform is a pure rotation."""
+    ) -> Link | None:
+        """What to `publish`, if anything. Without the accelerometer's `position`, a rotation."""
         if self._publisher is None or self.is_listening:
-            return
+            return None
         if base is not None:
             body, turn, arm = self._base, base.camera_from_imu, base.imu_in_camera
         elif self._base:
-            return
+            return None
         elif self._settings.reverse_tf:
             body, turn, arm = imu_frame.lstrip("/"), np.eye(3), np.zeros(3)
         else:
@@ -102,10 +102,18 @@ class TfBroadcaster:
             parent, child, rotation, origin = child, parent, rotation.T, 0 - origin @ rotation
         if conflict := self._explain_conflict(parent, child):
             self._problems.report("TF conflicts", conflict)
-        elif self._publisher.get_subscription_count() > 1:  # one is our own
-            pose = *origin.tolist(), *to_quaternion(rotation).tolist()
-            self._sent.append(Link(stamp_ns, parent, child, pose))
-            self._publisher.publish(write_transform(self._sent[-1]))
+            return None
+        return Link(stamp_ns, parent, child, (*origin.tolist(), *to_quaternion(rotation).tolist()))
+
+    @property
+    def is_heard(self) -> bool:
+        """One of the subscriptions is our own."""
+        return self._publisher is not None and self._publisher.get_subscription_count() > 1
+
+    def publish(self, link: Link) -> None:
+        assert self._publisher is not None
+        self._sent.append(link)
+        self._publisher.publish(write_transform(link))
 
     def faults(self) -> Iterator[Fault]:
         if self._unlinked:

@@ -80,8 +80,13 @@ def test_one_process_replays_a_bag(ros, recording):
     assert main(["convert", str(recording), "-o", str(bag)]) == 0
     wheels = {"wheel_topic": open_recording(bag).wheel_source, "wheel_odometry": "/base/odom"}
     played = ros.collect(Odometry, "/base/odom")
-    launch = ros.launch("euroc.launch.xml", recording=bag, composed=True, rate=0, **wheels)
+    poses = ros.collect(PoseStamped, "/gyroless/pose")
+    settings = {"composed": True, "rate": 2, "output_rate": 100}
+    launch = ros.launch("euroc.launch.xml", recording=bag, **settings, **wheels)
     assert launch.wait() == 0
+    stamps = [messages.stamp_of(one) for one in poses]
+    assert np.diff(stamps).min() > 0
+    assert set(stamps) - set(open_recording(bag).frame_stamps())
     assert_equals_offline(ros.folder / "attitude.tum", bag)
     assert played[-1].twist.twist.linear.x == pytest.approx(0.002 * 129)
 

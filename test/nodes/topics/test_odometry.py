@@ -129,7 +129,7 @@ def test_an_unknown_scale_is_said_to_a_reader_and_a_long_path_stays_whole(ros):
     attitudes = PointWorld(path, points=400).run(4, **street).attitudes
     topics = OdometryTopics(ros.probe, "odom", is_on_tf=False)
     for attitude in attitudes:
-        topics.publish(attitude, "base_link", BASE)
+        topics.follow(attitude, BASE, is_level=False)
     assert list(topics.faults()) == []
     ros.collect(Odometry, "/gyroless/odometry")
     assert wait_until(lambda: list(topics.faults()))[0].kind == "scale unknown"
@@ -137,7 +137,7 @@ def test_an_unknown_scale_is_said_to_a_reader_and_a_long_path_stays_whole(ros):
     paths, last = ros.collect(Path, "/gyroless/path"), attitudes[-1]
     for step in range(1, 2000):
         changes = {"stamp_ns": last.stamp_ns + step * 10**7, "position": np.array([step, 0, 0])}
-        topics.publish(replace(last, **changes, scale_sigma=0.05), "base_link", BASE)
+        topics.follow(replace(last, **changes, scale_sigma=0.05), BASE, is_level=False)
     assert list(topics.faults()) == []
     wait_until(lambda: paths and paths[-1].poses[-1].pose.position.x > 1900)
     along = [one.pose.position.x for one in paths[-1].poses]

@@ -1,0 +1,103 @@
+"""When to publish with `output_rate`: at a steady rate, stamped by the node's clock."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from typing import cast
+
+from rclpy.clock import JumpThreshold, ROSClock
+from rclpy.duration import Duration
+
+from gyroless_ros.core.inputs.frames import DISORDER_NS, describe_span
+from gyroless_ros.nodes.runtime.base import BaseNode
+from gyroless_ros.nodes.runtime.health import Fault
+from gyroless_ros.nodes.runtime.settings import PredictionSettings
+
+_IDLE_PERIOD = 0.2  # s after which the timer looks again whether the clock is still simulated
+
+
+class Pacer:
+    """Calls `publish` with the present stamp, for as long as the newest estimate is recent.
+
+    The stamps are multiples of the period. They only rise, unless a clock jumps back.
+    """
+
+    def __init__(
+        self, node: BaseNode, settings: PredictionSettings, publish: Callable[[int], None]
+    ) -> None:
+        self._loop, self._publish = node.process.loop, publish
+        self._clock = cast(ROSClock, node.get_clock())
+        self.period_ns = round(1e9 / settings.output_rate)
+        self._reach_ns = round(settings.max_prediction * 1e9)
+        self.lead_ns = self.period_ns + round(settings.tf_lead * 1e9)
+        """How far ahead a transform is stamped, so that it covers the time until the next."""
+        self._frame_ns: int | None = None
+        self._has_estimate = False
+        self._published_ns = self._furthest_ns = -math.inf
+        """The newest stamps so far: of the topics, and of TF."""
+        self._now_ns = self._age_ns = 0
+        # A simulated clock moves only when /clock speaks, at whatever speed.
+        step = JumpThreshold(min_forward=Duration(nanoseconds=1), min_backward=None)
+        self._steps = self._clock.create_jump_callback(
+            step, post_callback=lambda _: self._loop.call_later(0, self._follow_simulation)
+        )
+        self._follow_timer()
+
+    def forget(self) -> None:
+        """Publish nothing until the next estimate."""
+        self._has_estimate = False
+
+    def note_estimate(self, stamp_ns: int) -> bool:
+        """True if the caller should publish it as it is, because it cannot be brought to now."""
+        if self._frame_ns is not None:
+            self._follow_jump(self._frame_ns, stamp_ns)
+        self._frame_ns, self._has_estimate = stamp_ns, True
+        self._age_ns = self._clock.now().nanoseconds - stamp_ns
+        if abs(self._age_ns) <= self._reach_ns or stamp_ns <= self._furthest_ns:
+            return False
+        self._published_ns = self._furthest_ns = stamp_ns
+        return True
+
+    def faults(self) -> Iterator[Fault]:
+        if self._frame_ns is None:
+            return
+        reach = f"max_prediction, {describe_span(self._reach_ns)}"
+        if abs(self._age_ns) > self._reach_ns:
+            side = "behind" if self._age_ns > 0 else "ahead of"
+            message = (
+                "not predicting, and publishing at the images' stamps instead, because those are "
+                f"{describe_span(self._age_ns)} {side} this node's clock, which is more than "
+                f"{reach}; stamp the sensors by that clock, or for a bag set use_sim_time"
+            )
+            yield Fault("not predicting", message, is_error=False)
+        elif self._clock.now().nanoseconds - self._frame_ns > self._reach_ns:
+            message = (
+                f"prediction has stopped, because the newest estimate is older than {reach}; "
+                "check the camera, and what the other nodes report"
+            )
+            yield Fault("prediction stopped", message, is_error=False)
+
+    def _follow_timer(self) -> None:
+        wait = _IDLE_PERIOD
+        if not self._clock.ros_time_is_active:  # then it is the system's, which is cheaper to read
+            self._beat(time.time_ns())
+            wait = 1e-9 * (self.period_ns - time.time_ns() % self.period_ns)
+        self._loop.call_later(wait, self._follow_timer)
+
+    def _follow_simulation(self) -> None:
+        self._beat(self._clock.now().nanoseconds)
+
+    def _beat(self, now_ns: int) -> None:
+        now_ns -= now_ns % self.period_ns
+        self._follow_jump(self._now_ns, now_ns)
+        self._now_ns = now_ns
+        if self._frame_ns is None or not self._has_estimate:
+            return
+        if now_ns > self._published_ns and abs(now_ns - self._frame_ns) <= self._reach_ns:
+            self._published_ns, self._furthest_ns = now_ns, now_ns + self.lead_ns
+            self._publish(now_ns)
+
+    def _follow_jump(self, before_ns: int, after_ns: int) -> None:
+        """After a small step back, the output waits for the clock to catch up."""
+        if after_ns < min(before_ns, self._published_ns) - DISORDER_NS:
+            self._published_ns = self._furthest_ns = -math.inf
