@@ -1,6 +1,7 @@
 """The options that `gyroless run` and `gyroless refine` share, and their side outputs."""
 
 import argparse
+import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
@@ -10,10 +11,13 @@ import numpy as np
 
 from gyroless_ros import methods
 from gyroless_ros.cli import common
+from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.values import Attitude
 from gyroless_ros.io.calibration.learnt_file import check_is_new
-from gyroless_ros.io.trajectory import BodyFrame
+from gyroless_ros.io.trajectory import BodyFrame, RpyWriter
+
+logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser, method_names: Iterable[str]) -> None:
@@ -42,6 +46,14 @@ def add_arguments(parser: argparse.ArgumentParser, method_names: Iterable[str]) 
         metavar="FILE.csv",
         help="also write roll, pitch and yaw: radians about the fixed axes x, y and z",
     )
+    parser.add_argument(
+        "--rpy-frame",
+        choices=("imu", "camera", "view"),
+        help="whose angles --rpy has (default: as --frame); 'view' has x along the camera's view "
+        "and z up, as the phone's page and the live view do",
+    )
+    # The abbreviations of --rpy, which --rpy-frame would make ambiguous.
+    parser.add_argument("--r", "--rp", type=Path, dest="rpy", help=argparse.SUPPRESS)
     parser.add_argument(
         "--plot",
         type=Path,
@@ -90,6 +102,8 @@ def check_outputs(arguments: argparse.Namespace, main_file: Path | None) -> None
     inputs = [arguments.recording, *calibrations, arguments.mask]
     outputs = [main_file, arguments.covariance, arguments.rpy, arguments.plot]
     outputs += [arguments.save_calibration]
+    if arguments.rpy_frame and not arguments.rpy:
+        raise GyrolessError("--rpy-frame chooses the angles of --rpy; give --rpy FILE.csv too")
     # Only the new map may replace the old one.
     common.check_outputs([*inputs, arguments.map], outputs)
     common.check_outputs([*inputs, *outputs], [arguments.save_map])
@@ -107,6 +121,17 @@ def parameters_from(arguments: argparse.Namespace) -> Parameters:
     if arguments.camera_height is not None:
         parameters = replace(parameters, camera_height=arguments.camera_height)
     return replace(parameters, planar=arguments.planar or parameters.planar)
+
+
+def explain_angles(arguments: argparse.Namespace, angles: RpyWriter | None) -> None:
+    """Names the frame of --rpy where nobody chose it, and its angles are likely to surprise."""
+    if angles and angles.is_on_its_side and not arguments.rpy_frame:
+        body = "accelerometer's" if arguments.frame == "imu" else "optical"
+        logger.warning(
+            "%s has the angles of the %s frame, whose z is far from up here; for those that the "
+            "phone's page and the live view show, add --rpy-frame view",
+            *(arguments.rpy, body),
+        )
 
 
 def print_figures(figures: dict[str, str], file: TextIO) -> None:

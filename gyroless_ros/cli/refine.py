@@ -31,7 +31,7 @@ from gyroless_ros.io.map_file import check_map_target, load_map, save_map
 from gyroless_ros.io.mask import read_mask
 from gyroless_ros.io.output import new_folder, together
 from gyroless_ros.io.recording import Recording
-from gyroless_ros.io.trajectory import BodyFrame, CovarianceWriter, RpyWriter
+from gyroless_ros.io.trajectory import CovarianceWriter, RpyWriter
 from gyroless_ros.refine.export.folder import OWN_NAMES, Exported, write_folder
 from gyroless_ros.refine.export.model import Model, mean_error
 from gyroless_ros.refine.reconstruction import Reconstruction
@@ -73,7 +73,7 @@ def main(arguments: argparse.Namespace) -> None:
         options = arguments.method, parameters, arguments.compass, mask, saved_map
         result = refine(recording, *options, progress)
         exported = write_folder(folder, result, recording, arguments.frame, mask, progress)
-        _write_side_outputs(sides, result, recording, arguments.frame)
+        _write_side_outputs(sides, result, recording, arguments)
         names = sorted(path.name + "/" * path.is_dir() for path in folder.iterdir())
     common.log_counts(recording.problems)
     written = [f"wrote {arguments.output}: {', '.join(names)}"]
@@ -120,18 +120,22 @@ def _redirected(arguments: argparse.Namespace, name: str, draft: Path) -> Path |
 
 
 def _write_side_outputs(
-    paths: dict[str, Path | None], result: Reconstruction, recording: Recording, frame: BodyFrame
+    paths: dict[str, Path | None],
+    result: Reconstruction,
+    recording: Recording,
+    arguments: argparse.Namespace,
 ) -> None:
     if path := paths["covariance"]:
         with CovarianceWriter(path) as covariances:
             for attitude in result.attitudes:
                 covariances.write(attitude.stamp_ns, attitude.covariance)
     if path := paths["rpy"]:
-        with RpyWriter(path) as angles:
+        with RpyWriter(path, arguments.rpy_frame or arguments.frame) as angles:
             for attitude in result.attitudes:
-                angles.write(attitude.stamp_ns, attitude.pose_of(frame)[0])
+                angles.write(attitude)
+        estimating.explain_angles(arguments, angles)
     if path := paths["plot"]:
-        estimating.plot(result.attitudes, frame, recording.name, path)
+        estimating.plot(result.attitudes, arguments.frame, recording.name, path)
     if path := paths["save_calibration"]:
         check_is_new(path)
         save_learnt(path, recording.calibration, result.correction)

@@ -80,7 +80,8 @@ def main(arguments: argparse.Namespace) -> None:
     plotted: list[Attitude] = []
     last: Attitude | None = None
     unscaled_s = 0.0
-    writer = AttitudeWriter(arguments.output, arguments.frame, arguments.covariance, arguments.rpy)
+    sides = arguments.covariance, arguments.rpy, arguments.rpy_frame
+    writer = AttitudeWriter(arguments.output, arguments.frame, *sides)
     with maps.running(estimator, writer):
         attitudes = methods.follow(recording, estimator, whole_steps=maps.is_wanted)
         for attitude in common.progress(attitudes, recording.frame_count):
@@ -102,6 +103,7 @@ def main(arguments: argparse.Namespace) -> None:
         common.log_counts(recording.problems, estimator.problems)
         maps.check_fix(recording.path)
         writer.close()
+        estimating.explain_angles(arguments, writer.angles)
         if arguments.plot:
             estimating.plot(plotted, arguments.frame, recording.name, arguments.plot)
     notes = "".join(

@@ -1,5 +1,6 @@
 """Trajectories in TUM's and EuRoC's formats, and the files that go beside one."""
 
+import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
@@ -14,19 +15,24 @@ from gyroless_ros.core.geometry.rotations import (
     to_quaternion,
     to_rpy,
 )
-from gyroless_ros.core.values import Attitude
+from gyroless_ros.core.geometry.view_frame import ViewFrame
+from gyroless_ros.core.inputs.frames import time_jumped
+from gyroless_ros.core.values import Attitude, Status
 from gyroless_ros.io.files import PathLike
 from gyroless_ros.io.output import Writer
 from gyroless_ros.io.stamps import format_seconds
 from gyroless_ros.io.table import Table
 
 BodyFrame = Literal["imu", "camera"]
+AngleFrame = Literal["imu", "camera", "view"]
 
 EUROC_TRUTH = "state_groundtruth_estimate0/data.csv"
 TUM_TRUTH = "groundtruth.txt"
 
 _UPPER = np.triu_indices(3)
 _COVARIANCE_COLUMNS = ("xx", "xy", "xz", "yy", "yz", "zz")
+_VIEW_ANGLES = ("view roll", "view pitch", "view yaw", "image turn")
+_STEEP = math.cos(math.radians(60))
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,16 +154,36 @@ class CovarianceWriter(Writer):
 
 
 class RpyWriter(Writer):
-    """A CSV of the stamp and each attitude's roll, pitch and yaw."""
+    """A CSV of the stamp and each attitude's roll, pitch and yaw, of a body or of the view."""
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: PathLike, frame: AngleFrame = "imu") -> None:
         super().__init__()
-        heading = "#timestamp [ns],roll [rad],pitch [rad],yaw [rad]\n"
-        self._file = self._open(self._begin(path), heading)
+        self._frame, self._view = frame, ViewFrame()
+        self._stamp_ns = self._count = self._steep_count = 0
+        names = _VIEW_ANGLES if frame == "view" else ("roll", "pitch", "yaw")
+        heading = ",".join(f"{name} [rad]" for name in names)
+        self._file = self._open(self._begin(path), f"#timestamp [ns],{heading}\n")
 
-    def write(self, stamp_ns: int, rotation: Array) -> None:
-        cells = ",".join(f"{angle:.9f}" for angle in to_rpy(rotation))
-        self._file.write(f"{stamp_ns},{cells}\n")
+    @property
+    def is_on_its_side(self) -> bool:
+        """Whether the body's z has mostly been far from up, which makes its angles hard to read."""
+        return self._steep_count > self._count / 2
+
+    def write(self, attitude: Attitude) -> None:
+        if self._frame == "view":
+            if time_jumped(self._stamp_ns, attitude.stamp_ns):  # the estimator has started afresh
+                self._view = ViewFrame()
+            self._stamp_ns = attitude.stamp_ns
+            is_guessed = attitude.status == Status.NO_GRAVITY
+            rotation = self._view.follow(attitude.stamp_ns, attitude.world_from_camera, is_guessed)
+            angles = [*to_rpy(rotation), self._view.quarter_turns * math.pi / 2]
+        else:
+            rotation = attitude.pose_of(self._frame)[0]
+            angles = [*to_rpy(rotation)]
+            self._count += 1
+            self._steep_count += bool(rotation[2, 2] < _STEEP)
+        cells = ",".join(f"{angle:.9f}" for angle in angles)
+        self._file.write(f"{attitude.stamp_ns},{cells}\n")
 
 
 class AttitudeWriter(Writer):
@@ -169,22 +195,23 @@ class AttitudeWriter(Writer):
         frame: BodyFrame = "imu",
         covariance_path: PathLike | None = None,
         rpy_path: PathLike | None = None,
+        rpy_frame: AngleFrame | None = None,
     ) -> None:
         super().__init__()
         self._frame = frame
         self._covariances = None
-        self._angles = None
+        self.angles = None
         with self._beginning_together() as opening:
             self._poses = opening.enter_context(TumWriter(path))
             if covariance_path is not None:
                 self._covariances = opening.enter_context(CovarianceWriter(covariance_path))
             if rpy_path is not None:
-                self._angles = opening.enter_context(RpyWriter(rpy_path))
+                self.angles = opening.enter_context(RpyWriter(rpy_path, rpy_frame or frame))
 
     def write(self, attitude: Attitude) -> None:
         rotation, position = attitude.pose_of(self._frame)
         self._poses.write(attitude.stamp_ns, rotation, position)
         if self._covariances is not None:
             self._covariances.write(attitude.stamp_ns, attitude.covariance)
-        if self._angles is not None:
-            self._angles.write(attitude.stamp_ns, rotation)
+        if self.angles is not None:
+            self.angles.write(attitude)

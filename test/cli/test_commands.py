@@ -50,6 +50,21 @@ def test_run_writes_the_angles_of_the_chosen_body_and_a_plot(folder, tmp_path):
     assert plot.read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_view_s_angles_are_offered_where_the_body_lies_on_its_side(folder, tmp_path, caplog):
+    out, rpy = tmp_path / "out.tum", tmp_path / "rpy.csv"
+    assert gyroless("run", folder, "-o", out, "--rp", rpy) == 0
+    level = np.loadtxt(rpy, delimiter=",")[:, 1:]  # this accelerometer has the view's axes
+    assert (
+        gyroless("run", folder, "-o", out, "--rpy", rpy, "--frame=camera", "--rpy-frame=view") == 0
+    )
+    assert "--rpy-frame" not in caplog.text
+    assert rpy.read_text().startswith("#timestamp [ns],view roll [rad],view pitch [rad],view yaw")
+    view = np.loadtxt(rpy, delimiter=",")[:, 1:]
+    np.testing.assert_allclose(view, np.c_[level, np.zeros(len(level))], atol=2e-3)
+    assert gyroless("run", folder, "-o", out, "--rpy", rpy, "--frame=camera") == 0
+    assert "angles of the optical frame" in caplog.text and "add --rpy-frame view" in caplog.text
+
+
 def test_the_version_is_that_of_the_ros_package(capsys):
     with pytest.raises(SystemExit, match="0"):
         gyroless("--version")
@@ -78,6 +93,7 @@ def test_neither_the_gyro_nor_the_truth_changes_the_output(folder, tmp_path):
         (["--method", "ful"], "use full, paper"),
         (["--calibration", "absent.yaml"], "absent.yaml does not exist"),
         (["--covariance", "."], "is a folder"),
+        (["--rpy-frame", "view"], "give --rpy FILE.csv too"),
         (["--rpy", "a.csv", "--covariance", "a.csv"], "named twice"),
         (["--plot", "a.txt"], "end its name in .png"),
     ],
