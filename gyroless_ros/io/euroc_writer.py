@@ -18,6 +18,16 @@ _POSE = [f"p_RS_R_{axis} [m]" for axis in "xyz"] + [f"q_RS_{axis} []" for axis i
 _WHEELS = ["v_x [m s^-1]", "w_z [rad s^-1]", "v_y [m s^-1]"]
 
 
+def sample_cells(sample: ImuSample) -> list[str]:
+    """The gyro's columns, which other readers of the layout need, are zero where absent."""
+    values = (*(sample.angular_velocity or (0, 0, 0)), *sample.acceleration)
+    return [repr(float(value)) for value in values]
+
+
+def table_row(stamp_ns: int, cells: list[str]) -> str:
+    return f"{int(stamp_ns)},{','.join(cells)}\n"
+
+
 class EurocWriter(Writer):
     """The folder appears when the writer closes, with `calibration` as it is by then."""
 
@@ -52,10 +62,8 @@ class EurocWriter(Writer):
         self._add_row("cam0/data.csv", ["filename"], stamp_ns, [name])
 
     def add_sample(self, sample: ImuSample) -> None:
-        """The gyro's columns, which other readers of the layout need, are zero where absent."""
-        values = (*(sample.angular_velocity or (0, 0, 0)), *sample.acceleration)
-        cells = [repr(float(value)) for value in values]
-        self._add_row("imu0/data.csv", _GYRO + _ACCELEROMETER, sample.stamp_ns, cells)
+        headings = _GYRO + _ACCELEROMETER
+        self._add_row("imu0/data.csv", headings, sample.stamp_ns, sample_cells(sample))
 
     def add_wheel_sample(self, sample: WheelSample) -> None:
         self._wheels.append(sample)
@@ -70,7 +78,7 @@ class EurocWriter(Writer):
             path: Path = self._folder / "mav0" / table
             path.parent.mkdir(exist_ok=True)
             self._tables[table] = self._open(path, f"#timestamp [ns],{','.join(headings)}\n")
-        self._tables[table].write(f"{int(stamp_ns)},{','.join(cells)}\n")
+        self._tables[table].write(table_row(stamp_ns, cells))
 
     def _save_wheels(self) -> None:
         """Written last, because the left speed gets a column only if some sample has one."""

@@ -1,7 +1,9 @@
 """Opening a recording of any format."""
 
 import importlib
+import logging
 import os
+from pathlib import Path
 
 from gyroless_ros.core.arguments import check_flag, is_given, refusal
 from gyroless_ros.core.errors import GyrolessError
@@ -11,6 +13,9 @@ from gyroless_ros.io.calibration import PartialCalibration, load_accelerometer
 from gyroless_ros.io.files import PathLike, as_path
 from gyroless_ros.io.formats.base import Recording, Request
 from gyroless_ros.io.phone_defaults import TYPICAL_PHONE, is_phone
+from gyroless_ros.io.takes import other_takes
+
+logger = logging.getLogger(__name__)
 
 __all__ = ["FORMATS", "Recording", "open_recording"]
 
@@ -72,6 +77,11 @@ def open_recording(
     try:
         if not path.exists():
             raise GyrolessError(f"{path} does not exist; check the path of the recording")
+        if others := other_takes(path):
+            logger.warning(
+                "%s is one of %d takes, and each is a recording of its own; this leaves out %s",
+                *(path, len(others) + 1, ", ".join(map(str, others))),
+            )
         for name in FORMATS:
             recording = importlib.import_module(f"{__package__}.formats.{name}").recognise(request)
             if recording is not None:
@@ -84,5 +94,5 @@ def open_recording(
                 return recording
     except OSError as error:
         raise GyrolessError(f"cannot read {path}: {error.strerror}; check the recording") from None
-    *others, last = FORMATS.values()
-    raise GyrolessError(f"{path} is not a recording; give {', '.join(others)} or {last}")
+    *formats, last = FORMATS.values()
+    raise GyrolessError(f"{path} is not a recording; give {', '.join(formats)} or {last}")

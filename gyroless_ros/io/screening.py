@@ -14,6 +14,7 @@ from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.inputs.units import describe_unusable, unit_scale
 from gyroless_ros.core.values import WHEEL_HOLD_S, ImuSample, WheelSample
 from gyroless_ros.io.recording import Recording
+from gyroless_ros.io.takes import other_takes
 
 _FIRST_FRAMES = 10
 _FIRST_SAMPLES = 1000
@@ -95,8 +96,14 @@ def _check_clocks(recording: Recording, sample_ns: int, frame_ns: int, offset_ns
         overlap = _reaches(recording.frame_stamps(), sample_ns - offset_ns)
     else:
         overlap = _reaches((s.stamp_ns for s in _valid_samples(recording)), frame_ns + offset_ns)
-    if not overlap:
-        raise GyrolessError(describe_clock_gap(gap_ns))
+    if overlap:
+        return
+    if others := other_takes(recording.path):  # the bridge stamps both sensors from one clock
+        raise GyrolessError(
+            "the device of this take sent no accelerometer sample during its frames, so it may "
+            f"have been a laptop; use another take, such as {others[0]}"
+        )
+    raise GyrolessError(describe_clock_gap(gap_ns))
 
 
 def _check_wheels(recording: Recording, source: str) -> Iterator[tuple[str, str]]:

@@ -1,6 +1,7 @@
 """The one reader of text tables, as loggers write them and as spreadsheets save them again."""
 
 import logging
+import re
 from array import array
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -28,6 +29,7 @@ from gyroless_ros.io.table_layout import (
 logger = logging.getLogger(__name__)
 
 _HEAD_ROWS = 400
+_CUT_NUMBER = re.compile(r",(-|-?[\d.]{1,40}e[-+]?)$")
 
 
 class Table:
@@ -190,6 +192,8 @@ class Table:
                         f"{self.path}, line {number} is past the limit of {MAX_LINE_CHARACTERS:,} "
                         "characters; check that this is a text table"
                     )
+                if not line.endswith("\n"):  # its writer may have been killed within a number
+                    line = _CUT_NUMBER.sub("", line)
                 if not line.isascii():
                     line = line.replace("\u2212", "-").replace("\xa0", " ").replace("\ufeff", "")
                 if line := line.strip(" \n\0\x1a"):
