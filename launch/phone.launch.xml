@@ -69,6 +69,7 @@
     <param name="record" value="$(var record)" type="str"/>
     <param name="calibration" value="$(var calibration)" type="str"/>
     <param name="accelerometer_calibration" value="$(var accelerometer_calibration)" type="str"/>
+    <param name="fed_by_phone" value="true" type="bool"/>
     <param name="params_file" value="$(var params_file)" type="str"/>
     <param from="$(var params_file)"/>
     <remap from="camera/image_raw" to="$(var image)"/>

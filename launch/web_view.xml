@@ -5,6 +5,7 @@
     <param name="web_port" value="$(var web_port)" type="int"/>
     <param name="replay" value="$(var replay false)" type="bool"/>
     <param name="player_timeout" value="$(var player_timeout 0)" type="float"/>
+    <param name="fed_by_phone" value="$(var fed_by_phone false)" type="bool"/>
     <remap from="imu/data" to="$(var attitude imu/data)"/>
     <remap from="quadrotor/odometry" to="$(var odometry quadrotor/odometry)"/>
   </node>

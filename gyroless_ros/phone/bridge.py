@@ -8,17 +8,22 @@ from collections import deque
 from collections.abc import Callable
 from typing import Protocol
 
+import numpy as np
+
 from gyroless_ros.calibrate import Calibrator
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.camera import Camera
+from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.geometry.view_frame import ViewFrame
 from gyroless_ros.core.inputs.frames import FrameClock
 from gyroless_ros.core.inputs.images import ImageDecoder
 from gyroless_ros.core.inputs.problems import Problems
-from gyroless_ros.core.values import Attitude, Calibration, Frame, ImuSample
+from gyroless_ros.core.values import Attitude, Calibration, Frame, ImuSample, RelativePose, Status
 from gyroless_ros.io.phone_defaults import typical_calibration
 from gyroless_ros.phone.backlog import Backlog
 from gyroless_ros.phone.calibrations import Calibrations, Device, Waving
 from gyroless_ros.phone.learning import Learning
+from gyroless_ros.phone.markers import Markers
 from gyroless_ros.phone.takes import Takes
 
 logger = logging.getLogger(__name__)
@@ -40,6 +45,9 @@ class Graph(Protocol):
     def publish_sample(self, sample: ImuSample) -> None: ...
 
     def publish_frame(self, frame: Frame, camera: Camera) -> None: ...
+
+    def publish_zero_yaw(self, yaw: float) -> None:
+        """Tells the live view the yaw in the world that the page shows as zero."""
 
     def start_afresh(self, calibration: Calibration) -> None: ...
 
@@ -63,10 +71,11 @@ class Bridge:
         self.notice = ""
         """How the last attempt to calibrate ended."""
         self.received = self.estimated = 0
-        self.first_attitude: Attitude | None = None
-        """Since the last fresh start."""
-        self.on_attitude: Callable[[Attitude], None] = lambda _: None
-        self._graph, self._calibrations, self._takes = graph, calibrations, takes
+        self.takes, self.markers, self.view = takes, Markers(), ViewFrame()
+        self.on_attitude: Callable[[Attitude, Array], None] = lambda *_: None
+        """Also gets the attitude of the view."""
+        self._graph, self._calibrations = graph, calibrations
+        self._chain: int | None = None
         self._decoder, self._clock = ImageDecoder(), FrameClock(problems)
         self._calibrated_for: tuple[Device, int, int] | None = None
         self._held: deque[tuple[float, Frame, bytes]] = deque(maxlen=_MAX_HELD)
@@ -86,6 +95,9 @@ class Bridge:
         if self._calibrated_for is None or self._calibrated_for[0] != device:
             self._end_learning()
             self._calibrated_for, self.origin, self.notice = None, "typical", ""
+            self._held.clear()
+            if self.takes:  # this phone's samples do not belong with the last one's frames
+                self.takes.end()
         self.device = device
         logger.info("%s connected", device.name)
 
@@ -100,8 +112,8 @@ class Bridge:
     def add_sample(self, sample: ImuSample) -> None:
         self._sample_ns, self._sampled_at = sample.stamp_ns, time.monotonic()
         self._graph.publish_sample(sample)
-        if self._takes:
-            self._takes.add_sample(sample)
+        if self.takes:
+            self.takes.add_sample(sample)
         if self.waving:
             self.waving.calibrator.add_sample(sample)
         self._release()
@@ -131,14 +143,35 @@ class Bridge:
         self._backlog.answer(attitude.stamp_ns, time.monotonic())
         self._answers.append(time.monotonic())
         self.estimated += 1
-        self.first_attitude = self.first_attitude or attitude
         if self.learning and attitude.stamp_ns > self._ended_ns:
             self.learning.add(attitude)
             if self.learning.is_known and self.origin == "typical":
                 self.origin = "learnt"
                 logger.info("learnt a focal length of %.0f px", self.learning.latest.camera.focal)
-        self.on_attitude(attitude)
+        zero, is_guessed = self.view.zero_yaw, attitude.status == Status.NO_GRAVITY
+        view = self.view.follow(attitude.stamp_ns, attitude.world_from_camera, is_guessed)
+        if zero is None and self.view.zero_yaw is not None:
+            self._graph.publish_zero_yaw(self.view.zero_yaw)
+        self.markers.add_attitude(attitude)
+        self.on_attitude(attitude, view)
         self._release()
+
+    def add_pose(self, pose: RelativePose) -> None:
+        if pose.chain != self._chain:  # the graph has been reset, perhaps by its own service
+            self._chain, self.view = pose.chain, ViewFrame()
+        self.markers.add_pose(pose)
+
+    def tap(self, stamp_ns: int, across: float, down: float) -> None:
+        """On the frame with this stamp, at these shares of its width and height."""
+        if self.calibration is not None:
+            camera, readout_time = self.calibration.camera, self.calibration.readout_time
+            pixel = np.array([[across * camera.width, down * camera.height]]) - 0.5
+            row_ns = stamp_ns + round((down - 0.5) * readout_time * 1e9)
+            self.markers.tap(row_ns, camera.rays(pixel)[0])
+
+    def zero_yaw(self) -> None:
+        """Only the angles that are shown change, so the scale, the markers and the take go on."""
+        self.view.zero_yaw = None
 
     def reset(self) -> None:
         if self.learning and self.learning.is_known and self.origin == "learnt":
@@ -173,8 +206,8 @@ class Bridge:
         finally:
             self.stop_calibrating()
             self._end_learning()
-            if self._takes:
-                self._takes.end()
+            if self.takes:
+                self.takes.end()
 
     def _use(self, calibration: Calibration, origin: str) -> None:
         self._end_learning()
@@ -199,14 +232,15 @@ class Bridge:
             return
         if self._wants_restart and (self._backlog.is_idle(now) or not self._graph.has_estimator):
             self._wants_restart, self._resume_at = False, now + _SETTLING_SECONDS
-            self.first_attitude = None
+            self.view = ViewFrame()
+            self.markers.clear("tracking has started again")
             self._graph.start_afresh(self.calibration)
             if self._calibrated_for:
                 store = self._calibrations if self.origin in ("typical", "learnt") else None
                 device, self._ended_ns = self._calibrated_for[0], self._published_ns
                 self.learning = Learning(device, self.calibration, store, self.problems)
-            if self._takes:
-                self._takes.end()
+            if self.takes:
+                self.takes.end()
         if self._graph.is_resetting():
             self._resume_at = now + _SETTLING_SECONDS
             self._held.clear()
@@ -230,8 +264,8 @@ class Bridge:
                 self._backlog.add(frame.stamp_ns, now)
             self._published_ns = frame.stamp_ns
             self._graph.publish_frame(frame, self.calibration.camera)
-            if self._takes:
-                self._takes.add_frame(frame.stamp_ns, jpeg, self.calibration)
+            if self.takes:
+                self.takes.add_frame(frame.stamp_ns, jpeg, self.calibration)
 
     def _follow_waving(self) -> None:
         if self.waving is None or self.device is None:

@@ -36,6 +36,10 @@ class PhoneSite(Site):
     """Everything lies under a secret path."""
 
     max_message_bytes = protocol.MAX_MESSAGE_BYTES
+    not_found = (
+        "This address is not in use. Each launch has a new one, so scan the code that the "
+        "computer's terminal shows now."
+    )
 
     def __init__(self, bridge: Bridge, now_ns: Callable[[], int]) -> None:
         super().__init__(Path(__file__).parent / "static")
@@ -97,10 +101,15 @@ class PhoneSite(Site):
                 turn.conversation.hear(message.data)
 
     def _begin(self, request: web.BaseRequest, send: Send) -> _Turn | None:
-        """A page often knows before we do that its link is dead, and may take over from itself."""
+        """A page often knows before we do that its link is dead, and may take over from itself.
+
+        Any page may take over from one that sends no samples, as one in the background does.
+        """
         page = request.query.get("page") or secrets.token_hex()
         if self._turn is not None and self._turn.page != page:
-            return None
+            if self._turn.conversation.seconds_without_samples < _SILENCE_SECONDS:
+                return None
+            self._end(self._turn)
         self._turn = _Turn(page, Conversation(self._bridge, send, self._now_ns))
         return self._turn
 

@@ -18,7 +18,8 @@ MAX_MESSAGE_BYTES = 1 << 20
 MAX_TEXT_LENGTH = 1024
 MAX_MESSAGE_RATE = 500
 MAX_BYTE_RATE = 8 << 20
-COMMANDS = ("reset", "calibrate", "cancel")
+COMMANDS = ("reset", "calibrate", "cancel", "zero", "clear")
+_COSTLY_COMMANDS = ("reset", "calibrate", "cancel")
 
 _FRAME_HEADER = struct.Struct("<dd")
 _PART_HEADER = struct.Struct("<?I")
@@ -26,7 +27,7 @@ _MAX_MILLISECONDS = 4e12
 _MAX_AGE_NS = 5_000_000_000
 _MAX_SPECIFIC_FORCE = 1e3
 _BURST_SECONDS = 4.0  # what a stalled link delivers at once when it recovers
-_COMMAND_COST = 250  # in messages: each starts a process or a recording
+_COMMAND_COST = 250  # in messages, for those that start a process or a recording
 
 
 class Hello(NamedTuple):
@@ -39,12 +40,19 @@ class Command(NamedTuple):
     name: str
 
 
+class Tap(NamedTuple):
+    """A place in the picture, as shares of its width and height."""
+
+    across: float
+    down: float
+
+
 class Stamped(NamedTuple):
-    """A sample, a JPEG, or with neither a sign of life."""
+    """A sample, a JPEG, a tap on the picture of that time, or with none of them a sign of life."""
 
     sent_ns: int
     stamp_ns: int
-    content: ImuSample | bytes | None
+    content: ImuSample | bytes | Tap | None
 
 
 def parse(data: str | bytes) -> Hello | Command | Stamped:
@@ -81,13 +89,18 @@ def _from_json(fields: Any) -> Hello | Command | Stamped:
         return Command(kind)
     if kind == "alive":
         return _stamped(fields["sent"], fields["sent"], None)
+    if kind == "tap":
+        across, down = (_number(value, 1) for value in fields["place"])
+        if min(across, down) < 0:
+            raise ValueError
+        return _stamped(fields["time"], fields["sent"], Tap(across, down))
     if kind != "sample":
         raise ValueError
     x, y, z = (_number(value, _MAX_SPECIFIC_FORCE) for value in fields["force"])
     return _stamped(fields["time"], fields["sent"], ImuSample(0, (x, y, z)))
 
 
-def _stamped(stamp: Any, sent: Any, content: ImuSample | bytes | None) -> Stamped:
+def _stamped(stamp: Any, sent: Any, content: ImuSample | bytes | Tap | None) -> Stamped:
     stamp_ns, sent_ns = (round(_number(one, _MAX_MILLISECONDS) * 1e6) for one in (stamp, sent))
     return Stamped(sent_ns, stamp_ns, content if abs(sent_ns - stamp_ns) < _MAX_AGE_NS else None)
 
@@ -111,10 +124,11 @@ class Allowance:
     def __init__(self) -> None:
         self._left, self._at = _BURST_SECONDS, time.monotonic()
 
-    def spend(self, size: int, is_command: bool) -> None:
+    def spend(self, size: int, message: Hello | Command | Stamped) -> None:
         now = time.monotonic()
         self._left, self._at = min(self._left + now - self._at, _BURST_SECONDS), now
-        count = _COMMAND_COST if is_command else 1
+        is_costly = isinstance(message, Command) and message.name in _COSTLY_COMMANDS
+        count = _COMMAND_COST if is_costly else 1
         self._left -= max(count / MAX_MESSAGE_RATE, size / MAX_BYTE_RATE)
         if self._left < 0:
             raise GyrolessError("the phone sends too much too fast; reload its page")

@@ -1,34 +1,44 @@
 """Recording what the graph is given, so that a replay gives the same result."""
 
 import logging
+import shlex
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.values import Calibration, ImuSample
-from gyroless_ros.io.euroc_writer import EurocWriter
+from gyroless_ros.io.drafts import check_writable
+from gyroless_ros.io.euroc_appender import EurocAppender
+from gyroless_ros.io.takes import take_path
 
 logger = logging.getLogger(__name__)
 
 _LEAD_NS = 1_000_000_000  # the first frame of a take is levelled by the samples before it
+_PAUSE_NS = 1_000_000_000
 
 
 class Takes:
-    """A recording has one calibration and no resets, so each fresh start begins a new one.
+    """A take has one calibration and no resets, so each fresh start of the graph begins another.
 
-    The first is `folder` itself, and the others are `take2`, `take3` and so on inside it.
+    It begins at the first frame that has samples beside it, since no command could use any less.
     """
 
     def __init__(self, folder: Path) -> None:
-        if folder.exists() and not folder.is_dir():
-            raise GyrolessError(f"{folder} is a file; give record:= a new folder")
-        EurocWriter(folder, None).discard()  # a folder that will not do is refused at once
+        _check_is_new(folder)
+        self.folder = folder
         self.fault: str | None = None
-        self._folder, self._count = folder, 0
-        self._writer: EurocWriter | None = None
+        self.seconds = 0.0
+        """The length of the newest take, without its pauses."""
+        self._count = self._frame_ns = 0
+        self._writer: EurocAppender | None = None
         self._lead: deque[ImuSample] = deque()
+
+    @property
+    def name(self) -> str:
+        """Of the newest take, without the folders above the recording."""
+        return str(take_path(Path(self.folder.resolve().name), max(self._count, 1)))
 
     def add_sample(self, sample: ImuSample) -> None:
         self._lead.append(sample)
@@ -39,26 +49,30 @@ class Takes:
                 self._writer.add_sample(sample)
 
     def add_frame(self, stamp_ns: int, jpeg: bytes, calibration: Calibration) -> None:
-        if self.fault:
-            return
+        step_ns, self._frame_ns = stamp_ns - self._frame_ns, stamp_ns
         with self._writing():
-            if self._writer is None:
-                self._count += 1
-                self._writer = EurocWriter(self._path, calibration)
-                for sample in self._lead:
-                    self._writer.add_sample(sample)
-            self._writer.add_encoded_frame(stamp_ns, jpeg)
+            if self._writer is not None:
+                self._writer.add_frame(stamp_ns, jpeg)
+                self.seconds += step_ns * 1e-9 if 0 < step_ns < _PAUSE_NS else 0
+            elif not self.fault and self._has_samples_beside(stamp_ns):
+                self._count, self.seconds = self._count + 1, 0.0
+                self._writer = EurocAppender(self._path, calibration, self._lead, stamp_ns, jpeg)
+                logger.info("recording to %s; Ctrl-C ends it", self._path)
 
     def end(self) -> None:
         writer, self._writer = self._writer, None
         if writer is not None:
             with self._writing():
                 writer.close()
-                logger.info("recorded %s", self._path)
+                command = f"gyroless run {shlex.quote(str(self._path))} -o attitude.tum"
+                logger.info("recorded %.0f s; to use it: %s", self.seconds, command)
 
     @property
     def _path(self) -> Path:
-        return self._folder if self._count == 1 else self._folder / f"take{self._count}"
+        return take_path(self.folder, self._count)
+
+    def _has_samples_beside(self, stamp_ns: int) -> bool:
+        return bool(self._lead) and abs(stamp_ns - self._lead[-1].stamp_ns) < _LEAD_NS
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -68,7 +82,18 @@ class Takes:
         except (OSError, GyrolessError) as error:
             self.fault = f"the recording has stopped ({error}); free some space and launch again"
             logger.error(self.fault)
-            writer, self._writer = self._writer, None
-            if writer is not None:
-                with suppress(OSError, GyrolessError):
-                    writer.close()
+            self.end()
+
+
+def _check_is_new(folder: Path) -> None:
+    """An empty folder will do, since nothing is overwritten."""
+    try:
+        if folder.exists() and not folder.is_dir():
+            raise GyrolessError(f"{folder} is a file; give record:= a new folder")
+        if folder.exists() and any(folder.iterdir()):
+            raise GyrolessError(
+                f"{folder} is not empty, and is never overwritten; give record:= a new folder"
+            )
+    except OSError as error:
+        raise GyrolessError(f"cannot record to {folder}: {error.strerror}") from None
+    check_writable(folder)

@@ -18,7 +18,11 @@ Outcome = TypeVar("Outcome")
 Send = Callable[[dict[str, Any] | bytes], None]
 
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
-_HEADERS = {"Cache-Control": "no-store", "Referrer-Policy": "same-origin"}
+_HEADERS = {"Cache-Control": "no-store", "Referrer-Policy": "same-origin", "Server": "-"}
+_NOT_FOUND_PAGE = (
+    '<!doctype html><html lang="en"><meta name="viewport" content="width=device-width">'
+    '<meta name="color-scheme" content="dark light"><title>Not found</title><h2>{}</h2></html>'
+)
 OUTBOX_LENGTH = 64
 _CLOSING_SECONDS = 2.0
 
@@ -59,6 +63,8 @@ class Site:
     """The files of a folder, and `socket` beside them. Subclasses say to whom, and talk."""
 
     max_message_bytes = 1024
+    not_found = "There is no page here. Open the address that the terminal shows."
+    """The one answer to every request that is refused, so that none reveals anything."""
 
     def __init__(self, folder: Path) -> None:
         self._files = {f.name: f for f in folder.iterdir() if f.suffix in _TYPES}
@@ -74,7 +80,7 @@ class Site:
 
     async def exchange(self, request: web.BaseRequest) -> web.Response:
         """Answers a POST to `socket`."""
-        return web.Response(status=404)
+        return self._refusal()
 
     async def open(self, host: str, port: int, tls: ssl.SSLContext | None = None) -> int:
         """Returns the port, which the system chooses if 0 is given."""
@@ -100,6 +106,11 @@ class Site:
         with suppress(asyncio.TimeoutError):  # a peer that has gone never answers
             await asyncio.wait_for(wind_down(), _CLOSING_SECONDS)
 
+    def _refusal(self) -> web.Response:
+        page = _NOT_FOUND_PAGE.format(self.not_found)
+        headers = {**_HEADERS, "Content-Security-Policy": "default-src 'none'"}
+        return web.Response(status=404, text=page, content_type="text/html", headers=headers)
+
     async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
         name, origin = self.admit(request), f"{request.scheme}://{request.host}"
         if name == "socket" and request.headers.get("Origin") == origin:
@@ -117,7 +128,7 @@ class Site:
             return socket
         file = None if name is None else self._files.get(name or "index.html")
         if file is None or request.method != "GET":
-            return web.Response(status=404)
+            return self._refusal()
         # Older Safari does not count a page's own WebSocket as 'self'.
         policy = f"default-src 'self' ws{origin[4:]}; img-src blob: data:; frame-ancestors 'none'"
         return web.Response(

@@ -29,6 +29,16 @@ USER_AGENTS = {
     "ios": "Mozilla/5.0 (iPhone; CPU iPhone OS 17_5 like Mac OS X) AppleWebKit/605.1.15 Mobile",
 }
 ORIENTATIONS = {0: "portraitPrimary", 90: "landscapePrimary", 270: "landscapeSecondary"}
+_MISPLACED = """((selector) => {
+  const all = [...document.querySelectorAll(selector)].filter((one) => one.offsetWidth);
+  const overlap = (a, b) =>
+    a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
+  return all.filter((one) => {
+    const box = one.getBoundingClientRect();
+    return box.left < 0 || box.right > innerWidth || one.scrollWidth > one.clientWidth + 1 ||
+      all.some((other) => other !== one && overlap(box, other.getBoundingClientRect()));
+  }).map((one) => one.innerText);
+})"""
 
 
 def _poll(condition):
@@ -87,7 +97,8 @@ class Chromium:
         sensors = {"accelerometer": has_accelerometer, "gyroscope": 0, "linear-acceleration": 0}
         for sensor, exists in sensors.items():
             about = {"type": sensor, "metadata": {"available": bool(exists)}}
-            self.call("Emulation.setSensorOverrideEnabled", enabled=True, **about)
+            for is_enabled in (False, True):  # an earlier override must end first
+                self.call("Emulation.setSensorOverrideEnabled", enabled=is_enabled, **about)
         self.allow_camera("granted")
 
     def allow_camera(self, setting):
@@ -98,8 +109,8 @@ class Chromium:
         wrong = "class extends WebSocket { constructor(url) { super(url.replace('?', 'x?')) } }"
         self.evaluate(f"void (window.WebSocket = {wrong})")
 
-    def turn(self, angle, density=1):
-        width, height = (760, 390) if angle else (390, 760)
+    def turn(self, angle, density=1, size=None):
+        width, height = size or ((760, 390) if angle else (390, 760))
         self.call(
             "Emulation.setDeviceMetricsOverride",
             **{"width": width, "height": height, "deviceScaleFactor": density, "mobile": True},
@@ -127,6 +138,15 @@ class Chromium:
     def tap(self, name):
         _poll(lambda: not self.evaluate(f"document.getElementById('{name}').disabled"))
         self.evaluate(f"document.getElementById('{name}').click()")
+
+    def touch(self, x, y):
+        """At a place on the screen, whatever lies there."""
+        for kind in ("mousePressed", "mouseReleased"):
+            self.call("Input.dispatchMouseEvent", type=kind, x=x, y=y, button="left", clickCount=1)
+
+    def misplaced(self, selector):
+        """The texts of the elements that stick out sideways, spill their content, or overlap."""
+        return self.evaluate(f"{_MISPLACED}({json.dumps(selector)})")
 
     def wait_for(self, text):
         """Until the page visibly says this."""

@@ -16,7 +16,7 @@ class Bench:
     has_estimator = False
 
     def __init__(self, folder, takes=None):
-        self.frames, self.samples, self.starts = [], [], []
+        self.frames, self.samples, self.starts, self.zeros = [], [], [], []
         self.problems = Problems(log=False)
         self.calibrations = Calibrations(folder, PartialCalibration(), self.problems)
         self.bridge = Bridge(self, self.calibrations, self.problems, takes)
@@ -31,6 +31,9 @@ class Bench:
 
     def publish_frame(self, frame, camera):
         self.frames.append(frame)
+
+    def publish_zero_yaw(self, yaw):
+        self.zeros.append(yaw)
 
     def start_afresh(self, calibration):
         self.starts.append(calibration)

@@ -8,7 +8,7 @@ from helpers import tiny_recording as tiny
 from helpers.handset import Clip, jpeg_of
 from helpers.waiting import wait_until
 
-from gyroless_ros import Frame, GyrolessError, ImuSample, Status
+from gyroless_ros import Frame, ImuSample, Status, open_recording
 from gyroless_ros.core.geometry.rotations import angle_of
 from gyroless_ros.core.inputs.ordering import interleave
 from gyroless_ros.core.inputs.problems import Problems
@@ -95,15 +95,16 @@ def test_a_given_calibration_is_scaled_and_one_of_another_shape_is_reported(tmp_
     assert set(problems.counts) == {"calibration of another shape", "calibration unreadable"}
 
 
-def test_a_recording_overwrites_nothing_and_its_failure_is_only_reported(tmp_path):
-    (tmp_path / "precious").write_text("")
-    for path, cause in ((tmp_path, "not empty"), (tmp_path / "precious", "is a file")):
-        with pytest.raises(GyrolessError, match=cause):
-            Takes(path)
-    takes = Takes(tmp_path / "later" / "take")
-    (tmp_path / "later").write_text("in the way")
-    takes.add_frame(1, GREY, PHONE)
-    assert "the recording has stopped" in takes.fault
+def test_another_phone_s_samples_stay_out_of_the_last_one_s_take(bench, bridge, tmp_path):
+    bridge.takes = Takes(tmp_path / "walk")
+    for device, start_ns in ((DEVICE, 10**9), (Device("two", "a test"), 10**10)):
+        do(bench, bridge.connect, device)
+        for stamp_ns in range(start_ns, start_ns + 10**8, 4 * 10**7):
+            do(bench, bridge.add_sample, ImuSample(stamp_ns + 1, (0, 0, 9.8)))
+            do(bench, bridge.add_frame, stamp_ns, GREY)
+    first, second = (open_recording(tmp_path / take) for take in ("walk", "walk/take2"))
+    assert [sample.stamp_ns // 10**7 for sample in first.stored_samples()] == [100, 104, 108]
+    assert min(second.stored_stamps()) >= 10**10
 
 
 def learnt_attitude(seconds, focal_error, **changes):

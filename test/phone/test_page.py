@@ -18,7 +18,6 @@ DRAW = """Promise.all([import("./overlay.js"), import("./sensors.js")]).then(([o
   document.getElementById("welcome").hidden = true;
   const attitude = %s;
   overlay.drawOverlay(document.getElementById("overlay"), attitude, 100, page.screenTurn());
-  return overlay.anglesOf(attitude, page.screenTurn());
 })"""
 TAP_COUNTING_WAKE_LOCKS = """window.locks = 0;
 navigator.wakeLock.request = async () => void window.locks++;
@@ -31,6 +30,14 @@ AS_ANDROID = """{
   devices.enumerateDevices = async () => (await list()).filter(({ kind }) => kind == "videoinput")
     .map(({ kind, deviceId }, index) => ({ kind, deviceId, label: labels[index] }));
 }"""
+CHOOSE_A_BUSY_CAMERA = """{
+  const devices = navigator.mediaDevices, open = devices.getUserMedia.bind(devices);
+  devices.getUserMedia = async (wish) =>
+    wish.video.deviceId ? Promise.reject(new DOMException("busy", "NotReadableError")) : open(wish);
+  const choice = document.getElementById("camera");
+  choice.selectedIndex = 0;
+  choice.dispatchEvent(new Event("change"));
+}"""
 TRACK = "document.getElementById('video').srcObject.getVideoTracks()[0]"
 
 
@@ -42,16 +49,23 @@ def test_refusals_are_explained_and_can_be_fixed(bench, chromium):
     browser.tap("start")
     browser.wait_for("Motion access was refused")
 
-    browser.evaluate("DeviceMotionEvent.requestPermission = async () => 'granted'")
+    browser.call("Emulation.setUserAgentOverride", userAgent="a laptop")
+    browser.open(bench.url)
+    browser.tap("start")
+    browser.wait_for("This device has no accelerometer")  # Chromium has sent one event of nulls
+    assert (bench.bridge.device, bench.frames, bench.samples) == (None, [], [])
+
+    browser.be_phone("ios")
+    browser.open(bench.url)
+    browser.thread.run(browser.accelerate((0, -9.8, 0)))
     browser.allow_camera("denied")
     browser.tap("start")
     browser.wait_for("Camera access was refused")
 
     browser.allow_camera("granted")
     assert browser.evaluate(TAP_COUNTING_WAKE_LOCKS) == 1  # within the tap, as iOS demands
-    browser.wait_for("accelerometer is absent")  # Chromium has sent one event of nulls
     wait_until(lambda: bench.frames)
-    assert (bench.samples, browser.errors) == ([], [])
+    assert browser.errors == []
     assert "messages refused" not in bench.problems.counts
 
     browser.tap("calibrate")
@@ -95,6 +109,7 @@ def test_a_stalled_link_drops_frames_and_a_turned_screen_keeps_the_picture(
 def test_the_main_camera_is_preferred_another_can_be_chosen_and_stop_ends_it(bench, chromium):
     browser = chromium()
     browser.be_phone()
+    browser.thread.run(browser.accelerate((0, 9.8, 0)))
     browser.open(bench.url)
     browser.evaluate(AS_ANDROID)
 
@@ -117,6 +132,10 @@ def test_the_main_camera_is_preferred_another_can_be_chosen_and_stop_ends_it(ben
     assert browser.evaluate(f"{TRACK}.readyState") == "ended"
     browser.tap("start")
     wait_until(lambda: streams_from("fake_device_0", ""))
+
+    browser.evaluate(CHOOSE_A_BUSY_CAMERA)
+    browser.wait_for("“camera2 0, facing back” did not open (busy), so this is “camera2 2,")
+    assert browser.evaluate("document.getElementById('camera').value") == "camera2 2, facing back"
     assert browser.errors == []
 
 
@@ -156,8 +175,7 @@ def test_the_horizon_is_drawn_where_the_screen_shows_it(bench, chromium):
             "size": [640, 480],
             "lens": [camera.fx, camera.fy, 319.5, 239.5, 0, 0],
         }
-        angles = browser.evaluate(DRAW % json.dumps(attitude))
-        assert angles == pytest.approx([10, 3, 0], abs=1e-6)
+        browser.evaluate(DRAW % json.dumps(attitude))
         is_horizon = np.abs(browser.picture() - np.array([74, 210, 255])).max(axis=2) < 30
         height, width = is_horizon.shape
         lowest = is_horizon[::-1].argmax(axis=0) + 1 - height / 2  # the labels are above it

@@ -21,6 +21,7 @@ from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.phone import access, protocol
 from gyroless_ros.phone.browser import BUSY, PhoneSite
 from gyroless_ros.phone.clock import ClockMap
+from gyroless_ros.phone.conversation import Conversation
 
 GREY = jpeg_of(np.full((48, 64), 90, np.uint8))
 
@@ -46,9 +47,13 @@ def test_the_page_is_served_under_the_secret_only(bench):
         assert page.headers["Content-Security-Policy"].startswith("default-src 'self'")
         assert (await session.get(f"{bench.url}main.js")).content_type == "text/javascript"
         wrong = f"{bench.origin}/{'x' * 22}/"
+        refusals = set()
         for url in (f"{bench.origin}/", wrong, f"{wrong}main.js", f"{bench.url}..%2Fbridge.py"):
             answer = await session.get(url)
-            assert (answer.status, await answer.read()) == (404, b"")
+            refusals.add((answer.status, answer.headers["Server"], await answer.text()))
+        ((status, server, text),) = refusals
+        assert (status, server) == (404, "-")
+        assert "scan the code" in text and bench.site.path.strip("/") not in text
         for url, origin in (
             (wrong, bench.origin),
             (bench.url, "http://a.invalid"),
@@ -61,7 +66,7 @@ def test_the_page_is_served_under_the_secret_only(bench):
     assert PhoneSite(bench.bridge, time.time_ns).path != bench.site.path
 
 
-def test_one_phone_streams_at_a_time_but_a_page_may_replace_its_own_dead_link(bench):
+def test_one_phone_streams_at_a_time_but_a_page_may_replace_its_own_dead_link(bench, monkeypatch):
     async def take_turns(session):
         first, _ = await greet(session, bench, "a")
         assert (await greet(session, bench, "b"))[1].data == BUSY
@@ -71,7 +76,11 @@ def test_one_phone_streams_at_a_time_but_a_page_may_replace_its_own_dead_link(be
         assert (await greet(session, bench, "b"))[1].data == BUSY
         await again.close()
         wait_until(lambda: bench.bridge.device is None)
-        assert (await greet(session, bench, "b"))[1].json()["type"] == "state"
+        idle, answer = await greet(session, bench, "b")
+        assert answer.json()["type"] == "state"
+        monkeypatch.setattr(Conversation, "seconds_without_samples", 7)
+        assert (await greet(session, bench, "c"))[1].json()["type"] == "state"
+        await idle.close()
 
     visit(take_turns)
 
@@ -82,6 +91,7 @@ def test_one_phone_streams_at_a_time_but_a_page_may_replace_its_own_dead_link(be
         (["{"], "malformed"),
         ([json.dumps(HELLO)], "greet"),
         (['{"type": "sample", "time": 1, "sent": 1, "force": [NaN, 0, 0]}'], "malformed"),
+        (['{"type": "tap", "time": 1, "sent": 1, "place": [-0.1, 0]}'], "malformed"),
         ([b"short"], "malformed"),
         ([frame_message(1, b"GIF89a")], "not a JPEG"),
         ([frame_message(1, GREY[:200])], "corrupt"),
@@ -148,8 +158,8 @@ def test_a_phone_s_text_is_only_text(bench, tmp_path):
 
 SCALARS = st.none() | st.floats() | st.integers() | st.text(max_size=4)
 VALUES = SCALARS | st.lists(SCALARS, max_size=4)
-KINDS = st.sampled_from(["hello", "sample", "alive", "reset"]) | VALUES
-FIELDS = dict.fromkeys(["time", "sent", "force", "name", "device"], VALUES)
+KINDS = st.sampled_from(["hello", "sample", "alive", "reset", "tap"]) | VALUES
+FIELDS = dict.fromkeys(["time", "sent", "force", "place", "name", "device"], VALUES)
 
 
 @pytest.mark.slow

@@ -16,7 +16,16 @@ from gyroless_ros.io.calibration import PartialCalibration
 from gyroless_ros.io.phone_defaults import is_phone
 from gyroless_ros.nodes.feature_tracker import RESET_SERVICE
 from gyroless_ros.nodes.runtime.base import BaseNode
-from gyroless_ros.nodes.runtime.channels import ATTITUDE, CALIBRATION
+from gyroless_ros.nodes.runtime.channels import (
+    ATTITUDE,
+    CALIBRATION,
+    LOCAL_MAP,
+    RELATIVE_POSE,
+    REPLAY_END,
+    ZERO_YAW,
+    ReplayEnd,
+    ZeroYaw,
+)
 from gyroless_ros.nodes.runtime.health import Fault
 from gyroless_ros.nodes.runtime.process import Process, run
 from gyroless_ros.nodes.runtime.settings import InputSettings, PhoneSettings
@@ -37,6 +46,7 @@ from gyroless_ros.web.serving import AsyncioThread
 CALIBRATE_SERVICE = "gyroless/calibrate_phone"
 _GRAPH_TIMEOUT = 15.0
 _RESET_TIMEOUT = 5.0
+_STRAGGLER_SECONDS = 3.0
 
 
 class _Graph(Driver):
@@ -44,6 +54,7 @@ class _Graph(Driver):
         super().__init__(node)
         image_message(0, CAMERA_FRAME, np.zeros((1, 1), np.uint8))  # the first one is slow
         self._send_calibration = node.sender(CALIBRATION)
+        self._send_zero_yaw = node.sender(ZERO_YAW)
         self._reset = node.create_client(Trigger, RESET_SERVICE)
         self.has_estimator = False
         self._answer: Any = None
@@ -52,6 +63,9 @@ class _Graph(Driver):
     @property
     def is_heard(self) -> bool:
         return super().is_heard and self._reset.service_is_ready()
+
+    def publish_zero_yaw(self, yaw: float) -> None:
+        self._send_zero_yaw(Packet(0, "", ZeroYaw(yaw)))
 
     def start_afresh(self, calibration: Calibration) -> None:
         self._send_calibration(Packet(0, CAMERA_FRAME, calibration))
@@ -71,6 +85,14 @@ class PhoneNode(BaseNode):
     def __init__(self, process: Process) -> None:
         super().__init__("phone", process)
         logging.getLogger("gyroless_ros.phone").setLevel(logging.INFO)
+        try:
+            self._start()
+        except GyrolessError:
+            if self._graph_settings.fed_by_phone:
+                self._end_launch()
+            raise
+
+    def _start(self) -> None:
         settings = self.declare(PhoneSettings)
         folder = home_folder()
         inputs = self.declare(InputSettings)
@@ -90,7 +112,11 @@ class PhoneNode(BaseNode):
             self._site = PhoneSite(self._bridge, self._now_ns)
             self._invitation = self._serve(self._site, settings, folder)
         self._keep_running(self._bridge.run())
-        self.listen(ATTITUDE, lambda one: self._thread.call(self._bridge.add_attitude, one.value))
+        bridge, call = self._bridge, self._thread.call
+        # In this order, because an attitude is sent to the page with the markers of its pose.
+        self.listen(LOCAL_MAP, lambda one: call(bridge.markers.add_map, one.value))
+        self.listen(RELATIVE_POSE, lambda one: call(bridge.add_pose, one.value))
+        self.listen(ATTITUDE, lambda one: call(bridge.add_attitude, one.value))
         self.create_service(Trigger, CALIBRATE_SERVICE, self._serve_calibrate)
         self._start_by: float | None = time.monotonic() + _GRAPH_TIMEOUT
 
@@ -106,6 +132,12 @@ class PhoneNode(BaseNode):
                 self._keep_running(self._webcam.run())
             else:
                 print(self._invitation, flush=True)
+            if self._takes:
+                note = "Each frame is saved as it comes. Ctrl-C ends the recording."
+                print(
+                    f"Recording to {self._takes.folder}: all that the phone sends {note}",
+                    flush=True,
+                )
 
     def faults(self) -> Iterator[Fault]:
         yield from super().faults()
@@ -127,6 +159,20 @@ class PhoneNode(BaseNode):
         if self._site is not None:
             self._thread.run(self._site.close())
         self._thread.close()
+
+    def _end_launch(self) -> None:
+        """Tells the launch's other nodes to exit, and waits for those that are still starting.
+
+        Humble's launch files have no on_exit, so they would wait for a phone for ever.
+        """
+        self.sender(REPLAY_END)(Packet(0, "", ReplayEnd(succeeded=False)))
+        topic, now = self.resolve_topic_name(REPLAY_END.topic), time.monotonic()
+        leave_at = deadline = now + _GRAPH_TIMEOUT
+        while now < leave_at and not self.process.stopping:
+            if self.count_subscribers(topic):
+                leave_at = min(now + _STRAGGLER_SECONDS, deadline)
+            time.sleep(0.02)
+            now = time.monotonic()
 
     def _serve(self, site: PhoneSite, settings: PhoneSettings, folder: Path) -> str:
         """Starts listening, and returns what to tell the user."""

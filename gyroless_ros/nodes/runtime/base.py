@@ -112,7 +112,8 @@ class BaseNode(Node):
 
     def connect(self) -> None:
         """Called once, when every node of the process has been made."""
-        if self.replay and self.follows_replay:
+        # A phone's bridge that cannot start ends its launch as a replay's player does.
+        if (self.replay or self._graph_settings.fed_by_phone) and self.follows_replay:
             self.listen(REPLAY_END, self.end_replay)
         for channel, callback in self._wanted:
             topic = self.resolve_topic_name(channel.topic)

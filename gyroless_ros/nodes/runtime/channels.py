@@ -71,6 +71,12 @@ class Placement:
 
 
 @dataclass(frozen=True)
+class ZeroYaw:
+    yaw: float
+    """The yaw in the world that the phone's page shows as zero."""
+
+
+@dataclass(frozen=True)
 class ReplayEnd:
     succeeded: bool
 
@@ -94,6 +100,7 @@ PLACEMENT = Channel("gyroless/placement", Placement)
 """With `output_rate`, the filter's link at each frame, since /tf then has only predictions."""
 CALIBRATION = Channel("gyroless/calibration", Calibration, latched=True)
 LENS = Channel("gyroless/lens", Lens, latched=True)
+ZERO_YAW = Channel("gyroless/zero_yaw", ZeroYaw, latched=True)
 WHEELS_SENT = Channel("gyroless/wheels_sent", WheelsSent)
 RECORDED = Channel("gyroless/recorded", type(None))
 """The stamps that the recorder has written, by which the player paces a replay."""

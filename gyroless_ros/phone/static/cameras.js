@@ -41,12 +41,13 @@ async function open(which, signal) {
     signal.addEventListener("abort", () => track.stop());
     return track;
   } catch (error) {
-    throw new Error(ADVICE[error.name] ?? `The camera did not start: ${error.message}`);
+    throw new Error(ADVICE[error.name] ?? `The camera did not start: ${error.message}`, { cause: error });
   }
 }
 
-// Gives the track, the back cameras' labels with the one in use, and the name of its lens.
-// That is empty for the browser's own choice, as calibrations remembered without one are for that.
+// Gives the track, the back cameras' labels with the one in use, the name of its lens, and a notice
+// if it is not the camera that was wanted. The name is empty for the browser's own choice, as
+// calibrations remembered without one are for that.
 export async function openCamera(video, signal) {
   if (!navigator.mediaDevices) throw new Error("Browsers give the camera to https:// pages only.");
   if (!video.requestVideoFrameCallback) {
@@ -60,16 +61,19 @@ export async function openCamera(video, signal) {
   let inUse = cameras.find(({ deviceId }) => deviceId === track.getSettings().deviceId);
   const wanted = cameras.find(({ label }) => label === choice()) ??
     cameras.find((camera) => numberOf(camera) < Infinity) ?? inUse;
+  let failure = choice() && choice() !== wanted?.label ? `“${choice()}” is not there` : "";
   if (wanted !== inUse) {
     track.stop(); // most phones run one camera at a time
     try {
       track = await open({ deviceId: { exact: wanted.deviceId } }, signal);
       [inUse, lens] = [wanted, wanted.label];
-    } catch {
+    } catch (error) {
+      failure = `“${wanted.label}” did not open (${error.cause.message || error.cause.name})`;
       track = await open({ facingMode: "environment" }, signal);
     }
   }
   video.srcObject = new MediaStream([track]);
   await video.play();
-  return { track, lens, label: inUse?.label, labels: cameras.map(({ label }) => label) };
+  const notice = failure && `The camera ${failure}, so this is “${inUse?.label ?? track.label}”.`;
+  return { track, lens, notice, label: inUse?.label, labels: cameras.map(({ label }) => label) };
 }

@@ -2,8 +2,10 @@
 
 import { chooseCamera, openCamera } from "./cameras.js";
 import { Link } from "./link.js";
-import { anglesOf, drawOverlay } from "./overlay.js";
-import { IS_IOS, openAccelerometer, screenTurn, watchFrames } from "./sensors.js";
+import { drawOverlay } from "./overlay.js";
+import { placeInImage } from "./projection.js";
+import { IS_ANDROID, IS_IOS, openAccelerometer, screenTurn, watchFrames } from "./sensors.js";
+import { anglesText, distanceText, recordingTexts, stoppedText } from "./words.js";
 
 const STATUSES = {
   tracking: "Tracking",
@@ -15,11 +17,9 @@ const STATUSES = {
 const LENS_WORDS = { typical: "learning the lens", learnt: "lens learnt" };
 const SEE_MORE = "Point at something lit and detailed, and move more slowly.";
 const STALLED = "Nothing comes back from the computer. Check the Wi-Fi.";
-const NAME = IS_IOS ? "an iPhone or iPad"
-  : /Android/.test(navigator.userAgent) ? "an Android phone" : "a browser";
+const NAME = IS_IOS ? "an iPhone or iPad" : IS_ANDROID ? "an Android phone" : "a browser";
 const SHOW_MS = 200;
 const STALE_MS = 1000;
-const SILENT_SENSOR_MS = 3000;
 const NOTICE_MS = 8000;
 const DIAGNOSIS_MS = 2000;
 
@@ -27,10 +27,13 @@ const page = Object.fromEntries([...document.querySelectorAll("[id]")].map((e) =
 
 class Stream {
   attitude = null;
+  scene = null; // the newest attitude that came with the markers
   state = null;
+  heard = null; // the last state, even while the link is down
   trouble = "";
   attitudeAt = -Infinity;
-  adviceAt = -Infinity;
+  notice = "";
+  noticedAt = -Infinity;
   diagnosis = "";
   diagnosedAt = -Infinity;
   ending = new AbortController();
@@ -38,23 +41,26 @@ class Stream {
   async start() {
     const { signal } = this.ending;
     this.stayAwake(); // iOS grants this only within the tap, so before anything is awaited
-    this.explainSilence = await openAccelerometer(
+    await openAccelerometer(
       (time, force) => this.link?.send({ type: "sample", time, force }), signal);
-    const { track, lens, label, labels } = await openCamera(page.video, signal);
+    const { track, lens, notice, label, labels } = await openCamera(page.video, signal);
     track.onended = () => this.stop("The camera has stopped. Tap Start to go on.");
-    this.startedAt = performance.now();
+    this.notify(notice);
     this.link = new Link({ name: NAME, lens }, (message) => this.hear(message), (trouble) => {
       Object.assign(this, { trouble, state: null });
       this.show();
     }, signal);
     watchFrames(page.video, (time, encode) => {
       this.link.sendFrame(time, encode);
-      drawOverlay(page.overlay, this.freshAttitude, time, screenTurn());
+      this.shownTime = time;
+      const scene = time - this.scene?.time < STALE_MS ? this.scene : null;
+      drawOverlay(page.overlay, this.freshAttitude, time, screenTurn(), scene);
     }, signal);
 
-    page.reset.onclick = () => this.link.send({ type: "reset" });
+    page.overlay.onclick = (event) => this.tap(event);
+    for (const type of ["zero", "clear", "reset"]) page[type].onclick = () => this.link.send({ type });
     page.calibrate.onclick = () => this.link.send({ type: this.isWaving ? "cancel" : "calibrate" });
-    page.stop.onclick = () => this.stop("Stopped. Tap Start to go on.");
+    page.stop.onclick = () => this.stop(stoppedText(this.heard?.recording));
     page.camera.replaceChildren(...labels.map((one) => new Option(one, one, false, one === label)));
     page.camera.hidden = labels.length < 2;
     page.camera.onchange = () => {
@@ -94,16 +100,32 @@ class Stream {
     return Number.isFinite(this.state?.progress);
   }
 
+  tap({ clientX, clientY }) {
+    if (!this.freshAttitude) return this.notify("Markers need the status Tracking.");
+    const { clientWidth: width, clientHeight: height } = page.overlay;
+    const screen = { turn: screenTurn(), width, height };
+    const place = placeInImage([clientX, clientY], this.attitude.size, screen);
+    this.link.send({ type: "tap", time: this.shownTime, place });
+  }
+
+  notify(notice) {
+    [this.notice, this.noticedAt] = [notice, performance.now()];
+  }
+
   hear(message) {
     if (message.type === "attitude") {
       [this.attitude, this.attitudeAt] = [message, performance.now()];
+      if (message.markers) this.scene = message;
       if (message.diagnosis) {
         [this.diagnosis, this.diagnosedAt] = [message.diagnosis, this.attitudeAt];
       }
       return;
     }
-    if (message.advice !== this.state?.advice) this.adviceAt = performance.now();
-    Object.assign(this, { state: message, trouble: "" });
+    const { advice, markers, progress } = message;
+    const last = this.heard ?? message; // the first state's notices are from before this page
+    if (markers.noticeCount !== last.markers.noticeCount) this.notify(markers.notice);
+    if (advice && advice !== last.advice && progress === null) this.notify(advice);
+    Object.assign(this, { state: message, heard: message, trouble: "" });
     this.show();
   }
 
@@ -116,20 +138,28 @@ class Stream {
     page.status.classList.toggle("good", status === STATUSES.tracking);
     page.figures.textContent = !state || isStalled ? ""
       : `${state.rate.toFixed(0)} fps · ${LENS_WORDS[state.calibration] ?? "calibrated"}`;
-    page.angles.textContent = !attitude || attitude.status === "no_gravity" ? ""
-      : anglesOf(attitude, screenTurn())
-        .map((angle, axis) => `${["Roll", "Pitch", "Yaw"][axis]} ${Math.round(angle)}°`).join(" · ");
+    page.attitude.hidden = !attitude || attitude.status === "no_gravity";
+    page.angles.textContent = page.attitude.hidden ? "" : anglesText(attitude.angles);
+    page.recording.hidden = !state?.recording;
+    if (state?.recording) {
+      [page.take.textContent, page.ending.textContent] = recordingTexts(state.recording);
+      page.take.classList.toggle("on", !state.recording.hasFailed);
+    }
+    page.distance.hidden = !state?.markers.distance;
+    page.distance.textContent = page.distance.hidden ? "" : distanceText(state.markers.distance);
     page.advice.textContent = this.trouble || (isStalled && STALLED) ||
-      (now - this.startedAt > SILENT_SENSOR_MS && this.explainSilence()) ||
-      (isWaving || now - this.adviceAt < NOTICE_MS ? state?.advice ?? "" : "") ||
+      (isWaving ? state.advice : "") ||
+      (now - this.noticedAt < NOTICE_MS ? this.notice : "") ||
       (now - this.diagnosedAt < DIAGNOSIS_MS ? this.diagnosis : "") ||
-      (["vision_lost", "uncertain"].includes(attitude?.status) ? SEE_MORE : "");
+      (["vision_lost", "uncertain"].includes(attitude?.status) ? SEE_MORE : "") ||
+      (attitude && state ? state.markers.hint : "");
     page.guide.hidden = !page.advice.textContent;
     page.progress.hidden = !isWaving;
     if (state?.progress < 1) page.progress.value = state.progress;
     else page.progress.removeAttribute("value");
     page.calibrate.textContent = isWaving ? "Cancel" : "Calibrate";
-    page.reset.disabled = page.calibrate.disabled = !state;
+    page.zero.disabled = page.reset.disabled = page.calibrate.disabled = !state;
+    page.clear.disabled = !state?.markers.count;
   }
 }
 

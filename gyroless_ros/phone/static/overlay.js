@@ -1,12 +1,14 @@
-// The horizon, and a grid of bearings and elevations that stays fixed in the world.
+// What is drawn over the picture: the horizon, a grid that is fixed in the world, and the markers.
+
+import { directionsOnScreen, pointsOnScreen } from "./projection.js";
 
 const DEGREE = Math.PI / 180;
 const GRID_STEP = 15;
-const MAX_PREDICTION_MS = 200;
+const MARKER = "#ff6ad5", OUTLINE = "#10151c";
+const PIECES = 24; // of the line between markers, which the lens bends and the screen may cut
 
 const range = (first, last, step) =>
   Array.from({ length: (last - first) / step + 1 }, (_, i) => first + i * step);
-const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
 const direction = (yaw, rise) => [
   Math.cos(rise * DEGREE) * Math.cos(yaw * DEGREE),
   Math.cos(rise * DEGREE) * Math.sin(yaw * DEGREE),
@@ -21,47 +23,6 @@ const GRID = [
   ...range(GRID_STEP, 360, GRID_STEP).map(meridian),
 ];
 
-// The camera's axes in the world, turned on to the time of the picture on the screen.
-function cameraAxes({ worldFromCamera, worldRate, time }, shownTime) {
-  const speed = Math.hypot(...worldRate) || 1e-9;
-  const angle = speed * Math.max(0, Math.min(shownTime - time, MAX_PREDICTION_MS)) / 1000;
-  const [k, cos, sin] = [worldRate.map((x) => x / speed), Math.cos(angle), Math.sin(angle)];
-  return [0, 1, 2].map((column) => {
-    const v = worldFromCamera.map((row) => row[column]);
-    return v.map((_, i) => {
-      const [j, l] = [(i + 1) % 3, (i + 2) % 3];
-      return v[i] * cos + (k[j] * v[l] - k[l] * v[j]) * sin + k[i] * dot(k, v) * (1 - cos);
-    });
-  });
-}
-
-// From a direction in the world to the screen, which the video covers; null for one out of view.
-function projection(attitude, shownTime, turn, screenWidth, screenHeight) {
-  const [right, down, ahead] = cameraAxes(attitude, shownTime);
-  const { size: [width, height], lens: [fx, fy, cx, cy, k1, k2] } = attitude;
-  const [across, along] = turn % 180 ? [height, width] : [width, height];
-  const scale = Math.max(screenWidth / across, screenHeight / along);
-  const [cos, sin] = [scale * Math.cos(turn * DEGREE), scale * Math.sin(turn * DEGREE)];
-  const corner = (width / fx / 2) ** 2 + (height / fy / 2) ** 2;
-  return (ray) => {
-    const depth = dot(ahead, ray);
-    if (depth < 0.1) return null;
-    const [x, y] = [dot(right, ray) / depth, dot(down, ray) / depth];
-    const r2 = Math.min(x * x + y * y, corner); // the lens model means nothing beyond the image
-    const radial = 1 + r2 * (k1 + r2 * k2);
-    const u = fx * x * radial + cx - (width - 1) / 2, v = fy * y * radial + cy - (height - 1) / 2;
-    return [screenWidth / 2 + u * cos + v * sin, screenHeight / 2 - u * sin + v * cos];
-  };
-}
-
-// Roll, pitch and yaw in degrees by REP-103, for x along the view and z up the screen.
-export function anglesOf({ worldFromCamera: [[, , aheadX], [, , aheadY], up] }, turn) {
-  const [right, down, ahead] = up, [cos, sin] = [Math.cos(turn * DEGREE), Math.sin(turn * DEGREE)];
-  const roll = Math.atan2(-right * cos - down * sin, right * sin - down * cos);
-  const pitch = Math.atan2(-ahead, Math.hypot(right, down));
-  return [roll, pitch, Math.atan2(aheadY, aheadX)].map((angle) => angle / DEGREE);
-}
-
 function stroke(context, project, lines, width, colour) {
   context.beginPath();
   for (const line of lines) {
@@ -74,7 +35,28 @@ function stroke(context, project, lines, width, colour) {
   Object.assign(context, { lineWidth: width, strokeStyle: colour }).stroke();
 }
 
-export function drawOverlay(canvas, attitude, shownTime, turn) {
+function drawMarkers(context, project, { markers, dots, status }) {
+  context.fillStyle = "#4cdf80";
+  for (const [x, y] of dots.map(project).filter(Boolean)) context.fillRect(x - 2, y - 2, 4, 4);
+  context.globalAlpha = status === "tracking" ? 1 : 0.4;
+  if (markers.length === 2) {
+    const [from, to] = markers;
+    const line = range(0, PIECES, 1).map((i) => from.map((x, k) => x + (to[k] - x) * i / PIECES));
+    stroke(context, project, [line], 2.5, MARKER);
+  }
+  for (const [x, y] of markers.map(project).filter(Boolean)) {
+    for (const [lineWidth, strokeStyle] of [[6, OUTLINE], [3, MARKER]]) {
+      context.beginPath();
+      context.arc(x, y, 11, 0, 2 * Math.PI);
+      Object.assign(context, { lineWidth, strokeStyle }).stroke();
+    }
+    Object.assign(context, { fillStyle: MARKER }).fillRect(x - 1.5, y - 1.5, 3, 3);
+  }
+  context.globalAlpha = 1;
+}
+
+// `scene` is the newest attitude that came with the markers.
+export function drawOverlay(canvas, attitude, shownTime, turn, scene = null) {
   const { clientWidth: width, clientHeight: height } = canvas;
   const density = Math.min(devicePixelRatio, 2);
   const size = { width: Math.round(width * density), height: Math.round(height * density) };
@@ -84,12 +66,12 @@ export function drawOverlay(canvas, attitude, shownTime, turn) {
   context.clearRect(0, 0, width, height);
   if (!attitude || attitude.status === "no_gravity") return;
 
-  const project = projection(attitude, shownTime, turn, width, height);
+  const screen = { turn, width, height }, project = directionsOnScreen(attitude, shownTime, screen);
   const isTracking = attitude.status === "tracking";
-  stroke(context, project, GRID, 1.25, isTracking ? "#35e0ffd0" : "#35e0ff50");
+  stroke(context, project, GRID, 1.25, isTracking ? "#35e0ff90" : "#35e0ff40");
   stroke(context, project, [HORIZON], 3, "#ffd24a");
   Object.assign(context, {
-    font: "bold 15px system-ui, sans-serif", fillStyle: "#ffd24a", strokeStyle: "#10151c",
+    font: "bold 15px system-ui, sans-serif", fillStyle: "#ffd24a", strokeStyle: OUTLINE,
   });
   for (const yaw of range(GRID_STEP - 180, 180, GRID_STEP)) {
     const [x, y] = project(direction(yaw, 0)) ?? [];
@@ -97,4 +79,5 @@ export function drawOverlay(canvas, attitude, shownTime, turn) {
     context.strokeText(`${yaw}°`, x + 6, y - 10);
     context.fillText(`${yaw}°`, x + 6, y - 10);
   }
+  if (scene) drawMarkers(context, pointsOnScreen(scene, shownTime, screen), scene);
 }

@@ -4,10 +4,12 @@ const LONGER_SIDE = 640;
 const JPEG_QUALITY = 0.8;
 const TURNING_MS = 300;
 const RESHAPING_MS = 2000;
+const SILENT_SENSOR_MS = 3000;
 
 // An iPad calls itself a Mac. Every browser on iOS is WebKit, and reports minus the specific force.
 export const IS_IOS = /iPhone|iPad|iPod/.test(navigator.userAgent) ||
   (/Macintosh/.test(navigator.userAgent) && navigator.maxTouchPoints > 1);
+export const IS_ANDROID = /Android/.test(navigator.userAgent);
 
 const MOTION_SETTING = IS_IOS
   ? "Close the browser fully, open this page again, and allow Motion and Orientation."
@@ -20,19 +22,29 @@ export function screenTurn() {
   return ((window.orientation ?? screen.orientation?.angle ?? 0) + 270) % 360;
 }
 
-// Must be called in the tap itself, or iOS will not ask.
+async function explainSilence() {
+  const permission = await navigator.permissions?.query({ name: "accelerometer" }).catch(() => null);
+  if (permission?.state === "denied") return `Motion access was refused. ${MOTION_SETTING}`;
+  if (IS_IOS || IS_ANDROID) return `The accelerometer is absent or blocked. ${MOTION_SETTING}`;
+  return "This device has no accelerometer. Scan the code in the terminal with a phone.";
+}
+
+// Must be called in the tap itself, or iOS will not ask. It returns once a sample has come, so a
+// device with no accelerometer never connects.
 export async function openAccelerometer(onSample, signal) {
   const answer = await window.DeviceMotionEvent?.requestPermission?.().catch(() => "denied");
   if (answer === "denied") throw new Error(`Motion access was refused. ${MOTION_SETTING}`);
   const sign = IS_IOS ? -1 : 1;
-  let hasSpoken = false;
-  addEventListener("devicemotion", (event) => {
-    const { x, y, z } = event.accelerationIncludingGravity ?? {};
-    if (![x, y, z].every(Number.isFinite)) return;
-    hasSpoken = true;
-    onSample(event.timeStamp, [sign * x, sign * y, sign * z]);
-  }, { signal });
-  return () => hasSpoken ? "" : `The accelerometer is absent or blocked. ${MOTION_SETTING}`;
+  const hasSpoken = await new Promise((resolve) => {
+    setTimeout(resolve, SILENT_SENSOR_MS, false);
+    addEventListener("devicemotion", (event) => {
+      const { x, y, z } = event.accelerationIncludingGravity ?? {};
+      if (![x, y, z].every(Number.isFinite)) return;
+      resolve(true);
+      onSample(event.timeStamp, [sign * x, sign * y, sign * z]);
+    }, { signal });
+  });
+  if (!hasSpoken) throw new Error(await explainSilence());
 }
 
 // Calls onFrame(time, encode) for each frame. Only a frame that will be sent need be encoded.
