@@ -8,20 +8,17 @@ from typing import Any
 import numpy as np
 from aiohttp import web
 
-from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.geometry.rotations import Array, to_rpy
 from gyroless_ros.web.serving import Send, Site, outbox
 
 HOST = "127.0.0.1"
-OPTICAL_FROM_BODY = np.array([[0.0, -1, 0], [0, 0, -1], [1, 0, 0]])
-"""The body has x ahead and z up, so the indicator's horizon is the picture's."""
 
 _MAX_SIGMA = math.pi
 
 
 def euler_angles(world_from_body: Array, covariance: Array) -> tuple[Array, Array]:
     """Roll, pitch and yaw, and their deviations from a covariance about the world's axes."""
-    (xx, _, _), (yx, _, _), (zx, zy, zz) = world_from_body.tolist()
-    roll, pitch, yaw = math.atan2(zy, zz), math.atan2(-zx, math.hypot(zy, zz)), math.atan2(yx, xx)
+    roll, pitch, yaw = to_rpy(world_from_body)
     along = np.array([math.cos(yaw), math.sin(yaw), 0]) / max(math.cos(pitch), 1e-6)
     jacobian = np.array(
         [along, [-math.sin(yaw), math.cos(yaw), 0], math.sin(pitch) * along + (0, 0, 1)]
@@ -76,6 +73,11 @@ class ViewSite(Site):
             self._kept[message["type"]] = message
         for send in self._wants_picture:
             send(message)
+
+    def restart(self) -> None:
+        """The estimator has begun again, so all that the pages show is of the last run."""
+        self._kept.clear()
+        self.tell({"type": "restart"})
 
     def show(self, jpeg: bytes) -> None:
         for send, is_wanted in self._wants_picture.items():

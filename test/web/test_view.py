@@ -57,7 +57,7 @@ def test_a_second_page_is_told_what_was_kept_for_it():
     asyncio.run(visit())
 
 
-def test_the_page_is_live_only_with_attitudes_and_fits_a_laptop(chromium, cleanup):
+def test_the_page_is_live_only_with_attitudes_of_this_launch_and_fits_any_screen(chromium, cleanup):
     audience, thread, browser = [], cleanup(AsyncioThread()), chromium()
     site = ViewSite(audience.append)
     port = thread.run(site.open("127.0.0.1", 0))
@@ -66,7 +66,7 @@ def test_the_page_is_live_only_with_attitudes_and_fits_a_laptop(chromium, cleanu
     browser.open(f"http://127.0.0.1:{port}/")
     browser.wait_for("Waiting for the first attitude")
     wait_until(lambda: audience)
-    message = {**attitude_message(0, np.eye(3), np.eye(3) * 1e-4), "body": "camera"}
+    message = {**attitude_message(0, np.eye(3), np.eye(3) * 1e-4), "body": "view"}
 
     def is_live():
         for told in (message, {**message, "type": "truth"}):
@@ -92,8 +92,40 @@ def test_the_page_is_live_only_with_attitudes_and_fits_a_laptop(chromium, cleanu
         health = {"node": f"/node{node}", "level": 0, "message": "ok", "figures": {}}
         thread.call(site.tell, {"type": "health", **health})
     browser.wait_for("/node29")
-    browser.wait_for("No attitude for")
     assert browser.evaluate("document.documentElement.scrollHeight") == 700
+
+    def explains(level, words):
+        figures = {"a long figure": "1.000 " * 30}
+        for node in range(30):
+            health = {"node": f"/node{node}", "level": level * (node == 7), "figures": figures}
+            thread.call(site.tell, {"type": "health", "message": "so", **health})
+        status = browser.evaluate("document.getElementById('status').textContent")
+        return status.startswith("No attitude for") and status.endswith(words)
+
+    wait_until(lambda: explains(0, "no node reports a fault"), period=0.3)
+    wait_until(lambda: explains(1, "see /node7 below"), period=0.1)
+    for width, height in ((844, 390), (390, 844)):
+        browser.call(
+            "Emulation.setDeviceMetricsOverride", **size | {"width": width, "height": height}
+        )
+        assert browser.misplaced("header, section") == []
+        assert browser.evaluate("document.querySelector('#plots canvas').clientHeight") > 70
+        assert browser.evaluate("document.querySelector('#plots canvas').clientWidth") > 300
+
+    thread.run(site.close())
+    browser.wait_for("The launch has ended")
+    browser.call("Emulation.setDeviceMetricsOverride", **size)  # so that it draws again
+    wait_until(lambda: browser.evaluate("document.getElementById('time').width") > 380)
+    assert "the truth is dashed" in browser.evaluate("document.body.innerText")
+    assert browser.evaluate("document.querySelectorAll('tr.ok').length") == 0
+    site = ViewSite(audience.append)
+    thread.run(site.open("127.0.0.1", port))
+    browser.wait_for("Waiting for the first attitude")
+    wait_until(is_live)
+    assert "/node" not in browser.evaluate("document.body.innerText")
+    assert not browser.evaluate(f"{painted}(document.getElementById('path'))")
+    thread.call(site.restart)
+    browser.wait_for("Waiting for the first attitude")
     assert browser.errors == []
     browser.close()
     thread.run(site.close())

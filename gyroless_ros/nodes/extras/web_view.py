@@ -12,12 +12,14 @@ from rclpy.subscription import Subscription
 from sensor_msgs.msg import Image, Imu, PointCloud2
 from std_msgs.msg import Bool
 
-from gyroless_ros.core.geometry.rotations import Array, from_quaternion
-from gyroless_ros.core.values import Attitude
+from gyroless_ros.core.geometry.rotations import Array, from_quaternion, rotated_covariance
+from gyroless_ros.core.geometry.view_frame import ViewFrame
+from gyroless_ros.core.inputs.frames import time_jumped
+from gyroless_ros.core.values import Attitude, Status
 from gyroless_ros.nodes.feature_tracker import TRACKS_IMAGE_TOPIC
 from gyroless_ros.nodes.runtime.base import BaseNode
 from gyroless_ros.nodes.runtime.cdr import read_cloud, read_image, read_path
-from gyroless_ros.nodes.runtime.channels import ATTITUDE, REPLAY_END
+from gyroless_ros.nodes.runtime.channels import ATTITUDE, REPLAY_END, ZERO_YAW, ZeroYaw
 from gyroless_ros.nodes.runtime.process import Process, run
 from gyroless_ros.nodes.runtime.settings import WebSettings
 from gyroless_ros.nodes.runtime.wire import Packet
@@ -26,7 +28,6 @@ from gyroless_ros.nodes.topics.messages import stamp_of
 from gyroless_ros.web.serving import AsyncioThread
 from gyroless_ros.web.view import (
     HOST,
-    OPTICAL_FROM_BODY,
     ViewSite,
     attitude_message,
     points_message,
@@ -36,6 +37,7 @@ _PICTURE_PERIOD, _MAP_PERIOD = 0.06, 0.2
 _PLAYER_TIMEOUT = 10.0
 _TRUTH_TOPIC = "gyroless/ground_truth"
 _ODOMETRY_TOPIC = "quadrotor/odometry"
+_BODY_ANGLES = {"roll (deg)", "pitch (deg)", "yaw (deg)"}  # a second set would only confuse
 
 
 class WebViewNode(BaseNode):
@@ -43,10 +45,16 @@ class WebViewNode(BaseNode):
         super().__init__("web_view", process)
         self._watching: list[Subscription] = []
         self._has_camera = False
-        self._imu_from_body: Array | None = None
+        self._view = ViewFrame()
+        self._imu_from_view: Array | None = None
+        self._last: Packet[Attitude] | None = None
+        self._estimators: set[bytes] = set()
+        """The publishers of attitudes that have been seen, by their ids in DDS."""
+        self._phone_zero: float | None = None
         self._meet_by = time.monotonic() + _PLAYER_TIMEOUT
         self._shown_at = self._told_at = self._mapped_at = self._placed_at = -math.inf
         self.listen(ATTITUDE, self._receive_attitude)
+        self.listen(ZERO_YAW, self._receive_zero_yaw)
         self._thread = AsyncioThread()
         self._site = ViewSite(lambda is_open: process.loop.call_soon(lambda: self._watch(is_open)))
         port = self._thread.run(self._site.open(HOST, self.declare(WebSettings).web_port))
@@ -54,6 +62,7 @@ class WebViewNode(BaseNode):
 
     def tick(self) -> None:
         super().tick()
+        self._notice_new_launch()
         # The player does not wait for this node, so a short replay can end before they have met.
         if self.replay and time.monotonic() > self._meet_by:
             self._meet_by = math.inf
@@ -63,6 +72,24 @@ class WebViewNode(BaseNode):
     def close(self) -> None:
         self._thread.run(self._site.close())
         self._thread.close()
+
+    def _notice_new_launch(self) -> None:
+        """This node may outlive the graph that it watches."""
+        topics = map(self.resolve_topic_name, (ATTITUDE.topic, "imu/data", _ODOMETRY_TOPIC))
+        publishers = next(filter(None, map(self.get_publishers_info_by_topic, topics)), [])
+        present = {bytes(one.endpoint_gid) for one in publishers}
+        if self._estimators and present - self._estimators:
+            is_open, self._has_camera = bool(self._watching), False
+            self._restart()
+            self._watch(False)
+            self._watch(is_open)
+        self._estimators = present or self._estimators
+        if not self.count_publishers(self.resolve_topic_name(ZERO_YAW.topic)):
+            self._phone_zero = None
+
+    def _restart(self) -> None:
+        self._view, self._last = ViewFrame(), None
+        self._thread.call(self._site.restart)
 
     def _watch(self, is_open: bool) -> None:
         if is_open and not self._watching:
@@ -112,14 +139,25 @@ class WebViewNode(BaseNode):
             self._thread.call(self._site.tell, points_message("places", points), True)
 
     def _receive_attitude(self, packet: Packet[Attitude]) -> None:
-        self._has_camera, attitude = True, packet.value
+        attitude, last = packet.value, self._last
+        if last and (packet.epoch != last.epoch or time_jumped(last.stamp_ns, packet.stamp_ns)):
+            self._restart()
+        self._has_camera, self._last, view = True, packet, self._view
+        if self._phone_zero is not None:
+            view.zero_yaw = self._phone_zero
+        is_guessed = attitude.status == Status.NO_GRAVITY
+        rotation = view.follow(packet.stamp_ns, attitude.world_from_camera, is_guessed)
         if self._watching:
-            rotation = attitude.world_from_camera @ OPTICAL_FROM_BODY
-            self._imu_from_body = attitude.world_from_imu.T @ rotation
-            message = attitude_message(packet.stamp_ns, rotation, attitude.covariance)
+            world_from_view = attitude.world_from_camera @ view.camera_from_view
+            self._imu_from_view = attitude.world_from_imu.T @ world_from_view
+            covariance = rotated_covariance(view.zeroed_from_world, attitude.covariance)
+            message = attitude_message(packet.stamp_ns, rotation, covariance)
             if attitude.velocity is not None:
                 message["scale_known"] = attitude.is_scale_known
-            self._thread.call(self._site.tell, {**message, "body": "camera"})
+            self._thread.call(self._site.tell, {**message, "body": "view"})
+
+    def _receive_zero_yaw(self, packet: Packet[ZeroYaw]) -> None:
+        self._phone_zero = packet.value.yaw
 
     def _tell_path(self, path: Path) -> None:
         places = np.array([(one.x, one.y, one.z) for one in (p.pose.position for p in path.poses)])
@@ -135,8 +173,8 @@ class WebViewNode(BaseNode):
     def _tell_truth(self, truth: PoseStamped) -> None:
         turn = truth.pose.orientation
         xyzw = turn.x, turn.y, turn.z, turn.w
-        if self._imu_from_body is not None and 0 < math.hypot(*xyzw) < math.inf:
-            rotation = from_quaternion(xyzw) @ self._imu_from_body
+        if self._imu_from_view is not None and 0 < math.hypot(*xyzw) < math.inf:
+            rotation = self._view.zeroed_from_world @ from_quaternion(xyzw) @ self._imu_from_view
             message = attitude_message(stamp_of(truth), rotation, np.zeros((3, 3)))
             self._thread.call(self._site.tell, {**message, "type": "truth"})
 
@@ -168,7 +206,8 @@ class WebViewNode(BaseNode):
         if len(image.data) == 3 * width * height > 0:
             self._shown_at = now
             picture = np.frombuffer(image.data, np.uint8).reshape(height, width, 3)
-            jpeg = cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 80])[1]
+            upright = np.ascontiguousarray(np.rot90(picture, self._view.quarter_turns))
+            jpeg = cv2.imencode(".jpg", upright, [cv2.IMWRITE_JPEG_QUALITY, 80])[1]
             self._thread.call(self._site.show, jpeg.tobytes())
 
     def _tell_health(self, report: DiagnosticArray) -> None:
@@ -179,7 +218,9 @@ class WebViewNode(BaseNode):
                     "node": status.name,
                     "level": ord(status.level),
                     "message": status.message,
-                    "figures": {value.key: value.value for value in status.values},
+                    "figures": {
+                        one.key: one.value for one in status.values if one.key not in _BODY_ANGLES
+                    },
                 }
                 self._thread.call(self._site.tell, message)
 

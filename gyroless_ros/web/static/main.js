@@ -1,18 +1,21 @@
 // Shows what the web_view node tells, and connects again when it comes back.
 
-import { SPAN, drawIndicator, drawPlot, drawTimeAxis } from "./drawing.js";
+import { SPAN, drawIndicator, drawPlot, drawTimeAxis, prepare } from "./drawing.js";
 import { drawMap, drawPath } from "./path.js";
 
 const LEVELS = ["ok", "warning", "error"];
 const SILENT_MS = 4000;
 const STALE_MS = 1500;
+const REPORTED_MS = 2500; // by when every node has reported to a new page
 const MAX_HISTORY = 4000;
+const VIEW_FRAME = "x is along the camera's view, and z is up the picture. " +
+  "Positive is a roll to the right, a look down, and a turn to the left.";
 
 const element = (id) => document.getElementById(id);
 const reports = new Map(), truths = new Map();
 const above = { path: [], landmarks: [], map_path: [], map_pose: [], places: [] };
 let isLocalised = null; // unless a map is kept
-let history = [], isDrawn = true, attitudeAt = null, isConnected = null;
+let history = [], isDrawn = true, attitudeAt = null, isConnected = null, connectedAt = 0;
 
 function remember(attitude) {
   const last = history.at(-1);
@@ -28,12 +31,41 @@ function rememberTruth({ time, angles }) {
   isDrawn = false;
 }
 
+function forget() {
+  [history, attitudeAt, isLocalised, connectedAt] = [[], null, null, performance.now()];
+  reports.clear();
+  truths.clear();
+  for (const name in above) above[name] = [];
+  for (const canvas of document.querySelectorAll("canvas")) prepare(canvas);
+  for (const id of ["body", "scale", "frame"]) element(id).textContent = "";
+  element("truth").hidden = true;
+  element("picture").removeAttribute("src");
+  showLocalised();
+  showHealth();
+}
+
+const isSilent = ({ heardAt }) => performance.now() - heardAt > SILENT_MS;
+
+// Why no attitude comes, as far as the nodes have said.
+function explanation() {
+  const others = [...reports.values()].filter(({ node }) => !node.endsWith("/web_view"));
+  const named = (nodes) => nodes.map(({ node }) => node).sort().join(", ");
+  const silent = others.filter(isSilent), faulty = others.filter(({ level }) => level > 0);
+  if (silent.length === others.length) return "no other node is running";
+  if (others.some(({ figures }) => figures.phone === "none")) {
+    return "no phone is streaming. Scan the code in the terminal, and tap Start";
+  }
+  if (silent.length) return `nothing comes from ${named(silent)}`;
+  return faulty.length ? `see ${named(faulty)} below` : "no node reports a fault";
+}
+
 function showStatus() {
   const age = performance.now() - attitudeAt;
+  const why = performance.now() - connectedAt > REPORTED_MS ? `; ${explanation()}` : "";
   const status = isConnected === null ? "Connecting…"
     : !isConnected ? "The launch has ended. Waiting for the next…"
-    : attitudeAt === null ? "Waiting for the first attitude; the nodes below say why"
-    : age > STALE_MS ? `No attitude for ${Math.round(age / 1000)} s; the nodes below say why`
+    : attitudeAt === null ? `Waiting for the first attitude${why}`
+    : age > STALE_MS ? `No attitude for ${Math.round(age / 1000)} s${why}`
     : "Live";
   if (element("status").textContent !== status) element("status").textContent = status;
   element("status").className = status === "Live" ? "ok" : "";
@@ -51,6 +83,7 @@ function draw() {
   if (isDrawn || !history.length) return;
   isDrawn = true;
   element("body").textContent = `of the ${history.at(-1).body}`;
+  element("frame").textContent = history.at(-1).body === "view" ? VIEW_FRAME : "";
   drawIndicator(element("indicator"), history.at(-1).angles);
   element("truth").hidden = !history.some(({ time }) => truths.has(time));
   document.querySelectorAll("#plots canvas:not(#time)")
@@ -66,12 +99,12 @@ function draw() {
 function showHealth() {
   element("health").replaceChildren();
   for (const node of [...reports.keys()].sort()) {
-    const { level, message, figures, heardAt } = reports.get(node);
-    const isSilent = performance.now() - heardAt > SILENT_MS;
+    const { level, message, figures } = reports.get(node);
+    const absence = !isConnected ? "ended" : isSilent(reports.get(node)) ? "silent" : "";
     const row = element("health").insertRow();
     const listed = Object.entries(figures).map(([name, value]) => `${name}: ${value}`).join(" · ");
-    row.className = isSilent ? "" : LEVELS[level] ?? "";
-    for (const text of [node, isSilent ? "silent" : message, listed]) {
+    row.className = absence ? "" : LEVELS[level] ?? "";
+    for (const text of [node, absence || message, listed]) {
       row.insertCell().textContent = text;
     }
   }
@@ -80,13 +113,12 @@ function showHealth() {
 function connect() {
   const socket = new WebSocket(`ws://${location.host}/socket`);
   socket.onopen = () => {
-    [isConnected, attitudeAt, isLocalised] = [true, null, null];
-    Object.assign(above, { map_path: [], map_pose: [], places: [] });
-    showLocalised();
+    isConnected = true;
+    forget();
   };
   socket.onclose = () => {
-    isConnected = false;
-    truths.clear();
+    isConnected = false; // what the launch left stays in view until the next one begins
+    showHealth();
     setTimeout(connect, 1000);
   };
   socket.onmessage = ({ data }) => {
@@ -98,6 +130,7 @@ function connect() {
     }
     const message = JSON.parse(data);
     if (message.type === "attitude") remember(message);
+    else if (message.type === "restart") forget();
     else if (message.type === "truth") rememberTruth(message);
     else if (message.type === "localised") {
       isLocalised = message.value;

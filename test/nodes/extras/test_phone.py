@@ -21,6 +21,13 @@ from gyroless_ros.core.geometry.rotations import angle_of
 from gyroless_ros.methods import track
 from gyroless_ros.nodes.runtime.health import SILENT_AFTER
 
+KEEP_ANGLES = """window.kept = [];
+JSON.parse = ((parse) => (text) => {
+  const message = parse(text);
+  if (message.angles) kept.push(message.angles.map((angle) => angle.toFixed(1)).join());
+  return message;
+})(JSON.parse)"""
+
 
 def test_browsers_are_tracked_in_either_orientation_and_across_a_drop(ros, chromium, cleanup):
     calibration = Clip().calibration
@@ -69,9 +76,16 @@ def test_browsers_are_tracked_in_either_orientation_and_across_a_drop(ros, chrom
 
     viewer = chromium()
     viewer.open(launch.printed(r"live view is at (\S+)\n"))
-    for text in ("Attitude of the camera", "/feature_tracker", "phone: an iPhone or iPad"):
+    for text in ("Attitude of the view", "/feature_tracker", "phone: an iPhone or iPad"):
         viewer.wait_for(text)
     wait_until(lambda: viewer.evaluate("document.getElementById('picture').naturalWidth") == 320)
+    browser.tap("zero")
+    for page in (browser, viewer):
+        page.evaluate(KEEP_ANGLES)
+    wait_until(
+        lambda: len({*browser.evaluate("kept")} & {*viewer.evaluate("kept")}) > 5, period=0.3
+    )
+    assert "roll (deg)" not in viewer.evaluate("document.body.innerText")
     markup = DiagnosticStatus(name="/other", hardware_id="gyroless", message="<b>text</b>")
     reports = ros.probe.create_publisher(DiagnosticArray, "/diagnostics", 1)
     ros.probe.create_timer(0.5, lambda: reports.publish(DiagnosticArray(status=[markup])))
@@ -79,10 +93,10 @@ def test_browsers_are_tracked_in_either_orientation_and_across_a_drop(ros, chrom
     assert viewer.errors == []
 
 
-def test_a_recording_replays_to_the_same_result_and_a_reset_begins_another(ros):
+def test_a_recording_replays_to_the_same_result_after_a_hangup_and_is_never_overwritten(ros):
     clip = Clip(rate=15, period=4, vigour=0.6)
     launch = PhoneLaunch(ros, https=False, composed=True, record=ros.folder / "recording")
-    resets = []
+    commands = [(40, "zero"), (25, "reset"), (10, "zero")]  # only a reset begins another take
 
     def starve(pid):
         """As a busy machine does. It must not make a node give up on an input."""
@@ -94,14 +108,15 @@ def test_a_recording_replays_to_the_same_result_and_a_reset_begins_another(ros):
 
     threading.Thread(target=starve, args=[launch.child.pids["composed"]], daemon=True).start()
 
-    async def reset_once(socket):
-        if len(launch.attitudes) >= 25 and not resets:
-            resets.append(await socket.send_json({"type": "reset"}))
+    async def command(socket):
+        if commands and len(launch.attitudes) >= commands[-1][0]:
+            await socket.send_json({"type": commands.pop()[1]})
         return len(launch.attitudes) >= 60
 
-    asyncio.run(play(launch.url, clip, clip.jpegs(), reset_once))
-    launch.child.signal()
-    launch.child.wait()
+    asyncio.run(play(launch.url, clip, clip.jpegs(), command))
+    launch.child.signal(signal.SIGHUP)
+    wait_until(lambda: launch.child.output.count("to use it: gyroless run") == 2)
+    assert "Ctrl-C ends the recording" in launch.child.output
     compared = 0
     for take in ("recording", "recording/take2"):
         for attitude in track(open_recording(ros.folder / take)):
@@ -110,3 +125,8 @@ def test_a_recording_replays_to_the_same_result_and_a_reset_begins_another(ros):
                 compared += 1
     assert compared == len(launch.attitudes) >= 60
     assert "Traceback" not in launch.child.output
+
+    arguments = {"https": False, "port": 0, "composed": True, "record": "recording"}
+    again = ros.launch("phone.launch.xml", **arguments)
+    assert again.wait() == 1
+    assert "recording is not empty, and is never overwritten" in again.output
