@@ -48,6 +48,8 @@
   <arg name="reverse_tf" default="false" description="Make fixed_frame the child in TF."/>
   <arg name="publish_translation" default="false"
        description="Give /tf and gyroless/pose the odometry's position."/>
+  <arg name="output_rate" default="0.0"
+       description="Hz at which to publish the pose for now, predicted; 0 publishes each frame's."/>
 
   <group>
     <include file="$(find-pkg-share gyroless_ros)/launch/graph.xml">
