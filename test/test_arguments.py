@@ -9,7 +9,8 @@ import pytest
 from helpers import tiny_recording as tiny
 
 import gyroless_ros as g
-from gyroless_ros import simulation
+from gyroless_ros import calibrate, simulation
+from gyroless_ros.calibrate.with_gyro import Imu, Noise, initialise
 from gyroless_ros.core.values import Correction
 from gyroless_ros.evaluation.metrics import as_trajectory, score
 from gyroless_ros.evaluation.report import report
@@ -24,6 +25,7 @@ ROOM = simulation.Simulation(simulation.SCENES["room"])
 FRAME = g.Frame(1, np.zeros((192, 256), np.uint8))
 SAMPLE = g.ImuSample(1, (0, 0, 9.8), (0, 0, 0))
 PIPELINE, STREAM = g.Pipeline(DEVICE, mapping=True), g.Stream(DEVICE, mapping=True)
+CALIBRATOR = calibrate.Calibrator()
 TRUTH = simulation.Simulation(replace(ROOM.scene, duration=0.1)).ground_truth()
 ENTRIES = [
     (g.open_recording, "nowhere"),
@@ -48,6 +50,11 @@ ENTRIES = [
     (g.BasePose, EYE, ZERO),
     (g.AccelerometerIntrinsics,),
     (g.AccelerometerIntrinsics().corrected, ZERO),
+    (calibrate.calibrate, ROOM),
+    (calibrate.Calibrator,),
+    *((method, None) for method in (CALIBRATOR.add_frame, CALIBRATOR.add_sample)),
+    (calibrate.solve, CALIBRATOR.evidence()),
+    (initialise, ZERO, np.zeros((3, 5, 2)), Imu(ZERO, EYE), DEVICE.camera, Noise(1, 1, 1)),
     (as_trajectory, []),
     (score, TRUTH, TRUTH),
     (report, "nowhere.tum", TRUTH),

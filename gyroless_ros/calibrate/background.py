@@ -9,6 +9,7 @@ from gyroless_ros.calibrate.calibrator import Calibrator
 from gyroless_ros.calibrate.result import Result
 from gyroless_ros.calibrate.solution import solve
 from gyroless_ros.calibrate.verdict import Refusal
+from gyroless_ros.core.arguments import refusal
 
 _PAUSE = 2.0
 
@@ -28,6 +29,8 @@ class BackgroundSolver:
 
     def poll(self, calibrator: Calibrator) -> Result | Refusal | None:
         """The outcome of an attempt that has ended. Starts the next if there are new frames."""
+        if not hasattr(calibrator, "evidence"):
+            raise refusal("the calibrator", "a Calibrator", calibrator)
         if self._solving is not None and self._solving.ready():
             solving, self._solving, self._next_try = self._solving, None, time.monotonic() + _PAUSE
             return solving.get() if calibrator is self._source else None

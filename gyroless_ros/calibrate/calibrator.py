@@ -10,8 +10,10 @@ from gyroless_ros.calibrate.evidence import MAX_TIME_OFFSET, Evidence, Imu, Trac
 from gyroless_ros.calibrate.result import Result
 from gyroless_ros.calibrate.solution import solve
 from gyroless_ros.calibrate.verdict import Refusal
+from gyroless_ros.core.arguments import as_array, check_flag, check_number, check_optional
 from gyroless_ros.core.geometry.camera import Camera
 from gyroless_ros.core.inputs.accelerometer import AccelerometerGuard
+from gyroless_ros.core.inputs.arguments import check_frame, check_sample
 from gyroless_ros.core.inputs.calibration import checked_rotation
 from gyroless_ros.core.inputs.frames import FrameGuard
 from gyroless_ros.core.inputs.problems import Problems
@@ -45,10 +47,17 @@ class Calibrator:
         problems: Problems | None = None,
         accelerometer: AccelerometerIntrinsics | None = None,
     ) -> None:
+        check_optional("the camera", camera, Camera, "give the `camera` of a Calibration")
+        check_flag("use_gyro", use_gyro)
+        check_number("readout_time", readout_time)
+        check_optional("problems", problems, Problems)
+        check_optional("the accelerometer", accelerometer, AccelerometerIntrinsics)
+        if hint is not None:
+            hint = checked_rotation(as_array("the mounting hint", hint, 3, 3), "the mounting hint")
         self._accelerometer = accelerometer or AccelerometerIntrinsics()
         self.problems = problems or Problems()
         self._camera, self._camera_is_known = camera, camera is not None
-        self._hint = None if hint is None else checked_rotation(hint, "the mounting hint")
+        self._hint = hint
         self._use_gyro, self._readout_time = use_gyro, readout_time
         self._sample_guard = AccelerometerGuard(self.problems)
         self._frame_guard: FrameGuard | None = None
@@ -72,9 +81,11 @@ class Calibrator:
         return self._frames[-1].stamp_ns if self._frames else None
 
     def add_sample(self, sample: ImuSample) -> None:
+        check_sample(sample)
         self._sample_guard.add(sample)
 
     def add_frame(self, frame: Frame) -> None:
+        check_frame(frame)
         if self._camera is None:
             height, width = frame.image.shape[:2]
             self._camera = typical_calibration(width, height).camera

@@ -12,7 +12,9 @@ from gyroless_ros.calibrate.evidence import MAX_TIME_OFFSET, Evidence
 from gyroless_ros.calibrate.result import Result
 from gyroless_ros.calibrate.solution import solve
 from gyroless_ros.calibrate.verdict import MIN_GRAVITY_SWING, MIN_SECONDS, Refusal, gravity_swing
+from gyroless_ros.core.arguments import check_flag, check_function
 from gyroless_ros.core.errors import GyrolessError
+from gyroless_ros.core.inputs.arguments import check_recording
 from gyroless_ros.core.inputs.ordering import paired
 from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.values import BasePose, Frame
@@ -35,6 +37,11 @@ def calibrate(
 
     `watch` wraps the frames, for a progress bar; `progress` is that of `solve`.
     """
+    check_recording(recording)
+    check_flag("use_gyro", use_gyro)
+    check_flag("estimate_intrinsics", estimate_intrinsics)
+    check_function("watch", watch)
+    check_function("progress", progress)
     screen(recording, wheels=False)
     if use_gyro and not has_gyro(recording):
         raise GyrolessError(f"{recording.path} has no gyro; calibrate without --use-gyro")

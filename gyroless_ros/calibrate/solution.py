@@ -19,6 +19,7 @@ from gyroless_ros.calibrate.stacks import rotate
 from gyroless_ros.calibrate.verdict import Refusal
 from gyroless_ros.calibrate.visual_path import visual_path
 from gyroless_ros.calibrate.with_gyro import direct_state, match_turns
+from gyroless_ros.core.arguments import check_function, check_kind
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.estimation.solver import SolveError
 from gyroless_ros.core.estimation.variables import Variable
@@ -60,6 +61,8 @@ _NO_VISION = Refusal("too few features last from image to image", ("texture",))
 
 def solve(evidence: Evidence, progress: Callable[[str], None] = lambda _: None) -> Result | Refusal:
     """`progress` is called at every iteration, with the name of the step."""
+    check_kind("the evidence", evidence, Evidence, "give Calibrator.evidence()")
+    check_function("progress", progress)
     if refusal := verdict.refuse_early(evidence):
         return refusal
     imu, camera, frames = evidence.imu, evidence.camera, evidence.frames

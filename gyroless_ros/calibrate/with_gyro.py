@@ -18,6 +18,7 @@ from gyroless_ros.calibrate.links import Noise
 from gyroless_ros.calibrate.reconstruction import Reconstruction
 from gyroless_ros.calibrate.smoothing import Problem, smooth
 from gyroless_ros.calibrate.stacks import exps, rotate, turns
+from gyroless_ros.core.arguments import as_array, check_flag, check_kind, refusal
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.factors.states import (
     BIAS,
@@ -51,6 +52,15 @@ def initialise(
     times: Array, pixels: Array, imu: Imu, camera: Camera, noise: Noise, biases: bool = True
 ) -> tuple[Reconstruction, Fit]:
     """The direct and the refined solution, from a few tracks: pixels (images, features, 2)."""
+    times, pixels = as_array("times", times), as_array("pixels", pixels)
+    if pixels.ndim != 3 or pixels.shape[2] != 2 or times.shape != pixels.shape[:1]:
+        raise refusal(
+            "pixels", "of shape (images, features, 2), with a time for each image", pixels
+        )
+    check_kind("imu", imu, Imu)
+    check_kind("the camera", camera, Camera)
+    check_kind("noise", noise, Noise)
+    check_flag("biases", biases)
     images, features, _ = pixels.shape
     if imu.rates is None or features < 2 or images < (5 if features == 2 else 4):
         raise GyrolessError(

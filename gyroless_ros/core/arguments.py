@@ -72,6 +72,11 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
         raise refusal(name, f"one of {', '.join(choices)}", value)
 
 
+def check_function(name: str, value: object) -> None:
+    if not callable(value):
+        raise refusal(name, "a function", value)
+
+
 def as_array(name: str, value: Any, *shape: int) -> NDArray[Any]:
     """An array of numbers is given back as it is. With no `shape`, any will do."""
     try:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 from gyroless_ros.core.arguments import check_flag, refusal
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.core.geometry.rotations import Array
-from gyroless_ros.core.inputs.arguments import check_calibration, check_parameters
+from gyroless_ros.core.inputs.arguments import check_calibration, check_parameters, check_recording
 from gyroless_ros.core.inputs.ordering import paired, with_wheels
 from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.mapping.places import Map
@@ -103,16 +103,11 @@ def follow(
 
     With `whole_steps`, Ctrl-C waits for a `Pipeline`'s step to end, so its map can still be saved.
     """
-    _check_recording(recording)
+    check_recording(recording)
     if not hasattr(estimator, "step") or isinstance(estimator, type):
         raise refusal("the estimator", "a Pipeline", estimator, "to name a method, use track")
     check_flag("whole_steps", whole_steps)
     return _follow(recording, estimator, whole_steps)
-
-
-def _check_recording(recording: Any) -> None:
-    if not hasattr(recording, "imu_samples") or isinstance(recording, type):
-        raise refusal("the recording", "an open one", recording, "give open_recording(path)")
 
 
 def _follow(recording: Recording, estimator: Estimator, whole_steps: bool) -> Iterator[Attitude]:
@@ -167,6 +162,6 @@ def track(
     saved_map: Map | None = None,
 ) -> Iterator[Attitude]:
     """The attitude at each frame. With `mapping` or a `saved_map`, each has a `localisation`."""
-    _check_recording(recording)
+    check_recording(recording)
     options = method, parameters, compass, mask, mapping, saved_map
     return follow(recording, create(recording.calibration, *options))

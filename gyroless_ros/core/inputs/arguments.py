@@ -44,6 +44,11 @@ def check_parameters(parameters: Any) -> None:
     check_optional("parameters", parameters, Parameters, "give Parameters(name=value, ...)")
 
 
+def check_recording(recording: Any) -> None:
+    if not hasattr(recording, "imu_samples") or isinstance(recording, type):
+        raise refusal("the recording", "an open one", recording, "give open_recording(path)")
+
+
 def check_frame(frame: Any) -> None:
     """Its image is checked where it is decoded."""
     if not (hasattr(frame, "stamp_ns") and hasattr(frame, "image")):
