@@ -30,6 +30,8 @@ _DAMPING = np.array([30, 30, 1e-4] * 2)  # the geometry gives a patch's shape, s
 _LEAST_CORRELATION, _SETTLED, _MOST_VARIANCE = 0.9, 0.1, 1.5
 # Beyond this angle and these ratios of distance from its host, a patch looks too different.
 _LEAST_COSINE, _ZOOMS = math.cos(math.radians(25)), (0.6, 1.7)
+# A keyframe revisits a place if it finds this many landmarks that are this many keyframes old.
+_REVISIT_RAYS, _VISIT = 20, 128
 
 
 class Search:
@@ -67,9 +69,13 @@ class Search:
         (usable,) = np.nonzero(uses > 1)
         ends = tracked.keyframes.searchsorted(np.arange(len(state) + 1))
         across, results = self._pixel_steps(rotations), []
+        hosts, is_first_visit = landmarks.hosts[usable], np.zeros(len(state), bool)
         for keyframe, small in enumerate(self._images):
             place, pose = positions[keyframe], (state, keyframe, rotations[keyframe])
-            rows = self._in_sight(usable, rotations[keyframe], place)
+            # A later visit is tied to the first alone. Ties between all would fill the Hessian.
+            rows = usable[is_first_visit[hosts] | (np.abs(keyframe - hosts) < _VISIT)]
+            is_first_visit[keyframe] = True
+            rows = self._in_sight(rows, rotations[keyframe], place)
             rows = np.setdiff1d(rows, tracked.landmarks[ends[keyframe] : ends[keyframe + 1]])
             # Those that have been seen most often come first, so that few landmarks tie all visits.
             rows = rows[np.argsort(-uses[rows], kind="stable")]
@@ -84,6 +90,8 @@ class Search:
             is_found = (variances < _MOST_VARIANCE) & (norms(points - expected) < _FARTHEST)
             rows, pixels = rows[is_found], self._from_working(points[is_found])
             uses[rows] += 1
+            is_old = keyframe - landmarks.hosts[rows] >= _VISIT
+            is_first_visit[keyframe] = np.count_nonzero(is_old) < _REVISIT_RAYS
             rays = self._rays.of_pixels(pixels, self._flows[keyframe])
             precisions = patches.precisions_of(variances[is_found])
             results.append((np.full(len(rows), keyframe), rows, *rays, precisions, pixels))

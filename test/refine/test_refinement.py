@@ -9,6 +9,8 @@ from helpers import tiny_recording as tiny
 from gyroless_ros import GyrolessError, load_map, open_recording, save_map, track
 from gyroless_ros.core.geometry.rotations import UP, angle_of, exp, norms, to_rpy, unit, yaw_of
 from gyroless_ros.io.euroc_writer import EurocWriter
+from gyroless_ros.refine import search
+from gyroless_ros.refine.landmarks import Landmarks
 from gyroless_ros.refine.refinement import refine
 from gyroless_ros.simulation import SCENES, Simulation, resized
 from gyroless_ros.simulation.wheels import WheelErrors
@@ -97,6 +99,24 @@ def test_a_later_visit_is_put_into_the_refined_map(refined, recording_of, frames
     assert later.map.poses[: len(saved)] == pytest.approx(saved.poses)
     with pytest.raises(GyrolessError, match="no place of the map was recognised"):
         refine(open_recording(tiny.write(tmp_path / "elsewhere")), saved_map=saved)
+
+
+def test_a_revisit_is_tied_only_to_the_first_visit(recording_of, frames, monkeypatch):
+    """Otherwise the time and the memory would grow with the square of the number of laps."""
+    searches, replace_found = [], Landmarks.replace_found
+
+    def note(landmarks, found, pixels):
+        searches.append((found.keyframes, landmarks.hosts[found.landmarks]))
+        replace_found(landmarks, found, pixels)
+
+    monkeypatch.setattr(Landmarks, "replace_found", note)
+    monkeypatch.setattr(search, "_VISIT", 8)
+    refine(recording_of(frames[30:]))
+    keyframes, hosts = searches[-1]
+    is_far = np.abs(keyframes - hosts) >= 8
+    revisits = np.flatnonzero(np.bincount(keyframes[is_far]) >= search._REVISIT_RAYS)
+    assert len(revisits) > 3 and not np.isin(hosts[is_far], revisits).any()
+    assert (hosts[is_far] < keyframes[is_far]).all()
 
 
 def test_a_recording_that_vision_loses_gives_its_parts(recording_of, frames):

@@ -187,19 +187,23 @@ class Smoother:
         return self._originals.get(variable, variable)
 
     def _cut_into_segments(self, copies: list[Variable]) -> None:
-        """A segment also begins at each jump. Its states are one group of the sparse Hessian."""
+        """A segment also begins at each jump. Its states are two groups of the sparse Hessian.
+
+        Rays join the poses of distant segments, and no other states. So the poses are a group.
+        """
         layout, count = self.state.layout, len(self.state)
         starts = np.array(sorted({*range(0, count, SEGMENT), *(one[0] for one in self._jumps)}))
         self._starts = starts[starts.searchsorted(np.arange(count), side="right") - 1]
-        self._groups = np.full(layout.size, count)
-        self._groups[layout.shared_size :] = self._starts.repeat(layout.stride)
+        self._groups = np.full(layout.size, 2 * count)
+        self._groups[layout.shared_size :] = 2 * self._starts.repeat(layout.stride) + 1
+        self._groups[layout.columns(POSE, count)] -= 1
         current: dict[Variable, Variable] = {}
         values: dict[Variable, Array] = {}
         for start in starts.tolist():
             for jump, copy in zip(self._jumps, copies, strict=True):
                 if jump.keyframe == start:
                     self._walks.append(_walk(layout, current.get(jump[1], jump[1]), copy, jump[2]))
-                    self._groups[layout.indices[copy]] = start
+                    self._groups[layout.indices[copy]] = 2 * start + 1
                     current[jump.variable], self._originals[copy] = copy, jump.variable
                     values[copy] = self.state[jump.variable]
             self._stand_ins[start] = dict(current)
