@@ -8,31 +8,36 @@ from typing import NamedTuple
 import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array, inverse
+from gyroless_ros.kernels import kernel
 
 
-class Likelihood(NamedTuple):
-    """What the data alone say about some states, in information form."""
+class Solved(NamedTuple):
+    """The posterior of some states, and the prior under which it was found."""
 
-    information: Array
-    vector: Array
+    mean: Array
+    covariance: Array
+    prior_mean: Array
+    prior_information: Array
 
-    @classmethod
-    def from_posterior(
-        cls, mean: Array, covariance: Array, prior_mean: Array, prior_information: Array
-    ) -> "Likelihood":
-        posterior = inverse(covariance)
-        return cls(posterior - prior_information, posterior @ mean - prior_information @ prior_mean)
 
-    def blurred(self, sigmas: Array) -> "Likelihood":
-        """For data that have lasting errors of this size, so that their evidence has a limit."""
-        limit = inverse(np.eye(len(sigmas)) + self.information * sigmas**2)
-        return Likelihood(limit @ self.information, limit @ self.vector)
+@kernel
+def under_priors(
+    solved: Solved, floor: Array, means: Array, informations: Array
+) -> tuple[Array, Array, Array]:
+    """For each of H other priors: the log of the evidence, the posterior mean, and its covariance.
 
-    def under(self, means: Array, informations: Array) -> tuple[Array, Array, Array]:
-        """For each of H priors: the log of the evidence, the posterior mean, and its covariance."""
-        covariances = np.linalg.inv(self.information + informations)
-        pulls = self.vector - means @ self.information
-        shifts = (covariances @ pulls[..., None])[..., 0]
-        fits = np.sum(shifts * pulls + means * (pulls + self.vector), axis=-1)
-        narrowing = np.linalg.slogdet(covariances @ informations)[1]
-        return (fits + narrowing) / 2, means + shifts, covariances
+    `floor` has the σs of the data's systematic errors, so the evidence of a long run has a limit.
+    """
+    # The likelihood, in information form, is the posterior less the prior.
+    posterior = inverse(solved.covariance)
+    information = posterior - solved.prior_information
+    vector = posterior @ solved.mean - solved.prior_information @ solved.prior_mean
+    limit = inverse(np.eye(len(floor)) + information * floor**2)
+    information, vector = limit @ information, limit @ vector
+
+    covariances = np.linalg.inv(information + informations)
+    pulls = vector - means @ information
+    shifts = (covariances @ pulls[..., None])[..., 0]
+    fits = np.sum(shifts * pulls + means * (pulls + vector), axis=-1)
+    narrowing = np.linalg.slogdet(covariances @ informations)[1]
+    return (fits + narrowing) / 2, means + shifts, covariances

@@ -4,9 +4,10 @@ A cost is twice a negative log-likelihood, which for Gaussian noise is a χ².
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -54,8 +55,13 @@ class Residuals:
         self.cost, self.weights = _cauchy_loss(values, half_weight_at)
 
     def add_to(self, system: Quadratic) -> None:
-        size = len(system.gradient)
-        system.add(*_squares_of(self.values, self.jacobian, self.weights, self.columns, size))
+        system.add(*quadratic_of([self], len(system.gradient)))
+
+
+def quadratic_of(residuals: Iterable[Residuals], size: int) -> Quadratic:
+    """The Gauss-Newton model of the sum of their costs."""
+    terms = [_Term(one.values, one.jacobian, one.weights, one.columns) for one in residuals]
+    return _sum_of_squares(terms, size)
 
 
 @dataclass(frozen=True)
@@ -85,12 +91,20 @@ def _cauchy_loss(values: Array, half_weight_at: float) -> tuple[float, Array]:
     return float(costs.sum()), 1 / (1 + ratios)
 
 
+class _Term(NamedTuple):
+    values: Array
+    jacobian: Array
+    weights: Array
+    columns: Array
+
+
 @kernel
-def _squares_of(
-    values: Array, jacobian: Array, weights: Array, columns: Array, size: int
-) -> tuple[Array, Array]:
-    weighted = jacobian.transpose(0, 2, 1) * weights[:, None, None]
-    places = (columns[:, :, None] * size + columns[:, None]).ravel()
-    hessian = np.bincount(places, (weighted @ jacobian).ravel(), size * size)
-    gradient = np.bincount(columns.ravel(), (weighted @ values[..., None]).ravel(), size)
-    return hessian.reshape(size, size), gradient
+def _sum_of_squares(terms: list[_Term], size: int) -> Quadratic:
+    system = Quadratic.zero(size)
+    for values, jacobian, weights, columns in terms:
+        weighted = jacobian.transpose(0, 2, 1) * weights[:, None, None]
+        places = (columns[:, :, None] * size + columns[:, None]).ravel()
+        hessian = np.bincount(places, (weighted @ jacobian).ravel(), size * size)
+        gradient = np.bincount(columns.ravel(), (weighted @ values[..., None]).ravel(), size)
+        system.add(hessian.reshape(size, size), gradient)
+    return system

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from gyroless_ros.core.estimation.factor import Factor, Linearisation, Residuals
+from gyroless_ros.core.estimation.factor import Factor, Linearisation, Residuals, quadratic_of
 from gyroless_ros.core.estimation.quadratic import Quadratic
 from gyroless_ros.core.estimation.variables import State
 from gyroless_ros.core.geometry.rotations import Array
@@ -62,23 +62,27 @@ class Solution(NamedTuple):
         absorbed = residuals.weights[index] * self.covariance_of(jacobian).trace() / len(values)
         return float(values @ values / max(1 - absorbed, 0.02))
 
-    def extended(self, residuals: Residuals, jacobians: Array, sigma: float) -> tuple[Array, Array]:
-        """What each of H sets of D more variables would come to, and the cost that it would save.
+    def step_changes(
+        self, residuals: Residuals, states: Array, sigma: float
+    ) -> tuple[Array, Array]:
+        """Test whether D shared `states` changed abruptly, before each of these N residuals.
 
-        They move only these `residuals` of `linearised`, by `jacobians` (H, N, M, D). Each has a
-        prior of this σ about zero.
+        The residuals are those of `linearised`, and a change has a prior of this σ about zero.
+        Returns the most likely changes (N, D), and the cost (N,) that each would save.
         """
-        count, _, rows, size = jacobians.shape
-        dense = np.zeros((len(residuals.values), len(self.gradient), rows))
-        dense[np.arange(len(dense))[:, None], residuals.columns] = residuals.jacobian.swapaxes(1, 2)
-        own = jacobians.reshape(count, -1, size)
-        weighted = own.swapaxes(1, 2) * residuals.weights.repeat(rows)
-        coupling = weighted @ dense.swapaxes(1, 2).reshape(-1, len(self.gradient))
-        absorbed = np.array([self.covariance_of(one) for one in coupling])
-        gradients = weighted @ residuals.values.ravel() - coupling @ self.root.solve(self.gradient)
-        information = weighted @ own - absorbed + np.eye(size) / sigma**2
-        values = -np.linalg.solve(information, gradients[..., None])[..., 0]
-        return values, -(values * gradients).sum(axis=1)
+        links, size = np.arange(len(residuals.values)), len(states)
+        dense = np.zeros((len(links), len(self.gradient) + 1, residuals.values.shape[1]))
+        dense[links[:, None], residuals.columns] = residuals.jacobian.swapaxes(1, 2)
+        dense[:, -1] = residuals.values
+        products = (dense[:, states] * residuals.weights[:, None, None]) @ dense.swapaxes(1, 2)
+        # A change before one residual also acts on all the later ones.
+        sums = products[::-1].cumsum(axis=0)[::-1]
+        coupling = sums[..., :-1].reshape(-1, len(self.gradient))
+        absorbed = self.covariance_of(coupling).reshape(len(links), size, -1, size)[links, :, links]
+        gradients = sums[..., -1] - (coupling @ self.root.solve(self.gradient)).reshape(-1, size)
+        information = sums[..., states] - absorbed + np.eye(size) / sigma**2
+        changes = -np.linalg.solve(information, gradients[..., None])[..., 0]
+        return changes, -(changes * gradients).sum(axis=1)
 
 
 def evaluate(factors: Sequence[Factor], state: State) -> Estimate:
@@ -86,10 +90,20 @@ def evaluate(factors: Sequence[Factor], state: State) -> Estimate:
     return Estimate(state, factors, linearisations, sum(one.cost for one in linearisations))
 
 
-def normal_equations(linearisations: Iterable[Linearisation], size: int) -> Quadratic:
-    system = Quadratic.zero(size)
-    for linearisation in linearisations:
-        linearisation.add_to(system)
+def normal_equations(
+    linearisations: Iterable[Linearisation],
+    size: int,
+    new_system: Callable[[int], Any] | None = None,
+) -> Quadratic:
+    """They are dense, unless `new_system` gives empty ones of another kind."""
+    parts = list(linearisations)
+    if new_system:
+        system = new_system(size)
+    else:  # one kernel call sums all the ordinary residuals
+        system = quadratic_of((one for one in parts if isinstance(one, Residuals)), size)
+        parts = [one for one in parts if not isinstance(one, Residuals)]
+    for part in parts:
+        part.add_to(system)
     return system
 
 
@@ -99,13 +113,13 @@ def minimise(
     iterations: int,
     tolerance: float,
     stiffness: Array | None = None,
-    new_system: Callable[[int], Any] = Quadratic.zero,
+    new_system: Callable[[int], Any] | None = None,
 ) -> Solution:
     """Lower the cost over all states but those `held`, until a step gains less than `tolerance`.
 
     A step that would raise the cost is refused, and a shorter one is tried. Each step is also
     damped by `(stiffness @ step) ** 2`, which is for a direction in which long steps go astray.
-    `new_system` gives the empty normal equations, which may be sparse if there is no stiffness.
+    `new_system` is as for `normal_equations`.
     """
     if not np.isfinite(start.cost):
         raise SolveError("the cost is not finite")
@@ -113,15 +127,15 @@ def minimise(
     for _ in range(iterations):
         if is_new:
             linearised = estimate
-            system = stiffened = new_system(estimate.state.layout.size)
-            for linearisation in estimate.linearisations:
-                linearisation.add_to(system)
+            system = normal_equations(estimate.linearisations, len(start.state.vector), new_system)
             diagonal = system.diagonal()
             least = _LEAST_DAMPING * diagonal + 1e-6
             least[held] = _HELD
-            if stiffness is not None:
-                stiffened = system._replace(hessian=system.hessian + stiffness * stiffness[:, None])
-        step = _factorise(stiffened, least + damping * diagonal).solve(-system.gradient)
+        root, is_damped = _factorise(system, least + damping * diagonal), damping > 0
+        step = root.solve(-system.gradient)
+        if stiffness is not None:  # a rank-one term of the Hessian, by Sherman and Morrison
+            response = root.solve(stiffness)
+            step -= response * (stiffness @ step / (1 + stiffness @ response))
         step = _keeping_positive(estimate.state, step)
         step[held] = 0
         pairs = zip(estimate.factors, estimate.linearisations, strict=True)
@@ -136,14 +150,15 @@ def minimise(
             damping += 2 * predicted / float(step @ (diagonal * step) + 1e-300)
         if predicted < tolerance:
             break
-    return Solution(estimate, _factorise(system, least), costs, linearised, system.gradient)
+    root = _factorise(system, least) if is_damped else root
+    return Solution(estimate, root, costs, linearised, system.gradient)
 
 
 def _factorise(system: Quadratic, damping: Array) -> Root:
     """Rounding can leave a direction that is barely known with a negative curvature."""
     for extra in (0, 1e-10, 1e-7):
         with suppress(ValueError):
-            return system.factorised(damping + extra * system.diagonal())
+            return system.factorised(damping + extra * system.diagonal() if extra else damping)
     raise SolveError("the Hessian is not positive definite")
 
 

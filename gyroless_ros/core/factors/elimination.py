@@ -44,6 +44,11 @@ class LandmarkFits(NamedTuple):
     depth_information: Array
     errors: Array
     """(K, L) radians, of each ray, times its precision."""
+    freedoms: Array
+    """(L,) the degrees of freedom of `chi_squared`."""
+    weights: Array
+    """(L,) the slope of the Student-t loss by the landmark's whole χ²."""
+    cost: float
 
 
 def reproject(rays: Rays) -> tuple[Array, Array, Array, Array]:
@@ -105,17 +110,22 @@ class _Elimination:
         self.steps = -np.linalg.solve(hessian, gradient[..., None])[..., 0]
         residuals = residuals + (by_own @ self.steps[:, None, :, None])[..., 0]
         self.residuals = (residuals * scales).reshape(count, rows)
-        self.fits = LandmarkFits(
-            (self.residuals**2).sum(axis=1),
-            (priors * (deviations + self.steps) ** 2).sum(axis=1),
-            np.linalg.cholesky(hessian)[:, 3, 3] ** 2 - priors[:, 3],
-            norms(residuals).T * table.precisions * (table.shares > 0),
-        )
+        self.prior_errors = (priors * (deviations + self.steps) ** 2).sum(axis=1)
+        self.depth_information = np.linalg.cholesky(hessian)[:, 3, 3] ** 2 - priors[:, 3]
+        self.errors = norms(residuals).T * table.precisions * (table.shares > 0)
 
 
 @kernel
-def fit_landmarks(rays: Rays) -> LandmarkFits:
-    return rays.elimination.fits
+def fit_landmarks(rays: Rays, student_dof: float) -> LandmarkFits:
+    fit, table = rays.elimination, rays.landmarks
+    chi_squared, seen = (fit.residuals**2).sum(axis=1), table.precisions > 0
+    # A landmark's direction and depth use up three of its rays' degrees of freedom.
+    freedoms = (table.shares * seen).sum(axis=0) * (2 - 3 / np.maximum(seen.sum(axis=0), 1.5))
+    squared, gains = chi_squared + fit.prior_errors, table.robust_weights * (student_dof + freedoms)
+    weights, cost = gains / (student_dof + squared), float(gains @ np.log1p(squared / student_dof))
+    return LandmarkFits(
+        chi_squared, fit.prior_errors, fit.depth_information, fit.errors, freedoms, weights, cost
+    )
 
 
 @kernel

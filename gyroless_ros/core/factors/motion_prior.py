@@ -4,6 +4,7 @@ These factors keep every keyframe determined when the view is bare or the accele
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,9 @@ class MotionPrior(LinkFactor[Step]):
     leaving_scale: float | None = None
     """The scale at which this is being marginalised, if it is."""
 
-    def linearise(self, state: State) -> Residuals:
+    @cached_property
+    def _sigmas(self) -> Array:
+        """(N, 3) of the turn, the change of velocity and the displacement."""
         steps = self.stacked
         change = self.typical_speed * np.sqrt(steps.elapsed)
         unless_felt = np.where(steps.is_felt, np.inf, change)
@@ -43,8 +46,12 @@ class MotionPrior(LinkFactor[Step]):
         # would shrink the scale. So it is not marginalised where the accelerometer has measured.
         of_velocity = change if self.leaving_scale is None else unless_felt
         sigmas = np.array([steps.turn_sigma, of_velocity, unless_felt * steps.elapsed / 12**0.5])
+        return sigmas.T.copy()
+
+    def linearise(self, state: State) -> Residuals:
+        steps = self.stacked
         values = state[SCALE], state[ROTATION], state[POSITION], state[VELOCITY]
-        residuals, jacobian = _step_residuals(*values, steps.elapsed, steps.turn, sigmas.T)
+        residuals, jacobian = _step_residuals(*values, steps.elapsed, steps.turn, self._sigmas)
         if self.leaving_scale is not None:
             # These σs follow the scale. Otherwise a link without samples would pull the scale down.
             jacobian[:, 3:, 0] -= residuals[:, 3:] / state[SCALE]

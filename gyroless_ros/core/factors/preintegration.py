@@ -69,18 +69,10 @@ class Preintegration(LinkFactor[Interval]):
 
     def linearise(self, state: State) -> Residuals:
         values = _Values._make(map(state.__getitem__, _VARIABLES))
-        intervals, factor = self.stacked, math.sqrt(self.variance_factor)
-        of_path = (self.fixed_scale or values.scale) * intervals.path_sigma
-        # A factor above one may be vision's doing, so it leaves the change of velocity alone.
-        sigmas = intervals.sigmas * (min(factor, 1), 1)
-        sigmas[:, 1] = total = np.hypot(sigmas[:, 1], of_path)
-        sigmas[:, 1] *= factor
+        noise = _Noise(math.sqrt(self.variance_factor), self.fixed_scale or 0.0)
         residuals, jacobian = _interval_residuals(
-            values, intervals, sigmas, self.mounting, self.gain_error
+            values, self.stacked, noise, self.mounting, self.gain_error
         )
-        # The σ depends on the scale too. Without that, noise in the path would pull it to zero.
-        shares = (of_path / total)[:, None] ** 2 * (self.fixed_scale is None)
-        jacobian[:, DISPLACEMENT, UP.size] -= shares / values.scale * residuals[:, DISPLACEMENT]
         return Residuals(residuals, jacobian, state.layout.columns(_VARIABLES, 2), _HALF_WEIGHT_AT)
 
 
@@ -97,15 +89,38 @@ class _Values(NamedTuple):
     velocities: Array
 
 
+class _Noise(NamedTuple):
+    sigma_factor: float
+    fixed_scale: float
+    """Zero if the path's σ follows the estimated scale."""
+
+
 @kernel
 def _interval_residuals(
-    at: _Values, intervals: Interval, sigmas: Array, mounting: Mounting, linearised: Array
+    at: _Values, intervals: Interval, noise: _Noise, mounting: Mounting, linearised: Array
 ) -> tuple[Array, Array]:
     """Whitened residuals (N, 6) and their Jacobian, for the oldest N intervals.
 
     `linearised` is `Preintegration.gain_error`.
     """
-    count = len(sigmas)
+    values, jacobian = _unwhitened(at, intervals, mounting, linearised)
+    of_path = (noise.fixed_scale or at.scale) * intervals.path_sigma
+    total = np.hypot(intervals.sigmas[:, 1], of_path)
+    if not noise.fixed_scale:
+        # The σ depends on the scale too. Without this term, noise in the path would shrink the scale.
+        jacobian[:, 1, :, UP.size] -= (of_path / total)[:, None] ** 2 / at.scale * values[:, 1]
+    # A factor above one may be caused by vision, so it does not apply to the change of velocity.
+    sigmas = intervals.sigmas[:, 0] * min(noise.sigma_factor, 1), total * noise.sigma_factor
+    weights = 1 / np.column_stack(sigmas)[..., None]
+    jacobian = (jacobian * weights[..., None]).reshape(len(values), 6, -1)
+    return (values * weights).reshape(-1, 6), jacobian
+
+
+def _unwhitened(
+    at: _Values, intervals: Interval, mounting: Mounting, linearised: Array
+) -> tuple[Array, Array]:
+    """The errors (N, 2, 3) of the change of velocity and of the displacement, and the Jacobian."""
+    count = len(intervals.sums)
     ends = np.arange(count)[:, None] + [0, 1]
     rotations, velocities = at.rotations[ends], at.velocities[ends]
     step, gain = np.diff(at.positions[ends], axis=1), np.diff(velocities, axis=1)
@@ -153,5 +168,4 @@ def _interval_residuals(
     # The same noise moves both residuals. This subtraction makes them independent.
     values[:, 1] -= duration / 2 * values[:, 0]
     jacobian[:, 1] -= duration[..., None] / 2 * jacobian[:, 0]
-    weights = 1 / sigmas[..., None]
-    return (values * weights).reshape(-1, 6), (jacobian * weights[..., None]).reshape(count, 6, -1)
+    return values, jacobian

@@ -85,19 +85,11 @@ class RayFit:
             state[ROTATION], state[POSITION], optics, table, factor.blurs, factor.noise
         )
         self.columns = state.layout.columns((READOUT, LENS, *POSE), len(state))[0]
-        self.fits = fit_landmarks(self.rays)
-        squared = self.fits.chi_squared + self.fits.prior_errors
+        self.fits = fits = fit_landmarks(self.rays, _STUDENT_DOF)
+        self.weights, self.cost = fits.weights, fits.cost
         if factor.weights is not None:
+            squared = fits.chi_squared + fits.prior_errors
             self.weights, self.cost = factor.weights, float(factor.weights @ squared)
-            return
-        # A landmark's direction and depth use up three of its rays' degrees of freedom.
-        seen = table.precisions > 0
-        self.freedoms = (table.shares * seen).sum(axis=0) * (
-            2 - 3 / np.maximum(seen.sum(axis=0), 1.5)
-        )
-        gains = table.robust_weights * (_STUDENT_DOF + self.freedoms)
-        self.weights = gains / (_STUDENT_DOF + squared)
-        self.cost = float(gains @ np.log1p(squared / _STUDENT_DOF))
 
     def add_to(self, system: Quadratic) -> None:
         if len(self.weights):
@@ -107,9 +99,9 @@ class RayFit:
 
     def measured_noise(self) -> float:
         """Radians, from the median landmark, so that outliers do not raise it."""
-        weights = self.rays.landmarks.robust_weights * self.freedoms
+        weights = self.rays.landmarks.robust_weights * self.fits.freedoms
         if not weights.any():
             return self.rays.noise
         # The median of a χ² over its few degrees of freedom is about 0.8.
-        ratio = weighted_median(self.fits.chi_squared / (self.freedoms + 1e-9), weights) / 0.8
+        ratio = weighted_median(self.fits.chi_squared / (self.fits.freedoms + 1e-9), weights) / 0.8
         return self.rays.noise * math.sqrt(ratio)

@@ -1,5 +1,6 @@
 """The factor of rest: while the view stands still, the velocity is zero."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ from gyroless_ros.core.estimation.variables import State
 from gyroless_ros.core.factors.states import VELOCITY
 from gyroless_ros.core.geometry.rotations import Array
 
+_NOTHING = Residuals(np.zeros((0, 3)), np.zeros((0, 3, 3)), np.zeros((0, 3), int))
+
 
 class Stillness(NamedTuple):
     speed_sigma: float
@@ -19,6 +22,8 @@ class Stillness(NamedTuple):
 @dataclass(frozen=True)
 class Rest(LinkFactor[Stillness]):
     def linearise(self, state: State) -> Residuals:
+        if all(link.speed_sigma == math.inf for link in self.links):
+            return _NOTHING
         weights: Array = 1 / np.reshape(self.stacked.speed_sigma, (-1, 1))
         values = weights * state[VELOCITY][1 : len(weights) + 1]
         columns = state.layout.columns((VELOCITY,), 1)[1:]

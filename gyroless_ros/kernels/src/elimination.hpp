@@ -68,6 +68,7 @@ class Elimination {
   Vec3 direction;
   Mat<2, 3> across;
   double inverse_depth, depth_information, prior_error;
+  double robust_weight, freedoms;
   Mat<4, 4> upper{};
   Vec<4> along{};
 
@@ -78,10 +79,15 @@ class Elimination {
     inverse_depth = table.inverse_depths[column];
     const Mat3& newest = factors.rotations[factors.rotations.size() - 1];
     across = tangents(direction * newest) * transpose(newest);
-    for (Index k = 0; k < factors.rotations.size(); ++k)
-      if (table.precisions(k, column) > 0 && table.shares(k, column) > 0)
-        reproject(factors, k, column, rays_[count_++]);
-    factorise(table.prior_information[column] / table.robust_weights[column],
+    double views = 0, shares = 0;
+    for (Index k = 0; k < factors.rotations.size(); ++k) {
+      if (!(table.precisions(k, column) > 0)) continue;
+      views += 1, shares += table.shares(k, column);
+      if (table.shares(k, column) > 0) reproject(factors, k, column, rays_[count_++]);
+    }
+    freedoms = shares * (2 - 3 / std::max(views, 1.5));
+    robust_weight = table.robust_weights[column];
+    factorise(table.prior_information[column] / robust_weight,
               inverse_depth - table.prior_inverse_depths[column]);
   }
   Ray* begin() const { return rays_; }
@@ -159,11 +165,13 @@ struct Eliminations {
   }
 };
 
-inline Tuple fit_landmarks(const Record& rays) {
+inline Tuple fit_landmarks(const Record& rays, double student_dof) {
   const Eliminations& all = rays.cached<Eliminations>();
   const Index count = all.landmarks.size();
   Array<double> squared(count), prior_errors(count), depth_information(count);
+  Array<double> freedoms(count), weights(count);
   Array<double, 2> errors(all.keyframes, count);
+  double cost = 0;
   for (Index n = 0; n < count; ++n) {
     const Elimination& landmark = all.landmarks[n];
     for (const Ray& ray : landmark) {
@@ -172,8 +180,13 @@ inline Tuple fit_landmarks(const Record& rays) {
     }
     prior_errors[n] = landmark.prior_error;
     depth_information[n] = landmark.depth_information;
+    freedoms[n] = landmark.freedoms;
+    const double gain = landmark.robust_weight * (student_dof + landmark.freedoms),
+                 total = squared[n] + landmark.prior_error;
+    weights[n] = gain / (student_dof + total);
+    cost += gain * std::log1p(total / student_dof);
   }
-  return {squared, prior_errors, depth_information, errors};
+  return {squared, prior_errors, depth_information, errors, freedoms, weights, cost};
 }
 KERNEL(fit_landmarks);
 

@@ -1,8 +1,6 @@
 // core/estimation/
 #pragma once
 
-#include <numeric>
-
 #include "rotations.hpp"
 
 using Matrix = Array<const double, 2>;
@@ -38,61 +36,75 @@ inline double& lower(const Array<double, 2>& matrix, Index i, Index j) {
   return matrix.data()[std::max(i, j) * matrix.size() + std::min(i, j)];
 }
 
+// `to -= factors @ rows`, for `count` rows of `length` values. Consecutive factors and rows lie
+// `factor_stride` and `stride` apart. Taking four rows at a time saves most loads and stores of
+// `to`.
+inline void subtract_rows(double* __restrict to, Index length, const double* factors,
+                          Index factor_stride, const double* rows, Index stride, Index count) {
+  Index k = 0;
+  for (; k + 4 <= count; k += 4) {
+    const double *f = factors + k * factor_stride, *row = rows + k * stride;
+    const double a = f[0], b = f[factor_stride], c = f[2 * factor_stride], d = f[3 * factor_stride];
+    for (Index j = 0; j < length; ++j)
+      to[j] -=
+          (a * row[j] + b * row[stride + j]) + (c * row[2 * stride + j] + d * row[3 * stride + j]);
+  }
+  for (; k < count; ++k)
+    for (Index j = 0; j < length; ++j) to[j] -= factors[k * factor_stride] * rows[k * stride + j];
+}
+
 inline Array<double, 2> cholesky(const Matrix& hessian, const Values& damping) {
   const Index size = common_size(hessian, damping);
-  Array<double, 2> root = copy_of_square(hessian);
+  require(hessian.size(1) == size);
+  Array<double, 2> root(size, size);
   for (Index i = 0; i < size; ++i) {
-    double* __restrict row = root.data() + i * size;
-    std::fill_n(row, i, 0);
-    row[i] += damping[i];
-    for (Index k = 0; k < i; ++k) {
-      const double* __restrict above = root.data() + k * size;
-      if (const double factor = above[i])
-        for (Index j = i; j < size; ++j) row[j] -= factor * above[j];
-    }
-    require(row[i] > 0 && std::isfinite(row[i]), "the matrix is not positive definite");
-    const double scale = 1 / std::sqrt(row[i]);
-    for (Index j = i; j < size; ++j) row[j] *= scale;
+    double *column = root.data() + i, *row = column + i * size;  // the row from the diagonal on
+    std::copy_n(&hessian(i, i), size - i, row);
+    row[0] += damping[i];
+    subtract_rows(row, size - i, column, size, column, size, i);
+    require(row[0] > 0 && std::isfinite(row[0]), "the matrix is not positive definite");
+    const double scale = 1 / std::sqrt(row[0]);
+    for (Index j = 0; j < size - i; ++j) row[j] *= scale;
   }
   return root;
 }
 WIDE_KERNEL(cholesky);
 
-// Solves `root.T @ x == vector` in place.
-inline void substitute_forward(const Matrix& root, double* __restrict vector) {
-  const Index size = root.size();
-  for (Index i = 0; i < size; ++i) {
-    const double* __restrict row = root.data() + i * size;
-    if (const double value = vector[i] /= row[i])
-      for (Index j = i + 1; j < size; ++j) vector[j] -= value * row[j];
-  }
-}
-
 inline Array<double> solve(const Matrix& root, const Values& vector) {
   const Index size = common_size(root, vector);
   require(root.size(1) == size);
-  Array<double> x(size);
-  std::copy(vector.begin(), vector.end(), x.begin());
-  substitute_forward(root, x.data());
-  for (Index i = size - 1; i >= 0; --i) {
-    const double* row = root.data() + i * size;
-    x[i] = (x[i] - std::inner_product(row + i + 1, row + size, x.data() + i + 1, 0.0)) / row[i];
+  Array<double> solution(size);
+  double* __restrict x = solution.data();
+  std::copy(vector.begin(), vector.end(), x);
+  for (Index i = 0; i < size; ++i) {
+    const double *row = root.data() + i * size, value = x[i] /= row[i];
+    for (Index j = i + 1; j < size; ++j) x[j] -= value * row[j];
   }
-  return x;
+  for (Index i = size - 1; i >= 0; --i) {
+    const double value = x[i] /= root(i, i);
+    for (Index j = 0; j < i; ++j) x[j] -= value * root.data()[j * size + i];
+  }
+  return solution;
 }
-KERNEL(solve);
+WIDE_KERNEL(solve);
 
 inline Array<double, 2> projected_covariance(const Matrix& root, const Matrix& jacobian) {
   const Index size = root.size(), count = jacobian.size();
   require(root.size(1) == size && jacobian.size(1) == size);
-  std::vector<double> whitened(jacobian.data(), jacobian.data() + count * size);
   Array<double, 2> covariance(count, count);
+  if (size == 0 || count == 0) return covariance;
+  const Index width = (count + 3) / 4 * 4;     // whole vector registers
+  std::vector<double> whitened(size * width);  // solves `root.T @ whitened == jacobian.T`
+  for (Index i = 0; i < size; ++i) {
+    double* row = &whitened[i * width];
+    for (Index j = 0; j < count; ++j) row[j] = jacobian(j, i);
+    subtract_rows(row, width, root.data() + i, size, whitened.data(), width, i);
+    const double scale = 1 / root(i, i);
+    for (Index j = 0; j < width; ++j) row[j] *= scale;
+  }
   for (Index i = 0; i < count; ++i) {
-    double* row = whitened.data() + i * size;
-    substitute_forward(root, row);
-    for (Index j = 0; j <= i; ++j)
-      covariance(i, j) = covariance(j, i) =
-          std::inner_product(row, row + size, whitened.data() + j * size, 0.0);
+    subtract_rows(&covariance(i, 0), i + 1, &whitened[i], width, whitened.data(), width, size);
+    for (Index j = 0; j <= i; ++j) covariance(j, i) = covariance(i, j) = -covariance(i, j);
   }
   return covariance;
 }
@@ -135,31 +147,57 @@ inline Tuple cauchy_loss(const Matrix& values, double half_weight_at) {
 }
 KERNEL(cauchy_loss);
 
-// Most of a row is zero.
-inline Tuple squares_of(const Matrix& values, const Array<const double, 3>& jacobian,
-                        const Values& weights, const Array<const int64_t, 2>& columns, Index size) {
+struct Term : Record {
+  using Record::Record;
+  Matrix values = field<Matrix>("values");
+  Array<const double, 3> jacobian = field<Array<const double, 3>>("jacobian");
+  Values weights = field<Values>("weights");
+  Array<const int64_t, 2> columns = field<Array<const int64_t, 2>>("columns");
+};
+
+struct Terms : std::vector<Term> {
+  explicit Terms(PyObject* list) {
+    const Object items = own(PySequence_Tuple(list));
+    const Index count = PyTuple_Size(items.get());
+    reserve(count);
+    for (Index i = 0; i < count; ++i) emplace_back(PyTuple_GetItem(items.get(), i));
+  }
+};
+
+// Each product of two columns is added to one side of the diagonal. The sides are summed at the
+// end.
+inline Tuple sum_of_squares(const Terms& terms, Index size) {
   Array<double, 2> hessian(size, size);
   Array<double> gradient(size);
-  std::vector<std::pair<Index, double>> used;
-  for (Index n = 0; n < common_size(values, jacobian, weights, columns); ++n) {
-    for (Index m = 0; m < values.size(1); ++m) {
-      used.clear();
-      for (Index c = 0; c < columns.size(1); ++c) {
-        if (const double slope = jacobian(n, m, c)) {
-          gradient[columns(n, c)] += weights[n] * slope * values(n, m);  // checks the index
-          used.emplace_back(columns(n, c), slope);
+  for (const Term& term : terms) {
+    const Index count = common_size(term.values, term.jacobian, term.weights, term.columns);
+    const Index height = term.values.size(1), width = term.columns.size(1);
+    require(term.jacobian.size(1) == height && term.jacobian.size(2) == width);
+    std::vector<double> products(width);
+    for (Index n = 0; n < count; ++n) {
+      const int64_t* columns = term.columns.data() + n * width;
+      for (Index a = 0; a < width; ++a) {
+        double& slope = gradient[columns[a]];  // checks the index, also for its uses below
+        std::fill_n(products.begin(), a + 1, 0);
+        for (Index m = 0; m < height; ++m) {
+          const double* row = term.jacobian.data() + (n * height + m) * width;
+          if (row[a] == 0) continue;  // as most are
+          const double weighted = term.weights[n] * row[a];
+          slope += weighted * term.values(n, m);
+          for (Index b = 0; b <= a; ++b) products[b] += weighted * row[b];
         }
-      }
-      for (const auto& [row, slope] : used) {
-        double* sums = hessian.data() + row * size;
-        const double weighted = weights[n] * slope;
-        for (const auto& [column, other] : used) sums[column] += weighted * other;
+        products[a] /= 2;
+        double* sums = &hessian(columns[a], 0);
+        for (Index b = 0; b <= a; ++b) sums[columns[b]] += products[b];
       }
     }
   }
+  double* sums = hessian.data();
+  for (Index i = 0; i < size; ++i)
+    for (Index j = 0; j <= i; ++j) sums[j * size + i] = sums[i * size + j] += sums[j * size + i];
   return {hessian, gradient};
 }
-KERNEL(squares_of);
+KERNEL(sum_of_squares);
 
 inline Array<Mat3> turned_rotations(const Array<const Mat3>& rotations, const Values& step,
                                     const Indices& starts) {

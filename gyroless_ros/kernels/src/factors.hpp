@@ -78,6 +78,7 @@ template <int Parts, int Columns>
 struct Fit {
   Mat<Parts, 3> values{};
   Vec<Parts, Mat<3, Columns>> jacobian{};
+  Vec<Parts> sigmas{};
 
   void add(int part, int column, const Vec3& slope) {
     for (int i = 0; i < 3; ++i) jacobian[part][i][column] += slope[i];
@@ -89,13 +90,13 @@ struct Fit {
 
 // `fit_of(n)` gives the nth link's `Fit`.
 template <int Parts, int Columns, class Function>
-Tuple whitened(const Array<const Vec<Parts>>& sigmas, Function fit_of) {
-  Array<Vec<3 * Parts>> values(sigmas.size());
-  Array<Mat<3 * Parts, Columns>> jacobian(sigmas.size());
-  for (Index n = 0; n < sigmas.size(); ++n) {
+Tuple whitened(Index count, Function fit_of) {
+  Array<Vec<3 * Parts>> values(count);
+  Array<Mat<3 * Parts, Columns>> jacobian(count);
+  for (Index n = 0; n < count; ++n) {
     const Fit<Parts, Columns> fit = fit_of(n);
     for (int row = 0; row < 3 * Parts; ++row) {
-      const double weight = 1 / sigmas[n][row / 3];
+      const double weight = 1 / fit.sigmas[row / 3];
       values[n][row] = weight * fit.values[row / 3][row % 3];
       jacobian[n][row] = weight * fit.jacobian[row / 3][row % 3];
     }
@@ -108,7 +109,7 @@ inline Tuple step_residuals(const Vec<1>& scale, const Array<const Mat3>& rotati
                             const Values& elapsed, const Array<const Mat3>& turns,
                             const Vectors& sigmas) {
   enum { kScale, kRotations, kPositions = kRotations + 6, kVelocities = kPositions + 6 };
-  return whitened<3, kVelocities + 6>(sigmas, [&](Index n) {
+  return whitened<3, kVelocities + 6>(sigmas.size(), [&](Index n) {
     const Mat3 error = rotations[n + 1] * transpose(rotations[n] * turns[n]);
     const Mat3 by_later = ((error[0][0] + error[1][1] + error[2][2]) * kIdentity - error) / 2;
     const Vec3 step = positions[n + 1] - positions[n];
@@ -117,6 +118,7 @@ inline Tuple step_residuals(const Vec<1>& scale, const Array<const Mat3>& rotati
         Vec3{error[2][1] - error[1][2], error[0][2] - error[2][0], error[1][0] - error[0][1]} / 2,
         velocities[n + 1] - velocities[n],
         scale[0] * step - elapsed[n] / 2 * (velocities[n] + velocities[n + 1])};
+    fit.sigmas = sigmas[n];
     fit.add(2, kScale, step);
     for (int side = 0; side < 2; ++side) {
       const Mat3 sign = side ? kIdentity : -kIdentity;
@@ -135,6 +137,8 @@ struct Intervals : Record {
   Array<const ForceSums> sums = field<Array<const ForceSums>>("sums");
   Values durations = field<Values>("duration"), time_offsets = field<Values>("time_offset");
   Array<const Vec2> lags = field<Array<const Vec2>>("lags");
+  Array<const Vec2> sigmas = field<Array<const Vec2>>("sigmas");
+  Values path_sigmas = field<Values>("path_sigma");
   Vectors steady_forces = field<Vectors>("steady_force");
 };
 
@@ -150,7 +154,7 @@ struct InertialValues : Record {
 };
 
 inline Tuple interval_residuals(const InertialValues& at, const Intervals& intervals,
-                                const Array<const Vec2>& sigmas, const Record& mounting,
+                                const Record& noise, const Record& mounting,
                                 const Vec<9>& linearised) {
   enum { kVelocityChange, kDisplacement };
   enum {  // the Jacobian's own columns, in the order of the values
@@ -174,8 +178,10 @@ inline Tuple interval_residuals(const InertialValues& at, const Intervals& inter
     gain_change[i / 3][i % 3] = at.gain_error[i] - linearised[i];
   }
   const Mat3 camera_from_reading = extrinsic * gains;
+  const double sigma_factor = noise.field<double>("sigma_factor"),
+               fixed_scale = noise.field<double>("fixed_scale");
 
-  return whitened<2, kColumns>(sigmas, [&](Index n) {
+  return whitened<2, kColumns>(intervals.sums.size(), [&](Index n) {
     const Vec3 steady = intervals.steady_forces[n];
     const Vec3 bias = extrinsic * (at.bias - gain_change * steady);
     Mat<3, 4> unbiased;
@@ -222,6 +228,12 @@ inline Tuple interval_residuals(const InertialValues& at, const Intervals& inter
     }
     fit.values[kDisplacement] -= duration / 2 * fit.values[kVelocityChange];
     fit.jacobian[kDisplacement] -= duration / 2 * fit.jacobian[kVelocityChange];
+    const double of_path = (fixed_scale ? fixed_scale : at.scale) * intervals.path_sigmas[n],
+                 total = std::hypot(intervals.sigmas[n][1], of_path);
+    if (!fixed_scale)
+      fit.add(kDisplacement, kScale,
+              -square(of_path / total) / at.scale * fit.values[kDisplacement]);
+    fit.sigmas = {intervals.sigmas[n][0] * std::min(sigma_factor, 1.0), total * sigma_factor};
     return fit;
   });
 }

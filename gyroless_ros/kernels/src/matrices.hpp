@@ -141,14 +141,20 @@ void add_product(Mat<R, C>& sum, const Mat<N, R>& a, const Mat<N, C> b) {
 }
 
 // In place, by Gauss-Jordan elimination. A singular matrix becomes zero.
-inline void invert(double* matrix, int size) {
+// Returns the determinant's absolute value.
+inline double invert(double* matrix, int size) {
   const auto at = [=](int row, int column) -> double& { return matrix[row * size + column]; };
   std::vector<int> pivots(size);
+  double volume = 1;
   for (int c = 0; c < size; ++c) {
     int& pivot = pivots[c] = c;
     for (int r = c + 1; r < size; ++r)
       if (std::abs(at(r, c)) > std::abs(at(pivot, c))) pivot = r;
-    if (at(pivot, c) == 0) return void(std::fill_n(matrix, size * size, 0));
+    volume *= std::abs(at(pivot, c));
+    if (at(pivot, c) == 0) {
+      std::fill_n(matrix, size * size, 0);
+      return 0;
+    }
     for (int j = 0; j < size; ++j) std::swap(at(c, j), at(pivot, j));
     const double scale = 1 / std::exchange(at(c, c), 1);
     for (int j = 0; j < size; ++j) at(c, j) *= scale;
@@ -160,6 +166,7 @@ inline void invert(double* matrix, int size) {
   }
   for (int c = size - 1; c >= 0; --c)
     for (int r = 0; r < size; ++r) std::swap(at(r, c), at(r, pivots[c]));
+  return volume;
 }
 
 template <int N>

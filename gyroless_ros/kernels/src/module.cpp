@@ -3,6 +3,7 @@
 #include "corners.hpp"
 #include "elimination.hpp"
 #include "estimation.hpp"
+#include "evidence.hpp"
 #include "factors.hpp"
 #include "filter.hpp"
 #include "flow.hpp"

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gyroless_ros.core.estimation.evidence import Likelihood
+from gyroless_ros.core.estimation.evidence import Solved, under_priors
 
 
 def log_density(value, covariance):
@@ -22,10 +22,9 @@ def test_a_solve_under_one_prior_gives_the_evidence_and_the_posterior_under_anot
         gain = prior @ np.linalg.inv(prior + noise)
         return mean + gain @ (measured - mean), prior - gain @ prior
 
-    solved = posterior(means[0], priors[0], noise)
-    likelihood = Likelihood.from_posterior(*solved, means[0], np.linalg.inv(priors[0]))
-    evidence, found, covariances = likelihood.blurred(floor).under(
-        np.array(means[1:]), np.linalg.inv(priors[1:])
+    solved = Solved(*posterior(means[0], priors[0], noise), means[0], np.linalg.inv(priors[0]))
+    evidence, found, covariances = under_priors(
+        solved, floor, np.array(means[1:]), np.linalg.inv(priors[1:])
     )
     noise = noise + np.diag(floor**2)
     first, second = (log_density(measured - means[k], priors[k] + noise) for k in (1, 2))

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gyroless_ros.core.estimation.evidence import Likelihood
+from gyroless_ros.core.estimation.evidence import Solved, under_priors
 from gyroless_ros.core.estimation.variables import Variable
 from gyroless_ros.core.factors.preintegration import Preintegration
 from gyroless_ros.core.factors.priors import GaussianPrior
@@ -43,6 +43,8 @@ class NarrowOrWide:
         self, variable: Variable, narrow: Array, wide: Array, floor: Array, is_rough: bool = False
     ) -> None:
         self._variable, self._narrow, self._wide, self._floor = variable, narrow, wide, floor
+        self._informations = np.array([np.diag(narrow**-2), np.diag(wide**-2)])
+        self._means = np.zeros((2, len(floor)))
         self._is_rough = self.is_wide = is_rough
         self.log_odds = _LOG_ODDS
         """Of the wide prior against the narrow one."""
@@ -60,15 +62,15 @@ class NarrowOrWide:
 
     def review(self, window: Window, covariance: Array) -> None:
         """Weigh both priors by a solution that was found under the present one."""
-        indices, zero = window.state.layout.indices[self._variable], 0 * self._floor
-        likelihood = Likelihood.from_posterior(
-            window.state[self._variable],
-            covariance[indices[:, None], indices],
-            zero,
-            np.diag(self.sigmas**-2),
-        ).blurred(self._floor)
-        informations = np.array([np.diag(one**-2) for one in (self._narrow, self._wide)])
-        (narrow, wide), _, (_, self.covariance) = likelihood.under(zero, informations)
+        indices = window.state.layout.indices[self._variable]
+        present = self._means[0], self._informations[int(self.is_wide)]
+        solved = Solved(
+            window.state[self._variable], covariance[indices[:, None], indices], *present
+        )
+        evidence, _, covariances = under_priors(
+            solved, self._floor, self._means, self._informations
+        )
+        (narrow, wide), self.covariance = evidence.tolist(), covariances[1]
         self.log_odds += SMOOTHING * (_LOG_ODDS + min(wide - narrow, 20) - self.log_odds)
         self.is_wide = self._is_rough or self.log_odds > 0
 

@@ -10,8 +10,6 @@ from collections import deque
 from dataclasses import replace
 from typing import cast
 
-import numpy as np
-
 from gyroless_ros.core.estimation.factor import Residuals
 from gyroless_ros.core.estimation.marginalisation import UNKNOWN
 from gyroless_ros.core.estimation.solver import Solution
@@ -19,7 +17,7 @@ from gyroless_ros.core.factors.integrator import NO_SAMPLES
 from gyroless_ros.core.factors.motion_prior import MotionPrior
 from gyroless_ros.core.factors.preintegration import Preintegration
 from gyroless_ros.core.factors.states import BIAS, INERTIAL
-from gyroless_ros.core.geometry.rotations import Array, length, norms
+from gyroless_ros.core.geometry.rotations import Array, length
 from gyroless_ros.core.stages.local_mapper.window.window import Window
 from gyroless_ros.core.values import PoseSource, RelativePose
 
@@ -81,11 +79,8 @@ class ChangeDetector:
 def _has_step(window: Window, solution: Solution, least: float) -> bool:
     """A score test for a step in the bias, at the start of any link."""
     fit = cast(Residuals, solution.linearised.linearisations[window.place_of(Preintegration)])
-    own = (fit.columns[0] == window.state.layout.indices[BIAS][:, None]).argmax(axis=1)
-    count = len(fit.values)
-    from_each_link = np.triu(np.ones((count, count)))[:, :, None, None] * fit.jacobian[:, :, own]
-    steps, gains = solution.extended(fit, from_each_link, _STEP_SIGMA)
-    return bool(np.any((gains > least) & (norms(steps) > _LEAST_STEP)))
+    steps, gains = solution.step_changes(fit, window.state.layout.indices[BIAS], _STEP_SIGMA)
+    return any(length(step) > _LEAST_STEP for step in steps[gains > least])
 
 
 def drop_links(window: Window, first: int = 0) -> None:

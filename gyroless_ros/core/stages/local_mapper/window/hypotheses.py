@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from gyroless_ros.core.estimation.evidence import Likelihood
+from gyroless_ros.core.estimation.evidence import Solved, under_priors
+from gyroless_ros.core.estimation.quadratic import cholesky
 from gyroless_ros.core.factors.preintegration import Preintegration
 from gyroless_ros.core.factors.priors import InertialPrior
 from gyroless_ros.core.factors.states import INERTIAL
@@ -17,7 +18,6 @@ from gyroless_ros.core.geometry.rotations import GRAVITY, Array, inverse, length
 from gyroless_ros.core.stages.local_mapper.window import sensor_models
 from gyroless_ros.core.stages.local_mapper.window.sensor_models import (
     ACCELEROMETERS,
-    CAUSES,
     GAINS,
     Mount,
 )
@@ -69,23 +69,25 @@ class InertialHypotheses:
     @property
     def is_gross(self) -> bool:
         """Whether the present prior is for an accelerometer that is worse than a cheap one."""
-        return bool(CAUSES[self._chosen[0]] > Cause.CHEAP_PART)
+        return ACCELEROMETERS[self._chosen[0]].cause > Cause.CHEAP_PART
 
     @property
     def cause(self) -> Cause:
         """What is wrong, if the data leave no real doubt about it."""
-        of_rows, of_mounts = self._probabilities.sum(axis=1), self._probabilities.sum(axis=0)
-        of_causes = np.bincount(CAUSES, of_rows)
-        best = Cause(int(of_causes.argmax()))
+        of_rows, of_mounts = (self._probabilities.sum(axis).tolist() for axis in (1, 0))
+        of_causes = [0.0] * len(Cause)
+        for model, probability in zip(ACCELEROMETERS, of_rows, strict=True):
+            of_causes[model.cause] += probability
+        best = Cause(of_causes.index(max(of_causes)))
         is_certain = of_causes[best] > _CERTAIN
         if best == Cause.AXIS_GAINS:
             # Noise makes any axis seem to read too much, unless its force has varied far more.
-            axis = np.argmax(ACCELEROMETERS[of_rows.argmax()].axis_gain)
+            axis = np.argmax(ACCELEROMETERS[np.argmax(of_rows)].axis_gain)
             is_certain &= self._forces.spans[axis] > _WIDE_SPAN
-        if of_causes[Cause.LARGE_BIAS :].sum() > _CERTAIN:
+        if sum(of_causes[Cause.LARGE_BIAS :]) > _CERTAIN:
             return best if is_certain else Cause.GAIN_OR_BIAS
-        if of_mounts[Mount.ROUGH :].sum() > _CERTAIN:
-            return Cause.KNOCK if of_mounts.argmax() > Mount.ROUGH else Cause.EXTRINSIC
+        if sum(of_mounts[Mount.ROUGH :]) > _CERTAIN:
+            return Cause.KNOCK if np.argmax(of_mounts) > Mount.ROUGH else Cause.EXTRINSIC
         return best if is_certain else Cause.NONE
 
     def reveal_extrinsic(self) -> None:
@@ -118,39 +120,43 @@ class InertialHypotheses:
         factor, columns = window[Preintegration], window.state.layout.columns(INERTIAL, 0)[0]
         mean, own = window.state.vector[columns], covariance[columns[:, None], columns]
         prior = window[InertialPrior]
-        likelihood = Likelihood.from_posterior(mean, own, prior.mean, prior.root.T @ prior.root)
+        solved = Solved(mean, own, prior.mean, prior.root.T @ prior.root)
         # An accelerometer that fits badly has larger systematic errors too.
-        likelihood = likelihood.blurred(_FLOOR * min(max(factor.variance_factor / 0.3, 1), 6))
+        floor = _FLOOR * min(max(factor.variance_factor / 0.3, 1), 6)
         self._note_forces(factor)
         is_waiting = self._links_since_change < _LINKS_TO_JUDGE
 
         gains = sensor_models.expected_gains(self._gain)
-        log_odds = sensor_models.log_odds(gains, self._mounts, is_lens_rough)
+        is_range_suspect = gains[Cause.RANGE_SETTING] != 1
+        log_odds = sensor_models.log_odds(frozenset(self._mounts), is_range_suspect, is_lens_rough)
         is_live = np.isfinite(log_odds)
         is_live[self._chosen] = True
         rows, mounts = is_live.nonzero()
-        means = (gains[rows, None] - 1) * GAINS
-        informations = self._informations[is_live] / ((1 + means)[:, None] * (1 + means)[..., None])
+        places = list(zip(rows.tolist(), mounts.tolist(), strict=True))
+        errors = np.array([gains.get(ACCELEROMETERS[row].cause, 1.0) - 1 for row, _ in places])
+        means, informations = errors[:, None] * GAINS, self._informations[rows, mounts]
+        for index in errors.nonzero()[0].tolist():  # a gain's σ is a share of that gain
+            informations[index] /= (1 + means[index]) * (1 + means[index, :, None])
         means[:, _EXTRINSIC] = self._extrinsics[mounts]
-        evidence, posteriors, covariances = likelihood.under(means, informations)
+        evidence, posteriors, covariances = under_priors(solved, floor, means, informations)
         smoothing = _SMOOTHING_WHILE_NEW if is_new or is_waiting else SMOOTHING
         shares = self._weigh(evidence, is_live, log_odds, smoothing)
         best = shares.argmax()
 
         # The published attitude is that of the present hypothesis, and each other one may be true.
-        (present,) = np.flatnonzero((rows == self._chosen[0]) & (mounts == self._chosen[1]))
+        present = places.index(self._chosen)
         apart = posteriors - (mean if is_waiting else posteriors[present])
-        moments = covariances + apart[..., None] * apart[:, None]
-        self.variances = shares @ moments.diagonal(axis1=1, axis2=2)
+        self.variances = shares @ (covariances.diagonal(axis1=1, axis2=2) + apart * apart)
         unmeasured = covariances[mounts.argmax()].diagonal()[_EXTRINSIC]
         self.variances[_EXTRINSIC] = np.maximum(self.variances[_EXTRINSIC], unmeasured)
         shares[present] *= self._chosen != _SOUND
         following = covariance[:, columns] @ inverse(own)
-        self.doubt = following @ np.tensordot(shares, moments, 1) @ following.T
+        spread = (shares @ covariances.reshape(len(shares), -1)).reshape(own.shape)
+        self.doubt = following @ (spread + (apart.T * shares) @ apart) @ following.T
         if Mount.ROUGH not in self._mounts:
             self.variances[_EXTRINSIC] = self._rough_variances[_EXTRINSIC]
         if not is_waiting:
-            self._choose((int(rows[best]), int(mounts[best])), means[best], informations[best])
+            self._choose(places[best], means[best], informations[best])
 
     def _note_forces(self, factor: Preintegration) -> None:
         if factor.links[-1].duration:
@@ -170,7 +176,7 @@ class InertialHypotheses:
         return self._probabilities[is_live]
 
     def _choose(self, place: tuple[int, int], mean: Array, information: Array) -> None:
-        self._chosen, self.prior = place, InertialPrior(mean, np.linalg.cholesky(information).T)
+        self._chosen, self.prior = place, InertialPrior(mean, cholesky(information, 0 * mean))
 
 
 class _Range:

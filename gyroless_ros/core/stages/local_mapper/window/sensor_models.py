@@ -2,6 +2,7 @@
 
 import math
 from enum import IntEnum
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,6 @@ ACCELEROMETERS = (
     Accelerometer(Cause.AXIS_GAINS, -7.0, 0.1, (0.01, 0.4, 0.01), 0.005),
     Accelerometer(Cause.AXIS_GAINS, -7.0, 0.1, (0.01, 0.01, 0.4), 0.005),
 )
-CAUSES = np.array([model.cause for model in ACCELEROMETERS])
 GAINS = np.concatenate([np.zeros(3), np.eye(3).ravel(), np.zeros(3)])
 """One at the place of each axis's own gain."""
 
@@ -64,23 +64,25 @@ def covariances(bias_sigma: float, is_mounting_rough: bool) -> Array:
     return np.array([[_covariance(one, bias_sigma, t) for t in turns] for one in ACCELEROMETERS])
 
 
-def expected_gains(measured: float) -> Array:
-    """For each accelerometer, given the gain that gives its readings the size of gravity."""
-    expected = {Cause.RANGE_SETTING: 2.0 ** round(math.log2(measured)), Cause.GAIN: measured}
-    return np.array([expected.get(model.cause, 1.0) for model in ACCELEROMETERS])
+def expected_gains(measured: float) -> dict[Cause, float]:
+    """Those that are not one, given the gain that gives the readings the size of gravity."""
+    return {Cause.RANGE_SETTING: 2.0 ** round(math.log2(measured)), Cause.GAIN: measured}
 
 
-def log_odds(gains: Array, mounts: set[Mount], is_lens_rough: bool) -> Array:
-    """(accelerometers, mounts). Minus infinity for a hypothesis that is not considered."""
+@cache
+def log_odds(mounts: frozenset[Mount], is_range_suspect: bool, is_lens_rough: bool) -> Array:
+    """(accelerometers, mounts), read-only. Minus infinity for a hypothesis that is left out."""
     # Someone who has guessed the lens has seldom measured the mounting.
     rough = -_ROUGH_LOG_ODDS if is_lens_rough else _ROUGH_LOG_ODDS
     of_mounts = np.array([0.0, rough, _KNOCK_LOG_ODDS, _JOLT_LOG_ODDS])
     of_mounts[[mount not in mounts for mount in Mount]] = -math.inf
     of_mounts[: Mount.KNOCKED] -= of_mounts[: Mount.KNOCKED].max()
     odds = np.array([[model.log_odds] for model in ACCELEROMETERS]) + of_mounts
-    odds[(CAUSES == Cause.RANGE_SETTING) & (gains == 1)] = -math.inf
+    causes = np.array([model.cause for model in ACCELEROMETERS])
+    odds[(causes == Cause.RANGE_SETTING) & (not is_range_suspect)] = -math.inf
     # A gross fault and a surprising mounting together are too rare to be worth the time.
-    odds[np.ix_(CAUSES > Cause.CHEAP_PART, of_mounts != 0)] = -math.inf
+    odds[np.ix_(causes > Cause.CHEAP_PART, of_mounts != 0)] = -math.inf
+    odds.flags.writeable = False
     return odds
 
 
