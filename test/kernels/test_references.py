@@ -20,7 +20,7 @@ LOOSER = {
     **dict.fromkeys(("cholesky", "solve", "projected_covariance"), 1e-5),
     **dict.fromkeys(("fit_landmarks", "schur_complement", "moved_landmarks"), 1e-7),
     "interval_residuals": 1e-7,  # residuals of micrometres, between positions of metres
-    "amplified": 1 / 200,  # a grey level, where a product ends in a half
+    "normalised": 1 / 200,  # a grey level, where a product ends in a half
 }
 SEEDS = st.integers(0, 10_000)
 
@@ -97,8 +97,8 @@ def test_images_of_any_size(seed, height, width, threshold):
     random = np.random.default_rng(seed)
     image = random.integers(0, 256, (height, width), np.uint8)
     assert_equal("halved", image)
-    assert_equal("block_means", image, 16)
-    assert_equal("amplified", image, random.uniform(0.5, 3, (3, 2)).astype(np.float32))
+    assert_equal("normalised", image, 110.0, 8.0)
+    assert_equal("mixed_difference", image)
     assert_equal("fast_corners", image, threshold, 6)
     assert_equal("spots", image.astype(np.float32))
     assert_equal("cut_patches", image, random.uniform(0, 16, (3, 2)).astype("f4"), np.ones(6))

@@ -107,7 +107,7 @@ def _interval_residuals(
     of_path = (noise.fixed_scale or at.scale) * intervals.path_sigma
     total = np.hypot(intervals.sigmas[:, 1], of_path)
     if not noise.fixed_scale:
-        # The σ depends on the scale too. Without this term, noise in the path would shrink the scale.
+        # The σ depends on the scale too. Without this term, the path's noise would shrink it.
         jacobian[:, 1, :, UP.size] -= (of_path / total)[:, None] ** 2 / at.scale * values[:, 1]
     # A factor above one may be caused by vision, so it does not apply to the change of velocity.
     sigmas = intervals.sigmas[:, 0] * min(noise.sigma_factor, 1), total * noise.sigma_factor

@@ -65,19 +65,37 @@ def resect(
     with no baseline both are a constraint on rotation. The loss starts as wide as the
     residuals and narrows with them, so a rough first guess is enough.
     """
+    limits = noise_floor, _ROUGH * noise_floor, _SETTLED * len(rays), iterations
+    precisions = (
+        precisions if isinstance(precisions, np.ndarray) else np.full(len(rays), precisions)
+    )
+    return _resect(landmarks, rays, precisions, rotation, position, position_sigma, *limits)
+
+
+@kernel
+def _resect(
+    landmarks: Landmarks,
+    rays: Array,
+    precisions: Array,
+    rotation: Array,
+    position: Array,
+    position_sigma: float,
+    noise_floor: float,
+    rough_noise: float,
+    least_gain: float,
+    iterations: int,
+) -> Resection:
     prior = np.array([1e-3] * 3 + [position_sigma**-2] * 3), position
-    precisions = np.full(len(rays), precisions)
     deviations: Array = np.zeros(len(rays))
     for _ in range(iterations):
         rotation, position, covariance, errors, noise, deviations, gained = _resection_step(
             landmarks, rays, precisions, rotation, position, deviations, *prior, noise_floor
         )
-        if gained * max(1, noise / (_ROUGH * noise_floor)) ** 2 < _SETTLED * len(rays):
+        if gained * max(1, noise / rough_noise) ** 2 < least_gain:
             break
     return Resection(rotation, position, covariance, errors, noise)
 
 
-@kernel
 def _resection_step(
     landmarks: Landmarks,
     rays: Array,

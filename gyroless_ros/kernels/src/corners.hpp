@@ -2,76 +2,86 @@
 #pragma once
 
 #include <cstring>
+#include <numeric>
 
 #include "patches.hpp"
 
-// Sixteen pixels at once, in whatever the processor has for that.
-using Bytes = uint8_t __attribute__((vector_size(16)));
 using Corner = Vec<2, int64_t>;
 
-inline Bytes least(Bytes a, Bytes b) { return a < b ? a : b; }
-inline Bytes most(Bytes a, Bytes b) { return a > b ? a : b; }
+inline uint8_t least(uint8_t a, uint8_t b) { return a < b ? a : b; }
+inline uint8_t most(uint8_t a, uint8_t b) { return a > b ? a : b; }
 
-// The best that `within` makes of any nine neighbours on the circle, by `among`.
-template <class Within, class Among>
-Bytes best_arc(const Bytes (&circle)[16], Within within, Among among) {
-  Bytes twos[8], fours[8], best{};
-  for (int i = 0; i < 8; ++i) twos[i] = within(circle[2 * i], circle[2 * i + 1]);
-  for (int i = 0; i < 8; ++i) fours[i] = within(twos[i], twos[(i + 1) % 8]);
+// Reduces each arc of nine neighbours on the circle by `Within`, and then all arcs by `Among`.
+template <auto Within, auto Among>
+[[gnu::always_inline]] inline uint8_t best_arc(const uint8_t (&circle)[16]) {
+  uint8_t twos[8], fours[8], best = 0;
+  for (int i = 0; i < 8; ++i) twos[i] = Within(circle[2 * i], circle[2 * i + 1]);
+  for (int i = 0; i < 8; ++i) fours[i] = Within(twos[i], twos[(i + 1) % 8]);
   for (int i = 0; i < 8; ++i) {
-    const Bytes ends = among(circle[(2 * i + 15) % 16], circle[(2 * i + 8) % 16]);
-    const Bytes arc = within(within(fours[i], fours[(i + 2) % 8]), ends);
-    best = i ? among(best, arc) : arc;
+    const uint8_t ends = Among(circle[(2 * i + 15) % 16], circle[(2 * i + 8) % 16]);
+    const uint8_t arc = Within(Within(fours[i], fours[(i + 2) % 8]), ends);
+    best = i ? Among(best, arc) : arc;
   }
   return best;
 }
 
-// FAST-9's contrast, for sixteen pixels of a row.
-inline Bytes fast_contrast(const uint8_t* pixels, Index stride) {
+// FAST-9's contrast, for `count` consecutive pixels.
+inline void fast_contrasts(const uint8_t* __restrict pixels, Index count, Index stride,
+                           uint8_t* __restrict contrasts) {
   constexpr int offsets[16] = {0, 1, 2, 3, 3, 3, 2, 1, 0, -1, -2, -3, -3, -3, -2, -1};
-  Bytes centre, circle[16];
-  std::memcpy(&centre, pixels, 16);
-  for (int i = 0; i < 16; ++i)
-    std::memcpy(&circle[i], pixels + offsets[(i + 4) % 16] * stride + offsets[i], 16);
-  const auto lower = [](Bytes a, Bytes b) { return least(a, b); };
-  const auto higher = [](Bytes a, Bytes b) { return most(a, b); };
-  const Bytes brighter = most(best_arc(circle, lower, higher), centre) - centre;
-  return most(brighter, centre - least(best_arc(circle, higher, lower), centre));
+  for (Index x = 0; x < count; ++x) {
+    uint8_t circle[16];
+    for (int i = 0; i < 16; ++i)
+      circle[i] = pixels[x + offsets[(i + 4) % 16] * stride + offsets[i]];
+    const uint8_t centre = pixels[x];
+    contrasts[x] = most(most(best_arc<least, most>(circle), centre) - centre,
+                        centre - least(best_arc<most, least>(circle), centre));
+  }
+}
+
+// Keeps each contrast that is above the threshold and above its eight neighbours.
+inline void keep_peaks(const uint8_t* __restrict contrasts, Index count, Index stride,
+                       uint8_t threshold, uint8_t* __restrict peaks) {
+  for (Index x = 0; x < count; ++x) {
+    const uint8_t* at = contrasts + x;
+    uint8_t rival = most(threshold, most(at[-1], at[1]));
+    for (int i = -1; i <= 1; ++i) rival = most(rival, most(at[i - stride], at[i + stride]));
+    peaks[x] = *at > rival ? *at : 0;
+  }
 }
 
 inline Array<Corner> fast_corners(const Image& image, Index threshold, Index border) {
-  const Index height = image.size(0), width = image.size(1), right = width - border;
+  const Index height = image.size(0), width = image.size(1);
   require(border >= 3 && threshold > 0, "FAST needs a border of three pixels and a threshold");
-  // Both have room for the last sixteen pixels to overhang.
-  std::vector<uint8_t> pixels(height * width + 32), contrasts(pixels.size());
-  std::copy_n(image.data(), height * width, pixels.begin());
-  for (Index y = border; y < height - border; ++y) {
-    for (Index x = border; x < right; x += 16) {
-      const Bytes contrast = fast_contrast(&pixels[y * width + x], width);
-      std::memcpy(&contrasts[y * width + x], &contrast, 16);
+  if (border >= (std::min(height, width) + 1) / 2) return Array<Corner>(0);
+  // The image is treated as one long row, from the first pixel within the border to the last.
+  const Index first = border * width + border, count = height * width - 2 * first;
+  std::vector<uint8_t> contrasts(height * width), peaks(count + 8);
+  fast_contrasts(image.data() + first, count, width, &contrasts[first]);
+  for (Index y = border + 1; y < height - border; ++y)
+    std::fill_n(&contrasts[y * width - border], 2 * border, 0);
+  keep_peaks(&contrasts[first], count, width, std::min<Index>(threshold, 255), peaks.data());
+
+  std::vector<Index> found;
+  Index places[256] = {};  // of a counting sort, strongest first
+  for (Index start = 0; start < count; start += 8) {
+    uint64_t eight;
+    std::memcpy(&eight, &peaks[start], 8);
+    if (!kIsLittleEndian) eight = __builtin_bswap64(eight);
+    while (eight) {
+      const int byte = __builtin_ctzll(eight) / 8;
+      eight &= ~(uint64_t(255) << 8 * byte);
+      found.push_back(start + byte);
+      ++places[255 - peaks[start + byte]];
     }
-    if (right > border) std::fill_n(&contrasts[y * width + right], 16, 0);
   }
-  std::vector<Corner> by_contrast[256];
-  for (Index at = border * width; at < (height - border) * width; at += 16) {
-    Bytes centre, neighbour, rival = Bytes{} + uint8_t(std::min<Index>(threshold, 255));
-    std::memcpy(&centre, &contrasts[at], 16);
-    for (const Index step :
-         {-width - 1, -width, 1 - width, Index(-1), Index(1), width - 1, width, width + 1}) {
-      std::memcpy(&neighbour, &contrasts[at + step], 16);
-      rival = most(rival, neighbour);
-    }
-    const auto peaks = centre > rival;
-    uint64_t halves[2];
-    std::memcpy(halves, &peaks, 16);
-    for (int i = 0; i < 16 && (halves[0] | halves[1]); ++i)
-      if (peaks[i]) by_contrast[255 - centre[i]].push_back({(at + i) % width, (at + i) / width});
-  }
-  std::vector<Corner> corners;
-  for (const auto& some : by_contrast) corners.insert(corners.end(), some.begin(), some.end());
-  return to_array(corners);
+  std::exclusive_scan(places, places + 256, places, Index(0));
+  Array<Corner> corners(found.size());
+  for (const Index at : found)
+    corners[places[255 - peaks[at]]++] = {(first + at) % width, (first + at) / width};
+  return corners;
 }
-KERNEL(fast_corners);
+WIDE_KERNEL(fast_corners);
 
 inline Array<Pixel> spaced_corners(const Array<const Corner>& candidates,
                                    const Array<const Pixel>& taken, Index radius, Index total) {
@@ -91,7 +101,7 @@ inline Array<Pixel> spaced_corners(const Array<const Corner>& candidates,
   }
   return to_array(chosen);
 }
-KERNEL(spaced_corners);
+WIDE_KERNEL(spaced_corners);
 
 inline Array<double> centroid_angles(const Image& image, const Array<const Corner>& corners,
                                      const Array<const Corner>& disc) {

@@ -1,4 +1,5 @@
-// Smooth fits to the features' flow, in core/stages/feature_tracker/flow.py and patches.py
+// Smooth fits to the features' flow, and the patches that follow it, in
+// core/stages/feature_tracker/flow.py and patches.py
 #pragma once
 
 #include "patches.hpp"
@@ -23,6 +24,7 @@ inline Mat<6, 3> fit_field(const Vectors& rays, const Vectors& shifts, double pi
   const Index count = common_size(rays, shifts);
   const std::vector<Vec3> values(shifts.begin(), shifts.end());
   std::vector<Vec<6>> terms;
+  terms.reserve(count);
   for (const Vec3& ray : rays) terms.push_back(quadratic_terms(ray[0], ray[1]));
   std::vector<double> weights(count);
   Mat<6, 3> field{};
@@ -34,7 +36,7 @@ inline Mat<6, 3> fit_field(const Vectors& rays, const Vectors& shifts, double pi
   }
   return field;
 }
-KERNEL(fit_field);
+WIDE_KERNEL(fit_field);
 
 inline Array<Vec3> backflow(const Vectors& rays, const Vec3& rate, const Mat<6, 3>& field,
                             const Array<const float>& seconds) {
@@ -46,9 +48,10 @@ inline Array<Vec3> backflow(const Vectors& rays, const Vec3& rate, const Mat<6, 
 }
 KERNEL(backflow);
 
-inline Array<Warp> predict_warps(const Array<const Warp>& warps, const Array<const Pixel>& after,
-                                 double scale, const Vec<6>& damping) {
-  const Index count = common_size(warps, after);
+inline std::vector<Warp> predict_warps(const std::vector<Warp>& warps,
+                                       const Array<const Pixel>& after, double scale,
+                                       const Vec<6>& damping) {
+  const Index count = warps.size();
   Vec2 centre{};
   for (const Warp& warp : warps) centre += Vec2{warp[0][2], warp[1][2]} / count;
   std::vector<Vec<6>> terms(count);
@@ -62,7 +65,7 @@ inline Array<Warp> predict_warps(const Array<const Warp>& warps, const Array<con
   Mat<6, 2> model = ridge_fit(terms, flows, weights, damping);
   for (Index n = 0; n < count; ++n) weights[n] = 1 / (1 + 4 * square(flows[n] - terms[n] * model));
   model = ridge_fit(terms, flows, weights, damping) / scale;
-  Array<Warp> predicted(count);
+  std::vector<Warp> predicted(count);
   for (Index n = 0; n < count; ++n) {
     const double x = terms[n][1], y = terms[n][2];
     const Vec2 by_x = Vec2{1, 0} + Vec<6>{0, 1, 0, 2 * x, y, 0} * model;
@@ -75,4 +78,46 @@ inline Array<Warp> predict_warps(const Array<const Warp>& warps, const Array<con
   }
   return predicted;
 }
-KERNEL(predict_warps);
+
+struct PatchTable : Record {
+  using Record::Record;
+  Array<const Warp> warps = field<Array<const Warp>>("warps");
+  Array<const Vec<7, Patch>> solvers = field<Array<const Vec<7, Patch>>>("solvers");
+  Array<const float> unit_variances = field<Array<const float>>("unit_variances");
+  Array<const float> drift_variances = field<Array<const float>>("drift_variances");
+};
+
+struct PatchModel : Record {
+  using Record::Record;
+  double flow_scale = field<double>("flow_scale");
+  Vec<6> flow_damping = field<Vec<6>>("flow_damping");
+  float min_correlation = field<float>("min_correlation"), max_shift = field<float>("max_shift");
+  float min_stretch = field<float>("min_stretch"), max_stretch = field<float>("max_stretch");
+  float base_variance = field<float>("base_variance"),
+        recut_variance = field<float>("recut_variance");
+  float residual_share = field<float>("residual_share"), recut_share = field<float>("recut_share");
+};
+
+inline Tuple follow_patches(const Image& image, const PatchTable& table, const Indices& slots,
+                            const Array<const Pixel>& starts, const PatchModel& model) {
+  const Index count = common_size(slots, starts);
+  std::vector<Warp> guesses(count);
+  for (Index n = 0; n < count; ++n) guesses[n] = table.warps[slots[n]];
+  guesses = predict_warps(guesses, starts, model.flow_scale, model.flow_damping);
+  Array<Warp> warps(count);
+  Array<float> drifts(count), variances(count);
+  Array<bool> changed(count);
+  for (Index n = 0; n < count; ++n) {
+    const Alignment found(image, table.solvers[slots[n]], guesses[n]);
+    warps[n] = found.warp;
+    changed[n] = found.correlation < model.min_correlation || found.shift > model.max_shift ||
+                 found.stretch < model.min_stretch || found.stretch > model.max_stretch;
+    const float of_fit =
+        model.residual_share * (1 - found.correlation) * table.unit_variances[slots[n]];
+    drifts[n] = table.drift_variances[slots[n]] +
+                changed[n] * (model.recut_variance + model.recut_share * of_fit);
+    variances[n] = model.base_variance + of_fit + drifts[n];
+  }
+  return {warps, drifts, variances, changed};
+}
+WIDE_KERNEL(follow_patches);

@@ -1,33 +1,52 @@
 // Loops over whole images, in core/stages/feature_tracker/flow.py and fixed_pattern.py
 #pragma once
 
+#include <cstring>
 #include <functional>
 #include <numeric>
 
 #include "binding.hpp"
 
+constexpr bool kIsLittleEndian = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__;
+
+// The pixel that an index beyond the edge stands for, as with OpenCV's default border.
 inline Index reflected(Index i, Index size) {
-  return std::clamp<Index>(i < 0 ? -i : i >= size ? 2 * size - 2 - i : i, 0, size - 1);
+  while (size > 1 && (i < 0 || i >= size)) i = i < 0 ? -i : 2 * size - 2 - i;
+  return size > 1 ? i : 0;
 }
 
-// `cv2.pyrDown`, from rows that lie `stride` apart to rows that lie `half_stride` apart.
+// `cv2.pyrDown`, from rows that lie `stride` apart to rows that lie `half_stride` apart. It reads
+// two pixels as one word, and sums the even and the odd columns apart, which needs no shuffles.
 inline void halve(const uint8_t* pixels, Index width, Index height, Index stride, uint8_t* half,
                   Index half_stride) {
-  std::vector<uint16_t> buffer(width + 6);
-  uint16_t* __restrict sums = buffer.data() + 2;
+  const Index half_width = (width + 1) / 2;
+  std::vector<uint16_t> buffer(2 * half_width + 5);
+  uint16_t* __restrict even = buffer.data() + 1, * __restrict odd = even + half_width + 2;
+  const auto sum_at = [&](Index x) -> uint16_t& { return (x & 1 ? odd : even)[x >> 1]; };
   for (Index y = 0; 2 * y < height; ++y) {
-    const auto row = [&](int offset) {
-      return pixels + reflected(2 * y + offset, height) * stride;
+    const uint8_t* rows[5];
+    for (int i = 0; i < 5; ++i) rows[i] = pixels + reflected(2 * y + i - 2, height) * stride;
+    const auto smooth = [&](auto of) {
+      return uint16_t(of(rows[0]) + of(rows[4]) + 4 * (of(rows[1]) + of(rows[3])) +
+                      6 * of(rows[2]));
     };
-    const uint8_t *a = row(-2), *b = row(-1), *c = row(0), *d = row(1), *e = row(2);
-    for (Index x = 0; x < width; ++x) sums[x] = a[x] + e[x] + 4 * (b[x] + d[x]) + 6 * c[x];
-    for (const Index x : {Index(-2), Index(-1), width, width + 1})
-      sums[x] = sums[reflected(x, width)];
-    uint8_t* __restrict to = half + y * half_stride;
-    for (Index x = 0; x < (width + 1) / 2; ++x) {
-      const uint16_t* at = sums + 2 * x;
-      to[x] = uint16_t(at[-2] + at[2] + 4 * (at[-1] + at[1]) + 6 * at[0] + 128) >> 8;
+    for (Index x = 0; x < width / 2; ++x) {
+      const auto pair = [x](const uint8_t* row) {
+        uint16_t word;
+        std::memcpy(&word, row + 2 * x, 2);
+        return word;
+      };
+      const uint16_t high = smooth([&](auto row) { return uint16_t(pair(row) >> 8); });
+      const uint16_t low = smooth(pair) - (high << 8);  // modulo 2**16
+      even[x] = kIsLittleEndian ? low : high, odd[x] = kIsLittleEndian ? high : low;
     }
+    sum_at(width - 1) = smooth([&](auto row) { return row[width - 1]; });
+    for (const Index x : {Index(-2), Index(-1), width, width + 1})
+      sum_at(x) = sum_at(reflected(x, width));
+    uint8_t* __restrict to = half + y * half_stride;
+    for (Index x = 0; x < half_width; ++x)
+      to[x] =
+          uint16_t(even[x - 1] + even[x + 1] + 4 * (odd[x - 1] + odd[x]) + 6 * even[x] + 128) >> 8;
   }
 }
 
@@ -50,31 +69,50 @@ struct Between {
   }
 };
 
-inline Array<float, 2> block_means(const Image& image, Index side) {
-  require(side > 0 && side <= 256, "a block has a side of 1 to 256");
-  const Index width = image.size(1);
-  Array<float, 2> means(image.size(0) / side, width / side);
-  std::vector<uint16_t> sums(width);
-  for (Index row = 0; row < means.size(0); ++row) {
+constexpr int kBlock = 16, kBlocksAround = 2;
+
+// For each block, the mean of the pixels in the 5 by 5 blocks around it.
+inline std::vector<float> local_brightness(const Image& image, Index rows, Index columns) {
+  std::vector<int> blocks(rows * columns);
+  std::vector<uint16_t> sums(columns * kBlock);
+  for (Index row = 0; row < rows; ++row) {
     std::fill(sums.begin(), sums.end(), 0);
-    for (Index y = row * side; y < (row + 1) * side; ++y)
-      std::transform(sums.begin(), sums.end(), image.data() + y * width, sums.begin(), std::plus());
-    for (Index column = 0; column < means.size(1); ++column)
-      means(row, column) = std::accumulate(&sums[column * side], &sums[column * side] + side, 0) /
-                           float(side * side);
+    for (Index y = row * kBlock; y < (row + 1) * kBlock; ++y)
+      std::transform(sums.begin(), sums.end(), &image(y, 0), sums.begin(), std::plus());
+    for (Index column = 0; column < columns; ++column) {
+      const auto first = sums.begin() + column * kBlock;
+      blocks[row * columns + column] = std::accumulate(first, first + kBlock, 0);
+    }
+  }
+  std::vector<float> means(blocks.size());
+  std::vector<int> stacks(columns);
+  for (Index row = 0; row < rows; ++row) {
+    std::fill(stacks.begin(), stacks.end(), 0);
+    for (int i = -kBlocksAround; i <= kBlocksAround; ++i)
+      std::transform(stacks.begin(), stacks.end(), &blocks[reflected(row + i, rows) * columns],
+                     stacks.begin(), std::plus());
+    for (Index column = 0; column < columns; ++column) {
+      int sum = 0;
+      for (int i = -kBlocksAround; i <= kBlocksAround; ++i)
+        sum += stacks[reflected(column + i, columns)];
+      means[row * columns + column] = sum * (1 / square(kBlock * (2 * kBlocksAround + 1)));
+    }
   }
   return means;
 }
-KERNEL(block_means);
 
-inline Array<uint8_t, 2> amplified(const Image& image, const Array<const float, 2>& gains) {
-  const Index height = image.size(0), width = image.size(1), rows = gains.size(0);
-  require(rows > 0 && gains.size(1) > 0, "there are no gains");
-  std::vector<float> wide(rows * width);
+inline Array<uint8_t, 2> normalised(const Image& image, float level, float offset) {
+  const Index height = image.size(0), width = image.size(1);
+  const Index rows = height / kBlock, columns = width / kBlock;
+  require(rows > 0 && columns > 0, "the image is smaller than a block");
+  std::vector<float> gains = local_brightness(image, rows, columns), wide(rows * width);
+  for (float& gain : gains) gain = level / (gain + offset);
   for (Index x = 0; x < width; ++x) {
-    const auto [left, right, share] = Between(x, width, gains.size(1));
-    for (Index row = 0; row < rows; ++row)
-      wide[row * width + x] = gains(row, left) + share * (gains(row, right) - gains(row, left));
+    const auto [left, right, share] = Between(x, width, columns);
+    for (Index row = 0; row < rows; ++row) {
+      const float* cells = &gains[row * columns];
+      wide[row * width + x] = cells[left] + share * (cells[right] - cells[left]);
+    }
   }
   Array<uint8_t, 2> result(height, width);
   for (Index y = 0; y < height; ++y) {
@@ -84,12 +122,24 @@ inline Array<uint8_t, 2> amplified(const Image& image, const Array<const float, 
     uint8_t* __restrict to = result.data() + y * width;
     for (Index x = 0; x < width; ++x) {
       const float value = from[x] * (upper[x] + share * (lower[x] - upper[x])) + 0.5f;
-      to[x] = int(value < 255 ? value : 255);
+      to[x] = int(std::max(0.0f, std::min(255.0f, value)));  // in this order, NaN gives 255
     }
   }
   return result;
 }
-WIDE_KERNEL(amplified);
+WIDE_KERNEL(normalised);
+
+// The differences are whole numbers, so a histogram sorts them.
+inline double mixed_difference(const Image& image) {
+  Index counts[511] = {}, total = 0, sum = 0;
+  for (Index y = 0; y + 2 < image.size(0); y += 8)
+    for (Index x = 0; x + 2 < image.size(1); x += 8, ++total)
+      ++counts[std::abs(image(y, x) + image(y + 2, x + 2) - image(y + 2, x) - image(y, x + 2))];
+  for (Index size = 0, left = total * 3 / 4; left > 0; left -= counts[size++])
+    sum += size * std::min(counts[size], left);
+  return float(sum / double(total * 3 / 4));
+}
+KERNEL(mixed_difference);
 
 inline Array<float, 2> spots(const Array<const float, 2>& image) {
   const Index height = image.size(0), width = image.size(1);
@@ -108,7 +158,7 @@ inline Array<float, 2> spots(const Array<const float, 2>& image) {
   }
   return result;
 }
-KERNEL(spots);
+WIDE_KERNEL(spots);
 
 inline Array<float, 3> cell_moments(const Array<const float, 2>& one,
                                     const Array<const float, 2>& other, Index rows, Index columns) {

@@ -141,9 +141,9 @@ inline Tuple there_and_back(const Image& before, const Image& after,
     for (int level = top; level >= 0; --level)
       is_found = track(pyramids[0][level], pyramids[1][level], point / (1 << level), guess *= 2,
                        iterations, tolerance);
-    is_found =
-        is_found && track(pyramids[1][0], pyramids[0][0], guess, back, iterations, tolerance);
-    ahead[n] = {float(guess[0]), float(guess[1])};
+    const auto [x, y] = (ahead[n] = {float(guess[0]), float(guess[1])}).items;
+    is_found = is_found && x >= 3 && y >= 3 && x <= after.size(1) - 4 && y <= after.size(0) - 4 &&
+               track(pyramids[1][0], pyramids[0][0], guess, back, iterations, tolerance);
     misses[n] = is_found ? norm(back - point) : INFINITY;
   }
   return {ahead, misses};

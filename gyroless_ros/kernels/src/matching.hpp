@@ -1,20 +1,28 @@
-// core/stages/matching.py, and the ranking of views in local_mapper/keyframe_database.py
+// core/matching.py, and the searches for descriptors in core/mapping/
 #pragma once
 
 #include <cstring>
 
 #include "binding.hpp"
 
-inline Tuple common(const Indices& first_ids, const Indices& second_ids) {
-  std::vector<int64_t> in_first, in_second;
+// Calls `visit` with the places of each id that is in both ascending lists.
+template <class Visitor>
+void for_common(const Indices& first_ids, const Indices& second_ids, Visitor visit) {
   for (Index a = 0, b = 0; a < first_ids.size() && b < second_ids.size();) {
     if (first_ids[a] < second_ids[b]) {
       ++a;
       continue;
     }
-    if (first_ids[a] == second_ids[b]) in_first.push_back(a), in_second.push_back(b);
+    if (first_ids[a] == second_ids[b]) visit(a, b);
     ++b;
   }
+}
+
+inline Tuple common(const Indices& first_ids, const Indices& second_ids) {
+  std::vector<int64_t> in_first, in_second;
+  in_first.reserve(second_ids.size()), in_second.reserve(second_ids.size());
+  for_common(first_ids, second_ids,
+             [&](Index a, Index b) { in_first.push_back(a), in_second.push_back(b); });
   return {to_array(in_first), to_array(in_second)};
 }
 KERNEL(common);

@@ -40,6 +40,9 @@ using Vec2 = Vec<2>;
 using Vec3 = Vec<3>;
 using Mat3 = Mat<3, 3>;
 
+// NumPy takes any byte but zero as true, whereas reading a 2 as a `bool` is undefined.
+inline bool is_true(const bool& flag) { return *reinterpret_cast<const unsigned char*>(&flag); }
+
 inline double square(double x) { return x * x; }
 
 template <int N>

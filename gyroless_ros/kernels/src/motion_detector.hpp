@@ -1,7 +1,7 @@
 // core/stages/motion_detector/
 #pragma once
 
-#include "binding.hpp"
+#include "matching.hpp"
 
 inline Tuple force_statistics(const Vectors& forces, const Mat3& gain, const Vec3& bias,
                               double gravity) {
@@ -15,7 +15,8 @@ inline Tuple force_statistics(const Vectors& forces, const Mat3& gain, const Vec
     mean_excess += excess / count;
     largest_excess = std::max(largest_excess, excess);
   }
-  return {mean, variance, mean_excess, largest_excess};
+  return {mean, variance, mean_excess, largest_excess,
+          std::abs(norm(gain * mean - bias) - gravity)};
 }
 KERNEL(force_statistics);
 
@@ -28,9 +29,47 @@ inline Array<double> distances(const Vectors& first, const Indices& in_first, co
 }
 KERNEL(distances);
 
-inline double scatter(const Vectors& rays, const Indices& rows) {
+struct Features : Record {
+  using Record::Record;
+  Indices ids = field<Indices>("ids");
+  Vectors rays = field<Vectors>("rays"), birth_rays = field<Vectors>("birth_rays");
+  Values birth_travels = field<Values>("birth_travels"), birth_times = field<Values>("birth_times");
+};
+
+struct Spread {
   Mat3 moments{};
-  for (const Index row : rows) moments += outer(rays[row], rays[row]);
-  return determinant(moments / rows.size());
+  Index count = 0;
+
+  void add(const Vec3& ray) { moments += outer(ray, ray), ++count; }
+  double area() const { return count >= 8 ? determinant(moments / count) : 0; }
+};
+
+inline Tuple carry_births(const Features& last, const Array<const bool>& was_fixed,
+                          const Indices& ids, const Vectors& rays, double pixel_angle,
+                          double wander_px, double travel, double time) {
+  const Index count = common_size(ids, rays);
+  const double wander = wander_px * pixel_angle;
+  Spread moving, still;
+  std::vector<double> flows;
+  std::vector<bool> has_moved(count);
+  for_common(last.ids, ids, [&](Index old, Index n) {
+    has_moved[n] =
+        std::isinf(last.birth_times[old]) || norm(last.birth_rays[old] - rays[n]) > wander;
+    const double flow = norm(last.rays[old] - rays[n]);
+    if (has_moved[n] && flow > wander / 5) moving.add(rays[n]), flows.push_back(flow);
+    if (!has_moved[n] && !is_true(was_fixed[old])) still.add(rays[n]);
+  });
+  const double flow = moving.area() > still.area() ? median_of(std::move(flows)) / pixel_angle : 0;
+
+  Array<Vec3> birth_rays(count);
+  Array<double> travels(count), times(count);
+  for (Index n = 0; n < count; ++n)
+    birth_rays[n] = rays[n], travels[n] = travel + flow, times[n] = time;
+  for_common(last.ids, ids, [&](Index old, Index n) {
+    birth_rays[n] = last.birth_rays[old];
+    travels[n] = has_moved[n] ? INFINITY : last.birth_travels[old];
+    times[n] = has_moved[n] ? INFINITY : last.birth_times[old];
+  });
+  return {flow, birth_rays, travels, times};
 }
-KERNEL(scatter);
+KERNEL(carry_births);

@@ -4,9 +4,8 @@
 #include <climits>
 #include <cstring>
 
-#include "binding.hpp"
+#include "images.hpp"
 
-constexpr bool kIsLittleEndian = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__;
 constexpr int kSide = 12, kArea = kSide * kSide;
 using Patch = Vec<kArea, float>;
 using Lanes = float __attribute__((vector_size(32)));
@@ -134,24 +133,34 @@ inline Tuple cut_patches(const Image& image, const Array<const Pixel>& points,
 }
 WIDE_KERNEL(cut_patches);
 
+// One inverse-compositional step.
+struct Alignment {
+  Warp warp;
+  float correlation, shift, stretch;
+
+  Alignment(const Image& image, const Vec<7, Patch>& solver, const Warp& guess) {
+    Patch patch = sample<kSide>(image, guess);
+    normalise(patch);
+    Vec<7, float> fit;
+    for (int j = 0; j < 7; ++j) fit[j] = dot(solver[j], patch);
+    for (int i = 0; i < 2; ++i)
+      for (int j = 0; j < 3; ++j)
+        warp[i][j] = guess[i][j] - guess[i][0] * fit[j] - guess[i][1] * fit[3 + j];
+    correlation = fit[6];
+    shift = norm(Vec2{warp[0][2] - guess[0][2], warp[1][2] - guess[1][2]});
+    stretch = square(Vec<4>{warp[0][0], warp[0][1], warp[1][0], warp[1][1]}) / 2;
+  }
+};
+
 inline Tuple align_patches(const Image& image, const Array<const Vec<7, Patch>>& solvers,
                            const Indices& slots, const Array<const Warp>& guesses) {
   const Index count = common_size(slots, guesses);
   Array<Warp> warps(count);
   Array<float> correlations(count), shifts(count), stretches(count);
   for (Index n = 0; n < count; ++n) {
-    const Warp& guess = guesses[n];
-    Patch patch = sample<kSide>(image, guess);
-    normalise(patch);
-    Vec<7, float> fit;
-    for (int j = 0; j < 7; ++j) fit[j] = dot(solvers[slots[n]][j], patch);
-    Warp& warp = warps[n];
-    for (int i = 0; i < 2; ++i)
-      for (int j = 0; j < 3; ++j)
-        warp[i][j] = guess[i][j] - guess[i][0] * fit[j] - guess[i][1] * fit[3 + j];
-    correlations[n] = fit[6];
-    shifts[n] = norm(Vec2{warp[0][2] - guess[0][2], warp[1][2] - guess[1][2]});
-    stretches[n] = square(Vec<4>{warp[0][0], warp[0][1], warp[1][0], warp[1][1]}) / 2;
+    const Alignment found(image, solvers[slots[n]], guesses[n]);
+    warps[n] = found.warp, correlations[n] = found.correlation;
+    shifts[n] = found.shift, stretches[n] = found.stretch;
   }
   return {warps, correlations, shifts, stretches};
 }

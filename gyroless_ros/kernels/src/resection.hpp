@@ -55,62 +55,96 @@ inline Mat3 rotation_at(const Vec3& position, const Landmarks& landmarks, const 
 }
 KERNEL(rotation_at);
 
-inline Tuple resection_step(const Landmarks& landmarks, const Vectors& rays,
-                            const Values& precisions, const Mat3& rotation, const Vec3& position,
-                            const Values& deviations, const Vec<6>& prior_information,
-                            const Vec3& prior_position, double noise_floor) {
-  const Index count = common_size(rays, precisions, deviations, landmarks.directions);
-  const Mat3 camera_from_map = transpose(rotation);
-  std::vector<Linearisation> fits;
-  std::vector<Vec2> sideways;
-  for (Index n = 0; n < count; ++n) {
-    const Linearisation& fit = fits.emplace_back(
-        precisions[n] * tangents(rays[n]) * camera_from_map, landmarks.directions[n],
-        landmarks.inverse_depths[n] + deviations[n], landmarks.origins[n] - position);
-    const double along =
-        square(dot(fit.by_inverse_depth, fit.residual)) / (square(fit.by_inverse_depth) + 1e-30);
-    sideways.push_back({3 * std::abs(square(fit.residual) - along), landmarks.robust_weights[n]});
-  }
-  const double noise = std::max(noise_floor, std::sqrt(weighted_median_of(sideways) / 1.386));
+// Gauss-Newton on one pose. Each landmark's depth is eliminated, and follows each step.
+class Resection {
+ public:
+  Mat3 rotation;
+  Vec3 position;
+  Mat<6, 6> covariance{};
+  std::vector<double> errors;
+  double noise = 0;
 
+  Resection(const Landmarks& landmarks, const Vectors& rays, const Values& precisions,
+            const Mat3& rotation, const Vec3& position)
+      : rotation(rotation),
+        position(position),
+        errors(common_size(rays, precisions)),
+        landmarks_(landmarks),
+        depths_(rays.size()) {
+    across_.reserve(rays.size()), fits_.reserve(rays.size());
+    for (Index n = 0; n < rays.size(); ++n) across_.push_back(precisions[n] * tangents(rays[n]));
+  }
+
+  // Also measures the noise.
+  void linearise(double noise_floor) {
+    const Mat3 camera_from_map = transpose(rotation);
+    std::vector<Vec2> sideways(across_.size());
+    fits_.clear();
+    for (size_t n = 0; n < across_.size(); ++n) {
+      const Linearisation& fit = fits_.emplace_back(
+          across_[n] * camera_from_map, landmarks_.directions[n],
+          landmarks_.inverse_depths[n] + depths_[n].deviation, landmarks_.origins[n] - position);
+      const double along =
+          square(dot(fit.by_inverse_depth, fit.residual)) / (square(fit.by_inverse_depth) + 1e-30);
+      sideways[n] = {3 * std::abs(square(fit.residual) - along), landmarks_.robust_weights[n]};
+    }
+    noise = std::max(noise_floor, std::sqrt(weighted_median_of(std::move(sideways)) / 1.386));
+  }
+
+  // Returns the χ² that the step has gained.
+  double step(const Vec<6>& prior_information, const Vec3& prior_position) {
+    Mat<6, 6> hessian = diagonal(prior_information);
+    Vec<6> gradient = hessian * join(Vec3{}, position - prior_position);
+    double gained = 0;
+    for (size_t n = 0; n < fits_.size(); ++n) {
+      const Linearisation& fit = fits_[n];
+      const double prior_weight = square(noise) / landmarks_.variances[n];
+      Depth& depth = depths_[n];
+      depth.gain = 1 / (square(fit.by_inverse_depth) + prior_weight);
+      depth.gradient = dot(fit.by_inverse_depth, fit.residual) + prior_weight * depth.deviation;
+      depth.coupling = fit.by_inverse_depth * fit.by_pose;
+      const double settling = depth.gain * square(depth.gradient);
+      const double squared =
+          std::abs(square(fit.residual) + prior_weight * square(depth.deviation) - settling);
+      const double weight = landmarks_.robust_weights[n] / (square(noise) + squared / 3);
+      const Mat<3, 6> rows{fit.by_pose[0], fit.by_pose[1], depth.coupling};
+      const Mat<3, 6> weighted{weight * rows[0], weight * rows[1], -weight * depth.gain * rows[2]};
+      add_product(hessian, weighted, rows);
+      gradient += join(fit.residual, Vec<1>{depth.gradient}) * weighted;
+      gained += weight * settling;
+      errors[n] = std::sqrt(squared);
+    }
+    covariance = inverse(hessian);
+    const Vec<6> step = -(covariance * gradient);
+    for (Depth& depth : depths_)
+      depth.deviation -= depth.gain * (depth.gradient + dot(step, depth.coupling));
+    rotation = exp_map(segment<3>(step, 0)) * rotation;
+    position += segment<3>(step, 3);
+    return gained - dot(step, gradient);
+  }
+
+ private:
   struct Depth {
-    double gain, gradient;
+    double deviation, gain, gradient;
     Vec<6> coupling;
   };
-  std::vector<Depth> depths(count);
-  Array<double> errors(count), next_deviations(count);
-  Mat<6, 6> hessian = diagonal(prior_information);
-  Vec<6> gradient = hessian * join(Vec3{}, position - prior_position);
-  double gained = 0;
-  for (Index n = 0; n < count; ++n) {
-    const Linearisation& fit = fits[n];
-    const double prior_weight = square(noise) / landmarks.variances[n];
-    const Depth& depth =
-        depths[n] = {1 / (square(fit.by_inverse_depth) + prior_weight),
-                     dot(fit.by_inverse_depth, fit.residual) + prior_weight * deviations[n],
-                     fit.by_inverse_depth * fit.by_pose};
-    const double settling = depth.gain * square(depth.gradient);
-    const double squared =
-        std::abs(square(fit.residual) + prior_weight * square(deviations[n]) - settling);
-    const double weight = landmarks.robust_weights[n] / (square(noise) + squared / 3);
-    add_product(hessian, weight * fit.by_pose, fit.by_pose);
-    hessian -= outer(weight * depth.gain * depth.coupling, depth.coupling);
-    gradient +=
-        weight * (fit.residual * fit.by_pose - depth.gain * depth.gradient * depth.coupling);
-    gained += weight * settling;
-    errors[n] = std::sqrt(squared);
+  const Landmarks& landmarks_;
+  std::vector<Depth> depths_;
+  std::vector<Mat<2, 3>> across_;
+  std::vector<Linearisation> fits_;
+};
+
+inline Tuple resect(const Landmarks& landmarks, const Vectors& rays, const Values& precisions,
+                    const Mat3& rotation, const Vec3& position, double position_sigma,
+                    double noise_floor, double rough_noise, double least_gain, Index iterations) {
+  require(rays.size() == landmarks.directions.size());
+  Resection fit(landmarks, rays, precisions, rotation, position);
+  const double firmness = 1 / square(position_sigma);
+  for (Index i = 0; i < iterations; ++i) {
+    fit.linearise(noise_floor);
+    const double gained = fit.step({1e-3, 1e-3, 1e-3, firmness, firmness, firmness}, position);
+    if (gained * square(std::max(1.0, fit.noise / rough_noise)) < least_gain) break;
   }
-  const Mat<6, 6> covariance = inverse(hessian);
-  const Vec<6> step = -(covariance * gradient);
-  for (Index n = 0; n < count; ++n)
-    next_deviations[n] =
-        deviations[n] - depths[n].gain * (depths[n].gradient + dot(step, depths[n].coupling));
-  return {exp_map(segment<3>(step, 0)) * rotation,
-          position + segment<3>(step, 3),
-          covariance,
-          errors,
-          noise,
-          next_deviations,
-          gained - dot(step, gradient)};
+  return {fit.rotation, fit.position, fit.covariance, to_array(fit.errors), fit.noise};
 }
-KERNEL(resection_step);
+WIDE_KERNEL(resect);

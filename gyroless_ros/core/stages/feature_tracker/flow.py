@@ -34,29 +34,30 @@ def scaled_down(image: Array, width: int, height: int, zoom: int) -> Array:
 def normalise_exposure(image: Array) -> Array:
     """Divide by the local brightness, which cancels gain and lifts the shadows."""
     # The offset keeps the noise of a black image from growing into corners.
-    return _amplified(image, 110 / (cv2.blur(_block_means(image, 16), (5, 5)) + 8))
+    return _normalised(image, 110.0, 8.0)
 
 
 @kernel
-def _block_means(image: Array, side: int) -> Array:
-    rows, columns = image.shape[0] // side, image.shape[1] // side
-    whole = image[: rows * side, : columns * side].astype(np.float32)
-    return cv2.resize(whole, (columns, rows), interpolation=cv2.INTER_AREA)
-
-
-@kernel
-def _amplified(image: Array, gains: Array) -> Array:
-    """Multiplied by a coarse picture of gains, which is stretched over it."""
+def _normalised(image: Array, level: float, offset: float) -> Array:
+    """The local brightness is the mean of 5 by 5 blocks of 16 px, interpolated between blocks."""
+    rows, columns = image.shape[0] // 16, image.shape[1] // 16
+    whole = image[: rows * 16, : columns * 16].astype(np.float32)
+    means = cv2.resize(whole, (columns, rows), interpolation=cv2.INTER_AREA)
+    gains = level / (cv2.blur(means, (5, 5)) + offset)
     return cv2.multiply(image, cv2.resize(gains, image.shape[::-1]), dtype=cv2.CV_8U)
 
 
 def noise_level(image: Array) -> float:
-    """Standard deviation of the pixel noise, from mixed differences, which edges hardly touch."""
+    """Standard deviation of the pixel noise, from mixed differences, which edges hardly affect."""
+    return max(0.3, 0.97 * _mixed_difference(image))
+
+
+@kernel
+def _mixed_difference(image: Array) -> float:
     diagonal = image[:-2:8, :-2:8].astype(np.float32) + image[2::8, 2::8]
     sizes = np.abs(diagonal - image[2::8, :-2:8] - image[:-2:8, 2::8]).ravel()
-    # The mean of the smaller part, since the median of whole grey levels moves in steps.
-    smaller = np.partition(sizes, len(sizes) * 3 // 4)[: len(sizes) * 3 // 4]
-    return max(0.3, 0.97 * float(smaller.mean()))
+    # We take the mean of the smaller ones, because a median of whole grey levels moves in steps.
+    return float(np.partition(sizes, len(sizes) * 3 // 4)[: len(sizes) * 3 // 4].mean())
 
 
 def follow(
@@ -69,8 +70,7 @@ def follow(
         ahead, misses = _there_and_back(before, after, points, guesses, levels, *_STOP)
     else:
         ahead, misses = _by_opencv(before, after, points, guesses, window, levels, *_STOP)
-    (x, y), (height, width) = ahead.T, after.shape
-    return ahead, (misses < 0.5) & (np.minimum(x, y) >= 3) & (x <= width - 4) & (y <= height - 4)
+    return ahead, misses < 0.5
 
 
 @kernel
@@ -100,7 +100,10 @@ def _by_opencv(
     levels: int,
     *stop: float,
 ) -> tuple[Array, Array]:
-    """Where each point went, and by how far the way back misses it: infinitely if it was lost."""
+    """Where each point went, and the distance by which tracking it back misses its start.
+
+    That distance is infinite for a point that was lost, or is within three pixels of the edge.
+    """
     options = {
         "winSize": (window, window),
         "criteria": (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, *stop),
@@ -113,7 +116,10 @@ def _by_opencv(
     back, returned, _ = cv2.calcOpticalFlowPyrLK(
         after, before, ahead, points.copy(), maxLevel=0, **options
     )
-    return ahead, np.where((found & returned).ravel(), norms(back - points), np.float32(np.inf))
+    (x, y), (height, width) = ahead.T, after.shape
+    is_inside = (np.minimum(x, y) >= 3) & (x <= width - 4) & (y <= height - 4)
+    is_found = (found & returned).ravel() & is_inside
+    return ahead, np.where(is_found, norms(back - points), np.float32(np.inf))
 
 
 def fit_field(rays: Array, shifts: Array, pixel_angle: float) -> Array:

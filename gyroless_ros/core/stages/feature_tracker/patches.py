@@ -4,6 +4,8 @@ KLT adds a small error at every frame. Matching the first patch, under an affine
 gain and offset, has one error however old the track is.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gyroless_ros.core.geometry.rotations import Array, inverse, norms
@@ -24,16 +26,31 @@ _UNWARPED = np.eye(2, 3, dtype=np.float32)
 _MEAN = np.full((AREA, 1), 1 / AREA, np.float32)
 # Shape changes little between frames; without this, an edge-like patch would shear freely.
 DAMPING = np.array([1.5, 1.5, 1e-4] * 2)
-_FLOW_SCALE_PX = 100.0  # brings the terms of the flow's polynomial to one size
-_FLOW_DAMPING = np.array([1e-6, 0.01, 0.01, 0.3, 0.3, 0.3])  # so that few tracks give a plain shift
-# Beyond these a patch no longer matches, and is cut anew.
-_MIN_CORRELATION, _MAX_SHIFT_PX, _STRETCH_RANGE = 0.8, 1.5, (0.45, 2.5)
-# Beyond these a corner is an edge or noise, and is not taken.
+# A corner beyond these limits is an edge or noise, and is not taken.
 _MAX_UNIT_VARIANCE, _MAX_JITTER_PX = 100.0, 0.15
-# Variances of position, in px² of the full image, fitted to the errors of rendered tracks.
-_BASE_VARIANCE, _RECUT_VARIANCE, _TYPICAL_VARIANCE, _MAX_VARIANCE = 0.1, 0.3, 0.25, 2.5
-# Shares of what a patch's residual predicts, from the same fit.
-_RESIDUAL_SHARE, _RECUT_RESIDUAL_SHARE = 0.8, 0.3
+_TYPICAL_VARIANCE, _MAX_VARIANCE = 0.25, 2.5  # of a position, in px² of the full image
+
+
+class _Model(NamedTuple):
+    """How patches move and how their errors grow."""
+
+    flow_scale: float = 100.0  # px; it brings the terms of the flow's polynomial to one size
+    # With this damping, a few tracks give a plain shift.
+    flow_damping: Array = np.array([1e-6, 0.01, 0.01, 0.3, 0.3, 0.3])
+    # A patch beyond these limits no longer matches, and is cut again.
+    min_correlation: float = 0.8
+    max_shift: float = 1.5  # px
+    min_stretch: float = 0.45
+    max_stretch: float = 2.5
+    # Variances of position in px² of the full image, fitted to the errors of rendered tracks.
+    base_variance: float = 0.1
+    recut_variance: float = 0.3
+    # Shares of the variance that a patch's residual predicts, from the same fit.
+    residual_share: float = 0.8
+    recut_share: float = 0.3
+
+
+_MODEL = _Model()
 
 
 def precisions_of(variances: Array) -> Array:
@@ -42,7 +59,20 @@ def precisions_of(variances: Array) -> Array:
 
 def variances_of(correlations: Array, unit_variances: Array) -> Array:
     """Of the places at which patches that were never cut anew have been aligned."""
-    return _BASE_VARIANCE + _RESIDUAL_SHARE * (1 - correlations) * unit_variances
+    return _MODEL.base_variance + _MODEL.residual_share * (1 - correlations) * unit_variances
+
+
+class _Table(NamedTuple):
+    """Each array has one row for each slot."""
+
+    warps: Array
+    """From patch to image. The last column is the feature's position."""
+    solvers: Array
+    """From samples to the change of warp times the contrast. The template is the last row."""
+    unit_variances: Array
+    """px² of position per unit of residual. It is large along an edge."""
+    drift_variances: Array
+    """px² that cutting the patch again has added."""
 
 
 class Patches:
@@ -50,72 +80,64 @@ class Patches:
 
     def __init__(self, capacity: int) -> None:
         self._slots: Array = np.zeros(0, int)
-        self._warps = np.zeros((capacity, 2, 3), np.float32)
-        """From patch to image; the last column is the feature's position."""
-        self._solvers = np.zeros((capacity, 7, AREA), np.float32)
-        """From samples to the change of warp times the contrast; the template comes last."""
-        self._unit_variances = np.zeros(capacity, np.float32)
-        """px² of position per unit of residual; large along an edge."""
-        self._drift_variances = np.zeros(capacity, np.float32)
-        self._variances = np.zeros(capacity, np.float32)
+        shapes = (2, 3), (7, AREA), (), ()
+        self._table = _Table(*(np.zeros((capacity, *shape), np.float32) for shape in shapes))
+        self._variances: Array = np.zeros(0, np.float32)
+        """Of the live features' positions."""
 
     @property
     def precisions(self) -> Array:
-        return precisions_of(self._variances[self._slots])
+        return precisions_of(self._variances)
 
     def adopt(self, image: Array, corners: Array, noise: float) -> Array:
         """Add a patch for each corner that can be tracked, and say which those are."""
-        free = np.ones(len(self._warps), bool)
+        free = np.ones(len(self._table.warps), bool)
         free[self._slots] = False
         slots = free.nonzero()[0][: len(corners)]
         contrast = self._cut(slots, image, corners)
-        variances = self._unit_variances[slots]
+        variances = self._table.unit_variances[slots]
         good = (variances < _MAX_UNIT_VARIANCE) & (
             variances < (_MAX_JITTER_PX * contrast / noise) ** 2
         )
-        self._drift_variances[slots], self._variances[slots] = 0, _BASE_VARIANCE
+        self._table.drift_variances[slots] = 0
+        fresh = np.full(np.count_nonzero(good), _MODEL.base_variance, np.float32)
+        self._variances = np.concatenate([self._variances, fresh])
         self._slots = np.concatenate([self._slots, slots[good]])
         return good
 
     def are_in_place(self, image: Array, tolerance: float) -> bool:
         """Whether every patch still matches, within this many pixels of where it was."""
-        warps = self._warps[self._slots]
-        _, correlation, shift, _ = align_patches(image, self._solvers, self._slots, warps)
-        return len(warps) > 0 and correlation.min() > _MIN_CORRELATION and shift.max() < tolerance
+        warps = self._table.warps[self._slots]
+        _, correlation, shift, _ = align_patches(image, self._table.solvers, self._slots, warps)
+        return (
+            len(warps) > 0
+            and correlation.min() > _MODEL.min_correlation
+            and shift.max() < tolerance
+        )
 
     def align(self, image: Array, kept: Array, starts: Array) -> tuple[Array, Array]:
         """Refine the `kept` features from `starts`. Gives where those that last are, and which."""
-        slots = self._slots = self._slots[kept]
+        table, slots = self._table, self._slots[kept]
         if len(slots) == 0:
+            self._slots, self._variances = slots, self._variances[:0]
             return starts, kept[:0]
-        guesses = _predict_warps(
-            self._warps.take(slots, axis=0), starts, _FLOW_SCALE_PX, _FLOW_DAMPING
+        table.warps[slots], table.drift_variances[slots], variances, changed = _follow_patches(
+            image, table, slots, starts, _MODEL
         )
-        # One step is enough: the start is close, and the next frame goes on from this warp.
-        self._warps[slots], correlation, shift, stretch = align_patches(
-            image, self._solvers, slots, guesses
-        )
-        changed = (correlation < _MIN_CORRELATION) | (shift > _MAX_SHIFT_PX)
-        changed |= (stretch < _STRETCH_RANGE[0]) | (stretch > _STRETCH_RANGE[1])
-        fit_variances = _RESIDUAL_SHARE * (1 - correlation) * self._unit_variances[slots]
-        recut_variances = _RECUT_VARIANCE + _RECUT_RESIDUAL_SHARE * fit_variances
-        self._drift_variances[slots] += changed * recut_variances
-        variances = _BASE_VARIANCE + fit_variances + self._drift_variances[slots]
-        self._variances[slots] = variances
         lasts = variances < _MAX_VARIANCE
-        changed &= lasts
-        if np.count_nonzero(changed):
-            self._cut(slots[changed], image, starts[changed])
-        self._slots = slots[lasts]
-        return self._warps[:, :, 2].take(self._slots, axis=0), lasts
+        (recut,) = (changed & lasts).nonzero()
+        if len(recut):
+            self._cut(slots[recut], image, starts.take(recut, axis=0))
+        self._slots, self._variances = slots[lasts], variances[lasts]
+        return table.warps[:, :, 2].take(self._slots, axis=0), lasts
 
     def _cut(self, slots: Array, image: Array, points: Array) -> Array:
         """Fill slots with the patches around points. Gives their contrast."""
         if len(slots) == 0:
             return np.zeros(0, np.float32)
-        self._warps[slots] = _UNWARPED
-        self._warps[slots, :, 2] = points
-        self._solvers[slots], self._unit_variances[slots], contrast = cut_patches(
+        self._table.warps[slots] = _UNWARPED
+        self._table.warps[slots, :, 2] = points
+        self._table.solvers[slots], self._table.unit_variances[slots], contrast = cut_patches(
             image, points, DAMPING
         )
         return contrast
@@ -153,6 +175,21 @@ def align_patches(
 
 
 @kernel
+def _follow_patches(
+    image: Array, table: _Table, slots: Array, starts: Array, model: _Model
+) -> tuple[Array, Array, Array, Array]:
+    """The new warps, drift variances and variances, and which patches no longer match."""
+    guesses = _predict_warps(table.warps[slots], starts, model.flow_scale, model.flow_damping)
+    # One step is enough: the start is close, and the next frame goes on from this warp.
+    warps, correlation, shift, stretch = align_patches(image, table.solvers, slots, guesses)
+    changed = (correlation < model.min_correlation) | (shift > model.max_shift)
+    changed |= (stretch < model.min_stretch) | (stretch > model.max_stretch)
+    of_fit = model.residual_share * (1 - correlation) * table.unit_variances[slots]
+    of_recut = model.recut_variance + model.recut_share * of_fit
+    drifts = table.drift_variances[slots] + changed * of_recut
+    return warps, drifts, model.base_variance + of_fit + drifts, changed
+
+
 def _predict_warps(warps: Array, after: Array, scale: float, damping: Array) -> Array:
     """Moved to `after`, and stretched and turned as a smooth fit to that flow is there."""
     before = warps[:, :, 2].astype(float)

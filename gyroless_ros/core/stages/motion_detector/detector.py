@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -68,16 +69,15 @@ class MotionDetector:
     ) -> Motion:
         """Of the samples that have `arrived`, those later than the frame wait for the next."""
         self._samples += arrived
-        rolled = np.reshape(
-            [((tracks.stamp_ns - t) * 1e-9, x, y, w) for t, x, w, y in wheels], (-1, 4)
-        )
+        twists = [((tracks.stamp_ns - t) * 1e-9, x, y, w) for t, x, w, y in wheels]
+        rolled = np.array(twists).reshape(-1, 4)
         shift = feedback.clock_shift if feedback else 0.0
         now_ns = tracks.stamp_ns + round((self._mounting.time_offset + shift) * 1e9)
         samples = self._take_until(now_ns)
         previous, self._previous = self._previous, tracks
         self._start_ns = self._start_ns if previous else tracks.stamp_ns
         time = (tracks.stamp_ns - self._start_ns) * 1e-9
-        readings = np.array([sample.acceleration for sample in samples]).reshape(-1, 3)
+        readings = np.fromiter(chain(*[sample[1] for sample in samples]), float).reshape(-1, 3)
         forces = self._mounting.intrinsics.corrected(readings)
         bias = np.zeros(3) if feedback is None else feedback.bias
         gain = IDENTITY if feedback is None else feedback.gain
@@ -106,11 +106,14 @@ class MotionDetector:
         variance = max(self._noise**2, statistics.variance) / len(samples)
         is_quiet = statistics.largest_excess < GATE_SIGMAS * self._noise
         flows = self._rest.flows
-        is_still = median(flows) < _STATIC_ANGLE and np.mean(flows < tracks.pixel_angle) >= 0.8
-        if is_quiet and is_still:
+        if (
+            is_quiet
+            and median(flows) < _STATIC_ANGLE
+            and np.mean(flows < tracks.pixel_angle) >= 0.8
+        ):
             state = MotionState.STATIC
         else:
-            calm = abs(length(gain @ statistics.mean - bias) - GRAVITY) < _SEMI_STATIC_GATE
+            calm = statistics.excess_of_mean < _SEMI_STATIC_GATE
             state = MotionState.SEMI_STATIC if calm else MotionState.MOVING
             variance += _BODY_ACCELERATION**2
             variance *= math.exp(min(statistics.mean_excess, 10))
@@ -175,9 +178,12 @@ class _Statistics(NamedTuple):
     mean_excess: float
     """By which a sample's length differs from gravity's."""
     largest_excess: float
+    excess_of_mean: float
 
 
 @kernel
 def _force_statistics(forces: Array, gain: Array, bias: Array, gravity: float) -> _Statistics:
     excess = np.abs(norms(forces @ gain.T - bias) - gravity)
-    return _Statistics(forces.mean(axis=0), forces.var(axis=0).mean(), excess.mean(), excess.max())
+    mean = forces.mean(axis=0)
+    of_mean = abs(length(gain @ mean - bias) - gravity)
+    return _Statistics(mean, forces.var(axis=0).mean(), excess.mean(), excess.max(), of_mean)

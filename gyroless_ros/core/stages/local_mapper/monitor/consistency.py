@@ -5,11 +5,13 @@ between them. That is linear in the scale, gravity, the bias and the lever arm. 
 solve tells how well each of many hypotheses about the accelerometer agrees with vision.
 """
 
+import math
 from collections import deque
+from itertools import takewhile
 
 import numpy as np
 
-from gyroless_ros.core.geometry.rotations import Array
+from gyroless_ros.core.geometry.rotations import IDENTITY, Array
 from gyroless_ros.core.values import Motion
 
 STEP_S = 0.05
@@ -17,8 +19,9 @@ STEP_S = 0.05
 _MEMORY_S = 9.0
 _LAG_S = 0.35  # between the three keyframes, so that a millimetre of noise is a small acceleration
 _LONGEST_GAP_S = 0.3  # between two samples or two poses; a longer gap starts a new history
+_SLACK_S = 2 * _LONGEST_GAP_S  # any time in a history has a pose this near, on each side
 # Prior σs over the residual's of 0.1 m/s²: 0.4 m/s² for the bias, and 0.05 m for the lever arm.
-_PRIORS = np.diag(1 / np.repeat([np.inf, 4.0, 0.5], 3))
+_PRIORS = np.diag(1 / np.repeat([np.inf, 4.0, 0.5], 3)).reshape(3, 3, 9)
 
 
 class History:
@@ -30,6 +33,7 @@ class History:
         """A frame's time, and the ages and specific forces of its samples."""
         self.keyframes: dict[float, Array] = {}
         """Positions in the map, by time."""
+        self._integral: _ForceIntegral | None = None
 
     def add_frame(self, time: float, rotation: Array | None, motion: Motion | None) -> None:
         series: tuple[deque[tuple[float, Array]] | deque[tuple[float, Array, Array]], ...]
@@ -52,6 +56,7 @@ class History:
     def clear(self) -> None:
         self.rotations.clear()
         self.samples.clear()
+        self._integral = None
 
     @property
     def start(self) -> float:
@@ -60,13 +65,37 @@ class History:
 
     def mean_forces(self, edges: Array) -> Array:
         """(N - 1, 3) the mean specific force between each two of N times."""
-        frames, ages, forces = zip(*self.samples, strict=True)
-        times = np.repeat(frames, [len(one) for one in ages]) - np.concatenate(ages)
-        times = np.concatenate([[times[0] - _MEMORY_S], times, [times[-1] + _MEMORY_S]])
-        values = np.concatenate([forces[0][:1], *forces, forces[-1][-1:]])
-        gains = (values[1:] + values[:-1]) * np.diff(times)[:, None] / 2
-        integral = np.concatenate([np.zeros((1, 3)), gains.cumsum(axis=0)])
-        return np.diff(_resampled(times, integral, edges), axis=0) / np.diff(edges)[:, None]
+        if self._integral is None:
+            time, ages, forces = self.samples[0]
+            self._integral = _ForceIntegral(time - ages[0], forces[0])
+        until = self._integral.until
+        if new := list(takewhile(lambda one: one[0] > until, reversed(self.samples))):
+            self._integral.extend(new[::-1])
+        sums = self._integral.at(edges)
+        return (sums[1:] - sums[:-1]) / (edges[1:] - edges[:-1])[:, None]
+
+
+class _ForceIntegral:
+    """By the trapezoidal rule. The force is constant before the first sample and after the last."""
+
+    def __init__(self, time: float, force: Array) -> None:
+        self.until = -np.inf
+        """The time of the last frame whose samples it has."""
+        self._times, self._sums = np.array([time - _MEMORY_S]), np.zeros((1, 3))
+        self._force = force
+
+    def extend(self, samples: list[tuple[float, Array, Array]]) -> None:
+        times = np.concatenate([self._times[-1:], *(time - ages for time, ages, _ in samples)])
+        forces = np.concatenate([self._force[None], *(one[2] for one in samples)])
+        gains = (forces[1:] + forces[:-1]) * ((times[1:] - times[:-1]) / 2)[:, None]
+        first = max(self._times.searchsorted(times[-1] - 2 * _MEMORY_S) - 1, 0)
+        self._times = np.concatenate([self._times[first:], times[1:]])
+        self._sums = np.concatenate([self._sums[first:], self._sums[-1] + gains.cumsum(axis=0)])
+        self.until, self._force = samples[-1][0], forces[-1]
+
+    def at(self, times: Array) -> Array:
+        beyond = np.maximum(times - self._times[-1], 0)[:, None]
+        return _resampled(self._times, self._sums, times) + beyond * self._force
 
 
 class PathFit:
@@ -80,43 +109,62 @@ class PathFit:
         self.span = float(knots[-1] - knots[0]) if len(middle) else 0.0
         if not self.span:
             return
-        triples = np.column_stack([before[middle], middle, after[middle]])
+        triples = np.array([before[middle], middle, after[middle]]).T
         a, b, c = knots[triples].T[..., None]
-        self.edges = knots[0] + STEP_S * np.arange(np.ceil(self.span / STEP_S) + 1)
-        """Of the cells for which `residuals` needs the forces."""
+        rise, fall, width = b - a, c - b, c - a
+        self.edges = knots[0] + STEP_S * np.arange(math.ceil(self.span / STEP_S) + 1)
+        """Of the cells for which `felt` needs the forces."""
         cells = self.edges[:-1] + STEP_S / 2
-        hats = np.maximum(np.minimum((cells - a) / (b - a), (c - cells) / (c - b)), 0)
+        hats = np.maximum(np.minimum((cells - a) / rise, (c - cells) / fall), 0)
         hats /= hats.sum(axis=1, keepdims=True)
-        differences = 2 / np.hstack([(b - a) * (c - a), (a - b) * (c - b), (c - b) * (c - a)])
-        times, rotations = map(np.array, zip(*history.rotations, strict=True))
-        turned = _resampled(times, rotations.reshape(-1, 9), np.append(cells, knots))
+        differences = 2 / np.concatenate([rise * width, -rise * fall, fall * width], axis=1)
+        recent = [one for one in history.rotations if start - _SLACK_S < one[0] < end + _SLACK_S]
+        times, rotations = zip(*recent, strict=True)
+        table = np.concatenate(rotations).reshape(-1, 9)
+        turned = _resampled(np.array(times), table, np.concatenate([cells, knots]))
         positions = np.array([history.keyframes[time] for time in knots.tolist()])
-        poses = np.hstack([turned[len(cells) :], positions])
+        poses = np.concatenate([turned[len(cells) :], positions], axis=1)
         accelerations = (differences[:, None] @ poses[triples])[:, 0]
-        means = hats[:, None, :, None] * turned[: len(cells)].reshape(-1, 3, 3).transpose(1, 0, 2)
-        self._mean_in_map = means.reshape(3 * len(middle), -1)
+        self._hats, self._rotations = hats, turned[: len(cells)].reshape(-1, 3, 3)
         self._swings, self._seen = accelerations[:, :9].reshape(-1, 3), accelerations[:, 9:].ravel()
-        nuisances = [np.tile(np.eye(3), (len(middle), 1)), means.sum(axis=2).reshape(-1, 3)]
         # Neighbouring rows share their errors, so the priors must count as often as those do.
         self._independent = 3 * (self.span / _LAG_S - 1)
-        priors = _PRIORS * np.sqrt(max(len(self._seen) / self._independent, 1))
-        self._basis = np.linalg.qr(np.vstack([np.hstack([*nuisances, self._swings]), priors]))[0]
+        nuisances = np.zeros((len(middle) + 3, 3, 9))  # by gravity, the bias and the lever arm
+        nuisances[:-3, :, :3] = IDENTITY
+        nuisances[:-3, :, 3:6] = (hats @ turned[: len(cells)]).reshape(-1, 3, 3)
+        nuisances[:-3, :, 6:] = self._swings.reshape(-1, 3, 3)
+        nuisances[-3:] = _PRIORS * math.sqrt(max(len(self._seen) / self._independent, 1))
+        self._basis = np.linalg.qr(nuisances.reshape(-1, 9))[0]
 
-    def residuals(self, forces: Array, lever_arms: Array, is_seen: bool = True) -> Array:
+    def felt(self, forces: Array) -> Array:
+        """(rows, H) the mean accelerations in the map, from H series of forces (cells, 3, H)."""
+        in_map = (self._rotations @ forces).reshape(len(forces), -1)
+        return (self._hats @ in_map).reshape(-1, forces.shape[-1])
+
+    def felt_through(self, readings: Array, mountings: Array) -> Array:
+        """The same, from one series of readings (cells, 3) that H matrices (H, 3, 3) each turn."""
+        products = (self._rotations[..., None] * readings[:, None, None]).reshape(-1, 27)
+        return (self._hats @ products).reshape(-1, 9) @ mountings.reshape(-1, 9).T
+
+    def residuals(self, felt: Array, lever_arms: Array, is_seen: bool = True) -> Array:
         """(H,) m/s², RMS per axis, at each hypothesis's best scale, gravity and bias.
 
-        Both the forces (H, cells, 3) and the lever arms (H, 3) are in the camera's frame. Unless
-        the path `is_seen`, the scale is zero, which leaves all of the acceleration unexplained.
+        Both the forces and the lever arms (H, 3) are in the camera's frame. Unless the path
+        `is_seen`, the scale is zero, which leaves all of the acceleration unexplained.
         """
-        felt = self._mean_in_map @ forces.reshape(len(forces), -1).T - self._swings @ lever_arms.T
-        values = np.zeros((len(self._basis), 1 + len(forces)))
+        felt = felt - self._swings @ lever_arms.T
+        values = np.zeros((len(self._basis), 1 + felt.shape[1]))
         values[: len(felt), 0], values[: len(felt), 1:] = self._seen, felt
         values -= self._basis @ (self._basis.T @ values)
         seen, felt = values[:, :1], values[:, 1:]
-        scales = np.maximum(seen.T @ felt / (np.sum(seen**2) + 1e-12), 0) * is_seen
+        scales = np.maximum(seen.T @ felt / (seen.T @ seen + 1e-12), 0) * is_seen
         freedoms = len(self._seen) * max(1 - 6 / self._independent, 0.1)
-        return np.sqrt(np.sum((felt - scales * seen) ** 2, axis=0) / freedoms)
+        return np.sqrt(((felt - scales * seen) ** 2).sum(axis=0) / freedoms)
 
 
 def _resampled(times: Array, table: Array, at: Array) -> Array:
-    return np.column_stack([np.interp(at, times, column) for column in table.T])
+    """The table's rows, interpolated linearly. Beyond its ends, the first or the last row holds."""
+    places = np.interp(at, times, np.arange(len(times), dtype=float))
+    before = places.astype(int)
+    rows, following = table.take(before, axis=0), table.take(before + 1, axis=0, mode="clip")
+    return rows + (places - before)[:, None] * (following - rows)

@@ -74,19 +74,20 @@ class Monitor:
     def _check_mounting(self, path: PathFit, state: State, variance_factor: float) -> None:
         learnt = state[EXTRINSIC] @ self._rotations[0]
         readings = self._history.mean_forces(path.edges + state[TIME_OFFSET])
-        forces = readings @ self._rotations.transpose(0, 2, 1)
-        forces[-1] = (readings @ gain_matrix(state).T - state[BIAS]) @ learnt.T
-        fits = np.hypot(path.residuals(forces, self._lever_arms), _RESOLUTION)
+        felt = path.felt_through(readings, self._rotations)
+        corrected = (readings @ gain_matrix(state).T - state[BIAS]) @ learnt.T
+        felt[:, -1:] = path.felt(corrected[..., None])
+        fits = np.hypot(path.residuals(felt, self._lever_arms), _RESOLUTION)
+        residual = min(fits[0], fits[-1])
         # A mistake must beat the extrinsic as it has been learnt too, unless it is that one.
         mirrored = learnt * np.sign(gain_matrix(state).diagonal())
-        sound = np.where(are_alike(self._rotations[1:-1], mirrored), fits[0], fits[[0, -1]].min())
+        sound = np.where(are_alike(self._rotations[1:-1], mirrored), fits[0], residual)
         gains = np.log(sound / fits[1:-1])
         self._scores += (gains - self._scores) * _PERIOD_S / _SPAN_S * 3
         best = int(self._scores.argmax())
         # Rest tells nothing, so it ends no alarm.
         gain = gains[best] - (0 if self._mistaken.is_on else _CLEARLY_BETTER)
         self._mistaken.add(_PERIOD_S * min(max(gain, -1), 1))
-        residual = fits[[0, -1]].min()
         self._worst_residual = max(self._worst_residual, residual) * self._disagreeing.is_on
         severity = math.log2(variance_factor / _SUSPECT_FACTOR)
         suspect = severity > 0 and residual > max(_SUSPECT_RESIDUAL, self._worst_residual / 3)

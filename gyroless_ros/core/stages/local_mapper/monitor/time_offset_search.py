@@ -35,9 +35,9 @@ class TimeOffsetSearch:
         cells = len(path.edges) - 1
         edges = path.edges[0] + _OFFSETS[0] + STEP_S * np.arange(cells + len(_OFFSETS))
         series = history.mean_forces(edges) @ mounting.camera_from_imu.T
-        forces = sliding_window_view(series, cells, axis=0).transpose(0, 2, 1)
-        fits = np.hypot(path.residuals(forces, mounting.imu_in_camera[None]), _RESOLUTION)
-        near = np.abs(_OFFSETS - np.clip(learnt, *_OFFSETS[[0, -1]])) < _NEAR
+        felt = path.felt(sliding_window_view(series, len(_OFFSETS), axis=0).copy())
+        fits = np.hypot(path.residuals(felt, mounting.imu_in_camera[None]), _RESOLUTION)
+        near = np.abs(_OFFSETS - min(max(learnt, _OFFSETS[0]), _OFFSETS[-1])) < _NEAR
         near[len(near) // 2] = True  # another fault may have led the window astray
         self._scores += _SMOOTHING * (np.log(fits.mean() / fits) - self._scores)
         best = int(self._scores.argmax())
@@ -47,6 +47,6 @@ class TimeOffsetSearch:
             self.found = None
         elif is_new:
             # Under another fault, some offset fits better by chance, but none explains the forces.
-            felt = path.residuals(forces[best, None], mounting.imu_in_camera[None], is_seen=False)
-            if fits[best] < _UNEXPLAINED * felt.item():
+            whole = path.residuals(felt[:, best, None], mounting.imu_in_camera[None], is_seen=False)
+            if fits[best] < _UNEXPLAINED * whole.item():
                 self.found = float(_OFFSETS[best])

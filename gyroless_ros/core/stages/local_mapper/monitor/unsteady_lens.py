@@ -8,6 +8,7 @@ One shift of all pictures is a wrong principal point, of which the window can le
 
 from collections import deque
 from contextlib import suppress
+from statistics import median
 
 import numpy as np
 
@@ -52,7 +53,9 @@ class UnsteadyLens:
 
     def _judge(self) -> None:
         limits = np.array([_OF_ZOOM, _OF_SHIFT, _OF_CENTRE])
-        zoom, shift, centre = typical = np.median(self._shares, axis=0)
+        zoom, shift, centre = typical = np.array(
+            [median(one) for one in zip(*self._shares, strict=True)]
+        )
         self.is_steady = bool((np.maximum(self._shares[-1], typical) < 0.75 * limits).all())
         if self.is_steady:
             self.diagnosis = None
