@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -27,11 +27,9 @@ from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import PRESETS, Preset
 from gyroless_ros.core.stages.ekf import AttitudeFilter
 from gyroless_ros.core.stages.feature_tracker import make_tracker
-from gyroless_ros.core.stages.global_mapper import GlobalMapper
 from gyroless_ros.core.stages.local_mapper import LocalMapper
 from gyroless_ros.core.stages.motion_detector import MotionDetector
 from gyroless_ros.core.stages.relative_pose import PoseEstimator
-from gyroless_ros.core.stages.vanishing_compass import Compass
 from gyroless_ros.core.values import (
     Attitude,
     Calibration,
@@ -43,6 +41,10 @@ from gyroless_ros.core.values import (
     Tracks,
     WheelSample,
 )
+
+if TYPE_CHECKING:  # these two are imported only if they are used, which shortens the start
+    from gyroless_ros.core.stages.global_mapper import GlobalMapper
+    from gyroless_ros.core.stages.vanishing_compass import Compass
 
 _BATCH = 32  # frames
 
@@ -56,7 +58,7 @@ class Insight(NamedTuple):
     local_map: LocalMap
     attitude: Attitude
     local_mapper: LocalMapper
-    global_mapper: GlobalMapper | None
+    global_mapper: "GlobalMapper | None"
 
 
 class Pipeline(Guarded):
@@ -103,7 +105,7 @@ class Pipeline(Guarded):
         tracker = make_tracker(camera, readout_time, parameters, preset, self._mask)
         detector = MotionDetector(self._calibration.mounting, parameters)
         self._ekf = AttitudeFilter(parameters, preset)
-        self._compass = Compass(camera, readout_time) if self._has_compass else None
+        self._compass: Compass | None = None
         self._notices = DepartureNotices(self._calibration, self.problems)
         self._map: LocalMap | None = None
         self._scene: SceneAxes | None = None
@@ -114,7 +116,10 @@ class Pipeline(Guarded):
         self._filter = timed("ekf", self._ekf.step)
         self._local = LocalMapper(parameters, preset)
         self._update_map = timed("local_mapper", self._local.step)
-        if self._compass:
+        if self._has_compass:
+            from gyroless_ros.core.stages import vanishing_compass
+
+            self._compass = vanishing_compass.Compass(camera, readout_time)
             self._find_scene_axes = timed("vanishing_compass", self._compass.measure)
 
     @property
@@ -124,6 +129,8 @@ class Pipeline(Guarded):
 
     def _start_mapping(self, saved_map: Map | None) -> None:
         """The map outlasts a reset."""
+        from gyroless_ros.core.stages.global_mapper import GlobalMapper
+
         self._preset.check_can_map()
         self._global = GlobalMapper(saved_map)
         self._global.use_camera(
@@ -131,7 +138,7 @@ class Pipeline(Guarded):
         )
         self._localise = self._timed.wrap("global_mapper", self._global.step)
 
-    def _mapper(self) -> GlobalMapper:
+    def _mapper(self) -> "GlobalMapper":
         if self._global is None:
             raise GyrolessError("this Pipeline keeps no map; make it with mapping=True")
         return self._global

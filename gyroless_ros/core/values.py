@@ -86,7 +86,8 @@ class AccelerometerIntrinsics:
 
     def corrected(self, readings: Array) -> Array:
         """Of one reading (3,), or of several (N, 3)."""
-        if as_array("the readings", readings).shape[-1:] != (3,):
+        is_array = type(readings) is np.ndarray and readings.dtype.kind == "f"
+        if (readings if is_array else as_array("the readings", readings)).shape[-1:] != (3,):
             raise refusal("the readings", "3 or Nx3 numbers", readings)
         return readings @ self.matrix.T - self.bias
 

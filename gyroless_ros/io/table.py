@@ -4,7 +4,7 @@ import logging
 import re
 from array import array
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 from statistics import median_high
@@ -114,7 +114,8 @@ class Table:
             if number < self._first_line or is_comment(line):
                 continue
             cells = split(line, self._separator)
-            if not "".join(cells).strip() or cells == self.headings:
+            is_blank = not ((cells and cells[0].strip()) or "".join(cells).strip())
+            if is_blank or cells == self.headings:
                 continue
             if short is not None:
                 raise GyrolessError(
@@ -138,8 +139,9 @@ class Table:
         column, digits = self.time_column, DIGITS[self.time_unit]
         for cells in self.rows():
             text = cells[column] if column < len(cells) else ""
+            is_plain = text.replace(".", "", 1).isdigit()
             try:
-                stamp = parse_stamp(text if text.isdigit() else plain_number(text), digits)
+                stamp = parse_stamp(text if is_plain else plain_number(text), digits)
             except (ValueError, ArithmeticError):
                 raise self._unreadable(text, "a stamp") from None
             yield stamp, cells
@@ -186,7 +188,8 @@ class Table:
 
     def _lines(self) -> Iterator[tuple[int, str]]:
         with open_text(self.path, MAX_TABLE_BYTES) as file:
-            for number, line in enumerate(iter(lambda: file.readline(MAX_LINE_CHARACTERS), ""), 1):
+            lines = iter(partial(file.readline, MAX_LINE_CHARACTERS), "")
+            for number, line in enumerate(lines, 1):
                 if len(line) >= MAX_LINE_CHARACTERS:
                     raise GyrolessError(
                         f"{self.path}, line {number} is past the limit of {MAX_LINE_CHARACTERS:,} "

@@ -5,13 +5,14 @@ A cost is twice a negative log-likelihood, which for Gaussian noise is a χ².
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from gyroless_ros.core.estimation.quadratic import Quadratic
+from gyroless_ros.core.estimation.records import replace
 from gyroless_ros.core.estimation.variables import State
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.kernels import kernel
@@ -54,14 +55,17 @@ class Residuals:
         self.values, self.jacobian, self.columns = values, jacobian, columns[: len(values)]
         self.cost, self.weights = _cauchy_loss(values, half_weight_at)
 
+    @property
+    def term(self) -> "Term":
+        return Term(self.values, self.jacobian, self.weights, self.columns)
+
     def add_to(self, system: Quadratic) -> None:
         system.add(*quadratic_of([self], len(system.gradient)))
 
 
 def quadratic_of(residuals: Iterable[Residuals], size: int) -> Quadratic:
     """The Gauss-Newton model of the sum of their costs."""
-    terms = [_Term(one.values, one.jacobian, one.weights, one.columns) for one in residuals]
-    return _sum_of_squares(terms, size)
+    return _sum_of_squares([one.term for one in residuals], size)
 
 
 @dataclass(frozen=True)
@@ -91,7 +95,9 @@ def _cauchy_loss(values: Array, half_weight_at: float) -> tuple[float, Array]:
     return float(costs.sum()), 1 / (1 + ratios)
 
 
-class _Term(NamedTuple):
+class Term(NamedTuple):
+    """The arrays of some `Residuals`, as the kernels take them."""
+
     values: Array
     jacobian: Array
     weights: Array
@@ -99,7 +105,7 @@ class _Term(NamedTuple):
 
 
 @kernel
-def _sum_of_squares(terms: list[_Term], size: int) -> Quadratic:
+def _sum_of_squares(terms: list[Term], size: int) -> Quadratic:
     system = Quadratic.zero(size)
     for values, jacobian, weights, columns in terms:
         weighted = jacobian.transpose(0, 2, 1) * weights[:, None, None]

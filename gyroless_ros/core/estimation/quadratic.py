@@ -40,7 +40,8 @@ class Quadratic(NamedTuple):
 
     def without(self, start: int, stop: int) -> "Quadratic":
         """Conditioned on the states in this range staying as they are."""
-        kept = np.array([*range(start), *range(stop, len(self.gradient))], int)
+        kept = np.arange(len(self.gradient) - (stop - start))
+        kept[start:] += stop - start
         return Quadratic(self.hessian.take(kept, 0).take(kept, 1), self.gradient[kept])
 
     def diffused(self, directions: Array) -> "Quadratic":

@@ -62,28 +62,6 @@ class Solution(NamedTuple):
         absorbed = residuals.weights[index] * self.covariance_of(jacobian).trace() / len(values)
         return float(values @ values / max(1 - absorbed, 0.02))
 
-    def step_changes(
-        self, residuals: Residuals, states: Array, sigma: float
-    ) -> tuple[Array, Array]:
-        """Test whether D shared `states` changed abruptly, before each of these N residuals.
-
-        The residuals are those of `linearised`, and a change has a prior of this σ about zero.
-        Returns the most likely changes (N, D), and the cost (N,) that each would save.
-        """
-        links, size = np.arange(len(residuals.values)), len(states)
-        dense = np.zeros((len(links), len(self.gradient) + 1, residuals.values.shape[1]))
-        dense[links[:, None], residuals.columns] = residuals.jacobian.swapaxes(1, 2)
-        dense[:, -1] = residuals.values
-        products = (dense[:, states] * residuals.weights[:, None, None]) @ dense.swapaxes(1, 2)
-        # A change before one residual also acts on all the later ones.
-        sums = products[::-1].cumsum(axis=0)[::-1]
-        coupling = sums[..., :-1].reshape(-1, len(self.gradient))
-        absorbed = self.covariance_of(coupling).reshape(len(links), size, -1, size)[links, :, links]
-        gradients = sums[..., -1] - (coupling @ self.root.solve(self.gradient)).reshape(-1, size)
-        information = sums[..., states] - absorbed + np.eye(size) / sigma**2
-        changes = -np.linalg.solve(information, gradients[..., None])[..., 0]
-        return changes, -(changes * gradients).sum(axis=1)
-
 
 def evaluate(factors: Sequence[Factor], state: State) -> Estimate:
     linearisations = [factor.linearise(state) for factor in factors]

@@ -38,8 +38,11 @@ class Layout:
         self.size = self.shared_size + count * self.stride
         self.indices: dict[Variable, Array] = {}
         """(size,) for a shared variable, and (count, size) for one of each keyframe."""
+        self.slices: dict[Variable, slice] = {}
+        """The place of a shared variable, or of the oldest keyframe's."""
         start = 0
         for variable in shared + per_keyframe:
+            self.slices[variable] = slice(start, start + variable.size)
             own, start = np.arange(start, start + variable.size), start + variable.size
             slots = np.arange(count)[:, None] if variable in per_keyframe else 0
             self.indices[variable] = own + self.stride * slots

@@ -35,6 +35,9 @@ class Preintegrator:
         self._sample_variance = sample_noise**2
         self._start_ns: int | None = None
         self._frames: deque[tuple[float, Array]] = deque(maxlen=_HISTORY)
+        """Those that have not been added to the two arrays below yet."""
+        self._stamps: Array = np.zeros(0)
+        self._rotations: Array = np.zeros((0, 3, 3))
         self._samples: deque[Array] = deque(maxlen=_HISTORY)
         self._keyframe: tuple[float, Array] | None = None
         self._recent: Array = np.zeros((0, 4))
@@ -52,11 +55,19 @@ class Preintegrator:
 
     def settle(self, map_from_keyframe: Array) -> None:
         """Take the newest frame for a keyframe, at its adjusted rotation."""
-        now, rotation = self._frames[-1]
-        change = map_from_keyframe @ rotation.T
-        times, rotations = zip(*[one for one in self._frames if now - one[0] < 1], strict=True)
-        self._frames = deque(zip(times, change @ np.array(rotations), strict=True), _HISTORY)
+        self._stack_frames()
+        now = self._stamps[-1].item()
+        first = np.count_nonzero(now - self._stamps >= 1)
+        change = map_from_keyframe @ self._rotations[-1].T
+        self._stamps, self._rotations = self._stamps[first:], change @ self._rotations[first:]
         self._keyframe = now, map_from_keyframe
+
+    def _stack_frames(self) -> None:
+        if self._frames:
+            stamps, rotations = zip(*self._frames, strict=True)
+            self._stamps = np.concatenate([self._stamps, stamps])[-_HISTORY:]
+            self._rotations = np.concatenate([self._rotations, rotations])[-_HISTORY:]
+            self._frames.clear()
 
     def integrate(self, time_offset: float, gain: float = 1.0) -> Interval:
         """From the last keyframe to the newest frame. Its σs are those of the samples alone.
@@ -65,7 +76,8 @@ class Preintegrator:
         """
         if not self._samples or self._keyframe is None:
             return NO_SAMPLES
-        (then, earlier), now = self._keyframe, self._frames[-1][0]
+        self._stack_frames()
+        (then, earlier), now = self._keyframe, self._stamps[-1].item()
         samples = np.concatenate(self._samples)
         # The interval keeps some length even when the time offset has just fallen.
         until = max(now + time_offset, samples[0, 0] + (now - then) / 2)
@@ -76,13 +88,12 @@ class Preintegrator:
         samples = samples[:count]
         times, is_new = samples[:, 0], (samples[1:, 1:] != samples[:-1, 1:]).any(axis=1)
         self._recent = np.concatenate([self._recent, samples[1:][is_new]])[-_NOISE_SAMPLES:]
-        if max(np.diff(times).max(), min(until, now) - times[-1]) > _LONGEST_GAP:
+        if max((times[1:] - times[:-1]).max(), min(until, now) - times[-1]) > _LONGEST_GAP:
             samples = _stretched(samples, then + time_offset, until)
             if len(samples) == 0:
                 return NO_SAMPLES
         first, last = samples[:: len(samples) - 1, 0].tolist()
         duration = last - first
-        stamps, rotations = map(np.array, zip(*self._frames, strict=True))
         mean_force, largest_swing, mean_swing, bends, gaps = _roughness(samples)
         count = max(np.count_nonzero(is_new), 1)  # a value that is repeated measures nothing new
         period = duration / count
@@ -94,7 +105,7 @@ class Preintegrator:
         # Between a keyframe and its sample, an acceleration of 1 m/s² goes unseen.
         unseen = sum((lag + time_offset) ** 4 for lag in lags.tolist()) / 4
         sigmas = np.sqrt([variance, variance * duration**2 / 12 + unseen])
-        sums = _sum_forces(samples, stamps, rotations, then, earlier, time_offset)
+        sums = _sum_forces(samples, self._stamps, self._rotations, then, earlier, time_offset)
         return Interval(sums, duration, lags, time_offset, sigmas, mean_force)
 
     def _variance_of_a_sample(self, gain: float, period: float, bends: float, count: int) -> float:

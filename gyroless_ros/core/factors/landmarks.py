@@ -1,9 +1,10 @@
 """Landmarks, with every ray that the keyframes have of them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from gyroless_ros.core.estimation.records import replace
 from gyroless_ros.core.geometry.lens import stereographic
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.kernels import kernel

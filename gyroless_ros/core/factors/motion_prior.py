@@ -3,13 +3,14 @@
 These factors keep every keyframe determined when the view is bare or the accelerometer is silent.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from gyroless_ros.core.estimation.factor import Factor, LinkFactor, Residuals
+from gyroless_ros.core.estimation.records import replace
 from gyroless_ros.core.estimation.variables import State
 from gyroless_ros.core.factors.states import POSITION, ROTATION, SCALE, VELOCITY
 from gyroless_ros.core.geometry.rotations import GENERATORS, IDENTITY, Array

@@ -6,12 +6,13 @@ was mistracked is discounted as a whole.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from gyroless_ros.core.estimation.factor import Factor
 from gyroless_ros.core.estimation.quadratic import Quadratic
+from gyroless_ros.core.estimation.records import replace
 from gyroless_ros.core.estimation.variables import State
 from gyroless_ros.core.factors.elimination import (
     Rays,

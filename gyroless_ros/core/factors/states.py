@@ -63,10 +63,10 @@ def gain_matrix(state: State) -> Array:
 
 def gauge_directions(state: State) -> Array:
     """(size, 6) the steps that turn and shift the whole map. No sensor can see these."""
-    indices, up, positions = state.layout.indices, state[UP], state[POSITION]
-    directions = np.zeros((state.layout.size, 6))
-    directions[indices[UP], :3], directions[indices[HEADING], :3] = -skew(up), -up / length(up)
-    directions[indices[ROTATION], :3] = directions[indices[POSITION], 3:] = IDENTITY
+    layout, up, positions = state.layout, state[UP], state[POSITION]
+    directions, of = np.zeros((layout.size, 6)), layout.slices
+    directions[of[UP], :3], directions[of[HEADING], :3] = skew(-up), up / -length(up)
+    directions[layout.indices[ROTATION], :3] = directions[layout.indices[POSITION], 3:] = IDENTITY
     for variable, arms in ((POSITION, positions - positions[-1]), (VELOCITY, state[VELOCITY])):
-        directions[indices[variable], :3] = (-arms @ GENERATORS).reshape(-1, 3, 3)
+        directions[layout.indices[variable], :3] = (-arms @ GENERATORS).reshape(-1, 3, 3)
     return directions

@@ -7,12 +7,6 @@ from gyroless_ros.kernels import kernel
 
 
 @kernel
-def sum_within(rays: Array, others: Array, values: Array, cosine: float) -> Array:
-    """(N, 2) how many others are nearer than this, and the sum of their values."""
-    return (rays @ others.T > cosine) @ np.column_stack([np.ones(len(values)), values])
-
-
-@kernel
 def shepard_moments(
     rays: Array, others: Array, values: Array, weights: Array, radius: float, power: int
 ) -> Array:

@@ -32,14 +32,15 @@ def spread_bursts(samples: Iterable[ImuSample], problems: Problems) -> Iterator[
 
     A burst's first stamp is taken for the time at which its last sample was measured.
     """
-    recent: deque[_Group] = deque(maxlen=_BATCH_GROUPS)
+    recent: deque[tuple[int, int, int]] = deque(maxlen=_BATCH_GROUPS)
     start_ns = previous_ns = None
     for batch in _batches(_groups(samples)):
         for group in batch:
             wait_ns = 0 if start_ns is None else group[0].stamp_ns - start_ns
             start_ns = group[0].stamp_ns
-            recent.append(_Group(len(group), group[-1].stamp_ns - start_ns, wait_ns))
-        period_ns = _period_of_bursts(recent)
+            recent.append((len(group), group[-1].stamp_ns - start_ns, wait_ns))
+        has_bursts = max(map(len, batch)) > 1
+        period_ns = _period_of_bursts([*map(_Group._make, recent)]) if has_bursts else None
         for group in batch:
             if period_ns is not None and len(group) > 1:
                 problems.report(
@@ -76,7 +77,7 @@ def _batches(groups: Iterator[list[ImuSample]]) -> Iterator[list[list[ImuSample]
         yield batch
 
 
-def _period_of_bursts(groups: deque[_Group]) -> float | None:
+def _period_of_bursts(groups: list[_Group]) -> float | None:
     """The sensor's true period, or None if these groups are not bursts."""
     several = [group for group in groups if group.size > 1]
     if sum(group.size for group in several) < _USUAL_SHARE * sum(group.size for group in groups):

@@ -26,6 +26,7 @@ _COLOURS = {
     "bayer_gbrg": (1, cv2.COLOR_BayerGR2GRAY),
     "bayer_grbg": (1, cv2.COLOR_BayerGB2GRAY),
 }
+_DEPTHS = np.dtype(np.uint8), np.dtype(np.uint16)
 _BY_CHANNELS = {1: "mono", 3: "bgr", 4: "bgra"}
 _PACKED_LUMA_OFFSET = {"yuv422": 1, "uyvy": 1, "yuv422_yuy2": 0, "yuyv": 0, "yuy2": 0}
 _PLANAR_YUV = ("nv12", "nv21", "nv24")
@@ -35,7 +36,7 @@ _JPEG_FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 def checked_image(image: Array, min_side: int = MIN_IMAGE_SIDE) -> Array:
     """Refuses what `ImageDecoder.array` cannot read."""
     channels = {2: 1, 3: image.shape[-1] if image.ndim else 0}.get(image.ndim)
-    if channels not in _BY_CHANNELS or image.dtype not in (np.uint8, np.uint16):
+    if channels not in _BY_CHANNELS or image.dtype not in _DEPTHS:
         raise GyrolessError(
             f"an image of shape {image.shape} and type {image.dtype} is not supported; "
             "give grey, BGR or BGRA as uint8 or uint16"
@@ -90,7 +91,7 @@ class ImageDecoder:
             image = None
         if image is None:
             raise _corrupt()
-        if stored and image.dtype in (np.uint8, np.uint16):
+        if stored and image.dtype in _DEPTHS:
             channels, conversion = _COLOURS[stored]
             if image.size == channels * image.shape[0] * image.shape[1]:  # else it is converted
                 image = cv2.cvtColor(image, conversion)
@@ -106,7 +107,7 @@ class ImageDecoder:
 
     def _eight_bits(self, image: Array) -> Array:
         """Maps the part of 16 bits that is in use, and changes that window only when it must."""
-        if image.dtype == np.uint8:
+        if image.itemsize == 1:
             return image
         low, high = map(int, np.percentile(image[::7, ::7], [0.2, 99.8]))
         fits = self._black <= low and high < self._black + self._span

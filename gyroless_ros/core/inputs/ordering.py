@@ -44,7 +44,8 @@ def _without_strays(items: Iterable[Stamped], problems: Problems, name: str) -> 
     while ahead:
         item = ahead.pop(0)
         ahead += islice(stream, 1)
-        if _is_stray(before_ns, item[0], ahead):
+        is_usual = before_ns is not None and ahead and 0 < before_ns <= item[0] <= ahead[0][0]
+        if not is_usual and _is_stray(before_ns, item[0], ahead):
             problems.report(
                 f"{name} with a stray stamp",
                 f"dropping {name} whose stamp is zero or far from those around it; if there are "

@@ -34,12 +34,15 @@ class ImageFolder(Recording):
 
     def _read(self, name: str, decoder: ImageDecoder) -> Array:
         path = self._images / name
-        if "\0" in name or not path.exists():
+        try:
+            with reading(path, MAX_IMAGE_BYTES), path.open("rb", buffering=0) as file:
+                data = file.read()
+        except (GyrolessError, ValueError):  # the latter is for a name that has a zero byte
+            if "\0" not in name and path.exists():
+                raise
             raise GyrolessError(
                 f"{self._index.path} lists {name!r}, which is absent; copy the recording again"
-            )
-        with reading(path, MAX_IMAGE_BYTES):
-            data = path.read_bytes()
+            ) from None
         try:
             return decoder.compressed(data)
         except GyrolessError as error:

@@ -88,20 +88,29 @@ inline Array<double> solve(const Matrix& root, const Values& vector) {
 }
 WIDE_KERNEL(solve);
 
-inline Array<double, 2> projected_covariance(const Matrix& root, const Matrix& jacobian) {
-  const Index size = root.size(), count = jacobian.size();
-  require(root.size(1) == size && jacobian.size(1) == size);
-  Array<double, 2> covariance(count, count);
-  if (size == 0 || count == 0) return covariance;
-  const Index width = (count + 3) / 4 * 4;     // whole vector registers
-  std::vector<double> whitened(size * width);  // solves `root.T @ whitened == jacobian.T`
+// A number of columns that fills whole vector registers.
+inline Index padded(Index columns) { return (columns + 3) / 4 * 4; }
+
+// Solves `root.T @ x == matrix` in place, for a matrix of `width` columns.
+inline void whiten(const Matrix& root, std::vector<double>& matrix, Index width) {
+  const Index size = root.size();
   for (Index i = 0; i < size; ++i) {
-    double* row = &whitened[i * width];
-    for (Index j = 0; j < count; ++j) row[j] = jacobian(j, i);
-    subtract_rows(row, width, root.data() + i, size, whitened.data(), width, i);
+    double* row = matrix.data() + i * width;
+    subtract_rows(row, width, root.data() + i, size, matrix.data(), width, i);
     const double scale = 1 / root(i, i);
     for (Index j = 0; j < width; ++j) row[j] *= scale;
   }
+}
+
+inline Array<double, 2> projected_covariance(const Matrix& root, const Matrix& jacobian) {
+  const Index size = root.size(), count = jacobian.size(), width = padded(count);
+  require(root.size(1) == size && jacobian.size(1) == size);
+  Array<double, 2> covariance(count, count);
+  if (size == 0) return covariance;
+  std::vector<double> whitened(size * width);
+  for (Index i = 0; i < size; ++i)
+    for (Index j = 0; j < count; ++j) whitened[i * width + j] = jacobian(j, i);
+  whiten(root, whitened, width);
   for (Index i = 0; i < count; ++i) {
     subtract_rows(&covariance(i, 0), i + 1, &whitened[i], width, whitened.data(), width, size);
     for (Index j = 0; j <= i; ++j) covariance(j, i) = covariance(i, j) = -covariance(i, j);

@@ -1,4 +1,4 @@
-// core/estimation/evidence.py
+// Tests of hypotheses, in core/estimation/evidence.py and local_mapper/window/changes.py
 #pragma once
 
 #include "estimation.hpp"
@@ -83,3 +83,48 @@ inline Tuple under_priors(const Solved& solved, const Values& floor, const Matri
   return {evidence, posteriors, covariances};
 }
 WIDE_KERNEL(under_priors);
+
+inline Tuple fit_steps(const Matrix& root, const Values& gradient, const Term& links,
+                       const Vec<3, int64_t>& states, double sigma) {
+  const Index size = common_size(root, gradient);
+  const Index count = common_size(links.values, links.jacobian, links.weights, links.columns);
+  require(root.size(1) == size);
+  // Three columns for each step hold its coupling with the states. The next holds the gradient.
+  const Index width = padded(3 * count + 1);
+  std::vector<double> whitened(size * width);
+  Array<Vec3> coupling(size), pulls(count), steps(count);
+  Array<Mat3> informations(count);
+  Vec3 pull{};
+  for (Index n = count - 1; n >= 0; --n) {
+    for (Index m = 0; m < links.values.size(1); ++m) {
+      Vec3 own{};
+      for (Index c = 0; c < links.columns.size(1); ++c)
+        for (int i = 0; i < 3; ++i)
+          if (links.columns(n, c) == states[i]) own[i] = links.weights[n] * links.jacobian(n, m, c);
+      for (Index c = 0; c < links.columns.size(1); ++c)
+        coupling[links.columns(n, c)] += links.jacobian(n, m, c) * own;
+      pull += links.values(n, m) * own;
+    }
+    pulls[n] = pull;
+    for (int i = 0; i < 3; ++i)
+      informations[n][i] = coupling[states[i]] + kIdentity[i] / square(sigma);
+    for (Index i = 0; i < size; ++i)
+      std::copy_n(coupling[i].items, 3, &whitened[i * width + 3 * n]);
+  }
+  for (Index i = 0; i < size; ++i) whitened[i * width + 3 * count] = gradient[i];
+  whiten(root, whitened, width);
+  Array<double> gains(count);
+  for (Index n = 0; n < count; ++n) {
+    Mat3 information = informations[n];
+    pull = pulls[n];
+    for (Index i = 0; i < size; ++i) {
+      const double* row = &whitened[i * width];
+      const Vec3 own{row[3 * n], row[3 * n + 1], row[3 * n + 2]};
+      information -= outer(own, own), pull -= row[3 * count] * own;
+    }
+    steps[n] = -(inverse(information) * pull);
+    gains[n] = -dot(steps[n], pull);
+  }
+  return {steps, gains};
+}
+WIDE_KERNEL(fit_steps);

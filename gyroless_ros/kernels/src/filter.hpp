@@ -9,7 +9,8 @@ inline Mat3 rotated_covariance(const Mat3& rotation, const Mat3& covariance) {
 KERNEL(rotated_covariance);
 
 inline Array<double, 2> with_cloned_attitude(const Array<const double, 2>& covariance,
-                                             const Mat3& noise) {
+                                             const Mat3& world_from_map, const Mat3& of_fit) {
+  const Mat3 noise = rotated_covariance(world_from_map, of_fit);
   const Index size = covariance.size();
   Array<double, 2> cloned(size, size);
   const auto source = [](Index i) { return i / 3 == 1 ? i - 3 : i; };
@@ -21,12 +22,24 @@ inline Array<double, 2> with_cloned_attitude(const Array<const double, 2>& covar
 }
 KERNEL(with_cloned_attitude);
 
-inline Tuple covariance_after(const Mat3& covariance, const Mat<3, 4>& cross_covariance,
-                              const Vec<4>& variances, const Vec3& step) {
+inline std::pair<Mat3, Mat<3, 4>> growth(const Mat<3, 4>& cross, const Vec<4>& variances,
+                                         const Vec3& step) {
   Mat<3, 4> jacobian;
   for (int i = 0; i < 3; ++i) jacobian[i] = join(Vec<1>{step[i]}, -skew(step)[i]);
   const Mat<3, 4> gained = jacobian * diagonal(variances);
-  const Mat3 half = (cross_covariance + gained / 2) * transpose(jacobian);
-  return {covariance + half + transpose(half), cross_covariance + gained};
+  const Mat3 half = (cross + gained / 2) * transpose(jacobian);
+  return {half + transpose(half), cross + gained};
 }
-KERNEL(covariance_after);
+
+inline Tuple travelled(const Mat3& settled, const Mat<3, 4>& cross, const Vec3& recent,
+                       const Vec<4>& old_variances, const Vec<4>& variances, const Vec3& step,
+                       double kept_share, double walk_variance) {
+  Vec<4> shares;
+  for (int i = 0; i < 4; ++i) shares[i] = std::min(variances[i] / (old_variances[i] + 1e-18), 1.0);
+  const Vec3 kept = kept_share * (recent + step);
+  const auto [added, next_cross] =
+      growth(cross * diagonal(shares), variances, recent + step - kept);
+  return {settled + added + walk_variance * kIdentity, next_cross, kept,
+          growth(next_cross, variances, kept).first};
+}
+KERNEL(travelled);

@@ -15,38 +15,46 @@ inline Index reflected(Index i, Index size) {
   return size > 1 ? i : 0;
 }
 
-// `cv2.pyrDown`, from rows that lie `stride` apart to rows that lie `half_stride` apart. It reads
-// two pixels as one word, and sums the even and the odd columns apart, which needs no shuffles.
+// Smooths five rows into one, whose even and odd columns are kept apart. Reading two pixels as one
+// word does that without any shuffle of a vector register.
+inline void smooth_down(const std::array<const uint8_t*, 5> rows, Index width,
+                        uint16_t* __restrict even, uint16_t* __restrict odd) {
+  const auto smooth = [&](auto of) {
+    return uint16_t(of(rows[0]) + of(rows[4]) + 4 * (of(rows[1]) + of(rows[3])) + 6 * of(rows[2]));
+  };
+  for (Index x = 0; x < width / 2; ++x) {
+    const auto pair = [x](const uint8_t* row) {
+      uint16_t word;
+      std::memcpy(&word, row + 2 * x, 2);
+      return word;
+    };
+    const uint16_t high = smooth([&](auto row) { return uint16_t(pair(row) >> 8); });
+    const uint16_t low = smooth(pair) - (high << 8);  // modulo 2**16
+    even[x] = kIsLittleEndian ? low : high, odd[x] = kIsLittleEndian ? high : low;
+  }
+  if (width % 2) even[width / 2] = smooth([&](auto row) { return row[width - 1]; });
+}
+
+// `cv2.pyrDown`, from rows that lie `stride` apart to rows that lie `half_stride` apart.
 inline void halve(const uint8_t* pixels, Index width, Index height, Index stride, uint8_t* half,
                   Index half_stride) {
   const Index half_width = (width + 1) / 2;
-  std::vector<uint16_t> buffer(2 * half_width + 5);
-  uint16_t* __restrict even = buffer.data() + 1, * __restrict odd = even + half_width + 2;
+  std::vector<uint16_t> evens(half_width + 2), odds(half_width + 2);
+  uint16_t *even = &evens[1], *odd = &odds[1];
   const auto sum_at = [&](Index x) -> uint16_t& { return (x & 1 ? odd : even)[x >> 1]; };
   for (Index y = 0; 2 * y < height; ++y) {
-    const uint8_t* rows[5];
-    for (int i = 0; i < 5; ++i) rows[i] = pixels + reflected(2 * y + i - 2, height) * stride;
-    const auto smooth = [&](auto of) {
-      return uint16_t(of(rows[0]) + of(rows[4]) + 4 * (of(rows[1]) + of(rows[3])) +
-                      6 * of(rows[2]));
+    const auto row = [&](int offset) {
+      return pixels + reflected(2 * y + offset, height) * stride;
     };
-    for (Index x = 0; x < width / 2; ++x) {
-      const auto pair = [x](const uint8_t* row) {
-        uint16_t word;
-        std::memcpy(&word, row + 2 * x, 2);
-        return word;
-      };
-      const uint16_t high = smooth([&](auto row) { return uint16_t(pair(row) >> 8); });
-      const uint16_t low = smooth(pair) - (high << 8);  // modulo 2**16
-      even[x] = kIsLittleEndian ? low : high, odd[x] = kIsLittleEndian ? high : low;
-    }
-    sum_at(width - 1) = smooth([&](auto row) { return row[width - 1]; });
+    smooth_down({row(-2), row(-1), row(0), row(1), row(2)}, width, even, odd);
     for (const Index x : {Index(-2), Index(-1), width, width + 1})
       sum_at(x) = sum_at(reflected(x, width));
     uint8_t* __restrict to = half + y * half_stride;
-    for (Index x = 0; x < half_width; ++x)
-      to[x] =
-          uint16_t(even[x - 1] + even[x + 1] + 4 * (odd[x - 1] + odd[x]) + 6 * even[x] + 128) >> 8;
+    for (Index x = 0; x < half_width; ++x) {
+      const uint16_t sum =
+          even[x - 1] + even[x + 1] + 4 * (odd[x - 1] + odd[x]) + 6 * even[x] + 128;
+      to[x] = sum >> 8;
+    }
   }
 }
 

@@ -35,19 +35,27 @@ class Level {
            corner[1] < height;
   }
 
-  // The rows of a window, interpolated.
-  template <int Rows>
-  void read(const Vec2& corner, Row (&rows)[Rows]) const {
+  bool holds(const Vec2& corner) const {
+    return corner[0] >= 0 && corner[0] <= width - kWindow && corner[1] >= 0 &&
+           corner[1] <= height - kWindow;
+  }
+
+  // The rows of some windows, interpolated. Each window is one pixel to the right of the last.
+  template <int Windows, int Rows>
+  void read(const Vec2& corner, Row (&windows)[Windows][Rows]) const {
     const Index x = Index(corner[0] + kMargin) - kMargin, y = Index(corner[1] + kMargin) - kMargin;
     const float right = corner[0] - x, down = corner[1] - y;
-    Row above{};
-    for (int i = 0; i <= Rows; ++i) {
+    const uint8_t* pixels = at(x, y);
+    Row above[Windows] = {};
+    for (int i = 0; i <= Rows; ++i, pixels += stride) {
       Row first, second;
-      const uint8_t* p = at(x, y + i);
-      load(p, first), load(p + 1, second);
-      const Row row = first + right * (second - first);
-      if (i) rows[i - 1] = above + down * (row - above);
-      above = row;
+      load(pixels, first);
+      for (int w = 0; w < Windows; ++w, first = second) {
+        load(pixels + w + 1, second);
+        const Row row = first + right * (second - first);
+        if (i) windows[w][i - 1] = above[w] + down * (row - above[w]);
+        above[w] = row;
+      }
     }
   }
 
@@ -83,15 +91,19 @@ inline bool track(const Level& before, const Level& after, const Vec2& point, Ve
                   Index iterations, double tolerance) {
   const Vec2 middle{(kWindow - 1) / 2.0, (kWindow - 1) / 2.0}, corner = point - middle;
   if (!before.touches(corner)) return false;
-  Row left[kWindow + 2], centre[kWindow + 2], right[kWindow + 2], slopes[2][kWindow], inside;
-  before.read(corner - Vec2{1, 1}, left), before.read(corner - Vec2{0, 1}, centre),
-      before.read(corner - Vec2{-1, 1}, right);
+  Row around[3][kWindow + 2], slopes[2][kWindow], inside;
+  before.read(corner - Vec2{1, 1}, around);
+  const auto& [left, centre, right] = around;
+  // OpenCV takes the slopes beyond the image as zero.
   const auto share_inside = [](double at, Index size) {
     return float(std::clamp(std::min(at + 1, size - at), 0.0, 1.0));
   };
-  for (int i = 0; i < kWindow; ++i) inside[i] = share_inside(corner[0] + i, before.width) / 32;
+  const bool is_inside = before.holds(corner);
+  inside = Row{} + 1.0f / 32;
+  for (int i = 0; i < kWindow && !is_inside; ++i)
+    inside[i] = share_inside(corner[0] + i, before.width) / 32;
   for (int i = 0; i < kWindow; ++i) {  // Scharr's operator
-    const Row weight = inside * share_inside(corner[1] + i, before.height);
+    const Row weight = is_inside ? inside : inside * share_inside(corner[1] + i, before.height);
     slopes[0][i] = weight * (3 * (right[i] - left[i] + right[i + 2] - left[i + 2]) +
                              10 * (right[i + 1] - left[i + 1]));
     slopes[1][i] = weight * (3 * (left[i + 2] - left[i] + right[i + 2] - right[i]) +
@@ -105,9 +117,9 @@ inline bool track(const Level& before, const Level& after, const Vec2& point, Ve
   Vec2 last{INFINITY, INFINITY};
   for (Index iteration = 0; iteration < iterations; ++iteration) {
     if (!after.touches(guess - middle)) return false;
-    Row errors[kWindow];
-    after.read(guess - middle, errors);
-    for (int i = 0; i < kWindow; ++i) errors[i] -= centre[i + 1];
+    Row seen[1][kWindow], errors[kWindow];
+    after.read(guess - middle, seen);
+    for (int i = 0; i < kWindow; ++i) errors[i] = seen[0][i] - centre[i + 1];
     const Vec2 step = -(covariance * Vec2{dot(errors, slopes[0]), dot(errors, slopes[1])});
     guess += step;
     if (square(step) <= square(tolerance)) break;
@@ -134,13 +146,21 @@ inline Tuple there_and_back(const Image& before, const Image& after,
   const Index count = common_size(points, guesses);
   Array<Pixel> ahead(count);
   Array<float> misses(count);
+  // One level at a time, so that its pixels stay in the cache and the points' work overlaps.
+  std::vector<Vec2> places(count);
+  for (Index n = 0; n < count; ++n) places[n] = guesses[n] / (1 << top);
+  for (int level = top; level > 0; --level) {
+    for (Index n = 0; n < count; ++n) {
+      const Vec2 point{points[n][0], points[n][1]};
+      track(pyramids[0][level], pyramids[1][level], point / (1 << level), places[n], iterations,
+            tolerance);
+      places[n] *= 2;
+    }
+  }
   for (Index n = 0; n < count; ++n) {
     const Vec2 point{points[n][0], points[n][1]};
-    Vec2 guess = guesses[n] / (2 << top), back = point;
-    bool is_found = false;
-    for (int level = top; level >= 0; --level)
-      is_found = track(pyramids[0][level], pyramids[1][level], point / (1 << level), guess *= 2,
-                       iterations, tolerance);
+    Vec2 guess = places[n], back = point;
+    bool is_found = track(pyramids[0][0], pyramids[1][0], point, guess, iterations, tolerance);
     const auto [x, y] = (ahead[n] = {float(guess[0]), float(guess[1])}).items;
     is_found = is_found && x >= 3 && y >= 3 && x <= after.size(1) - 4 && y <= after.size(0) - 4 &&
                track(pyramids[1][0], pyramids[0][0], guess, back, iterations, tolerance);

@@ -230,7 +230,8 @@ class AttitudeFilter:
     def _propagate(self, pose: RelativePose, last: FilterState, elapsed: float) -> None:
         belief = self._belief
         if pose.chain == last.chain:
-            belief.add_drift(pose.drift - last.drift)
+            if pose.drift is not last.drift:
+                belief.add_drift(pose.drift - last.drift)
             if length(pose.correction):
                 self._easing.defer(exp(belief.world_from_map @ pose.correction))
         else:
@@ -282,37 +283,39 @@ class AttitudeFilter:
         if status == Status.TRACKING and diagnosis and diagnosis.is_error:
             status = Status.FAULT
         covariance = belief.covariance[CAMERA, CAMERA] + pending * pending[:, None]
+        of_yaw = 0.0
         if estimate:
             # The belief has only the drift up to the window's oldest keyframe.
-            covariance[2, 2] += estimate.up @ estimate.covariance[:3, :3] @ estimate.up
+            of_yaw += estimate.up @ estimate.covariance[:3, :3] @ estimate.up
             if status == Status.TRACKING and estimate.is_uncertain:
                 status = Status.UNCERTAIN
         world_from_camera = exp(-pending) @ belief.world_from_camera
-        world_from_imu = self._heading_shift @ world_from_camera @ camera_from_imu
+        shifted, bias = self._heading_shift @ world_from_camera, belief.mean[BIAS].copy()
         if self._first is not None:
             first = self._first @ given_from_imu.T
-            covariance[2, 2] += (_TURN_ERROR * yaw_of(belief.world_from_camera @ first.T)) ** 2
-            covariance[2, 2] += (_STAMP_SIGMA * self._first_rate) ** 2
+            of_yaw += (_TURN_ERROR * yaw_of(belief.world_from_camera @ first.T)) ** 2
+            of_yaw += (_STAMP_SIGMA * self._first_rate) ** 2
+        covariance[2, 2] += of_yaw
         # If they are inconsistent, either sensor may be the one that is wrong, by any angle.
         of_stamp = (_STAMP_SIGMA * length(pose.angular_velocity)) ** 2
         covariance += (of_stamp + self._is_inconsistent) * IDENTITY
         return Attitude(
             stamp_ns=pose.stamp_ns,
             status=status if self.state else Status.NO_GRAVITY,
-            world_from_imu=world_from_imu,
+            world_from_imu=shifted @ camera_from_imu,
             world_from_camera=world_from_camera,
             covariance=covariance,
             angular_velocity=pose.angular_velocity @ camera_from_imu,
             angular_velocity_covariance=rotated_covariance(
                 camera_from_imu.T, pose.angular_velocity_covariance
             ),
-            acceleration=self._gain @ self._specific_force - belief.mean[BIAS],
-            bias=belief.mean[BIAS].copy(),
+            acceleration=self._gain @ self._specific_force - bias,
+            bias=bias,
             bias_covariance=belief.covariance[BIAS, BIAS].copy(),
             diagnosis=diagnosis,
             innovations=Innovations(**belief.nis),
             correction=self._correction,
-            **self._odometry(world_from_camera),
+            **self._odometry(shifted),
         )
 
     def _odometry(self, world_from_camera: Array) -> dict[str, Any]:
@@ -323,8 +326,7 @@ class AttitudeFilter:
         lever_arm = self._estimate.lever_arm if self._estimate else mounting.imu_in_camera
         return {
             "position": odometer.position,
-            "camera_position": odometer.position
-            - self._heading_shift @ world_from_camera @ lever_arm,
+            "camera_position": odometer.position - world_from_camera @ lever_arm,
             "velocity": odometer.velocity,
             "position_covariance": covariance,
             "velocity_covariance": odometer.velocity_covariance,

@@ -69,8 +69,7 @@ class Belief:
     def clone_camera(self, map_from_camera: Array, covariance: Array) -> None:
         """The camera's error is the map's plus the fit's, whatever it was a frame ago."""
         self.world_from_camera = self.world_from_map @ map_from_camera
-        noise = rotated_covariance(self.world_from_map, covariance)
-        self.covariance = _with_cloned_attitude(self.covariance, noise)
+        self.covariance = _with_cloned_attitude(self.covariance, self.world_from_map, covariance)
 
     def add_noise(self, block: slice, variance: float) -> None:
         diagonal = self.covariance.ravel()[:: SIZE + 1]
@@ -114,9 +113,9 @@ class Belief:
 
 
 @kernel
-def _with_cloned_attitude(covariance: Array, noise: Array) -> Array:
+def _with_cloned_attitude(covariance: Array, world_from_map: Array, of_fit: Array) -> Array:
     cloned = covariance.copy()
     cloned[CAMERA] = cloned[MAP]
     cloned[:, CAMERA] = cloned[:, MAP]
-    cloned[CAMERA, CAMERA] += noise
+    cloned[CAMERA, CAMERA] += rotated_covariance(world_from_map, of_fit)
     return cloned

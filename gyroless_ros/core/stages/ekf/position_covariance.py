@@ -22,11 +22,12 @@ class PositionCovariance:
         """With the present errors of scale and attitude."""
         self._variances: Array = np.zeros(4)
         self._recent: Array = np.zeros(3)
+        self._unsettled: Array = np.zeros((3, 3))
+        """What the recent steps add, at the present variances."""
         self._given_up: Array = np.zeros(3)
 
     def matrix(self) -> Array:
-        recent = _covariance_after(self._settled, self._cross, self._variances, self._recent)[0]
-        return recent + self._given_up * self._given_up[:, None]
+        return self._settled + self._unsettled + self._given_up * self._given_up[:, None]
 
     def add(self, covariance: Array) -> None:
         self._settled = self._settled + covariance
@@ -39,20 +40,35 @@ class PositionCovariance:
         self, step: Array, elapsed: float, scale_error: float, attitude_variances: list[float]
     ) -> None:
         variances = np.array([scale_error**2, *attitude_variances])
-        self._cross = self._cross * np.minimum(variances / (self._variances + 1e-18), 1)
-        self._variances, recent = variances, self._recent + step
-        self._recent = recent * math.exp(-elapsed / _REVISED_FOR_S)
-        self._settled, self._cross = _covariance_after(
-            self._settled, self._cross, variances, recent - self._recent
+        kept, walk = math.exp(-elapsed / _REVISED_FOR_S), _WALK**2 * length(step)
+        before = self._settled, self._cross, self._recent, self._variances
+        self._settled, self._cross, self._recent, self._unsettled = _travelled(
+            *before, variances, step, kept, walk
         )
-        self.add(_WALK**2 * length(step) * IDENTITY)
+        self._variances = variances
 
 
 @kernel
-def _covariance_after(
-    covariance: Array, cross_covariance: Array, variances: Array, step: Array
-) -> tuple[Array, Array]:
+def _travelled(
+    settled: Array,
+    cross: Array,
+    recent: Array,
+    old_variances: Array,
+    variances: Array,
+    step: Array,
+    kept_share: float,
+    walk_variance: float,
+) -> tuple[Array, Array, Array, Array]:
+    """The first three arguments after a step, and the covariance that the recent steps add."""
+    cross, recent = cross * np.minimum(variances / (old_variances + 1e-18), 1), recent + step
+    added, cross = _growth(cross, variances, recent - kept_share * recent)
+    unsettled, _ = _growth(cross, variances, kept_share * recent)
+    return settled + added + walk_variance * IDENTITY, cross, kept_share * recent, unsettled
+
+
+def _growth(cross: Array, variances: Array, step: Array) -> tuple[Array, Array]:
+    """What a step adds to the covariance, and the cross-covariance after it."""
     jacobian = np.column_stack([step, -skew(step)])
     gained = jacobian * variances
-    half = (cross_covariance + gained / 2) @ jacobian.T
-    return covariance + half + half.T, cross_covariance + gained
+    half = (cross + gained / 2) @ jacobian.T
+    return half + half.T, cross + gained

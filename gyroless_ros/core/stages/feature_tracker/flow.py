@@ -110,8 +110,9 @@ def _by_opencv(
         # The eigenvalues are at hand; the default error costs another pass, and is not used.
         "flags": cv2.OPTFLOW_USE_INITIAL_FLOW | cv2.OPTFLOW_LK_GET_MIN_EIGENVALS,
     }
+    guesses = guesses.clip(-1e4, 1e4).astype(np.float32)  # OpenCV rounds them to integers
     ahead, found, _ = cv2.calcOpticalFlowPyrLK(
-        before, after, points, guesses.astype(np.float32), maxLevel=levels, **options
+        before, after, points, guesses, maxLevel=levels, **options
     )
     back, returned, _ = cv2.calcOpticalFlowPyrLK(
         after, before, ahead, points.copy(), maxLevel=0, **options

@@ -168,7 +168,7 @@ class FeatureTracker:
         return max(found, retried, key=lambda result: result[1].sum())
 
     def _klt(self, before: Array, after: Array, turn: Array) -> tuple[Array, Array]:
-        guesses = self._camera.project(self._rays @ turn).clip(-1e4, 1e4)
+        guesses = self._camera.project(self._rays @ turn)
         if self._preset.patch_alignment:
             return flow.follow(before, after, self._points, guesses / self._zoom, *_ROUGH_KLT)
         points, kept = flow.follow(before, after, self._zoom * self._points, guesses, *_FINE_KLT)

@@ -1,7 +1,6 @@
 """Keeps the map that the method asks for, and the keyframe database beside it."""
 
-from typing import Any
-
+from gyroless_ros.core.estimation.records import replace
 from gyroless_ros.core.mapping.keyframe_database import KeyframeDatabase, Lookup
 from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.presets import Preset
@@ -45,5 +44,4 @@ class LocalMapper:
             fields = self._structure.fields()
             self._map = empty_map(tracks.stamp_ns, pose.chain, revision=tracks.stamp_ns, **fields)
         lookup = self._database.step(tracks, pose, self._map, state) if self._database else Lookup()
-        changes: dict[str, Any] = {"stamp_ns": tracks.stamp_ns, **lookup._asdict()}
-        return LocalMap(**vars(self._map) | changes)  # at a third of the cost of `replace`
+        return replace(self._map, stamp_ns=tracks.stamp_ns, **lookup._asdict())

@@ -6,8 +6,8 @@ allow both a turn and a step sideways, so it is the accelerometer that decides b
 
 import math
 from collections import deque
-from dataclasses import replace
 
+from gyroless_ros.core.estimation.records import replace
 from gyroless_ros.core.geometry.rotations import GRAVITY, IDENTITY, Array
 from gyroless_ros.core.values import InertialEstimate, LocalMap, Motion, Translation
 
@@ -47,7 +47,8 @@ class DeadReckoning:
         (local_map, inertial, start), now = self._anchor, self.translation
         swing = (rotation - local_map.map_from_keyframes[-1]) @ inertial.lever_arm
         step = (now.position - start.position - swing) / start.scale
-        sigma = math.hypot(self._since_s * math.sqrt(now.velocity_covariance.trace() / 3), 0.001)
+        speed_sigma = math.sqrt(sum(now.velocity_covariance.diagonal().tolist()) / 3)
+        sigma = math.hypot(self._since_s * speed_sigma, 0.001)
         return local_map.keyframe_positions[-1] + step, sigma / start.scale
 
     def _integrate(self, elapsed: float, midway: Array, motion: Motion | None) -> None:
@@ -56,16 +57,17 @@ class DeadReckoning:
             self.translation = None
             return
         (_, inertial, start), last = self._anchor, self.translation
-        gain = 0 * last.velocity
+        velocity = last.velocity
         if motion and motion.sample_count and not self._is_accelerometer_in_doubt:
             force = inertial.gain @ motion.specific_force - inertial.bias
             force = motion.mounting.camera_from_imu @ force
-            gain = (midway @ (inertial.extrinsic_error @ force) - GRAVITY * inertial.up) * elapsed
+            acceleration = midway @ (inertial.extrinsic_error @ force) - GRAVITY * inertial.up
+            velocity = velocity + acceleration * elapsed
         drift = (_ACCELERATION_ERROR * self._since_s) ** 2 * IDENTITY
         self.translation = replace(
             last,
-            position=last.position + (last.velocity + gain / 2) * elapsed,
-            velocity=last.velocity + gain,
+            position=last.position + (last.velocity + velocity) * (elapsed / 2),
+            velocity=velocity,
             velocity_covariance=start.velocity_covariance + drift,
             is_at_rest=motion.is_at_rest if motion else last.is_at_rest,
         )

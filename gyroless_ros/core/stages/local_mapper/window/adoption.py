@@ -6,29 +6,40 @@ probability, which is low after it was an outlier or where it appears among such
 """
 
 import math
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from gyroless_ros.core.estimation.records import replace
 from gyroless_ros.core.factors.landmarks import LandmarkTable
 from gyroless_ros.core.factors.priors import WorldPrior
 from gyroless_ros.core.factors.states import LENS, POSITION, READOUT, ROTATION
 from gyroless_ros.core.geometry.lens import true_rays
-from gyroless_ros.core.geometry.neighbours import shepard_moments, sum_within
+from gyroless_ros.core.geometry.neighbours import shepard_moments
 from gyroless_ros.core.geometry.reprojection import weighted_median
 from gyroless_ros.core.geometry.rotations import Array, rays_after
 from gyroless_ros.core.matching import common
 from gyroless_ros.core.stages.local_mapper.window.window import Window
 from gyroless_ros.core.values import Tracks
+from gyroless_ros.kernels import kernel
 
 # The σ of a new landmark's inverse depth over the scene's typical one. A narrower prior flattens
 # the scene, and the larger travel that then fits the images is taken out of the turn.
 _DEPTH_SPREAD = 2.0
 _NEIGHBOURHOOD = 0.2  # radians, within which two features are likely on one object
-_EVEN_COUNT = 16  # neighbours; a few more than a feature has when they are spread evenly
-_PENALTY, _RECOVERY = 0.2, 1.4  # factors a keyframe, so one miss takes five fits to make up
-_INDEPENDENT_SHARE = 0.5  # of a ray's information; the rest of its error is its neighbours' too
-_MIN_TOTAL_WEIGHT = 8.0  # landmarks, or the priors would overrule a bare view
+
+
+class _Weighting(NamedTuple):
+    neighbour_cosine: float = math.cos(_NEIGHBOURHOOD)
+    even_count: float = 16  # neighbours; a few more than a feature has when they are spread evenly
+    # Factors of the inlier probability at each keyframe. One miss takes five fits to make up.
+    penalty: float = 0.2
+    recovery: float = 1.4
+    independent_share: float = 0.5  # of a ray's information; its neighbours share its other errors
+    least_total: float = 8.0  # of the weights, or the priors would overrule a bare view
+
+
+_WEIGHTING = _Weighting()
 
 
 def observe_known(window: Window, tracks: Tracks) -> None:
@@ -70,12 +81,9 @@ def adopt(window: Window, tracks: Tracks, robust: bool) -> None:
     kept = np.zeros(len(tracks.ids), bool)
     probabilities[rows] = landmarks.inlier_probabilities[columns]
     kept[rows] = landmarks.precisions[-1, columns] > 0
-    probabilities = next_inlier_probabilities(tracks.rays, probabilities, kept)
-    weights = np.full(len(probabilities), _INDEPENDENT_SHARE)
-    if robust and len(weights):
-        counts = sum_within(tracks.rays, tracks.rays, weights, math.cos(_NEIGHBOURHOOD))[:, 0]
-        weights *= probabilities * np.minimum(_EVEN_COUNT / counts, 1) ** 2
-        weights = np.minimum(weights * max(_MIN_TOTAL_WEIGHT / weights.sum(), 1), 1)
+    probabilities, weights = _weigh_features(tracks.rays, probabilities, kept, _WEIGHTING)
+    if not robust:
+        weights = np.full(len(weights), _WEIGHTING.independent_share)
     columns, new = columns[kept[rows]], (~kept).nonzero()[0]
     landmarks.inlier_probabilities[columns] = probabilities[kept]
     landmarks.robust_weights[columns] = weights[kept]
@@ -109,18 +117,24 @@ def _observe(landmarks: LandmarkTable, columns: Array, tracks: Tracks, rows: Arr
     landmarks.observe(columns, -1, rays, by_readout, tracks.precisions[rows])
 
 
-def next_inlier_probabilities(rays: Array, probabilities: Array, kept: Array) -> Array:
-    """For a keyframe's features, given their values so far (NaN if new) and which fitted.
+@kernel
+def _weigh_features(
+    rays: Array, probabilities: Array, kept: Array, rule: _Weighting
+) -> tuple[Array, Array]:
+    """The inlier probabilities and the robust weights of a keyframe's features.
 
-    A new one is as likely as its neighbours, and has even odds where it has none.
+    It is given their probabilities so far (NaN for a new one), and which of them fitted. A new one
+    is as likely as its neighbours, and has even odds if it has none.
     """
-    new = np.isnan(probabilities)
-    probabilities = (probabilities * np.where(kept, _RECOVERY, _PENALTY)).clip(_PENALTY**3, 1)
-    counts, sums = sum_within(
-        rays[new], rays[~new], probabilities[~new], math.cos(_NEIGHBOURHOOD)
-    ).T
-    probabilities[new] = (sums + 0.5) / (counts + 1)
-    return probabilities
+    new, is_near = np.isnan(probabilities), rays @ rays.T > rule.neighbour_cosine
+    factors = np.where(kept, rule.recovery, rule.penalty)
+    probabilities = (probabilities * factors).clip(rule.penalty**3, 1)
+    known = is_near[new][:, ~new]
+    probabilities[new] = (known @ probabilities[~new] + 0.5) / (known.sum(axis=1) + 1)
+    sparseness = np.minimum(rule.even_count / is_near.sum(axis=1), 1)
+    weights = rule.independent_share * probabilities * sparseness**2
+    boost = max(rule.least_total / weights.sum(), 1) if len(weights) else 1
+    return probabilities, np.minimum(weights * boost, 1)
 
 
 def depths_among(

@@ -62,11 +62,9 @@ class NarrowOrWide:
 
     def review(self, window: Window, covariance: Array) -> None:
         """Weigh both priors by a solution that was found under the present one."""
-        indices = window.state.layout.indices[self._variable]
+        own = window.state.layout.slices[self._variable]
         present = self._means[0], self._informations[int(self.is_wide)]
-        solved = Solved(
-            window.state[self._variable], covariance[indices[:, None], indices], *present
-        )
+        solved = Solved(window.state[self._variable], covariance[own, own], *present)
         evidence, _, covariances = under_priors(
             solved, self._floor, self._means, self._informations
         )
@@ -96,8 +94,9 @@ class CalibrationPriors:
     def doubt(self, window: Window, covariance: Array) -> Array:
         """What to add to that covariance, for the priors that were not chosen."""
         doubt = 0 * covariance if self.inertial.doubt is None else self.inertial.doubt.copy()
-        turn = window.state.layout.indices[EXTRINSIC]
-        doubt[turn, turn] += self.inertial.unrevealed_variance
+        if variance := self.inertial.unrevealed_variance:
+            turn = window.state.layout.indices[EXTRINSIC]
+            doubt[turn, turn] += variance
         return doubt
 
     def review(self, window: Window, covariance: Array, is_scale_found: bool, is_new: bool) -> None:

@@ -10,16 +10,20 @@ from collections import deque
 from dataclasses import replace
 from typing import cast
 
-from gyroless_ros.core.estimation.factor import Residuals
+import numpy as np
+
+from gyroless_ros.core.estimation.factor import Residuals, Term
 from gyroless_ros.core.estimation.marginalisation import UNKNOWN
+from gyroless_ros.core.estimation.quadratic import DenseRoot, projected_covariance, solve
 from gyroless_ros.core.estimation.solver import Solution
 from gyroless_ros.core.factors.integrator import NO_SAMPLES
 from gyroless_ros.core.factors.motion_prior import MotionPrior
 from gyroless_ros.core.factors.preintegration import Preintegration
 from gyroless_ros.core.factors.states import BIAS, INERTIAL
-from gyroless_ros.core.geometry.rotations import Array, length
+from gyroless_ros.core.geometry.rotations import Array, length, norms
 from gyroless_ros.core.stages.local_mapper.window.window import Window
 from gyroless_ros.core.values import PoseSource, RelativePose
+from gyroless_ros.kernels import kernel
 
 # A step must exceed both this χ² and these m/s². A sound recording now and then exceeds one.
 _SURPRISE, _LEAST_STEP = 55.0, 0.4
@@ -79,8 +83,33 @@ class ChangeDetector:
 def _has_step(window: Window, solution: Solution, least: float) -> bool:
     """A score test for a step in the bias, at the start of any link."""
     fit = cast(Residuals, solution.linearised.linearisations[window.place_of(Preintegration)])
-    steps, gains = solution.step_changes(fit, window.state.layout.indices[BIAS], _STEP_SIGMA)
-    return any(length(step) > _LEAST_STEP for step in steps[gains > least])
+    root, states = cast(DenseRoot, solution.root).upper, window.state.layout.indices[BIAS]
+    steps, gains = _fit_steps(root, solution.gradient, fit.term, states, _STEP_SIGMA)
+    return max(gains.tolist(), default=0) > least and bool(
+        (norms(steps[gains > least]) > _LEAST_STEP).any()
+    )
+
+
+@kernel
+def _fit_steps(
+    root: Array, gradient: Array, links: Term, states: Array, sigma: float
+) -> tuple[Array, Array]:
+    """The most likely step (N, 3) of three states before each link, and the cost that it saves.
+
+    A step has a prior of this σ about zero, and all other states may adjust to it.
+    """
+    count, rows = links.values.shape
+    dense = np.zeros((count, len(gradient) + 1, rows))
+    dense[np.arange(count)[:, None], links.columns] = links.jacobian.swapaxes(1, 2)
+    dense[:, -1] = links.values
+    products = (dense[:, states] * links.weights[:, None, None]) @ dense.swapaxes(1, 2)
+    sums = products[::-1].cumsum(axis=0)[::-1]  # a step also acts on all later links
+    couplings = sums[..., :-1]
+    absorbed = np.array([projected_covariance(root, one) for one in couplings])
+    gradients = sums[..., -1] - couplings @ solve(root, gradient)
+    information = sums[..., states] - absorbed + np.eye(3) / sigma**2
+    steps = -np.linalg.solve(information, gradients[..., None])[..., 0]
+    return steps, -(steps * gradients).sum(axis=1)
 
 
 def drop_links(window: Window, first: int = 0) -> None:

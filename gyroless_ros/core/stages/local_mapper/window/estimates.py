@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from gyroless_ros.core.estimation.solver import Solution
+from gyroless_ros.core.estimation.variables import Variable
 from gyroless_ros.core.factors import states
 from gyroless_ros.core.factors.preintegration import Preintegration
 from gyroless_ros.core.factors.priors import WorldPrior
@@ -38,6 +39,11 @@ _UNCERTAIN_TURN = math.radians(1.0)  # σ of the turn across the window; a rich 
 _WIDEST_TURN = 0.2  # radians that travel can look like, within one window
 # The errors that real recordings leave, however long they are: seconds, metres and seconds.
 _CALIBRATION_FLOORS = np.array([0.002, 0.02, 0.02, 0.02, 0.001])
+_PLACES: dict[Variable, int | slice] = {
+    states.TIME_OFFSET: Correction.TIME_OFFSET,
+    states.LEVER_ARM: Correction.LEVER_ARM,
+    states.READOUT: Correction.READOUT,
+}
 
 
 class Estimates:
@@ -101,27 +107,29 @@ class Estimates:
         nis: float,
     ) -> None:
         """`ambiguity` is a turn by which the newest keyframe may be off, beyond its covariance."""
-        state, indices = window.state, window.state.layout.with_count(1).indices
+        state, slices = window.state, window.state.layout.slices
         up, rotation, excess = state[UP], state[ROTATION][-1], window[Preintegration].excess
+        of_rotation, of_velocity, of_up, of_bias, of_extrinsic = (
+            slices[one] for one in (ROTATION, VELOCITY, UP, BIAS, EXTRINSIC)
+        )
         jacobian = np.zeros((6, len(covariance)))
-        jacobian[:3, indices[ROTATION][0]] = jacobian[3:, indices[BIAS]] = IDENTITY
-        jacobian[:3, indices[UP]] = -skew(up) / GRAVITY**2
-        jacobian[:3, indices[EXTRINSIC]] = rotation
+        jacobian[:3, of_rotation] = jacobian[3:, of_bias] = IDENTITY
+        jacobian[:3, of_up], jacobian[:3, of_extrinsic] = skew(up / -(GRAVITY**2)), rotation
         doubt = priors.doubt(window, covariance)
         joint = jacobian @ (covariance + doubt) @ jacobian.T
-        joint[:3, :3] += np.outer(ambiguity, ambiguity)
-        joint[:3, :3] += _SKEW**2 * min(excess, 30) * IDENTITY
-        turn = covariance[indices[ROTATION].T, indices[ROTATION]]
-        turn_variance = turn.trace() + ambiguity @ ambiguity
+        attitude = joint[:3, :3]
+        attitude += ambiguity * ambiguity[:, None] + _SKEW**2 * min(excess, 30) * IDENTITY
+        turn = covariance[of_rotation, of_rotation]
+        spread = float(turn.trace())
+        turn_variance = spread + length(ambiguity) ** 2
         # Where the view says little, the cost is far from a parabola, and its curvature misleads.
         is_by_view = not (Wheels in window and window[Wheels].links[-1] is not NO_ROLL)
-        understated = min(8 * turn.trace() / _UNCERTAIN_TURN**2, 30) * turn * is_by_view
-        joint[:3, :3] += understated
-        if (
-            is_by_view and not self.is_scale_found
-        ):  # so the accelerometer cannot tell a turn from travel
+        understated = is_by_view * min(8 * spread / _UNCERTAIN_TURN**2, 30) * turn
+        attitude += understated
+        # Without a scale, the accelerometer cannot tell a turn from travel.
+        if is_by_view and not self.is_scale_found:
             of_view = _turn_variance_of_a_flat_view(window)
-            joint[:3, :3] += of_view * np.outer(up, up) / GRAVITY**2
+            attitude += of_view / GRAVITY**2 * up * up[:, None]
             turn_variance += of_view
         self._understated += up @ understated @ up / GRAVITY**2 / len(window.steps)
         self.inertial = InertialEstimate(
@@ -132,8 +140,8 @@ class Estimates:
             nis=nis,
             translation=self._translation(
                 window,
-                covariance[indices[VELOCITY].T, indices[VELOCITY]],
-                doubt[indices[SCALE], indices[SCALE]].item(),
+                covariance[of_velocity, of_velocity],
+                doubt[slices[SCALE], slices[SCALE]].item(),
             ),
             heading=state[states.HEADING].item(),
             lever_arm=_lever_arm(window),
@@ -148,7 +156,8 @@ class Estimates:
         self, window: Window, covariance: Array, priors: CalibrationPriors
     ) -> Correction:
         state = window.state
-        of_bias, of_gain, of_extrinsic = np.split(priors.inertial.variances, [3, 12])
+        inertial = priors.inertial.variances
+        of_bias, of_gain, of_extrinsic = inertial[:3], inertial[3:12], inertial[12:]
         columns = state.layout.columns(states.CALIBRATION, 0)[0]
         values, variances = state.vector[columns], covariance.diagonal()[columns]
         values[Correction.EXTRINSIC] = log(state[EXTRINSIC])
@@ -156,12 +165,11 @@ class Estimates:
         variances[Correction.EXTRINSIC] = of_extrinsic
         variances[Correction.LENS] = priors.lens.covariance.diagonal()
         rest = slice(Correction.TIME_OFFSET, Correction.READOUT + 1)
+        variances[rest] += _CALIBRATION_FLOORS**2
         # A held state has no variance in this solution, so it keeps the one that it had.
         before = self.correction.sigmas if self.correction else state.layout.sigmas[columns]
-        is_held = np.isin(columns[rest], window.held_indices)
-        variances[rest] = np.where(
-            is_held, before[rest] ** 2, variances[rest] + _CALIBRATION_FLOORS**2
-        )
+        for variable in window.held & _PLACES.keys():
+            variances[_PLACES[variable]] = before[_PLACES[variable]] ** 2
         return Correction(
             values,
             np.sqrt(np.abs(variances)),
@@ -186,8 +194,8 @@ class Estimates:
             scale_sigma=min(math.sqrt(self.scale_sigma**2 + abs(doubt) / scale**2), _UNKNOWN_SCALE),
             is_at_rest=math.isfinite(window[Rest].links[-1].speed_sigma),
         )
-        counted = velocity @ covariance @ velocity / (velocity @ velocity + 1e-12) ** 2
-        covariance += max(translation.relative_error**2 - counted, 0) * np.outer(velocity, velocity)
+        counted = velocity @ covariance @ velocity / (length(velocity) ** 2 + 1e-12) ** 2
+        covariance += max(translation.relative_error**2 - counted, 0) * velocity * velocity[:, None]
         return translation
 
 

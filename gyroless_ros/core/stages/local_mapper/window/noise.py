@@ -1,11 +1,11 @@
 """The window's noise: what is measured after each solve, and the random walks of its variables."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from gyroless_ros.core.estimation.marginalisation import MarginalPrior
+from gyroless_ros.core.estimation.records import replace
 from gyroless_ros.core.estimation.solver import Solution
 from gyroless_ros.core.estimation.variables import Variable
 from gyroless_ros.core.factors.preintegration import DISPLACEMENT, Preintegration

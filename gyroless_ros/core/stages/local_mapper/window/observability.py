@@ -13,10 +13,11 @@ acts on a steady value in place of the noisy reading.
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 
+from gyroless_ros.core.estimation.records import replace
 from gyroless_ros.core.estimation.variables import Variable
 from gyroless_ros.core.factors import states
 from gyroless_ros.core.factors.floor import NO_STRIDE, FloorDistance
@@ -33,6 +34,7 @@ from gyroless_ros.core.stages.local_mapper.window.window import Window
 _LEAST_TURN, _LEAST_FORCE_CHANGE = math.radians(1), 0.25
 _LEAST_BEND, _BEND_S = 0.001, 1.0  # scene depths from a steady course; seconds that can show it
 _GRAVITY_OFF = 0.1  # m/s²; a larger vertical acceleration does not last a whole window
+_ORIGIN = np.zeros(3)
 _CLEAR_SIGMAS = 4.0  # of a mean force, which its noise reaches once in hours
 
 
@@ -40,7 +42,7 @@ def unrevealed(window: Window, parameters: Parameters, preset: Preset) -> set[Va
     """The variables to hold. They include those that the settings do not let it learn."""
     steps = window[MotionPrior].stacked
     turns = steps.turn.reshape(-1, 9) @ GENERATORS.T / 2
-    has_turned = _spread(turns.cumsum(axis=0), 0) > _LEAST_TURN
+    has_turned = _spread(turns.cumsum(axis=0)) > _LEAST_TURN
     rates = turns / steps.elapsed[:, None]
     is_revealed = {
         states.TIME_OFFSET: is_excited(window[Preintegration].links) and preset.time_offset,
@@ -78,7 +80,7 @@ def guard_scale(window: Window, is_scale_found: bool) -> None:
     window.put(replace(window[WorldPrior], is_travel_measured=is_travel_measured(window)))
     links, is_felt, is_unseen = factor.links, is_excited(factor.links), False
     if len(links) > 1 and not (is_felt and _has_path_bent(window)):
-        travel = length(np.diff(state[states.POSITION][-2:], axis=0)[0])
+        travel = math.dist(*state[states.POSITION][-2:].tolist())
         slack = math.hypot(0.003 / window.scene_inverse_depth, 0.1 * travel)
         links = *links[:-1], links[-1]._replace(path_sigma=slack)
         is_unseen = is_felt or _is_gravity_off(window, links)
@@ -97,12 +99,12 @@ def _is_gravity_off(window: Window, intervals: Sequence[Interval]) -> bool:
 
 def _has_path_bent(window: Window) -> bool:
     """Whether vision may have seen an acceleration. In a lift it has not."""
-    times = np.cumsum([0, *(step.elapsed for step in window.steps)])
+    times = np.array([0, *accumulate(step.elapsed for step in window.steps)])
     if times[-1] < _BEND_S:
         return True
     places = window.state[states.POSITION]
-    line = places[0] + np.outer(times / times[-1], places[-1] - places[0])
-    return _spread(places - line, 0) * window.scene_inverse_depth > _LEAST_BEND
+    line = places[0] + (times / times[-1])[:, None] * (places[-1] - places[0])
+    return _spread(places - line) * window.scene_inverse_depth > _LEAST_BEND
 
 
 class SteadyForce:
@@ -120,6 +122,7 @@ class SteadyForce:
         return self._values
 
 
-def _spread(vectors: Array, first: Array | float) -> float:
-    """The diagonal of the box that holds these points."""
-    return length(np.maximum(vectors.max(axis=0), first) - np.minimum(vectors.min(axis=0), first))
+def _spread(vectors: Array, first: Array = _ORIGIN) -> float:
+    """The diagonal of the box that holds these points and the `first` one."""
+    axes = zip(*vectors.tolist(), first.tolist(), strict=True)
+    return math.hypot(*(max(axis) - min(axis) for axis in axes))

@@ -148,8 +148,9 @@ class SlidingWindowMap:
     def _is_keyframe(self, tracks: Tracks, pose: RelativePose) -> bool:
         if pose.source != PoseSource.JOINT and not pose.is_rolled:
             return True
-        state, newest_id = self._window.state, self._tracks.ids.max(initial=-1)
-        unmapped = np.count_nonzero(tracks.ids > newest_id) + len(pose.outlier_ids) / 2
+        state, mapped_ids = self._window.state, self._tracks.ids
+        older = tracks.ids.searchsorted(mapped_ids[-1], "right") if len(mapped_ids) else 0
+        unmapped = len(tracks.ids) - int(older) + len(pose.outlier_ids) / 2
         travelled = length(pose.position - state[POSITION][-1]) * pose.scene_inverse_depth
         # The first keyframes come sooner, for the tilt is poor until there are a few.
         baseline = _BASELINE * min(len(state) / (_SIZE - 1), 1) ** 2

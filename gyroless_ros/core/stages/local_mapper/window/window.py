@@ -1,6 +1,5 @@
 """The newest keyframes as one least-squares problem: a state and a list of factors."""
 
-from dataclasses import replace
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from gyroless_ros.core.estimation.factor import Factor, LinkFactor
 from gyroless_ros.core.estimation.marginalisation import MarginalPrior, marginalise_oldest
 from gyroless_ros.core.estimation.quadratic import Quadratic
+from gyroless_ros.core.estimation.records import replace
 from gyroless_ros.core.estimation.solver import Solution, evaluate, minimise
 from gyroless_ros.core.estimation.variables import State, Variable
 from gyroless_ros.core.factors.landmarks import LandmarkTable
@@ -101,7 +101,7 @@ class Window:
         # because the path in metres is their product, so the map's size is damped.
         layout, positions = self.state.layout, self.state[POSITION]
         arms, stiffness = positions - positions[0], np.zeros(layout.size)
-        size = np.sum(arms**2) + (0.005 / self.scene_inverse_depth) ** 2
+        size = np.vdot(arms, arms) + (0.005 / self.scene_inverse_depth) ** 2
         stiffness[layout.indices[POSITION]] = arms / (_SIZE_STEP * size)
         start = evaluate(self.factors, self.state)
         solution = minimise(start, held, _ITERATIONS, TOLERANCE, stiffness)

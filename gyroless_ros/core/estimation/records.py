@@ -1,0 +1,16 @@
+"""A faster `dataclasses.replace`, for records that are copied many times in each keyframe."""
+
+from typing import TYPE_CHECKING, Any
+
+__all__ = ["replace"]
+
+if TYPE_CHECKING:  # so that the changed fields are checked against the record's
+    from dataclasses import replace
+else:
+
+    def replace(record: Any, **changes: Any) -> Any:
+        """It does not call `__init__`, so the class must have no `__post_init__`."""
+        copy, values = object.__new__(type(record)), vars(record)
+        fields = {name: values[name] for name in record.__dataclass_fields__}
+        vars(copy).update(fields, **changes)
+        return copy
