@@ -19,6 +19,7 @@ from collections import Counter
 from pathlib import Path
 
 import cv2
+import numpy as np
 
 from gyroless_ros import methods
 from gyroless_ros.cli import common, estimating, mapping
@@ -33,6 +34,7 @@ from gyroless_ros.io.trajectory import AttitudeWriter
 logger = logging.getLogger(__name__)
 
 _START_S = 3.0  # of motion, which any run may need to find its scale
+_LARGE_BLOCK = 16_000_000  # bytes, which are never touched
 _STATUS_WORDS = {
     Status.VISION_LOST: "vision lost",
     Status.NO_GRAVITY: "no accelerometer yet",
@@ -57,6 +59,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> None:
     cv2.setNumThreads(1)  # on images this small, more threads cost more CPU than they save time
+    # Once glibc has freed a large block, it keeps freed memory. Each image then reuses its pages.
+    np.empty(_LARGE_BLOCK, np.uint8)
     parameters = estimating.parameters_from(arguments)
     learnt_path = arguments.save_calibration
     estimating.check_outputs(arguments, arguments.output)

@@ -80,7 +80,7 @@ def test_rotations_of_any_angle(seed, angle):
     random = np.random.default_rng(seed)
     vector = angle * unit(random.normal(size=3))
     assert_equal("exp", vector)
-    for name in ("log", "angle_of", "quaternion_of"):
+    for name in ("log", "quaternion_of"):
         assert_equal(name, exp(vector))
     assert_equal("nearest_rotation", random.normal(size=(3, 3)))
 

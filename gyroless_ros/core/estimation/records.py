@@ -10,7 +10,8 @@ else:
 
     def replace(record: Any, **changes: Any) -> Any:
         """It does not call `__init__`, so the class must have no `__post_init__`."""
-        copy, values = object.__new__(type(record)), vars(record)
-        fields = {name: values[name] for name in record.__dataclass_fields__}
-        vars(copy).update(fields, **changes)
+        copy, values = object.__new__(type(record)), vars(record) | changes
+        if len(values) > len(record.__dataclass_fields__):  # leave out the cached properties
+            values = {name: values[name] for name in record.__dataclass_fields__}
+        object.__setattr__(copy, "__dict__", values)
         return copy

@@ -5,13 +5,14 @@ These factors are never marginalised, so each counts once, and can be changed at
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from gyroless_ros.core.estimation.factor import Factor, Residuals
 from gyroless_ros.core.estimation.variables import State
 from gyroless_ros.core.factors.states import INERTIAL, SCALE, UP
-from gyroless_ros.core.geometry.rotations import GRAVITY, Array, length
+from gyroless_ros.core.geometry.rotations import GRAVITY, Array
 
 SCENE_DEPTH = 4.0
 """Metres, between a desk's and a street's."""
@@ -26,10 +27,13 @@ class GaussianPrior(Factor):
 
     sigmas: Array
 
+    @cached_property
+    def _jacobian_and_columns(self) -> tuple[Array, Array]:
+        return 1 / self.sigmas[:, None, None], np.arange(len(self.sigmas))[:, None]
+
     def linearise(self, state: State) -> Residuals:
-        size, weights = len(self.sigmas), 1 / self.sigmas[:, None]
-        values = state.vector[:size, None] * weights
-        return Residuals(values, weights[..., None], np.arange(size)[:, None])
+        jacobian, columns = self._jacobian_and_columns
+        return Residuals(state.vector[columns] * jacobian[:, 0], jacobian, columns)
 
 
 @dataclass(frozen=True)
@@ -57,8 +61,9 @@ class WorldPrior(Factor):
     """By wheels or a floor, which a camera just above that floor must be free to follow."""
 
     def linearise(self, state: State) -> Residuals:
-        up, (scale,) = state[UP], state[SCALE].tolist()
-        depth, gravity = scale / self.scene_inverse_depth, length(up)
+        columns = state.layout.columns((UP, SCALE), 0)
+        *up, scale = state.vector[columns[0]].tolist()
+        depth, gravity = scale / self.scene_inverse_depth, math.hypot(*up)
         spread = math.log(_DEPTH_FACTOR)
         # At a scale near zero, any wrong path would agree with the accelerometer.
         nearness = 0.0 if self.is_travel_measured else (_NEAREST_SCENE / depth) ** 2
@@ -67,7 +72,9 @@ class WorldPrior(Factor):
             math.log(depth / SCENE_DEPTH) / spread,
             nearness,
         )
-        jacobian = np.zeros((1, 3, 4))
-        jacobian[0, 0, :3] = up / (gravity * _GRAVITY_SIGMA)
-        jacobian[0, 1:, 3] = 1 / (scale * spread), -2 * nearness / scale
-        return Residuals(np.array([values]), jacobian, state.layout.columns((UP, SCALE), 0))
+        jacobian = (
+            [*(axis / (gravity * _GRAVITY_SIGMA) for axis in up), 0.0],
+            [0.0, 0.0, 0.0, 1 / (scale * spread)],
+            [0.0, 0.0, 0.0, -2 * nearness / scale],
+        )
+        return Residuals(np.array([values]), np.array([jacobian]), columns)

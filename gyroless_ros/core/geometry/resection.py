@@ -41,19 +41,11 @@ class Resection(NamedTuple):
     noise: float
 
 
-@kernel
-def rotation_at(position: Array, landmarks: Landmarks, rays: Array) -> Array:
-    """A first guess, for a camera whose position is known."""
-    baselines = landmarks.origins - position
-    sights = landmarks.directions + landmarks.inverse_depths[:, None] * baselines
-    return nearest_rotation((sights.T * landmarks.robust_weights) @ rays)
-
-
 def resect(
     landmarks: Landmarks,
     rays: Array,
     precisions: Array | float,
-    rotation: Array,
+    rotation: Array | None,
     position: Array,
     position_sigma: float,
     noise_floor: float,
@@ -63,12 +55,12 @@ def resect(
 
     A known depth makes its ray a PnP constraint, an unknown one an epipolar constraint, and
     with no baseline both are a constraint on rotation. The loss starts as wide as the
-    residuals and narrows with them, so a rough first guess is enough.
+    residuals and narrows with them, so a rough first guess is enough. Without a `rotation`, it
+    starts from the one that fits best at this position.
     """
     limits = noise_floor, _ROUGH * noise_floor, _SETTLED * len(rays), iterations
-    precisions = (
-        precisions if isinstance(precisions, np.ndarray) else np.full(len(rays), precisions)
-    )
+    if not isinstance(precisions, np.ndarray):
+        precisions = np.full(len(rays), precisions)
     return _resect(landmarks, rays, precisions, rotation, position, position_sigma, *limits)
 
 
@@ -77,7 +69,7 @@ def _resect(
     landmarks: Landmarks,
     rays: Array,
     precisions: Array,
-    rotation: Array,
+    rotation: Array | None,
     position: Array,
     position_sigma: float,
     noise_floor: float,
@@ -85,6 +77,10 @@ def _resect(
     least_gain: float,
     iterations: int,
 ) -> Resection:
+    if rotation is None:
+        baselines = landmarks.origins - position
+        sights = landmarks.directions + landmarks.inverse_depths[:, None] * baselines
+        rotation = nearest_rotation((sights.T * landmarks.robust_weights) @ rays)
     prior = np.array([1e-3] * 3 + [position_sigma**-2] * 3), position
     deviations: Array = np.zeros(len(rays))
     for _ in range(iterations):

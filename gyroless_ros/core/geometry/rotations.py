@@ -94,10 +94,9 @@ def log(rotation: Array) -> Array:
     return np.array([scale * x, scale * y, scale * z])
 
 
-@kernel
 def angle_of(rotation: Array) -> float:
     """How far a rotation turns, in radians."""
-    return float(norms(log(rotation)))
+    return length(log(rotation))
 
 
 def yaw_of(rotation: Array) -> float:
@@ -115,14 +114,12 @@ def nearest_rotation(matrix: Array) -> Array:
     return left @ right
 
 
-@kernel
 def robust_rotation(first: Array, second: Array, noise: float) -> Array:
     """The rotation with `first = rotation @ second`, in which rays that fit worse count less."""
     residuals = norms(first - second @ nearest_rotation(first.T @ second).T)
     return nearest_rotation((first.T / (residuals + noise)) @ second)
 
 
-@kernel
 def rotated_covariance(rotation: Array, covariance: Array) -> Array:
     return rotation @ covariance @ rotation.T
 

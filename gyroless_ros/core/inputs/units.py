@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import starmap
 
 from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.values import ImuSample, Vector
@@ -18,7 +19,7 @@ def unit_scale(readings: Sequence[Vector], so_far: float | None = None) -> float
 
     The factor `so_far` stays while it can, since a spell of rough motion is no change of unit.
     """
-    sizes = sorted(math.hypot(*reading) for reading in readings)
+    sizes = sorted(starmap(math.hypot, readings))
     lower, middle, upper = (sizes[len(sizes) * quarter // 4] for quarter in (1, 2, 3))
     # Strong vibration has any size, but no mean. Clipping shrinks that of gravity.
     mean = math.hypot(*map(sum, zip(*readings, strict=True))) / len(readings)

@@ -3,14 +3,9 @@
 
 #include "binding.hpp"
 
-inline Mat3 rotated_covariance(const Mat3& rotation, const Mat3& covariance) {
-  return rotation * covariance * transpose(rotation);
-}
-KERNEL(rotated_covariance);
-
 inline Array<double, 2> with_cloned_attitude(const Array<const double, 2>& covariance,
                                              const Mat3& world_from_map, const Mat3& of_fit) {
-  const Mat3 noise = rotated_covariance(world_from_map, of_fit);
+  const Mat3 noise = world_from_map * of_fit * transpose(world_from_map);
   const Index size = covariance.size();
   Array<double, 2> cloned(size, size);
   const auto source = [](Index i) { return i / 3 == 1 ? i - 3 : i; };

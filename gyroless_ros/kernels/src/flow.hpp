@@ -3,6 +3,7 @@
 #pragma once
 
 #include "patches.hpp"
+#include "rotations.hpp"
 
 inline Vec<6> quadratic_terms(double x, double y) { return {1, x, y, x * x, x * y, y * y}; }
 
@@ -19,10 +20,12 @@ Mat<6, Axes> ridge_fit(const std::vector<Vec<6>>& terms, const std::vector<Vec<A
   return inverse(hessian) * transpose(sums);
 }
 
-inline Mat<6, 3> fit_field(const Vectors& rays, const Vectors& shifts, double pixel_angle,
-                           const Vec<6>& damping) {
-  const Index count = common_size(rays, shifts);
-  const std::vector<Vec3> values(shifts.begin(), shifts.end());
+inline Tuple fit_flow(const Vectors& before, const Vectors& rays, double pixel_angle,
+                      const Vec<6>& damping) {
+  const Index count = common_size(before, rays);
+  const Mat3 turn = robust_rotation(before, rays, pixel_angle);
+  std::vector<Vec3> values(count);
+  for (Index n = 0; n < count; ++n) values[n] = before[n] * turn - rays[n];
   std::vector<Vec<6>> terms;
   terms.reserve(count);
   for (const Vec3& ray : rays) terms.push_back(quadratic_terms(ray[0], ray[1]));
@@ -34,9 +37,9 @@ inline Mat<6, 3> fit_field(const Vectors& rays, const Vectors& shifts, double pi
       total += weights[n] = 1 / (norm(values[n] - terms[n] * field) + pixel_angle);
     field = ridge_fit(terms, values, weights, total / count * damping);
   }
-  return field;
+  return {log_map(turn), field};
 }
-WIDE_KERNEL(fit_field);
+WIDE_KERNEL(fit_flow);
 
 inline Array<Vec3> backflow(const Vectors& rays, const Vec3& rate, const Mat<6, 3>& field,
                             const Array<const float>& seconds) {

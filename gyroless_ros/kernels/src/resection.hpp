@@ -1,6 +1,8 @@
 // core/geometry/resection.py and reprojection.py
 #pragma once
 
+#include <optional>
+
 #include "rotations.hpp"
 
 inline double median(const Values& values) { return median_of({values.begin(), values.end()}); }
@@ -53,7 +55,13 @@ inline Mat3 rotation_at(const Vec3& position, const Landmarks& landmarks, const 
   }
   return nearest_rotation(sum);
 }
-KERNEL(rotation_at);
+
+// A rotation, or Python's None.
+struct Guess : std::optional<Mat3> {
+  explicit Guess(PyObject* object) {
+    if (object != Py_None) emplace(from_python<Mat3>(object));
+  }
+};
 
 // Gauss-Newton on one pose. Each landmark's depth is eliminated, and follows each step.
 class Resection {
@@ -135,10 +143,11 @@ class Resection {
 };
 
 inline Tuple resect(const Landmarks& landmarks, const Vectors& rays, const Values& precisions,
-                    const Mat3& rotation, const Vec3& position, double position_sigma,
+                    const Guess& rotation, const Vec3& position, double position_sigma,
                     double noise_floor, double rough_noise, double least_gain, Index iterations) {
   require(rays.size() == landmarks.directions.size());
-  Resection fit(landmarks, rays, precisions, rotation, position);
+  Resection fit(landmarks, rays, precisions,
+                rotation ? *rotation : rotation_at(position, landmarks, rays), position);
   const double firmness = 1 / square(position_sigma);
   for (Index i = 0; i < iterations; ++i) {
     fit.linearise(noise_floor);

@@ -48,9 +48,6 @@ inline Vec3 log_map(const Mat3& m) {
 }
 KERNEL_AS(log_map, "log");
 
-inline double angle_of(const Mat3& rotation) { return norm(log_map(rotation)); }
-KERNEL(angle_of);
-
 // The quaternion is the leading eigenvector of Davenport's matrix, here by Jacobi's method.
 inline Mat3 nearest_rotation(const Mat3& matrix) {
   const double size = std::sqrt(square(matrix[0]) + square(matrix[1]) + square(matrix[2]));
@@ -91,7 +88,6 @@ inline Mat3 robust_rotation(const Vectors& first, const Vectors& second, double 
     weighted += outer(first[n] / (norm(first[n] - rough * second[n]) + noise), second[n]);
   return nearest_rotation(weighted);
 }
-KERNEL(robust_rotation);
 
 inline Mat3 triad(const Vec3& a, const Vec3& b) {
   const Vec3 middle = unit(a + b), apart = unit(a - b);

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from gyroless_ros.core.geometry.rotations import Array, cross, inverse, norms
+from gyroless_ros.core.geometry.rotations import Array, cross, inverse, log, norms, robust_rotation
 from gyroless_ros.kernels import kernel
 
 # Iterations, and px: a fifth of a track's noise.
@@ -123,9 +123,17 @@ def _by_opencv(
     return ahead, np.where(is_found, norms(back - points), np.float32(np.inf))
 
 
-def fit_field(rays: Array, shifts: Array, pixel_angle: float) -> Array:
-    """(6, 3) the quadratic that is a smooth, robust fit to the rays' shifts."""
-    return _fit_field(rays, shifts, pixel_angle, _FIELD_DAMPING)
+def fit_flow(before: Array, after: Array, pixel_angle: float) -> tuple[Array, Array]:
+    """The turn between two views' rays as a rotation vector, and the `fit_field` of the rest."""
+    return _fit_flow(before, after, pixel_angle, _FIELD_DAMPING)
+
+
+@kernel
+def _fit_flow(
+    before: Array, after: Array, pixel_angle: float, damping: Array
+) -> tuple[Array, Array]:
+    turn = robust_rotation(before, after, pixel_angle)
+    return log(turn), fit_field(after, before @ turn - after, pixel_angle, damping)
 
 
 @kernel
@@ -134,8 +142,10 @@ def backflow(rays: Array, rate: Array, field: Array, seconds: Array) -> Array:
     return (cross(rate, rays) + _quadratic_terms(rays) @ field) * seconds[:, None]
 
 
-@kernel
-def _fit_field(rays: Array, shifts: Array, pixel_angle: float, damping: Array) -> Array:
+def fit_field(
+    rays: Array, shifts: Array, pixel_angle: float, damping: Array = _FIELD_DAMPING
+) -> Array:
+    """(6, 3) the quadratic that is a smooth, robust fit to the rays' shifts."""
     terms, field = _quadratic_terms(rays), np.zeros((6, 3))
     for _ in range(2):
         weights = 1 / (norms(shifts - terms @ field) + pixel_angle)

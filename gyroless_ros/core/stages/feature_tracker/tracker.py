@@ -11,9 +11,7 @@ from gyroless_ros.core.geometry.rotations import (
     Array,
     exp,
     length,
-    log,
     rays_after,
-    robust_rotation,
 )
 from gyroless_ros.core.geometry.solvers import two_point
 from gyroless_ros.core.parameters import Parameters
@@ -182,11 +180,8 @@ class FeatureTracker:
         rate, self._revisions = _UNSEEN_RATE_SHARE * self._rate, rays[:0]
         if len(points) >= self._preset.fewest_tracks:
             before = self._rays.compress(kept, axis=0)
-            turn = robust_rotation(before, rays, 1 / self._camera.focal)
-            rate = log(turn) / elapsed
-            other_flow = (
-                flow.fit_field(rays, before @ turn - rays, 1 / self._camera.focal) / elapsed
-            )
+            turn, other_shifts = flow.fit_flow(before, rays, 1 / self._camera.focal)
+            rate, other_flow = turn / elapsed, other_shifts / elapsed
             # The flow at the last frame is the mean of that before it and that after it.
             later = 0.5 if length(self._rate) else 1.0
             self._revisions = flow.backflow(

@@ -1,6 +1,6 @@
 """One estimate for every motion, from pure rotation to wide baseline."""
 
-from gyroless_ros.core.geometry.resection import resect, rotation_at
+from gyroless_ros.core.geometry.resection import resect
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.matching import landmarks_of
 from gyroless_ros.core.noise import GATE_SIGMAS, TRACK_WANDER_PX
@@ -20,17 +20,9 @@ def fit_jointly(
     position_sigma: float,
 ) -> Fit | None:
     """The pose from `rays`, which see the map's landmarks `rows`, near a predicted position."""
-    landmarks = landmarks_of(local_map, rows)
+    landmarks, floor = landmarks_of(local_map, rows), NOISE_FLOOR_PX * pixel_angle
     # The tracks already show the turn; only the position needs a motion model.
-    found = resect(
-        landmarks,
-        rays,
-        precisions,
-        rotation_at(position, landmarks, rays),
-        position,
-        position_sigma,
-        NOISE_FLOOR_PX * pixel_angle,
-    )
+    found = resect(landmarks, rays, precisions, None, position, position_sigma, floor)
     inliers = found.errors < max(GATE_SIGMAS * found.noise, TRACK_WANDER_PX * pixel_angle)
     if not found.noise < _MAX_NOISE_PX * pixel_angle:
         return None
