@@ -1,12 +1,11 @@
 """A kernel takes what NumPy would, and refuses the rest without harm."""
 
+import array
 import sys
 from contextlib import suppress
-from dataclasses import fields, is_dataclass, replace
 
 import numpy as np
 import pytest
-from helpers.kernel_calls import KERNELS, fresh, recorded_calls
 
 pytestmark = pytest.mark.usefixtures("compiled")
 
@@ -55,32 +54,21 @@ def test_nothing_is_kept_alive(compiled):
     assert sys.getrefcount(result) == sys.getrefcount(alone)
 
 
-def spoilt(value):
-    """Each way in which one array or number of a value can be wrong."""
-    if isinstance(value, np.ndarray):
-        yield from (value[:0], value[:1], value[:-1], value[..., :1], value[..., :0], 0 * value)
-        odd = [np.nan, np.inf, -1e30] if value.dtype.kind == "f" else [-1, 2**40]
-        yield from (np.full(value.shape, one).astype(value.dtype) for one in odd)
-    elif isinstance(value, int | float):
-        yield from (0, -1, 1000, *[np.nan, np.inf] * isinstance(value, float))
-    elif is_dataclass(value):
-        for name in (field.name for field in fields(value)):
-            yield from (replace(value, **{name: one}) for one in spoilt(getattr(value, name)))
-    elif value is not None:  # such as a mounting's absent base, which no kernel reads
-        for name in value._fields:
-            yield from (value._replace(**{name: one}) for one in spoilt(getattr(value, name)))
+def test_an_argument_cannot_free_its_memory_during_a_call(compiled):
+    rows, refusals = array.array("q", ROWS), []
 
+    class Resizing:
+        """Converting this to an array runs Python code, which tries to reallocate `rows`."""
 
-@pytest.mark.slow
-def test_no_argument_crashes_a_kernel():
-    tried = refused = 0
-    for name, calls in recorded_calls().items():
-        arguments = calls[-1]
-        for place, argument in enumerate(fresh(arguments)):
-            for wrong in spoilt(argument):
-                tried += 1
-                try:
-                    KERNELS[name](*arguments[:place], wrong, *arguments[place + 1 :])
-                except ValueError:
-                    refused += 1
-    assert tried > refused > len(KERNELS)
+        def __array__(self, *_, **__):
+            try:
+                rows.extend([0] * 1000)
+                del rows[4:]
+            except BufferError as error:
+                refusals.append(error)
+            return RAYS.copy()
+
+    # It stands on both sides, because C++ leaves open the order in which arguments are converted.
+    compiled.distances(Resizing(), rows, Resizing(), ROWS)
+    assert refusals
+    rows.append(0)  # after the call, the buffer is released

@@ -80,60 +80,75 @@ struct Layout<Vec<N, T>> {
 
 inline PyObject *numpy_zeros, *numpy_array;
 
-// The memory of a contiguous array, which it keeps alive.
+// An object's exported buffer. While it is held, the object cannot free or move that memory.
+class View : public Py_buffer {
+ public:
+  View() { obj = nullptr; }
+  // Only `obj` and `buf` may be read after a move, because `shape` can point into the old struct.
+  View(View&& other) noexcept : Py_buffer(other) { other.obj = nullptr; }
+  View& operator=(View&& other) noexcept {
+    std::swap<Py_buffer>(*this, other);
+    return *this;
+  }
+  ~View() { PyBuffer_Release(this); }
+
+  // Says whether the object exports a buffer.
+  bool hold(PyObject* object) {
+    PyBuffer_Release(this);
+    if (PyObject_GetBuffer(object, this, PyBUF_RECORDS_RO) == 0) return true;
+    PyErr_Clear();
+    return false;
+  }
+};
+
+// The memory of a contiguous array, which stays valid for as long as this exists.
 class Buffer {
  public:
-  PyObject* release() { return array_.release(); }
+  // A new reference to the array.
+  PyObject* object() const { return Py_NewRef(view_.obj); }
 
  protected:
   // Fills the first `free` axes of `shape`, and checks the others.
   [[gnu::noinline]] Buffer(PyObject* object, Scalar scalar, Index* shape, int rank, int free) {
-    Py_INCREF(object);
-    array_.reset(object);
-    if (view(scalar, shape, rank, free)) return;
+    if (view(object, scalar, shape, rank, free)) return;
     const Object arguments = own(Py_BuildValue("(Os)", object, scalar.name));
     const Object order = own(Py_BuildValue("{ss}", "order", "C"));
-    array_ = own(PyObject_Call(numpy_array, arguments.get(), order.get()));
-    require(view(scalar, shape, rank, free), "an argument is not an array of numbers");
+    const Object copy = own(PyObject_Call(numpy_array, arguments.get(), order.get()));
+    require(view(copy.get(), scalar, shape, rank, free), "an argument is not an array of numbers");
   }
 
   [[gnu::noinline]] Buffer(Scalar scalar, Index* shape, int rank) {
     const Object sides = own(PyTuple_New(rank));
     for (int i = 0; i < rank; ++i)
-      PyTuple_SET_ITEM(sides.get(), i, own(PyLong_FromSsize_t(shape[i])).release());
-    array_ = own(scalar.codes == "d"
-                     ? PyObject_CallOneArg(numpy_zeros, sides.get())
-                     : PyObject_CallFunction(numpy_zeros, "Os", sides.get(), scalar.name));
-    require(view(scalar, shape, rank, 0));
+      PyTuple_SetItem(sides.get(), i, own(PyLong_FromSsize_t(shape[i])).release());
+    const Object zeros = own(
+        scalar.codes == "d" ? PyObject_CallOneArg(numpy_zeros, sides.get())
+                            : PyObject_CallFunction(numpy_zeros, "Os", sides.get(), scalar.name));
+    require(view(zeros.get(), scalar, shape, rank, 0));
   }
 
-  void* data_;
+  void* memory() const { return view_.buf; }
 
  private:
   // Says whether the array could be used without NumPy's help.
-  bool view(Scalar scalar, Index* shape, int rank, int free) {
-    Py_buffer found;
-    if (PyObject_GetBuffer(array_.get(), &found, PyBUF_RECORDS_RO)) {
-      PyErr_Clear();
-      return false;
-    }
-    const std::unique_ptr<Py_buffer, decltype(&PyBuffer_Release)> held(&found, PyBuffer_Release);
-    require(found.ndim == rank && std::equal(shape + free, shape + rank, found.shape + free),
+  bool view(PyObject* array, Scalar scalar, Index* shape, int rank, int free) {
+    if (!view_.hold(array)) return false;
+    require(view_.ndim == rank && std::equal(shape + free, shape + rank, view_.shape + free),
             "an array has the wrong shape");
-    std::copy_n(found.shape, free, shape);
-    const std::string_view format = found.format;
-    if (found.itemsize != scalar.size || format.size() != 1 ||
+    std::copy_n(view_.shape, free, shape);
+    const std::string_view format = view_.format;
+    if (view_.itemsize != scalar.size || format.size() != 1 ||
         scalar.codes.find(format) == format.npos)
       return false;
-    data_ = found.buf;
-    if (PyBuffer_IsContiguous(&found, 'C') && uintptr_t(data_) % scalar.size == 0) return true;
-    if (found.len > 1024) return false;  // this copy goes item by item
-    array_ = own(PyBytes_FromStringAndSize(nullptr, found.len));
-    return PyBuffer_ToContiguous(data_ = PyBytes_AS_STRING(array_.get()), &found, found.len, 'C') ==
-           0;
+    if (PyBuffer_IsContiguous(&view_, 'C') && uintptr_t(view_.buf) % scalar.size == 0) return true;
+    if (view_.len > 1024) return false;  // this copy goes item by item
+    const Object copy = own(PyBytes_FromStringAndSize(nullptr, view_.len));
+    if (PyBuffer_ToContiguous(PyBytes_AS_STRING(copy.get()), &view_, view_.len, 'C'))
+      throw PythonError();
+    return view_.hold(copy.get());
   }
 
-  Object array_;
+  View view_;
 };
 
 template <class T, int Rank>
@@ -163,7 +178,7 @@ class Array : Shape<T, Rank>, public Buffer {
       : Shape<T, Rank>(leading...), Buffer(scalar, sides.data(), sides.size()) {}
 
   Index size(int axis = 0) const { return sides[axis]; }
-  T* data() const { return static_cast<T*>(data_); }
+  T* data() const { return static_cast<T*>(memory()); }
   T* begin() const { return data(); }
   T* end() const { return data() + size(); }
   T& operator[](Index i) const { return (*this)(i); }
@@ -216,51 +231,50 @@ T from_python(PyObject* object) {
 // A dataclass or a named tuple. A struct that derives from this reads its members with `field`.
 class Record {
  public:
-  explicit Record(PyObject* object) : object_(object) {}
+  explicit Record(PyObject* object) : object_(Py_NewRef(object)) {}
 
   template <class T>
   [[gnu::noinline]] T field(const char* name) const {
-    return from_python<T>(own(PyObject_GetAttrString(object_, name)).get());
+    return from_python<T>(own(PyObject_GetAttrString(object_.get(), name)).get());
   }
 
   // What a `T` makes of this record, which keeps it as it would a `functools.cached_property`.
   template <class T>
   [[gnu::noinline]] const T& cached() const {
     const char* name = typeid(T).name();
-    const Object attributes = own(PyObject_GetAttrString(object_, "__dict__"));
+    const Object attributes = own(PyObject_GetAttrString(object_.get(), "__dict__"));
     PyObject* capsule = PyDict_GetItemString(attributes.get(), name);
     if (!PyCapsule_IsValid(capsule, name)) {
       const auto destroy = [](PyObject* old) {
         delete static_cast<T*>(PyCapsule_GetPointer(old, typeid(T).name()));
       };
-      const Object made = own(PyCapsule_New(new T(object_), name, destroy));
+      const Object made = own(PyCapsule_New(new T(object_.get()), name, destroy));
       if (PyDict_SetItemString(attributes.get(), name, capsule = made.get())) throw PythonError();
     }
     return *static_cast<T*>(PyCapsule_GetPointer(capsule, name));
   }
 
  private:
-  PyObject* object_;
+  Object object_;
 };
 
 inline PyObject* to_python(double value) { return own(PyFloat_FromDouble(value)).release(); }
-inline PyObject* to_python(Buffer&& array) { return array.release(); }
+inline PyObject* to_python(Buffer&& array) { return array.object(); }
 
 template <int N, class T>
 PyObject* to_python(const Vec<N, T>& value) {
   Array<Vec<N, T>, 0> array;
   array() = value;
-  return array.release();
+  return array.object();
 }
 
-// Several results, which Python gets as a tuple. Arrays are moved into it.
+// Several results, which Python gets as a tuple. Arrays are not copied.
 class Tuple {
  public:
   template <class... Items>
   Tuple(Items&&... items) : tuple_(own(PyTuple_New(sizeof...(Items)))) {
     Index place = 0;
-    for (PyObject* item : {to_python(std::move(items))...})
-      PyTuple_SET_ITEM(tuple_.get(), place++, item);
+    (PyTuple_SetItem(tuple_.get(), place++, to_python(std::move(items))), ...);
   }
   friend PyObject* to_python(Tuple&& tuple) { return tuple.tuple_.release(); }
 
