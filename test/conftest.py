@@ -1,5 +1,4 @@
 import os
-import re
 import sys
 from contextlib import ExitStack, closing
 from importlib.util import find_spec
@@ -34,20 +33,26 @@ sys.path.insert(0, str(TESTS))
 
 # Without ROS, leave out the tests that import it. In CI they are collected, and so fail.
 collect_ignore = [] if HAS_ROS or os.environ.get("CI") == "true" else ["nodes"]
-# rosdep cannot install rosbags, so `colcon test` on a robot leaves out what needs it.
-HAS_ROSBAGS = find_spec("rosbags") is not None or os.environ.get("CI") == "true"
-USE_OF_BAGS = re.compile(r'from rosbags|from helpers\.\w*bags|"convert"')
-for module in () if HAS_ROSBAGS else TESTS.rglob("test_*.py"):
-    if USE_OF_BAGS.search(module.read_text()):
-        collect_ignore.append(str(module))
+HAS_ROSBAGS = find_spec("rosbags") is not None
+
+
+class SkipOnImportOfRosbags:
+    """An import hook that skips the test, the fixture or the test file that imports rosbags."""
+
+    def find_spec(self, name, path, target=None):
+        if name == "rosbags":
+            pytest.skip("needs rosbags", allow_module_level=True)
+
+
+# rosdep cannot install rosbags, so `colcon test` on a robot skips what needs it. In CI that fails.
+if not HAS_ROSBAGS and os.environ.get("CI") != "true":
+    sys.meta_path.append(SkipOnImportOfRosbags())
 
 
 def pytest_collection_modifyitems(items):
     for item in items:
         if {"ros", "chromium", "shared"} & set(item.fixturenames):
             item.add_marker("integration")
-        if "bag" in item.name and not HAS_ROSBAGS:
-            item.add_marker(pytest.mark.skip("needs rosbags"))
 
 
 def pytest_report_header():
