@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>gyroless_ros</name>
-  <version>0.1.0</version>
+  <version>0.3.0</version>
   <description>Attitude and odometry from one camera and an accelerometer, with no gyroscope</description>
   <maintainer email="maintainers@gyroless-ros.invalid">gyroless_ros maintainers</maintainer>
   <license>MIT</license>

@@ -1,13 +1,13 @@
 import os
-import re
 import sys
 import zlib
 from pathlib import Path
+from xml.etree import ElementTree
 
 from setuptools import Extension, find_packages, setup
 
 PACKAGE = "gyroless_ros"
-(VERSION,) = re.findall(r'__version__ = "(.+)"', Path(PACKAGE, "__init__.py").read_text())
+VERSION = ElementTree.parse("package.xml").findtext("version")
 
 REQUIRES = [
     "matplotlib>=3.5",

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from gyroless_ros.io.recording import open_recording
     from gyroless_ros.methods import track
 
-__version__ = "0.1.0"
+__version__: str  # read on first use
 
 __all__ = [
     "AccelerometerIntrinsics",
@@ -79,8 +79,26 @@ _MODULES = {
 sys.meta_path.insert(0, MovedModules())
 
 
+def _version() -> str:
+    """From package.xml in a checkout, or else from the metadata that setup.py made of it."""
+    from importlib import metadata
+    from pathlib import Path
+    from xml.etree import ElementTree
+
+    # The checkout comes first, because an install made of links keeps the metadata of its build.
+    path = Path(__file__).resolve().parents[1] / "package.xml"
+    if path.exists() and (manifest := ElementTree.parse(path)).findtext("name") == __name__:
+        return manifest.findtext("version", "unknown")
+    try:
+        return metadata.version(__name__)
+    except metadata.PackageNotFoundError:  # the folder was copied, and not installed
+        return "unknown"
+
+
 def __getattr__(name: str) -> Any:
     """Imports on first use, so that the command can set up NumPy's threads before it loads."""
+    if name == "__version__":
+        return _version()
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_MODULES.get(name, 'core.values')}"), name)

@@ -8,7 +8,6 @@ import sys
 from contextlib import suppress
 from types import ModuleType
 
-from gyroless_ros import __version__
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.io.output import together
 from gyroless_ros.io.signals import terminate_as_interrupt
@@ -31,6 +30,7 @@ COMMANDS = {
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from gyroless_ros import __version__
         from gyroless_ros.kernels import IN_USE
 
         print(f"gyroless {__version__}\nkernels: {IN_USE}")
