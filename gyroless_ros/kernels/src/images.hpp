@@ -84,7 +84,7 @@ inline Array<uint8_t, 2> amplified(const Image& image, const Array<const float, 
     uint8_t* __restrict to = result.data() + y * width;
     for (Index x = 0; x < width; ++x) {
       const float value = from[x] * (upper[x] + share * (lower[x] - upper[x])) + 0.5f;
-      to[x] = int(value < 255 ? value : 255);
+      to[x] = int(std::max(0.0f, std::min(255.0f, value)));  // in this order, NaN gives 255
     }
   }
   return result;

@@ -108,6 +108,7 @@ inline Array<bool> largest_consensus(const Vectors& first, const Vectors& second
   Mat3 best{};
   Index most = -1;
   for (const Vec2& draw : draws) {
+    require(draw[0] >= 0 && draw[0] < 1 && draw[1] >= 0 && draw[1] < 1, "a draw is not in [0, 1)");
     const Index a = draw[0] * count, b = (a + 1 + Index(draw[1] * (count - 1))) % count;
     const Mat3 turn = transpose(triad(first[a], first[b])) * triad(second[a], second[b]);
     Index votes = 0;
