@@ -5,6 +5,9 @@
 #pragma once
 
 #include <cstring>
+#ifdef __ARM_NEON
+#include <arm_neon.h>
+#endif
 
 #include "images.hpp"
 #include "patches.hpp"
@@ -53,8 +56,15 @@ class Level {
 
  private:
   static void load(const uint8_t* p, Row& row) {
+#ifdef __ARM_NEON  // GCC would convert the eight pixels one at a time
+    const uint16x8_t wide = vmovl_u8(vld1_u8(p));
+    const float32x4_t halves[2] = {vcvtq_f32_u32(vmovl_u16(vget_low_u16(wide))),
+                                   vcvtq_f32_u32(vmovl_u16(vget_high_u16(wide)))};
+    std::memcpy(&row, halves, sizeof row);
+#else
     using Integers = int __attribute__((vector_size(4 * kWindow)));
     row = __builtin_convertvector(Integers{p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7]}, Row);
+#endif
   }
   uint8_t* at(Index x, Index y) const { return &pixels_[(y + kMargin) * stride + x + kMargin]; }
   [[gnu::noinline]] void mirror() {

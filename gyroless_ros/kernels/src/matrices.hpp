@@ -133,6 +133,19 @@ Mat<R, C> operator*(const Mat<R, N>& a, const Mat<N, C>& b) {
 // `sum += a.T @ b`, with no matrix in between.
 template <int N, int R, int C>
 void add_product(Mat<R, C>& sum, const Mat<N, R>& a, const Mat<N, C> b) {
+#ifdef __ARM_NEON  // GCC leaves the loop below scalar there, so this takes two columns at a time
+  if constexpr (C % 2 == 0) {
+    using Pair = double __attribute__((vector_size(16)));
+    for (int r = 0; r < R; ++r) {
+      Pair row[C / 2];
+      std::memcpy(row, &sum[r], sizeof row);
+      for (int n = 0; n < N; ++n)
+        for (int c = 0; c < C / 2; ++c) row[c] += a[n][r] * Pair{b[n][2 * c], b[n][2 * c + 1]};
+      std::memcpy(&sum[r], row, sizeof row);
+    }
+    return;
+  }
+#endif
   for (int r = 0; r < R; ++r) {
     Vec<C> row = sum[r];
     for (int n = 0; n < N; ++n) row += a[n][r] * b[n];
