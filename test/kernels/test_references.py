@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers.kernel_calls import KERNELS, fresh, recorded_calls, replace_kernels, scene
+from helpers.kernel_calls import KERNELS, fresh, replace_kernels, scene
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -41,8 +41,7 @@ def test_each_compiled_function_has_a_reference(compiled):
 
 
 @pytest.mark.slow
-def test_on_what_a_run_gives_them():
-    calls = recorded_calls()
+def test_on_what_a_run_gives_them(calls):
     assert set(calls) == set(REFERENCES)
     for name in sorted(calls.keys() - {"there_and_back"}):
         for arguments in calls[name]:
@@ -50,9 +49,9 @@ def test_on_what_a_run_gives_them():
 
 
 @pytest.mark.slow
-def test_klt_follows_opencv_s_to_the_tolerance_at_which_both_stop():
+def test_klt_follows_opencv_s_to_the_tolerance_at_which_both_stop(calls):
     apart, agree = [], []
-    for arguments in recorded_calls()["there_and_back"]:
+    for arguments in calls["there_and_back"]:
         ours, our_misses = KERNELS["there_and_back"](*arguments)
         theirs, their_misses = REFERENCES["there_and_back"](*arguments)
         agree += list((our_misses < 0.5) == (their_misses < 0.5))
