@@ -24,12 +24,13 @@ PYTHON
 # What a build depends on, as a key for `step`.
 kernel_sources() { cat "$ROOT"/{setup.py,scripts/kernels.sh,gyroless_ros/kernels/src/*}; }
 
-# enter_package_with LIBRARY: goes to the library's folder, and links the package there with that
+# enter_package_with LIBRARY: goes to the library's folder, and copies the package there with that
 # library as its kernels. `python -m pytest` then imports it, and not the installed package.
 enter_package_with() {
   cd "$(dirname "$1")"
   rm -rf gyroless_ros
-  cp -rs "$ROOT/gyroless_ros" .
-  find gyroless_ros \( -name '*.so' -o -name __pycache__ \) -prune -exec rm -r {} +
+  python3 -c 'import shutil, sys
+shutil.copytree(sys.argv[1], "gyroless_ros", ignore=shutil.ignore_patterns("*.so", "__pycache__"))
+' "$ROOT/gyroless_ros"
   ln -s "$1" gyroless_ros/kernels/_compiled.so
 }
