@@ -50,7 +50,10 @@ _BATCH = 32  # frames
 
 
 class Insight(NamedTuple):
-    """What the stages have made of one frame. The mappers change with the next frame."""
+    """The stages' results for one frame.
+
+    The two mappers are live, and the next frame changes them.
+    """
 
     frame: Frame
     tracks: Tracks
@@ -128,7 +131,7 @@ class Pipeline(Guarded):
         return self._ekf.state.clock_shift if self._ekf.state else 0.0
 
     def _start_mapping(self, saved_map: Map | None) -> None:
-        """The map outlasts a reset."""
+        """The global map is kept across a reset."""
         from gyroless_ros.core.stages.global_mapper import GlobalMapper
 
         self._preset.check_can_map()
@@ -198,7 +201,10 @@ class Pipeline(Guarded):
     def step_many(
         self, pairs: Iterable[tuple[Frame, Iterable[ImuSample | WheelSample]]]
     ) -> list[Attitude | None]:
-        """What `step` gives for each pair. Tracking several first keeps its code in the cache."""
+        """What `step` gives for each pair.
+
+        It tracks several frames first, to use the cache well.
+        """
         attitudes: list[Attitude | None] = []
         tracked: list[tuple[Frame | None, Tracks | None, list[ImuSample | WheelSample]]] = []
 

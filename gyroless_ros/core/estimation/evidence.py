@@ -1,6 +1,6 @@
 """Choosing among Gaussian priors, by how probable the data are under each.
 
-One solve serves all of them, because its own prior can be taken out of its result again.
+One solve is enough for all of them. Dividing its posterior by its prior gives the likelihood.
 """
 
 from typing import NamedTuple

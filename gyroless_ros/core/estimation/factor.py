@@ -1,4 +1,4 @@
-"""What a factor is. The cost, the step and the marginalisation all use only this interface.
+"""The interface of a factor. The cost, the step and the marginalisation use nothing else.
 
 A cost is twice a negative log-likelihood, which for Gaussian noise is a χ².
 """
@@ -46,7 +46,7 @@ class Residuals:
     """The usual linearisation: N whitened residuals of M rows, each under a Cauchy loss.
 
     `jacobian` is (N, M, C), and `columns` (N, C) gives the state that each column belongs to.
-    A residual whose χ² is `half_weight_at` counts half.
+    A residual whose χ² equals `half_weight_at` gets a weight of one half.
     """
 
     def __init__(
@@ -88,7 +88,7 @@ class LinkFactor(Factor, Generic[Measurement]):
 
 @kernel
 def _cauchy_loss(values: Array, half_weight_at: float) -> tuple[float, Array]:
-    """The total cost, and each residual's weight, which is the cost's slope by its χ²."""
+    """The total cost, and each residual's weight, which is the derivative of its cost by its χ²."""
     squared = (values * values).sum(axis=1)
     ratios = squared / half_weight_at
     costs = squared if math.isinf(half_weight_at) else half_weight_at * np.log1p(ratios)

@@ -11,7 +11,7 @@ from gyroless_ros.kernels import kernel
 class Quadratic(NamedTuple):
     """A step changes the cost by `2 * gradient @ step + step @ hessian @ step`.
 
-    This is also a Gaussian in information form, which may know nothing about some directions.
+    This is also a Gaussian in information form. Its information may be zero in some directions.
     """
 
     hessian: Array
@@ -22,7 +22,7 @@ class Quadratic(NamedTuple):
         return cls(np.zeros((size, size)), np.zeros(size))
 
     def add(self, hessian: Array, gradient: Array) -> None:
-        """In place. A smaller quadratic concerns the first states."""
+        """In place. A smaller quadratic is added to the first states."""
         size = len(gradient)
         own_hessian, own_gradient = self.hessian[:size, :size], self.gradient[:size]
         own_hessian += hessian
@@ -35,17 +35,17 @@ class Quadratic(NamedTuple):
         return DenseRoot(cholesky(self.hessian, damping))
 
     def hold(self, indices: Array) -> None:
-        """In place: treat these states as constants, about which it then says nothing."""
+        """In place: treat these states as constants, by setting their rows and columns to zero."""
         self.hessian[indices] = self.hessian[:, indices] = self.gradient[indices] = 0
 
     def without(self, start: int, stop: int) -> "Quadratic":
-        """Conditioned on the states in this range staying as they are."""
+        """Conditioned on a step of zero for the states in this range."""
         kept = np.arange(len(self.gradient) - (stop - start))
         kept[start:] += stop - start
         return Quadratic(self.hessian.take(kept, 0).take(kept, 1), self.gradient[kept])
 
     def diffused(self, directions: Array) -> "Quadratic":
-        """After process noise, which moves the state along each column by a unit normal."""
+        """With process noise added. Each column is a direction of that noise, scaled by its σ."""
         return Quadratic(*_diffuse(self.hessian, self.gradient, directions))
 
 

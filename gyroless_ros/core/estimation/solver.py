@@ -13,7 +13,7 @@ from gyroless_ros.core.geometry.rotations import Array
 
 # A held state gets this much information, so that its step and its variance are zero.
 _HELD = 1e30
-# Every state gets this share of its own information, which absorbs rounding errors.
+# Each diagonal entry grows by this share, so that rounding cannot make the Hessian indefinite.
 _LEAST_DAMPING = 1e-13
 
 
@@ -41,16 +41,16 @@ class Estimate(NamedTuple):
 class Solution(NamedTuple):
     estimate: Estimate
     root: Root
-    """Of the last Hessian."""
+    """The Cholesky factor of the last Hessian."""
     costs: list[float]
-    """At the start, and after each accepted step."""
+    """The cost at the start, and after each accepted step."""
     linearised: Estimate
     """Where that Hessian was taken, which is at most one step before the solution."""
     gradient: Array
-    """At the same place."""
+    """The gradient at that same estimate."""
 
     def covariance_of(self, jacobian: Array) -> Array:
-        """Of `jacobian @ state`, given the held states."""
+        """The covariance of `jacobian @ state`, given the held states."""
         return self.root.covariance_of(jacobian)
 
     def nis(self, residuals: Residuals, index: int, rows: slice) -> float:
@@ -58,7 +58,7 @@ class Solution(NamedTuple):
         values = residuals.values[index, rows]
         jacobian = np.zeros((len(values), len(self.gradient)))
         jacobian[:, residuals.columns[index]] = residuals.jacobian[index, rows]
-        # The solution has absorbed some of the rows' degrees of freedom, so they look too small.
+        # The solution was fitted to these rows too, which makes their residuals too small.
         absorbed = residuals.weights[index] * self.covariance_of(jacobian).trace() / len(values)
         return float(values @ values / max(1 - absorbed, 0.02))
 
@@ -73,7 +73,7 @@ def normal_equations(
     size: int,
     new_system: Callable[[int], Any] | None = None,
 ) -> Quadratic:
-    """They are dense, unless `new_system` gives empty ones of another kind."""
+    """Sum the factors' quadratics. The sum is dense, unless `new_system` makes another kind."""
     parts = list(linearisations)
     if new_system:
         system = new_system(size)
@@ -96,7 +96,7 @@ def minimise(
     """Lower the cost over all states but those `held`, until a step gains less than `tolerance`.
 
     A step that would raise the cost is refused, and a shorter one is tried. Each step is also
-    damped by `(stiffness @ step) ** 2`, which is for a direction in which long steps go astray.
+    damped by `(stiffness @ step) ** 2`, for a direction in which long steps overshoot.
     `new_system` is as for `normal_equations`.
     """
     if not np.isfinite(start.cost):
@@ -133,7 +133,7 @@ def minimise(
 
 
 def _factorise(system: Quadratic, damping: Array) -> Root:
-    """Rounding can leave a direction that is barely known with a negative curvature."""
+    """Try again with more damping if rounding has made the Hessian indefinite."""
     for extra in (0, 1e-10, 1e-7):
         with suppress(ValueError):
             return system.factorised(damping + extra * system.diagonal() if extra else damping)

@@ -21,13 +21,13 @@ class Variable(NamedTuple):
     retraction: Literal["add", "positive", "rotate"] = "add"
     """How a step changes it. A rotation is multiplied from the left by the step's exponential."""
     sigma: float = math.inf
-    """Of its prior, whose mean is zero."""
+    """The σ of its prior, whose mean is zero."""
     walk: float = 0.0
     """The σ of its random walk, per square root of a second."""
 
 
 class Layout:
-    """Where each variable stands, in a state that has `count` keyframes."""
+    """The indices of each variable, in a state that has `count` keyframes."""
 
     def __init__(
         self, shared: tuple[Variable, ...], per_keyframe: tuple[Variable, ...], count: int
@@ -54,7 +54,7 @@ class Layout:
             if variable.retraction == "rotate"
         }
         self.sigmas = np.array([one.sigma for one in shared for _ in range(one.size)])
-        """Of the shared states' priors."""
+        """The σs of the shared states' priors."""
         self.columns = cache(self._columns)
 
     def with_count(self, count: int) -> "Layout":

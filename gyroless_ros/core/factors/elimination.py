@@ -35,15 +35,15 @@ class Rays:
 
 
 class LandmarkFits(NamedTuple):
-    """What remains of each landmark's residuals, once its own variables fit them best."""
+    """Each landmark's residuals, after its own variables have been optimised."""
 
     chi_squared: Array
-    """(L,) of its rays."""
+    """(L,) the χ² of its rays."""
     prior_errors: Array
     """(L,) the χ² of its priors."""
     depth_information: Array
     errors: Array
-    """(K, L) radians, of each ray, times its precision."""
+    """(K, L) each ray's error in radians, times its precision."""
     freedoms: Array
     """(L,) the degrees of freedom of `chi_squared`."""
     weights: Array

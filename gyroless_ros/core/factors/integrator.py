@@ -1,7 +1,7 @@
 """Accelerometer preintegration between keyframes, turned by the rotations that vision gives.
 
-With no gyro, the turn between two keyframes is itself an unknown. So each sample is shared between
-the two, by its nearness in time, and turns with them. The sums stay linear in the extrinsic
+With no gyro, the turn between two keyframes is itself an unknown. So each sample is split between
+the two by its time, and rotates with them. The sums stay linear in the extrinsic
 rotation and the bias, so that any value of those can be tried without integrating again.
 """
 
@@ -14,12 +14,12 @@ from gyroless_ros.core.geometry.rotations import Array, norms
 from gyroless_ros.core.values import Motion
 from gyroless_ros.kernels import kernel
 
-_JERK = 10.0  # m/s³, of a brisk hand, which goes unseen between two samples
+_JERK = 10.0  # m/s³, of a fast hand; it bounds the error between two samples
 _HISTORY = 256  # frames; several times those between keyframes at any camera's rate
 _UNCANCELLED = 1 / 3  # of the variance of vibration; the rest is too fast to change a velocity
-_ALIASING_PERIOD = 0.03  # s between samples, at which all of a vibration passes for slow motion
-_LONGEST_GAP = 0.15  # s across which two samples still tell what happened between them
-_NOISE_SAMPLES = 32  # that measure the vibration, where an interval has too few of its own
+_ALIASING_PERIOD = 0.03  # s between samples, at which all vibration is aliased to slow motion
+_LONGEST_GAP = 0.15  # s between two samples, across which we still interpolate
+_NOISE_SAMPLES = 32  # used to measure the vibration if an interval has too few of its own
 _MAX_VIBRATION = 1.0  # (m/s²)², as a drone has; more is one resonance, which cancels
 
 
@@ -43,7 +43,7 @@ class Preintegrator:
         self._recent: Array = np.zeros((0, 4))
 
     def add(self, stamp_ns: int, map_from_camera: Array | None, motion: Motion | None) -> None:
-        """A frame whose rotation is unknown gets it from its neighbours."""
+        """If a frame's rotation is unknown, it is interpolated between its neighbours."""
         self._start_ns = stamp_ns if self._start_ns is None else self._start_ns
         now = (stamp_ns - self._start_ns) * 1e-9
         if map_from_camera is not None:
@@ -54,7 +54,7 @@ class Preintegrator:
             )
 
     def settle(self, map_from_keyframe: Array) -> None:
-        """Take the newest frame for a keyframe, at its adjusted rotation."""
+        """Make the newest frame a keyframe, with the rotation that the window has found."""
         self._stack_frames()
         now = self._stamps[-1].item()
         first = np.count_nonzero(now - self._stamps >= 1)
@@ -98,18 +98,21 @@ class Preintegrator:
         count = max(np.count_nonzero(is_new), 1)  # a value that is repeated measures nothing new
         period = duration / count
         noise = self._variance_of_a_sample(gain, period, bends, len(samples) if count > 4 else 0)
-        # A peak that stands alone is a knock, of which the samples caught only a part.
+        # An isolated peak is a knock, which the samples have measured only in part.
         shock = gain * max(largest_swing - 4 * mean_swing, 0)
         variance = noise * duration * period + (_JERK / 4) ** 2 * gaps + (shock * period) ** 2
         lags = np.array([then - first, now - last])
-        # Between a keyframe and its sample, an acceleration of 1 m/s² goes unseen.
+        # Between a keyframe and its sample, we assume an unmeasured acceleration of 1 m/s².
         unseen = sum((lag + time_offset) ** 4 for lag in lags.tolist()) / 4
         sigmas = np.sqrt([variance, variance * duration**2 / 12 + unseen])
         sums = _sum_forces(samples, self._stamps, self._rotations, then, earlier, time_offset)
         return Interval(sums, duration, lags, time_offset, sigmas, mean_force)
 
     def _variance_of_a_sample(self, gain: float, period: float, bends: float, count: int) -> float:
-        """The `bends` of `count` samples measure the vibration, or else those of the latest few."""
+        """The vibration is measured by `bends`, the squared second differences of `count` samples.
+
+        If `count` is zero, the latest samples are used.
+        """
         noise = _UNCANCELLED * self._sample_variance
         if count == 0:
             noise, count = self._sample_variance, len(self._recent)
@@ -132,7 +135,7 @@ def interval_of(samples: Array, rotations: Array, time_offset: float, sigmas: Ar
 
 
 def _stretched(samples: Array, start: float, end: float) -> Array:
-    """Those between two times, with copies of the first and the last at these times."""
+    """The samples between two times, with copies of the first and the last at these times."""
     inside = samples[samples[:, 0] > start]
     padded = np.concatenate([inside[:1], inside, inside[-1:]])
     padded[:1, 0], padded[-1:, 0] = start, end

@@ -24,7 +24,7 @@ class LandmarkTable:
     prior_inverse_depths: Array
     prior_information: Array
     depth_information: Array
-    """What the rays add to the prior's."""
+    """The information about the inverse depth that the rays add to the prior's."""
     inlier_probabilities: Array
     robust_weights: Array
     points: Array
@@ -51,7 +51,7 @@ class LandmarkTable:
         return LandmarkTable(self.origin, *(np.concatenate(pair, -1) for pair in pairs))
 
     def with_keyframe(self) -> "LandmarkTable":
-        """With one more keyframe, which sees nothing yet."""
+        """With one more keyframe, which has no rays yet."""
         *own, points, shutter, precisions, shares = self._arrays()
         rays = (np.concatenate([one, 0 * one[:1]]) for one in (points, shutter, precisions, shares))
         return LandmarkTable(self.origin, *own, *rays)
@@ -61,7 +61,7 @@ class LandmarkTable:
         return LandmarkTable(self.origin, *arrays[:-4], *(one[1:] for one in arrays[-4:]))
 
     def variances(self) -> Array:
-        """Of the inverse depths."""
+        """The variances of the inverse depths."""
         return 1 / (self.prior_information + self.depth_information)
 
     def observe(

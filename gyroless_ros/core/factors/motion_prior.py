@@ -20,12 +20,12 @@ from gyroless_ros.kernels import kernel
 class Step(NamedTuple):
     elapsed: float
     turn: Array
-    """Earlier from later, as the frames' own poses had it."""
+    """The rotation `earlier_from_later`, from the poses that were tracked for the two frames."""
     turn_sigma: float
     is_felt: bool
     """Whether the accelerometer has measured this interval."""
     scene_inverse_depth: float = 1.0
-    """The window's, when this step was added."""
+    """The window's value when this step was added."""
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,8 @@ class MotionPrior(LinkFactor[Step]):
         steps = self.stacked
         change = self.typical_speed * np.sqrt(steps.elapsed)
         unless_felt = np.where(steps.is_felt, np.inf, change)
-        # A real acceleration can last, as in a long curve. Added up there, the prior against it
-        # would shrink the scale. So it is not marginalised where the accelerometer has measured.
+        # A real acceleration can last, as in a long curve. The prior against acceleration would
+        # then add up and shrink the scale, so we do not marginalise it where there are samples.
         of_velocity = change if self.leaving_scale is None else unless_felt
         sigmas = np.array([steps.turn_sigma, of_velocity, unless_felt * steps.elapsed / 12**0.5])
         return sigmas.T.copy()
@@ -54,7 +54,8 @@ class MotionPrior(LinkFactor[Step]):
         values = state[SCALE], state[ROTATION], state[POSITION], state[VELOCITY]
         residuals, jacobian = _step_residuals(*values, steps.elapsed, steps.turn, self._sigmas)
         if self.leaving_scale is not None:
-            # These σs follow the scale. Otherwise a link without samples would pull the scale down.
+            # These σs are proportional to the scale. Otherwise a link without samples would shrink
+            # it.
             jacobian[:, 3:, 0] -= residuals[:, 3:] / state[SCALE]
             residuals[:, 3:] *= self.leaving_scale / state[SCALE]
             jacobian[:, 3:] *= self.leaving_scale / state[SCALE]

@@ -26,14 +26,15 @@ from gyroless_ros.core.values import Mounting
 from gyroless_ros.kernels import kernel
 
 DISPLACEMENT = slice(3, 6)
-"""Its rows of a residual. The change of velocity has the first three."""
-# The loss discounts only very large residuals, so that the accelerometer outvotes a moving object.
+"""The rows of a residual that hold the displacement. The first three hold the velocity."""
+# The loss discounts only very large residuals, so that the accelerometer still corrects a pose that
+# a moving object has biased.
 _HALF_WEIGHT_AT = 300.0
 _VARIABLES = UP, SCALE, BIAS, GAIN, EXTRINSIC, TIME_OFFSET, LEVER_ARM, *PER_KEYFRAME
 
 
 class Interval(NamedTuple):
-    """From a sample near one keyframe to a sample near the next."""
+    """The samples from one near a keyframe to one near the next keyframe, preintegrated."""
 
     sums: Array
     """(2, 2, 2, 3, 3, 4) the value and its slope by the time offset; the earlier keyframe's part
@@ -42,12 +43,12 @@ class Interval(NamedTuple):
     lags: Array
     """(2,) seconds from the first and the last sample to their keyframes, by the calibration."""
     time_offset: float
-    """The one that was used to turn the samples."""
+    """The time offset with which the samples were rotated."""
     sigmas: Array
     """(2,) of the change of velocity and of the displacement. Infinite if there is no sample."""
     mean_force: Array
     path_sigma: float = 0.0
-    """Of the errors of the visual path that the rays do not show, in the map's unit."""
+    """The σ of the visual path's errors that the rays do not show, in the map's unit."""
     steady_force: Array = np.zeros(3)
     """The mean force with its noise left out. A change of the gain acts on this."""
 
@@ -58,13 +59,13 @@ class Preintegration(LinkFactor[Interval]):
     variance_factor: float = 1.0
     """The measured variance of the displacements over their modelled one."""
     gain_error: Array = field(default_factory=lambda: np.zeros(GAIN.size))
-    """The value at which the samples themselves are corrected. It follows the estimate."""
+    """The gain error at which the factor is linearised. It is updated at each keyframe."""
     fixed_scale: float | None = None
-    """If given, this turns the path's σ into metres, in place of the estimate."""
+    """If given, this converts the path's σ to metres, in place of the estimated scale."""
 
     @property
     def excess(self) -> float:
-        """Where the sensors disagree, the rays may be wrong, and variances this much too small."""
+        """The factor by which the window's variances may be too small if the sensors disagree."""
         return max(self.variance_factor, 1)
 
     def linearise(self, state: State) -> Residuals:

@@ -58,14 +58,14 @@ class WorldPrior(Factor):
     scene_inverse_depth: float
     """In the map's unit."""
     is_travel_measured: bool = False
-    """By wheels or a floor, which a camera just above that floor must be free to follow."""
+    """Whether wheels or a floor measure the travel. The scene may then be very near."""
 
     def linearise(self, state: State) -> Residuals:
         columns = state.layout.columns((UP, SCALE), 0)
         *up, scale = state.vector[columns[0]].tolist()
         depth, gravity = scale / self.scene_inverse_depth, math.hypot(*up)
         spread = math.log(_DEPTH_FACTOR)
-        # At a scale near zero, any wrong path would agree with the accelerometer.
+        # This keeps the scale from zero, at which any path would agree with the accelerometer.
         nearness = 0.0 if self.is_travel_measured else (_NEAREST_SCENE / depth) ** 2
         values = (
             (gravity - GRAVITY) / _GRAVITY_SIGMA,

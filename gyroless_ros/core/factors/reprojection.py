@@ -1,8 +1,8 @@
 """The factor of the camera: each landmark should appear where the keyframes have tracked it.
 
 The landmarks are private variables of this factor. They are eliminated from the normal equations,
-and follow each step. All rays of a landmark share one Student-t loss, so a landmark that moves or
-was mistracked is discounted as a whole.
+and are updated after each step. All rays of a landmark share one Student-t loss, so a landmark
+that moves or was mistracked is discounted as a whole.
 """
 
 import math
@@ -42,7 +42,7 @@ class Reprojection(Factor):
     blurs: Array
     """(K, 2) the σ of the displacement that motion blur gives a feature in each keyframe."""
     noise: float
-    """Radians, of a ray whose precision is one."""
+    """The σ in radians of a ray whose precision is one."""
     weights: Array | None = None
     """If given, each landmark's χ² has this fixed weight in place of the loss."""
 
@@ -57,7 +57,7 @@ class Reprojection(Factor):
         return Reprojection(landmarks, self.blurs, self.noise, self.weights)
 
     def split(self, state: State) -> tuple["Reprojection", "Reprojection"]:
-        """A landmark of the oldest keyframe gives up a share of each of its rays.
+        """For each landmark that the oldest keyframe sees, marginalise a share of each ray.
 
         Each ray is thus spread evenly over the windows that it is in, and none counts twice.
         """
@@ -99,7 +99,7 @@ class RayFit:
             )
 
     def measured_noise(self) -> float:
-        """Radians, from the median landmark, so that outliers do not raise it."""
+        """The rays' σ in radians. It is taken from the median landmark, to ignore outliers."""
         weights = self.rays.landmarks.robust_weights * self.fits.freedoms
         if not weights.any():
             return self.rays.noise

@@ -12,7 +12,7 @@ from gyroless_ros.core.geometry.rotations import GENERATORS, IDENTITY, Array, le
 
 # What an accelerometer at rest would read, along the map's axes.
 UP = Variable("up", 3)
-# Radians about gravity, by which the whole map has turned out to be off.
+# The estimated error of the whole map's heading, in radians about gravity.
 HEADING = Variable("heading", 1)
 # Metres per unit of the map.
 SCALE = Variable("scale", 1, "positive")
@@ -62,7 +62,7 @@ def gain_matrix(state: State) -> Array:
 
 
 def gauge_directions(state: State) -> Array:
-    """(size, 6) the steps that turn and shift the whole map. No sensor can see these."""
+    """(size, 6) the steps that turn and shift the whole map. No sensor can observe these."""
     layout, up, positions = state.layout, state[UP], state[POSITION]
     directions, of = np.zeros((layout.size, 6)), layout.slices
     directions[of[UP], :3], directions[of[HEADING], :3] = skew(-up), up / -length(up)

@@ -15,10 +15,10 @@ from gyroless_ros.core.geometry.reprojection import (
 from gyroless_ros.core.geometry.rotations import Array, exp, inverse, nearest_rotation
 from gyroless_ros.kernels import kernel
 
-# Mean χ² by which an iteration moves each ray, below which it is the last. Noise beyond
-# `_ROUGH` times the floor is mostly the fit's error, and is no reason to stop early.
+# The fit stops once an iteration gains less than this χ² per ray. Noise above `_ROUGH` times the
+# floor is mostly the fit's own error, so the test scales the gain up to ignore it.
 _SETTLED, _ROUGH = 0.3, 5.0
-# The median square of two residuals over that of one.
+# The ratio of the median χ² with two degrees of freedom to that with one.
 _ONE_TO_TWO = 3.0
 
 
@@ -28,7 +28,7 @@ class Landmarks(NamedTuple):
     inverse_depths: Array
     inverse_depth_variances: Array
     robust_weights: Array
-    """How much each counts, up to one."""
+    """The weight of each landmark, at most one."""
 
 
 class Resection(NamedTuple):
@@ -103,7 +103,7 @@ def _resection_step(
     prior_position: Array,
     noise_floor: float,
 ) -> tuple[Array, Array, Array, Array, float, Array, float]:
-    """One of Gauss-Newton: a `Resection`, each depth's deviation, and the χ² that was gained."""
+    """One Gauss-Newton step. Returns a `Resection`, each depth's deviation, and the χ² gained."""
     origins, directions, inverse_depths, variances, robust_weights = landmarks
     across = rotation @ (tangents(rays).transpose(1, 2, 0) * precisions)
     fit = linearise(
@@ -111,10 +111,10 @@ def _resection_step(
     )
     squared, depth_hessian = squares(fit.residuals), squares(fit.by_inverse_depth)
     depth_terms = dots(fit.by_inverse_depth, fit.residuals)
-    # Across the epipolar lines, wrong depths cannot pass for noise.
+    # We measure the noise across the epipolar lines, where wrong depths have no effect.
     sideways = _ONE_TO_TWO * np.abs(squared - depth_terms**2 / (depth_hessian + 1e-30))
     noise = noise_of(sideways, robust_weights, noise_floor)
-    # Judge each ray by what remains once its depth has settled, prior included.
+    # Each ray's weight follows from its χ² at the best depth, with the depth's prior included.
     prior_weight = noise**2 / variances
     depth_gain = 1 / (depth_hessian + prior_weight)
     depth_gradient = depth_terms + prior_weight * deviations

@@ -42,7 +42,7 @@ def cross(a: Array, b: Array, axis: int = -1) -> Array:
 
 
 def length(vector: Array) -> float:
-    """Of one vector, at a fraction of the cost of `norms`."""
+    """The length of one vector. It is much faster than `norms`."""
     return math.hypot(*vector.tolist())
 
 
@@ -126,7 +126,7 @@ def rotated_covariance(rotation: Array, covariance: Array) -> Array:
 
 @kernel
 def inverse(matrix: Array) -> Array:
-    """Of one small matrix. Zero if it is singular."""
+    """The inverse of one small matrix, or zero if it is singular."""
     try:
         return np.linalg.inv(np.asarray(matrix, float))
     except np.linalg.LinAlgError:

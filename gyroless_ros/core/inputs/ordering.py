@@ -57,7 +57,7 @@ def _without_strays(items: Iterable[Stamped], problems: Problems, name: str) -> 
 
 
 def _is_stray(before_ns: int | None, stamp_ns: int, ahead: list[Stamped]) -> bool:
-    """A stamp that belongs with no neighbour. A real jump is followed by more like it."""
+    """Whether a stamp is far from both neighbours. After a real jump, the next ones are near it."""
     if before_ns is None:
         jumps = [time_jumped(stamp_ns, later[0]) for later in ahead if later[0]]
         return bool(jumps) and all(jumps)

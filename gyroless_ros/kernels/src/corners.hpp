@@ -26,8 +26,8 @@ template <auto Within, auto Among>
 }
 
 // FAST-9's contrast, for `count` consecutive pixels.
-inline void fast_contrasts(const uint8_t* __restrict pixels, Index count, Index stride,
-                           uint8_t* __restrict contrasts) {
+inline void fast_contrast(const uint8_t* __restrict pixels, Index count, Index stride,
+                          uint8_t* __restrict contrasts) {
   constexpr int offsets[16] = {0, 1, 2, 3, 3, 3, 2, 1, 0, -1, -2, -3, -3, -3, -2, -1};
   for (Index x = 0; x < count; ++x) {
     uint8_t circle[16];
@@ -57,7 +57,7 @@ inline Array<Corner> fast_corners(const Image& image, Index threshold, Index bor
   // The image is treated as one long row, from the first pixel within the border to the last.
   const Index first = border * width + border, count = height * width - 2 * first;
   std::vector<uint8_t> contrasts(height * width), peaks(count + 8);
-  fast_contrasts(image.data() + first, count, width, &contrasts[first]);
+  fast_contrast(image.data() + first, count, width, &contrasts[first]);
   for (Index y = border + 1; y < height - border; ++y)
     std::fill_n(&contrasts[y * width - border], 2 * border, 0);
   keep_peaks(&contrasts[first], count, width, std::min<Index>(threshold, 255), peaks.data());

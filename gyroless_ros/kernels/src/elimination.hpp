@@ -62,7 +62,7 @@ struct Ray {
 };
 
 // A landmark's own least squares. Afterwards its rays' columns are orthonormal, and their
-// residuals are what remains once it has settled.
+// residuals are those at the landmark's optimum.
 class Elimination {
  public:
   Vec3 direction;
@@ -146,7 +146,7 @@ class Elimination {
   int count_ = 0;
 };
 
-// Of every landmark. The three kernels below share it, as their references do.
+// The elimination of every landmark. The three kernels below share it, as their references do.
 struct Eliminations {
   Index keyframes;
   std::unique_ptr<Ray[]> rays;

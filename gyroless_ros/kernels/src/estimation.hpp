@@ -92,7 +92,7 @@ WIDE_KERNEL(solve);
 inline Index padded(Index columns) { return (columns + 3) / 4 * 4; }
 
 // Solves `root.T @ x == matrix` in place, for a matrix of `width` columns.
-inline void whiten(const Matrix& root, std::vector<double>& matrix, Index width) {
+inline void substitute_forward(const Matrix& root, std::vector<double>& matrix, Index width) {
   const Index size = root.size();
   for (Index i = 0; i < size; ++i) {
     double* row = matrix.data() + i * width;
@@ -110,7 +110,7 @@ inline Array<double, 2> projected_covariance(const Matrix& root, const Matrix& j
   std::vector<double> whitened(size * width);
   for (Index i = 0; i < size; ++i)
     for (Index j = 0; j < count; ++j) whitened[i * width + j] = jacobian(j, i);
-  whiten(root, whitened, width);
+  substitute_forward(root, whitened, width);
   for (Index i = 0; i < count; ++i) {
     subtract_rows(&covariance(i, 0), i + 1, &whitened[i], width, whitened.data(), width, size);
     for (Index j = 0; j <= i; ++j) covariance(j, i) = covariance(i, j) = -covariance(i, j);

@@ -112,7 +112,7 @@ inline Tuple fit_steps(const Matrix& root, const Values& gradient, const Term& l
       std::copy_n(coupling[i].items, 3, &whitened[i * width + 3 * n]);
   }
   for (Index i = 0; i < size; ++i) whitened[i * width + 3 * count] = gradient[i];
-  whiten(root, whitened, width);
+  substitute_forward(root, whitened, width);
   Array<double> gains(count);
   for (Index n = 0; n < count; ++n) {
     Mat3 information = informations[n];

@@ -109,12 +109,11 @@ inline std::vector<float> local_brightness(const Image& image, Index rows, Index
   return means;
 }
 
-inline Array<uint8_t, 2> normalised(const Image& image, float level, float offset) {
+// The image times a coarse grid of gains, which is stretched over it.
+inline Array<uint8_t, 2> amplified(const Image& image, const std::vector<float>& gains, Index rows,
+                                   Index columns) {
   const Index height = image.size(0), width = image.size(1);
-  const Index rows = height / kBlock, columns = width / kBlock;
-  require(rows > 0 && columns > 0, "the image is smaller than a block");
-  std::vector<float> gains = local_brightness(image, rows, columns), wide(rows * width);
-  for (float& gain : gains) gain = level / (gain + offset);
+  std::vector<float> wide(rows * width);
   for (Index x = 0; x < width; ++x) {
     const auto [left, right, share] = Between(x, width, columns);
     for (Index row = 0; row < rows; ++row) {
@@ -134,6 +133,14 @@ inline Array<uint8_t, 2> normalised(const Image& image, float level, float offse
     }
   }
   return result;
+}
+
+inline Array<uint8_t, 2> normalised(const Image& image, float level, float offset) {
+  const Index rows = image.size(0) / kBlock, columns = image.size(1) / kBlock;
+  require(rows > 0 && columns > 0, "the image is smaller than a block");
+  std::vector<float> gains = local_brightness(image, rows, columns);
+  for (float& gain : gains) gain = level / (gain + offset);
+  return amplified(image, gains, rows, columns);
 }
 WIDE_KERNEL(normalised);
 

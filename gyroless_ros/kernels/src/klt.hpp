@@ -133,7 +133,8 @@ inline bool track(const Level& before, const Level& after, const Vec2& point, Ve
     const Vec2 step = -(covariance * Vec2{dot(errors, slopes[0]), dot(errors, slopes[1])});
     guess += step;
     if (square(step) <= square(tolerance)) break;
-    if (std::abs(step[0] + last[0]) < 0.01 && std::abs(step[1] + last[1]) < 0.01) {  // it swings
+    if (std::abs(step[0] + last[0]) < 0.01 &&
+        std::abs(step[1] + last[1]) < 0.01) {  // it oscillates
       guess -= step / 2;
       break;
     }

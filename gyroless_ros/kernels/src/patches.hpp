@@ -26,7 +26,7 @@ inline float sum_of(const Lanes& x) {
   return ((x[0] + x[4]) + (x[1] + x[5])) + ((x[2] + x[6]) + (x[3] + x[7]));
 }
 
-// Sums in eight lanes, which a compiler may not do of its own accord.
+// Sums in eight lanes. A compiler may not reorder a sum of floats by itself.
 inline float dot(const Patch& a, const Patch& b) {
   Lanes sums{}, x, y;
   for (int i = 0; i < kArea; i += 8) {

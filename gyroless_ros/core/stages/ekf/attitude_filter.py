@@ -61,17 +61,17 @@ class AttitudeFilter:
         self._belief = Belief()
         self._belief.add_noise(BIAS, parameters.bias_sigma**2)
         self._estimate: InertialEstimate | None = None
-        """The window's latest that was believed."""
+        """The latest estimate of the window that the filter has accepted."""
         self._extrinsic_error: Array = np.eye(3)
         self._heading_shift: Array = np.eye(3)
-        """Each sensor's yaw counts from its first heading, so a learnt extrinsic turns neither."""
+        """Keeps each sensor's first yaw at zero when the learnt extrinsic rotation changes."""
         self._correction: Correction | None = None
         self._lens_error: Array = np.zeros(LENS_TERMS)
         self._revision = self._epoch = 0
         self._clock_shift = 0.0
         self._diagnosis: Diagnosis | None = None
         self._is_inconsistent = False
-        """Whether vision's turns cannot be told in the accelerometer's frame."""
+        """Whether a fault makes it impossible to relate the camera's turns to the accelerometer."""
         views = parameters.remembered_views * preset.keyframe_database
         headings = HeadingCovariance(views + MAX_MANHATTAN_FRAMES)
         self._loop_closer = LoopCloser(headings, views)
@@ -91,7 +91,7 @@ class AttitudeFilter:
 
     @property
     def manhattan_frame_count(self) -> int:
-        """How many the compass has taught it."""
+        """The number of Manhattan frames that the compass has found."""
         return len(self._manhattan_frames)
 
     def resume(self, state: FilterState) -> None:
@@ -166,7 +166,7 @@ class AttitudeFilter:
         if sampled:
             variance = sampled.gravity_variance + _FIRST_ACCELERATION**2
             observe_gravity(belief, world_from_imu, GRAVITY * world_from_imu[2], variance, False)
-            belief.nis.clear()  # a first value is no innovation
+            belief.nis.clear()  # the first measurement has no innovation
 
     def _diagnose(self, motion: Motion | None, local_map: LocalMap | None) -> None:
         of_map = local_map.diagnosis if local_map else None
@@ -214,7 +214,7 @@ class AttitudeFilter:
             self._odometer.advance(elapsed, pose.translation, world_from_map, variances)
 
     def _close_loops(self, local_map: LocalMap | None, last: FilterState) -> None:
-        """Use what the keyframe database found for the last frame, while the belief is of it."""
+        """Apply the last frame's loop closures, before the belief is propagated to this frame."""
         if not local_map or (local_map.stamp_ns, local_map.chain) != (last.stamp_ns, last.chain):
             return
         if local_map.loop_closures or local_map.partial_loop_closures:
@@ -245,7 +245,7 @@ class AttitudeFilter:
 
     def _measures_gravity(self, sampled: Motion) -> bool:
         if self._preset.gravity == "integrated":
-            # Only while the window has no better tilt to give.
+            # The window's tilt is better, so we use gravity only while that is missing.
             return self._belief.tilt_variance > _ROUGH_TILT**2
         return self._preset.gravity == "gated" and sampled.state != MotionState.MOVING
 
@@ -254,7 +254,7 @@ class AttitudeFilter:
         then = before @ camera_from_imu_at_samples(sampled, pose)
         force, static = self._gain @ sampled.specific_force, sampled.state == MotionState.STATIC
         observe_gravity(belief, then, force, sampled.gravity_variance, static)
-        # When vision returns, it corrects an error of tilt that gravity had corrected already.
+        # Gravity has just corrected the tilt, so a pending correction must not do so again.
         self._easing.take_back(belief.world_from_camera @ before.T)
 
     def _feedback(self, pose: RelativePose) -> FilterState:
@@ -285,7 +285,7 @@ class AttitudeFilter:
         covariance = belief.covariance[CAMERA, CAMERA] + pending * pending[:, None]
         of_yaw = 0.0
         if estimate:
-            # The belief has only the drift up to the window's oldest keyframe.
+            # The belief has the drift up to the window's oldest keyframe. Add the drift since.
             of_yaw += estimate.up @ estimate.covariance[:3, :3] @ estimate.up
             if status == Status.TRACKING and estimate.is_uncertain:
                 status = Status.UNCERTAIN

@@ -1,7 +1,7 @@
 """The filter's state and covariance, and the Kalman steps on them.
 
 Attitude errors are about the world's axes (truth = exp(error) @ estimate), so yaw is the same
-direction of the error state whatever the estimate, and no update can gain on it by accident.
+direction of the error state whatever the estimate, and no update makes it observable by accident.
 """
 
 import math
@@ -16,7 +16,7 @@ SIZE = 9
 SELECT = np.eye(SIZE)
 """`SELECT[block]` is the Jacobian of a direct measurement of that block."""
 MAP_YAW, CAMERA_YAW = 2, 5
-# Errors of tilt and yaw are not as correlated as a fit says, so tilt must not correct yaw.
+# A fit overstates the correlation of tilt and yaw. We drop it, so that tilt cannot correct yaw.
 _TILT_APART_FROM_YAW = np.array([[1, 1, 0], [1, 1, 0], [0, 0, 1]], float)
 
 
@@ -28,7 +28,7 @@ class Belief:
         """The states that are plain vectors; the attitudes' places stay zero."""
         self.covariance: Array = np.zeros((SIZE, SIZE))
         self.nis: dict[str, float] = {}
-        """Of this frame's updates, by their names in `Innovations`."""
+        """The NIS of this frame's updates, by their names in `Innovations`."""
 
     @property
     def tilt_variance(self) -> float:
@@ -48,7 +48,7 @@ class Belief:
         self.covariance = transform @ self.covariance @ transform.T
 
     def level(self, up_in_map: Array, bias: Array, covariance: Array) -> None:
-        """Take tilt and bias from an estimate that has counted every sample so far. Yaw stays."""
+        """Take tilt and bias from an estimate that has used every sample so far. Yaw is kept."""
         x, y, z = (self.world_from_map @ up_in_map).tolist()
         sine = max(math.hypot(x, y), 1e-12)
         gain = math.atan2(sine, z) / sine
@@ -67,7 +67,7 @@ class Belief:
         )
 
     def clone_camera(self, map_from_camera: Array, covariance: Array) -> None:
-        """The camera's error is the map's plus the fit's, whatever it was a frame ago."""
+        """Replace the camera's state. Its error is the map's error plus that of the pose fit."""
         self.world_from_camera = self.world_from_map @ map_from_camera
         self.covariance = _with_cloned_attitude(self.covariance, self.world_from_map, covariance)
 
@@ -89,7 +89,7 @@ class Belief:
     ) -> float:
         """A Kalman update. Gives its normalised innovation squared (NIS).
 
-        With `frozen` it is Schmidt's, which counts those states' errors but leaves them be.
+        With `frozen` it is a Schmidt update: those states add uncertainty, but do not change.
         """
         cross_covariance = jacobian @ self.covariance
         innovation_covariance = (

@@ -1,7 +1,7 @@
 """The covariance of a position that is a sum of steps, each with an error of scale and attitude.
 
-Those errors last, so they add up along a straight line and cancel on the way back. When one's
-variance falls, the new error keeps only that share of the old, as after a Kalman update.
+Those errors persist, so they add up along a straight line and cancel on the way back. When the
+variance of one falls, its correlation with the position falls too, as after a Kalman update.
 """
 
 import math
@@ -19,7 +19,7 @@ class PositionCovariance:
     def __init__(self) -> None:
         self._settled: Array = np.zeros((3, 3))
         self._cross: Array = np.zeros((3, 4))
-        """With the present errors of scale and attitude."""
+        """The cross-covariance of the position with the present errors of scale and attitude."""
         self._variances: Array = np.zeros(4)
         self._recent: Array = np.zeros(3)
         self._unsettled: Array = np.zeros((3, 3))
@@ -33,7 +33,7 @@ class PositionCovariance:
         self._settled = self._settled + covariance
 
     def give_up(self, correction: Array) -> None:
-        """An error that is known, and stays."""
+        """Record a correction that will never be applied, and so remains as a known error."""
         self._given_up = self._given_up + correction
 
     def travel(

@@ -6,7 +6,7 @@ import numpy as np
 from gyroless_ros.core.geometry.rotations import Array, cross, inverse, log, norms, robust_rotation
 from gyroless_ros.kernels import kernel
 
-# Iterations, and px: a fifth of a track's noise.
+# KLT stops after this many iterations, or at a step in px that is a fifth of a track's noise.
 _STOP = 12, 0.03
 SMALL_WINDOW = 8
 _LEVEL_VARIANCE = 0.27  # px²
@@ -138,7 +138,7 @@ def _fit_flow(
 
 @kernel
 def backflow(rays: Array, rate: Array, field: Array, seconds: Array) -> Array:
-    """What undoes each ray's change in its time, by the camera's turn and such a quadratic."""
+    """The change that undoes each ray's motion in `seconds`, given the turn rate and a field."""
     return (cross(rate, rays) + _quadratic_terms(rays) @ field) * seconds[:, None]
 
 

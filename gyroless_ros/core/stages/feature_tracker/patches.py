@@ -1,7 +1,7 @@
 """Alignment of each feature to the patch it was born with, so that tracks do not drift.
 
 KLT adds a small error at every frame. Matching the first patch, under an affine warp and any
-gain and offset, has one error however old the track is.
+gain and offset, has an error that does not grow with the track's age.
 """
 
 from typing import NamedTuple
@@ -58,7 +58,7 @@ def precisions_of(variances: Array) -> Array:
 
 
 def variances_of(correlations: Array, unit_variances: Array) -> Array:
-    """Of the places at which patches that were never cut anew have been aligned."""
+    """The variances of the aligned positions of patches that have never been cut again."""
     return _MODEL.base_variance + _MODEL.residual_share * (1 - correlations) * unit_variances
 
 
@@ -83,7 +83,7 @@ class Patches:
         shapes = (2, 3), (7, AREA), (), ()
         self._table = _Table(*(np.zeros((capacity, *shape), np.float32) for shape in shapes))
         self._variances: Array = np.zeros(0, np.float32)
-        """Of the live features' positions."""
+        """The variances of the live features' positions."""
 
     @property
     def precisions(self) -> Array:
@@ -116,7 +116,10 @@ class Patches:
         )
 
     def align(self, image: Array, kept: Array, starts: Array) -> tuple[Array, Array]:
-        """Refine the `kept` features from `starts`. Gives where those that last are, and which."""
+        """Refine the `kept` features from `starts`.
+
+        Returns the survivors' positions, and a mask.
+        """
         table, slots = self._table, self._slots[kept]
         if len(slots) == 0:
             self._slots, self._variances = slots, self._variances[:0]
@@ -154,7 +157,7 @@ def cut_patches(image: Array, points: Array, damping: Array) -> tuple[Array, Arr
     rises = [wide[:, 1:-1, 2:] - wide[:, 1:-1, :-2], wide[:, 2:, 1:-1] - wide[:, :-2, 1:-1]]
     slopes = np.concatenate(rises, axis=1) / (2 * contrast[:, None, None])
     jacobian = (slopes.reshape(count, 2, 1, AREA) * _GRID).reshape(count, 6, AREA)
-    # What a change of offset or gain could also explain says nothing about the warp.
+    # Project out the changes of offset and gain, so that they do not affect the warp.
     jacobian -= jacobian @ _MEAN + (jacobian @ templates.transpose(0, 2, 1)) * templates
     hessian = jacobian @ jacobian.transpose(0, 2, 1) + np.diag(damping)
     covariance = np.linalg.inv(hessian).astype(np.float32)
@@ -191,7 +194,7 @@ def _follow_patches(
 
 
 def _predict_warps(warps: Array, after: Array, scale: float, damping: Array) -> Array:
-    """Moved to `after`, and stretched and turned as a smooth fit to that flow is there."""
+    """Move the warps to `after`, and deform them by the slope of a smooth fit to the flow."""
     before = warps[:, :, 2].astype(float)
     x, y = ((before - before.mean(axis=0)) / scale).T
     terms, flow = np.array([x * 0 + 1, x, y, x * x, x * y, y * y]), after - before

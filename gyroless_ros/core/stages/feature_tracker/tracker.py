@@ -27,17 +27,19 @@ _SMALL_IMAGE = 480  # px; halved, it would hold too few corners
 # KLT's window and pyramid levels: alone on the whole image, and before patch alignment.
 _FINE_KLT, _ROUGH_KLT = (21, 3), (flow.SMALL_WINDOW, 2)
 _FEW_FEATURES = 30  # below which every frame looks for more
-# Of what the scene gives, and of the capacity. A refill costs a keyframe, so a calm camera waits.
+# New corners are sought below these shares of the last count, and of the capacity. New corners
+# cause a keyframe, so a camera that turns slowly waits longer.
 _REFILL_BELOW, _CALM_REFILL_BELOW = 0.8, 0.7
 _CALM_RATE = 0.4  # rad/s, at which tracks leave the view within seconds
 _RESCUE_BELOW = 0.4  # share of the tracks found, under which KLT has failed as a whole
 # The parallax of one frame, and more matches than agree by chance.
 _RESCUE_GATE_PX, _RESCUE_INLIERS = 8.0, 8
 _STILL_PX = 0.25  # a frame, which alignment follows without KLT
-_PREDICT_FOR_S = 0.2  # after which the last rate says nothing
-# The measured rate is the mean since the last frame; this much of its trend brings it to now.
+_PREDICT_FOR_S = 0.2  # after a longer gap, the last rate of turn is not used
+# The measured rate is the mean since the last frame; this share of its trend extrapolates it to
+# now.
 _RATE_LEAD = 0.4
-# Tracks break in the midst of a turn, which goes on.
+# Tracks usually break during a turn, so we assume that most of the rate continues.
 _UNSEEN_RATE_SHARE = 0.9
 _JITTER_SHARE = 0.25  # of the period; a larger step of the stamps is a dropped frame
 
@@ -91,7 +93,7 @@ class FeatureTracker:
         """What the rate leaves unexplained, as when the camera advances or the lens is rough."""
         self._revisions: Array = np.zeros((0, 3))
         self._period = self._attainable = 0.0
-        """How many features the scene had to give at the last refill."""
+        """How many features were found at the last refill."""
 
     def step(self, frame: Frame) -> Tracks:
         half = flow.scaled_down(frame.image, self._camera.width, self._camera.height, self._zoom)
@@ -199,7 +201,7 @@ class FeatureTracker:
         if self._patches:
             noise = flow.noise_level(images.patches)
             corners = corners[self._patches.adopt(images.patches, corners, noise)]
-        # Counting from the clock keeps a restarted tracker clear of its predecessor's ids.
+        # The first id comes from the clock, so that a restarted tracker does not reuse ids.
         first = self._next_id or stamp_ns // 1000 % 2**52
         self._next_id = first + len(corners)
         self._ids = np.concatenate([self._ids, np.arange(first, self._next_id)])

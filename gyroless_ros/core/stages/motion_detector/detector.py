@@ -37,15 +37,15 @@ from gyroless_ros.core.values import (
 from gyroless_ros.kernels import kernel
 
 _STATIC_ANGLE = math.radians(0.05)  # a frame; as in the paper, 80% of the features must agree
-# m/s². A gate as narrow as the static one keeps a biased few of the samples of a flight.
+# m/s². In flight, a gate as narrow as the static one would pass only a few, biased samples.
 _SEMI_STATIC_GATE = 3.0
-# m/s². What a semi-static device may do sideways, which the specific force's norm does not show.
-# It is on the large side, for one manoeuvre lasts many frames.
+# m/s². The σ of a semi-static device's sideways acceleration, which the force's norm hides.
+# It is generous, because one manoeuvre lasts for many frames.
 _BODY_ACCELERATION = 1.2
 # Older samples were taken at an attitude that nobody knows.
 _MAX_SAMPLE_AGE_NS = 250_000_000
 _QUEUE_LENGTH = 20_000  # samples: two seconds at the highest rate
-_PATIENCE_S = 1.0  # for which a sensor may hiccup before it is called faulty
+_PATIENCE_S = 1.0  # for which a sensor may fail before a fault is reported
 
 
 class MotionDetector:
@@ -144,7 +144,7 @@ class MotionDetector:
                 return tracks.ids[:0], None  # a camera at rest may have no noise
             self._was_skipped = time - self._pictured <= _PATIENCE_S
             return tracks.ids, None if self._was_skipped else FROZEN_CAMERA
-        # Only a new picture shows that the repeats were no freeze.
+        # A new picture shows that the repeated ones were skipped frames, and not a frozen camera.
         warning = REPEATED_PICTURES if self._was_skipped else None
         self._pictured, self._was_skipped = time, False
         fixed = self._fixed.step(tracks, time, self._moved_since)
@@ -165,7 +165,7 @@ class MotionDetector:
             sample = self._samples.popleft()
             if now_ns - sample.stamp_ns <= _MAX_SAMPLE_AGE_NS:
                 taken.append(sample)
-        # Recordings often begin with a frame; the sample that completes it can level it.
+        # Recordings often begin with a frame. The first sample after it then gives its tilt.
         first_frame = self._previous is None and not taken and self._samples
         if first_frame and self._samples[0].stamp_ns - now_ns <= _MAX_SAMPLE_AGE_NS:
             taken.append(self._samples[0])
@@ -176,7 +176,7 @@ class _Statistics(NamedTuple):
     mean: Array
     variance: float
     mean_excess: float
-    """By which a sample's length differs from gravity's."""
+    """An excess is the amount by which a force's length differs from gravity's."""
     largest_excess: float
     excess_of_mean: float
 

@@ -1,7 +1,7 @@
 """Finds the features that are fixed to the camera: its own body, dirt, an emitter's dots.
 
-Such a feature stays where it was born while something else shows that the camera moves: the wider
-part of the view, or the accelerometer. One that has ever left its pixel is of the world.
+Such a feature stays at its first pixel while the rest of the view or the accelerometer shows that
+the camera moves. A feature that has ever left its pixel belongs to the world.
 """
 
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from gyroless_ros.core.values import Tracks
 from gyroless_ros.kernels import kernel
 
 HIDDEN_SHARE = 0.75
-"""Of the tracks being fixed, beyond which the rest are no better."""
+"""If more than this share of the tracks is fixed, the others are not trusted either."""
 _TRAVEL_PX = 4.0  # of the view; waiting longer lets a fixed feature bend the lens estimate
 _SETTING_OFF_S = 1.0  # after which even a robot that sets off towards a far wall sees it move
 
@@ -37,11 +37,11 @@ class FixedFeatures:
         self.flow = 0.0
         """Pixels by which most of the view moved in the last frame."""
         self.travel = 0.0
-        """Its sum."""
+        """The sum of the flows so far."""
         self._last = _Features(np.zeros(0, np.int64), *np.zeros((2, 0, 3)), *np.zeros((2, 0)))
         self._is_fixed: Array = np.zeros(0, bool)
         self._moving_at = 0.0
-        """When the accelerometer last had nothing against most of the features."""
+        """The last time at which the accelerometer marked only a few features as fixed."""
 
     def step(self, tracks: Tracks, time: float, rested_since: float) -> Array:
         """Which tracks are fixed. The accelerometer has moved after the time `rested_since`."""
@@ -59,7 +59,7 @@ class FixedFeatures:
         elif time - self._moving_at < _SETTING_OFF_S:
             self._is_fixed = np.zeros(len(rays), bool)
         left_behind = self._last.birth_travels < self.travel - _TRAVEL_PX
-        # If nothing else is left, what moved was a passer-by after all.
+        # If nearly all features would be fixed, the ones that moved were on a passer-by.
         if np.count_nonzero(left_behind) < HIDDEN_SHARE * len(rays):
             self._is_fixed |= left_behind
         return self._is_fixed
@@ -82,7 +82,7 @@ def _carry_births(
     flows = distances(last.rays, old, rays, new)
     has_moved = has_strayed | np.isinf(last.birth_times[old])
     moving, still = has_moved & (flows > wander / 5), ~(has_moved | was_fixed[old])
-    # The world surrounds a passer-by, and reaches further than the robot's own body.
+    # The background is spread more widely than a passer-by or the robot's own body.
     is_world = _spread(rays[new[moving]]) > _spread(rays[new[still]])
     flow = median(flows[moving]) / pixel_angle if is_world else 0.0
 

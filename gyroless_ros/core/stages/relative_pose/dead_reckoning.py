@@ -1,7 +1,7 @@
 """Carries the window's newest position and velocity on to each frame, by the accelerometer.
 
 The frame's fit starts from that position, and is held near it. Before a near, bare wall the images
-allow both a turn and a step sideways, so it is the accelerometer that decides between them.
+allow both a turn and a step sideways, and the accelerometer tells them apart.
 """
 
 import math
@@ -41,7 +41,7 @@ class DeadReckoning:
         self._integrate(elapsed, midway, motion)
 
     def predicted_position(self, rotation: Array) -> tuple[Array, float] | None:
-        """Of the camera, with its σ, in the map's unit."""
+        """The camera's position and its σ, in the map's unit."""
         if self._anchor is None or self.translation is None or self._is_accelerometer_in_doubt:
             return None
         (local_map, inertial, start), now = self._anchor, self.translation

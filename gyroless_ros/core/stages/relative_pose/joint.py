@@ -1,4 +1,4 @@
-"""One estimate for every motion, from pure rotation to wide baseline."""
+"""Fits a frame's pose to the map, in the same way for a pure rotation and a wide baseline."""
 
 from gyroless_ros.core.geometry.resection import resect
 from gyroless_ros.core.geometry.rotations import Array
@@ -7,7 +7,7 @@ from gyroless_ros.core.noise import GATE_SIGMAS, TRACK_WANDER_PX
 from gyroless_ros.core.stages.relative_pose.fit import NOISE_FLOOR_PX, Fit
 from gyroless_ros.core.values import LocalMap, PoseSource
 
-_MAX_NOISE_PX = 8.0  # beyond which the map is of another scene
+_MAX_NOISE_PX = 8.0  # a fit with more noise than this has failed
 
 
 def fit_jointly(

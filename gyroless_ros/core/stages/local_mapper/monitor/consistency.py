@@ -113,7 +113,7 @@ class PathFit:
         a, b, c = knots[triples].T[..., None]
         rise, fall, width = b - a, c - b, c - a
         self.edges = knots[0] + STEP_S * np.arange(math.ceil(self.span / STEP_S) + 1)
-        """Of the cells for which `felt` needs the forces."""
+        """The edges of the cells for which `felt` needs the forces."""
         cells = self.edges[:-1] + STEP_S / 2
         hats = np.maximum(np.minimum((cells - a) / rise, (c - cells) / fall), 0)
         hats /= hats.sum(axis=1, keepdims=True)
@@ -127,7 +127,8 @@ class PathFit:
         accelerations = (differences[:, None] @ poses[triples])[:, 0]
         self._hats, self._rotations = hats, turned[: len(cells)].reshape(-1, 3, 3)
         self._swings, self._seen = accelerations[:, :9].reshape(-1, 3), accelerations[:, 9:].ravel()
-        # Neighbouring rows share their errors, so the priors must count as often as those do.
+        # Neighbouring rows have correlated errors, so we scale the priors up by the same
+        # redundancy.
         self._independent = 3 * (self.span / _LAG_S - 1)
         nuisances = np.zeros((len(middle) + 3, 3, 9))  # by gravity, the bias and the lever arm
         nuisances[:-3, :, :3] = IDENTITY

@@ -22,7 +22,7 @@ _PERIOD_S = 0.5  # between tests, in which a tenth of that span is new
 _RESOLUTION = 0.015  # m/s² of residual that any mounting leaves
 _CLEARLY_BETTER = 0.12  # log of the ratio of residuals; sound data keep every mistake below zero
 _PERSISTENCE_S = 6.0  # twice as long as a moving object or a wrong minimum misleads vision
-# Sound recordings pass one or the other of these for long, and never both.
+# Good recordings can exceed one of these limits for a long time, but never both.
 _SUSPECT_FACTOR, _SUSPECT_RESIDUAL = 30.0, 0.07  # variance factor; m/s²
 
 
@@ -30,7 +30,7 @@ class Monitor:
     def __init__(self, mounting: Mounting, clock_shift: float = 0.0) -> None:
         self.diagnosis: Diagnosis | None = None
         self.clock_shift = self.wanted_clock_shift = clock_shift
-        """That of the samples which it is given, and the one that would fit them to vision."""
+        """The clock shift of its samples, and the shift that would align them with vision."""
         self._worst_residual = 0.0
         self._mounting, self._history, self._time_offsets = mounting, History(), TimeOffsetSearch()
         self._mistakes = usual_mistakes(mounting)
@@ -79,13 +79,13 @@ class Monitor:
         felt[:, -1:] = path.felt(corrected[..., None])
         fits = np.hypot(path.residuals(felt, self._lever_arms), _RESOLUTION)
         residual = min(fits[0], fits[-1])
-        # A mistake must beat the extrinsic as it has been learnt too, unless it is that one.
+        # A mistake must also fit better than the learnt extrinsic, unless the two are alike.
         mirrored = learnt * np.sign(gain_matrix(state).diagonal())
         sound = np.where(are_alike(self._rotations[1:-1], mirrored), fits[0], residual)
         gains = np.log(sound / fits[1:-1])
         self._scores += (gains - self._scores) * _PERIOD_S / _SPAN_S * 3
         best = int(self._scores.argmax())
-        # Rest tells nothing, so it ends no alarm.
+        # At rest all mountings fit equally well, which must not end an alarm.
         gain = gains[best] - (0 if self._mistaken.is_on else _CLEARLY_BETTER)
         self._mistaken.add(_PERIOD_S * min(max(gain, -1), 1))
         self._worst_residual = max(self._worst_residual, residual) * self._disagreeing.is_on
@@ -99,7 +99,7 @@ class Monitor:
             return
         others = ~are_alike(self._rotations[1:-1], self._rotations[1 + best])
         lead = min(one[best] - one[others].max() for one in (gains, self._scores))
-        # A few seconds of motion can favour a wrong name by chance.
+        # A few seconds of motion can favour the wrong mistake by chance.
         if min(gains[best], lead) > _CLEARLY_BETTER * (1 if path.span > 0.8 * _SPAN_S else 3):
             self.diagnosis = diagnose(self._mistakes, best)
         elif self.diagnosis is None:

@@ -31,14 +31,14 @@ class TimeOffsetSearch:
         path = PathFit(history, end - _SPAN_S, end)
         if not path.span:
             return
-        # The offsets are one cell apart, so one series of forces serves them all.
+        # The offsets are one cell apart, so one series of forces is enough for all of them.
         cells = len(path.edges) - 1
         edges = path.edges[0] + _OFFSETS[0] + STEP_S * np.arange(cells + len(_OFFSETS))
         series = history.mean_forces(edges) @ mounting.camera_from_imu.T
         felt = path.felt(sliding_window_view(series, len(_OFFSETS), axis=0).copy())
         fits = np.hypot(path.residuals(felt, mounting.imu_in_camera[None]), _RESOLUTION)
         near = np.abs(_OFFSETS - min(max(learnt, _OFFSETS[0]), _OFFSETS[-1])) < _NEAR
-        near[len(near) // 2] = True  # another fault may have led the window astray
+        near[len(near) // 2] = True  # zero too, as another fault may have biased the learnt offset
         self._scores += _SMOOTHING * (np.log(fits.mean() / fits) - self._scores)
         best = int(self._scores.argmax())
         lead = self._scores[best] - self._scores[near].max()

@@ -40,7 +40,10 @@ class UnsteadyLens:
         self.is_steady = False
 
     def step(self, time: float, rays: Rays, weights: Array, is_alert: bool) -> None:
-        """After a solve. It tests more often while something else `is_alert` to a fault."""
+        """After a solve.
+
+        It tests more often while `is_alert`, as another check suspects a fault.
+        """
         is_urgent = (is_alert or not self.is_steady) and self.diagnosis is None
         if time - self._tested_at < (_ALERT_PERIOD_S if is_urgent else _USUAL_PERIOD_S):
             return
@@ -75,7 +78,8 @@ def explained_shares(rays: Rays, weights: Array) -> tuple[float, float, float]:
     residuals, by_state, by_landmark, _ = reproject(rays)
     count, points = len(rays.rotations), by_state[..., 1]  # the slope by the focal length
     x, y = points[..., :1], points[..., 1:]
-    # A rolling shutter shears and stretches each picture, and must not pass for either.
+    # A rolling shutter shears and stretches each picture, which must not be mistaken for a zoom or
+    # a shift.
     of_shutter, squared = [y * [1, 0], y * [0, 1]], x * x + y * y
     of_shift = [x * points, y * points, squared * [1, 0], squared * [0, 1]]
     fields = np.stack([*of_shutter, points, *of_shift], -1)
@@ -89,7 +93,7 @@ def explained_shares(rays: Rays, weights: Array) -> tuple[float, float, float]:
     def left_with(chosen: Array) -> float:
         hessian = moments[np.ix_(chosen, chosen)] + np.eye(len(chosen)) / _SIGMA**2
         gradient = moments[chosen, -1]
-        # The added one is for rays without noise, which leave nothing to explain.
+        # Adding one keeps the ratios finite for rays without noise.
         return float(1 + moments[-1, -1] - gradient @ np.linalg.solve(hessian, gradient))
 
     steady = np.r_[:zoom, centre : centre + 2]

@@ -1,8 +1,8 @@
-"""Makes a landmark of each new track, and says how much every landmark counts.
+"""Makes a landmark of each new track, and gives every landmark its weight.
 
 A patterned object that moves can hold most of the features of a bare room. Two things keep it in
 the minority: a landmark's weight falls with the density of features around it, and with its inlier
-probability, which is low after it was an outlier or where it appears among such.
+probability, which is low after it was an outlier or if it is new among outliers.
 """
 
 import math
@@ -24,7 +24,7 @@ from gyroless_ros.core.values import Tracks
 from gyroless_ros.kernels import kernel
 
 # The σ of a new landmark's inverse depth over the scene's typical one. A narrower prior flattens
-# the scene, and the larger travel that then fits the images is taken out of the turn.
+# the scene, and the fit then mistakes a part of each turn for travel.
 _DEPTH_SPREAD = 2.0
 _NEIGHBOURHOOD = 0.2  # radians, within which two features are likely on one object
 
@@ -43,12 +43,12 @@ _WEIGHTING = _Weighting()
 
 
 def observe_known(window: Window, tracks: Tracks) -> None:
-    """The newest keyframe has these tracks. Give it those that the keyframe before had too."""
+    """Add the newest keyframe's rays of the landmarks that the previous keyframe saw."""
     columns, rows = _tracked(window.landmarks, -2, tracks)
     landmarks, typical = window.landmarks, window.scene_inverse_depth
     _observe(landmarks, columns, tracks, rows)
-    # A depth's prior is only a guess. If it stayed put once the rays know better, it would flatten
-    # the scene and make the map's unit drift. So it follows the estimate as far as that is known.
+    # A depth's prior is only a guess. A fixed prior would flatten the scene and make the map's unit
+    # drift, so we move it towards the estimate, in proportion to the rays' information.
     share = 0.8 * landmarks.depth_information * landmarks.variances()
     plausible = landmarks.inverse_depths.clip(0.2 * typical, 4 * typical)
     priors = landmarks.prior_inverse_depths
@@ -140,9 +140,9 @@ def _weigh_features(
 def depths_among(
     rays: Array, known_rays: Array, depths: Array, variances: Array, robust_weights: Array
 ) -> Array:
-    """A guess from the neighbours, which carries a wall's slant through a turn on the spot.
+    """Interpolate the neighbours' depths. This keeps a wall's slant during a turn on the spot.
 
-    All inverse depths are shares of the scene's typical one, which also has a say.
+    All inverse depths are shares of the scene's typical one, which is also a weak prior.
     """
     weights = robust_weights / (variances + _NEIGHBOURHOOD**2)
     totals, sums, _ = shepard_moments(

@@ -26,7 +26,7 @@ from gyroless_ros.core.stages.local_mapper.window.hypotheses import SMOOTHING, I
 from gyroless_ros.core.stages.local_mapper.window.observability import is_excited
 from gyroless_ros.core.stages.local_mapper.window.window import Window
 
-# How far sound data put each term from its true value, however long they last.
+# The σs of each term's systematic error, which a longer run does not reduce.
 _LENS_FLOOR = np.array([0.007, 0.02, 0.05, 0.004, 0.004])
 _MEASURED_LENS = _LENS_FLOOR / 500
 _GIVEN_BASE_TURN, _GIVEN_BASE_PLACE = 0.05, 0.1  # σs of a robot's drawing, in radians and metres
@@ -47,9 +47,9 @@ class NarrowOrWide:
         self._means = np.zeros((2, len(floor)))
         self._is_rough = self.is_wide = is_rough
         self.log_odds = _LOG_ODDS
-        """Of the wide prior against the narrow one."""
+        """The log odds of the wide prior against the narrow one."""
         self.covariance = np.diag(wide**2)
-        """The posterior's under the wide prior, whichever is in use."""
+        """The posterior covariance under the wide prior, even if the narrow one is in use."""
 
     @property
     def sigmas(self) -> Array:
@@ -57,7 +57,7 @@ class NarrowOrWide:
 
     @property
     def is_contested(self) -> bool:
-        """Whether the data have begun to speak against the given value."""
+        """Whether the data have begun to favour the wide prior."""
         return self.log_odds > _LOG_ODDS / 2
 
     def review(self, window: Window, covariance: Array) -> None:

@@ -1,8 +1,8 @@
-"""Notices an abrupt change of the accelerometer or its mounting, and makes the window forget.
+"""Notices an abrupt change of the accelerometer or its mounting, and resets what was learnt.
 
-Gravity is most of what an accelerometer feels. So a new gain, a new bias and a knock all begin as
-a step in the force, which vision does not see. The marginalised factors are older than that step,
-so the gravity and the scale that they know are still good.
+Gravity is most of what an accelerometer measures. So a new gain, a new bias and a knock all begin
+as a step in the force, which vision does not see. The marginalised factors are older than that
+step, so the gravity and the scale that they know are still good.
 """
 
 import math
@@ -25,7 +25,7 @@ from gyroless_ros.core.stages.local_mapper.window.window import Window
 from gyroless_ros.core.values import PoseSource, RelativePose
 from gyroless_ros.kernels import kernel
 
-# A step must exceed both this χ² and these m/s². A sound recording now and then exceeds one.
+# A step must exceed both this χ² and these m/s². Good recordings sometimes exceed one of them.
 _SURPRISE, _LEAST_STEP = 55.0, 0.4
 _STEP_SIGMA = 3.0  # m/s², as a prior
 _LEAST_JOLT = math.radians(3)  # beyond the turns before and after it, which no hand or wheel gives
@@ -63,7 +63,7 @@ class ChangeDetector:
                 self.jolt, self._jolt_ns, self._is_jolt_new = jolt, pose.stamp_ns, True
 
     def has_changed(self, window: Window, solution: Solution) -> bool:
-        """One surprise may be a collision, whose link is then dropped. A change surprises again."""
+        """One failed test may be a collision, whose link is dropped. A change fails it again."""
         self._factors.append(window[Preintegration].variance_factor)
         calm = max(min(self._factors), 1)  # a change itself soon raises the factor
         self._surprises.append(_has_step(window, solution, _SURPRISE * calm))

@@ -1,4 +1,4 @@
-"""What a solved window tells the other stages and the user."""
+"""Reads the estimates and their covariances from a solved window, for the stages and the user."""
 
 import math
 
@@ -60,7 +60,7 @@ class Estimates:
 
     @property
     def heading_variance(self) -> float:
-        """Of the oldest keyframe's yaw since the start. It never falls."""
+        """The variance of the oldest keyframe's yaw since the start. It never falls."""
         return self._drifted + self._understated
 
     @property
@@ -84,12 +84,12 @@ class Estimates:
         jacobian[-1, layout.indices[POSITION][-1]] = baseline / (baseline @ baseline + 1e-18)
         jacobian[-1, at_scale] = 1 / scale
         covariance = solution.covariance_of(jacobian)
-        # The scale's own variance includes that of the map's unit, which is no error in metres.
+        # The scale's own variance includes that of the map's unit, which does not affect metres.
         variance = min(covariance[-1, -1], covariance[at_scale, at_scale] / scale**2)
         variance *= window[Preintegration].excess
         is_measured = window[WorldPrior].is_travel_measured
         if window[Preintegration].fixed_scale and not (self.is_scale_found or is_measured):
-            variance = max(variance, self.scale_sigma**2)  # such links only seem to measure it
+            variance = max(variance, self.scale_sigma**2)  # such links cannot measure the scale
         if sum(step.elapsed for step in window.steps) < _SHORTEST_S and not is_measured:
             variance = math.inf
         self.scale_sigma = min(math.sqrt(variance), _UNKNOWN_SCALE)
@@ -122,7 +122,8 @@ class Estimates:
         turn = covariance[of_rotation, of_rotation]
         spread = float(turn.trace())
         turn_variance = spread + length(ambiguity) ** 2
-        # Where the view says little, the cost is far from a parabola, and its curvature misleads.
+        # With a poor view, the cost is far from quadratic, and the Hessian understates the
+        # variance.
         is_by_view = not (Wheels in window and window[Wheels].links[-1] is not NO_ROLL)
         understated = is_by_view * min(8 * spread / _UNCERTAIN_TURN**2, 30) * turn
         attitude += understated
@@ -131,7 +132,7 @@ class Estimates:
             of_view = _turn_variance_of_a_flat_view(window)
             attitude += of_view / GRAVITY**2 * up * up[:, None]
             turn_variance += of_view
-        self._understated += up @ understated @ up / GRAVITY**2 / len(window.steps)
+        self._understated += float(up @ understated @ up) / GRAVITY**2 / len(window.steps)
         self.inertial = InertialEstimate(
             up=up / length(up),
             bias=state[BIAS],
@@ -200,7 +201,7 @@ class Estimates:
 
 
 def _turn_variance_of_a_flat_view(window: Window) -> float:
-    """With perspective alone to tell a turn from a step sideways.
+    """The turn's variance if only perspective tells a turn from a step sideways.
 
     The solver's covariance also relies on differences of depth, and over a short baseline those
     may be only noise that it has fitted.

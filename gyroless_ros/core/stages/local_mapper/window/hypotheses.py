@@ -25,12 +25,12 @@ from gyroless_ros.core.stages.local_mapper.window.window import Window
 from gyroless_ros.core.values import Cause
 
 SMOOTHING = 0.15
-"""The newest keyframe's share of the evidence, for a poor map can mislead for a few of them."""
+"""The newest keyframe's share of the evidence. It is small because a map can be poor briefly."""
 _SMOOTHING_WHILE_NEW = 0.5  # a new window judges all of its keyframes afresh each time
-# How far sound data put the bias, the gain and the extrinsic from the truth, at any length.
+# The σs of the systematic errors of the bias, the gain and the extrinsic, in a run of any length.
 _FLOOR = np.repeat([0.02, 0.003, math.radians(0.3)], [3, 9, 3])
 _LINKS_TO_JUDGE = 3  # after a change
-_MOST_EVIDENCE = 30.0  # against a hypothesis, so that it can come back
+_MOST_EVIDENCE = 30.0  # against a hypothesis, so that a rejected one can recover
 _CERTAIN = 0.95
 _WIDE_SPAN = 3.0  # m/s² by which an axis's force must have varied before its gain is blamed
 _SOUND = 0, int(Mount.MEASURED)
@@ -55,7 +55,7 @@ class InertialHypotheses:
         self.doubt: Array | None = None
         """What the other hypotheses add to the covariance that the last review was given."""
         self.variances: Array = self._rough_variances
-        """Of the bias, the gain and the extrinsic, if the mounting is not taken as measured."""
+        """The variances of the bias, the gain and the extrinsic, with a wide mounting prior."""
 
     @property
     def has_changed(self) -> bool:
@@ -63,7 +63,7 @@ class InertialHypotheses:
 
     @property
     def unrevealed_variance(self) -> float:
-        """Of a rough extrinsic that the window still takes as measured."""
+        """The variance of a rough extrinsic that the window still treats as measured."""
         return self._rough_variances[-1] * (self._is_rough and Mount.ROUGH not in self._mounts)
 
     @property
@@ -91,15 +91,15 @@ class InertialHypotheses:
         return best if is_certain else Cause.NONE
 
     def reveal_extrinsic(self) -> None:
-        """From now on, the motion is enough to question the given extrinsic."""
+        """Allow a wrong extrinsic from now on, because the motion has made it observable."""
         self._mounts.add(Mount.ROUGH)
         if self._is_rough:
             self._mounts.discard(Mount.MEASURED)
 
     def forget(self, window: Window, jolt: Array | None) -> None:
-        """The readings have changed abruptly, so the evidence so far is about another sensor.
+        """The readings have changed abruptly, so discard the evidence so far.
 
-        Until a few links have shown what has changed, the bias alone takes it up.
+        Until a few links have shown what has changed, the bias alone absorbs the change.
         """
         self.reveal_extrinsic()
         self._mounts = self._mounts - {Mount.JOLTED} | {Mount.KNOCKED}
@@ -166,7 +166,10 @@ class InertialHypotheses:
             self._gain = GRAVITY * len(sizes) / max(sum(sizes), 1e-3)
 
     def _weigh(self, evidence: Array, is_live: Array, log_odds: Array, smoothing: float) -> Array:
-        """Gives the live ones' probabilities. One that joins later starts as the present one."""
+        """Returns the probabilities of the hypotheses in use.
+
+        One that is added later starts with the evidence of the chosen one.
+        """
         evidence = np.maximum(evidence - evidence.max(), -_MOST_EVIDENCE)
         self._evidence[is_live] += smoothing * (evidence - self._evidence[is_live])
         self._evidence[~is_live] = self._evidence[self._chosen]

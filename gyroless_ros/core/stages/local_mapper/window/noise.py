@@ -41,7 +41,7 @@ def measure_rays(window: Window, solution: Solution, pixel_angle: float) -> None
 
 
 def newest_nis(window: Window, solution: Solution) -> float:
-    """Of the newest displacement, against all other factors. NaN if there is none."""
+    """The NIS of the newest displacement, against all other factors. NaN if there is none."""
     links = window[Preintegration].links
     if len(links) < 2 or math.isinf(links[-1].sigmas[1]):
         return math.nan
@@ -49,7 +49,7 @@ def newest_nis(window: Window, solution: Solution) -> float:
 
 
 def drop_collision(window: Window, nis: float) -> bool:
-    """Drop the newest link if it alone is far off, for its samples have missed a knock."""
+    """Drop the newest link if it alone is far off, because its samples have missed a knock."""
     if is_collision := nis > _COLLISION_NIS and window[Preintegration].variance_factor < 10:
         drop_links(window, -1)
     return is_collision
@@ -69,16 +69,17 @@ def random_walks(window: Window, parameters: Parameters) -> dict[Variable, Array
     """The σ by which each shared variable changes from the oldest keyframe to the next."""
     step, positions = window.steps[0], window.state[POSITION]
     travel = length(positions[1] - positions[0]) * window.scene_inverse_depth
-    # Where the accelerometer disagrees, the map may be bending.
+    # If the accelerometer disagrees with vision, the map may be drifting faster.
     excess = math.sqrt(min(window[Preintegration].excess, 9))
     slip = excess * _ATTITUDE_WALK * math.sqrt(travel + angle_of(step.turn))
     root = step.elapsed**0.5
-    # What was linearised at another lens says little about this one.
+    # The prior was linearised at other lens terms, so we loosen it by how far they have moved.
     indices = window.state.layout.indices[LENS]
     moved = window.state[LENS] - window[MarginalPrior].linearisation_point[indices]
     unit_walk = excess * _SCALE_WALK * math.sqrt(travel)
     if length(positions[-1] - positions[0]) * window.scene_inverse_depth < _LEAST_BASELINE:
-        # No ray measures a depth, so a scene that seems to come or go is the map's unit drifting.
+        # Without a baseline no depth is observable, so a change of the scene's depth is a drift of
+        # the map's unit.
         unit_walk += abs(math.log(window.steps[1].scene_inverse_depth / step.scene_inverse_depth))
     return {
         variable: variable.walk * root for variable in window.state.layout.shared if variable.walk

@@ -1,8 +1,8 @@
-"""The one policy for what the motion does not reveal: the window must learn nothing about it.
+"""Keeps the window from learning about the variables that the motion leaves unobservable.
 
-Without the motion that reveals a variable, its Jacobian holds only noise, and the residuals hold
-the same noise. That would look like information and drag the variable steadily away: at rest, a
-focal length by 50% within minutes.
+The Jacobian of an unobservable variable holds only noise, which is correlated with the noise in
+the residuals. That would bias the variable steadily: at rest, a focal length would move by 50%
+within minutes.
 
 So such a variable is held. It keeps its estimate in the solver, and counts as a constant when
 factors are marginalised. Holding the scale would not help, because the map's unit could change in
@@ -71,10 +71,10 @@ def is_travel_measured(window: Window) -> bool:
 def guard_scale(window: Window, is_scale_found: bool) -> None:
     """Loosen the newest link, unless both sensors show an acceleration.
 
-    It then only ties the velocity to the path. Its σ follows the scale, or the path's noise would
-    pull the scale down. But a larger scale would also excuse an acceleration that is felt and not
-    seen, as from a bias or a lift. While there is one, the σs are fixed in metres. If the
-    scale is unknown, they stay fixed until the motion reveals it.
+    The link then only ties the velocity to the path. Its σ is proportional to the scale, or the
+    path's noise would shrink the scale. But a larger scale would then also lower the cost of an
+    acceleration that only the accelerometer measures, as from a bias or a lift. While there is
+    one, the σs are fixed in metres. If the scale is unknown, they stay fixed until it is found.
     """
     factor, state = window[Preintegration], window.state
     window.put(replace(window[WorldPrior], is_travel_measured=is_travel_measured(window)))

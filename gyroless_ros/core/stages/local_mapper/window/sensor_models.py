@@ -14,7 +14,10 @@ from gyroless_ros.core.values import Cause
 class Accelerometer(NamedTuple):
     cause: Cause
     log_odds: float
-    """Against a calibrated one. The other fields are σs, of all axes or of each."""
+    """The log odds against a calibrated accelerometer.
+
+    The other fields are σs, of all axes or of each.
+    """
     bias: float | tuple[float, float, float]
     """m/s², beyond the parameter `bias_sigma`."""
     axis_gain: float | tuple[float, float, float]
@@ -45,13 +48,13 @@ class Mount(IntEnum):
     MEASURED = 0
     ROUGH = 1
     KNOCKED = 2
-    """By a turn that nothing has seen."""
+    """The mounting has turned by an unknown angle."""
     JOLTED = 3
-    """By the turn that the camera has seen."""
+    """The mounting has turned by the angle that the camera saw."""
 
 
 _MOUNT_SIGMAS = np.radians([0.2, 3.0, 15.0, 1.0])
-_DRAWN = math.radians(1.5)  # a mounting that is marked as rough is a drawing's, not a ruler's
+_DRAWN = math.radians(1.5)  # σ of a mounting that is marked as rough, as if from a drawing
 _ROUGH_LOG_ODDS = -2.5  # that a mounting which is not marked as rough is rough after all
 _KNOCK_LOG_ODDS = -2.0  # once the readings have changed abruptly
 _JOLT_LOG_ODDS = 1.0  # a light camera turns that fast more easily than the whole device
@@ -65,7 +68,7 @@ def covariances(bias_sigma: float, is_mounting_rough: bool) -> Array:
 
 
 def expected_gains(measured: float) -> dict[Cause, float]:
-    """Those that are not one, given the gain that gives the readings the size of gravity."""
+    """The prior gains that differ from one, given the gain that scales the readings to 1 g."""
     return {Cause.RANGE_SETTING: 2.0 ** round(math.log2(measured)), Cause.GAIN: measured}
 
 

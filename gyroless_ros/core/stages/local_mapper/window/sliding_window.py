@@ -4,7 +4,7 @@ Every feature is a landmark from its first keyframe on, at the depth of its neig
 wide variance. So the map needs no baseline to start.
 
 A new window marginalises nothing until it knows the scale and trusts the lens. Until then every
-factor can be linearised again, and an early mistake leaves no trace.
+factor can be linearised again, so an early error can be corrected completely.
 """
 
 import math
@@ -93,7 +93,7 @@ class SlidingWindowMap:
         return True
 
     def fields(self) -> dict[str, Any]:
-        """Those of `LocalMap`."""
+        """The values for the fields of `LocalMap`."""
         state, landmarks = self._window.state, self._window.landmarks
         live, lens_error = landmarks.in_sight(), state[LENS]
         supervisor = self._supervisor
@@ -152,7 +152,7 @@ class SlidingWindowMap:
         older = tracks.ids.searchsorted(mapped_ids[-1], "right") if len(mapped_ids) else 0
         unmapped = len(tracks.ids) - int(older) + len(pose.outlier_ids) / 2
         travelled = length(pose.position - state[POSITION][-1]) * pose.scene_inverse_depth
-        # The first keyframes come sooner, for the tilt is poor until there are a few.
+        # The first keyframes come sooner, because the tilt is poor until there are a few.
         baseline = _BASELINE * min(len(state) / (_SIZE - 1), 1) ** 2
         return bool(
             unmapped >= _NEW_FEATURE_SHARE * max(len(tracks.ids), 1)
@@ -171,7 +171,7 @@ class SlidingWindowMap:
             changes.drop_links(window)
         adoption.observe_known(window, tracks)
         window.held = unrevealed(window, self._parameters, self._preset)
-        if self._changes.is_recent:  # or the lens would take up what is still unexplained
+        if self._changes.is_recent:  # or the lens would absorb the unexplained residuals
             window.held.add(LENS)
         self._priors.apply(window)
         if self._is_new and self._preset.hypothesis_test:
@@ -211,7 +211,7 @@ class SlidingWindowMap:
         times = [(one.stamp_ns - pose.chain) * 1e-9 for one in self._keyframes()]
         self._supervisor.check_path(window, times)
         if was_faulty != (self._supervisor.fault is not None):
-            # A fault spoils what was learnt before it was found, and while it lasted.
+            # Reset the priors, because a fault biases what was learnt before and while it lasted.
             self._priors, self._needs_start = self._first_priors(tracks), was_faulty
         self._roller.reconsider(window)
         is_sure = self._estimates.is_scale_found and not self._priors.lens.is_contested

@@ -74,7 +74,7 @@ class Window:
         return norms(np.diff(self.state[POSITION], axis=0)) * self.scene_inverse_depth
 
     def add_shared(self, variables: tuple[Variable, ...]) -> None:
-        """They start at zero, and the marginalised factors know nothing about them."""
+        """Add these variables at zero. The marginal prior has no information about them."""
         prior = self[MarginalPrior]
         places = [self.state.layout.shared_size] * sum(one.size for one in variables)
         hessian, gradient = prior.quadratic
@@ -129,7 +129,7 @@ class Window:
         self.put(MarginalPrior(quadratic, self.state.vector))
 
     def add_process_noise(self, sigmas: dict[Variable, Array | float]) -> None:
-        """Let these shared variables walk, so that the marginalised factors say less about them."""
+        """Add a random walk with these σs to shared variables, which loosens the marginal prior."""
         prior, indices = self[MarginalPrior], self.state.layout.indices
         diagonal = np.zeros(self.state.layout.size)
         for variable, sigma in sigmas.items():
