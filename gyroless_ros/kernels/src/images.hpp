@@ -41,7 +41,10 @@ inline void halve(const uint8_t* pixels, Index width, Index height, Index stride
   const Index half_width = (width + 1) / 2;
   std::vector<uint16_t> evens(half_width + 2), odds(half_width + 2);
   uint16_t *even = &evens[1], *odd = &odds[1];
-  const auto sum_at = [&](Index x) -> uint16_t& { return (x & 1 ? odd : even)[x >> 1]; };
+  const auto sum_at = [&](Index x) -> uint16_t& {
+    uint16_t* sums = x & 1 ? odd : even;
+    return sums[x >> 1];
+  };
   for (Index y = 0; 2 * y < height; ++y) {
     const auto row = [&](int offset) {
       return pixels + reflected(2 * y + offset, height) * stride;
