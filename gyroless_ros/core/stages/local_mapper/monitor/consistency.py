@@ -166,6 +166,6 @@ class PathFit:
 def _resampled(times: Array, table: Array, at: Array) -> Array:
     """The table's rows, interpolated linearly. Beyond its ends, the first or the last row holds."""
     places = np.interp(at, times, np.arange(len(times), dtype=float))
-    before = places.astype(int)
+    before = np.fmax(places, 0).astype(int)  # a time that is NaN gives a row of NaN
     rows, following = table.take(before, axis=0), table.take(before + 1, axis=0, mode="clip")
     return rows + (places - before)[:, None] * (following - rows)
