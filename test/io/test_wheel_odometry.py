@@ -281,7 +281,9 @@ def test_a_bags_base_is_turned_for_rectified_images_and_yields_to_a_file(tmp_pat
     turned = BasePose(turn @ BASE.camera_from_base, turn @ BASE.base_in_camera)
     assert_base(opened(image_type="rectified").calibration.mounting.base, turned)
     (tmp_path / "base.yaml").write_text(f"T_cam_base: {np.eye(4).tolist()}")
-    assert_base(opened(tmp_path / "base.yaml").calibration.mounting.base, BasePose(np.eye(3), 0))
+    assert_base(
+        opened(tmp_path / "base.yaml").calibration.mounting.base, BasePose(np.eye(3), np.zeros(3))
+    )
     assert_base(opened(tiny.CALIBRATION).calibration.mounting.base)
     swapped = replace(tiny.CALIBRATION.mounting, camera_from_imu=np.eye(3))
     recording = opened(replace(tiny.CALIBRATION, mounting=swapped))
