@@ -9,7 +9,6 @@ from contextlib import suppress
 from types import ModuleType
 
 from gyroless_ros.core.errors import GyrolessError
-from gyroless_ros.io.output import together
 from gyroless_ros.io.signals import terminate_as_interrupt
 
 COMMANDS = {
@@ -64,6 +63,8 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    from gyroless_ros.io.output import together  # it loads NumPy, whose threads `main` sets first
+
     try:
         with terminate_as_interrupt(), together():
             status = arguments.main(arguments) or 0
