@@ -8,9 +8,7 @@ import sys
 from contextlib import suppress
 from types import ModuleType
 
-from gyroless_ros import __version__
 from gyroless_ros.core.errors import GyrolessError
-from gyroless_ros.io.output import together
 from gyroless_ros.io.signals import terminate_as_interrupt
 
 COMMANDS = {
@@ -31,6 +29,7 @@ COMMANDS = {
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from gyroless_ros import __version__
         from gyroless_ros.kernels import IN_USE
 
         print(f"gyroless {__version__}\nkernels: {IN_USE}")
@@ -64,6 +63,8 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    from gyroless_ros.io.output import together  # it loads NumPy, whose threads `main` sets first
+
     try:
         with terminate_as_interrupt(), together():
             status = arguments.main(arguments) or 0

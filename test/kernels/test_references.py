@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers.kernel_calls import KERNELS, fresh, recorded_calls, replace_kernels, scene
+from helpers.kernel_calls import KERNELS, fresh, replace_kernels, scene
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -20,7 +20,7 @@ LOOSER = {
     **dict.fromkeys(("cholesky", "solve", "projected_covariance"), 1e-5),
     **dict.fromkeys(("fit_landmarks", "schur_complement", "moved_landmarks"), 1e-7),
     "interval_residuals": 1e-7,  # residuals of micrometres, between positions of metres
-    "amplified": 1 / 200,  # a grey level, where a product ends in a half
+    "normalised": 1 / 200,  # a grey level, where a product ends in a half
 }
 SEEDS = st.integers(0, 10_000)
 
@@ -41,8 +41,7 @@ def test_each_compiled_function_has_a_reference(compiled):
 
 
 @pytest.mark.slow
-def test_on_what_a_run_gives_them():
-    calls = recorded_calls()
+def test_on_what_a_run_gives_them(calls):
     assert set(calls) == set(REFERENCES)
     for name in sorted(calls.keys() - {"there_and_back"}):
         for arguments in calls[name]:
@@ -50,9 +49,9 @@ def test_on_what_a_run_gives_them():
 
 
 @pytest.mark.slow
-def test_klt_follows_opencv_s_to_the_tolerance_at_which_both_stop():
+def test_klt_follows_opencv_s_to_the_tolerance_at_which_both_stop(calls):
     apart, agree = [], []
-    for arguments in recorded_calls()["there_and_back"]:
+    for arguments in calls["there_and_back"]:
         ours, our_misses = KERNELS["there_and_back"](*arguments)
         theirs, their_misses = REFERENCES["there_and_back"](*arguments)
         agree += list((our_misses < 0.5) == (their_misses < 0.5))
@@ -80,7 +79,7 @@ def test_rotations_of_any_angle(seed, angle):
     random = np.random.default_rng(seed)
     vector = angle * unit(random.normal(size=3))
     assert_equal("exp", vector)
-    for name in ("log", "angle_of", "quaternion_of"):
+    for name in ("log", "quaternion_of"):
         assert_equal(name, exp(vector))
     assert_equal("nearest_rotation", random.normal(size=(3, 3)))
 
@@ -97,8 +96,8 @@ def test_images_of_any_size(seed, height, width, threshold):
     random = np.random.default_rng(seed)
     image = random.integers(0, 256, (height, width), np.uint8)
     assert_equal("halved", image)
-    assert_equal("block_means", image, 16)
-    assert_equal("amplified", image, random.uniform(0.5, 3, (3, 2)).astype(np.float32))
+    assert_equal("normalised", image, 110.0, 8.0)
+    assert_equal("mixed_difference", image)
     assert_equal("fast_corners", image, threshold, 6)
     assert_equal("spots", image.astype(np.float32))
     assert_equal("cut_patches", image, random.uniform(0, 16, (3, 2)).astype("f4"), np.ones(6))

@@ -1,7 +1,7 @@
 """Accelerometer preintegration between keyframes, turned by the rotations that vision gives.
 
-With no gyro, the turn between two keyframes is itself an unknown. So each sample is shared between
-the two, by its nearness in time, and turns with them. The sums stay linear in the extrinsic
+With no gyro, the turn between two keyframes is itself an unknown. So each sample is split between
+the two by its time, and rotates with them. The sums stay linear in the extrinsic
 rotation and the bias, so that any value of those can be tried without integrating again.
 """
 
@@ -14,12 +14,12 @@ from gyroless_ros.core.geometry.rotations import Array, norms
 from gyroless_ros.core.values import Motion
 from gyroless_ros.kernels import kernel
 
-_JERK = 10.0  # m/s³, of a brisk hand, which goes unseen between two samples
+_JERK = 10.0  # m/s³, of a fast hand; it bounds the error between two samples
 _HISTORY = 256  # frames; several times those between keyframes at any camera's rate
 _UNCANCELLED = 1 / 3  # of the variance of vibration; the rest is too fast to change a velocity
-_ALIASING_PERIOD = 0.03  # s between samples, at which all of a vibration passes for slow motion
-_LONGEST_GAP = 0.15  # s across which two samples still tell what happened between them
-_NOISE_SAMPLES = 32  # that measure the vibration, where an interval has too few of its own
+_ALIASING_PERIOD = 0.03  # s between samples, at which all vibration is aliased to slow motion
+_LONGEST_GAP = 0.15  # s between two samples, across which we still interpolate
+_NOISE_SAMPLES = 32  # used to measure the vibration if an interval has too few of its own
 _MAX_VIBRATION = 1.0  # (m/s²)², as a drone has; more is one resonance, which cancels
 
 
@@ -35,12 +35,15 @@ class Preintegrator:
         self._sample_variance = sample_noise**2
         self._start_ns: int | None = None
         self._frames: deque[tuple[float, Array]] = deque(maxlen=_HISTORY)
+        """Those that have not been added to the two arrays below yet."""
+        self._stamps: Array = np.zeros(0)
+        self._rotations: Array = np.zeros((0, 3, 3))
         self._samples: deque[Array] = deque(maxlen=_HISTORY)
         self._keyframe: tuple[float, Array] | None = None
         self._recent: Array = np.zeros((0, 4))
 
     def add(self, stamp_ns: int, map_from_camera: Array | None, motion: Motion | None) -> None:
-        """A frame whose rotation is unknown gets it from its neighbours."""
+        """If a frame's rotation is unknown, it is interpolated between its neighbours."""
         self._start_ns = stamp_ns if self._start_ns is None else self._start_ns
         now = (stamp_ns - self._start_ns) * 1e-9
         if map_from_camera is not None:
@@ -51,12 +54,20 @@ class Preintegrator:
             )
 
     def settle(self, map_from_keyframe: Array) -> None:
-        """Take the newest frame for a keyframe, at its adjusted rotation."""
-        now, rotation = self._frames[-1]
-        change = map_from_keyframe @ rotation.T
-        times, rotations = zip(*[one for one in self._frames if now - one[0] < 1], strict=True)
-        self._frames = deque(zip(times, change @ np.array(rotations), strict=True), _HISTORY)
+        """Make the newest frame a keyframe, with the rotation that the window has found."""
+        self._stack_frames()
+        now = self._stamps[-1].item()
+        first = np.count_nonzero(now - self._stamps >= 1)
+        change = map_from_keyframe @ self._rotations[-1].T
+        self._stamps, self._rotations = self._stamps[first:], change @ self._rotations[first:]
         self._keyframe = now, map_from_keyframe
+
+    def _stack_frames(self) -> None:
+        if self._frames:
+            stamps, rotations = zip(*self._frames, strict=True)
+            self._stamps = np.concatenate([self._stamps, stamps])[-_HISTORY:]
+            self._rotations = np.concatenate([self._rotations, rotations])[-_HISTORY:]
+            self._frames.clear()
 
     def integrate(self, time_offset: float, gain: float = 1.0) -> Interval:
         """From the last keyframe to the newest frame. Its σs are those of the samples alone.
@@ -65,7 +76,8 @@ class Preintegrator:
         """
         if not self._samples or self._keyframe is None:
             return NO_SAMPLES
-        (then, earlier), now = self._keyframe, self._frames[-1][0]
+        self._stack_frames()
+        (then, earlier), now = self._keyframe, self._stamps[-1].item()
         samples = np.concatenate(self._samples)
         # The interval keeps some length even when the time offset has just fallen.
         until = max(now + time_offset, samples[0, 0] + (now - then) / 2)
@@ -76,29 +88,31 @@ class Preintegrator:
         samples = samples[:count]
         times, is_new = samples[:, 0], (samples[1:, 1:] != samples[:-1, 1:]).any(axis=1)
         self._recent = np.concatenate([self._recent, samples[1:][is_new]])[-_NOISE_SAMPLES:]
-        if max(np.diff(times).max(), min(until, now) - times[-1]) > _LONGEST_GAP:
+        if max((times[1:] - times[:-1]).max(), min(until, now) - times[-1]) > _LONGEST_GAP:
             samples = _stretched(samples, then + time_offset, until)
             if len(samples) == 0:
                 return NO_SAMPLES
         first, last = samples[:: len(samples) - 1, 0].tolist()
         duration = last - first
-        stamps, rotations = map(np.array, zip(*self._frames, strict=True))
         mean_force, largest_swing, mean_swing, bends, gaps = _roughness(samples)
         count = max(np.count_nonzero(is_new), 1)  # a value that is repeated measures nothing new
         period = duration / count
         noise = self._variance_of_a_sample(gain, period, bends, len(samples) if count > 4 else 0)
-        # A peak that stands alone is a knock, of which the samples caught only a part.
+        # An isolated peak is a knock, which the samples have measured only in part.
         shock = gain * max(largest_swing - 4 * mean_swing, 0)
         variance = noise * duration * period + (_JERK / 4) ** 2 * gaps + (shock * period) ** 2
         lags = np.array([then - first, now - last])
-        # Between a keyframe and its sample, an acceleration of 1 m/s² goes unseen.
+        # Between a keyframe and its sample, we assume an unmeasured acceleration of 1 m/s².
         unseen = sum((lag + time_offset) ** 4 for lag in lags.tolist()) / 4
         sigmas = np.sqrt([variance, variance * duration**2 / 12 + unseen])
-        sums = _sum_forces(samples, stamps, rotations, then, earlier, time_offset)
+        sums = _sum_forces(samples, self._stamps, self._rotations, then, earlier, time_offset)
         return Interval(sums, duration, lags, time_offset, sigmas, mean_force)
 
     def _variance_of_a_sample(self, gain: float, period: float, bends: float, count: int) -> float:
-        """The `bends` of `count` samples measure the vibration, or else those of the latest few."""
+        """The vibration is measured by `bends`, the squared second differences of `count` samples.
+
+        If `count` is zero, the latest samples are used.
+        """
         noise = _UNCANCELLED * self._sample_variance
         if count == 0:
             noise, count = self._sample_variance, len(self._recent)
@@ -121,7 +135,7 @@ def interval_of(samples: Array, rotations: Array, time_offset: float, sigmas: Ar
 
 
 def _stretched(samples: Array, start: float, end: float) -> Array:
-    """Those between two times, with copies of the first and the last at these times."""
+    """The samples between two times, with copies of the first and the last at these times."""
     inside = samples[samples[:, 0] > start]
     padded = np.concatenate([inside[:1], inside, inside[-1:]])
     padded[:1, 0], padded[-1:, 0] = start, end

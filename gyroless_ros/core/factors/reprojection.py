@@ -1,17 +1,18 @@
 """The factor of the camera: each landmark should appear where the keyframes have tracked it.
 
 The landmarks are private variables of this factor. They are eliminated from the normal equations,
-and follow each step. All rays of a landmark share one Student-t loss, so a landmark that moves or
-was mistracked is discounted as a whole.
+and are updated after each step. All rays of a landmark share one Student-t loss, so a landmark
+that moves or was mistracked is discounted as a whole.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from gyroless_ros.core.estimation.factor import Factor
 from gyroless_ros.core.estimation.quadratic import Quadratic
+from gyroless_ros.core.estimation.records import replace
 from gyroless_ros.core.estimation.variables import State
 from gyroless_ros.core.factors.elimination import (
     Rays,
@@ -41,7 +42,7 @@ class Reprojection(Factor):
     blurs: Array
     """(K, 2) the σ of the displacement that motion blur gives a feature in each keyframe."""
     noise: float
-    """Radians, of a ray whose precision is one."""
+    """The σ in radians of a ray whose precision is one."""
     weights: Array | None = None
     """If given, each landmark's χ² has this fixed weight in place of the loss."""
 
@@ -56,7 +57,7 @@ class Reprojection(Factor):
         return Reprojection(landmarks, self.blurs, self.noise, self.weights)
 
     def split(self, state: State) -> tuple["Reprojection", "Reprojection"]:
-        """A landmark of the oldest keyframe gives up a share of each of its rays.
+        """For each landmark that the oldest keyframe sees, marginalise a share of each ray.
 
         Each ray is thus spread evenly over the windows that it is in, and none counts twice.
         """
@@ -85,19 +86,11 @@ class RayFit:
             state[ROTATION], state[POSITION], optics, table, factor.blurs, factor.noise
         )
         self.columns = state.layout.columns((READOUT, LENS, *POSE), len(state))[0]
-        self.fits = fit_landmarks(self.rays)
-        squared = self.fits.chi_squared + self.fits.prior_errors
+        self.fits = fits = fit_landmarks(self.rays, _STUDENT_DOF)
+        self.weights, self.cost = fits.weights, fits.cost
         if factor.weights is not None:
+            squared = fits.chi_squared + fits.prior_errors
             self.weights, self.cost = factor.weights, float(factor.weights @ squared)
-            return
-        # A landmark's direction and depth use up three of its rays' degrees of freedom.
-        seen = table.precisions > 0
-        self.freedoms = (table.shares * seen).sum(axis=0) * (
-            2 - 3 / np.maximum(seen.sum(axis=0), 1.5)
-        )
-        gains = table.robust_weights * (_STUDENT_DOF + self.freedoms)
-        self.weights = gains / (_STUDENT_DOF + squared)
-        self.cost = float(gains @ np.log1p(squared / _STUDENT_DOF))
 
     def add_to(self, system: Quadratic) -> None:
         if len(self.weights):
@@ -106,10 +99,10 @@ class RayFit:
             )
 
     def measured_noise(self) -> float:
-        """Radians, from the median landmark, so that outliers do not raise it."""
-        weights = self.rays.landmarks.robust_weights * self.freedoms
+        """The rays' σ in radians. It is taken from the median landmark, to ignore outliers."""
+        weights = self.rays.landmarks.robust_weights * self.fits.freedoms
         if not weights.any():
             return self.rays.noise
         # The median of a χ² over its few degrees of freedom is about 0.8.
-        ratio = weighted_median(self.fits.chi_squared / (self.freedoms + 1e-9), weights) / 0.8
+        ratio = weighted_median(self.fits.chi_squared / (self.fits.freedoms + 1e-9), weights) / 0.8
         return self.rays.noise * math.sqrt(ratio)

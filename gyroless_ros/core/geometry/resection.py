@@ -15,10 +15,10 @@ from gyroless_ros.core.geometry.reprojection import (
 from gyroless_ros.core.geometry.rotations import Array, exp, inverse, nearest_rotation
 from gyroless_ros.kernels import kernel
 
-# Mean χ² by which an iteration moves each ray, below which it is the last. Noise beyond
-# `_ROUGH` times the floor is mostly the fit's error, and is no reason to stop early.
+# The fit stops once an iteration gains less than this χ² per ray. Noise above `_ROUGH` times the
+# floor is mostly the fit's own error, so the test scales the gain up to ignore it.
 _SETTLED, _ROUGH = 0.3, 5.0
-# The median square of two residuals over that of one.
+# The ratio of the median χ² with two degrees of freedom to that with one.
 _ONE_TO_TWO = 3.0
 
 
@@ -28,7 +28,7 @@ class Landmarks(NamedTuple):
     inverse_depths: Array
     inverse_depth_variances: Array
     robust_weights: Array
-    """How much each counts, up to one."""
+    """The weight of each landmark, at most one."""
 
 
 class Resection(NamedTuple):
@@ -41,19 +41,11 @@ class Resection(NamedTuple):
     noise: float
 
 
-@kernel
-def rotation_at(position: Array, landmarks: Landmarks, rays: Array) -> Array:
-    """A first guess, for a camera whose position is known."""
-    baselines = landmarks.origins - position
-    sights = landmarks.directions + landmarks.inverse_depths[:, None] * baselines
-    return nearest_rotation((sights.T * landmarks.robust_weights) @ rays)
-
-
 def resect(
     landmarks: Landmarks,
     rays: Array,
     precisions: Array | float,
-    rotation: Array,
+    rotation: Array | None,
     position: Array,
     position_sigma: float,
     noise_floor: float,
@@ -63,21 +55,43 @@ def resect(
 
     A known depth makes its ray a PnP constraint, an unknown one an epipolar constraint, and
     with no baseline both are a constraint on rotation. The loss starts as wide as the
-    residuals and narrows with them, so a rough first guess is enough.
+    residuals and narrows with them, so a rough first guess is enough. Without a `rotation`, it
+    starts from the one that fits best at this position.
     """
+    limits = noise_floor, _ROUGH * noise_floor, _SETTLED * len(rays), iterations
+    if not isinstance(precisions, np.ndarray):
+        precisions = np.full(len(rays), precisions)
+    return _resect(landmarks, rays, precisions, rotation, position, position_sigma, *limits)
+
+
+@kernel
+def _resect(
+    landmarks: Landmarks,
+    rays: Array,
+    precisions: Array,
+    rotation: Array | None,
+    position: Array,
+    position_sigma: float,
+    noise_floor: float,
+    rough_noise: float,
+    least_gain: float,
+    iterations: int,
+) -> Resection:
+    if rotation is None:
+        baselines = landmarks.origins - position
+        sights = landmarks.directions + landmarks.inverse_depths[:, None] * baselines
+        rotation = nearest_rotation((sights.T * landmarks.robust_weights) @ rays)
     prior = np.array([1e-3] * 3 + [position_sigma**-2] * 3), position
-    precisions = np.full(len(rays), precisions)
     deviations: Array = np.zeros(len(rays))
     for _ in range(iterations):
         rotation, position, covariance, errors, noise, deviations, gained = _resection_step(
             landmarks, rays, precisions, rotation, position, deviations, *prior, noise_floor
         )
-        if gained * max(1, noise / (_ROUGH * noise_floor)) ** 2 < _SETTLED * len(rays):
+        if gained * max(1, noise / rough_noise) ** 2 < least_gain:
             break
     return Resection(rotation, position, covariance, errors, noise)
 
 
-@kernel
 def _resection_step(
     landmarks: Landmarks,
     rays: Array,
@@ -89,7 +103,7 @@ def _resection_step(
     prior_position: Array,
     noise_floor: float,
 ) -> tuple[Array, Array, Array, Array, float, Array, float]:
-    """One of Gauss-Newton: a `Resection`, each depth's deviation, and the χ² that was gained."""
+    """One Gauss-Newton step. Returns a `Resection`, each depth's deviation, and the χ² gained."""
     origins, directions, inverse_depths, variances, robust_weights = landmarks
     across = rotation @ (tangents(rays).transpose(1, 2, 0) * precisions)
     fit = linearise(
@@ -97,10 +111,10 @@ def _resection_step(
     )
     squared, depth_hessian = squares(fit.residuals), squares(fit.by_inverse_depth)
     depth_terms = dots(fit.by_inverse_depth, fit.residuals)
-    # Across the epipolar lines, wrong depths cannot pass for noise.
+    # We measure the noise across the epipolar lines, where wrong depths have no effect.
     sideways = _ONE_TO_TWO * np.abs(squared - depth_terms**2 / (depth_hessian + 1e-30))
     noise = noise_of(sideways, robust_weights, noise_floor)
-    # Judge each ray by what remains once its depth has settled, prior included.
+    # Each ray's weight follows from its χ² at the best depth, with the depth's prior included.
     prior_weight = noise**2 / variances
     depth_gain = 1 / (depth_hessian + prior_weight)
     depth_gradient = depth_terms + prior_weight * deviations

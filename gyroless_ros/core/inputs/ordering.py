@@ -44,7 +44,8 @@ def _without_strays(items: Iterable[Stamped], problems: Problems, name: str) -> 
     while ahead:
         item = ahead.pop(0)
         ahead += islice(stream, 1)
-        if _is_stray(before_ns, item[0], ahead):
+        is_usual = before_ns is not None and ahead and 0 < before_ns <= item[0] <= ahead[0][0]
+        if not is_usual and _is_stray(before_ns, item[0], ahead):
             problems.report(
                 f"{name} with a stray stamp",
                 f"dropping {name} whose stamp is zero or far from those around it; if there are "
@@ -56,7 +57,7 @@ def _without_strays(items: Iterable[Stamped], problems: Problems, name: str) -> 
 
 
 def _is_stray(before_ns: int | None, stamp_ns: int, ahead: list[Stamped]) -> bool:
-    """A stamp that belongs with no neighbour. A real jump is followed by more like it."""
+    """Whether a stamp is far from both neighbours. After a real jump, the next ones are near it."""
     if before_ns is None:
         jumps = [time_jumped(stamp_ns, later[0]) for later in ahead if later[0]]
         return bool(jumps) and all(jumps)

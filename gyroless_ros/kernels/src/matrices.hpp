@@ -40,6 +40,9 @@ using Vec2 = Vec<2>;
 using Vec3 = Vec<3>;
 using Mat3 = Mat<3, 3>;
 
+// NumPy takes any byte but zero as true, whereas reading a 2 as a `bool` is undefined.
+inline bool is_true(const bool& flag) { return *reinterpret_cast<const unsigned char*>(&flag); }
+
 inline double square(double x) { return x * x; }
 
 template <int N>
@@ -133,6 +136,19 @@ Mat<R, C> operator*(const Mat<R, N>& a, const Mat<N, C>& b) {
 // `sum += a.T @ b`, with no matrix in between.
 template <int N, int R, int C>
 void add_product(Mat<R, C>& sum, const Mat<N, R>& a, const Mat<N, C> b) {
+#ifdef __ARM_NEON  // GCC leaves the loop below scalar there, so this takes two columns at a time
+  if constexpr (C % 2 == 0) {
+    using Pair = double __attribute__((vector_size(16)));
+    for (int r = 0; r < R; ++r) {
+      Pair row[C / 2];
+      std::memcpy(row, &sum[r], sizeof row);
+      for (int n = 0; n < N; ++n)
+        for (int c = 0; c < C / 2; ++c) row[c] += a[n][r] * Pair{b[n][2 * c], b[n][2 * c + 1]};
+      std::memcpy(&sum[r], row, sizeof row);
+    }
+    return;
+  }
+#endif
   for (int r = 0; r < R; ++r) {
     Vec<C> row = sum[r];
     for (int n = 0; n < N; ++n) row += a[n][r] * b[n];
@@ -141,14 +157,20 @@ void add_product(Mat<R, C>& sum, const Mat<N, R>& a, const Mat<N, C> b) {
 }
 
 // In place, by Gauss-Jordan elimination. A singular matrix becomes zero.
-inline void invert(double* matrix, int size) {
+// Returns the determinant's absolute value.
+inline double invert(double* matrix, int size) {
   const auto at = [=](int row, int column) -> double& { return matrix[row * size + column]; };
   std::vector<int> pivots(size);
+  double volume = 1;
   for (int c = 0; c < size; ++c) {
     int& pivot = pivots[c] = c;
     for (int r = c + 1; r < size; ++r)
       if (std::abs(at(r, c)) > std::abs(at(pivot, c))) pivot = r;
-    if (at(pivot, c) == 0) return void(std::fill_n(matrix, size * size, 0));
+    volume *= std::abs(at(pivot, c));
+    if (at(pivot, c) == 0) {
+      std::fill_n(matrix, size * size, 0);
+      return 0;
+    }
     for (int j = 0; j < size; ++j) std::swap(at(c, j), at(pivot, j));
     const double scale = 1 / std::exchange(at(c, c), 1);
     for (int j = 0; j < size; ++j) at(c, j) *= scale;
@@ -160,6 +182,7 @@ inline void invert(double* matrix, int size) {
   }
   for (int c = size - 1; c >= 0; --c)
     for (int r = 0; r < size; ++r) std::swap(at(r, c), at(r, pivots[c]));
+  return volume;
 }
 
 template <int N>

@@ -3,10 +3,10 @@
 import cv2
 import numpy as np
 
-from gyroless_ros.core.geometry.rotations import Array, cross, inverse, norms
+from gyroless_ros.core.geometry.rotations import Array, cross, inverse, log, norms, robust_rotation
 from gyroless_ros.kernels import kernel
 
-# Iterations, and px: a fifth of a track's noise.
+# KLT stops after this many iterations, or at a step in px that is a fifth of a track's noise.
 _STOP = 12, 0.03
 SMALL_WINDOW = 8
 _LEVEL_VARIANCE = 0.27  # px²
@@ -34,29 +34,30 @@ def scaled_down(image: Array, width: int, height: int, zoom: int) -> Array:
 def normalise_exposure(image: Array) -> Array:
     """Divide by the local brightness, which cancels gain and lifts the shadows."""
     # The offset keeps the noise of a black image from growing into corners.
-    return _amplified(image, 110 / (cv2.blur(_block_means(image, 16), (5, 5)) + 8))
+    return _normalised(image, 110.0, 8.0)
 
 
 @kernel
-def _block_means(image: Array, side: int) -> Array:
-    rows, columns = image.shape[0] // side, image.shape[1] // side
-    whole = image[: rows * side, : columns * side].astype(np.float32)
-    return cv2.resize(whole, (columns, rows), interpolation=cv2.INTER_AREA)
-
-
-@kernel
-def _amplified(image: Array, gains: Array) -> Array:
-    """Multiplied by a coarse picture of gains, which is stretched over it."""
+def _normalised(image: Array, level: float, offset: float) -> Array:
+    """The local brightness is the mean of 5 by 5 blocks of 16 px, interpolated between blocks."""
+    rows, columns = image.shape[0] // 16, image.shape[1] // 16
+    whole = image[: rows * 16, : columns * 16].astype(np.float32)
+    means = cv2.resize(whole, (columns, rows), interpolation=cv2.INTER_AREA)
+    gains = level / (cv2.blur(means, (5, 5)) + offset)
     return cv2.multiply(image, cv2.resize(gains, image.shape[::-1]), dtype=cv2.CV_8U)
 
 
 def noise_level(image: Array) -> float:
-    """Standard deviation of the pixel noise, from mixed differences, which edges hardly touch."""
+    """Standard deviation of the pixel noise, from mixed differences, which edges hardly affect."""
+    return max(0.3, 0.97 * _mixed_difference(image))
+
+
+@kernel
+def _mixed_difference(image: Array) -> float:
     diagonal = image[:-2:8, :-2:8].astype(np.float32) + image[2::8, 2::8]
     sizes = np.abs(diagonal - image[2::8, :-2:8] - image[:-2:8, 2::8]).ravel()
-    # The mean of the smaller part, since the median of whole grey levels moves in steps.
-    smaller = np.partition(sizes, len(sizes) * 3 // 4)[: len(sizes) * 3 // 4]
-    return max(0.3, 0.97 * float(smaller.mean()))
+    # We take the mean of the smaller ones, because a median of whole grey levels moves in steps.
+    return float(np.partition(sizes, len(sizes) * 3 // 4)[: len(sizes) * 3 // 4].mean())
 
 
 def follow(
@@ -69,8 +70,7 @@ def follow(
         ahead, misses = _there_and_back(before, after, points, guesses, levels, *_STOP)
     else:
         ahead, misses = _by_opencv(before, after, points, guesses, window, levels, *_STOP)
-    (x, y), (height, width) = ahead.T, after.shape
-    return ahead, (misses < 0.5) & (np.minimum(x, y) >= 3) & (x <= width - 4) & (y <= height - 4)
+    return ahead, misses < 0.5
 
 
 @kernel
@@ -100,35 +100,52 @@ def _by_opencv(
     levels: int,
     *stop: float,
 ) -> tuple[Array, Array]:
-    """Where each point went, and by how far the way back misses it: infinitely if it was lost."""
+    """Where each point went, and the distance by which tracking it back misses its start.
+
+    That distance is infinite for a point that was lost, or is within three pixels of the edge.
+    """
     options = {
         "winSize": (window, window),
         "criteria": (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, *stop),
         # The eigenvalues are at hand; the default error costs another pass, and is not used.
         "flags": cv2.OPTFLOW_USE_INITIAL_FLOW | cv2.OPTFLOW_LK_GET_MIN_EIGENVALS,
     }
+    guesses = guesses.clip(-1e4, 1e4).astype(np.float32)  # OpenCV rounds them to integers
     ahead, found, _ = cv2.calcOpticalFlowPyrLK(
-        before, after, points, guesses.astype(np.float32), maxLevel=levels, **options
+        before, after, points, guesses, maxLevel=levels, **options
     )
     back, returned, _ = cv2.calcOpticalFlowPyrLK(
         after, before, ahead, points.copy(), maxLevel=0, **options
     )
-    return ahead, np.where((found & returned).ravel(), norms(back - points), np.float32(np.inf))
+    (x, y), (height, width) = ahead.T, after.shape
+    is_inside = (np.minimum(x, y) >= 3) & (x <= width - 4) & (y <= height - 4)
+    is_found = (found & returned).ravel() & is_inside
+    return ahead, np.where(is_found, norms(back - points), np.float32(np.inf))
 
 
-def fit_field(rays: Array, shifts: Array, pixel_angle: float) -> Array:
-    """(6, 3) the quadratic that is a smooth, robust fit to the rays' shifts."""
-    return _fit_field(rays, shifts, pixel_angle, _FIELD_DAMPING)
+def fit_flow(before: Array, after: Array, pixel_angle: float) -> tuple[Array, Array]:
+    """The turn between two views' rays as a rotation vector, and the `fit_field` of the rest."""
+    return _fit_flow(before, after, pixel_angle, _FIELD_DAMPING)
+
+
+@kernel
+def _fit_flow(
+    before: Array, after: Array, pixel_angle: float, damping: Array
+) -> tuple[Array, Array]:
+    turn = robust_rotation(before, after, pixel_angle)
+    return log(turn), fit_field(after, before @ turn - after, pixel_angle, damping)
 
 
 @kernel
 def backflow(rays: Array, rate: Array, field: Array, seconds: Array) -> Array:
-    """What undoes each ray's change in its time, by the camera's turn and such a quadratic."""
+    """The change that undoes each ray's motion in `seconds`, given the turn rate and a field."""
     return (cross(rate, rays) + _quadratic_terms(rays) @ field) * seconds[:, None]
 
 
-@kernel
-def _fit_field(rays: Array, shifts: Array, pixel_angle: float, damping: Array) -> Array:
+def fit_field(
+    rays: Array, shifts: Array, pixel_angle: float, damping: Array = _FIELD_DAMPING
+) -> Array:
+    """(6, 3) the quadratic that is a smooth, robust fit to the rays' shifts."""
     terms, field = _quadratic_terms(rays), np.zeros((6, 3))
     for _ in range(2):
         weights = 1 / (norms(shifts - terms @ field) + pixel_angle)

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -36,15 +37,15 @@ from gyroless_ros.core.values import (
 from gyroless_ros.kernels import kernel
 
 _STATIC_ANGLE = math.radians(0.05)  # a frame; as in the paper, 80% of the features must agree
-# m/s². A gate as narrow as the static one keeps a biased few of the samples of a flight.
+# m/s². In flight, a gate as narrow as the static one would pass only a few, biased samples.
 _SEMI_STATIC_GATE = 3.0
-# m/s². What a semi-static device may do sideways, which the specific force's norm does not show.
-# It is on the large side, for one manoeuvre lasts many frames.
+# m/s². The σ of a semi-static device's sideways acceleration, which the force's norm hides.
+# It is generous, because one manoeuvre lasts for many frames.
 _BODY_ACCELERATION = 1.2
 # Older samples were taken at an attitude that nobody knows.
 _MAX_SAMPLE_AGE_NS = 250_000_000
 _QUEUE_LENGTH = 20_000  # samples: two seconds at the highest rate
-_PATIENCE_S = 1.0  # for which a sensor may hiccup before it is called faulty
+_PATIENCE_S = 1.0  # for which a sensor may fail before a fault is reported
 
 
 class MotionDetector:
@@ -68,16 +69,15 @@ class MotionDetector:
     ) -> Motion:
         """Of the samples that have `arrived`, those later than the frame wait for the next."""
         self._samples += arrived
-        rolled = np.reshape(
-            [((tracks.stamp_ns - t) * 1e-9, x, y, w) for t, x, w, y in wheels], (-1, 4)
-        )
+        twists = [((tracks.stamp_ns - t) * 1e-9, x, y, w) for t, x, w, y in wheels]
+        rolled = np.array(twists).reshape(-1, 4)
         shift = feedback.clock_shift if feedback else 0.0
         now_ns = tracks.stamp_ns + round((self._mounting.time_offset + shift) * 1e9)
         samples = self._take_until(now_ns)
         previous, self._previous = self._previous, tracks
         self._start_ns = self._start_ns if previous else tracks.stamp_ns
         time = (tracks.stamp_ns - self._start_ns) * 1e-9
-        readings = np.array([sample.acceleration for sample in samples]).reshape(-1, 3)
+        readings = np.fromiter(chain(*[sample[1] for sample in samples]), float).reshape(-1, 3)
         forces = self._mounting.intrinsics.corrected(readings)
         bias = np.zeros(3) if feedback is None else feedback.bias
         gain = IDENTITY if feedback is None else feedback.gain
@@ -106,11 +106,14 @@ class MotionDetector:
         variance = max(self._noise**2, statistics.variance) / len(samples)
         is_quiet = statistics.largest_excess < GATE_SIGMAS * self._noise
         flows = self._rest.flows
-        is_still = median(flows) < _STATIC_ANGLE and np.mean(flows < tracks.pixel_angle) >= 0.8
-        if is_quiet and is_still:
+        if (
+            is_quiet
+            and median(flows) < _STATIC_ANGLE
+            and np.mean(flows < tracks.pixel_angle) >= 0.8
+        ):
             state = MotionState.STATIC
         else:
-            calm = abs(length(gain @ statistics.mean - bias) - GRAVITY) < _SEMI_STATIC_GATE
+            calm = statistics.excess_of_mean < _SEMI_STATIC_GATE
             state = MotionState.SEMI_STATIC if calm else MotionState.MOVING
             variance += _BODY_ACCELERATION**2
             variance *= math.exp(min(statistics.mean_excess, 10))
@@ -141,7 +144,7 @@ class MotionDetector:
                 return tracks.ids[:0], None  # a camera at rest may have no noise
             self._was_skipped = time - self._pictured <= _PATIENCE_S
             return tracks.ids, None if self._was_skipped else FROZEN_CAMERA
-        # Only a new picture shows that the repeats were no freeze.
+        # A new picture shows that the repeated ones were skipped frames, and not a frozen camera.
         warning = REPEATED_PICTURES if self._was_skipped else None
         self._pictured, self._was_skipped = time, False
         fixed = self._fixed.step(tracks, time, self._moved_since)
@@ -162,7 +165,7 @@ class MotionDetector:
             sample = self._samples.popleft()
             if now_ns - sample.stamp_ns <= _MAX_SAMPLE_AGE_NS:
                 taken.append(sample)
-        # Recordings often begin with a frame; the sample that completes it can level it.
+        # Recordings often begin with a frame. The first sample after it then gives its tilt.
         first_frame = self._previous is None and not taken and self._samples
         if first_frame and self._samples[0].stamp_ns - now_ns <= _MAX_SAMPLE_AGE_NS:
             taken.append(self._samples[0])
@@ -173,11 +176,14 @@ class _Statistics(NamedTuple):
     mean: Array
     variance: float
     mean_excess: float
-    """By which a sample's length differs from gravity's."""
+    """An excess is the amount by which a force's length differs from gravity's."""
     largest_excess: float
+    excess_of_mean: float
 
 
 @kernel
 def _force_statistics(forces: Array, gain: Array, bias: Array, gravity: float) -> _Statistics:
     excess = np.abs(norms(forces @ gain.T - bias) - gravity)
-    return _Statistics(forces.mean(axis=0), forces.var(axis=0).mean(), excess.mean(), excess.max())
+    mean = forces.mean(axis=0)
+    of_mean = abs(length(gain @ mean - bias) - gravity)
+    return _Statistics(mean, forces.var(axis=0).mean(), excess.mean(), excess.max(), of_mean)

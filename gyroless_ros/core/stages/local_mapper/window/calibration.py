@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gyroless_ros.core.estimation.evidence import Likelihood
+from gyroless_ros.core.estimation.evidence import Solved, under_priors
 from gyroless_ros.core.estimation.variables import Variable
 from gyroless_ros.core.factors.preintegration import Preintegration
 from gyroless_ros.core.factors.priors import GaussianPrior
@@ -26,7 +26,7 @@ from gyroless_ros.core.stages.local_mapper.window.hypotheses import SMOOTHING, I
 from gyroless_ros.core.stages.local_mapper.window.observability import is_excited
 from gyroless_ros.core.stages.local_mapper.window.window import Window
 
-# How far sound data put each term from its true value, however long they last.
+# The σs of each term's systematic error, which a longer run does not reduce.
 _LENS_FLOOR = np.array([0.007, 0.02, 0.05, 0.004, 0.004])
 _MEASURED_LENS = _LENS_FLOOR / 500
 _GIVEN_BASE_TURN, _GIVEN_BASE_PLACE = 0.05, 0.1  # σs of a robot's drawing, in radians and metres
@@ -43,11 +43,13 @@ class NarrowOrWide:
         self, variable: Variable, narrow: Array, wide: Array, floor: Array, is_rough: bool = False
     ) -> None:
         self._variable, self._narrow, self._wide, self._floor = variable, narrow, wide, floor
+        self._informations = np.array([np.diag(narrow**-2), np.diag(wide**-2)])
+        self._means = np.zeros((2, len(floor)))
         self._is_rough = self.is_wide = is_rough
         self.log_odds = _LOG_ODDS
-        """Of the wide prior against the narrow one."""
+        """The log odds of the wide prior against the narrow one."""
         self.covariance = np.diag(wide**2)
-        """The posterior's under the wide prior, whichever is in use."""
+        """The posterior covariance under the wide prior, even if the narrow one is in use."""
 
     @property
     def sigmas(self) -> Array:
@@ -55,20 +57,18 @@ class NarrowOrWide:
 
     @property
     def is_contested(self) -> bool:
-        """Whether the data have begun to speak against the given value."""
+        """Whether the data have begun to favour the wide prior."""
         return self.log_odds > _LOG_ODDS / 2
 
     def review(self, window: Window, covariance: Array) -> None:
         """Weigh both priors by a solution that was found under the present one."""
-        indices, zero = window.state.layout.indices[self._variable], 0 * self._floor
-        likelihood = Likelihood.from_posterior(
-            window.state[self._variable],
-            covariance[indices[:, None], indices],
-            zero,
-            np.diag(self.sigmas**-2),
-        ).blurred(self._floor)
-        informations = np.array([np.diag(one**-2) for one in (self._narrow, self._wide)])
-        (narrow, wide), _, (_, self.covariance) = likelihood.under(zero, informations)
+        own = window.state.layout.slices[self._variable]
+        present = self._means[0], self._informations[int(self.is_wide)]
+        solved = Solved(window.state[self._variable], covariance[own, own], *present)
+        evidence, _, covariances = under_priors(
+            solved, self._floor, self._means, self._informations
+        )
+        (narrow, wide), self.covariance = evidence.tolist(), covariances[1]
         self.log_odds += SMOOTHING * (_LOG_ODDS + min(wide - narrow, 20) - self.log_odds)
         self.is_wide = self._is_rough or self.log_odds > 0
 
@@ -94,8 +94,9 @@ class CalibrationPriors:
     def doubt(self, window: Window, covariance: Array) -> Array:
         """What to add to that covariance, for the priors that were not chosen."""
         doubt = 0 * covariance if self.inertial.doubt is None else self.inertial.doubt.copy()
-        turn = window.state.layout.indices[EXTRINSIC]
-        doubt[turn, turn] += self.inertial.unrevealed_variance
+        if variance := self.inertial.unrevealed_variance:
+            turn = window.state.layout.indices[EXTRINSIC]
+            doubt[turn, turn] += variance
         return doubt
 
     def review(self, window: Window, covariance: Array, is_scale_found: bool, is_new: bool) -> None:

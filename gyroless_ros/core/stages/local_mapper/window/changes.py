@@ -1,8 +1,8 @@
-"""Notices an abrupt change of the accelerometer or its mounting, and makes the window forget.
+"""Notices an abrupt change of the accelerometer or its mounting, and resets what was learnt.
 
-Gravity is most of what an accelerometer feels. So a new gain, a new bias and a knock all begin as
-a step in the force, which vision does not see. The marginalised factors are older than that step,
-so the gravity and the scale that they know are still good.
+Gravity is most of what an accelerometer measures. So a new gain, a new bias and a knock all begin
+as a step in the force, which vision does not see. The marginalised factors are older than that
+step, so the gravity and the scale that they know are still good.
 """
 
 import math
@@ -12,8 +12,9 @@ from typing import cast
 
 import numpy as np
 
-from gyroless_ros.core.estimation.factor import Residuals
+from gyroless_ros.core.estimation.factor import Residuals, Term
 from gyroless_ros.core.estimation.marginalisation import UNKNOWN
+from gyroless_ros.core.estimation.quadratic import DenseRoot, projected_covariance, solve
 from gyroless_ros.core.estimation.solver import Solution
 from gyroless_ros.core.factors.integrator import NO_SAMPLES
 from gyroless_ros.core.factors.motion_prior import MotionPrior
@@ -22,8 +23,9 @@ from gyroless_ros.core.factors.states import BIAS, INERTIAL
 from gyroless_ros.core.geometry.rotations import Array, length, norms
 from gyroless_ros.core.stages.local_mapper.window.window import Window
 from gyroless_ros.core.values import PoseSource, RelativePose
+from gyroless_ros.kernels import kernel
 
-# A step must exceed both this χ² and these m/s². A sound recording now and then exceeds one.
+# A step must exceed both this χ² and these m/s². Good recordings sometimes exceed one of them.
 _SURPRISE, _LEAST_STEP = 55.0, 0.4
 _STEP_SIGMA = 3.0  # m/s², as a prior
 _LEAST_JOLT = math.radians(3)  # beyond the turns before and after it, which no hand or wheel gives
@@ -61,7 +63,7 @@ class ChangeDetector:
                 self.jolt, self._jolt_ns, self._is_jolt_new = jolt, pose.stamp_ns, True
 
     def has_changed(self, window: Window, solution: Solution) -> bool:
-        """One surprise may be a collision, whose link is then dropped. A change surprises again."""
+        """One failed test may be a collision, whose link is dropped. A change fails it again."""
         self._factors.append(window[Preintegration].variance_factor)
         calm = max(min(self._factors), 1)  # a change itself soon raises the factor
         self._surprises.append(_has_step(window, solution, _SURPRISE * calm))
@@ -81,11 +83,33 @@ class ChangeDetector:
 def _has_step(window: Window, solution: Solution, least: float) -> bool:
     """A score test for a step in the bias, at the start of any link."""
     fit = cast(Residuals, solution.linearised.linearisations[window.place_of(Preintegration)])
-    own = (fit.columns[0] == window.state.layout.indices[BIAS][:, None]).argmax(axis=1)
-    count = len(fit.values)
-    from_each_link = np.triu(np.ones((count, count)))[:, :, None, None] * fit.jacobian[:, :, own]
-    steps, gains = solution.extended(fit, from_each_link, _STEP_SIGMA)
-    return bool(np.any((gains > least) & (norms(steps) > _LEAST_STEP)))
+    root, states = cast(DenseRoot, solution.root).upper, window.state.layout.indices[BIAS]
+    steps, gains = _fit_steps(root, solution.gradient, fit.term, states, _STEP_SIGMA)
+    return max(gains.tolist(), default=0) > least and bool(
+        (norms(steps[gains > least]) > _LEAST_STEP).any()
+    )
+
+
+@kernel
+def _fit_steps(
+    root: Array, gradient: Array, links: Term, states: Array, sigma: float
+) -> tuple[Array, Array]:
+    """The most likely step (N, 3) of three states before each link, and the cost that it saves.
+
+    A step has a prior of this σ about zero, and all other states may adjust to it.
+    """
+    count, rows = links.values.shape
+    dense = np.zeros((count, len(gradient) + 1, rows))
+    dense[np.arange(count)[:, None], links.columns] = links.jacobian.swapaxes(1, 2)
+    dense[:, -1] = links.values
+    products = (dense[:, states] * links.weights[:, None, None]) @ dense.swapaxes(1, 2)
+    sums = products[::-1].cumsum(axis=0)[::-1]  # a step also acts on all later links
+    couplings = sums[..., :-1]
+    absorbed = np.array([projected_covariance(root, one) for one in couplings])
+    gradients = sums[..., -1] - couplings @ solve(root, gradient)
+    information = sums[..., states] - absorbed + np.eye(3) / sigma**2
+    steps = -np.linalg.solve(information, gradients[..., None])[..., 0]
+    return steps, -(steps * gradients).sum(axis=1)
 
 
 def drop_links(window: Window, first: int = 0) -> None:

@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from gyroless_ros.core.estimation.evidence import Likelihood
+from gyroless_ros.core.estimation.evidence import Solved, under_priors
+from gyroless_ros.core.estimation.quadratic import cholesky
 from gyroless_ros.core.factors.preintegration import Preintegration
 from gyroless_ros.core.factors.priors import InertialPrior
 from gyroless_ros.core.factors.states import INERTIAL
@@ -17,7 +18,6 @@ from gyroless_ros.core.geometry.rotations import GRAVITY, Array, inverse, length
 from gyroless_ros.core.stages.local_mapper.window import sensor_models
 from gyroless_ros.core.stages.local_mapper.window.sensor_models import (
     ACCELEROMETERS,
-    CAUSES,
     GAINS,
     Mount,
 )
@@ -25,12 +25,12 @@ from gyroless_ros.core.stages.local_mapper.window.window import Window
 from gyroless_ros.core.values import Cause
 
 SMOOTHING = 0.15
-"""The newest keyframe's share of the evidence, for a poor map can mislead for a few of them."""
+"""The newest keyframe's share of the evidence. It is small because a map can be poor briefly."""
 _SMOOTHING_WHILE_NEW = 0.5  # a new window judges all of its keyframes afresh each time
-# How far sound data put the bias, the gain and the extrinsic from the truth, at any length.
+# The σs of the systematic errors of the bias, the gain and the extrinsic, in a run of any length.
 _FLOOR = np.repeat([0.02, 0.003, math.radians(0.3)], [3, 9, 3])
 _LINKS_TO_JUDGE = 3  # after a change
-_MOST_EVIDENCE = 30.0  # against a hypothesis, so that it can come back
+_MOST_EVIDENCE = 30.0  # against a hypothesis, so that a rejected one can recover
 _CERTAIN = 0.95
 _WIDE_SPAN = 3.0  # m/s² by which an axis's force must have varied before its gain is blamed
 _SOUND = 0, int(Mount.MEASURED)
@@ -55,7 +55,7 @@ class InertialHypotheses:
         self.doubt: Array | None = None
         """What the other hypotheses add to the covariance that the last review was given."""
         self.variances: Array = self._rough_variances
-        """Of the bias, the gain and the extrinsic, if the mounting is not taken as measured."""
+        """The variances of the bias, the gain and the extrinsic, with a wide mounting prior."""
 
     @property
     def has_changed(self) -> bool:
@@ -63,41 +63,43 @@ class InertialHypotheses:
 
     @property
     def unrevealed_variance(self) -> float:
-        """Of a rough extrinsic that the window still takes as measured."""
+        """The variance of a rough extrinsic that the window still treats as measured."""
         return self._rough_variances[-1] * (self._is_rough and Mount.ROUGH not in self._mounts)
 
     @property
     def is_gross(self) -> bool:
         """Whether the present prior is for an accelerometer that is worse than a cheap one."""
-        return bool(CAUSES[self._chosen[0]] > Cause.CHEAP_PART)
+        return ACCELEROMETERS[self._chosen[0]].cause > Cause.CHEAP_PART
 
     @property
     def cause(self) -> Cause:
         """What is wrong, if the data leave no real doubt about it."""
-        of_rows, of_mounts = self._probabilities.sum(axis=1), self._probabilities.sum(axis=0)
-        of_causes = np.bincount(CAUSES, of_rows)
-        best = Cause(int(of_causes.argmax()))
+        of_rows, of_mounts = (self._probabilities.sum(axis).tolist() for axis in (1, 0))
+        of_causes = [0.0] * len(Cause)
+        for model, probability in zip(ACCELEROMETERS, of_rows, strict=True):
+            of_causes[model.cause] += probability
+        best = Cause(of_causes.index(max(of_causes)))
         is_certain = of_causes[best] > _CERTAIN
         if best == Cause.AXIS_GAINS:
             # Noise makes any axis seem to read too much, unless its force has varied far more.
-            axis = np.argmax(ACCELEROMETERS[of_rows.argmax()].axis_gain)
+            axis = np.argmax(ACCELEROMETERS[np.argmax(of_rows)].axis_gain)
             is_certain &= self._forces.spans[axis] > _WIDE_SPAN
-        if of_causes[Cause.LARGE_BIAS :].sum() > _CERTAIN:
+        if sum(of_causes[Cause.LARGE_BIAS :]) > _CERTAIN:
             return best if is_certain else Cause.GAIN_OR_BIAS
-        if of_mounts[Mount.ROUGH :].sum() > _CERTAIN:
-            return Cause.KNOCK if of_mounts.argmax() > Mount.ROUGH else Cause.EXTRINSIC
+        if sum(of_mounts[Mount.ROUGH :]) > _CERTAIN:
+            return Cause.KNOCK if np.argmax(of_mounts) > Mount.ROUGH else Cause.EXTRINSIC
         return best if is_certain else Cause.NONE
 
     def reveal_extrinsic(self) -> None:
-        """From now on, the motion is enough to question the given extrinsic."""
+        """Allow a wrong extrinsic from now on, because the motion has made it observable."""
         self._mounts.add(Mount.ROUGH)
         if self._is_rough:
             self._mounts.discard(Mount.MEASURED)
 
     def forget(self, window: Window, jolt: Array | None) -> None:
-        """The readings have changed abruptly, so the evidence so far is about another sensor.
+        """The readings have changed abruptly, so discard the evidence so far.
 
-        Until a few links have shown what has changed, the bias alone takes it up.
+        Until a few links have shown what has changed, the bias alone absorbs the change.
         """
         self.reveal_extrinsic()
         self._mounts = self._mounts - {Mount.JOLTED} | {Mount.KNOCKED}
@@ -118,39 +120,43 @@ class InertialHypotheses:
         factor, columns = window[Preintegration], window.state.layout.columns(INERTIAL, 0)[0]
         mean, own = window.state.vector[columns], covariance[columns[:, None], columns]
         prior = window[InertialPrior]
-        likelihood = Likelihood.from_posterior(mean, own, prior.mean, prior.root.T @ prior.root)
+        solved = Solved(mean, own, prior.mean, prior.root.T @ prior.root)
         # An accelerometer that fits badly has larger systematic errors too.
-        likelihood = likelihood.blurred(_FLOOR * min(max(factor.variance_factor / 0.3, 1), 6))
+        floor = _FLOOR * min(max(factor.variance_factor / 0.3, 1), 6)
         self._note_forces(factor)
         is_waiting = self._links_since_change < _LINKS_TO_JUDGE
 
         gains = sensor_models.expected_gains(self._gain)
-        log_odds = sensor_models.log_odds(gains, self._mounts, is_lens_rough)
+        is_range_suspect = gains[Cause.RANGE_SETTING] != 1
+        log_odds = sensor_models.log_odds(frozenset(self._mounts), is_range_suspect, is_lens_rough)
         is_live = np.isfinite(log_odds)
         is_live[self._chosen] = True
         rows, mounts = is_live.nonzero()
-        means = (gains[rows, None] - 1) * GAINS
-        informations = self._informations[is_live] / ((1 + means)[:, None] * (1 + means)[..., None])
+        places = list(zip(rows.tolist(), mounts.tolist(), strict=True))
+        errors = np.array([gains.get(ACCELEROMETERS[row].cause, 1.0) - 1 for row, _ in places])
+        means, informations = errors[:, None] * GAINS, self._informations[rows, mounts]
+        for index in errors.nonzero()[0].tolist():  # a gain's σ is a share of that gain
+            informations[index] /= (1 + means[index]) * (1 + means[index, :, None])
         means[:, _EXTRINSIC] = self._extrinsics[mounts]
-        evidence, posteriors, covariances = likelihood.under(means, informations)
+        evidence, posteriors, covariances = under_priors(solved, floor, means, informations)
         smoothing = _SMOOTHING_WHILE_NEW if is_new or is_waiting else SMOOTHING
         shares = self._weigh(evidence, is_live, log_odds, smoothing)
         best = shares.argmax()
 
         # The published attitude is that of the present hypothesis, and each other one may be true.
-        (present,) = np.flatnonzero((rows == self._chosen[0]) & (mounts == self._chosen[1]))
+        present = places.index(self._chosen)
         apart = posteriors - (mean if is_waiting else posteriors[present])
-        moments = covariances + apart[..., None] * apart[:, None]
-        self.variances = shares @ moments.diagonal(axis1=1, axis2=2)
+        self.variances = shares @ (covariances.diagonal(axis1=1, axis2=2) + apart * apart)
         unmeasured = covariances[mounts.argmax()].diagonal()[_EXTRINSIC]
         self.variances[_EXTRINSIC] = np.maximum(self.variances[_EXTRINSIC], unmeasured)
         shares[present] *= self._chosen != _SOUND
         following = covariance[:, columns] @ inverse(own)
-        self.doubt = following @ np.tensordot(shares, moments, 1) @ following.T
+        spread = (shares @ covariances.reshape(len(shares), -1)).reshape(own.shape)
+        self.doubt = following @ (spread + (apart.T * shares) @ apart) @ following.T
         if Mount.ROUGH not in self._mounts:
             self.variances[_EXTRINSIC] = self._rough_variances[_EXTRINSIC]
         if not is_waiting:
-            self._choose((int(rows[best]), int(mounts[best])), means[best], informations[best])
+            self._choose(places[best], means[best], informations[best])
 
     def _note_forces(self, factor: Preintegration) -> None:
         if factor.links[-1].duration:
@@ -160,7 +166,10 @@ class InertialHypotheses:
             self._gain = GRAVITY * len(sizes) / max(sum(sizes), 1e-3)
 
     def _weigh(self, evidence: Array, is_live: Array, log_odds: Array, smoothing: float) -> Array:
-        """Gives the live ones' probabilities. One that joins later starts as the present one."""
+        """Returns the probabilities of the hypotheses in use.
+
+        One that is added later starts with the evidence of the chosen one.
+        """
         evidence = np.maximum(evidence - evidence.max(), -_MOST_EVIDENCE)
         self._evidence[is_live] += smoothing * (evidence - self._evidence[is_live])
         self._evidence[~is_live] = self._evidence[self._chosen]
@@ -170,7 +179,7 @@ class InertialHypotheses:
         return self._probabilities[is_live]
 
     def _choose(self, place: tuple[int, int], mean: Array, information: Array) -> None:
-        self._chosen, self.prior = place, InertialPrior(mean, np.linalg.cholesky(information).T)
+        self._chosen, self.prior = place, InertialPrior(mean, cholesky(information, 0 * mean))
 
 
 class _Range:

@@ -1,6 +1,5 @@
 """The newest keyframes as one least-squares problem: a state and a list of factors."""
 
-from dataclasses import replace
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from gyroless_ros.core.estimation.factor import Factor, LinkFactor
 from gyroless_ros.core.estimation.marginalisation import MarginalPrior, marginalise_oldest
 from gyroless_ros.core.estimation.quadratic import Quadratic
+from gyroless_ros.core.estimation.records import replace
 from gyroless_ros.core.estimation.solver import Solution, evaluate, minimise
 from gyroless_ros.core.estimation.variables import State, Variable
 from gyroless_ros.core.factors.landmarks import LandmarkTable
@@ -74,7 +74,7 @@ class Window:
         return norms(np.diff(self.state[POSITION], axis=0)) * self.scene_inverse_depth
 
     def add_shared(self, variables: tuple[Variable, ...]) -> None:
-        """They start at zero, and the marginalised factors know nothing about them."""
+        """Add these variables at zero. The marginal prior has no information about them."""
         prior = self[MarginalPrior]
         places = [self.state.layout.shared_size] * sum(one.size for one in variables)
         hessian, gradient = prior.quadratic
@@ -101,7 +101,7 @@ class Window:
         # because the path in metres is their product, so the map's size is damped.
         layout, positions = self.state.layout, self.state[POSITION]
         arms, stiffness = positions - positions[0], np.zeros(layout.size)
-        size = np.sum(arms**2) + (0.005 / self.scene_inverse_depth) ** 2
+        size = np.vdot(arms, arms) + (0.005 / self.scene_inverse_depth) ** 2
         stiffness[layout.indices[POSITION]] = arms / (_SIZE_STEP * size)
         start = evaluate(self.factors, self.state)
         solution = minimise(start, held, _ITERATIONS, TOLERANCE, stiffness)
@@ -129,7 +129,7 @@ class Window:
         self.put(MarginalPrior(quadratic, self.state.vector))
 
     def add_process_noise(self, sigmas: dict[Variable, Array | float]) -> None:
-        """Let these shared variables walk, so that the marginalised factors say less about them."""
+        """Add a random walk with these σs to shared variables, which loosens the marginal prior."""
         prior, indices = self[MarginalPrior], self.state.layout.indices
         diagonal = np.zeros(self.state.layout.size)
         for variable, sigma in sigmas.items():
