@@ -1,4 +1,4 @@
-"""The figures of docs/inertial.md for the method `inertial`.
+"""The figures of docs/methods/inertial.md for the method `inertial`.
 
 python benchmarks/inertial.py RECORDING...
 """

@@ -1,4 +1,4 @@
-"""The figures of docs/quadrotor.md.
+"""The figures of docs/methods/quadrotor.md.
 
 python benchmarks/quadrotor.py NANOBENCH_FOLDER
 

@@ -1,4 +1,4 @@
-"""docs/python-api.md says what is public, and its examples run."""
+"""docs/reference/python-api.md says what is public, and its examples run."""
 
 import re
 
@@ -8,7 +8,7 @@ from helpers.interface import PUBLIC
 
 import gyroless_ros
 
-PAGE = (ROOT / "docs" / "python-api.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs/reference/python-api.md").read_text(encoding="utf-8")
 
 
 def test_the_page_lists_the_names_that_releases_pin():

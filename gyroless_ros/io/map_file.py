@@ -1,4 +1,7 @@
-"""A saved map: a header, and tables of places, edges and features. docs/maps.md gives each byte."""
+"""A saved map: a header, and tables of places, edges and features.
+
+docs/guides/maps.md gives each byte.
+"""
 
 import os
 import stat

@@ -186,7 +186,7 @@ def test_older_flags_keep_their_abbreviations():
 def test_the_examples_of_the_guide_run(made):
     for name in ("first_visit", "second_visit"):
         Path(name).symlink_to(made / name)
-    names, page = {}, (ROOT / "docs" / "maps.md").read_text(encoding="utf-8")
+    names, page = {}, (ROOT / "docs/guides/maps.md").read_text(encoding="utf-8")
     for example in re.findall(r"```python\n(.*?)```", page, re.S):
         exec(example, names)
     np.testing.assert_array_equal(load_map("hall.map").poses, load_map("room.map").poses)

@@ -22,7 +22,9 @@ def test_the_running_nodes_offer_all_that_they_did_and_just_what_the_docs_name(r
         wait_until(lambda: not missing())
     assert missing() == []
 
-    nodes, parameters = ((ROOT / "docs" / name).read_text() for name in ("ros.md", "parameters.md"))
+    nodes, parameters = (
+        (ROOT / "docs/reference" / name).read_text() for name in ("ros.md", "parameters.md")
+    )
     rows = set(re.findall(r"^\| \[?`(\w+)`", nodes[: nodes.index("## Inputs")], re.M))
     assert rows == set(graph.executables)
     declared = set(re.findall(r"has the parameter (\w+)", "\n".join(graph.lines())))

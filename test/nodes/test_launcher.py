@@ -38,7 +38,7 @@ def test_it_rejects(ros, body, words):
 def test_a_launch_file_offers_every_preset_and_its_arguments_are_documented(name):
     root = ElementTree.parse(ROOT / "launch" / f"{name}.launch.xml").getroot()
     assert {one.get("value") for one in root.find("arg[@name='method']")} == set(PRESETS)
-    page = (ROOT / "docs" / "ros.md").read_text()
+    page = (ROOT / "docs/reference/ros.md").read_text()
     assert [
         one.get("name") for one in root.findall("arg") if f"`{one.get('name')}`" not in page
     ] == []

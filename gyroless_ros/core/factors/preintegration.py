@@ -1,6 +1,6 @@
 """The factor of the accelerometer: it measures the changes of velocity and position.
 
-docs/filter.md has the equations, and `integrator` sums the samples.
+docs/internals/filter.md has the equations, and `integrator` sums the samples.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The largest and smallest input that is accepted. docs/recordings.md lists these for users."""
+"""The limits on input. docs/reference/recordings.md lists them for users."""
 
 from gyroless_ros.core.errors import GyrolessError
 

@@ -1,6 +1,6 @@
 """The filter's cycle: close loops, propagate, update by the accelerometer, report.
 
-docs/filter.md has the equations.
+docs/internals/filter.md has the equations.
 """
 
 import math
