@@ -1,4 +1,4 @@
-"""Calibration on real recordings and rendered scenes, as the table of docs/guides/calibration.md.
+"""Calibration on real recordings and rendered scenes, for docs/internals/calibration.md.
 
 python benchmarks/calibration.py DATA
 
