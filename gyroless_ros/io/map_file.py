@@ -1,6 +1,6 @@
 """A saved map: a header, and tables of places, edges and features.
 
-docs/guides/maps.md gives each byte.
+docs/reference/map-file.md gives each byte.
 """
 
 import os

@@ -18,7 +18,7 @@ from gyroless_ros.core.mapping.global_map import GlobalMap
 from gyroless_ros.core.mapping.places import MAX_EDGES, MAX_FEATURES, MAX_PLACES, Features
 from gyroless_ros.io import map_file
 
-# The layout as docs/guides/maps.md gives it.
+# The layout as docs/reference/map-file.md gives it.
 VERSION, DESCRIPTOR, PLACES, EDGES, FEATURES, HEADER = 8, 12, 28, 32, 36, 48
 PLACE, EDGE, FEATURE = 76, 168, 42
 FIRST_EDGE, FIRST_FEATURE = HEADER + 3 * PLACE, HEADER + 3 * PLACE + 2 * EDGE
