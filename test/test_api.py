@@ -1,4 +1,4 @@
-"""docs/reference/python-api.md says what is public, and its examples run."""
+"""docs/reference/python-api.md says what is public, and the Python guide's examples run."""
 
 import re
 
@@ -9,6 +9,7 @@ from helpers.interface import PUBLIC
 import gyroless_ros
 
 PAGE = (ROOT / "docs/reference/python-api.md").read_text(encoding="utf-8")
+GUIDE = (ROOT / "docs/guides/python.md").read_text(encoding="utf-8")
 
 
 def test_the_page_lists_the_names_that_releases_pin():
@@ -21,10 +22,10 @@ def test_the_page_lists_the_names_that_releases_pin():
         assert getattr(gyroless_ros, name).__name__ == name
 
 
-def test_its_examples_run(tmp_path, monkeypatch):
+def test_the_examples_of_the_guide_run(tmp_path, monkeypatch):
     tiny.write(tmp_path / "my_recording")
     monkeypatch.chdir(tmp_path)
     names = {}
-    for example in re.findall(r"```python\n(.*?)```", PAGE, re.S):
+    for example in re.findall(r"```python\n(.*?)```", GUIDE, re.S):
         exec(example, names)
     assert tiny.worst_degrees([names["attitude"]], tiny.clean_attitudes()[-1:]) < 1e-6
