@@ -40,6 +40,10 @@ def main():
             yardstick = [sys.executable, given.script, given.recording, output]
         if given.against:
             yardstick = ["env", "-C", str(check_out(given.against, folder)), *full]
+        # An installed package has its bytecode, so a first run of each, not counted, writes it.
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+        for command in (yardstick, full):
+            cost(command)
         for _ in range(given.rounds):
             theirs, _ = cost(yardstick)
             ours, memory = cost(full)
