@@ -1,4 +1,4 @@
-"""The accelerometer's samples alone, from a source that need have no camera."""
+"""Reads only the accelerometer's samples, so the source does not need a camera."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,7 +17,7 @@ _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".log", ".dat")
 
 
 def read_accelerometer(path: Path, topic: str | None, problems: Problems) -> Iterator[ImuSample]:
-    """From a table, a bag, or any recording. The values are as recorded."""
+    """Reads uncorrected samples from a table, a bag, or any recording."""
     if not path.exists():
         raise GyrolessError(f"{path} does not exist; check its path")
     if path.is_file() and path.suffix.lower() in _TABLE_SUFFIXES:
@@ -33,7 +33,7 @@ def read_accelerometer(path: Path, topic: str | None, problems: Problems) -> Ite
 
 
 def _from_bag(bag: BagReader, topic: str, problems: Problems) -> Iterator[ImuSample]:
-    """The time of recording stands in for a stamp that the driver left zero."""
+    """Yields the samples of a topic. A zero stamp is replaced by the time of recording."""
     for time_ns, message in bag.messages(topic, problems):
         sample = sample_from(message)
         yield sample._replace(stamp_ns=sample.stamp_ns or time_ns)

@@ -27,7 +27,10 @@ IMAGE_MESSAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 def read_camera(
     bag: BagReader, camera_topic: str, rectified: bool
 ) -> tuple[Camera | None, Array | None]:
-    """From the first calibrated `CameraInfo` beside the images, with its R if rectified."""
+    """Reads the camera from the first calibrated `CameraInfo` that belongs to the images.
+
+    For rectified images, it also returns the rectification matrix R.
+    """
     topics = bag.topics("sensor_msgs/msg/CameraInfo")
     namespace = camera_topic.removesuffix("/compressed").rpartition("/")[0]
     beside = [topic for topic in topics if topic.rpartition("/")[0] == namespace]
@@ -43,15 +46,15 @@ def read_camera(
 
 
 def read_mounting(bag: BagReader, camera_topic: str, imu_topic: str) -> Mounting:
-    """Of the lens's optical frame. Raises with the reason where the bag gives none."""
+    """Reads the extrinsics of the optical frame from TF, or raises an error with the cause."""
     camera_frame, imu_frame = _frame(bag, camera_topic), _frame(bag, imu_topic)
-    if camera_frame == imu_frame:  # which says nothing of the optical axes
+    if camera_frame == imu_frame:  # a shared frame does not define the optical axes
         raise GyrolessError(f"its images and its samples name the same frame, '{imu_frame}'")
     tree = _static_tree(bag)
     first, static = tree.mounting(camera_frame, imu_frame), deepcopy(tree)
     for message in _transforms(bag, "tf") if first is None else ():
         for link in map(link_of, message.transforms):
-            # An attitude filter may give the IMU's frame a second parent; the fixed one holds.
+            # An attitude filter may give the IMU's frame a second parent. Keep the static one.
             if static.parent_of(link.child) is None:
                 tree.attach(link)
         if now := tree.mounting(camera_frame, imu_frame):

@@ -18,13 +18,13 @@ TF_MESSAGE = "tf2_msgs/msg/TFMessage"
 
 
 def topic_named(asked: str, topics: list[str]) -> str | None:
-    """With or without its leading slash."""
+    """Finds the topic `asked` among `topics`, ignoring a leading slash."""
     return next((topic for topic in topics if topic.lstrip("/") == asked.lstrip("/")), None)
 
 
 @cache
 def standard_types(is_ros1: bool = False) -> Any:
-    """One store for all bags, because it compiles a parser for each type that it meets."""
+    """Returns the type store. All bags share it, because it compiles a parser for each type."""
     from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
     store = get_typestore(Stores.ROS1_NOETIC if is_ros1 else Stores.ROS2_HUMBLE)
@@ -38,7 +38,7 @@ class BagReader:
     """Reads standard messages by built-in definitions, so the bag needs none of its own."""
 
     def __init__(self, parts: list[Path], problems: Problems | None = None) -> None:
-        """`parts` are the bag's files, in order. Those that are cut are told to `problems`."""
+        """`parts` are the bag's files, in order. Truncated files are reported to `problems`."""
         require_rosbags()
         self.is_ros1 = parts[0].suffix == ".bag"
         store = standard_types(self.is_ros1)
@@ -47,7 +47,7 @@ class BagReader:
         weakref.finalize(self, opened.close)
         self._storages: dict[Path, Storage] = {}
         self.types: dict[str, str] = {}
-        """Of each topic that has messages."""
+        """The message type of each topic that has messages."""
         self.counts: Counter[str] = Counter()
         for part in parts:
             with self._reading(part):
@@ -59,7 +59,10 @@ class BagReader:
         return sorted(topic for topic, kind in self.types.items() if kind in types)
 
     def peek(self, topic: str) -> Iterator[Any]:
-        """The messages alone, for a look that leaves the counting of corrupt ones to `messages`."""
+        """Yields a topic's messages without times.
+
+        It skips corrupt messages without reporting them, because `messages` counts those.
+        """
         return (message for _, message in self.messages(topic, Problems(log=False)))
 
     def messages(self, topic: str, problems: Problems) -> Iterator[tuple[int, Any]]:
@@ -69,7 +72,7 @@ class BagReader:
                 for time_ns, data in storage.messages(topic) if storage.counts[topic] else ():
                     try:
                         message = self._deserialize(self._unpacked(data), storage.types[topic])
-                    except Exception:  # whatever the generated parser runs into
+                    except Exception:  # the generated parser can raise any exception
                         problems.report(
                             "messages corrupt", f"skipping a corrupt message on {topic}"
                         )
@@ -77,7 +80,11 @@ class BagReader:
                         yield time_ns, message
 
     def _unpacked(self, data: bytes) -> bytes:
-        """Only the metadata says that messages are compressed one by one, but CDR starts with 0."""
+        """Decompresses a message that starts with zstd's magic number.
+
+        Plain CDR data starts with a zero byte, so the bag's metadata is not needed to tell them
+        apart.
+        """
         if self.is_ros1 or data[:4] != ZSTD_MAGIC:
             return data
         return bytes(decompressor("zstd").decompress(data))

@@ -62,7 +62,7 @@ def choose_truth_topic(bag: BagReader, path: Path, asked: str | None = None) -> 
         )
     if not measured:
         logger.warning(
-            "the only poses of %s, on %s, look like wheel odometry, which is a poor truth",
+            "the only poses of %s, on %s, look like wheel odometry, which is poor ground truth",
             path,
             topics[0],
         )
@@ -70,7 +70,10 @@ def choose_truth_topic(bag: BagReader, path: Path, asked: str | None = None) -> 
 
 
 def read_poses(bag: BagReader, path: Path, topic: str) -> Trajectory:
-    """By header stamp, less dropouts. The body is known only on `TRUTH_TOPICS`."""
+    """Reads the poses by header stamp, without dropouts.
+
+    Their body frame is known only for `TRUTH_TOPICS`.
+    """
     pose_of = _POSE_OF[bag.types[topic]]
     stamps, recorded, numbers, links = array("q"), array("q"), array("d"), set()
     for time_ns, message in bag.messages(topic, Problems()):
@@ -87,8 +90,8 @@ def read_poses(bag: BagReader, path: Path, topic: str) -> Trajectory:
         )
     if stamps and not any(stamps):
         logger.warning(
-            "the stamps on %s are zero, so the times of recording stand in, which come late; "
-            "make its publisher fill in header.stamp",
+            "the stamps on %s are zero, so the times of recording are used instead, and those "
+            "lag the measurements; make the publisher fill in header.stamp",
             topic,
         )
         stamps = recorded
@@ -104,7 +107,7 @@ def read_poses(bag: BagReader, path: Path, topic: str) -> Trajectory:
 
 
 def _is_wheel_odometry(bag: BagReader, topic: str) -> bool:
-    """Poses in REP-105's frame that drifts, which never climb, roll or pitch."""
+    """Whether the topic's poses are in an odom frame, with no height, roll or pitch."""
 
     def is_flat(message: Any) -> bool:
         place, turn = _POSE_WITH_COVARIANCE(message)

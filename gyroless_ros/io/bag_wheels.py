@@ -25,7 +25,10 @@ def twist_topics(bag: BagReader) -> list[str]:
 
 
 def choose_wheel_topic(bag: BagReader, path: Path, asked: str | None) -> str | None:
-    """Never a guess, because an Odometry may be a truth or another estimator's output."""
+    """Returns the topic `asked`, or else `WHEEL_TOPIC` if the bag has it.
+
+    It never guesses, because an Odometry topic may be ground truth or another estimator's output.
+    """
     topics = twist_topics(bag)
     if asked is None:
         return WHEEL_TOPIC if WHEEL_TOPIC in topics else None
@@ -38,7 +41,7 @@ def choose_wheel_topic(bag: BagReader, path: Path, asked: str | None) -> str | N
     if not topics:
         others = ", ".join(sorted(bag.types)[:20])
         remedy = f"record {', '.join(kinds)} or {last} (it has: {others})"
-    raise GyrolessError(f"{path} has no wheel odometry there: {cause}; {remedy}")
+    raise GyrolessError(f"{path} has no wheel odometry on that topic: {cause}; {remedy}")
 
 
 def base_frame(bag: BagReader, topic: str) -> str:
@@ -49,7 +52,10 @@ def base_frame(bag: BagReader, topic: str) -> str:
 
 
 def read_twists(stamped: Iterable[tuple[int, Any]], source: str) -> Iterator[WheelSample]:
-    """Raises at the end if a part of the twist was always zero, although the pose moved."""
+    """Yields the twists as wheel samples.
+
+    It raises an error at the end if a part of the twist was always zero although the pose moved.
+    """
     watch = TwistWatch()
     for stamp_ns, message in stamped:
         twist = getattr(message.twist, "twist", message.twist)

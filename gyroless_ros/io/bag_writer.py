@@ -34,8 +34,11 @@ def write_bag(
     truth: Trajectory | None = None,
     storage: str = "sqlite3",
 ) -> None:
-    """`events` are in order of time. No message holds a time offset, so the calibration also goes
-    into the bag's folder as a file."""
+    """Writes `events`, which must be in order of time, as a ROS 2 bag.
+
+    No ROS message holds a time offset, so the calibration is also saved as a file in the bag's
+    folder.
+    """
     require_rosbags()
     from rosbags import rosbag2
 
@@ -49,7 +52,7 @@ def write_bag(
                 bag.add_truth_until(2**63)
         except sqlite3.OperationalError as error:  # SQLite hides the system's own reason
             raise OSError(
-                f"{error}, as when the disk is full or a file is past its limit"
+                f"{error}, perhaps because the disk is full or a file has reached its size limit"
             ) from None
         if not calibration.is_empty:
             save_calibration(folder / "calibration.yaml", calibration)
@@ -90,7 +93,7 @@ class _Bag:
         self._time_ns = 0
 
     def add(self, event: Frame | ImuSample | WheelSample) -> None:
-        # The time of recording is the camera's, and runs on where stamps loop or leap.
+        # The time of recording follows the camera's clock, but keeps increasing when stamps jump.
         stamp_ns = event.stamp_ns - (self._offset_ns if isinstance(event, ImuSample) else 0)
         if self._last_ns is None:
             self._time_ns, self._last_ns = max(0, stamp_ns), stamp_ns
@@ -108,7 +111,8 @@ class _Bag:
             self._write(WHEEL_TOPIC, self._odometry(event))
             return
         header = self._header(event.stamp_ns, CAMERA_FRAME)
-        if self._camera is not None and self._camera.projection == "pinhole":  # it holds no other
+        # CameraInfo can hold only a pinhole model.
+        if self._camera is not None and self._camera.projection == "pinhole":
             self._write("/camera/camera_info", self._info(header, self._camera))
         height, width = event.image.shape
         layout = height, width, "mono8", 0, width, event.image.ravel()

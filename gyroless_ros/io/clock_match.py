@@ -18,8 +18,9 @@ MAX_LOG_HOURS = 6
 _RATE = 20  # Hz, at which both signals are compared
 _BAND_S = 0.08, 0.5  # σ of two Gaussians, whose difference passes the motion of a hand or a vehicle
 _MIN_OVERLAP_S, _MIN_OVERLAP_SHARE = 4.0, 0.5  # the share is of the shorter recording
-_RIVAL_S = 1.5  # a peak further than this from the best is another answer
-# Of the best score over its rivals. Unrelated recordings reach 1.5, and 1.8 if they are short.
+_RIVAL_S = 1.5  # a peak further than this from the best one counts as a rival
+# The least ratio of the best score to its rivals. Unrelated recordings reach 1.5, or 1.8 if they
+# are short.
 _MIN_LEAD, _MIN_SHORT_LEAD, _SHORT_S = 1.6, 2.0, 9.0
 _SHIFTS_AT_ONCE = 10_000
 
@@ -34,7 +35,7 @@ class Log(NamedTuple):
 
 
 def evened(samples: Iterable[ImuSample]) -> Log | None:
-    """None if there is no valid sample."""
+    """Averages the samples onto an even time grid. Returns None if no sample is valid."""
     rows = (one for one in samples if 0 < sum(map(abs, one.acceleration)) < 1e30)
     if (first := next(rows, None)) is None:
         return None
@@ -54,7 +55,7 @@ def evened(samples: Iterable[ImuSample]) -> Log | None:
 
 
 def find_start(times: Array, path: Array, log: Log) -> float | None:
-    """Seconds from the log's start to the video's time zero; None if the motion does not tell."""
+    """Returns the seconds from the log's start to the video's, or None if no match is clear."""
     shorter = min(times[-1], len(log.readings) / _RATE) if len(times) else 0.0
     if shorter < _MIN_OVERLAP_S:
         return None
@@ -74,7 +75,10 @@ def _on_grid(times: Array, values: Array) -> Array:
 
 
 def _band(values: Array) -> Array:
-    """Padding by point reflection continues each trend, so the ends do not pass for motion."""
+    """Band-passes the signal and normalises its amplitude.
+
+    Padding by point reflection continues each trend, so the ends do not look like motion.
+    """
     fine, coarse = (_smoothed(values, sigma, "odd") for sigma in _BAND_S)
     return _levelled(fine - coarse)
 
@@ -87,7 +91,7 @@ def _smoothed(values: Array, sigma_s: float, reflection: Literal["even", "odd"])
 
 
 def _levelled(values: Array) -> Array:
-    """Evens out the loudness over time, so that one jolt cannot match any other jolt."""
+    """Normalises the amplitude over time, so that a single jolt cannot dominate the match."""
     power = _smoothed((values * values).sum(axis=1, keepdims=True), 1.0, "even")
     return values / np.sqrt(power + 0.1 * power.mean() + 1e-12)
 
@@ -124,6 +128,6 @@ def _running_products(values: Array) -> Array:
 
 
 def _regularised(products: Array) -> Array:
-    """An axis that hardly moves must explain nothing."""
+    """Adds a minimum variance, so that an axis which hardly moves cannot raise the score."""
     floor = 1e-3 * products.trace(axis1=1, axis2=2) + 1e-3
     return products + floor[:, None, None] * np.eye(products.shape[1])

@@ -27,7 +27,9 @@ _PLANAR_YUV = {"nv12": cv2.COLOR_YUV2BGR_NV12, "nv21": cv2.COLOR_YUV2BGR_NV21, "
 
 
 class ColourDecoder(ImageDecoder):
-    """Accepts what `ImageDecoder` does. An image with no colours that it can read stays grey."""
+    """Decodes the same images as `ImageDecoder`, as BGR. An image stays grey if its colours cannot
+    be decoded.
+    """
 
     def __init__(self) -> None:
         super().__init__()

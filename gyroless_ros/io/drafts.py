@@ -1,4 +1,4 @@
-"""An output that is written in a hidden folder beside its place, and moved there at the end."""
+"""Outputs that are written in a hidden folder, and moved to their final path at the end."""
 
 import logging
 import os
@@ -37,7 +37,7 @@ class Draft:
         return self._scratch in path.resolve().parents
 
     def place(self, is_last: bool) -> None:
-        """Keeps the old file for `restore`, unless no later step can fail."""
+        """Moves the draft to its path. Unless it is the last, keeps the old file for `restore`."""
         if not is_last and self.target.is_file():
             try:
                 os.link(self.target, self._old)
@@ -61,7 +61,7 @@ class Draft:
 
 
 class NewFolder(Draft):
-    """A folder that replaces nothing: no file, link or empty folder, however late that comes."""
+    """A folder that never replaces anything, even a path that appears while it is written."""
 
     def __init__(self, given: Path) -> None:
         if os.path.lexists(given) or os.path.lexists(os.path.realpath(given)):
@@ -76,7 +76,9 @@ class NewFolder(Draft):
         try:
             self.target.mkdir()  # a rename alone would replace an empty folder
         except FileExistsError:
-            raise FileExistsError("something else has taken that name meanwhile") from None
+            raise FileExistsError(
+                "another program created that path while the command ran"
+            ) from None
         try:
             self.path.replace(self.target)
         except OSError:
@@ -85,7 +87,7 @@ class NewFolder(Draft):
 
 
 def check_writable(path: Path) -> None:
-    """Refuses now a file that could not be begun later. It changes nothing."""
+    """Raises an error now if the file could not be created later. It leaves nothing behind."""
     try:
         if is_stream(path):
             return
@@ -100,15 +102,18 @@ def check_writable(path: Path) -> None:
 
 
 def is_stream(path: Path) -> bool:
-    """A pipe or a device, which must be written and never replaced."""
+    """Whether the path is a pipe or a device, which must be written to and never replaced."""
     return path.exists() and not (path.is_file() or path.is_dir())
 
 
 def place_all(drafts: Sequence[Draft]) -> None:
-    """Moves every draft to its place. If one cannot be moved, the earlier files return."""
+    """Moves every draft to its path. If one move fails, it restores the earlier files."""
     for draft in drafts:
         if not draft.path.exists():
-            raise cannot_write(draft.given, FileNotFoundError("its hidden draft has been deleted"))
+            raise cannot_write(
+                draft.given,
+                FileNotFoundError("its temporary file was deleted while the command ran"),
+            )
     for index, draft in enumerate(drafts):
         try:
             draft.place(is_last=draft is drafts[-1])
@@ -119,7 +124,9 @@ def place_all(drafts: Sequence[Draft]) -> None:
 
 
 def place_interrupted(drafts: Sequence[Draft]) -> None:
-    """If any output exists already, all get another name, so that old and new are never mixed."""
+    """Keeps the partial outputs after Ctrl-C. If any target exists already, every output gets the
+    suffix `.interrupted`, so that old and new files are never mixed.
+    """
     kept = [draft for draft in drafts if draft.keep_interrupted and draft.path.exists()]
     if any(draft.target.is_file() or _has_files(draft.target) for draft in kept):
         for draft in kept:

@@ -12,7 +12,7 @@ from gyroless_ros.io.euroc_writer import EurocWriter, sample_cells, table_row
 
 
 class EurocAppender:
-    """For live sensors, whose data cannot be made again. Killing the process loses nothing.
+    """Appends live sensor data to a recording, so that killing the process loses nothing.
 
     The folder appears in one step, with the calibration, the first samples and the first frame.
     From then on nothing is buffered, and an image is complete before its row names it.

@@ -19,7 +19,10 @@ _WHEELS = ["v_x [m s^-1]", "w_z [rad s^-1]", "v_y [m s^-1]"]
 
 
 def sample_cells(sample: ImuSample) -> list[str]:
-    """The gyro's columns, which other readers of the layout need, are zero where absent."""
+    """Formats a sample's cells.
+
+    Other readers need the gyro's columns, so a missing gyro is written as zeros.
+    """
     values = (*(sample.angular_velocity or (0, 0, 0)), *sample.acceleration)
     return [repr(float(value)) for value in values]
 
@@ -29,7 +32,10 @@ def table_row(stamp_ns: int, cells: list[str]) -> str:
 
 
 class EurocWriter(Writer):
-    """The folder appears when the writer closes, with `calibration` as it is by then."""
+    """Writes a EuRoC folder.
+
+    The folder appears when the writer closes, with the value that `calibration` has at that time.
+    """
 
     def __init__(
         self,
@@ -81,7 +87,7 @@ class EurocWriter(Writer):
         self._tables[table].write(table_row(stamp_ns, cells))
 
     def _save_wheels(self) -> None:
-        """Written last, because the left speed gets a column only if some sample has one."""
+        """Writes the wheel samples at the end, when it is known if the left speed is used."""
         width = 3 if any(sample.left_speed for sample in self._wheels) else 2
         for stamp_ns, *values in self._wheels:
             cells = [repr(float(value)) for value in values[:width]]

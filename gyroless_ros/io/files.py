@@ -1,4 +1,4 @@
-"""Opening input files: their size, their text encoding, and one line when they cannot be read."""
+"""Opens input files: checks their size, detects their encoding, and explains read errors."""
 
 import codecs
 import stat
@@ -14,7 +14,7 @@ PathLike = str | Path
 
 
 def as_path(name: str, value: Any) -> Path:
-    """Of an argument that a caller gave."""
+    """Converts a caller's argument to a `Path`, or raises an error that names the argument."""
     try:
         if "\0" not in str(path := Path(value)):
             return path
@@ -25,15 +25,18 @@ def as_path(name: str, value: Any) -> Path:
 
 @contextmanager
 def reading(path: Path, max_bytes: int) -> Iterator[None]:
-    """Checks that `path` is an ordinary file within a limit, and words the errors of reading it."""
+    """Checks that `path` is an ordinary file of at most `max_bytes`.
+
+    An `OSError` in the block becomes a `GyrolessError`.
+    """
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
             raise GyrolessError(f"{path} is not an ordinary file; give the path of a file")
         if status.st_size > max_bytes:
             raise GyrolessError(
-                f"{path} has {status.st_size:,} bytes, past the limit of {max_bytes:,} for its "
-                "kind; check that it is the right file"
+                f"{path} has {status.st_size:,} bytes, past the limit of {max_bytes:,} for this "
+                "kind of file; check that it is the right file"
             )
         yield
     except FileNotFoundError:

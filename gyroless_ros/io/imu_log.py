@@ -14,7 +14,7 @@ from gyroless_ros.io.table import Table
 
 _MAX_PERIOD = 0.11  # s
 _SCREENED_ROWS = 5000
-_MAX_USUAL_RATE = 20.0  # rad/s; more, for a tenth of the time, can only be degrees
+_MAX_USUAL_RATE = 20.0  # rad/s; a gyro that exceeds this a tenth of the time is in degrees
 
 
 def read_log(table: Table, columns: Sequence[int]) -> Iterator[tuple[ImuSample, list[float]]]:

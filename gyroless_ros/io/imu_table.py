@@ -20,10 +20,12 @@ _GYRO = (
 def read_samples(
     table: Table, euroc_order: bool = False, needs_gyro: bool = True
 ) -> Iterator[ImuSample]:
-    """Columns go by name. With no heading, they are a stamp and the three of the accelerometer,
-    or with `euroc_order` a stamp, the gyro and the accelerometer.
+    """Reads IMU samples from a table, and finds the columns by name.
 
-    Unless it `needs_gyro`, a gyro's cell that is no number is NaN, and no error.
+    With no heading, the columns are a stamp and the accelerometer, or with `euroc_order` a stamp,
+    the gyro and the accelerometer.
+
+    Unless `needs_gyro` is set, an unreadable gyro cell becomes NaN instead of an error.
     """
     accelerometer, gyro = _axes(table, _ACCELEROMETER), _axes(table, _GYRO)
     if accelerometer is None and gyro is None and table.width <= 5:
@@ -46,7 +48,7 @@ def read_samples(
 
 
 def check_gyro(table: Table, euroc_order: bool = False) -> None:
-    """Raises at the first cell that is no number."""
+    """Raises an error at the first cell that is not a number."""
     deque(read_samples(table, euroc_order), maxlen=0)
 
 

@@ -1,4 +1,4 @@
-"""What a map must be like, so that its file can hold it and the estimator can use it."""
+"""Checks that a map is valid, so that its file can hold it and the estimator can use it."""
 
 import numpy as np
 
@@ -27,7 +27,7 @@ def fault_of_counts(places: int, edges: int, features: int) -> str | None:
 
 
 def fault_of(saved: Map) -> str | None:
-    """The first thing that is wrong with it, as a clause for a message."""
+    """Returns the map's first fault as a clause for a message, or None if the map is valid."""
     counts = len(saved.poses), len(saved.edge_ends), len(saved.features.descriptors)
     return (
         fault_of_counts(*counts)
@@ -121,7 +121,10 @@ def _fault_of_features(saved: Map) -> str | None:
 
 
 def _first_failure(kind: str, tests: dict[str, Array]) -> str | None:
-    """Each test has a row for each place, edge or feature, which is true where that is sound."""
+    """Describes the first failed test.
+
+    A test has a row for each place, edge or feature, which is true if that item is valid.
+    """
     for fault, is_sound in tests.items():
         if not is_sound.all():
             return f"{kind} {np.argwhere(~is_sound)[0, 0]} {fault}"

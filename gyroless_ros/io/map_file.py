@@ -25,7 +25,7 @@ from gyroless_ros.io.signals import uninterrupted
 
 MAGIC, VERSION = b"\x89GLMAP\r\n", 1
 DESCRIPTOR = b"orb-gravity-240"
-"""A change of `Describer` after which old maps are not recognised needs a new name here."""
+"""Change this name whenever a change to `Describer` makes old maps unrecognisable."""
 
 # The magic, the version, the descriptor, the three counts, and the checksum of the tables.
 _FIELDS, _CHECKSUM = struct.Struct("<8sI16sIIII"), struct.Struct("<I")
@@ -49,9 +49,12 @@ _REMEDY = "use another copy, or make the map again"
 
 
 def load_map(path: PathLike) -> Map:
-    """Read a map that `save_map` wrote. Only the header is read of a file with a wrong size."""
+    """Read a map that `save_map` wrote.
+
+    A damaged file, or one of another kind, raises `GyrolessError` with the cause.
+    """
     path = as_path("the map's path", path)
-    # The header's counts limit the size, and tell more of what is wrong with it.
+    # No size limit is needed here: the header's counts limit the size, with a clearer error.
     with reading(path, sys.maxsize), path.open("rb") as file:
         counts, checksum = _read_header(path, file.read(_HEADER_BYTES))
         sizes = [count * row.itemsize for count, row in zip(counts, _TABLES, strict=True)]
@@ -67,7 +70,7 @@ def load_map(path: PathLike) -> Map:
 
 
 def save_map(map: Map, path: PathLike) -> None:
-    """Write a map, in place of any map at `path`. If that fails, the old one is left whole."""
+    """Write a map, replacing any map at `path`. If writing fails, the old map stays intact."""
     check_kind("the first argument", map, Map, "give Pipeline.current_map(), and then the path")
     path = as_path("the map's path", path)
     if fault := fault_of(map):
@@ -77,7 +80,7 @@ def save_map(map: Map, path: PathLike) -> None:
     counts = (len(table) for table in tables)
     fields = _FIELDS.pack(MAGIC, VERSION, DESCRIPTOR, *counts, zlib.crc32(body))
     old = _replaceable(path)
-    # Ctrl-C waits, so what it keeps is a whole map.
+    # Delay Ctrl-C, so that an interrupted run still leaves a complete map.
     with uninterrupted(), safe_output(path, keep_interrupted=True) as draft:  # noqa: SIM117
         with draft.open("wb") as file:
             if old:
@@ -88,7 +91,7 @@ def save_map(map: Map, path: PathLike) -> None:
 
 
 def check_map_target(path: PathLike) -> None:
-    """Refuses now a path that `save_map` would refuse at the end of a run. It changes nothing."""
+    """Raises an error now if `save_map` would refuse this path later. It changes nothing."""
     path = Path(path)
     _replaceable(path)
     check_writable(path)
@@ -150,7 +153,8 @@ def _encoded(saved: Map) -> tuple[Array, Array, Array]:
     edges["covariance"] = saved.edge_covariances[:, _ROWS, _COLUMNS]
     features = np.zeros(len(descriptors), _FEATURE)
     features["descriptor"] = descriptors
-    # Scaled by the longest component and not by the length, a loaded direction rounds to itself.
+    # Scale by the largest component, not by the length, so that saving a loaded map gives the same
+    # integers.
     longest = np.abs(directions, dtype=float).max(axis=1, keepdims=True)
     features["direction"] = np.rint(directions * (_LONGEST_COMPONENT / longest))
     features["inverse_depth"] = inverse_depths.clip(_SMALLEST_HALF, LARGEST_HALF)
@@ -181,7 +185,7 @@ def _decoded(places: Array, edges: Array, features: Array) -> Map:
 
 
 def _replaceable(path: Path) -> os.stat_result | None:
-    """The status of the file that is there. Only a map or an empty file may be replaced."""
+    """Checks that `path` is absent, a map or an empty file, and returns its status if it exists."""
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
@@ -201,7 +205,7 @@ def _replaceable(path: Path) -> os.stat_result | None:
 
 
 def _copy_permissions(old: os.stat_result, descriptor: int) -> None:
-    """As far as this user may, and as far as the file system has any."""
+    """Copies the owner, group and mode, as far as the user and the file system allow."""
     for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
         with suppress(OSError):
             os.fchown(descriptor, owner, group)

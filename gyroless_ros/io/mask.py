@@ -10,7 +10,7 @@ from gyroless_ros.io.files import PathLike, reading
 
 
 def read_mask(path: PathLike | None) -> Array | None:
-    """None for no path, or an empty one."""
+    """Reads a mask image, or returns None if no path is given."""
     if not path:
         return None
     path = Path(path).expanduser()

@@ -25,7 +25,7 @@ _Writer = TypeVar("_Writer", bound="Writer")
 
 
 class _Batch:
-    """Outputs that take their places together."""
+    """Outputs that are moved to their final paths together."""
 
     def __init__(self, keep_interrupted: bool = True) -> None:
         self.keep_interrupted = keep_interrupted
@@ -57,9 +57,9 @@ _BATCH: ContextVar[_Batch | None] = ContextVar("batch", default=None)
 
 @contextmanager
 def together(keep_interrupted: bool = True) -> Iterator[None]:
-    """The outputs begun in this block take their places at its end: all of them, or none.
+    """Moves all outputs of this block to their paths when it ends, or none if one fails.
 
-    Without `keep_interrupted`, Ctrl-C keeps none, not even those that ask for it.
+    If `keep_interrupted` is false, Ctrl-C discards every output, even one that asked to be kept.
     """
     batch = _Batch(keep_interrupted)
     token = _BATCH.set(batch)
@@ -71,7 +71,7 @@ def together(keep_interrupted: bool = True) -> Iterator[None]:
 
 
 def place_outputs() -> None:
-    """Within `together`, puts the finished outputs in their places now."""
+    """Within `together`, moves the finished outputs to their paths now."""
     if batch := _BATCH.get():
         batch.place()
 
@@ -87,7 +87,7 @@ def safe_output(path: PathLike, keep_interrupted: bool = False) -> AbstractConte
 def new_folder(path: PathLike) -> AbstractContextManager[Path]:
     """An empty temporary folder, which becomes `path` once the block succeeds.
 
-    It is refused if anything has that name, at the start or at the end.
+    It raises an error if `path` exists, at the start or at the end.
     """
     return _drafted(Path(path), NewFolder, streams=False)
 
@@ -126,7 +126,7 @@ def _drafted(path: Path, draft_of: Callable[[Path], Draft], streams: bool) -> It
 
 
 class _NamedFile(io.FileIO):
-    """With several outputs open, only the file itself knows which one has failed."""
+    """A file whose write errors name its output path, because several may be open at once."""
 
     def __init__(self, path: Path, shown: Path) -> None:
         super().__init__(path, "w")
@@ -164,7 +164,7 @@ class Writer:
 
     @contextmanager
     def _beginning_together(self) -> Iterator[ExitStack]:
-        """For several writers in one. They are entered on the stack given, and end together."""
+        """Groups several writers, so that they finish together. Enter each on the yielded stack."""
         batch = _BATCH.get()
         with self._stack as opening:
             if batch is None:
@@ -178,7 +178,7 @@ class Writer:
             self._stack = opening.pop_all()
 
     def close(self) -> None:
-        """Put the output in its place."""
+        """Finish the output, and move it to its path."""
         self.__exit__(None, None, None)
 
     def discard(self) -> None:

@@ -19,7 +19,7 @@ _PORTRAIT_CAMERA_FROM_IMU = np.diag([1.0, -1.0, -1.0])
 
 
 def is_phone(calibration: object) -> bool:
-    """A file of that name keeps its meaning."""
+    """Whether the argument is the word "phone", and no file has that name."""
     is_named = isinstance(calibration, str) and calibration == TYPICAL_PHONE
     return is_named and not Path(TYPICAL_PHONE).is_file()
 

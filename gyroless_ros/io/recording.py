@@ -39,12 +39,12 @@ def open_recording(
     wheel_topic: str | None = None,
     wheels: bool = True,
 ) -> Recording:
-    """Open a recording. What `calibration` holds takes the place of the recording's own.
+    """Open a recording. The parts that `calibration` has replace the recording's own.
 
     The text "phone" stands for a typical phone's main back camera, unless a file has that name.
-    `image_type` is `raw` or `rectified`, or `auto` to go by the name of the camera's topic.
-    The accelerometer's intrinsics in `accelerometer_calibration` take the place of any others.
-    `wheel_topic` names a bag's wheel odometry. `wheels=False` leaves out any that there is.
+    `image_type` is `raw` or `rectified`, or `auto` to go by the name of the camera's topic. The
+    accelerometer's intrinsics in `accelerometer_calibration` replace any others. `wheel_topic`
+    names a bag's wheel odometry. `wheels=False` ignores all wheel odometry.
     """
     topics = {"camera_topic": camera_topic, "imu_topic": imu_topic, "wheel_topic": wheel_topic}
     for name, topic in topics.items():
@@ -55,7 +55,10 @@ def open_recording(
         raise refusal("image_type", "auto, raw or rectified", image_type)
     is_rectified("", image_type)  # refuses an unknown type, whatever the format
     if wheel_topic and not wheels:
-        raise GyrolessError("the wheels are both named and left out; ask for only one of the two")
+        raise GyrolessError(
+            "a wheel topic is given, but the wheels are switched off; give only one of the two "
+            "options"
+        )
     path = as_path("the recording's path", path).expanduser()
     if is_phone(calibration):
         calibration = TYPICAL_PHONE
@@ -87,7 +90,8 @@ def open_recording(
                 if wheel_topic and name != "bag":
                     raise GyrolessError(
                         f"{path} is not a bag, so it has no topic {wheel_topic}; leave out "
-                        "--wheel-topic, as a EuRoC folder's mav0/odom0/data.csv is used without it"
+                        "--wheel-topic, because a EuRoC folder's mav0/odom0/data.csv is used "
+                        "automatically"
                     )
                 recording.read_given_calibration()
                 return recording

@@ -1,4 +1,4 @@
-"""A quick look at a recording, to refuse at once what no run could use."""
+"""Quick checks that reject an unusable recording before a run starts."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -43,7 +43,7 @@ def screen(recording: Recording, time_offset: float = 0.0, wheels: bool = True) 
 
 
 def screen_wheels(recording: Recording) -> None:
-    """Raises for wheel odometry that is of no use, and reports what limits its use."""
+    """Raises an error for unusable wheel odometry, and reports smaller problems as warnings."""
     if recording.wheel_source is None:
         return
     quiet = copy(recording)  # the run counts the problems of each sample
@@ -57,9 +57,9 @@ def screen_wheels(recording: Recording) -> None:
 
 
 def has_gyro(recording: Recording) -> bool:
-    """For those who would read it, so it raises if it is there but unreadable.
+    """Whether the recording has a gyro. Raises an error if its readings are unreadable.
 
-    Columns of zeros are how EuRoC's layout says that there is none.
+    In EuRoC's layout, columns of zeros mean that there is no gyro.
     """
     recording.check_gyro()
     for sample in _valid_samples(recording):
@@ -80,17 +80,20 @@ def _check_rate(stamps: list[int], sensor: str, limit: int) -> None:
         return
     span_ns = max(stamps) - min(stamps)
     if span_ns == 0:
-        raise GyrolessError(f"the {sensor}'s stamps never advance; stamp each message anew")
+        raise GyrolessError(
+            f"the {sensor}'s stamps never advance; stamp each message with the time of its "
+            "measurement"
+        )
     rate = (len(stamps) - 1) * 1e9 / span_ns
     if rate > 1.05 * limit:
         raise GyrolessError(
             f"the {sensor} runs at {rate:,.0f} Hz, past the limit of {limit:,} Hz; check the unit "
-            "of its stamps, or thin it out"
+            "of its stamps, or lower its rate"
         )
 
 
 def _check_clocks(recording: Recording, sample_ns: int, frame_ns: int, offset_ns: int) -> None:
-    """The stream that starts first must last until the other starts."""
+    """Checks that the frames and the samples overlap in time."""
     gap_ns = sample_ns - (frame_ns + offset_ns)
     if gap_ns > 0:
         overlap = _reaches(recording.frame_stamps(), sample_ns - offset_ns)
@@ -111,7 +114,9 @@ def _check_wheels(recording: Recording, source: str) -> Iterator[tuple[str, str]
     samples = _valid_wheel_samples(recording)
     first = list(islice(samples, _FIRST_FRAMES))
     if not first:
-        raise GyrolessError(f"{source} has no wheel sample that is all numbers; check its driver")
+        raise GyrolessError(
+            f"{source} has no wheel sample whose values are all finite; check its driver"
+        )
     stamps = [sample.stamp_ns for sample in first]
     _check_rate(stamps, "wheel odometry", MAX_ACCELEROMETER_RATE)
     frame_ns = next(recording.frame_stamps(), stamps[0])
@@ -131,10 +136,11 @@ def _check_wheels(recording: Recording, source: str) -> Iterator[tuple[str, str]
     if len(stamps) > 1 and median(b - a for a, b in pairwise(stamps)) > 1e9 * WHEEL_HOLD_S:
         yield (
             "wheels slow",
-            f"the wheel odometry comes at under {1 / WHEEL_HOLD_S:g} Hz, too seldom to use; "
-            "raise its rate",
+            f"the wheel odometry comes at under {1 / WHEEL_HOLD_S:g} Hz, which is too slow to "
+            "use; raise its rate",
         )
-    # Reading on until both parts are seen lets a bag's reader find a twist that is left out.
+    # Read until the base has both driven and turned. If it never does, the bag's reader reaches the
+    # end and checks whether the driver leaves a part of the twist at zero.
     drives = turns = False
     for sample in chain(first, samples):
         drives |= bool(sample.forward_speed or sample.left_speed)

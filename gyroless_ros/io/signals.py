@@ -41,8 +41,12 @@ def uninterrupted() -> Iterator[None]:
 
 @contextmanager
 def _handled_by(handler: Callable[[int], None]) -> Iterator[None]:
-    """A signal that is ignored, as under `nohup`, stays ignored."""
-    is_main = threading.current_thread() is threading.main_thread()  # no other gets signals
+    """Handles the stop signals within the block.
+
+    An ignored signal, as under `nohup`, stays ignored.
+    """
+    # Only the main thread gets signals.
+    is_main = threading.current_thread() is threading.main_thread()
     previous = {number: signal.getsignal(number) for number in STOP_SIGNALS if is_main}
     previous = {
         number: old for number, old in previous.items() if old not in (None, signal.SIG_IGN)

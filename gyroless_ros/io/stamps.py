@@ -98,13 +98,14 @@ def infer_unit(texts: list[str], declared: str | None, source: str) -> str:
 
 
 def _mean_step(ordered: list[Decimal]) -> float:
-    """Averaged over many rows, so that it holds for bursts, and for a gap or a wild stamp too."""
+    """Returns a robust mean step between stamps, which tolerates bursts, gaps and outliers."""
     rows = max(len(ordered) // 4, 1)
     return median(float(b - a) for a, b in zip(ordered, ordered[rows:], strict=False)) / rows
 
 
 def _rounded(source: str, example: str) -> GyrolessError:
     return GyrolessError(
-        f"{source}: the stamps repeat ({example.strip()}), as when they are unset or a spreadsheet "
-        "rounded them; use the original file, or export that column as text with all its digits"
+        f"{source}: the stamps repeat ({example.strip()}), perhaps because they were never set or "
+        "a spreadsheet rounded them; use the original file, or export that column as text with "
+        "all its digits"
     )

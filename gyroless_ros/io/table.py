@@ -1,4 +1,4 @@
-"""The one reader of text tables, as loggers write them and as spreadsheets save them again."""
+"""Reads text tables, both as loggers write them and as spreadsheets save them again."""
 
 import logging
 import re
@@ -51,7 +51,7 @@ class Table:
         self._first_line = head[layout.start][0]
         self.width = median_high(map(len, layout.rows))
         self.headings = layout.headings
-        """As written; empty where the file has none."""
+        """The headings as written. The list is empty if the file has none."""
         self.names = [plain_name(heading) for heading in self.headings]
         self._line = 0
 
@@ -124,7 +124,7 @@ class Table:
             if len(cells) > most and "".join(cells[most:]).strip():
                 raise GyrolessError(
                     f"{self.path}, line {number}: more than {most} columns; name every column, "
-                    "and with decimal commas put semicolons between them"
+                    "and separate the columns with semicolons if the numbers have decimal commas"
                 )
             if len(cells) < least and not line.endswith(self._separator or " "):
                 short = number
@@ -151,7 +151,7 @@ class Table:
     ) -> Iterator[tuple[int, list[float]]]:
         """The stamp and the numbers in `columns` of each row.
 
-        An empty cell is NaN, and so is whatever else is no number in a `spare` column.
+        An empty cell becomes NaN. In a `spare` column, so does any cell that is not a number.
         """
         indices = [self.require(c) if isinstance(c, str) else c for c in columns]
         for stamp, cells in self.stamped_rows():

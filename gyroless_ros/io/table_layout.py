@@ -11,7 +11,7 @@ _GROUPED = re.compile(r"\s*([-+]?\d{1,3}([,.' ])\d{3}(?:\2\d{3})+)(?:(?!\2)[.,](
 _NUMBER = re.compile(r"\s*[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d{1,3})?\s*", re.ASCII)
 TIME_NAME = re.compile(r"(header|frame|sensor)?(t|time|stamp|timestamp)s?([mnuµμ]?s|secs?)?")
 _SPREADSHEET_ERRORS = ("#DIV/0!", "#N/A", "#NAME?", "#NUM!", "#REF!", "#VALUE!")
-# Others, as #NULL! and #WERT!, are told from a comment by the number that follows.
+# Other errors, such as #NULL! and #WERT!, differ from a comment by the number that follows.
 _ERROR_IN_A_ROW = re.compile(r"#(NV|[¡¿]?\w[\w/]+[!?])[,;|\t]\s*[-+#\d]")
 
 
@@ -28,7 +28,11 @@ class Layout(NamedTuple):
 
 @lru_cache(maxsize=4)  # a recording opens its tables several times
 def detect_layout(lines: tuple[str, ...]) -> Layout | None:
-    """Data are the rows shaped like most rows with numbers; titles and headings come before."""
+    """Finds the separator, the heading and the first row of data.
+
+    A row is data if it has the shape of most numeric rows. Titles and headings come before the
+    data.
+    """
     separator = _separator(lines)
     rows = [[] if is_comment(line) else split(line, separator) for line in lines]
     shapes = [(_numeric(row), sum(bool(cell.strip()) for cell in row)) for row in rows]
@@ -66,7 +70,11 @@ def plain_name(heading: str) -> str:
 
 
 def plain_number(text: str) -> str:
-    """With a decimal point, and without marks of thousands where two or more make them certain."""
+    """Rewrites a number with a decimal point.
+
+    It removes thousands separators only if there are two or more, because a single one could be a
+    decimal mark.
+    """
     if grouped := _GROUPED.fullmatch(text):
         return grouped[1].replace(grouped[2], "") + (f".{grouped[3]}" if grouped[3] else "")
     return text.replace(",", ".")
@@ -81,7 +89,7 @@ def _numeric(cells: list[str]) -> frozenset[int]:
 
 
 def _separator(lines: Sequence[str]) -> str | None:
-    """Commas come last, since they may be decimal commas."""
+    """Detects the separator. It tries commas last, because they may be decimal commas."""
     rows = [line for line in lines if not is_comment(line) and re.search(r"\d", line)][-20:]
 
     def in_most(pattern: str) -> bool:

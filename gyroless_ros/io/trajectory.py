@@ -46,7 +46,7 @@ class Trajectory:
     positions: Array
     """(N, 3)"""
     frame: BodyFrame | None = None
-    """Which body, where the source says."""
+    """The sensor whose poses these are, if the source says."""
 
     def __len__(self) -> int:
         return len(self.stamps_ns)
@@ -103,7 +103,10 @@ def read_trajectory(path: PathLike) -> Trajectory:
 def from_poses(
     stamps_ns: Array, xyzw: Array, positions: Array, frame: BodyFrame | None
 ) -> Trajectory | None:
-    """In order of time, less dropouts and repeated stamps. None unless `xyzw` are rotations."""
+    """Builds a trajectory in order of time, without dropouts or repeated stamps.
+
+    It returns None unless `xyzw` are unit quaternions.
+    """
     lengths = norms(xyzw)
     present = np.flatnonzero(np.isfinite(lengths) & (lengths > 0))
     if not present.size or np.abs(lengths[present] - 1).max() > 0.05:

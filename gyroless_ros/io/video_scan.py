@@ -18,7 +18,7 @@ class Scan(NamedTuple):
     stamps_ns: Array
     """(N,) of every frame, from the start of the video."""
     untimed: int
-    """How many of them the container gave no time, so that the usual period stands in."""
+    """How many frames had no time in the container, and got one from the frame rate."""
     times: Array
     """(M,) seconds of the frames at which the motion was measured."""
     path: Array

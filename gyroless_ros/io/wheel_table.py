@@ -25,7 +25,7 @@ _LAYOUT = "a stamp, v_x [m/s], w_z [rad/s] and, for a holonomic base, v_y [m/s]"
 
 
 def read_wheel_samples(table: Table) -> Iterator[WheelSample]:
-    """Columns go by name. With no heading, they are in the order of a `WheelSample`."""
+    """Reads wheel samples by column name, or in `WheelSample`'s order if there is no heading."""
     columns = _columns(table)
     units = _SPEED_UNITS, _RATE_UNITS, _SPEED_UNITS
     scales = [_scale(table, column, known) for column, known in zip(columns, units, strict=False)]
@@ -34,7 +34,7 @@ def read_wheel_samples(table: Table) -> Iterator[WheelSample]:
 
 
 def _columns(table: Table) -> list[int]:
-    """Of the forward speed, the yaw rate, and the left speed if there is one."""
+    """Finds the columns of the forward speed, the yaw rate and, if present, the left speed."""
     if not table.names:
         filled = {column for row in table.head for column, cell in enumerate(row) if cell.strip()}
         columns = sorted(column for column in filled if column > table.time_column)
@@ -64,7 +64,7 @@ def _columns(table: Table) -> list[int]:
 
 
 def _scale(table: Table, column: int, known: dict[str, float]) -> float:
-    """To SI units, from the unit in the column's heading."""
+    """Returns the factor from the unit in the column's heading to SI units."""
     heading = table.headings[column].strip() if table.headings else ""
     if not (found := re.search(r"[\[(](.+)[\])]", heading)):
         return 1.0

@@ -15,7 +15,7 @@ _MAX_VALUES = 20_000
 
 class _TextLoader(yaml.BaseLoader):
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        """PyYAML would let the later of two values win in silence."""
+        """Refuses a key with two different values. PyYAML would silently keep the later one."""
         mapping = super().construct_mapping(node, deep)
         for key, value in node.value:
             if mapping[key.value] != self.construct_object(value, deep):

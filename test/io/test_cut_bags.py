@@ -136,7 +136,7 @@ def test_metadata_is_not_needed(tmp_path, messages, storage, metadata, caplog):
     if metadata == "absent":
         file.unlink()
     assert_intact(open_recording(file.parent))
-    assert "as when a recorder is cut off" in caplog.text
+    assert "because the recorder was killed" in caplog.text
 
 
 @pytest.mark.parametrize("journal", ["wal", "delete"])

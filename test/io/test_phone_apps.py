@@ -104,7 +104,7 @@ def test_sensor_logger_as_images_a_video_and_a_zip(tmp_path, monkeypatch):
 def test_sensor_logger_s_faults_are_explained(tmp_path):
     with pytest.raises(GyrolessError, match="record both Accelerometer and Gravity"):
         open_recording(sensor_logger(tmp_path / "a", {"Accelerometer": SHAKE}))
-    with pytest.raises(GyrolessError, match="does not tell the platform"):
+    with pytest.raises(GyrolessError, match="does not give the platform"):
         open_recording(sensor_logger(tmp_path / "b", platform=""))
     shutil.rmtree(tmp_path / "b" / "Camera")
     with pytest.raises(GyrolessError, match=r"b\.zip has nothing in Camera"):

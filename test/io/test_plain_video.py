@@ -88,7 +88,7 @@ def test_the_stamps_are_the_containers_at_a_variable_rate(tmp_path):
 def test_the_motion_lines_up_a_longer_or_a_later_log(video, caplog, start, end):
     write_log(video.with_suffix(".csv"), start, end)
     assert first_sample(open_recording(video)) == pytest.approx(start, abs=0.03)
-    assert "by their motion, walk.mp4 starts" in caplog.text
+    assert "matching the motion shows that walk.mp4 starts" in caplog.text
 
 
 def test_a_time_offset_in_the_calibration_is_not_applied_twice(video):

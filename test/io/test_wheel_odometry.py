@@ -122,7 +122,7 @@ def test_units_in_the_heading_are_converted(tmp_path):
     [
         ("", "no rows of numbers"),
         (text_of([]), "no rows of numbers"),
-        (text_of(WHEELS, row="{},nan,nan"), "no wheel sample that is all numbers"),
+        (text_of(WHEELS, row="{},nan,nan"), "no wheel sample whose values are all finite"),
         (text_of(WHEELS, "", "{},{},{},0,1,0,0,0"), "8 columns and no heading"),
         (text_of(WHEELS, "t,x,y,theta\n", "{},{},{},0"), "found: t, x, y, theta"),
         (text_of(WHEELS, "t,x,y,v_x,w_z\n", "{},0,0,{},{}"), "found: t, x, y, v_x"),
@@ -229,8 +229,8 @@ def test_a_bag_gives_the_twist_that_is_named_and_the_base_from_tf(tmp_path, driv
     recording = open_recording(bag, wheel_topic="odom")
     assert list(recording.wheel_samples()) == HOLONOMIC
     assert_base(recording.calibration.mounting.base)
-    assert load_truth(bag, "/odom").topic == "/odom" and "poor truth" not in caplog.text
-    assert load_truth(bag).topic == "/odom" and "poor truth" in caplog.text
+    assert load_truth(bag, "/odom").topic == "/odom" and "poor ground truth" not in caplog.text
+    assert load_truth(bag).topic == "/odom" and "poor ground truth" in caplog.text
 
 
 @pytest.mark.parametrize("kind", ["TwistStamped", "TwistWithCovarianceStamped"])

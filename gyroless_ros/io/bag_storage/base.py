@@ -1,4 +1,4 @@
-"""What one file of a bag offers, however it is read."""
+"""The interface to one file of a bag, for every storage format."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -9,19 +9,19 @@ _SECTOR = 512
 
 
 class Storage:
-    """As it stands, a file with no messages."""
+    """One file of a bag. This base class represents a file with no messages."""
 
     def __init__(self) -> None:
         self.types: dict[str, str] = {}
         self.counts: Counter[str] = Counter()
 
     def messages(self, topic: str) -> Iterator[tuple[int, bytes]]:
-        """The time of recording and the serialised bytes. Several streams may run at once."""
+        """Yields each message's time of recording and bytes. Several iterators may run at once."""
         return iter(())
 
 
 def written_size(path: Path) -> int:
-    """Without the zeros that a file system leaves where a power failure kept data from the disk."""
+    """Returns the file's size without the trailing zeros that a power failure can leave."""
     end = size = path.stat().st_size
     with path.open("rb") as file:
         while end:

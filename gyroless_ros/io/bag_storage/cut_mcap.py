@@ -1,4 +1,4 @@
-"""An MCAP file with no end, and so no index, which rosbags refuses. See mcap.dev/spec."""
+"""Reads a truncated MCAP file, which has no index, so rosbags refuses it. See mcap.dev/spec."""
 
 import struct
 import zlib
@@ -30,7 +30,7 @@ def is_cut(path: Path) -> bool:
 
 
 class CutMcap(Storage):
-    """One pass finds the records that hold each topic, up to the first that is broken."""
+    """Indexes the records of each topic in one pass, up to the first broken record."""
 
     def __init__(self, path: Path) -> None:
         super().__init__()

@@ -36,7 +36,7 @@ def _layout(path: Path) -> tuple[int, int, int]:
 
 
 class CutSqlite(Storage):
-    """Rows of `topics` and `messages` are told from others by the types of their columns."""
+    """Reads the rows of `topics` and `messages`, which it recognises by their column types."""
 
     def __init__(self, path: Path) -> None:
         super().__init__()
@@ -76,7 +76,7 @@ class CutSqlite(Storage):
                     yield number, offset, *self._row(file, page, offset)
 
     def _page(self, file: BinaryIO, number: int) -> bytes:
-        """Short, or empty, at the cut."""
+        """Reads a page. The result is short or empty where the file is truncated."""
         start = (number - 1) * self._page_size
         if not 0 <= start < self._end:
             return b""

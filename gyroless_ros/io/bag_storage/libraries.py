@@ -1,4 +1,4 @@
-"""rosbags, which the live nodes do without, and the compression libraries that it brings."""
+"""Imports of rosbags and its compression libraries. The live nodes do not need them."""
 
 import importlib
 import re
@@ -33,12 +33,13 @@ def require_rosbags() -> None:
 
 
 def decompressor(compression: str) -> Any:
-    """Its `decompress` gives as much as the bytes so far hold, so a cut stream is no error."""
+    """Returns a streaming decompressor, which decodes a truncated stream as far as it goes."""
     if compression == "lz4":
         return importlib.import_module("lz4.frame").LZ4FrameDecompressor()
     if compression != "zstd":
         raise GyrolessError(f"its compression {compression[:20]!r} is unknown")
-    for name in ("compression.zstd", "backports.zstd"):  # by the release of Python and rosbags
+    # The name depends on the versions of Python and rosbags.
+    for name in ("compression.zstd", "backports.zstd"):
         with suppress(ImportError):
             return importlib.import_module(name).ZstdDecompressor()
     return importlib.import_module("zstandard").ZstdDecompressor().decompressobj()

@@ -1,6 +1,6 @@
 """Opening one file of a bag: by rosbags where it is whole, and otherwise up to its cut.
 
-Whatever needs writing, as unpacking and a journal's replay do, happens in a temporary copy.
+Unpacking and replaying a journal need to write, so they work on a temporary copy.
 """
 
 import shutil
@@ -21,7 +21,7 @@ _PACKED_BLOCK = 1 << 16
 
 
 def open_storage(part: Path, opened: ExitStack, problems: Problems) -> Storage:
-    """What it opens is closed with `opened`."""
+    """Opens one file of a bag. Closing `opened` closes the file."""
     if part.suffix == ".bag":
         return _Whole(part, opened)
     file = _unpacked(part, opened) if part.suffix == ".zstd" else part
@@ -54,7 +54,7 @@ def _open_sqlite(file: Path, opened: ExitStack) -> Storage:
         return cut_sqlite.CutSqlite(file)
     try:
         return _Whole(file, opened)
-    except Exception:  # pages reach the disk in no fixed order, so its size proves nothing
+    except Exception:  # pages reach the disk in any order, so a full-size file can be damaged
         storage = cut_sqlite.CutSqlite(file)
         if not storage.counts.total():
             raise
@@ -62,7 +62,7 @@ def _open_sqlite(file: Path, opened: ExitStack) -> Storage:
 
 
 def _is_blank(file: Path, magic: bytes) -> bool:
-    """Whether the cut came before its first bytes. Raises for a file of another kind."""
+    """Whether the file was truncated before its magic number. Raises for another format."""
     with file.open("rb") as stream:
         head = stream.read(len(magic))
     if head == magic:
@@ -73,7 +73,7 @@ def _is_blank(file: Path, magic: bytes) -> bool:
 
 
 def _journals(database: Path) -> list[Path]:
-    """rosbags ignores them, and would lose the messages that they hold."""
+    """Finds SQLite's journal files. rosbags ignores them, and would lose their messages."""
     files = (database.with_name(database.name + ending) for ending in ("-wal", "-journal"))
     return [file for file in files if file.is_file() and file.stat().st_size]
 
@@ -104,14 +104,14 @@ def _scratch(opened: ExitStack, *files: Path) -> Path:
     folder = Path(opened.enter_context(TemporaryDirectory(prefix="gyroless-")))
     if sum(file.stat().st_size for file in files) > shutil.disk_usage(folder).free:
         raise NoRoom(
-            f"{files[0]} must be copied to be read, and {folder.parent} has no room for that; "
-            "set TMPDIR to a folder that has"
+            f"{files[0]} must be copied to be read, and {folder.parent} has no room for the copy; "
+            "set TMPDIR to a folder with more free space"
         )
     return folder
 
 
 class NoRoom(GyrolessError):
-    """No fault of the bag's."""
+    """The temporary folder is too small. The bag itself is not faulty."""
 
 
 class _Whole(Storage):
@@ -133,7 +133,10 @@ class _Whole(Storage):
 
     @contextmanager
     def _reader(self) -> Iterator[Any]:
-        """Each stream has a reader to itself. Opening reads the whole index, so they are kept."""
+        """Lends a reader to one iterator.
+
+        Readers are reused, because opening one reads the whole index.
+        """
         from rosbags import rosbag1, rosbag2
 
         if self._idle:

@@ -15,10 +15,11 @@ _MAX_METADATA_BYTES = 16 << 20
 
 
 def find_parts(path: Path, problems: Problems) -> list[Path]:
-    """Empty if `path` is no bag."""
+    """Returns the bag's files in order, or an empty list if `path` is not a bag."""
     if not path.is_dir():
         return [path] if path.is_file() and path.name.endswith(_SUFFIXES) else []
-    # Where both forms exist the recorder was stopped while compressing, so the plain one wins.
+    # If a file exists both plain and compressed, the recorder stopped while compressing it. Use the
+    # plain file.
     files = sorted(path.iterdir(), reverse=True)
     held = {_plain(f.name): f for f in files if f.name.endswith(_SUFFIXES) and f.is_file()}
     listed, names_storage = _read_metadata(path / "metadata.yaml")
@@ -35,8 +36,8 @@ def find_parts(path: Path, problems: Problems) -> list[Path]:
     if not is_closed:
         problems.report(
             "metadata incomplete",
-            f"{path} has no complete metadata.yaml, as when a recorder is cut off; reading what "
-            "its files hold",
+            f"{path} has no complete metadata.yaml, perhaps because the recorder was killed; "
+            "reading the messages in the bag's files",
         )
     for file in files if names else ():
         if file.name.endswith(".bag.active"):
@@ -45,7 +46,7 @@ def find_parts(path: Path, problems: Problems) -> list[Path]:
 
 
 def _read_metadata(metadata: Path) -> tuple[list[str], bool]:
-    """The files that it lists, and whether it names their storage. The files tell all else."""
+    """Returns the files that metadata.yaml lists, and whether it names their storage format."""
     if not metadata.is_file():
         return [], False
     with open_text(metadata, _MAX_METADATA_BYTES) as file:
@@ -61,7 +62,10 @@ def _read_metadata(metadata: Path) -> tuple[list[str], bool]:
 
 
 def _in_split_order(names: list[str], folder: Path) -> list[str]:
-    """Recorders number the parts of a split bag from NAME_0, and ROS 1 may add the time."""
+    """Sorts the parts of a split bag.
+
+    Recorders number them from NAME_0, and ROS 1 may add the time.
+    """
     if len(names) <= 1:
         return names
     series = set(map(_series, names))

@@ -47,7 +47,10 @@ def load_accelerometer(path: PathLike) -> AccelerometerIntrinsics:
 
 
 def accelerometer_of(keys: Keys, path: Path) -> AccelerometerIntrinsics | None:
-    """Those in a calibration file, or else beside it. None where they would change nothing."""
+    """Reads the intrinsics from a calibration file, or else from the IMU's file beside it.
+
+    It returns None if there are none, or if they are the identity.
+    """
     found = _in_keys(keys, path) or _in_companion(path)
     return None if found is None or is_identity(found) else found
 
@@ -61,14 +64,17 @@ def _in_file(path: Path) -> AccelerometerIntrinsics | None:
 
 
 def _in_companion(path: Path) -> AccelerometerIntrinsics | None:
-    """The camera's extrinsics were fitted together with these, so they belong together."""
+    """Reads the intrinsics from the IMU's file that a tool wrote beside the camera's file.
+
+    The tool fitted the extrinsics together with those intrinsics, so both must be used.
+    """
     for pattern, name in _COMPANIONS:
         match = re.fullmatch(pattern, path.name)
         if not match or not (companion := path.with_name(match.expand(name))).is_file():
             continue
         try:
             found = _in_file(companion)
-        except GyrolessError as error:  # nobody asked for this file, so it stops nothing
+        except GyrolessError as error:  # the user did not ask for this file, so only warn
             logger.warning("ignoring the IMU's file beside %s: %s", path.name, error)
             return None
         if found and not is_identity(found):
@@ -113,14 +119,14 @@ def _ours(keys: Keys) -> AccelerometerIntrinsics | None:
 
 
 def _kalibr(keys: Keys) -> AccelerometerIntrinsics | None:
-    """Its model is reading = M @ true + bias, and it saves no bias."""
+    """Reads Kalibr's model, reading = M @ true + bias. Kalibr does not save the bias."""
     if "accelerometers" not in keys:
         return None
     return AccelerometerIntrinsics(np.linalg.inv(_matrix(section(keys, "accelerometers"), "M")))
 
 
 def _open_vins(keys: Keys) -> AccelerometerIntrinsics | None:
-    """Its model is reading = Ta @ R_IMUtoACC @ true + bias, and it saves no bias."""
+    """Reads OpenVINS's model, reading = Ta @ R_IMUtoACC @ true + bias. It saves no bias."""
     if "Ta" not in keys and "R_IMUtoACC" not in keys:
         return None
     model = _matrix(keys, "Ta") if "Ta" in keys else np.eye(3)
@@ -131,7 +137,10 @@ def _open_vins(keys: Keys) -> AccelerometerIntrinsics | None:
 
 
 def _basalt(keys: Keys) -> AccelerometerIntrinsics | None:
-    """Its model is true = (I + S) @ reading - bias: the bias, then S's lower triangle by column."""
+    """Reads Basalt's model, true = (I + S) @ reading - bias.
+
+    The file lists the bias, and then the lower triangle of S by column.
+    """
     if "calib_accel_bias" not in keys:
         return None
     values, matrix = numbers(keys, "calib_accel_bias", 9), np.eye(3)
@@ -147,8 +156,8 @@ def _checked_gains(matrix: Array, name: str) -> Array:
     gains = np.linalg.svd(matrix, compute_uv=False)
     if not 1 / _MAX_GAIN < gains[-1] <= gains[0] < _MAX_GAIN:
         raise GyrolessError(
-            f"{name} scales the accelerometer's axes by {gains[-1]:.3g} to {gains[0]:.3g}; give "
-            "one for readings in m/s², whose factors are near 1"
+            f"{name} scales the accelerometer's axes by {gains[-1]:.3g} to {gains[0]:.3g}; give a "
+            "matrix for readings in m/s², with gains near 1"
         )
     if np.linalg.det(matrix) < 0:
         raise GyrolessError(f"{name} mirrors the accelerometer's axes; check its signs")
@@ -158,8 +167,8 @@ def _checked_gains(matrix: Array, name: str) -> Array:
 def _checked(found: AccelerometerIntrinsics) -> AccelerometerIntrinsics:
     if np.allclose(np.linalg.svd(found.matrix, compute_uv=False), GRAVITY, rtol=0.08):
         raise GyrolessError(
-            "the accelerometer's intrinsics convert g to m/s², which is done before they are "
-            "applied; give them for readings in m/s²"
+            "the accelerometer's intrinsics convert g to m/s², but the readings are converted "
+            "before the intrinsics are applied; give intrinsics for readings in m/s²"
         )
     if (largest := np.abs(found.bias).max()) > _MAX_BIAS:
         raise GyrolessError(f"the accelerometer's bias is {largest:g}; give it in m/s²")

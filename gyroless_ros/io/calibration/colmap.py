@@ -31,7 +31,7 @@ _MODELS = {
 
 
 def entries_of(path: Path) -> list[Entry]:
-    """Empty for a file of any other layout."""
+    """Lists the file's cameras, or returns an empty list if the file is not COLMAP's."""
     if path.name == "cameras.bin":
         raise GyrolessError(
             f"{path} is COLMAP's binary model; give the cameras.txt that "

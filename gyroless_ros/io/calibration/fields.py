@@ -23,7 +23,7 @@ class Document(NamedTuple):
     path: Path
     keys: Keys
     rectified: bool
-    """Whether the images that it is wanted for are undistorted already."""
+    """Whether the images to be used with this calibration are undistorted already."""
 
 
 class Entry(NamedTuple):
@@ -42,7 +42,7 @@ def section(keys: Keys, key: str) -> Keys:
 
 
 def numbers(keys: Keys, key: str, *counts: int) -> Array:
-    """A scalar, a list, a list of rows or an OpenCV matrix, flattened."""
+    """Reads a scalar, a list, a list of rows or an OpenCV matrix, as a flat array."""
     if key not in keys:
         raise GyrolessError(f"{key} is missing; add it")
     value = keys[key].get("data") if isinstance(keys[key], dict) else keys[key]
@@ -59,7 +59,7 @@ def numbers(keys: Keys, key: str, *counts: int) -> Array:
 
 
 def scalar(keys: Keys, key: str) -> float:
-    """Zero where the key is absent."""
+    """Reads one number, or returns zero if the key is absent."""
     return float(numbers(keys, key, 1)[0]) if key in keys else 0.0
 
 
@@ -81,7 +81,7 @@ def pinhole_terms(keys: Keys, key: str, columns: int = 3) -> list[float]:
 
 
 def transform(keys: Keys, key: str) -> Array:
-    """A 4x4 from itself, its first three rows or its rotation."""
+    """Reads a 4x4 transform, given whole, as its first three rows, or as a 3x3 rotation."""
     values = numbers(keys, key, 16, 12, 9)
     given = values.reshape(3, 3) if len(values) == 9 else values.reshape(-1, 4)
     matrix = np.eye(4)
@@ -93,7 +93,7 @@ def transform(keys: Keys, key: str) -> Array:
 
 
 def base_of(keys: Keys) -> BasePose | None:
-    """From `T_cam_base`, or from its inverse."""
+    """Reads the base's pose from `T_cam_base` or from its inverse, `T_base_cam`."""
     direct, inverse = (transform(keys, key) if key in keys else None for key in BASE_KEYS)
     if inverse is not None:
         if direct is not None and not np.allclose(direct @ inverse, np.eye(4), atol=0.01):
@@ -103,7 +103,7 @@ def base_of(keys: Keys) -> BasePose | None:
 
 
 def mounting_of(imu_from_camera: Array | None, time_offset: float, path: Path) -> Mounting | None:
-    """From the camera's 4x4 pose in the IMU's frame."""
+    """Builds a `Mounting` from the camera's 4x4 pose in the IMU's frame, if there is one."""
     if imu_from_camera is not None:
         camera_from_imu = np.linalg.inv(imu_from_camera)
         return Mounting(camera_from_imu[:3, :3], camera_from_imu[:3, 3], time_offset)

@@ -65,7 +65,7 @@ def _read(document: Document, name: str | None) -> PartialCalibration:
     keys = fields.section(document.keys, name) if name else document.keys
     keys = {**{new: keys[old] for old, new in _OPENCV_KEYS.items() if old in keys}, **keys}
     if keys.get("sensor_type") == "imu":
-        raise GyrolessError("this describes the IMU; give the camera's sensor.yaml")
+        raise GyrolessError("this file describes the IMU; give the camera's sensor.yaml")
     _check_spelling(keys)
     camera, rectification = _camera(keys), None
     if camera and document.rectified and _has_projection(keys):
@@ -95,7 +95,7 @@ def _rough_parts(keys: Keys) -> list[object]:
 
 
 def _check_spelling(keys: Keys) -> None:
-    """Other tools' keys are welcome, but a near miss would silently lose its value."""
+    """Refuses a misspelt key, whose value would be silently lost. Other keys are allowed."""
     absent = {key.lower(): key for key in _KEYS if key not in keys}
     for key in sorted(keys.keys() - {*_KEYS, *_OPENCV_KEYS}):
         if key.endswith(("_std", "_sigma", "_std_dev")):
@@ -126,7 +126,11 @@ def _camera(keys: Keys) -> Camera | None:
 
 
 def _projection(keys: Keys) -> str:
-    """Only Kalibr's list of intrinsics has a place for the terms of a wide lens."""
+    """Returns the projection model.
+
+    A wide lens must be given in Kalibr's `intrinsics` list, because no other layout holds its
+    terms.
+    """
     name = str(keys.get("camera_model", "omni" if "xi" in keys else "pinhole")).lower()
     if name not in PROJECTION_TERMS or name == "pinhole":
         return "pinhole"
@@ -181,7 +185,10 @@ def _rectification(keys: Keys) -> Array:
 
 
 def _chained_mounting(document: Document, name: str) -> Mounting | None:
-    """`T_cn_cnm1` leads from the camera before, whose clock a camera shares unless it says not."""
+    """Reads a camera's mounting, or derives it from the previous camera's with `T_cn_cnm1`.
+
+    A derived mounting keeps the previous camera's time offset, unless the file gives its own.
+    """
     keys, previous = fields.section(document.keys, name), f"cam{int(name[3:]) - 1}"
     own = _mounting(keys, document.path)
     if own or "T_cn_cnm1" not in keys or previous not in document.keys:
@@ -222,7 +229,7 @@ def _mounting(keys: Keys, path: Path) -> Mounting | None:
 
 
 def _body_from_imu(camera_file: Path) -> Array:
-    """EuRoC places each sensor on a body frame, which is usually the IMU's own."""
+    """Reads the IMU's pose in EuRoC's body frame, which is usually the identity."""
     imu_file = camera_file.resolve().parent.parent / "imu0" / "sensor.yaml"
     keys = load_yaml(imu_file) if imu_file.is_file() else {}
     return transform(keys, "T_BS") if "T_BS" in keys else np.eye(4)

@@ -10,16 +10,18 @@ from gyroless_ros.io.calibration.saving import save_calibration
 
 
 def check_is_new(path: Path) -> None:
-    """A calibration can be hours of its owner's work."""
+    """Refuses to overwrite a file, because a calibration can take hours to make."""
     if path.exists() or path.is_symlink():
-        raise GyrolessError(f"{path} exists, and no calibration is overwritten; name a new file")
+        raise GyrolessError(
+            f"{path} exists, and a calibration file is never overwritten; name a new file"
+        )
 
 
 def save_learnt(path: Path, given: Calibration, correction: Correction | None) -> None:
     if correction is None:
         raise GyrolessError(
-            "no calibration has been learnt; that needs the method 'full' or 'hybrid', "
-            "learn_calibration, some motion, and no fault"
+            "no calibration has been learnt; learning needs the method 'full' or 'hybrid', "
+            "learn_calibration=true, some motion, and no sensor fault"
         )
     save_calibration(path, learnt_calibration(given, correction), deviations_of(given, correction))
 

@@ -1,4 +1,4 @@
-"""Reading a calibration file: telling its layout, and choosing among its cameras."""
+"""Reads a calibration file: detects its layout, and chooses one of its cameras."""
 
 import logging
 import math
@@ -37,7 +37,8 @@ def load_partial_calibration(
 ) -> PartialCalibration:
     """Read a file that has the intrinsics, the camera-accelerometer transform, or both.
 
-    `image_topic` chooses among several cameras, and with `image_type` between K and P.
+    `image_topic` chooses among several cameras. Together with `image_type`, it also chooses between
+    the raw camera matrix K and the rectified projection P.
     """
     path, topic = as_path("the calibration's path", path), image_topic or ""
     rectified = is_rectified(topic, image_type)
@@ -70,7 +71,7 @@ def _entries(document: Document) -> list[Entry]:
 
 
 def _choose(entries: list[Entry], topic: str, path: Path) -> Entry:
-    """The camera calibrated on this topic. Any other choice is a guess, and is told."""
+    """Chooses the camera that was calibrated on this topic, or else guesses and warns."""
     exact = [entry for entry in entries if _is_same(entry.topic, topic)]
     if len(exact) == 1 or len(entries) == 1:
         return (exact or entries)[0]
@@ -86,10 +87,10 @@ def _choose(entries: list[Entry], topic: str, path: Path) -> Entry:
         chosen.name,
         path,
         ", ".join(names[:8]),
-        f"The topic {topic} does not single one out" if topic else "The images have no topic",
-        "give the right one that topic in the file"
+        f"The topic {topic} does not identify one camera" if topic else "The images have no topic",
+        "set the right camera's topic in the file to the images' topic"
         if topic and chosen.topic
-        else "keep only the right one in the file",
+        else "keep only the right camera in the file",
     )
     return chosen
 
@@ -103,7 +104,7 @@ def _is_same(topic: str, other: str) -> bool:
 
 
 def _camera_name(topic: str) -> str:
-    """`left`, of `/robot/left/image_raw`."""
+    """Returns the camera's name in a topic, such as `left` for `/robot/left/image_raw`."""
     return _plain(topic).rpartition("/")[0].rpartition("/")[2]
 
 

@@ -11,7 +11,7 @@ from gyroless_ros.core.values import AccelerometerIntrinsics, BasePose, Calibrat
 
 
 def is_identity(intrinsics: AccelerometerIntrinsics) -> bool:
-    """Whether they leave every reading as it is."""
+    """Whether the intrinsics leave every reading unchanged."""
     return np.array_equal(intrinsics.matrix, np.eye(3)) and not np.any(intrinsics.bias)
 
 
@@ -24,11 +24,13 @@ class PartialCalibration:
     readout_time: float = 0.0
     source: str = "the recording"
     rectification: Array | None = None
-    """R, where `camera` is the P of a ROS camera YAML. It turns a mounting that comes from TF."""
+    """The rectification R, if `camera` comes from the P matrix of a ROS camera YAML. It rotates a
+    mounting that comes from TF.
+    """
     accelerometer: AccelerometerIntrinsics | None = None
-    """It may be known before the mounting is. Where there is a mounting, that holds it too."""
+    """The intrinsics, which can be known without a mounting. A mounting holds them too."""
     base: BasePose | None = None
-    """The same goes for the pose of a wheeled base."""
+    """The pose of a wheeled base, which can also be known without a mounting."""
 
     def __post_init__(self) -> None:
         mounting, given = self.mounting, self.accelerometer

@@ -20,7 +20,7 @@ def save_calibration(
     calibration: Calibration | PartialCalibration,
     extra: Mapping[str, Any] | None = None,
 ) -> None:
-    """Write Kalibr's camchain layout. The `extra` keys go under `cam0` too."""
+    """Write a calibration in Kalibr's camchain layout, and add the `extra` keys under `cam0`."""
     path = as_path("the first argument, the path,", path)
     check_kind("the calibration", calibration, Calibration)
     if is_given(extra) and not isinstance(extra, Mapping):

@@ -13,7 +13,7 @@ from gyroless_ros.io.yaml_files import load_yaml
 
 MARKS = ("projection_parameters", "poly_parameters", "extrinsicRotation", "body_T_cam0")
 
-_NO_PRIOR = 2  # of estimate_extrinsic: the transform in the file is then a placeholder
+_NO_PRIOR = 2  # this value of estimate_extrinsic means that the file's transform is a placeholder
 
 
 def entries(document: Document) -> list[Entry]:
@@ -52,7 +52,7 @@ def _camera(keys: Keys) -> Camera:
     if model not in ("PINHOLE", "PINHOLE_FULL", "KANNALA_BRANDT", "MEI"):
         raise fields.unknown_model(keys["model_type"], "PINHOLE, KANNALA_BRANDT or MEI")
     size, projection = fields.image_size(keys), fields.section(keys, "projection_parameters")
-    if model == "KANNALA_BRANDT":  # its k1 is the 1 before the angle itself
+    if model == "KANNALA_BRANDT":  # this model's k1 is always 1, so its terms start at k2
         terms = scalars(projection, "k2 k3 k4 k5")
         return make_camera(size, scalars(projection, "mu mv u0 v0"), "equidistant", terms)
     names = "k1 k2 p1 p2 k3 k4 k5 k6" if model == "PINHOLE_FULL" else "k1 k2 p1 p2"

@@ -33,7 +33,7 @@ def recognise(request: Request) -> Recording | None:
 
 
 def open_bag(path: Path, problems: Problems | None = None) -> BagReader | None:
-    """The bag at `path`, whatever its topics. None if that is no bag."""
+    """Opens the bag at `path`, whatever its topics. Returns None if the path is not a bag."""
     problems = problems or Problems()
     parts = find_parts(path, problems)
     return BagReader(parts, problems) if parts else None
@@ -95,7 +95,7 @@ class BagRecording(Recording):
         if known.mounting is None:
             try:
                 mounting = read_mounting(self._bag, self.camera_topic, self.imu_topic)
-            except GyrolessError as error:  # calibrating and converting need none
+            except GyrolessError as error:  # `calibrate` and `convert` work without a mounting
                 self._why_no_mounting = str(error)
         if mounting is not None and rectification is not None:
             mounting = rectified_mounting(mounting, rectification)
@@ -118,13 +118,16 @@ class BagRecording(Recording):
         return super().ground_truth() if self.path.is_dir() else None
 
     def _stamped(self, topic: str) -> Iterator[tuple[int, Any]]:
-        """By header stamp, or by time of recording where the driver leaves every stamp zero."""
+        """Yields messages with their header stamps.
+
+        If the first stamps are all zero, it uses the times of recording instead.
+        """
         is_unset = not any(stamp_of(one.header) for one in islice(self._bag.peek(topic), 5))
         if is_unset and f"zero stamps on {topic}" not in self.problems.counts:
             self.problems.report(
                 f"zero stamps on {topic}",
-                f"the stamps on {topic} are zero, so the times of recording stand in, which come "
-                "late; make the driver fill in header.stamp",
+                f"the stamps on {topic} are zero, so the times of recording are used instead, and "
+                "those lag the measurements; make the driver fill in header.stamp",
             )
         for time_ns, message in self._bag.messages(topic, self.problems):
             yield time_ns if is_unset else stamp_of(message.header), message
@@ -154,6 +157,6 @@ class BagRecording(Recording):
 
 
 def _is_derived(topic: str, topics: list[str]) -> bool:
-    """A depth image, or a compressed or filtered copy of another topic."""
+    """Whether the topic is a depth image, or a compressed or filtered copy of another topic."""
     is_copy = topic.endswith("/compressed") and topic.removesuffix("/compressed") in topics
     return is_copy or "depth" in topic.lower() or f"{topic}_raw" in topics

@@ -39,7 +39,7 @@ class Request:
 
     path: Path
     calibration: Path | str | PartialCalibration | None
-    """The only text is `TYPICAL_PHONE`."""
+    """A string here is always `TYPICAL_PHONE`."""
     camera_topic: str | None
     imu_topic: str | None
     image_type: str = "auto"
@@ -51,8 +51,8 @@ class Request:
 class Recording(ABC):
     """Streams of frames and samples, which may be read together and more than once.
 
-    A format supplies `frame_count`, `stored_frames` and `stored_samples`, and
-    `stored_calibration` if it has a place of its own for one.
+    A format supplies `frame_count`, `stored_frames` and `stored_samples`, and `stored_calibration`
+    if the format stores a calibration.
     """
 
     format: str
@@ -72,37 +72,43 @@ class Recording(ABC):
 
     @abstractmethod
     def stored_frames(self) -> Iterator[StoredFrame]:
-        """In the order of the file, not yet decoded."""
+        """Yields the frames in the order of the file, not yet decoded."""
 
     @abstractmethod
     def stored_samples(self) -> Iterator[ImuSample]:
-        """In the order of the file."""
+        """Yields the IMU samples in the order of the file."""
 
     def stored_colour_frames(self) -> Iterator[StoredFrame]:
-        """For a format whose `stored_frames` have lost their colours before they are decoded."""
+        """Yields the frames with their colours. Override it if `stored_frames` converts to grey."""
         return self.stored_frames()
 
     def stored_wheel_samples(self) -> Iterator[WheelSample]:
-        """In the order of the file."""
+        """Yields the wheel samples in the order of the file."""
         return iter(())
 
     def stored_stamps(self) -> Iterator[int]:
         return (stamp_ns for stamp_ns, _ in self.stored_frames())
 
     def stored_calibration(self, known: PartialCalibration) -> PartialCalibration:
-        """What `known` has already need not be read, so a fault in it does no harm."""
+        """Reads the calibration that the format stores.
+
+        It may skip the parts that `known` has, so that an error in those parts does no harm.
+        """
         return PartialCalibration()
 
     def stored_base(self, known: PartialCalibration) -> BasePose | None:
-        """Where the format's own data place a wheeled base, if the calibration does not."""
+        """Reads the pose of a wheeled base from the format's own data, such as TF."""
         return None
 
     def unused_twist_topics(self) -> list[str]:
-        """Topics that may be wheel odometry, where none is in use."""
+        """Lists the topics that may be wheel odometry, if no wheel topic is in use."""
         return []
 
     def check_gyro(self) -> None:
-        """Raises if a gyro reading is unreadable. The samples hide that, as few methods care."""
+        """Raises an error if a gyro reading is unreadable.
+
+        `imu_samples` does not raise for that, because few methods use the gyro.
+        """
         return
 
     @property
@@ -161,7 +167,11 @@ class Recording(ABC):
         return in_order(self.stored_wheel_samples(), _SAMPLE_WINDOW, self.problems, "wheel samples")
 
     def read_given_calibration(self) -> PartialCalibration | None:
-        """A file is read only now, since the camera's topic chooses within it."""
+        """Reads the calibration that the caller gave.
+
+        This waits until the recording is open, because the camera's topic chooses among the file's
+        cameras.
+        """
         if isinstance(self._given, str):
             typical = self.typical_phone()
             self._given = PartialCalibration(typical.camera, typical.mounting, source="a phone")
@@ -176,7 +186,7 @@ class Recording(ABC):
 
     @cached_property
     def partial_calibration(self) -> PartialCalibration:
-        """From the file given, then `calibration.yaml`, then the format's own place for it."""
+        """Merges the given calibration, `calibration.yaml` and the stored one, in that order."""
         known = self.read_given_calibration() or PartialCalibration(source=str(self.path))
         if not known.is_complete:
             known = known.over(self._calibration_file())
@@ -191,7 +201,7 @@ class Recording(ABC):
         return self.partial_calibration.complete()
 
     def ground_truth(self) -> Trajectory | None:
-        """Its `frame` tells whether it is the camera's pose or the accelerometer's."""
+        """Returns the true poses, or None. Their `frame` is "camera" or "imu"."""
         return find_ground_truth(self.folder)
 
     def _calibration_file(self) -> PartialCalibration:

@@ -37,7 +37,7 @@ class ImageFolder(Recording):
         try:
             with reading(path, MAX_IMAGE_BYTES), path.open("rb", buffering=0) as file:
                 data = file.read()
-        except (GyrolessError, ValueError):  # the latter is for a name that has a zero byte
+        except (GyrolessError, ValueError):  # ValueError means a zero byte in the name
             if "\0" not in name and path.exists():
                 raise
             raise GyrolessError(

@@ -16,7 +16,7 @@ _STAMP_COLUMN = 3
 
 
 def recognise(request: Request) -> Recording | None:
-    """Takes the video, the folder of its tables, or the folder that holds both."""
+    """Opens an export, given its video, the folder of its tables, or the folder of both."""
     path = request.path
     folder = path if path.is_dir() else path.parent
     date = "*"
@@ -34,7 +34,8 @@ def recognise(request: Request) -> Recording | None:
         return None
     if len(found) > 1:
         raise GyrolessError(
-            f"{path} holds several recordings ({', '.join(list(found)[:8])}); give one's video"
+            f"{path} holds several recordings ({', '.join(list(found)[:8])}); give the video file "
+            "of one of them"
         )
     ((date, accelerometer),) = found.items()
     tables = accelerometer.parent
@@ -49,14 +50,14 @@ def recognise(request: Request) -> Recording | None:
 
 
 def _is_bare(table: Path) -> bool:
-    """Whether its rows are x, y, z and a stamp. Other loggers name their files alike."""
+    """Whether the table's rows are x, y, z and a stamp. Other loggers use similar file names."""
     with table.open("rb") as file:
         return bool(re.match(rb"([-+.\dE]+,){3}\d{9,}\s", file.readline(200)))
 
 
 class OpenCameraRecording(PhoneExport, VideoRecording):
     format = "OpenCamera Sensors export"
-    _spare_frames = 15  # the app lists stamps and encodes frames apart
+    _spare_frames = 15  # the app records stamps and frames separately, so the counts can differ
 
     def __init__(self, request: Request, video: Path, times: Path, accelerometer: Path) -> None:
         super().__init__(request, video, Table(times, "ns"), Table(accelerometer, "ns"))

@@ -19,7 +19,10 @@ Series = tuple[Array, Array]
 class PhoneExport(Recording):
     @cached_property
     def calibration(self) -> Calibration:
-        """A typical phone's, where none is known. `partial_calibration` never holds a guess."""
+        """The known calibration, completed with a typical phone's values.
+
+        `partial_calibration` never includes those guesses.
+        """
         known = self.partial_calibration
         if known.is_complete:
             return known.complete()
@@ -36,7 +39,7 @@ class PhoneExport(Recording):
 
     @abstractmethod
     def _read_gyro(self) -> Series | None:
-        """None where the gyro was off."""
+        """Reads the gyro, or returns None if it was off."""
 
     @cached_property
     def _readable_gyro(self) -> Series | None:
@@ -47,7 +50,7 @@ class PhoneExport(Recording):
 
 
 def resampled(series: Series, stamps_ns: Array) -> Array:
-    """Another sensor's readings at these stamps."""
+    """Interpolates a sensor's readings at these stamps."""
     order = np.argsort(series[0])
     known, wanted = series[0][order] - stamps_ns[0], stamps_ns - stamps_ns[0]
     return np.column_stack([np.interp(wanted, known, axis) for axis in series[1][order].T])

@@ -52,7 +52,10 @@ def recognise(request: Request) -> Recording | None:
 
 
 def _unpack(path: Path, scratch: Path) -> bool:
-    """Only names that the app writes are taken, so nothing can land outside `scratch`."""
+    """Unzips the export, and returns whether it is Sensor Logger's.
+
+    It extracts only the names that the app writes, so no file can land outside `scratch`.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
             marks = [name for name in archive.namelist() if Path(name).name == _METADATA]
@@ -91,7 +94,7 @@ def _open(request: Request, export: Path, folder: Path) -> Recording:
 
 
 def _stamp_of(file: Path) -> int:
-    """Files are named by the millisecond of their first frame."""
+    """Returns a file's stamp. The app names each file by the millisecond of its first frame."""
     return int(file.stem) * 10**6
 
 
@@ -139,7 +142,7 @@ def _read_image(path: Path, decoder: ImageDecoder) -> Array:
 
 
 def _specific_force(export: Path) -> Series:
-    """In m/s² with gravity and Android's sign, from whichever tables give that."""
+    """Reads the specific force in m/s², with Android's sign, from whichever tables have it."""
     is_apple = _has_apple_conventions(export / _METADATA)
     sign = -1.0 if is_apple else 1.0
     if total := _series(export, "TotalAcceleration"):
@@ -150,13 +153,13 @@ def _specific_force(export: Path) -> Series:
     if raw := _series(export, "AccelerometerUncalibrated"):
         return raw[0], (-STANDARD_GRAVITY if is_apple else 1.0) * raw[1]
     raise GyrolessError(
-        f"{export} has no acceleration with gravity in it, which Accelerometer.csv lacks; in "
-        "Sensor Logger, record both Accelerometer and Gravity"
+        f"{export} has no acceleration that includes gravity, because Accelerometer.csv leaves "
+        "gravity out; in Sensor Logger, record both Accelerometer and Gravity"
     )
 
 
 def _has_apple_conventions(metadata: Path) -> bool:
-    """iOS has the opposite sign, unless Standardise Units & Frames was on."""
+    """Whether the signs are Apple's: the export is from iOS, without Standardise Units & Frames."""
     with open_text(metadata, MAX_YAML_BYTES) as file:
         lines = [line.strip().lower().replace("\0", "")[:4096] for line in file if line.strip()]
     separator = max(",;\t", key="".join(lines[:1]).count)
@@ -164,14 +167,14 @@ def _has_apple_conventions(metadata: Path) -> bool:
     platform, standardised = facts.get("platform"), facts.get("standardisation") or "false"
     if platform not in ("ios", "android") or standardised not in ("true", "false"):
         raise GyrolessError(
-            f"{metadata} does not tell the platform and standardisation, on which the signs "
-            "depend; use the file as Sensor Logger wrote it"
+            f"{metadata} does not give the platform and the standardisation setting, which decide "
+            "the accelerometer's sign; use the file as Sensor Logger wrote it"
         )
     return platform == "ios" and standardised == "false"
 
 
 def _series(export: Path, sensor: str) -> Series | None:
-    """None for a sensor that was off, whose table is absent or has no rows."""
+    """Reads a sensor's table. Returns None if the table is absent or has no rows."""
     path = export / f"{sensor}.csv"
     if not path.exists():
         return None

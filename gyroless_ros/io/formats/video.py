@@ -57,8 +57,8 @@ def recognise(request: Request) -> Recording | None:
 
 
 def _beside(video: Path, tables: list[Path], words: str, content: str) -> Path | None:
-    """The one table whose name has such a word. Those named after the video come first."""
-    # A word in the video's own name says nothing of a table that is named after it.
+    """Finds the one table whose name matches `words`, preferring those named after the video."""
+    # Ignore a matching word that is only part of the video's own name.
     prefix = video.stem if words == _NO_WORD or re.search(words, video.stem, re.I) else ""
     found = sorted(f for f in tables if re.search(words, f.stem.removeprefix(prefix), re.I))
     found = [file for file in found if file.name.startswith(video.stem)] or found
@@ -79,7 +79,8 @@ class VideoFile(Recording):
             check_image_size(*(int(capture.get(side)) for side in sides))
 
     def stored_frames(self) -> Iterator[StoredFrame]:
-        for stamp_ns, image in self._images_of_video():  # grey at once, since several wait in line
+        # Convert at once, because several frames are buffered.
+        for stamp_ns, image in self._images_of_video():
             yield stamp_ns, methodcaller("array", cv2.cvtColor(image, cv2.COLOR_BGR2GRAY))
 
     def stored_colour_frames(self) -> Iterator[StoredFrame]:
@@ -104,7 +105,8 @@ class VideoFile(Recording):
                 raise GyrolessError(
                     f"cannot decode {self._video}; copy it again, or convert it to H.264 in MP4"
                 )
-            capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)  # a calibration is of the sensor's rows
+            # A calibration describes the unrotated image.
+            capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)
             yield capture
         finally:
             capture.release()
@@ -146,7 +148,10 @@ class VideoRecording(VideoFile):
 
 
 class PlainVideo(VideoFile):
-    """The frames have the container's times, and the samples are moved onto that clock."""
+    """A video with no list of frame times.
+
+    The frames keep the container's times, and the samples are shifted onto that clock.
+    """
 
     format = "video"
 
@@ -167,8 +172,8 @@ class PlainVideo(VideoFile):
         if found.untimed:
             self.problems.report(
                 "frames with no time",
-                f"{self._video} gives no new time for some frames, so its usual rate stands in; "
-                "for exact times, list them in frames.csv",
+                f"{self._video} gives no new time for some frames, so their times are computed "
+                "from its frame rate; for exact times, list them in frames.csv",
                 found.untimed,
             )
         return found
@@ -186,32 +191,36 @@ class PlainVideo(VideoFile):
 
     @cached_property
     def _origin_ns(self) -> int:
-        """What is taken off each sample's stamp. The calibration's time offset applies after it."""
+        """The time to subtract from each sample's stamp, before the calibration's time offset."""
         quiet = Problems(log=False)
         samples = in_order(read_samples(self._samples, needs_gyro=False), 1, quiet, "samples")
         if (log := evened(spread_bursts(samples, quiet))) is None:
-            return 0  # screening says why the table is of no use
+            return 0  # `screen` reports why the table is unusable
         mounting = self.partial_calibration.mounting
         given = mounting.time_offset if mounting else 0.0
         start = find_start(self._scan.times, self._scan.path, log)
         if start is None:
             return self._assumed_origin_ns(log, given)
         logger.warning(
-            "by their motion, %s starts %.2f s %s %s; using the video's clock",
+            "matching the motion shows that %s starts %.2f s %s %s; using the video's clock",
             *(self._video.name, abs(start), "before" if start < 0 else "after"),
             self._samples.path.name,
         )
         return log.start_ns + round(start * 1e9) - round(given * 1e9)
 
     def _assumed_origin_ns(self, log: Log, given: float) -> int:
-        """Where the motion does not tell: by the calibration, or else by their lengths."""
+        """Aligns the clocks when matching the motion fails.
+
+        It uses the calibration's time offset, or else assumes that recordings of equal length
+        started together.
+        """
         seconds, table = self._scan.stamps_ns[-1] * 1e-9, self._samples.path.name
         if abs(given) > _DEVICE_OFFSET_S and -seconds < given - log.start_ns * 1e-9 < log.seconds:
             return 0
         if abs(log.seconds - seconds) > MAX_TIME_OFFSET:  # more than the estimator can find
             why = "their motion does not show where they line up"
             if len(log.readings) == 0:
-                why = f"no more than {MAX_LOG_HOURS} hours are searched"
+                why = f"the search for the clock offset covers at most {MAX_LOG_HOURS} hours"
             raise GyrolessError(
                 f"{self._video} lasts {seconds:.1f} s and {table} {log.seconds:.1f} s, and {why}; "
                 "cut the table to the span of the video, or list the time of each frame on the "
@@ -219,7 +228,7 @@ class PlainVideo(VideoFile):
             )
         logger.warning(
             "the motion does not show how the clocks of %s and %s differ; assuming that they "
-            "start together, since they are about as long",
+            "start together, since they have about the same length",
             self._video.name,
             table,
         )
