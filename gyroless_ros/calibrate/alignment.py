@@ -1,8 +1,9 @@
 """First guesses of the mounting without a gyro, and every alternative that fits nearly as well.
 
-Turned into the map and smoothed, the specific force must equal a constant gravity plus
-the visual path's acceleration at some scale. All is linear but the rotation, so eliminating the
-rest leaves a quadratic form in its nine entries, which is searched over all rotations.
+After rotation into the map frame and smoothing, the specific force must equal a constant gravity
+plus the visual path's acceleration at some scale. The equation is linear in every unknown but the
+rotation. Eliminating the others leaves a quadratic form in its nine entries, which is searched over
+all rotations.
 """
 
 from functools import cache
@@ -41,7 +42,7 @@ class Guess(NamedTuple):
 
 
 def align(seen: Observations, path: Reconstruction, imu: Imu) -> list[Guess]:
-    """The best first; none if vision never lasts."""
+    """Returns guesses of the mounting, best first. There are none if tracking never lasts."""
     stretches = [_Stretch(seen.times[rows], path, rows) for rows in _lasting(seen)]
     if not stretches:
         return []
@@ -80,7 +81,7 @@ def _smoothed(signal: Array) -> Array:
 
 
 class _Stretch:
-    """Unbroken vision, which has one gravity and one scale."""
+    """A stretch of unbroken visual tracking, which has one gravity vector and one scale."""
 
     def __init__(self, times: Array, path: Reconstruction, rows: Array) -> None:
         self.seconds = float(np.ptp(times))
@@ -95,7 +96,10 @@ class _Stretch:
         self._own, self._triangle = np.linalg.qr(own.reshape(-1, 4))
 
     def rows(self, imu: Imu, offset: float) -> Array:
-        """By the mounting's entries, bias and lever arm, less what gravity and scale explain."""
+        """The linear system in the rotation's entries, the bias and the lever arm.
+
+        Gravity and scale are projected out.
+        """
         rows = np.dstack([self._by_mount(imu, offset), self._by_bias_and_lever]).reshape(-1, 15)
         return rows - self._own @ (self._own.T @ rows)
 

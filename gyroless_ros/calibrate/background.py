@@ -1,4 +1,4 @@
-"""Solving beside a live stream."""
+"""Solves for a calibration in the background, while a live stream continues."""
 
 import multiprocessing
 import signal
@@ -15,10 +15,14 @@ _PAUSE = 2.0
 
 
 class BackgroundSolver:
-    """A solution takes seconds. A thread would stall the tracker, so a process does it."""
+    """Solves a `Calibrator`'s data in another process.
+
+    Solving takes seconds, and a thread would stall the tracker.
+    """
 
     def __init__(self) -> None:
-        # Ctrl-C reaches the whole group, and ending the worker is left to `close`.
+        # Ctrl-C reaches the whole process group. The worker ignores it, and `close` ends the
+        # worker.
         self._pool = multiprocessing.get_context("spawn").Pool(
             1, signal.signal, (signal.SIGINT, signal.SIG_IGN)
         )
@@ -28,7 +32,10 @@ class BackgroundSolver:
         self._next_try = 0.0
 
     def poll(self, calibrator: Calibrator) -> Result | Refusal | None:
-        """The outcome of an attempt that has ended. Starts the next if there are new frames."""
+        """Returns the outcome of a finished attempt, or None.
+
+        It never blocks, and it starts the next attempt when there are new frames.
+        """
         if not hasattr(calibrator, "evidence"):
             raise refusal("the calibrator", "a Calibrator", calibrator)
         if self._solving is not None and self._solving.ready():
@@ -41,4 +48,5 @@ class BackgroundSolver:
         return None
 
     def close(self) -> None:
+        """Ends the worker process."""
         self._pool.terminate()

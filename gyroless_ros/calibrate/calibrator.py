@@ -31,11 +31,12 @@ _MAX_SAMPLES = 200_000
 
 
 class Calibrator:
-    """Feed it with `add_frame` and `add_sample`, and `solve` at any time.
+    """Collects frames and samples, and solves for the calibration from the newest 40 s.
 
-    Without a `camera`, the lens is estimated too. A `hint` is a
-    `camera_from_imu` known from a device's design; it settles only what the motion leaves open.
-    The `accelerometer`'s intrinsics are where the fit of its gains and bias starts.
+    Call `add_frame` and `add_sample` as data arrive, and `solve` at any time. Without a `camera`,
+    the lens is estimated too. `hint` is a `camera_from_imu` that is known from the device's design.
+    It is used only if the motion does not determine the rotation. `accelerometer` gives the
+    starting values of the gains and the bias.
     """
 
     def __init__(
@@ -67,13 +68,13 @@ class Calibrator:
 
     @property
     def seconds(self) -> float:
-        """How much it holds."""
+        """The time that the stored frames span."""
         frames = self._frames
         return (frames[-1].stamp_ns - frames[0].stamp_ns) * 1e-9 if frames else 0.0
 
     @property
     def is_full(self) -> bool:
-        """Whether it is about to forget, or does already."""
+        """Whether the window is full or nearly full, so that old frames will be dropped."""
         return self.seconds > WINDOW - 1 or len(self._frames) == _MAX_FRAMES
 
     @property
@@ -81,10 +82,12 @@ class Calibrator:
         return self._frames[-1].stamp_ns if self._frames else None
 
     def add_sample(self, sample: ImuSample) -> None:
+        """Adds an IMU sample."""
         check_sample(sample)
         self._sample_guard.add(sample)
 
     def add_frame(self, frame: Frame) -> None:
+        """Tracks the features of a frame, and drops the data that are older than the window."""
         check_frame(frame)
         if self._camera is None:
             height, width = frame.image.shape[:2]
@@ -112,7 +115,7 @@ class Calibrator:
             self._samples.popleft()
 
     def evidence(self) -> Evidence:
-        """A snapshot for `solve`, which may then run in another thread or process."""
+        """Returns a snapshot for `solve`, which can then run in another thread or process."""
         return Evidence(
             tuple(self._frames),
             self._imu(),
@@ -126,6 +129,7 @@ class Calibrator:
         )
 
     def solve(self) -> Result | Refusal:
+        """Returns the calibration, or a `Refusal` that says what is missing. It takes seconds."""
         return solve(self.evidence())
 
     def _imu(self) -> Imu | None:

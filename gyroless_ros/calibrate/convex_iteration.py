@@ -45,14 +45,14 @@ def convex_rotation(
             if solution is not None:
                 found.append(_centred(solution, forms))
                 break
-        # Bounds wide enough admit a false solution, which then fits worse than the noise allows.
+        # Wide bounds can admit a false solution, whose χ² is then larger than the noise explains.
         if found and found[-1][1] < 2 * len(forms):
             break
         guess = rng.normal(size=len(start))
         start = -np.outer(guess, guess) / len(guess)
     if not found:
         raise GyrolessError(
-            "no rotation fits these features and this gyro; check the tracks, or add images"
+            "no rotation fits these features and gyro readings; check the tracks, or add images"
         )
     return min(found, key=lambda one: one[1])[0]
 
@@ -79,13 +79,14 @@ class _Relaxation:
         )
 
     def rank_one(self, direction: Array, bound: float) -> Array | None:
-        """The vector y; None if the iteration stalls within these bounds."""
+        """Runs the convex iteration. Returns the vector y, or None if it stalls within `bound`."""
         self._bound.value, previous = bound, np.inf
         for _ in range(_MAX_ITERATIONS):
             self._direction.value = direction
             try:
                 with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")  # of inaccuracy, which the rank test judges
+                    # The rank test below catches an inaccurate solution.
+                    warnings.simplefilter("ignore")
                     self._problem.solve(solver="CLARABEL", **_TOLERANCES)
             except self._failure:
                 return None
@@ -103,7 +104,7 @@ class _Relaxation:
 
 
 def _centred(solution: Array, forms: Array) -> tuple[Array, float]:
-    """The rotation of least squares and its χ², near a solution at the edge of the bounds."""
+    """Refines a solution by least squares, and returns the rotation and its χ²."""
     matrix = solution[:9].reshape(3, 3)
     rotation = nearest_rotation(matrix * np.sign(np.linalg.det(matrix)))
 

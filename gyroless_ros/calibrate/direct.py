@@ -41,7 +41,7 @@ class DeadReckoning(NamedTuple):
 
 
 class LinearSolution(NamedTuple):
-    """In the IMU's frame at the first image, but for `imu_in_camera`."""
+    """All vectors but `imu_in_camera` are in the IMU's frame at the first image."""
 
     features: Array
     velocity: Array
@@ -64,7 +64,8 @@ def quaternion_rotation(camera_turns: Array, imu_turns: Array) -> Array:
 def five_point_turn(first: Array, second: Array, angle: float) -> Array | None:
     """The rotation between two views of five or more features.
 
-    Five leave up to ten answers. The gyro's `angle`, which no mounting changes, picks one.
+    Five points give up to ten solutions. The gyro's rotation `angle` does not depend on the
+    mounting, so it selects one.
     """
     rng, best, least = np.random.default_rng(0), None, np.inf
     for _ in range(_SUBSETS if len(first) > 5 else 1):
@@ -119,7 +120,7 @@ def constrained_least_squares(
 
     if excess(np.log(least)) > 0:
         along = gradient / (gaps + np.exp(brentq(excess, np.log(least), np.log(most))))
-    else:  # the data say nothing along the first axis, which takes up the remaining length
+    else:  # the first axis is unconstrained, so it takes the remaining length
         along = gradient / (gaps + least)
         along[0] = np.sqrt(max(length**2 - along[1:] @ along[1:], 0))
     gravity = axes @ along

@@ -23,7 +23,10 @@ class TrackedFrame(NamedTuple):
 
 
 class Imu:
-    """Readings against time in seconds. They are averaged, not sampled, so nothing aliases."""
+    """IMU readings: `times` (N,) in seconds, `forces` (N, 3) in m/s², `rates` (N, 3) in rad/s.
+
+    `means` averages the readings instead of sampling them, which avoids aliasing.
+    """
 
     def __init__(self, times: Array, forces: Array, rates: Array | None = None) -> None:
         self.times, self.forces, self.rates = times, forces, rates
@@ -36,12 +39,15 @@ class Imu:
         return float(np.median(np.diff(self.times)))
 
     def means(self, edges: Array) -> Array:
-        """Specific force, then any rate, between neighbours along the last axis of `edges`."""
+        """Returns the mean specific force, and any angular rate, between consecutive `edges`."""
         integrals = np.stack([np.interp(edges, self.times, row) for row in self._integrals], -1)
         return np.diff(integrals, axis=-2) / np.diff(edges)[..., None]
 
     def sampled_at(self, times: Array) -> tuple["Imu", Array]:
-        """From the first to the last of these times, with a sample at each; and its rows."""
+        """Returns the readings over the span of `times`, with a sample interpolated at each.
+
+        It also returns the rows of those samples.
+        """
         after = times.searchsorted(self.times).clip(1, len(times) - 1)
         apart = np.minimum(self.times - times[after - 1], times[after] - self.times)
         merged = np.sort(np.r_[times, self.times[apart > _SAME_TIME]])
@@ -53,7 +59,7 @@ class Imu:
         return Imu(merged, resampled(self.forces), rates), merged.searchsorted(times)
 
     def attitudes(self, gyro_bias: Array) -> Array:
-        """(N, 3, 3) by the gyro: the first sample's frame from that of each."""
+        """Integrates the gyro: (N, 3, 3) rotations from each sample's frame to the first one's."""
         turned = self._integrals[3:].T - self.times[:, None] * gyro_bias
         return chain(exps(np.diff(turned, axis=0, prepend=turned[:1])))
 
@@ -78,6 +84,6 @@ class Evidence:
     hint: Array | None = None
     use_gyro: bool = False
     fault: str | None = None
-    """Why the samples that arrive are of no use."""
+    """Why the incoming samples are unusable, if they are."""
     accelerometer: AccelerometerIntrinsics = field(default_factory=AccelerometerIntrinsics)
     """The given intrinsics, which have been applied to `imu` already."""

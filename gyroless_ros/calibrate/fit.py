@@ -1,4 +1,4 @@
-"""What a solved smoother says: the reconstruction, the sensors' noise, and the uncertainty."""
+"""Extracts the reconstruction, the sensors' noise and the covariances from a solved smoother."""
 
 from typing import NamedTuple, cast
 
@@ -53,7 +53,7 @@ class Fit(NamedTuple):
     noise: Noise
     cost: float
     covariance: Array
-    """Of the constants."""
+    """The covariance of the calibration's values, indexed by `calibrate.state`."""
     first_covariance: Array
     """(12, 12) of the first keyframe's rotation, position and velocity, then of the extrinsic."""
     pixel_errors: Array
@@ -68,7 +68,7 @@ class Fit(NamedTuple):
 
 
 def measured_noise(smoother: Smoother, solution: Solution, noise: Noise, focal: float) -> Noise:
-    """Variance components: each sensor's squared errors over its share of the redundancy."""
+    """Estimates each sensor's noise from its squared residuals and its share of the redundancy."""
     found = {"pixel": focal * float(np.median(smoother.noises))}
     for name, kind, rows, least in _DENSITIES:
         if kind in smoother:
@@ -107,7 +107,10 @@ def reconstruction_of(smoother: Smoother, seen: Observations) -> Reconstruction:
 
 
 def covariance_of_constants(solution: Solution, times: Array | None) -> Array:
-    """With the keyframes' `times`, it includes how much the stretches of the recording disagree."""
+    """Returns the covariance of the calibration.
+
+    Given the keyframes' `times`, it adds the scatter between stretches of the recording.
+    """
     layout = solution.estimate.state.layout
     selection = np.zeros((CONSTANTS, layout.size))
     for variable, places in PLACES.items():
@@ -121,7 +124,10 @@ def covariance_of_constants(solution: Solution, times: Array | None) -> Array:
 
 
 def _gradients_by_stretch(solution: Solution, times: Array) -> Array:
-    """Real errors last for seconds, which the covariance of white noise does not know."""
+    """Returns the cost's gradient for each stretch of the recording.
+
+    Real errors are correlated over seconds, which a covariance for white noise leaves out.
+    """
     state, stretches = solution.estimate.state, ((times - times[0]) / _BLOCK_SECONDS).astype(int)
     gradients = np.zeros((stretches[-1] + 1, state.layout.size))
     for piece in cast(list[Piece], solution.estimate.factors):
@@ -134,7 +140,11 @@ def _gradients_by_stretch(solution: Solution, times: Array) -> Array:
 
 
 def covariance_of_first(solution: Solution) -> Array:
-    """The smoother holds that pose, so in a level world the error of gravity is its tilt."""
+    """Returns `Fit.first_covariance`.
+
+    The smoother fixes the first pose, so that pose's tilt error in a level world is the error of
+    the estimated gravity.
+    """
     state = solution.estimate.state
     indices, world = state.layout.indices, level(state[UP])
     jacobian = np.zeros((4, 3, state.layout.size))

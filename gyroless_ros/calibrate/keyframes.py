@@ -71,12 +71,12 @@ class Observations:
 
     @cached_property
     def stretches(self) -> Array:
-        """(K,) numbers the runs of linked keyframes."""
+        """(K,) the index of the run of linked keyframes that each keyframe belongs to."""
         return np.r_[0, np.cumsum(~self.linked)]
 
 
 def choose_keyframes(frames: Sequence[TrackedFrame], start: float, end: float) -> list[int]:
-    """About ten a second, and more where the view changes fast."""
+    """Chooses about ten keyframes a second, and more where the view changes fast."""
     chosen: list[int] = []
     for index, frame in enumerate(frames):
         if not start <= (frame.stamp_ns - frames[0].stamp_ns) * 1e-9 <= end or not len(frame.ids):
@@ -103,7 +103,7 @@ def observe(
     velocities = np.concatenate([_pixel_velocities(frames, index) for index in chosen])
 
     order = np.lexsort((views, ids))
-    # Cutting each track at a phase of its own leaves no keyframe at which all of them end.
+    # Each track is cut at a different phase, so that there is no keyframe at which all tracks end.
     cuts = (np.diff(ids[order]) != 0) | ((views + 7 * ids)[order[1:]] % _MAX_SPAN == 0)
     cuts |= np.diff(views[order]) != 1
     load, kept = np.zeros(len(chosen)), []

@@ -18,24 +18,30 @@ from gyroless_ros.core.values import Mounting
 
 
 class Noise(NamedTuple):
+    """The sensors' noise. `pixel` is the standard deviation of a feature's position in pixels."""
+
     pixel: float = 1.0
     gyro: float = 0.002
     """rad/s/√Hz"""
     accelerometer: float = 0.03
     """m/s²/√Hz"""
     play: float = 0.005
-    """m/√s between the two sensors' paths: a mount that flexes, and the jitter of vision."""
+    """m/√s: the random walk between the two sensors' paths, from a flexing mount and visual jitter.
+    """
 
 
 def residual_density(noise: Noise) -> float:
-    """All that the accelerometer's residuals hold, as one noise density."""
+    """Combines the accelerometer's noise and the `play` into one noise density."""
     return float(np.hypot(noise.accelerometer, 5 * noise.play))
 
 
 def inertial_factors(
     times: Array, imu: Imu, is_felt: Array, state: State, noise: Noise
 ) -> list[LinkFactor[Any]]:
-    """Integrated at this state. Its `EXTRINSIC` and `LEVER_ARM` are the whole mounting."""
+    """Builds the inertial factors, integrated at `state`.
+
+    The state's `EXTRINSIC` and `LEVER_ARM` hold the whole mounting, not corrections to it.
+    """
     offset, bias = state[TIME_OFFSET].item(), state[GYRO_BIAS]
     imu, ends = imu.sampled_at(times + offset)
     links = [slice(first, last + 1) for first, last in pairwise(ends)]
@@ -54,7 +60,8 @@ def inertial_factors(
         )
         factors.append(Gyro(IDENTITY, links=tuple(turns)))
         rotations = attitudes @ state[EXTRINSIC].T
-        # Between two keyframes the gyro's attitude wanders, and gravity passes for acceleration.
+        # The gyro's attitude drifts between keyframes, so some gravity is mistaken for
+        # acceleration.
         leak = (GRAVITY * noise.gyro) ** 2 * spans**3 / 12
         velocity, position = velocity + leak, position + leak * spans**2 / 60
     samples = np.column_stack([imu.times, imu.forces])

@@ -13,7 +13,7 @@ from gyroless_ros.core.geometry.rotations import Array
 
 @dataclass(frozen=True, eq=False)
 class Reconstruction:
-    """In metres and with z up, unless it comes from images alone."""
+    """Lengths are metres and z is up, unless the reconstruction comes from images alone."""
 
     rotations: Array
     """(K, 3, 3) world from camera."""
@@ -28,7 +28,7 @@ class Reconstruction:
     """As it was given, before the variable `LENS` corrects it."""
     camera_from_imu: Array = field(default_factory=lambda: np.eye(3))
     calibration: Mapping[Variable, Array] = field(default_factory=dict)
-    """Its other variables. One that is left out is zero."""
+    """The other calibration variables. A missing variable is zero."""
 
     def __getitem__(self, variable: Variable) -> Array:
         return self.calibration.get(variable, np.zeros(variable.size))

@@ -22,7 +22,7 @@ from gyroless_ros.io.recording import Recording
 from gyroless_ros.io.screening import has_gyro, screen
 
 _RETRY_NS = round(0.75 * WINDOW * 1e9)
-_BIN_S = 0.5  # over which steps and vibration cancel
+_BIN_S = 0.5  # the readings are averaged over this time, so that steps and vibration cancel
 _CLEARLY_MORE = 1.3
 
 
@@ -33,9 +33,13 @@ def calibrate(
     watch: Callable[[Iterator[Frame]], Iterable[Frame]] = iter,
     progress: Callable[[str], None] = lambda _: None,
 ) -> Result | Refusal:
-    """A long recording is tried window by window, until one suffices.
+    """Finds the calibration from a recording, or returns a `Refusal` that says what is missing.
 
-    `watch` wraps the frames, for a progress bar; `progress` is that of `solve`.
+    A long recording is solved 40 s at a time, until one window succeeds.
+
+    `use_gyro` also uses the recording's gyro. `estimate_intrinsics` estimates the lens even if the
+    recording has intrinsics. `watch` wraps the frames, for a progress bar. `progress` is passed to
+    `solve`.
     """
     check_recording(recording)
     check_flag("use_gyro", use_gyro)
@@ -46,7 +50,10 @@ def calibrate(
     if use_gyro and not has_gyro(recording):
         raise GyrolessError(f"{recording.path} has no gyro; calibrate without --use-gyro")
     if not use_gyro and (swing := _largest_swing(recording)) < MIN_GRAVITY_SWING:
-        cause = f"gravity swung by only {math.degrees(swing):.1f}° (1σ) in the device's frame"
+        cause = (
+            f"the direction of gravity changed by only {math.degrees(swing):.1f}° (1σ) in the "
+            "device's frame"
+        )
         return Refusal(cause, ("tilt", "roll"))
     known = recording.partial_calibration
     camera = (
@@ -72,7 +79,10 @@ def calibrate(
 
 
 class _Attempts:
-    """A window that tilts no more than one that was refused for too little is not solved."""
+    """Solves one window after another.
+
+    After a refusal for too little tilt, it skips the windows that do not tilt clearly more.
+    """
 
     def __init__(self, progress: Callable[[str], None], base: BasePose | None = None) -> None:
         self.refusal: Refusal | None = None
@@ -89,14 +99,14 @@ class _Attempts:
             self.refusal = outcome
             if {"tilt", "roll"} <= set(outcome.missing) and not evidence.use_gyro:
                 self._too_little = swing
-        elif self._base:  # a wave by hand says nothing of the base, so the given one is kept
+        elif self._base:  # waving by hand does not measure the base's pose, so keep the given one
             mounting = replace(outcome.calibration.mounting, base=self._base)
             outcome = replace(outcome, calibration=replace(outcome.calibration, mounting=mounting))
         return outcome
 
 
 def _largest_swing(recording: Recording) -> float:
-    """Of any window, from the accelerometer alone. Infinite where that is too short to tell."""
+    """Returns the largest `gravity_swing` of any window, or infinity for a short recording."""
     samples = recording.imu_samples(Problems(log=False))
     valid = (sample for sample in samples if math.isfinite(sum(sample.acceleration)))
     bins = groupby(valid, key=lambda sample: sample.stamp_ns // round(_BIN_S * 1e9))

@@ -19,7 +19,7 @@ FACES = {
     "+y": (0, 1, 0),
     "-y": (0, -1, 0),
 }
-"""By the axis that points up, in the order in which they are asked for."""
+"""The faces, named by the axis that points up, in the order in which the user is asked for them."""
 TILTED = "tilted"
 REST_SECONDS = 2.0
 MAX_SLANT = math.radians(30)  # a bias of 3 m/s² alone slants a face by 17°
@@ -38,7 +38,7 @@ class Rest(NamedTuple):
     reading: Array
     """The mean, in m/s²."""
     sigma: float
-    """Of that mean, on its noisiest axis."""
+    """The σ of the mean reading, on its noisiest axis."""
     seconds: float
 
 
@@ -50,7 +50,7 @@ class _Block(NamedTuple):
 
 
 def nearest_face(reading: Array) -> tuple[str, float]:
-    """Its name, and the angle to it."""
+    """Returns the name of the face nearest to this reading, and the angle to it."""
     cosines = np.array(list(FACES.values())) @ unit(reading)
     return list(FACES)[int(cosines.argmax())], math.acos(min(cosines.max(), 1.0))
 
@@ -61,9 +61,9 @@ class RestFinder:
     def __init__(self, problems: Problems | None = None) -> None:
         self.problems = problems or Problems()
         self.fault: str | None = None
-        """Why the samples are of no use, whatever the motion."""
+        """Why the samples are unusable, regardless of the motion."""
         self.seconds = 0.0
-        """Of the samples so far, without the gaps."""
+        """The duration of the samples so far, without the gaps."""
         self._scale: float | None = None
         self._readings: list[Vector] = []
         self._start_ns = self._newest_ns = 0
@@ -72,7 +72,7 @@ class RestFinder:
 
     @property
     def rests(self) -> list[Rest]:
-        """With the one that is going on, once it is long enough."""
+        """The finished rests, and the current one if it is long enough."""
         ended = [rest for rests in self._ended.values() for rest in rests]
         return [*ended, current] if (current := self._current()) else ended
 
@@ -91,7 +91,10 @@ class RestFinder:
         if self._readings and abs(sample.stamp_ns - self._newest_ns) > _MAX_GAP_NS:
             self._break("the samples are too far apart; record at 10 Hz or more")
         elif len(self._readings) >= _MAX_SAMPLES:
-            self._break("the samples' stamps hardly advance; stamp each message anew")
+            self._break(
+                "the samples' stamps hardly advance; stamp each message with the time of its "
+                "measurement"
+            )
         span_ns = sample.stamp_ns - self._start_ns
         if span_ns >= _BLOCK_NS and len(self._readings) >= _MIN_SAMPLES:
             self._end_block(span_ns * 1e-9)
@@ -101,7 +104,7 @@ class RestFinder:
         self._newest_ns = sample.stamp_ns
 
     def _break(self, cause: str) -> None:
-        """Nothing is known of the motion across a break in time."""
+        """Ends the current rest at a break in the stamps, because the motion there is unknown."""
         self._end_run()
         self._readings = []
         if self._scale is None:

@@ -27,14 +27,14 @@ from gyroless_ros.io.calibration import save_calibration
 from gyroless_ros.io.files import PathLike
 
 _MIN_READOUT = 0.002
-# Errors that no fit can see.
+# Systematic errors that the fit cannot observe.
 _AXIS_SIGMA = 0.002  # rad: a given principal point is off by about a pixel
 _LENS_SIGMA = 0.01  # an estimated lens leaves out tangential and higher terms
 _STAMP_SIGMA = 0.0005  # s: stamps follow the exposure time
 
 
 class Sigmas(NamedTuple):
-    """Standard deviations. None where the quantity was not estimated."""
+    """The standard deviations of a `Result`. A field is None if it was not estimated."""
 
     rotation: Array
     """(3,) radians, about the camera's axes."""
@@ -48,11 +48,11 @@ class Sigmas(NamedTuple):
     centre: Array | None
     gyro_bias: Array | None
     matrix: Array | None = None
-    """(3, 3), of the accelerometer's intrinsics."""
+    """(3, 3) the σ of each entry of the accelerometer's matrix."""
 
 
 class InitialState(NamedTuple):
-    """The IMU at the first image used."""
+    """The IMU's attitude and velocity at the first image that was used."""
 
     stamp_ns: int
     world_from_imu: Array
@@ -65,14 +65,16 @@ class InitialState(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Result:
+    """A calibration, with its standard deviations and the other estimates of the fit."""
+
     calibration: Calibration
     sigmas: Sigmas
     bias: Array
-    """Of the accelerometer, m/s²."""
+    """The accelerometer's bias in m/s²."""
     gyro_bias: Array | None
     initial: InitialState
     hinted: bool
-    """Whether the hint settled the rotation."""
+    """Whether the hint was needed to determine the rotation."""
     trace: Trace
 
     def summary(self) -> list[str]:
@@ -105,10 +107,10 @@ class Result:
             for name, value, sigma, scale, digits, unit in rows
             if sigma is not None
         ]
-        return lines + ["the device's known axes settled the rotation"] * self.hinted
+        return lines + ["the device's known axes determined the rotation"] * self.hinted
 
     def save(self, path: PathLike) -> None:
-        """Kalibr's camchain layout, with what else was estimated beside it."""
+        """Writes the calibration in Kalibr's camchain layout, with the other estimates and σs."""
         sigmas, start = self.sigmas, self.initial
         extra = {
             "rotation_std": sigmas.rotation,
@@ -135,13 +137,14 @@ class Result:
         save_calibration(path, self.calibration, {k: v for k, v in extra.items() if v is not None})
 
     def plot(self, path: PathLike) -> None:
+        """Draws the measured and fitted specific force, and the residuals, to an image file."""
         from gyroless_ros.calibrate.plot import plot_fit
 
         plot_fit(self.trace, self.summary(), Path(path))
 
 
 def summarise(evidence: Evidence, fit: Fit, first_seconds: float, hinted: bool) -> Result:
-    """`first_seconds` is the time of the first keyframe."""
+    """Builds a `Result` from a fit. `first_seconds` is the time of the first keyframe."""
     state, lens, given = fit.state, fit.state.lens, evidence.accelerometer
     known, gyro = evidence.camera_is_known, evidence.use_gyro
     assert fit.trace is not None
@@ -184,7 +187,7 @@ def summarise(evidence: Evidence, fit: Fit, first_seconds: float, hinted: bool) 
 def _initial_state(stamp_ns: int, fit: Fit) -> InitialState:
     state, camera = fit.state, fit.state.rotations[0]
     attitude, velocity = camera @ state.camera_from_imu, state.velocities[0]
-    # The IMU's attitude errs by the keyframe's error and the mounting's together.
+    # The error of the IMU's attitude is the sum of the keyframe's error and the mounting's.
     by_errors = np.hstack([np.eye(3, 9), camera])
     by_velocity = attitude.T @ (skew(velocity) @ by_errors + np.eye(3, 12, 6))
     tilt = np.diag(by_errors @ fit.first_covariance @ by_errors.T)[:2]

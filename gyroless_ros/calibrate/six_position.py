@@ -62,7 +62,10 @@ class SixPositionResult:
             f"from {before:.3f} uncalibrated",
         ]
         if len(self.rests) == len(FACES):
-            lines.append("six rests always fit exactly; rest on a face twice to check the result")
+            lines.append(
+                "six rests always fit exactly; lay the device on one face a second time to check "
+                "the result"
+            )
         return lines
 
     def save(self, path: PathLike) -> None:
@@ -77,7 +80,7 @@ class SixPositionResult:
 def six_position(
     samples: Iterable[ImuSample], problems: Problems | None = None
 ) -> SixPositionResult:
-    """Raises `GyrolessError` with the cause, where the samples cannot settle the result."""
+    """Fits the gains and the bias. Raises `GyrolessError` if the samples do not determine them."""
     finder = RestFinder(problems)
     for sample in samples:
         finder.add(sample)
@@ -103,7 +106,8 @@ def fit_rests(rests: list[Rest]) -> SixPositionResult:
     _check_faces(rests)
     start, sigmas = _from_opposite_faces(rests), np.hypot([r.sigma for r in rests], _DRIFT_SIGMA)
 
-    # Faces hardly show the cross-axis terms, which would only absorb any drift between them.
+    # Rests on faces hardly observe the cross-axis terms. Hold those terms unless there is a tilted
+    # rest, or they would absorb the sensor's drift.
     stiffness = 1.0 if any(rest.face == TILTED for rest in rests) else _HELD
 
     def whitened(unknowns: Array) -> Array:
@@ -126,7 +130,7 @@ def _intrinsics(unknowns: Array) -> AccelerometerIntrinsics:
 
 
 def _cross(unknowns: Array) -> Array:
-    """As shares of the gain."""
+    """Returns the cross-axis terms as fractions of the mean gain."""
     return unknowns[_CROSS] / unknowns[_DIAGONAL].mean()
 
 
@@ -163,12 +167,12 @@ def _check_faces(rests: list[Rest]) -> None:
     missing = [face for face in FACES if all(rest.face != face for rest in rests)]
     if not missing:
         return
-    cause = f"there is no rest with {' or '.join(missing)} up"
+    cause = f"the device never rested with {' or '.join(missing)} up"
     for face, slant in (nearest_face(rest.reading) for rest in rests if rest.face == TILTED):
         if face in missing:
             raise GyrolessError(
-                f"{cause}; one rest is {math.degrees(slant):.0f}° from {face}, so lay the device "
-                f"within {math.degrees(MAX_SLANT):.0f}° of that"
+                f"{cause}; one resting pose is {math.degrees(slant):.0f}° from {face}, so lay the "
+                f"device within {math.degrees(MAX_SLANT):.0f}° of that direction"
             )
     raise GyrolessError(f"{cause}; record all six faces, and next {instruction(missing[0])}")
 
@@ -186,11 +190,12 @@ def _check_fit(result: SixPositionResult) -> None:
     if not gains.max() < _MAX_GAIN_RATIO * gains.min():
         raise GyrolessError(
             f"the gains of x, y and z are {', '.join(f'{gain:.2f}' for gain in gains)}, which "
-            "differ too much for a sound sensor; check that no axis clips and that the range "
+            "differ too much for a working sensor; check that no axis clips and that the range "
             "stays fixed"
         )
     if (sigma := result.bias_sigmas.max()) > _MAX_BIAS_SIGMA:
         raise GyrolessError(
-            f"the bias is uncertain by {sigma:.2f} m/s², because the rests are noisy, slanted or "
-            "unlike each other; rest for longer on each face, on a firm and level surface"
+            f"the bias is uncertain by {sigma:.2f} m/s², because the readings at rest are noisy, "
+            "slanted or inconsistent; leave the device for longer on each face, on a firm and "
+            "level surface"
         )

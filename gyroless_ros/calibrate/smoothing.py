@@ -37,11 +37,13 @@ from gyroless_ros.core.smoother.structure import Structure
 
 # A track's errors persist from frame to frame, so they count for less than their size suggests.
 _RAY_WEIGHT = 1 / 9
-_RAY_NOISE_RANGE = 1e-4, 2e-3  # radians; with no ceiling, a poor start would silence vision
-_LEAST_INVERSE_DEPTH = 0.02  # of a scene, which gives the depths' priors their width
-_TYPICAL_SPEED = 2.0  # m/s, by which the velocity changes in a second
+# Radians; without an upper limit, a poor start would give vision no weight.
+_RAY_NOISE_RANGE = 1e-4, 2e-3
+# The least typical inverse depth, which sets the width of the depth priors.
+_LEAST_INVERSE_DEPTH = 0.02
+_TYPICAL_SPEED = 2.0  # m/s: the typical change of velocity in one second
 _TURN_SIGMA = 1.0  # radians, which only keeps the heading determined across a gap
-# The solver tries this many steps in a round. While the noise is being measured, few are worth it.
+# The solver's steps per round. While the noise is still being estimated, a few steps are enough.
 _STEPS, _STEPS_IF_STUCK, _STEPS_IF_NOISE_IS_KNOWN = 3, 8, 20
 # The gain's antisymmetric part would be a second extrinsic rotation, so it is kept at zero.
 _SYMMETRIC_GAIN = InertialPrior(np.zeros(15), 1e6 * np.pad(GENERATORS, ((0, 0), (3, 3))))
@@ -51,14 +53,17 @@ _SYMMETRIC_GAIN = InertialPrior(np.zeros(15), 1e6 * np.pad(GENERATORS, ((0, 0), 
 class Problem:
     seen: Observations
     sigmas: Mapping[Variable, Array | float]
-    """Of the priors, about zero or the starting extrinsic. Any other variable is held."""
+    """The σs of the priors, centred on zero or on the starting extrinsic.
+
+    Other variables are held.
+    """
     relief: float
     """The σ of a landmark's inverse depth, as a share of the starting scene's."""
     imu: Imu | None = None
     is_felt: Array | None = None
     """(K - 1,) whether the readings cover each link. By default they cover all."""
     noise: Noise | None = None
-    """Known and Gaussian. Otherwise it is measured from the fit, and outliers are expected."""
+    """The noise, if known and Gaussian. If None, it is estimated, and outliers are expected."""
 
 
 class _GaussianReprojection(AnchoredReprojection):
@@ -86,7 +91,10 @@ def smooth(
     noise: Noise | None = None,
     tick: Callable[[], None] = lambda: None,
 ) -> Fit:
-    """Each round integrates the readings at the present state, solves, and measures the noise."""
+    """Optimises `start`.
+
+    Each round integrates the readings at the current state, solves, and estimates the noise.
+    """
     seen, imu, noise = problem.seen, problem.imu, problem.noise or noise or Noise()
     smoother, iterations = _smoother_of(problem, start, noise), 0
     tolerance = 1e-2 if problem.noise else 1e-3 * _RAY_WEIGHT * len(seen.views)
@@ -145,7 +153,7 @@ def _felt(problem: Problem) -> Array:
 
 
 def _measure_rays(smoother: Smoother, problem: Problem) -> Array:
-    """Sets their noise, and gives each one's error in pixels."""
+    """Sets the noise of the rays in the smoother, and returns each ray's error in pixels."""
     seen, focal, (least, most) = problem.seen, problem.seen.camera.focal, _RAY_NOISE_RANGE
     errors = smoother.measure_rays(least) * smoother.noises[seen.views[seen.lasts]][seen.landmarks]
     if problem.noise:
@@ -156,7 +164,10 @@ def _measure_rays(smoother: Smoother, problem: Problem) -> Array:
 
 
 def _smoother_of(problem: Problem, start: Reconstruction, noise: Noise) -> Smoother:
-    """Its map is in metres from the start, so the scale is held at one."""
+    """Builds the smoother.
+
+    Its scale is held at one, because `start` is already in the final unit.
+    """
     seen, rotations = problem.seen, start.rotations
     layout = layout_of((*PLACES, states.UP, SCALE), states.PER_KEYFRAME, len(seen.times))
     values = {ROTATION: rotations, POSITION: start.positions, VELOCITY: start.velocities}

@@ -40,7 +40,8 @@ from gyroless_ros.core.geometry.rotations import Array, angle_of, level
 _HINT_SIGMA = np.radians(1.5)  # how well a device's design fixes its mounting
 _CLEARLY_WORSE = 1.5  # times the winner's cost
 _GOOD_RESIDUAL = 0.04  # m/s²/√Hz; above it, the fit may lie in a false minimum
-_MIN_DEPTH = 2.0  # m. A start that is too near throws the path further than one too far.
+# In metres. A start that is too near distorts the path more than one that is too far.
+_MIN_DEPTH = 2.0
 _STARTING_RELIEF, _FREE_RELIEF = 0.4, 3.0
 _ROUNDS = 8
 _Sigmas = dict[Variable, Array | float]
@@ -56,11 +57,14 @@ _OF_ACCELEROMETER: _Sigmas = {
     # The fit keeps each pair of cross-axis terms equal, so the pair has a σ of 0.005.
     GAIN: np.where(np.eye(3), 0.01, 0.007).ravel(),
 }
-_NO_VISION = Refusal("too few features last from image to image", ("texture",))
+_NO_VISION = Refusal("too few features can be tracked from image to image", ("texture",))
 
 
 def solve(evidence: Evidence, progress: Callable[[str], None] = lambda _: None) -> Result | Refusal:
-    """`progress` is called at every iteration, with the name of the step."""
+    """Finds the calibration from `Calibrator.evidence()`, or returns a `Refusal`.
+
+    `progress` is called at every iteration, with the name of the step.
+    """
     check_kind("the evidence", evidence, Evidence, "give Calibrator.evidence()")
     check_function("progress", progress)
     if refusal := verdict.refuse_early(evidence):
@@ -107,11 +111,11 @@ class _Solver:
         return refusal or summarise(self._evidence, fit, self._seen.times[0], hinted)
 
     def _with_hint(self, free: Fit, hint: Array) -> Fit | None:
-        """None if the motion contradicts the hint."""
+        """Refits with the hint as a prior. Returns None if the motion contradicts the hint."""
         guess = Guess(hint, free.state[TIME_OFFSET].item(), 0.0, 0.0)
         fit = self._refine(self._from_guess(guess, self._imu), self._imu, hint)
         free_apart, apart = (angle_of(one.state.camera_from_imu @ hint.T) for one in (free, fit))
-        # Further than a right angle, the free fit is a mirrored one, and only the cost can judge.
+        # A free fit over 90° from the hint is a mirrored solution, so only the costs are compared.
         rejected = 3 * np.hypot(verdict.rotation_sigma(free), _HINT_SIGMA) < free_apart < np.pi / 2
         worse = verdict.cost_of(fit) / verdict.cost_of(free)
         if (
@@ -141,9 +145,10 @@ class _Solver:
             fits.append(fit := self._refine(self._from_guess(guess, self._imu), self._imu))
             is_good = residual_density(fit.noise) < _GOOD_RESIDUAL and not fit.state.is_behind
             if is_good and (refusal := verdict.refuse_fit(fit)):
-                return fit, refusal  # it explains the data, so no alternative can be preferred
+                return fit, refusal  # this fit explains the data, so another guess cannot do better
             best = min(fits, key=verdict.cost_of)
-            # Without tilt the first guess may be upside down. After the second, only motion helps.
+            # With little tilt, the first guess may be upside down. If the second fails too, the
+            # user must tilt the device more.
             if len(fits) >= min(len(guesses), 2) and verdict.lacks_tilt(best):
                 return best, verdict.refuse_fit(best)
         winner = guesses[[fit is best for fit in fits].index(True)]
@@ -151,7 +156,7 @@ class _Solver:
             fits.append(self._refine(_flattened(best.state), self._imu))
             best = min(fits, key=verdict.cost_of)
         if winner.scale < 0 or residual_density(best.noise) > _GOOD_RESIDUAL:
-            # Gravity cannot tell mirrored axes from a world upside down, but the path can.
+            # Mirrored axes and an upside-down world give the same gravity, but different paths.
             mirrored = Imu(self._imu.times, -self._imu.forces)
             alternative = self._refine(self._from_guess(winner, mirrored), mirrored)
             if _CLEARLY_WORSE * verdict.cost_of(alternative) < verdict.cost_of(best):
@@ -180,7 +185,7 @@ class _Solver:
         return _flattened(level_path.with_values({TIME_OFFSET: np.array([guess.time_offset])}))
 
     def _refine(self, start: Reconstruction, imu: Imu, hint: Array | None = None) -> Fit:
-        """First the path alone, near the starting depths. Then everything."""
+        """Optimises first the path, with the depths held near their start, and then everything."""
         tick = partial(self._progress, "fitting the inertial readings")
         seen, is_felt = self._seen, self._felt_links(imu, start)
         rough = smooth(Problem(seen, {}, _STARTING_RELIEF, imu, is_felt), start, 1, tick=tick)
@@ -199,9 +204,10 @@ class _Solver:
 
 
 def _flattened(state: Reconstruction) -> Reconstruction:
-    """With no translation and no relief, which vision alone often finds reversed in depth.
+    """Removes the translation, and gives all landmarks the same depth.
 
-    From here it is the accelerometer that says which way the camera moved.
+    Vision alone often finds the scene reversed in depth. From this neutral start, the accelerometer
+    decides which way the camera moved.
     """
     still, scene_inverse_depth = 0 * state.positions, abs(state.scene_inverse_depth)
     flat = np.full(len(state.rays), min(scene_inverse_depth, 1 / _MIN_DEPTH))

@@ -21,7 +21,7 @@ def rotate(rotations: Array, vectors: Array) -> Array:
 
 
 def chain(steps: Array) -> Array:
-    """The running products, in log time."""
+    """Returns the cumulative products of the rotations, in O(log N) array operations."""
     products, reach = steps.copy(), 1
     while reach < len(steps):
         products[reach:] = products[:-reach] @ products[reach:]

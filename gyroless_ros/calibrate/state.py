@@ -28,4 +28,4 @@ PLACES = {
     states.LENS: _ALL[LENS],
     states.READOUT: _ALL[[READOUT]],
 }
-"""Of each of the smoother's variables."""
+"""The indices of each of the smoother's variables."""

@@ -1,4 +1,4 @@
-"""Whether a fit deserves a file, and if not, what the user should do."""
+"""Decides whether a fit is good enough to save, and if not, what the user should do."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ MAX_ROTATION_SIGMA = np.radians(1.0)
 MAX_OFFSET_SIGMA = 0.005
 MAX_FOCAL_SIGMA = 0.015
 MIN_GRAVITY_SWING = np.radians(2.0)
-"""Half of the least with which a calibration without a gyro or a hint has been seen to succeed."""
+"""Half of the smallest swing with which a calibration without a gyro or a hint has succeeded."""
 
 _MAX_RESIDUAL = 0.25  # m/s²/√Hz
 _MAX_GYRO_NOISE = 0.02  # rad/s/√Hz
@@ -40,12 +40,15 @@ REMEDIES = {
 
 @dataclass(frozen=True)
 class Refusal:
+    """Explains why no calibration was found, and what the user should do."""
+
     cause: str
     missing: tuple[str, ...]
     """Keys of `REMEDIES`, the most pressing first."""
 
     @property
     def message(self) -> str:
+        """The cause and the remedies, as one sentence."""
         remedies = ", and ".join(REMEDIES[key] for key in self.missing)
         return f"{self.cause}; {remedies}" if remedies else self.cause
 
@@ -54,7 +57,7 @@ DISAGREEMENT = Refusal("the inertial readings do not match the images", ("agreem
 
 
 def refuse_early(evidence: Evidence) -> Refusal | None:
-    """What shows in the readings alone, at no cost."""
+    """Makes the cheap checks that need only the stamps and the readings."""
     imu, frames = evidence.imu, evidence.frames
     if evidence.fault:
         return Refusal(evidence.fault, ())
@@ -69,7 +72,10 @@ def refuse_early(evidence: Evidence) -> Refusal | None:
     if seconds >= 1:
         smooth = imu.means(np.arange(imu.times[0], imu.times[-1], 0.25))
         if _spreads(smooth[:, :3])[0] < _MIN_SPECIFIC_FORCE_CHANGE:
-            cause = "gravity never changed direction, as at rest or when turning about the vertical"
+            cause = (
+                "gravity never changed direction, so the device was at rest or turned only about "
+                "the vertical"
+            )
             return Refusal(cause, ("tilt", "roll", *short))
         if evidence.use_gyro and _spreads(smooth[:, 3:])[1] < _MIN_RATE_CHANGE:
             cause = "the device turned about one axis at most"
@@ -78,12 +84,15 @@ def refuse_early(evidence: Evidence) -> Refusal | None:
 
 
 def gravity_swing(specific_forces: Array) -> float:
-    """Radians: the σ of their direction along its main axis. Give means of half a second."""
+    """Returns the σ of the forces' direction along its main axis, in radians.
+
+    Each force should be a mean over half a second.
+    """
     return float(_spreads(specific_forces / (norms(specific_forces)[:, None] + 1e-9))[0])
 
 
 def lacks_tilt(fit: Fit) -> bool:
-    """Whether the rotation is far too weak, and the motion is why."""
+    """Whether the rotation is far too uncertain because the device tilted and rolled too little."""
     is_weak = rotation_sigma(fit) > 1.5 * MAX_ROTATION_SIGMA
     return is_weak and set(missing_motion(fit.state)) == {"tilt", "roll"}
 
@@ -94,12 +103,12 @@ def explains_images(fit: Fit) -> bool:
 
 
 def cost_of(fit: Fit) -> float:
-    """For comparing fits of the same data. Vision has the most rows, so it counts for more."""
+    """A cost for comparing fits of the same data. Vision has more rows, so it weighs more."""
     return residual_density(fit.noise) * fit.noise.pixel**3 * (10 if fit.state.is_behind else 1)
 
 
 def rotation_sigma(fit: Fit) -> float:
-    """About the worst axis."""
+    """Returns the σ of the extrinsic rotation about its least certain axis."""
     return float(np.sqrt(np.abs(np.linalg.eigvalsh(fit.covariance_of(EXTRINSIC))).max()))
 
 
@@ -109,15 +118,15 @@ def refuse_fit(fit: Fit, max_rotation_sigma: float = MAX_ROTATION_SIGMA) -> Refu
     if not residual_density(fit.noise) < _MAX_RESIDUAL or not fit.noise.gyro < _MAX_GYRO_NOISE:
         return DISAGREEMENT
     if not explains_images(fit):
-        cause = "the images fit no rigid scene through this lens; check the intrinsics"
+        cause = "the images fit no rigid scene with this camera model; check the intrinsics"
         return Refusal(cause, ("texture",))
     if not rotation_sigma(fit) <= max_rotation_sigma:
         cause = f"the rotation is known only to {np.degrees(rotation_sigma(fit)):.1f}° (1σ)"
         if residual_density(fit.noise) > _MAX_RESIDUAL / 3:
-            cause += ", and the fit is poor, as it is with wrong intrinsics"
+            cause += ", and the fit is poor, which can mean wrong intrinsics"
         return Refusal(cause, missing_motion(state))
     if state.is_behind:
-        return Refusal("the scene would lie behind the camera", ("shake", "agreement"))
+        return Refusal("the best fit puts the scene behind the camera", ("shake", "agreement"))
     if not offset_sigma <= MAX_OFFSET_SIGMA:
         cause = f"the time offset is known only to {1e3 * offset_sigma:.0f} ms (1σ)"
         return Refusal(cause, ("speed",))
@@ -128,7 +137,10 @@ def refuse_fit(fit: Fit, max_rotation_sigma: float = MAX_ROTATION_SIGMA) -> Refu
 
 
 def missing_motion(state: Reconstruction) -> tuple[str, ...]:
-    """Judged by how far gravity swung in the camera's frame, which the mounting hardly affects."""
+    """Names the missing motions, from how far gravity moved in the camera's frame.
+
+    That measure hardly depends on the mounting.
+    """
     ups = state.rotations[:, 2]
     up = unit(ups.mean(axis=0))
     sideways = np.eye(3)[int(abs(up[0]) > abs(up[1]))]

@@ -16,7 +16,11 @@ from gyroless_ros.core.geometry.rotations import Array, robust_rotation
 def visual_path(
     seen: Observations, sigmas: Mapping[Variable, Array | float], tick: Callable[[], None]
 ) -> Fit:
-    """Depths are let go gradually, so that the path takes shape before they follow it."""
+    """Estimates the path by bundle adjustment.
+
+    The depth priors start tight and are then loosened, so that the path converges before the depths
+    do.
+    """
     rough = smooth(Problem(seen, sigmas, relief=0.2), _turning_only(seen), 1, tick=tick)
     return smooth(Problem(seen, sigmas, relief=1.0), rough.state, 4, tick=tick)
 

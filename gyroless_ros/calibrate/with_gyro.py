@@ -1,4 +1,4 @@
-"""Algorithm 1 of Dong-Si and Mourikis: the rotation, all else directly, then the refinement."""
+"""Algorithm 1 of Dong-Si and Mourikis: find the rotation, solve for the rest, and then refine."""
 
 from dataclasses import replace
 
@@ -51,7 +51,11 @@ _BIAS_SIGMA = 0.1
 def initialise(
     times: Array, pixels: Array, imu: Imu, camera: Camera, noise: Noise, biases: bool = True
 ) -> tuple[Reconstruction, Fit]:
-    """The direct and the refined solution, from a few tracks: pixels (images, features, 2)."""
+    """Runs Dong-Si and Mourikis's method, and returns the direct and the refined solution.
+
+    `times` (images,) are seconds on the IMU's clock, and `pixels` has the shape (images, features,
+    2). If `biases` is false, both biases are held at zero.
+    """
     times, pixels = as_array("times", times), as_array("pixels", pixels)
     if pixels.ndim != 3 or pixels.shape[2] != 2 or times.shape != pixels.shape[:1]:
         raise refusal(
@@ -64,8 +68,8 @@ def initialise(
     images, features, _ = pixels.shape
     if imu.rates is None or features < 2 or images < (5 if features == 2 else 4):
         raise GyrolessError(
-            "too little to initialise from; give a gyro, and two features in five images or "
-            "three in four"
+            "too little data to initialise from; give gyro readings, and two features in five "
+            "images or three features in four images"
         )
     seen = Observations.of_whole_tracks(times, pixels, camera)
     rays = camera.rays(pixels.reshape(-1, 2)).reshape(images, features, 3)
@@ -89,7 +93,10 @@ def initialise(
 
 
 def match_turns(seen: Observations, path: Reconstruction, imu: Imu) -> Reconstruction:
-    """`path` with the rotation, the time offset and the gyro's bias that its turns imply."""
+    """Matches the camera's rotations with the gyro's.
+
+    It returns `path` with the extrinsic rotation, the time offset and the gyro's bias filled in.
+    """
     links = np.flatnonzero(seen.linked & imu.unbroken(seen.times[:-1], seen.times[1:]))
     turned, edges = turns(path.rotations[links], path.rotations[links + 1]), seen.spans(links)
     rates = turned / np.diff(edges)
@@ -137,10 +144,12 @@ def direct_state(
         levers.append(solution.imu_in_camera)
         downs.append(solution.gravity @ turn)
     if not downs:
-        raise GyrolessError("no feature lasts for four images; move slowly in a textured place")
+        raise GyrolessError(
+            "too few features are tracked through four images; move slowly in a textured place"
+        )
 
     lever = np.median(levers, axis=0)
-    if len(levers) > 1 and norms(lever) > _MAX_LEVER:  # short windows hardly show it
+    if len(levers) > 1 and norms(lever) > _MAX_LEVER:  # short windows hardly observe the lever arm
         lever = np.zeros(3)
     world = level(-np.median(downs, axis=0))
     rotations = world @ attitudes @ mount.T

@@ -55,8 +55,11 @@ def drifting(by):
 @pytest.mark.parametrize(
     ("samples", "cause"),
     [
-        (lambda: stamped(laid(UPS[:4])), r"no rest with \+y or -y up.*y axis pointing up"),
-        (lambda: stamped(laid([*UPS[:5], (0.7, -1, 0)], slant=0)), r"one rest is \d+° from -y"),
+        (lambda: stamped(laid(UPS[:4])), r"never rested with \+y or -y up.*y axis pointing up"),
+        (
+            lambda: stamped(laid([*UPS[:5], (0.7, -1, 0)], slant=0)),
+            r"one resting pose is \d+° from -y",
+        ),
         (lambda: stamped(laid(seconds=1.2)), "never lay still"),
         (lambda: stamped(laid(noise=1.0)), "stop any motor"),
         (lambda: stamped(drifting(0.17)), "the bias is uncertain"),
