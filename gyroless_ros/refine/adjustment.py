@@ -1,4 +1,4 @@
-"""Smooths the keyframes, and searches for lost landmarks in between."""
+"""Alternates between smoothing the keyframes and searching for lost landmarks."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,7 +20,8 @@ from gyroless_ros.refine.search import Search
 
 _OUTLIER_SIGMAS = 5.0
 _ITERATIONS = 6
-_CLOSING_RAYS = 20  # that the search has found in a keyframe, which then needs no rough loop
+# A keyframe in which the search finds this many old landmarks needs no rough loop factor.
+_CLOSING_RAYS = 20
 
 
 class Adjustment:
@@ -45,7 +46,7 @@ class Adjustment:
         self._search = Search(self.landmarks, rays, self.flows, first.images)
 
     def run(self, progress: Callable[[int, int], None]) -> None:
-        """A better path lets the search find more, and what it finds gives a better path."""
+        """Alternates smoothing and searching, because each improves the result of the other."""
         smooth, search = self._smooth, self._search_again
         steps = smooth, smooth, search, smooth, search, smooth, smooth
         for done, step in enumerate(steps):
@@ -69,7 +70,7 @@ class Adjustment:
         smoother.measure_rays(least_noise)
         smoother.solve(_ITERATIONS, 0.05 * len(smoother.state))
         self.landmarks.reject(rows[smoother.measure_rays(least_noise) > _OUTLIER_SIGMAS])
-        # Only weak priors hold the map's unit, so it is put back to the metre.
+        # Only weak priors fix the map's unit, so rescale it to metres.
         state = smoother.state
         metric = {POSITION: state[SCALE] * state[POSITION], SCALE: np.ones(1)}
         smoother.state = state.with_values(metric)

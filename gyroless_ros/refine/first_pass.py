@@ -1,7 +1,7 @@
-"""Notes what the causal estimator makes of a recording, as the smoother's input and first guess.
+"""Records the causal estimator's results, as the smoother's input and initial guess.
 
-The smoother takes the window's own keyframes and links, each as the window last had it. So what
-the window has left out, such as a collision or wheels that slip, stays out.
+The smoother uses the sliding window's own keyframes and links, with their last values. So
+measurements that the window rejected, such as a collision or wheel slip, stay rejected.
 """
 
 from dataclasses import dataclass, field
@@ -31,13 +31,13 @@ class TrackedFrame(NamedTuple):
 
 
 class Link(NamedTuple):
-    """From a keyframe to the next, along the first one's axes and in metres."""
+    """The motion from a keyframe to the next, along the first one's axes and in metres."""
 
     turn: Array
     step: Array
     measurements: dict[type[Factor], Any]
     scale: float
-    """Of the window whose unit those have."""
+    """The scale of the window in whose unit the `measurements` are given."""
 
 
 @dataclass
@@ -49,18 +49,18 @@ class Keyframe:
     """How much each of its tracks counts."""
     clock_shift: float
     state: State
-    """The window's, when this was its newest keyframe."""
+    """The window's state when this was its newest keyframe."""
     factors: dict[type[Factor], Factor]
-    """The same window's, but for those that hold rays."""
+    """The window's factors at that time, without the reprojections and the marginal prior."""
     up: Array = field(default_factory=lambda: np.zeros(3))
     velocity: Array = field(default_factory=lambda: np.zeros(3))
     depth: float = 1.0
-    """Of the typical landmark."""
+    """The depth of the typical landmark."""
     blur: Array = field(default_factory=lambda: np.zeros(2))
     link: Link | None = None
     """None if the next keyframe began another window."""
     is_change: bool = False
-    """Whether the window forgot the accelerometer here."""
+    """Whether the window discarded its accelerometer measurements at this keyframe."""
 
 
 class Visit(NamedTuple):
@@ -72,7 +72,7 @@ class Visit(NamedTuple):
 
 
 def step_between(start: Attitude, end: Attitude, body: str) -> Array:
-    """Along the world's axes. It is zero if one of them has no position."""
+    """Returns the displacement in the world frame, or zero if either attitude has no position."""
     here, there = start.pose_of(body)[1], end.pose_of(body)[1]
     return np.zeros(3) if here is None or there is None else there - here
 
@@ -83,13 +83,15 @@ class FirstPass:
     def __init__(self, images: KeyframeImages) -> None:
         self.images = images
         self.correction: Correction | None = None
-        """The last one."""
+        """The latest correction of the calibration."""
         self.frames: list[TrackedFrame] = []
         self.keyframes: list[Keyframe] = []
         self.places: dict[int, Visit] = {}
         self.fixes: list[Visit] = []
         self.unrevealed: set[Variable] | None = None
-        """The variables that every window has held."""
+        """The variables that every window held fixed, because the motion never made them
+        observable.
+        """
         self.pixel_angle = 0.0
         self.place_poses: Array = np.zeros((0, 5))
         self.is_place_kept: Array = np.zeros(0, bool)

@@ -17,13 +17,16 @@ from gyroless_ros.refine.rays import Rays
 from gyroless_ros.refine.smoothed import Smoothed
 
 _FEWEST_LANDMARKS = 12
-_SMOOTH_S = 0.5  # over which a cubic follows the path
-_JERK = 3.0  # m/s³, by which the path leaves that cubic
+_SMOOTH_S = 0.5  # the longest span between keyframes that is interpolated with a cubic
+_JERK = 3.0  # m/s³: the typical jerk, which gives the error of that cubic
 _LEAST_SIGMA = 1e-4  # metres
 
 
 class FramePoses:
-    """The landmarks must have been triangulated in the world of `smoothed`."""
+    """Computes every frame's pose.
+
+    The landmarks must be triangulated in the world of `smoothed`.
+    """
 
     def __init__(
         self, first: FirstPass, rays: Rays, landmarks: Landmarks, smoothed: Smoothed
@@ -44,7 +47,10 @@ class FramePoses:
         self._table = resection.Landmarks(*columns)
 
     def attitudes(self, turn: Array) -> Iterator[Attitude]:
-        """`turn` is from the given calibration's camera frame to the refined one's."""
+        """Yields each frame's refined attitude.
+
+        `turn` rotates from the given calibration's camera frame to the refined one's.
+        """
         smoothed, indices = self._smoothed, np.arange(len(self._times))
         befores = (self._frames.searchsorted(indices, side="right") - 1).clip(0)
         for index, before in enumerate(befores.tolist()):
@@ -81,7 +87,9 @@ class FramePoses:
         return rotation, here + share * (there - here), [1 - share, share] @ velocities, sigma
 
     def _carried(self, keyframe: int, index: int) -> tuple[Array, Array]:
-        """From a keyframe to a frame, as the causal estimator has moved."""
+        """Propagates a smoothed keyframe's pose to a frame, with the causal estimator's relative
+        motion.
+        """
         start, end = (self._first.frames[one].attitude for one in (self._frames[keyframe], index))
         turn = self._smoothed.rotations[keyframe] @ start.world_from_camera.T
         step = step_between(start, end, "imu")

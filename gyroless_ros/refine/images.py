@@ -11,7 +11,10 @@ from gyroless_ros.core.stages.feature_tracker import flow
 
 
 class KeyframeImages:
-    """`working` has the arguments of `flow.scaled_down`. Add all images before reading any."""
+    """Stores images in a temporary file.
+
+    `working` has the arguments of `flow.scaled_down`. Add all images before reading any.
+    """
 
     def __init__(self, working: tuple[int, int, int]) -> None:
         self.working = working

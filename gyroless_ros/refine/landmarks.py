@@ -18,7 +18,10 @@ _WHOLE_FOR, _STRETCH = 3 * SEGMENT, 2 * SEGMENT  # keyframes
 
 
 class Landmarks:
-    """A landmark's host is the keyframe that first saw it. Its patch there defines it."""
+    """The landmarks and their rays.
+
+    A landmark's host is the keyframe that first saw it, and its patch in that keyframe defines it.
+    """
 
     def __init__(self, first: FirstPass, rays: Rays, state: State) -> None:
         columns = []
@@ -29,7 +32,7 @@ class Landmarks:
         keyframes, ids, *measured, pixels, weights = map(np.concatenate, zip(*columns, strict=True))
         self.ids, self.host_rows, rows = np.unique(ids, return_index=True, return_inverse=True)
         self.sightings = Sightings(keyframes, rows, *measured)
-        """Those of the tracker come first. A ray that did not fit has no precision."""
+        """The tracker's sightings come first. A rejected ray has a precision of zero."""
         self.pixels: Array = pixels
         self.tracked_count, self.hosts = len(rows), keyframes[self.host_rows]
         self._noise = _RAY_NOISE_PX * first.pixel_angle
@@ -43,7 +46,7 @@ class Landmarks:
         return len(self.ids)
 
     def replace_found(self, found: Sightings, pixels: Array) -> None:
-        """The rays that a search has added to the tracker's, in place of the last search's."""
+        """Replaces the rays of the previous search with `found`, and keeps the tracker's rays."""
         tracked = np.arange(self.tracked_count)
         self.sightings = self.sightings.where(tracked).joined(found)
         self.pixels = np.concatenate([self.pixels[tracked], pixels])
@@ -65,7 +68,8 @@ class Landmarks:
             weights = (seen.precisions / self._noise) ** 2
             weights /= 1 + (iteration > 1) * weights * dots(errors, errors) / 9
             self._step(weights, errors, by_depth / lengths, 1 / lengths)
-        # A depth's prior is only a guess, so it follows the estimate as far as that is known.
+        # The depth prior is only a guess, so move it toward the estimate in proportion to the
+        # estimate's information.
         share = own.depth_information / (own.depth_information + own.prior_information)
         own.prior_inverse_depths = self._typical + share * (
             own.inverse_depths.clip(0) - self._typical
@@ -73,7 +77,7 @@ class Landmarks:
         return norms(errors)
 
     def in_stretches(self) -> tuple[Structure, Sightings, Array]:
-        """For the smoother, and the row in `sightings` of each of its rays.
+        """Returns the smoother's structure and sightings, and each ray's row in `sightings`.
 
         A landmark ties all its keyframes to each other, so one that is seen again and again would
         make the Hessian dense. Each later stretch therefore gets a copy of it. The copy has the
@@ -98,13 +102,13 @@ class Landmarks:
         return np.bincount(seen.keyframes[is_old], minlength=count)
 
     def reliability(self) -> Array:
-        """Each one's weight. It is zero for one that has no two rays which agree."""
+        """Returns each landmark's weight, which is zero unless it has two or more accepted rays."""
         seen = self.sightings
         counts = np.bincount(seen.landmarks, seen.precisions > 0, len(self))
         return self.structure.robust_weights * (counts > 1)
 
     def reject(self, rows: Array) -> None:
-        """A host's ray stays, since it is the others that then disagree with it."""
+        """Rejects these rays. A host's ray is never rejected, because it defines the landmark."""
         self.sightings.precisions[np.setdiff1d(rows, self.host_rows)] = 0
 
     def _directions(self, state: State) -> Array:
@@ -113,7 +117,10 @@ class Landmarks:
         return np.einsum("mij,mj->mi", state[ROTATION][seen.keyframes], rays)
 
     def _step(self, weights: Array, errors: Array, by_depth: Array, by_direction: Array) -> None:
-        """Of Gauss-Newton. A turn of the direction moves all of a landmark's rays about alike."""
+        """Takes one Gauss-Newton step for every landmark.
+
+        It assumes that a change of direction moves all of a landmark's rays about equally.
+        """
         own, rows = self.structure, self.sightings.landmarks
 
         def summed(values: Array) -> Array:

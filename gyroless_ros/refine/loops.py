@@ -1,4 +1,4 @@
-"""The places that the first pass has recognised, and its compass, as factors between keyframes."""
+"""Converts recognised places and compass updates into factors between keyframes."""
 
 import math
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from gyroless_ros.core.geometry.rotations import UP, exp, length
 from gyroless_ros.core.mapping.similarity import POSITION, SCALE, YAW
 from gyroless_ros.refine.first_pass import FirstPass
 
-# These are rough. They only have to bring a loop near enough for the search to close it.
+# These σs are rough. The factors only have to bring a loop near enough for the search to close it.
 _TURN_SIGMA, _DEPTH_SHARE, _STEP_SHARE = math.radians(0.7), 0.01, 0.1
 _COMPASS_SIGMA, _COMPASS_EVERY_NS = math.radians(1), 2_000_000_000
 
@@ -23,7 +23,10 @@ class Loop(NamedTuple):
 
 
 def recognised_loops(first: FirstPass) -> Iterator[Loop]:
-    """In order of time. A place of a saved map has no keyframe, and so gives none."""
+    """Yields the loop closures in order of time.
+
+    A place of a saved map has no keyframe, so it gives no loop closure.
+    """
     for later, level_from_later, fix in first.fixes:
         if fix and fix.place in first.places:
             earlier, level_from_earlier, _ = first.places[fix.place]
@@ -35,7 +38,10 @@ def recognised_loops(first: FirstPass) -> Iterator[Loop]:
 
 
 def compass_loops(first: FirstPass) -> Iterator[Loop]:
-    """While the compass holds the causal yaw, that has not drifted since the compass first did."""
+    """Yields rotation constraints between keyframes at which the compass corrected the yaw.
+
+    The causal yaw has not drifted between such keyframes, so each is tied to the first.
+    """
     frames = np.array([keyframe.frame for keyframe in first.keyframes])
     is_held = [not math.isnan(frame.attitude.innovations.compass) for frame in first.frames]
     start, last_ns = None, -math.inf

@@ -17,7 +17,10 @@ _SHORT = 0.3  # metres of edges, below which a place's scale follows the whole m
 
 
 def in_saved_map(first: FirstPass, smoothed: Smoothed, saved: Map) -> Smoothed | None:
-    """Turned about z and shifted, to fit the fixes on its places. None if there were none."""
+    """Rotates the path about z and shifts it, to fit the fixes on the saved map's places.
+
+    It returns None if there were no such fixes.
+    """
     keyframes, places, yaws = [], [], []
     for keyframe, level_from_camera, fix in first.fixes:
         if fix and fix.place < len(saved):
@@ -52,7 +55,10 @@ def refined_map(causal: Map, first: FirstPass, smoothed: Smoothed) -> Map:
 
 
 def _stretches(before: Array, after: Array, ends: Array) -> Array:
-    """How much longer the edges of each place have become. Its features move away as much."""
+    """Returns the ratio by which each place's edges have grown.
+
+    Its features' depths scale with it.
+    """
     lengths = (norms(np.subtract(*poses[ends.T][..., POSITION])) for poses in (before, after))
     old, new = (np.bincount(ends.ravel(), one.repeat(2), len(before)) for one in lengths)
     overall = (new.sum() + _SHORT) / (old.sum() + _SHORT)

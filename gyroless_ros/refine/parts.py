@@ -16,8 +16,8 @@ from gyroless_ros.refine.smoothed import Smoothed
 
 _NEW_VIEW = 0.01  # scene depths travelled plus radians turned, below which a view adds nothing
 _FEWEST_VIEWS = 3
-_DEPTH_SIGMAS = 8.0  # by which a point's inverse depth is above zero
-_FARTHEST_PX = 2.0  # of the tracker, from a point's projection to an observation
+_DEPTH_SIGMAS = 8.0  # a point's inverse depth must be this many σ above zero
+_FARTHEST_PX = 2.0  # the largest reprojection error, in pixels of the tracker's image
 _NOTABLE_S = 0.2
 
 
@@ -29,9 +29,10 @@ def parts_of(
     flows: Array,
     turn: Array,
 ) -> tuple[Part, ...]:
-    """`errors` is what `triangulate` gave in the world of `smoothed`.
+    """Splits the keyframes into connected parts, with the largest first.
 
-    `turn` is from the given calibration's camera frame to the refined one's.
+    `errors` is the result of `triangulate` in the world of `smoothed`. `turn` rotates from the
+    given calibration's camera frame to the refined one's.
     """
     seen, own = landmarks.sightings, landmarks.structure
     is_sound = (seen.precisions > 0) & (errors < _FARTHEST_PX * first.pixel_angle)
@@ -68,7 +69,7 @@ def parts_of(
 def losses_of(first: FirstPass, has_parts: bool) -> tuple[tuple[int, int], ...]:
     """The stamps around each run of frames that share too few tracks with the frame before.
 
-    A short one is told only if the recording has fallen into parts.
+    A short loss is included only if the recording has split into several parts.
     """
     is_cut = [len(common(a.ids, b.ids)[0]) < FEWEST_SHARED for a, b in pairwise(first.frames)]
     edges = np.flatnonzero(np.diff([0, *is_cut, 0])).reshape(-1, 2)
@@ -85,7 +86,7 @@ def _labels(keyframes: Array, landmarks: Array, count: int) -> Array:
 
 
 def _distinct(keyframes: Array, first: FirstPass, smoothed: Smoothed) -> list[int]:
-    """The window makes keyframes at rest too, whose images would all be alike."""
+    """Drops the keyframes whose view has hardly changed, such as those made at rest."""
     kept = [int(keyframes[0])]
     for keyframe in keyframes[1:].tolist():
         step = length(smoothed.positions[keyframe] - smoothed.positions[kept[-1]])

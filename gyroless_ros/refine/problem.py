@@ -1,4 +1,4 @@
-"""From the notes of the first pass to the smoother's first state, its links and its priors."""
+"""Builds the smoother's initial state, links and priors from the results of the first pass."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -27,7 +27,7 @@ from gyroless_ros.refine.first_pass import FirstPass, Keyframe, Link, step_betwe
 from gyroless_ros.refine.loops import Loop
 
 FEWEST_SHARED = 6
-"""Landmarks that tie two views together."""
+"""The fewest shared landmarks that connect two views."""
 _UNMEASURED: dict[type[Factor], Any] = {
     Preintegration: NO_SAMPLES,
     Rest: Stillness(math.inf),
@@ -43,7 +43,7 @@ _LEAST_CHANGES = {states.BIAS: 0.5, states.GAIN: 0.002, states.EXTRINSIC: 0.003}
 
 
 class Problem:
-    """Its unit of length is the first pass's metre."""
+    """The smoother's input. Lengths are in metres, as the first pass estimated them."""
 
     def __init__(self, first: FirstPass) -> None:
         self._first, keyframes = first, first.keyframes
@@ -61,7 +61,10 @@ class Problem:
         ]
 
     def first_state(self, loops: Sequence[Loop]) -> State:
-        """The window's steps, chained. After a loss of vision, a loop may place the rest."""
+        """Chains the window's steps into an initial state.
+
+        After a loss of vision, a loop closure may position the later keyframes.
+        """
         keyframes, rotations, positions = self._first.keyframes, [], [np.zeros(3)]
         rotations.append(level(keyframes[0].up))
         for link, keyframe in zip(self._links, keyframes[1:], strict=True):
@@ -73,7 +76,8 @@ class Problem:
         layout = layout_of(learnt.layout.shared, states.PER_KEYFRAME, len(keyframes))
         state = State.of(layout, {})
         for source in learnt, self._settled[0].state:
-            size = source.layout.shared_size  # a rotation's sum of steps is what its prior acts on
+            # A rotation's prior acts on its accumulated steps, so copy those too.
+            size = source.layout.shared_size
             state = state.with_values({one: source[one] for one in source.layout.shared})
             state.vector[:size] = source.vector[:size]
         velocities = np.einsum("kij,kj->ki", turned, [one.velocity for one in keyframes])
@@ -97,7 +101,8 @@ class Problem:
             gain_error=state[states.GAIN],
             fixed_scale=None if is_scaled else 1.0,
         )
-        # As when the window marginalises it: summed over a long curve, it would shrink the scale.
+        # Fix the scale in the motion prior, as the window does when it marginalises. Summed over a
+        # long curve, the prior would otherwise shrink the scale.
         factors[MotionPrior] = replace(factors[MotionPrior], leaving_scale=1.0)
         sigmas = state.layout.sigmas.copy()
         if GaussianPrior in last:
@@ -111,7 +116,10 @@ class Problem:
         return [*factors.values(), GaussianPrior(sigmas), inertial, world]
 
     def jumps(self, bias_walk: float) -> list[Jump]:
-        """The bias wanders. At an abrupt change, the first pass shows what may have changed."""
+        """Lists where variables may change: the bias's random walk, and each abrupt change.
+
+        The size of an abrupt change comes from the first pass.
+        """
         jumps = []
         for keyframe, (before, after) in zip(self._changes, pairwise(self._settled), strict=True):
             for variable, least in _LEAST_CHANGES.items():
@@ -126,7 +134,10 @@ class Problem:
         return jumps
 
     def _settled_in(self, start: int, end: int) -> Keyframe:
-        """The one among these whose window knew the accelerometer best: the last of the longest."""
+        """Returns the keyframe in this range with the best estimate of the accelerometer.
+
+        That is the last keyframe of the longest unbroken run.
+        """
         keyframes = self._first.keyframes
         if end < len(keyframes):
             end = max(end - _UNNOTICED, (start + end + 1) // 2)
@@ -138,7 +149,7 @@ class Problem:
         return keyframes[max(pairwise(cuts), key=lambda run: run[1] - run[0])[1] - 1]
 
     def _gap(self, index: int) -> Link:
-        """Between two windows, only the filter has followed the device."""
+        """Builds a link across the gap between two windows, from the filter's poses."""
         before, after = self._attitudes[index : index + 2]
         turn = before.world_from_camera.T @ after.world_from_camera
         step = step_between(before, after, "camera")
@@ -159,9 +170,9 @@ class Problem:
             yield measured
 
     def _weighed(self, interval: Interval, scale: float) -> Interval:
-        """The misfit that the window has measured is taken for an error of the visual path.
+        """Sets an interval's σs, and attributes the window's excess residual to the visual path.
 
-        If it were taken for the accelerometer's, it would shrink the scale of a small motion.
+        Attributing it to the accelerometer would shrink the scale of a small motion.
         """
         excess, of_samples = max(self._variance_factor, 1), interval.sigmas[1]
         variance = excess * (interval.path_sigma * scale) ** 2

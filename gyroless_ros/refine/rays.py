@@ -12,12 +12,12 @@ from gyroless_ros.core.values import Calibration
 from gyroless_ros.refine.first_pass import TrackedFrame
 
 _JITTER_SHARE = 0.25  # of the period; a larger step of the stamps is a dropped frame
-_FEWEST_TRACKS = 8  # that show how the whole view moves
-_SHORT_S = 1e-3  # in which a ray moves in a straight line
+_FEWEST_TRACKS = 8  # the fewest tracks that can measure the flow of the whole view
+_SHORT_S = 1e-3  # a step so short that a ray moves in a straight line
 
 
 class Rays:
-    """Offline, a track's motion at a frame is known from the frames on both sides of it."""
+    """Computes rays, with each track's velocity taken from the frames before and after."""
 
     def __init__(self, frames: Sequence[TrackedFrame], calibration: Calibration) -> None:
         self._frames, self.calibration = frames, calibration
@@ -32,7 +32,7 @@ class Rays:
         return self._unrolled(self._frames[frame].pixels, rays, velocities)
 
     def of_pixels(self, pixels: Array, flow: Array) -> tuple[Array, Array]:
-        """The same for other pixels, which are taken to move with this `flow`."""
+        """Like `of_tracks`, for any pixels, which are assumed to move with `flow`."""
         rays = self.calibration.camera.rays(pixels)
         return self._unrolled(pixels, rays, -backflow(rays, np.zeros(3), flow, np.ones(len(rays))))
 

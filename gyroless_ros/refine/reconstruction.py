@@ -66,9 +66,9 @@ class Reconstruction:
     calibration: Calibration
     """As it has been refined."""
     correction: Correction
-    """What turns the given calibration into that one, with its σs."""
+    """The correction from the given calibration to the refined one, with its σs."""
     parts: tuple[Part, ...]
-    """The one with the most views comes first. Their places among each other are only rough."""
+    """The part with the most views comes first. Their poses relative to each other are rough."""
     losses_ns: tuple[tuple[int, int], ...] = ()
     """The stamps before and after each loss of vision."""
     loop_closures: int = 0

@@ -41,7 +41,7 @@ def refine(
     saved_map: Map | None = None,
     progress: Progress = lambda step, done, total: None,
 ) -> Reconstruction:
-    """With a `saved_map`, the result is in its world."""
+    """Refines a whole recording. With a `saved_map`, the result is in that map's frame."""
     if method not in PRESETS or not PRESETS[method].has_window:
         raise GyrolessError(f"the method '{method}' cannot be refined; use full or hybrid")
     given, parameters = recording.calibration, parameters or Parameters()

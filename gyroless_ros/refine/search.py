@@ -1,8 +1,8 @@
 """Looks for each landmark in the keyframes that the tracker did not follow it to.
 
 The tracker loses a feature at the edge of the image and in a blur, and never gets it back. Once the
-path is smoothed, a landmark's patch can be laid where it should appear and be aligned there. This
-makes tracks longer, and closes each loop with hundreds of precise rays.
+path is smoothed, a landmark's patch can be projected to where it should appear, and aligned there.
+This makes tracks longer, and closes each loop with hundreds of precise rays.
 """
 
 import math
@@ -23,10 +23,12 @@ from gyroless_ros.refine.reconstruction import recorded_pixels
 
 # Lengths are in pixels of the working image, which is the tracker's.
 _CROP = patches.SIDE + 4
-_MARGIN, _CELL = 5, 12  # from the edge; of a grid, in each cell of which one landmark is tried
-_FARTHEST = 2.0  # from where a landmark is expected
-_MOST_DOUBT = 1.5  # of that place, as the σ that the depth's error gives
-_DAMPING = np.array([30, 30, 1e-4] * 2)  # the geometry gives a patch's shape, so that hardly moves
+# The margin at the image's edge, and the size of a grid cell in which one landmark is tried.
+_MARGIN, _CELL = 5, 12
+_FARTHEST = 2.0  # the largest distance of a match from its predicted position
+_MOST_DOUBT = 1.5  # the largest σ of the predicted position that the depth's error may cause
+# The geometry predicts a patch's shape, so the shape is strongly damped.
+_DAMPING = np.array([30, 30, 1e-4] * 2)
 _LEAST_CORRELATION, _SETTLED, _MOST_VARIANCE = 0.9, 0.1, 1.5
 # Beyond this angle and these ratios of distance from its host, a patch looks too different.
 _LEAST_COSINE, _ZOOMS = math.cos(math.radians(25)), (0.6, 1.7)
@@ -59,7 +61,10 @@ class Search:
             self._crops[rows] = small[y[:, :, None], x[:, None]]
 
     def run(self, state: State) -> None:
-        """Give the landmarks what is found. They must have been triangulated at this state."""
+        """Searches every keyframe, and adds the matches to the landmarks' rays.
+
+        The landmarks must have been triangulated at `state`.
+        """
         landmarks, rotations, positions = self._landmarks, state[ROTATION], state[POSITION]
         own, tracked = (
             landmarks.structure,
@@ -72,12 +77,14 @@ class Search:
         hosts, is_first_visit = landmarks.hosts[usable], np.zeros(len(state), bool)
         for keyframe, small in enumerate(self._images):
             place, pose = positions[keyframe], (state, keyframe, rotations[keyframe])
-            # A later visit is tied to the first alone. Ties between all would fill the Hessian.
+            # Tie a later visit only to the first visit. Ties between all visits would make the
+            # Hessian dense.
             rows = usable[is_first_visit[hosts] | (np.abs(keyframe - hosts) < _VISIT)]
             is_first_visit[keyframe] = True
             rows = self._in_sight(rows, rotations[keyframe], place)
             rows = np.setdiff1d(rows, tracked.landmarks[ends[keyframe] : ends[keyframe + 1]])
-            # Those that have been seen most often come first, so that few landmarks tie all visits.
+            # Try the most often seen landmarks first, so that a few landmarks tie all visits
+            # together.
             rows = rows[np.argsort(-uses[rows], kind="stable")]
             sights = own.sights(rows, place)
             expected = self._project(sights, *pose)
@@ -100,7 +107,9 @@ class Search:
             landmarks.replace_found(Sightings(*found), pixels.astype(np.float32))
 
     def _in_sight(self, rows: Array, rotation: Array, position: Array) -> Array:
-        """Those that may be in the view, and look about as they did from their hosts."""
+        """Selects the landmarks that may be in view, and that look about as they did from their
+        hosts.
+        """
         own = self._landmarks.structure
         rows = rows[own.directions[rows] @ rotation[:, 2] > 0]
         sights, directions = own.sights(rows, position), own.directions[rows]
@@ -112,7 +121,9 @@ class Search:
         return rows[is_alike & is_placed & self._is_in_view(unit(sights @ rotation))]
 
     def _is_in_view(self, rays: Array) -> Array:
-        """A lens's polynomial can fold a ray from far outside back into the image."""
+        """Tests the rays' angles, because a lens polynomial can project a ray from far outside the
+        field of view back into the image.
+        """
         camera = self._rays.calibration.camera
         widest = camera.rays(np.array([[0.0, 0.0], [camera.width, camera.height]]))[:, 2].min()
         return np.asarray(rays[:, 2] > widest)
@@ -132,7 +143,10 @@ class Search:
         return self._to_working(pixels)
 
     def _align(self, image: Array, rows: Array, warps: Array) -> tuple[Array, Array]:
-        """Where the patches settle, and the variance of that. It is infinite if they do not."""
+        """Aligns the patches, and returns their positions and variances.
+
+        The variance is infinite for a patch that does not converge.
+        """
         slots, warps = np.arange(len(rows)), warps.astype(np.float32)
         centres = (self._centres[rows] + np.outer(slots, [0, _CROP])).astype(np.float32)
         crops = self._crops[rows].reshape(-1, _CROP)
@@ -151,7 +165,7 @@ class Search:
 
 
 def _one_in_each_cell(points: Array, shape: tuple[int, ...]) -> Array:
-    """The first of those in each cell of the image."""
+    """Returns the index of the first point in each cell of the image."""
     far = np.array(shape[::-1]) - 1 - _MARGIN
     (inside,) = np.nonzero(((points > _MARGIN) & (points < far)).all(axis=1))
     return inside[np.unique((points[inside] // _CELL) @ [1, shape[1]], return_index=True)[1]]

@@ -21,7 +21,7 @@ class Smoothed:
     velocities: Array
     """Of the accelerometer."""
     camera_from_imus: Array
-    """These differ only after a knock."""
+    """The extrinsic rotation at each keyframe. It changes only after a knock."""
     biases: Array
     imu_in_camera: Array
     lens_error: Array
@@ -29,7 +29,7 @@ class Smoothed:
 
     @classmethod
     def of(cls, smoother: Smoother, given: Mounting) -> "Smoothed":
-        """The world starts at the accelerometer's first place, with its yaw at zero."""
+        """Converts the solution to a world that starts at the accelerometer, with zero yaw."""
         state = smoother.state
         shared = [smoother.shared_at(keyframe) for keyframe in range(len(state))]
         mountings = np.array([one[states.EXTRINSIC] for one in shared]) @ given.camera_from_imu
@@ -50,7 +50,7 @@ class Smoothed:
         )
 
     def moved(self, turn: Array, shift: Array) -> "Smoothed":
-        """The same in another world."""
+        """Returns the solution, rotated and shifted into another world frame."""
         return replace(
             self,
             rotations=turn @ self.rotations,
@@ -59,15 +59,18 @@ class Smoothed:
         )
 
     def as_state(self, like: State) -> State:
-        """For the landmarks, which read only the poses and the optics."""
+        """Returns `like` with these poses.
+
+        That suffices for the landmarks, which read only the poses and the optics.
+        """
         return like.with_values({states.ROTATION: self.rotations, states.POSITION: self.positions})
 
 
 def refined_correction(smoother: Smoother, causal: Correction, clock_shift: float) -> Correction:
-    """As of the last keyframe.
+    """Returns the refined correction of the calibration at the last keyframe.
 
-    The σs stay those of the window. They have floors for the errors of the model, which more data
-    do not lower.
+    It keeps the σs of the sliding window. Those include a minimum for modelling errors, which more
+    data do not reduce.
     """
     state = smoother.shared_at(len(smoother.state) - 1)
     values, wheels = state.vector[state.layout.columns(states.CALIBRATION, 0)[0]], causal.wheels

@@ -100,7 +100,7 @@ def check_mouse(viewer, given):
     assert viewer.text("measurement").endswith(f"{height:.3f} m in height)")
     for pixel in viewer.pixels([ends[0], given.parts[1].points[-1]]):
         viewer.drag(pixel)
-    assert "only rough between two parts" in viewer.text("measurement")
+    assert "rough, because the points are in different parts" in viewer.text("measurement")
     browser.evaluate("document.querySelector('#parts label:last-child').click()")
     assert viewer.text("measurement") == "Pick a second point."
     assert np.abs(viewer.picture()[150:] - PART_COLOURS[1]).max(axis=2).min() > 25

@@ -27,7 +27,7 @@ OWN_NAMES = re.compile(
     r"|transforms(_\d+)?\.json|points(_\d+)?\.ply",
     re.IGNORECASE,  # as on a memory card
 )
-"""Of all that `write_folder` may write."""
+"""Matches the name of every file and folder that `write_folder` may write."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def write_folder(
     mask: Array | None = None,
     progress: Callable[[str, int, int | None], None] = lambda step, done, total: None,
 ) -> Exported:
-    """Fills a folder that exists. `io.output.new_folder` gives one that appears only when whole."""
+    """Writes all exports into an existing folder, such as one from `io.output.new_folder`."""
     calibration, parts = reconstruction.calibration, reconstruction.parts
     with AttitudeWriter(folder / "trajectory.tum", frame) as writer:
         for attitude in reconstruction.attitudes:

@@ -35,7 +35,10 @@ def write_images(
     recording: Recording,
     is_clear: Array | None,
 ) -> Iterator[None]:
-    """Yields after each image, and colours the points. With `is_clear`, each gets a mask too."""
+    """Writes the images, colours the points, and yields after each image.
+
+    With `is_clear`, it also writes a mask for each image.
+    """
     resampler = Resampler(lens) if lens.is_resampled else None
     whole_mask = None if is_clear is None else is_clear.astype(np.uint8) * 255
     for model, shot, image in _recorded_images(models, lens, recording):
@@ -56,7 +59,7 @@ def write_images(
 def _recorded_images(
     models: Sequence[Model], lens: ExportedLens, recording: Recording
 ) -> Iterator[tuple[Model, Shot, Array]]:
-    """At the calibration's size, which is how the tracker saw them."""
+    """Yields each shot's image, resized to the calibration's size as it was for the tracker."""
     waiting = defaultdict(list)
     for model in models:
         for shot in model.shots:
@@ -76,12 +79,12 @@ def _recorded_images(
     if waiting:
         raise GyrolessError(
             f"the frame at {format_seconds(min(waiting))} s of {recording.path} can no longer be "
-            "read; leave the recording as it is until the command ends"
+            "read; do not change the recording until the command ends"
         )
 
 
 def _write(path: Path, image: Array) -> None:
-    """Python writes the file, because `cv2.imwrite` does not tell of a full disk."""
+    """Writes an image. It avoids `cv2.imwrite`, which does not report a full disk."""
     options = _JPEG_OPTIONS if path.suffix == ".jpg" else []
     path.parent.mkdir(exist_ok=True)
     path.write_bytes(cv2.imencode(path.suffix, image, options)[1].tobytes())

@@ -33,7 +33,7 @@ class ExportedLens:
 
     @property
     def model(self) -> str:
-        """By COLMAP's name, which nerfstudio uses too."""
+        """The camera model's name in COLMAP, which nerfstudio uses too."""
         if self.camera.model == "equidistant":
             return "OPENCV_FISHEYE"
         return "OPENCV" if self.camera.distortion else "PINHOLE"
@@ -70,7 +70,7 @@ class Resampler:
         self._rays = camera.rays(np.stack(np.meshgrid(across, down), axis=-1).reshape(-1, 2))
 
     def sources(self, view: View) -> Array:
-        """(H, W, 2), as `cv2.remap` takes it."""
+        """Returns the source of each pixel, as an (H, W, 2) map for `cv2.remap`."""
         step, camera = self._step, self._lens.camera
         coarse = view.pixels_of(self._rays, self._lens.recorded).reshape(self._shape)
         fine = cv2.resize(coarse.astype(np.float32), None, fx=step, fy=step)
@@ -78,7 +78,10 @@ class Resampler:
 
 
 def choose_lens(recorded: Calibration, views: Sequence[View]) -> ExportedLens:
-    """The recorded camera if the tools can use it. Else the focal length at the centre is kept."""
+    """Chooses the exported camera: the recorded one if the tools support it.
+
+    Otherwise it is an ideal camera with the same focal length at the centre.
+    """
     camera = recorded.camera
     outline, is_whole = _outline(camera)
     rays = camera.rays(outline)

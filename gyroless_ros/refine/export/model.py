@@ -1,4 +1,7 @@
-"""A part as every format sees it: only what lies in the exported images, with its true errors."""
+"""A part of the reconstruction, as all formats export it.
+
+It has only the observations inside the exported images, and their reprojection errors there.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +19,7 @@ class Shot:
 
     view: View
     number: int
-    """From 1, in order of time over all the parts."""
+    """The image's number, counted from 1 in order of time over all the parts."""
     name: str
     point_rows: Array
     pixels: Array
@@ -49,7 +52,7 @@ def models_of(parts: Sequence[Part], lens: ExportedLens) -> list[Model]:
 
 
 def mean_error(models: Sequence[Model]) -> float | None:
-    """Over the points, as COLMAP takes it. None if there are none."""
+    """Returns the mean reprojection error over the points, as in COLMAP, or None if empty."""
     count = sum(len(model.points) for model in models)
     return sum(float(model.errors.sum()) for model in models) / count if count else None
 
@@ -61,7 +64,7 @@ def _model_of(part: Part, lens: ExportedLens, numbers: dict[View, int]) -> Model
         pixels, is_kept = lens.observed(view)
         rows = np.asarray(view.point_rows, int)
         in_camera = (points[rows] - view.position) @ view.world_from_camera
-        is_kept &= in_camera[:, 2] > 0  # COLMAP projects no other
+        is_kept &= in_camera[:, 2] > 0  # COLMAP projects only points in front of the camera
         rows, pixels = rows[is_kept], pixels[is_kept]
         if len(rows):
             lengths[rows] += 1

@@ -22,7 +22,7 @@ def write_transforms(
     content = {
         **_camera(lens),
         **_box(model),
-        # nerfstudio would take the cameras' mean up for the vertical, but ours is gravity's.
+        # Stop nerfstudio from estimating the vertical from the cameras: our z is gravity's already.
         "orientation_override": "none",
         **({"ply_file_path": ply_name} if ply_name else {}),
         "frames": [_frame(shot, has_masks) for shot in model.shots],
@@ -39,15 +39,16 @@ def _camera(lens: ExportedLens) -> dict[str, Any]:
     k1, *others = map(float, camera.distortion or (0, 0, 0, 0))
     if lens.model != "OPENCV_FISHEYE":
         return keys | dict(zip(("k1", "k2", "p1", "p2"), (k1, *others), strict=True))
-    # It also takes a fisheye whose terms are all zero for a pinhole.
+    # instant-ngp treats a fisheye whose terms are all zero as a pinhole.
     keys |= zip(("k1", "k2", "k3", "k4"), (k1 or _NOT_ZERO, *others), strict=True)
     return keys | {"is_fisheye": True}
 
 
 def _box(model: Model) -> dict[str, Any]:
-    """instant-ngp takes a place to `place * scale + offset`, and is finest in the unit cube.
+    """Chooses instant-ngp's transform `place * scale + offset`, and its bounding box.
 
-    That cube gets the cameras and the middle of the points. `aabb_scale` takes in the others.
+    Its resolution is finest in the unit cube, so that cube holds the cameras and the middle half of
+    the points. `aabb_scale` extends the box to the other points.
     """
     core = nearly_all = model.positions
     if len(model.points):

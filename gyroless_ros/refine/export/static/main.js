@@ -25,7 +25,8 @@ function span() {
 function measurementText() {
   if (marks.length < 2) return marks.length ? "Pick a second point." : "Pick two points to measure.";
   const [x, y, z] = span(), unit = scene.isScaleKnown ? "" : ", unit unknown";
-  const caveat = marks[0].part == marks[1].part ? "" : "; only rough between two parts";
+  const caveat = marks[0].part == marks[1].part ? ""
+    : "; this is rough, because the points are in different parts";
   const pieces = `${lengthText(Math.hypot(x, y))} level, ${lengthText(Math.abs(z))} in height`;
   return `${lengthText(Math.hypot(x, y, z))}${unit} (${pieces})${caveat}`;
 }
