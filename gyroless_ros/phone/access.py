@@ -51,15 +51,15 @@ def choose_host(host: str, https: bool) -> tuple[str, str]:
     if not https:
         if host not in ("", "localhost", "127.0.0.1"):
             raise GyrolessError(
-                f"without HTTPS, browsers give the camera to localhost only, not to {host}; leave "
-                "out host:= and use adb reverse, or leave HTTPS on"
+                f"without HTTPS, browsers allow camera access on localhost only, not on {host}; "
+                "leave out host:= and use adb reverse, or leave HTTPS on"
             )
         return "127.0.0.1", "localhost"
     if host not in ("", "0.0.0.0"):
         return host, host
     if not (found := lan_addresses()):
         raise GyrolessError(
-            "this machine is on no network; join the phone's, or use a USB cable with "
+            "this machine is on no network; join the phone's network, or use a USB cable with "
             "https:=false and adb reverse"
         )
     return host or found[0], found[0]
@@ -117,7 +117,7 @@ def _self_signed(host: str, now: datetime.datetime) -> bytes:
 
 
 def qr_code(text: str) -> str:
-    """For a terminal, in colours of its own so that it scans on any theme."""
+    """Draws a QR code for a terminal, in black on white so that it scans with any theme."""
     code, drawing = qrcode.QRCode(error_correction=qrcode.ERROR_CORRECT_L), io.StringIO()
     code.add_data(text)
     code.print_ascii(drawing)

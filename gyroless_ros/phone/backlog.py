@@ -1,4 +1,4 @@
-"""Counting the frames that the graph has yet to answer, so that it is never given too many."""
+"""Counts the frames that still await an attitude, so that the nodes never get too many."""
 
 import math
 from collections import deque
@@ -8,10 +8,11 @@ TIMEOUT = 2.0
 
 
 class Backlog:
-    """A graph that answers is waited for, however slow. Times are seconds on a steady clock.
+    """The frames in flight. Times are seconds on a monotonic clock.
 
-    One that is silent may have lost its frames to a restart. It gets one more each `TIMEOUT`,
-    and the answer to that one settles all before it.
+    While attitudes keep coming, however slowly, the bridge waits for them. If none comes, the nodes
+    may have restarted and lost the frames. They then get one more frame every `TIMEOUT`, and its
+    attitude clears all earlier frames.
     """
 
     def __init__(self) -> None:
@@ -23,7 +24,8 @@ class Backlog:
         self._changed_at = now
 
     def answer(self, stamp_ns: int, now: float) -> None:
-        # By position, not by value: the clock may have been set back.
+        # Remove by position in the queue, not by comparing stamps: the clock may have been set
+        # back.
         while stamp_ns in self._stamps:
             self._stamps.popleft()
             self._changed_at = now

@@ -40,7 +40,7 @@ class Graph(Protocol):
     """Where the bridge sends things. Attitudes come back through `Bridge.add_attitude`."""
 
     has_estimator: bool
-    """Without one no answer will come, and none is waited for."""
+    """Whether an estimator runs. Without one, the bridge does not wait for attitudes."""
 
     def publish_sample(self, sample: ImuSample) -> None: ...
 
@@ -55,7 +55,11 @@ class Graph(Protocol):
 
 
 class Bridge:
-    """It drops the frames that the graph has no time for, and records exactly the others."""
+    """Passes a phone's frames and samples to the graph.
+
+    It drops the frames that the graph has no time for, and records exactly the frames that it
+    passes on.
+    """
 
     def __init__(
         self, graph: Graph, calibrations: Calibrations, problems: Problems, takes: Takes | None
@@ -65,7 +69,7 @@ class Bridge:
         """The phone that is connected."""
         self.calibration: Calibration | None = None
         self.origin = "typical"
-        """Of the calibration: typical, learnt, remembered, given or measured."""
+        """Where the calibration came from: typical, learnt, remembered, given or measured."""
         self.learning: Learning | None = None
         self.waving: Waving | None = None
         self.notice = ""
@@ -73,7 +77,7 @@ class Bridge:
         self.received = self.estimated = 0
         self.takes, self.markers, self.view = takes, Markers(), ViewFrame()
         self.on_attitude: Callable[[Attitude, Array], None] = lambda *_: None
-        """Also gets the attitude of the view."""
+        """Called with each attitude, and with the rotation of the view."""
         self._graph, self._calibrations = graph, calibrations
         self._chain: int | None = None
         self._decoder, self._clock = ImageDecoder(), FrameClock(problems)
@@ -162,7 +166,7 @@ class Bridge:
         self.markers.add_pose(pose)
 
     def tap(self, stamp_ns: int, across: float, down: float) -> None:
-        """On the frame with this stamp, at these shares of its width and height."""
+        """Handles a tap on the frame with this stamp, at these fractions of its size."""
         if self.calibration is not None:
             camera, readout_time = self.calibration.camera, self.calibration.readout_time
             pixel = np.array([[across * camera.width, down * camera.height]]) - 0.5
@@ -170,7 +174,7 @@ class Bridge:
             self.markers.tap(row_ns, camera.rays(pixel)[0])
 
     def zero_yaw(self) -> None:
-        """Only the angles that are shown change, so the scale, the markers and the take go on."""
+        """Sets the displayed yaw to zero. The scale, the markers and the take are not affected."""
         self.view.zero_yaw = None
 
     def reset(self) -> None:
@@ -197,7 +201,7 @@ class Bridge:
             logger.info("%s", notice or "calibration cancelled")
 
     async def run(self) -> None:
-        """Keeps time until it is cancelled, and then completes the recording."""
+        """Runs the periodic work until it is cancelled, and then completes the recording."""
         try:
             while True:
                 await asyncio.sleep(_TICK_SECONDS)
@@ -272,7 +276,7 @@ class Bridge:
             return
         try:
             advice, result = self.waving.advice, self.waving.poll()
-        except Exception as error:  # whatever the solver meets, the stream goes on
+        except Exception as error:  # no error of the solver may stop the stream
             self.stop_calibrating(f"Calibration failed: {error}")
             return
         if result is None:

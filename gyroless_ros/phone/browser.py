@@ -37,7 +37,7 @@ class PhoneSite(Site):
 
     max_message_bytes = protocol.MAX_MESSAGE_BYTES
     not_found = (
-        "This address is not in use. Each launch has a new one, so scan the code that the "
+        "This address is not in use. Each launch has a new address, so scan the code that the "
         "computer's terminal shows now."
     )
 
@@ -66,7 +66,7 @@ class PhoneSite(Site):
         await socket.close(code=code, message=reason.encode("ascii", "replace")[:120])
 
     async def exchange(self, request: web.BaseRequest) -> web.Response:
-        """The same conversation in POSTs, for iOS that wants a trusted certificate for `wss`."""
+        """Exchanges messages by POST, because iOS needs a trusted certificate for `wss`."""
         if "first" in request.query:
             replies: deque[Any] = deque(maxlen=OUTBOX_LENGTH)
             if not (turn := self._begin(request, replies.append)):
@@ -101,9 +101,11 @@ class PhoneSite(Site):
                 turn.conversation.hear(message.data)
 
     def _begin(self, request: web.BaseRequest, send: Send) -> _Turn | None:
-        """A page often knows before we do that its link is dead, and may take over from itself.
+        """Lets a page start streaming, or returns None if another page is streaming.
 
-        Any page may take over from one that sends no samples, as one in the background does.
+        A page may replace its own connection, because it often notices a dead link before the
+        server does. Any page may replace one that sends no samples, such as a page in the
+        background.
         """
         page = request.query.get("page") or secrets.token_hex()
         if self._turn is not None and self._turn.page != page:

@@ -27,15 +27,19 @@ _INSTRUCTION = (
 
 class Device(NamedTuple):
     key: str
-    """Tells this phone from others. It is the phone's own text, so only its hash names a file."""
+    """Identifies the phone. The phone supplies this text, so file names use only its hash."""
     name: str
     upright_at: int = LANDSCAPE
     lens: str = ""
-    """Tells its cameras apart. Empty for the one that it opens unless told otherwise."""
+    """Identifies the camera. It is empty for the phone's default camera."""
 
 
 class Calibrations:
-    """From the user's file, or else as measured or else learnt before, or else a typical one."""
+    """Finds a phone's calibration.
+
+    The order of preference is the user's file, a measured calibration, a learnt one, and a typical
+    one.
+    """
 
     def __init__(self, folder: Path, given: PartialCalibration, problems: Problems) -> None:
         self._folder, self._given, self._problems = folder, given, problems
@@ -70,7 +74,10 @@ class Calibrations:
         return camera and camera.resized(width, height)
 
     def remember(self, device: Device, calibration: Calibration, is_learnt: bool = False) -> Path:
-        """What is learnt has a file of its own, so that it never replaces what was measured."""
+        """Saves a calibration.
+
+        A learnt one has its own file, so it never replaces a measured one.
+        """
         path = self._path(device, calibration.camera.width, calibration.camera.height, is_learnt)
         save_calibration(path, calibration)
         return path

@@ -4,15 +4,15 @@ from collections import deque
 
 _WARM_UP_NS = 300_000_000
 _WINDOW_NS = 10_000_000_000
-_MAX_SLEW = 1e-3  # twenty times the drift of a poor crystal, and nothing to the estimator
+_MAX_SLEW = 1e-3  # twenty times the drift of a poor crystal, and too small to affect the estimator
 _STEP_NS = 250_000_000
 
 
 class ClockMap:
-    """Delay only ever adds, so the quickest recent message gives the offset between the clocks.
+    """Estimates the offset between the clocks from the recent message with the least delay.
 
-    The offset in use creeps toward that one, which keeps the spacing of the phone's own stamps.
-    It steps only when a clock has been set.
+    The offset in use moves slowly toward that estimate, which preserves the spacing of the phone's
+    stamps. It jumps only when a clock has been set.
     """
 
     def __init__(self) -> None:

@@ -17,7 +17,10 @@ from gyroless_ros.web.serving import Send
 
 
 class Conversation:
-    """`hear` raises `GyrolessError` for a page that breaks the protocol or its limits."""
+    """Handles one page's messages.
+
+    `hear` raises `GyrolessError` if the page breaks the protocol or its limits.
+    """
 
     def __init__(self, bridge: Bridge, send: Send, now_ns: Callable[[], int]) -> None:
         self._bridge, self._send, self._now_ns = bridge, send, now_ns
@@ -34,7 +37,9 @@ class Conversation:
         arrived_ns, message, bridge = self._now_ns(), protocol.parse(data), self._bridge
         self._allowance.spend(len(data), message)
         if isinstance(message, protocol.Hello) == self._has_greeted:
-            raise GyrolessError("the phone did not greet first and once; reload its page")
+            raise GyrolessError(
+                "the phone did not send exactly one hello, as its first message; reload its page"
+            )
         if isinstance(message, protocol.Hello):
             self._has_greeted = True
             bridge.connect(Device(message.device, message.name, lens=message.lens))
@@ -90,7 +95,10 @@ class Conversation:
         }
 
     def _tell_attitude(self, attitude: Attitude, view: Array) -> None:
-        """All directions are along the world's axes, turned so that the page's yaw is theirs."""
+        """Sends an attitude to the page.
+
+        Directions are in the world frame, rotated about z to match the yaw that the page shows.
+        """
         bridge = self._bridge
         if bridge.learning is None:
             return

@@ -27,7 +27,10 @@ _MAX_AGE_NS = 1_000_000_000
 
 
 class IpWebcam:
-    """The app stamps its samples but not its frames, which get the time at which they arrive."""
+    """Streams from the app.
+
+    The app stamps only its samples, so each frame is stamped when it arrives.
+    """
 
     def __init__(self, url: str, bridge: Bridge, now_ns: Callable[[], int]) -> None:
         try:
@@ -62,7 +65,10 @@ class IpWebcam:
                     *(ValueError, LookupError, TypeError, ArithmeticError),
                     *(RecursionError, HttpProcessingError),
                 ):
-                    self.fault = f"{self._name} does not speak as that app does; check its address"
+                    self.fault = (
+                        f"{self._name} does not answer in the format of the IP Webcam app; check "
+                        "its address"
+                    )
                 self._bridge.disconnect()
                 await asyncio.sleep(_RETRY_SECONDS)
 
@@ -104,7 +110,8 @@ class IpWebcam:
                         self._bridge.add_sample(sample)
             await asyncio.sleep(_POLL_SECONDS)
         raise GyrolessError(
-            "it sends no accelerometer; in the app, enable data logging and the acceleration sensor"
+            "it sends no accelerometer samples; in the app, enable data logging and the "
+            "acceleration sensor"
         )
 
     async def _read_frames(self, session: aiohttp.ClientSession) -> None:

@@ -13,26 +13,31 @@ _REFRESH_NS, _SAVE_NS = 1_000_000_000, 10_000_000_000
 
 
 class Learning:
-    """Of one run of the graph, which began with `given`. With no `store`, nothing is kept."""
+    """Follows the calibration during one run of the graph, which started from `given`.
+
+    If `store` is None, it saves nothing.
+    """
 
     def __init__(
         self, device: Device, given: Calibration, store: Calibrations | None, problems: Problems
     ) -> None:
         self.latest = given
         self.is_known = False
-        """Whether the lens of `latest` has been seen well enough to start from it."""
+        """Whether the lens of `latest` is accurate enough to start another run from."""
         self._device, self._given, self._store, self._problems = device, given, store, problems
         self._refreshed_ns = self._saved_ns = 0
         self._is_saved = True
 
     @property
     def overlay_camera(self) -> Camera:
-        """The attitude's optical axis goes through the given principal point."""
+        """The learnt camera with the given principal point, which defines the attitude's optical
+        axis.
+        """
         return replace(self.latest.camera, cx=self._given.camera.cx, cy=self._given.camera.cy)
 
     def add(self, attitude: Attitude) -> None:
         correction, now_ns = attitude.correction, attitude.stamp_ns
-        if attitude.status == Status.FAULT:  # it may have spoilt the last seconds
+        if attitude.status == Status.FAULT:  # the fault may have corrupted what was learnt recently
             self.latest, self.is_known, self._is_saved = self._given, False, True
         if attitude.status != Status.TRACKING or correction is None:
             return

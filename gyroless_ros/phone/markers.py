@@ -21,15 +21,16 @@ from gyroless_ros.phone.surface import Landmarks, NoSurface
 _POSES_KEPT = 120  # a tap is late by the link's delay
 _LONGEST_GAP_NS = 300_000_000  # between a tap and the frames on either side of it
 _FEWEST_ANCHORS = 2
-_ANCHOR_RADIUS = 0.02  # of the depth, within which all anchors count about equally
-# Errors of the scale, as shares of it: it counts as known from the first until the second.
+_ANCHOR_RADIUS = 0.02  # as a fraction of the depth; anchors within it have about equal weight
+# Relative errors of the scale. It becomes known below the first, and is lost above the second.
 _FOUND_SCALE, _LOST_SCALE = 0.1, 0.25
 _BIASED_SCALE = 0.05  # the σ at which the scale's bias is as large as its σ
-_UNMODELLED = 0.025  # of a distance, by a real lens and accelerometer, as in the odometry
+# Relative error of a distance from a real lens and accelerometer, as in the odometry.
+_UNMODELLED = 0.025
 _RAY_SIGMA = math.radians(0.3)
 _SLIP_PER_METRE, _SLIP_PER_RADIAN = 0.02, 0.01  # shares of the camera's travel and turn
 _NO_SCALE = "Markers need the scale, which is not known yet. Move the phone from side to side."
-_NO_DOTS = "Move the phone sideways, so that it sees depth for the markers."
+_NO_DOTS = "Move the phone sideways, so that it can measure depth for the markers."
 _HINTS = "Tap among the dots to place a marker.", "Tap a second place to measure the distance."
 _NO_LANDMARKS = Landmarks(np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros(0))
 
@@ -43,34 +44,37 @@ class Distance(NamedTuple):
 class _Marker:
     point: Array
     covariance: Array
-    """Of the point against the landmarks around it, in the map's unit."""
+    """The point's covariance relative to the landmarks around it, in the map's unit."""
     anchor_ids: Array
-    """Those landmarks, for as long as they are tracked."""
+    """The ids of the landmarks around the point that are still tracked."""
     anchor_weights: Array
     reach: float
-    """Its distance from the camera when it was placed."""
+    """The marker's distance from the camera when it was placed."""
     travelled: float = 0.0
     turned: float = 0.0
     """How far the camera has moved and turned since the marker lost its anchors."""
     unseen_variance: float = 0.0
-    """Of the turns since then that the map did not measure."""
+    """The variance of the rotation that vision did not measure since the anchors were lost."""
 
     @property
     def slip(self) -> float:
-        """σ of how far the map has drifted from under the marker."""
+        """The σ of the map's drift relative to the marker."""
         angle = math.sqrt((_SLIP_PER_RADIAN * self.turned) ** 2 + self.unseen_variance)
         return math.hypot(_SLIP_PER_METRE * self.travelled, angle * self.reach)
 
 
 class Markers:
-    """At most two: a third replaces the older one. `notice` says what the user must know."""
+    """Holds up to two markers; a third replaces the older one.
+
+    `notice` is the latest message for the user.
+    """
 
     def __init__(self) -> None:
         self.distance: Distance | None = None
         """The most certain estimate so far, since the true distance does not change."""
         self.notice = ""
         self.notice_count = 0
-        """Tells a notice from an earlier one with the same words."""
+        """Counts the notices, so that the page can show a repeated notice again."""
         self._markers: deque[_Marker] = deque(maxlen=2)
         self._taps: deque[tuple[int, Array]] = deque(maxlen=2)
         self._poses: deque[RelativePose] = deque(maxlen=_POSES_KEPT)
@@ -87,7 +91,7 @@ class Markers:
         """Why no tap can place a marker now. Empty if one can."""
         attitude = self._attitude
         if attitude is not None and attitude.velocity is None:
-            return "This method measures no metres. For markers, launch with method:=full."
+            return "This method does not measure distances. For markers, launch with method:=full."
         if attitude is None or attitude.status != Status.TRACKING:
             return "Markers need the status Tracking."
         return "" if self._is_scale_known else _NO_SCALE
@@ -100,7 +104,10 @@ class Markers:
         return self.obstacle or (_HINTS[len(self)] if len(self._landmarks.ids) else _NO_DOTS)
 
     def tap(self, stamp_ns: int, ray: Array) -> None:
-        """`ray` is as the given calibration has it. The tap waits for the pose of its moment."""
+        """Queues a tap until the pose at its stamp is known.
+
+        `ray` is computed with the given calibration, not the learnt one.
+        """
         if self.obstacle:
             self._tell(self.obstacle)
         else:
@@ -201,7 +208,7 @@ class Markers:
         variance += first.slip**2 + second.slip**2
         variance += (_scale_error(translation) ** 2 + _UNMODELLED**2) * apart**2
         found = Distance(translation.scale * apart, translation.scale * math.sqrt(variance))
-        best = self.distance  # compared as shares, or a scale that is too small would be favoured
+        best = self.distance  # compare relative errors, or a scale that is too small would win
         if best is None or found.sigma * best.metres < best.sigma * found.metres:
             self.distance = found
 

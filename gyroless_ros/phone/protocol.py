@@ -1,4 +1,4 @@
-"""What the phone's page may say. Its times are milliseconds on its own clock.
+"""The messages that the phone's page may send. Its times are milliseconds on its own clock.
 
 Text is JSON with a `type`. A binary message is a frame: two little-endian doubles, the times of
 its capture and of its sending, and then a JPEG. The body of a POST is a run of messages, each
@@ -26,7 +26,7 @@ _PART_HEADER = struct.Struct("<?I")
 _MAX_MILLISECONDS = 4e12
 _MAX_AGE_NS = 5_000_000_000
 _MAX_SPECIFIC_FORCE = 1e3
-_BURST_SECONDS = 4.0  # what a stalled link delivers at once when it recovers
+_BURST_SECONDS = 4.0  # a stalled link may deliver this much data at once when it recovers
 _COMMAND_COST = 250  # in messages, for those that start a process or a recording
 
 
@@ -48,7 +48,7 @@ class Tap(NamedTuple):
 
 
 class Stamped(NamedTuple):
-    """A sample, a JPEG, a tap on the picture of that time, or with none of them a sign of life."""
+    """A sample, a JPEG, or a tap on the picture of that time. With no content, a heartbeat."""
 
     sent_ns: int
     stamp_ns: int
@@ -112,7 +112,7 @@ def _number(value: Any, limit: float) -> float:
 
 
 def _plain_text(value: Any) -> str:
-    """Without what a terminal or a log would obey."""
+    """Limits the length, and removes control characters that could affect a terminal."""
     if not isinstance(value, str):
         raise ValueError
     return "".join(filter(str.isprintable, value))[:64]

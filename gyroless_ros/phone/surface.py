@@ -17,7 +17,7 @@ _WORST_DEPTH = 0.03  # σ, as a share of the depth
 
 
 class Landmarks(NamedTuple):
-    """Those of known depth, in the map's frame and unit, in ascending order of id."""
+    """The landmarks of known depth, in the map's frame and unit, in ascending order of id."""
 
     ids: Array
     points: Array
@@ -30,11 +30,11 @@ class Hit(NamedTuple):
     depth_error: float
     """σ, as a share of the depth."""
     rows: Array
-    """Of the landmarks around it."""
+    """The rows of the landmarks around the hit."""
 
 
 class NoSurface(Exception):
-    """Its text tells the user why."""
+    """No surface was found. The exception's text tells the user why."""
 
 
 def known_landmarks(local_map: LocalMap) -> Landmarks:
@@ -57,7 +57,7 @@ def hit(landmarks: Landmarks, origin: Array, ray: Array) -> Hit:
     rows = rows[angles[rows] < _AROUND]
     if len(rows) < _FEWEST or angles[rows[0]] > _NEAR:
         raise NoSurface(
-            "No depth is known there. Tap among the dots, or move sideways to get more."
+            "No depth is known there. Tap among the dots, or move sideways to get more dots."
         )
     offsets = sights[rows] / depths[rows, None] - ray
     values = depths[rows[0]] / depths[rows]

@@ -15,14 +15,17 @@ from gyroless_ros.io.takes import take_path
 
 logger = logging.getLogger(__name__)
 
-_LEAD_NS = 1_000_000_000  # the first frame of a take is levelled by the samples before it
+_LEAD_NS = 1_000_000_000  # the samples before a take's first frame give its initial tilt
 _PAUSE_NS = 1_000_000_000
 
 
 class Takes:
-    """A take has one calibration and no resets, so each fresh start of the graph begins another.
+    """Records the stream as takes.
 
-    It begins at the first frame that has samples beside it, since no command could use any less.
+    A take has one calibration and no resets, so each restart of the graph begins a new take.
+
+    A take begins at the first frame that has accelerometer samples near it, because no command can
+    use frames alone.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -37,7 +40,7 @@ class Takes:
 
     @property
     def name(self) -> str:
-        """Of the newest take, without the folders above the recording."""
+        """The name of the newest take, without the folders above the recording."""
         return str(take_path(Path(self.folder.resolve().name), max(self._count, 1)))
 
     def add_sample(self, sample: ImuSample) -> None:
@@ -76,7 +79,9 @@ class Takes:
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
-        """A full disk ends the recording, and not the stream."""
+        """Ends the recording after a write error, such as a full disk, but keeps the stream
+        running.
+        """
         try:
             yield
         except (OSError, GyrolessError) as error:
@@ -86,7 +91,7 @@ class Takes:
 
 
 def _check_is_new(folder: Path) -> None:
-    """An empty folder will do, since nothing is overwritten."""
+    """Refuses a path that is a file, a folder with contents, or not writable."""
     try:
         if folder.exists() and not folder.is_dir():
             raise GyrolessError(f"{folder} is a file; give record:= a new folder")

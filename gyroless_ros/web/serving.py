@@ -60,7 +60,10 @@ async def _cancel_other_tasks() -> None:
 
 
 class Site:
-    """The files of a folder, and `socket` beside them. Subclasses say to whom, and talk."""
+    """Serves the files of a folder and a WebSocket at `socket`.
+
+    Subclasses implement `admit` and `converse`.
+    """
 
     max_message_bytes = 1024
     not_found = "There is no page here. Open the address that the terminal shows."

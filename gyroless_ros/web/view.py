@@ -39,7 +39,7 @@ def points_message(kind: str, points: Array) -> dict[str, Any]:
 
 
 class ViewSite(Site):
-    """It only tells. A page answers each picture, and gets no other until it has."""
+    """Serves the live view. A page gets the next picture only after it acknowledges the last."""
 
     def __init__(self, on_audience: Callable[[bool], None]) -> None:
         super().__init__(Path(__file__).parent / "static")

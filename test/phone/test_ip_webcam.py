@@ -91,7 +91,7 @@ def test_it_streams_on_our_clock_and_comes_back_after_a_drop(bench, cleanup):
     [
         ({"has_sensors": False}, "enable data logging"),
         ({"settings": {"ffc": "on"}}, "front camera"),
-        ({"settings": 7}, "does not speak as that app does"),
+        ({"settings": 7}, "does not answer in the format of"),
         ({"login": "Basic x"}, "wants a login"),
     ],
 )

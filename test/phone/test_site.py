@@ -89,7 +89,7 @@ def test_one_phone_streams_at_a_time_but_a_page_may_replace_its_own_dead_link(be
     "messages, complaint",
     [
         (["{"], "malformed"),
-        ([json.dumps(HELLO)], "greet"),
+        ([json.dumps(HELLO)], "exactly one hello"),
         (['{"type": "sample", "time": 1, "sent": 1, "force": [NaN, 0, 0]}'], "malformed"),
         (['{"type": "tap", "time": 1, "sent": 1, "place": [-0.1, 0]}'], "malformed"),
         ([b"short"], "malformed"),

@@ -49,9 +49,9 @@ async function open(which, signal) {
 // if it is not the camera that was wanted. The name is empty for the browser's own choice, as
 // calibrations remembered without one are for that.
 export async function openCamera(video, signal) {
-  if (!navigator.mediaDevices) throw new Error("Browsers give the camera to https:// pages only.");
+  if (!navigator.mediaDevices) throw new Error("Browsers allow camera access on https:// pages only.");
   if (!video.requestVideoFrameCallback) {
-    throw new Error("This browser cannot time its video frames. Update it.");
+    throw new Error("This browser gives no timestamps for video frames. Update the browser.");
   }
   // Cameras have no labels until one has been opened.
   let track = await open({ facingMode: "environment" }, signal), lens = "";
@@ -61,7 +61,7 @@ export async function openCamera(video, signal) {
   let inUse = cameras.find(({ deviceId }) => deviceId === track.getSettings().deviceId);
   const wanted = cameras.find(({ label }) => label === choice()) ??
     cameras.find((camera) => numberOf(camera) < Infinity) ?? inUse;
-  let failure = choice() && choice() !== wanted?.label ? `“${choice()}” is not there` : "";
+  let failure = choice() && choice() !== wanted?.label ? `“${choice()}” was not found` : "";
   if (wanted !== inUse) {
     track.stop(); // most phones run one camera at a time
     try {

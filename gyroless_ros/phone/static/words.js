@@ -23,6 +23,6 @@ export function recordingTexts({ name, seconds, hasFailed }) {
 
 export function stoppedText(recording) {
   if (!recording || recording.hasFailed) return "Stopped. Tap Start to go on.";
-  return `Stopped. All so far is saved in ${recording.name} on the computer. ` +
+  return `Stopped. Everything so far is saved in ${recording.name} on the computer. ` +
     "Tap Start to record more, or press Ctrl-C there to end the recording.";
 }

@@ -8,7 +8,7 @@ const SILENT_MS = 4000;
 const STALE_MS = 1500;
 const REPORTED_MS = 2500; // by when every node has reported to a new page
 const MAX_HISTORY = 4000;
-const VIEW_FRAME = "x is along the camera's view, and z is up the picture. " +
+const VIEW_FRAME = "x is along the camera's view, and z points to the top of the picture. " +
   "Positive is a roll to the right, a look down, and a turn to the left.";
 
 const element = (id) => document.getElementById(id);
