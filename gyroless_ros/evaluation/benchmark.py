@@ -183,7 +183,7 @@ def _scored(entrant: _Entrant, truth: Trajectory, frames: int) -> Run:
     if not np.isfinite(estimate.rotations).all():
         raise GyrolessError("the method gave attitudes that are not finite")
     if (np.diff(estimate.stamps_ns) <= 0).any():
-        raise GyrolessError("the recording's clock jumps back; cut it there")
+        raise GyrolessError("the recording's clock jumps back; split the recording at the jump")
     comparison = compare(estimate, truth)
     covariances = np.array([attitude.covariance for attitude in attitudes])
     stages = entrant.estimator.stage_seconds

@@ -36,8 +36,8 @@ def compare_bodies(
     if estimate.frame and truth.frame:
         if estimate.frame != truth.frame and mounting is None:
             raise GyrolessError(
-                f"the estimate is of the {estimate.frame} and the truth of the {truth.frame}; "
-                "give the rotation between them with --calibration"
+                f"the estimate is the {estimate.frame}'s pose, and the truth is the "
+                f"{truth.frame}'s; give the rotation between them with --calibration"
             )
         turned = in_body(estimate, truth.frame, mounting) if mounting else estimate
         return compare(turned, truth), Bodies(estimate.frame, truth.frame, "stated")

@@ -175,8 +175,8 @@ def _describe_gyro(recording: Recording, report: Report) -> str:
     try:
         return "a gyro too, which only some methods read" if has_gyro(recording) else "no gyro"
     except GyrolessError as error:
-        report.warnings.append(f"methods that read the gyro will refuse it: {error}")
-        return "a gyro that is not all readable"
+        report.warnings.append(f"methods that read the gyro will refuse this recording: {error}")
+        return "a gyro with some unreadable values"
 
 
 def _describe_timing(stamps: Array, sensor: str, report: Report) -> str:
@@ -200,8 +200,8 @@ def _compare_clocks(frames: Array, samples: Array, time_offset: float, report: R
     start, end = (int(samples[i]) - int(frames[i]) - round(time_offset * 1e9) for i in (0, -1))
     starts, ends = (f"{describe_span(ns)} {'after' if ns > 0 else 'before'}" for ns in (start, end))
     report.facts["clock offset"] = (
-        f"{time_offset * 1e3:+.1f} ms by the calibration; then the accelerometer starts {starts} "
-        f"the camera and ends {ends} it"
+        f"{time_offset * 1e3:+.1f} ms by the calibration; with that applied, the accelerometer "
+        f"starts {starts} the camera and ends {ends} it"
     )
     is_shifted = start * end > 0 and min(abs(start), abs(end)) > DISORDER_NS
     overlaps = max(abs(start), abs(end)) < int(frames[-1]) - int(frames[0])

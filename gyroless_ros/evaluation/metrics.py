@@ -21,7 +21,7 @@ _SAME_STAMP_NS = 1000  # a stamp that went through float seconds is off by up to
 
 
 class Score(NamedTuple):
-    """RMSE in degrees, after the one turn about gravity that fits best."""
+    """The attitude's RMSE in degrees, after the rotation about gravity that fits best."""
 
     total: float
     tilt: float
@@ -131,11 +131,13 @@ def compare(estimate: Trajectory, truth: Trajectory) -> Comparison:
     """Interpolates the truth. Poses outside it, or in its gaps, are left out."""
     if estimate.frame and truth.frame and estimate.frame != truth.frame:
         raise GyrolessError(
-            f"the estimate is of the {estimate.frame} and the truth of the {truth.frame}; "
+            f"the estimate is the {estimate.frame}'s pose, and the truth is the {truth.frame}'s; "
             f"estimate with --frame {truth.frame}"
         )
     if len(truth) < 2 or len(estimate) == 0:
-        raise GyrolessError("too few poses to score; give one estimate and two true poses at least")
+        raise GyrolessError(
+            "too few poses to score; give at least one estimated pose and two true poses"
+        )
     known, wanted = truth.stamps_ns, estimate.stamps_ns
     after = np.clip(np.searchsorted(known, wanted), 1, len(known) - 1)
     covered = (wanted >= known[0]) & (wanted <= known[-1])
@@ -159,13 +161,17 @@ def compare(estimate: Trajectory, truth: Trajectory) -> Comparison:
 
 
 def score(estimate: Trajectory, truth: Trajectory) -> Score:
+    """Scores an estimate's attitude against the truth, which is interpolated at its stamps."""
     check_kind("the estimate", estimate, Trajectory, "give as_trajectory(attitudes)")
     check_kind("the truth", truth, Trajectory, "give ground_truth() of a recording that has one")
     return compare(estimate, truth).score()
 
 
 def as_trajectory(attitudes: Iterable[Attitude], frame: BodyFrame = "imu") -> Trajectory:
-    """What `methods.track` gives, ready to score. Positions are zero unless they are metric."""
+    """Converts the attitudes of `track` to a trajectory of the "imu" or the "camera", for `score`.
+
+    The positions are zero unless the method gives them in metres.
+    """
     stamps, rotations, positions = [], [], []
     if frame is not None:
         check_choice("frame", frame, ("imu", "camera"))
@@ -187,7 +193,10 @@ def sigmas_at(wanted_ns: Array, stamps_ns: Array, covariances: Array) -> Array:
     """(N, 3) standard deviations at the wanted stamps, from covariances in order of time."""
     index = np.searchsorted(stamps_ns, wanted_ns - _SAME_STAMP_NS)
     if index.max() >= len(stamps_ns) or (stamps_ns[index] - wanted_ns > _SAME_STAMP_NS).any():
-        raise GyrolessError("some poses have no covariance; give the two files of one run")
+        raise GyrolessError(
+            "some poses have no covariance; give the trajectory and the covariance file of the "
+            "same run"
+        )
     variances = covariances[index].diagonal(axis1=1, axis2=2)
     if not (variances >= -1e-12).all():
         raise GyrolessError("some variances are negative or NaN; check the covariances")

@@ -36,7 +36,8 @@ def report(
 ) -> Score:
     """Print the score of a TUM file and, given `plot_path`, draw it there.
 
-    `frame` says whose attitude the file holds. Otherwise that is inferred, where it is clear.
+    `frame` says which sensor's pose the file holds: "imu" or "camera". If it is None, the sensor is
+    inferred where that is clear.
     """
     as_path("estimate_path", estimate_path)
     if not isinstance(truth, Trajectory | Truth):
@@ -127,8 +128,9 @@ def _names(files: Sequence[EstimateFile]) -> list[str]:
 def _warn_of_tilt(name: str, result: Assessment) -> None:
     if result.score.tilt > _SUSPICIOUS_TILT:
         logger.warning(
-            "%s: so large a tilt error suggests that the files describe different bodies, or that "
-            "a world's z is not up; check --frame, --truth-frame and --calibration",
+            "%s: a tilt error this large suggests that the files describe different bodies (the "
+            "camera and the IMU), or that a world frame's z is not up; check --frame, "
+            "--truth-frame and --calibration",
             printable(name),
         )
 

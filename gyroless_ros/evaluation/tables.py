@@ -97,7 +97,7 @@ class Results:
         }
         errors = plots.bars_figure(totals, self._methods, "total RMSE (°)", stacked=False)
         plots.save(errors, self._folder / "rmse.png")
-        timing = plots.bars_figure(*self._stages(), "CPU time a frame (ms)", stacked=True)
+        timing = plots.bars_figure(*self._stages(), "CPU time per frame (ms)", stacked=True)
         plots.save(timing, self._folder / "timing.png")
 
     def markdown(self) -> str:
@@ -129,7 +129,7 @@ class Results:
             ),
             **self._optional_sections(),
             "Frames with vision lost (%)": self._by_method("{lost:.1f}"),
-            "CPU time a frame (ms), mean over recordings": _table(
+            "CPU time per frame (ms), mean over recordings": _table(
                 ["method", *columns, "all"], timing
             ),
         }

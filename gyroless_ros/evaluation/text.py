@@ -59,12 +59,16 @@ def describe_bodies(bodies: Bodies) -> str:
     if basis in ("stated", "inferred"):
         if estimate == truth:
             return f"{truth or 'the same'}, in both files ({basis})"
-        return f"{truth}; the estimate is the {estimate}'s ({basis}), turned by the calibration"
-    taken = f"as written, taken for the {truth}'s" if truth else "as written"
+        return (
+            f"{truth}; the estimate is the {estimate}'s ({basis}), converted with the calibration"
+        )
+    taken = f"compared as written, assuming the {truth}'s pose" if truth else "as written"
     if basis == "uncalibrated":
-        return f"{taken}; no calibration to check that by"
+        return f"{taken}; there is no calibration to check that both files describe one sensor"
     flags = [flag for flag, body in (("--frame", estimate), ("--truth-frame", truth)) if not body]
-    return f"{taken}; the files do not show which is whose, so give {' and '.join(flags)}"
+    return (
+        f"{taken}; the files do not show which sensor each describes, so give {' and '.join(flags)}"
+    )
 
 
 def table(assessments: Mapping[str, Assessment]) -> str:

@@ -48,8 +48,8 @@ def fit_iron(seconds: Array, world_from_imu: Array, readings: Array) -> Iron:
     linear, and turns about two axes are enough.
     """
     too_little = GyrolessError(
-        "the log turns too little to calibrate the magnetometer; record half a minute of turning "
-        "the device about all its axes"
+        "the device turns too little in this log to calibrate the magnetometer; record half a "
+        "minute of turning the device about all its axes"
     )
     if len(readings) < 50:
         raise too_little
@@ -83,8 +83,8 @@ def fit_iron(seconds: Array, world_from_imu: Array, readings: Array) -> Iron:
     residual = np.sqrt(np.quantile(squared, 0.8))
     if np.linalg.eigvalsh(soft)[0] < 0.3 or residual >= _MAX_RESIDUAL * np.median(norms(fields)):
         raise GyrolessError(
-            "no calibration makes this field stand still; record away from steel and magnets, and "
-            "check that the magnetometer has the gyro's axes"
+            "no calibration makes the magnetic field constant in the world frame; record away "
+            "from steel and magnets, and check that the magnetometer has the gyro's axes"
         )
     return Iron(np.linalg.solve(soft, solution[5:]), soft)
 
@@ -99,7 +99,8 @@ def save_iron(path: PathLike, iron: Iron) -> None:
 
 
 def load_iron(path: PathLike) -> Iron:
-    content = load_yaml(as_path("the iron's path", path))
+    """Reads a magnetometer's hard- and soft-iron calibration, from `gyroless marg --fit-iron`."""
+    content = load_yaml(as_path("the path of the magnetometer's calibration", path))
     try:
         hard = np.array(content["hard_iron"], float).reshape(3)
         soft = np.array(content.get("soft_iron", np.eye(3)), float).reshape(3, 3)

@@ -39,7 +39,10 @@ _STEEPEST = 0.05  # the least share of the field that must be horizontal
 
 
 class MargFilter:
-    """With a magnetometer the world is east, north, up. Without one, yaw starts at zero."""
+    """Estimates the attitude from a gyro, an accelerometer and an optional magnetometer.
+
+    With a magnetometer, the world's axes are east, north and up. Without one, yaw starts at zero.
+    """
 
     def __init__(
         self,
@@ -75,7 +78,10 @@ class MargFilter:
         return self._monitor is not None
 
     def step(self, sample: ImuSample, field: ArrayLike | None = None) -> Attitude | None:
-        """`field` is a new reading in µT, in the IMU's axes. None is a sample dropped."""
+        """Processes one sample, and returns the attitude, or None if the sample was dropped.
+
+        `field` is a new magnetometer reading in µT, along the IMU's axes.
+        """
         check_gyro_sample(sample)
         if field is not None:
             as_array("the magnetic field", field, 3)
@@ -126,7 +132,7 @@ class MargFilter:
             self._rate = latest
 
     def attitude(self, stamp_ns: int) -> Attitude:
-        """The estimate, carried on at its rate to a stamp just after the last sample's."""
+        """Returns the estimate, extrapolated to a stamp just after the last sample's."""
         ekf = self.ekf or RateAttitudeEkf(np.eye(3), 0.0, self._parameters.bias_sigma, 0.0)
         ahead = min((stamp_ns - self._stamp_ns) * 1e-9, _CORRECT_EVERY)
         rotation = ekf.world_from_imu @ self._increment.turn

@@ -43,8 +43,8 @@ class Method(NamedTuple):
 METHODS = {
     "full": Method("the most accurate; needs no gyro"),
     "paper": Method("the algorithm of Do et al., 2019"),
-    "2pt": Method("a chain of two-point rotations, levelled once"),
-    "5pt": Method("a chain of five-point poses, levelled once"),
+    "2pt": Method("chains two-point rotations; uses gravity only at the start"),
+    "5pt": Method("chains five-point poses; uses gravity only at the start"),
     "hybrid": Method("'full' with Hughes's template tracker in place of KLT; needs no gyro"),
     "mahony": Method(
         "gyro and accelerometer, for comparison", "gyroless_ros.methods.mahony:Mahony"
@@ -99,9 +99,10 @@ def has_window(estimator: Estimator) -> bool:
 def follow(
     recording: Recording, estimator: Estimator, whole_steps: bool = False
 ) -> Iterator[Attitude]:
-    """Feed a recording to an estimator. One that sets `needs_gyro` is refused if there is none.
+    """Feeds a recording to an estimator, and yields the attitude at each frame.
 
-    With `whole_steps`, Ctrl-C waits for a `Pipeline`'s step to end, so its map can still be saved.
+    With `whole_steps`, Ctrl-C waits for a `Pipeline`'s step to end, so that its map can still be
+    saved. If the estimator sets `needs_gyro`, a recording without a gyro raises an error.
     """
     check_recording(recording)
     if not hasattr(estimator, "step") or isinstance(estimator, type):
@@ -161,7 +162,10 @@ def track(
     mapping: bool = False,
     saved_map: Map | None = None,
 ) -> Iterator[Attitude]:
-    """The attitude at each frame. With `mapping` or a `saved_map`, each has a `localisation`."""
+    """Runs a method over a recording, and yields the `Attitude` at each frame.
+
+    With `mapping` or a `saved_map`, each attitude has a `localisation`.
+    """
     check_recording(recording)
     options = method, parameters, compass, mask, mapping, saved_map
     return follow(recording, create(recording.calibration, *options))

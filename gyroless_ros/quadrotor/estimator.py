@@ -43,7 +43,10 @@ _THRUST = slice(COEFFICIENTS.start, COEFFICIENTS.start + 1)
 
 @dataclass(frozen=True, eq=False)
 class FlightState:
-    """The body's z is along the thrust. World z is up, and yaw starts at zero."""
+    """A quadrotor's estimated state.
+
+    The body's z is along the thrust. World z is up, and yaw starts at zero.
+    """
 
     stamp_ns: int
     flying: bool
@@ -62,7 +65,10 @@ class FlightState:
 
 
 class QuadrotorEstimator:
-    """Give it each IMU sample, and the motors' readings whenever there are new ones."""
+    """Estimates a quadrotor's attitude and velocity from its IMU and a model of rotor drag.
+
+    Call `step` with each IMU sample, and with the motors' readings whenever there are new ones.
+    """
 
     def __init__(
         self,
@@ -95,7 +101,10 @@ class QuadrotorEstimator:
         self._position: Array = np.zeros(3)
 
     def step(self, sample: ImuSample, motors: ArrayLike | None = None) -> FlightState | None:
-        """None is a sample dropped; `problems` says why."""
+        """Processes one sample, and returns the state.
+
+        It returns None if the sample was dropped, and `problems` then says why.
+        """
         check_gyro_sample(sample)
         if motors is not None:
             as_array("the motors' speeds", motors)
@@ -123,7 +132,10 @@ class QuadrotorEstimator:
         return self._state(self.ukf, elapsed)
 
     def observe(self, tracks: Tracks, mounting: Mounting, reject_outliers: bool = True) -> bool:
-        """Correct the yaw with a frame's tracks, late or not. Says whether they gave one."""
+        """Corrects the yaw with a frame's tracks, which may be late.
+
+        Returns whether they gave a yaw.
+        """
         check_kind("tracks", tracks, Tracks)
         check_kind("the mounting", mounting, Mounting)
         check_flag("reject_outliers", reject_outliers)

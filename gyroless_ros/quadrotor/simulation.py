@@ -23,7 +23,7 @@ _SHAKEN = ImuErrors((0.05, -0.04, 0.05), 0.15, (0.002, -0.002, 0.007), 0.01)
 
 @dataclass(frozen=True)
 class Lissajous:
-    """A figure of eight with a weaving yaw. It starts from a hover, in the air."""
+    """A simulated flight along a figure of eight, with a weaving yaw. It starts from a hover."""
 
     duration: float = 30.0
     speed: float = 3.0

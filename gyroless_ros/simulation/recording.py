@@ -27,7 +27,11 @@ _TRUTH_RATE = 200
 
 
 class Simulation(Recording):
-    """Frames and truth are on the camera's clock; samples are later by the time offset."""
+    """A `Recording` that renders a `Scene`.
+
+    Frames and truth are on the camera's clock, and the samples' stamps are later by the time
+    offset.
+    """
 
     format = "simulation"
 
@@ -70,11 +74,11 @@ class Simulation(Recording):
             yield ImuSample(stamp_ns + offset_ns, tuple(specific_force), tuple(rate))
 
     def wheel_samples(self) -> Iterator[WheelSample]:
-        """Empty unless the scene has `wheels`."""
+        """Yields the simulated wheel odometry, or nothing if the scene has no `wheels`."""
         return iter(self._odometry[0])
 
     def ground_truth(self) -> Trajectory:
-        """Poses of the accelerometer."""
+        """Returns the true poses of the accelerometer."""
         if self._recorded:
             poses, end_ns = (
                 self._recorded,

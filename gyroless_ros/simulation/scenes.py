@@ -69,7 +69,7 @@ class Scene:
     path: CameraPath | Trajectory = paths.stroll
     """A function of time, or recorded poses of the accelerometer. For `layout="room"` only."""
     layout: str = "room"
-    """`room` is built around the path; the other layouts bring their own."""
+    """`room` is built around `path`. Every other layout has its own path."""
     style: str = "furnished"
     calibration: Calibration = EUROC
     frame_rate: float = 20.0
@@ -112,7 +112,9 @@ class Scene:
                 f"scene {self.name} cannot be organic or have a moving object; choose another scene"
             )
         if self.wing_angle and (self.layout != "corridors" or not abs(self.wing_angle) < 0.7854):
-            raise GyrolessError("only corridors have a wing; give it an angle of at most 45°")
+            raise GyrolessError(
+                "the wing angle applies only to the scene 'corridors', and must be at most 45°"
+            )
         if isinstance(self.path, Trajectory) and self.duration > _seconds(self.path)[-1]:
             raise GyrolessError(
                 f"{self.name} lasts only {_seconds(self.path)[-1]:.1f} s; give a shorter duration"
@@ -209,7 +211,10 @@ SCENES = {
 
 
 def flight(folder: PathLike) -> Scene:
-    """The true trajectory and the real IMU of a EuRoC folder, in a hard room. Needs no images."""
+    """Makes a scene from the true trajectory and the real IMU of a EuRoC folder.
+
+    It renders a room around the path, so the folder needs no images.
+    """
     folder = as_path("the folder", folder)
     sensors = folder / "mav0" if (folder / "mav0").is_dir() else folder
     if not (sensors / "imu0" / "data.csv").is_file():
@@ -233,7 +238,10 @@ def flight(folder: PathLike) -> Scene:
 
 
 def resized(scene: Scene, width: int, height: int | None = None) -> Scene:
-    """The same view at another resolution. With no height, the image keeps its shape."""
+    """Returns the scene with the same view at another resolution.
+
+    Without `height`, the image keeps its aspect ratio.
+    """
     check_kind("the scene", scene, Scene, "give one such as SCENES['room']")
     check_number("the width", width)
     if height is not None:

@@ -17,7 +17,10 @@ _GAINS = (0.6, 0.8, 1.0, 1.2, 1.5)
 
 @dataclass(frozen=True)
 class Effects:
-    """The defaults give a clean image. A rolling shutter is set in the calibration."""
+    """The imperfections of a rendered image.
+
+    The defaults give a clean image. A rolling shutter is set in the calibration.
+    """
 
     exposure: float = 0.0
     """Seconds of motion blur in full light."""
@@ -37,7 +40,9 @@ class Effects:
 
 @dataclass(frozen=True)
 class ImuErrors:
-    """Noise is the standard deviation of one sample, in m/s² and rad/s."""
+    """The errors of a simulated IMU. Each noise is the standard deviation of one sample, in m/s² or
+    rad/s.
+    """
 
     accelerometer_bias: Vector = (0.05, -0.08, 0.06)
     accelerometer_noise: float = 0.05

@@ -53,7 +53,10 @@ class Chassis:
 
 @dataclass(frozen=True)
 class WheelErrors:
-    """The defaults give perfect odometry. A share of 0.01 is 1%."""
+    """The errors of simulated wheel odometry.
+
+    The defaults give perfect odometry. A share of 0.01 is 1%.
+    """
 
     radius: float = 0.0
     """The share by which the driver's wheel radius is too large. Both speeds read high by it."""
@@ -79,7 +82,10 @@ class WheelErrors:
 
     @classmethod
     def drawn(cls, seed: int, slip: bool = False) -> "WheelErrors":
-        """Errors of an ordinary robot. Each is at least half of its limit, with either sign."""
+        """Draws the errors of an ordinary robot.
+
+        Each is at least half of its limit, with either sign.
+        """
         rng = np.random.default_rng([seed, 4])
         shares = rng.choice([-1, 1], 4) * rng.uniform(0.5, 1, 4)
         radius, track, imbalance, late = np.round(shares * (0.03, 0.05, 0.004, 0.02), 5).tolist()

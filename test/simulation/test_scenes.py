@@ -191,7 +191,7 @@ def test_a_flight_keeps_its_imu_and_carries_the_camera_along_its_truth(tmp_path)
         (["--rate", "nan"], "positive"),
         (["--width", "0"], "from 16"),
         (["--seed", "-1"], "negative"),
-        (["--wing-angle", "30"], "only corridors"),
+        (["--wing-angle", "30"], "only to the scene 'corridors'"),
         (["walk", "--style", "organic"], "another scene"),
         (["--wheels"], "scene room has no wheels"),
         (["corridors", "--slip"], "scene corridors has no wheels"),
