@@ -13,17 +13,17 @@ from gyroless_ros.io.signals import terminate_as_interrupt
 
 COMMANDS = {
     "run": "estimate the attitude at every image of a recording",
-    "refine": "find the best path and points of a whole recording, for COLMAP and other 3D tools",
+    "refine": "optimise the path and points of a whole recording, for COLMAP and other 3D tools",
     "evaluate": "score estimates against ground truth, and plot them",
     "check": "report what is wrong with a recording, and how to fix it",
     "calibrate": "find the camera-accelerometer calibration from a short recording",
-    "accelerometer": "find the accelerometer's gains and bias from rests on its six faces",
+    "accelerometer": "find the accelerometer's gains and bias by laying it on its six faces",
     "convert": "write a recording as a ROS 2 bag",
     "simulate": "render a recording with accelerometer and ground truth",
     "benchmark": "run every method over every recording, and tabulate the results",
-    "vanishing": "find the three scene directions of photographs",
-    "marg": "attitude from a log of gyro, accelerometer and magnetometer",
-    "quadrotor": "attitude and velocity from a log of IMU and motor speeds",
+    "vanishing": "find the three vanishing directions in each photograph",
+    "marg": "estimate the attitude from a log of gyro, accelerometer and magnetometer",
+    "quadrotor": "estimate a quadrotor's attitude and velocity from a log of IMU and motor speeds",
 }
 
 
@@ -80,7 +80,10 @@ def _run(arguments: argparse.Namespace) -> int:
 
 
 def _report_system_error(error: OSError) -> int:
-    """Files report their own errors, so this is mostly a standard output that is full or closed."""
+    """Prints an `OSError`.
+
+    File errors are reported elsewhere, so this is usually a standard output that is full or closed.
+    """
     try:
         print(end="", flush=True)
     except OSError:  # Python would try again as it exits, and print a traceback
@@ -93,7 +96,10 @@ def _report_system_error(error: OSError) -> int:
 
 
 def _import_for_good(name: str) -> ModuleType:
-    """What the libraries create lasts, so the garbage collector need never look through it."""
+    """Imports a module with the garbage collector paused.
+
+    The objects that an import creates are permanent, so they are frozen and never scanned.
+    """
     if name in sys.modules or not gc.isenabled():
         return importlib.import_module(name)
     gc.disable()

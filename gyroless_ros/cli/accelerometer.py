@@ -1,11 +1,11 @@
 """Find the accelerometer's gains and bias by the six-position method. It needs no camera.
 
-Record while you lay the device on each of its six faces, in any order, and leave it still for
-3 s on each. A face need not be level. A second rest on any face checks the result, and rests
-on the device's edges also give the cross-axis terms. If the recording cannot settle the result,
-nothing is written and the cause is named.
+Record while you lay the device on each of its six faces, in any order, and leave it still for 3 s
+on each. A face need not be level. Lay it on any face a second time to check the result, and on its
+edges to find the cross-axis terms too. If the recording does not determine the result, the command
+writes nothing and reports the cause.
 
-To be told which face is next as you go: ros2 launch gyroless_ros accelerometer.launch.xml
+For live guidance from face to face: ros2 launch gyroless_ros accelerometer.launch.xml
 
 example:
   gyroless accelerometer faces.csv -o accelerometer.yaml
@@ -32,7 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="RECORDING",
         help="a CSV with a stamp and ax, ay, az, a bag with an Imu topic, or any recording",
     )
-    parser.add_argument("--imu-topic", metavar="TOPIC", help="for a bag with several IMUs")
+    parser.add_argument(
+        "--imu-topic", metavar="TOPIC", help="the IMU topic to use, if a bag has several"
+    )
 
 
 def main(arguments: argparse.Namespace) -> None:
@@ -46,4 +48,7 @@ def main(arguments: argparse.Namespace) -> None:
         reading = "".join(f"{value:8.3f}" for value in rest.reading)
         print(f"{rest.face:<8}{rest.seconds:7.1f}{reading}{residual:10.3f}")
     print(*result.summary(), sep="\n")
-    common.announce(f"wrote {arguments.output}; give it as --accelerometer-calibration")
+    common.announce(
+        f"wrote {arguments.output}; pass this file to other commands with "
+        "--accelerometer-calibration"
+    )

@@ -1,10 +1,12 @@
 """Run every method over every recording, and tabulate the results.
 
-Each method runs from several first frames, since one run can be lucky. The first tables give the
-median and the worst of those runs, and the others the run from the first start.
+Each method runs several times, from different first frames, because one run can be lucky. The first
+tables give the median and the worst of those runs. The other tables describe only the run that
+starts earliest.
 
-Recordings are found at any depth. What cannot be scored is skipped, with the reason. The output
-folder gets results.md, results.csv, plots, and each run's trajectory.
+The command searches the folders and all their subfolders for recordings. It skips a run that it
+cannot score, and reports the reason. It writes results.md, results.csv, plots and trajectories to
+the output folder.
 
 examples:
   gyroless benchmark ~/euroc rendered -o results
@@ -41,11 +43,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FOLDER",
         help="a new or empty folder (default: %(default)s)",
     )
-    add("--methods", metavar="NAME,...", help=f"(default: {','.join(METHODS)})")
+    add("--methods", metavar="NAME,...", help=f"the methods to run (default: {','.join(METHODS)})")
     add(
         "--ablation",
         action="store_true",
-        help="run 'full', and 'full' less each of its additions, besides any --methods",
+        help="run 'full', and then 'full' with each of its features switched off in turn, in "
+        "addition to any --methods",
     )
     add(
         "--set",
@@ -64,7 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    cv2.setNumThreads(1)  # as in `gyroless run`, so that the CPU times are its own
+    cv2.setNumThreads(1)  # as in `gyroless run`, so that the CPU times match that command's
     chosen, parameters = _chosen(arguments), common.parse_parameters(arguments.set)
     starts = _starts(arguments.first_frames)
     recordings = find_recordings(arguments.folders)

@@ -1,15 +1,15 @@
-"""Find how the accelerometer sits on the camera, from a short recording and no target.
+"""Find the extrinsic calibration of the camera and the accelerometer, with no calibration target.
 
-It is for a mounting that is wholly unknown. One that is known to a few degrees needs no command:
-'gyroless run' and the nodes refine it as they go.
+Use it when the mounting is completely unknown. If you know the mounting to within a few degrees,
+you do not need this command: 'gyroless run' and the nodes refine it while they run.
 
-Record 20 to 30 s in a textured room. Tilt, roll and turn the device by 30° or more each way,
-and move it about. The output is a Kalibr camchain, with a plot of the fit beside it. If the
-motion cannot settle the calibration, nothing is written and the missing motion is named.
+Record 20 to 30 s in a textured room. Tilt, roll and turn the device by 30° or more each way, and
+move it about. The output is a Kalibr camchain, with a plot of the fit beside it. If the motion does
+not determine the calibration, the command writes nothing and says which motion is missing.
 
-Intrinsics come from the recording or --calibration, and are otherwise estimated. Extrinsics
-found there are never used. The accelerometer's gains and bias are estimated too, starting from
-any that are given.
+The camera's intrinsics come from the recording or from --calibration. If neither has them, they are
+estimated. Any extrinsics in those sources are ignored. The accelerometer's gains and bias are
+estimated too, starting from any values that you give.
 
 example:
   gyroless calibrate waving.bag -o calibration.yaml
@@ -84,12 +84,18 @@ def _other_ways(recording: Recording, arguments: argparse.Namespace, refusal: Re
         return ""
     with suppress(GyrolessError):  # an unreadable gyro is of no help
         if has_gyro(recording):
-            return ". Or add --use-gyro: this recording has a gyro, which needs far less motion"
-    return ". With a rough calibration, 'gyroless run' learns the rest by itself"
+            return (
+                ". Or add --use-gyro: this recording has a gyro, and calibrating with a gyro "
+                "needs far less motion"
+            )
+    return ". Or give 'gyroless run' a rough calibration, which it refines by itself"
 
 
 def _plot_path(arguments: argparse.Namespace) -> Path:
-    """Also refuses an output that cannot serve, before the work and not after it."""
+    """Returns the plot's path.
+
+    It also checks the output, so that a bad path fails before the work starts.
+    """
     output: Path = arguments.output
     if output.is_dir() or output.suffix.lower() == ".png":
         raise GyrolessError(f"cannot write a calibration to {output}; name a .yaml file")

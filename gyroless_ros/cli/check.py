@@ -1,7 +1,8 @@
-"""Report a recording's rates, gaps, units, clock offset, texture and calibration, and what to fix.
+"""Check the rates, gaps, units, clock offset, texture and calibration of a recording.
 
-It also runs the estimator over the recording, and reports each fault that it finds.
-The exit status is 1 if `gyroless run` would refuse the recording. Warnings leave it at 0.
+The command says what to fix. It also runs the estimator over the recording, and reports each fault
+that it finds. The exit status is 1 if `gyroless run` would refuse the recording. Warnings leave it
+at 0.
 
 example:
   gyroless check my_bag --calibration camchain-imucam.yaml
@@ -51,7 +52,7 @@ def main(arguments: argparse.Namespace) -> int:
 
 @contextmanager
 def _calibration_warnings() -> Iterator[list[str]]:
-    """What reading a calibration file logs belongs in the report."""
+    """Collects the warnings that reading a calibration file logs, for the report."""
     warnings: list[str] = []
 
     class Collector(logging.Handler):

@@ -35,35 +35,47 @@ def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
         "--calibration",
         type=Path,
         metavar="FILE",
-        help="as Kalibr, EuRoC, ROS, OpenCV, VINS, ORB-SLAM3, Basalt or COLMAP saves it, or "
-        "'phone' for a typical phone's main back camera (default: the recording's)",
+        help="a calibration file from Kalibr, EuRoC, ROS, OpenCV, VINS, ORB-SLAM3, Basalt or "
+        "COLMAP, or 'phone' for a typical phone's main back camera (default: the recording's)",
     )
     parser.add_argument(
         "--accelerometer-calibration",
         type=Path,
         metavar="FILE",
-        help="the accelerometer's gains and bias, as 'gyroless accelerometer', Kalibr, OpenVINS "
-        "or Basalt saves them (default: the calibration's)",
+        help="a file with the accelerometer's gains and bias, from 'gyroless accelerometer', "
+        "Kalibr, OpenVINS or Basalt (default: the values in the calibration)",
     )
-    parser.add_argument("--camera-topic", metavar="TOPIC", help="for a bag with several cameras")
-    parser.add_argument("--imu-topic", metavar="TOPIC", help="for a bag with several IMUs")
+    parser.add_argument(
+        "--camera-topic", metavar="TOPIC", help="the image topic to use, if a bag has several"
+    )
+    parser.add_argument(
+        "--imu-topic", metavar="TOPIC", help="the IMU topic to use, if a bag has several"
+    )
     parser.add_argument(
         "--image-type",
         choices=IMAGE_TYPES,
         default="auto",
-        help="whether the images are undistorted already (default: by the name of their topic)",
+        help="whether the images are undistorted already (default: decided by the name of their "
+        "topic)",
     )
 
 
 def add_wheel_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_mutually_exclusive_group().add_argument
-    add("--wheel-topic", metavar="TOPIC", help="a bag's wheel odometry, whose twist is used")
+    add(
+        "--wheel-topic",
+        metavar="TOPIC",
+        help="the bag's topic of wheel odometry; only its twist is used",
+    )
     add("--no-wheels", action="store_true", help="leave out the recording's wheel odometry")
 
 
 def add_mask_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--mask", type=Path, metavar="FILE.png", help="an image, black where the view is blocked"
+        "--mask",
+        type=Path,
+        metavar="FILE.png",
+        help="an image that is black where the view is blocked",
     )
 
 
@@ -81,7 +93,7 @@ def recording_from(arguments: argparse.Namespace) -> Recording:
 
 
 def parse_parameters(settings: list[str]) -> Parameters:
-    """From texts like `max_features=200`."""
+    """Builds `Parameters` from strings such as `max_features=200`."""
     kinds: dict[str, Any] = {declared.name: declared.type for declared in fields(Parameters)}
     values = {}
     for setting in settings:
@@ -120,7 +132,10 @@ def progress(items: Iterable[Item], total: int | None, unit: str = "frame") -> I
 
 @contextmanager
 def progress_of_steps() -> Iterator[Callable[[str, int, int | None], None]]:
-    """A function of a step's name, how much of it is done, and its total. Each step gets a bar."""
+    """Yields a callback that shows one progress bar for each step.
+
+    The callback takes the step's name, the amount done, and the total.
+    """
     current: tuple[str, int | None] | None = None
     bar: Any = None
 
@@ -141,7 +156,7 @@ def progress_of_steps() -> Iterator[Callable[[str, int, int | None], None]]:
 def _bar(**options: Any) -> Iterator[Any]:
     from tqdm import tqdm
 
-    class AboveTheBar(logging.Handler):  # tqdm's own needs a later release than Humble has
+    class AboveTheBar(logging.Handler):  # tqdm's own handler needs a newer tqdm than Humble has
         def emit(self, record: logging.LogRecord) -> None:
             tqdm.write(self.format(record), file=sys.stderr)
 
@@ -154,10 +169,10 @@ def _bar(**options: Any) -> Iterator[Any]:
 
 
 def log_counts(*tallies: Problems) -> None:
-    """Each problem was logged when it first came; this adds how often it did."""
+    """Logs how often each problem occurred. Its message was logged at its first occurrence."""
     counts = [f"{kind}: {count}" for tally in tallies for kind, count in tally.counts.items()]
     if counts:
-        logging.getLogger(__name__).warning("in all, %s", "; ".join(counts))
+        logging.getLogger(__name__).warning("problem counts: %s", "; ".join(counts))
 
 
 def counted(count: int, one: str, several: str = "") -> str:
@@ -165,6 +180,6 @@ def counted(count: int, one: str, several: str = "") -> str:
 
 
 def announce(message: str) -> None:
-    """Puts the command's outputs in their places, and only then says that they are written."""
+    """Moves the command's outputs to their final paths, and then prints `message`."""
     place_outputs()
     print(message, file=sys.stderr)

@@ -29,7 +29,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_recording_arguments(parser)
     common.add_wheel_arguments(parser)
     parser.add_argument(
-        "--storage", choices=("sqlite3", "mcap"), default="sqlite3", help="(default: sqlite3)"
+        "--storage",
+        choices=("sqlite3", "mcap"),
+        default="sqlite3",
+        help="the bag's storage format (default: sqlite3)",
     )
 
 
@@ -52,23 +55,29 @@ def main(arguments: argparse.Namespace) -> None:
         logger.warning("the calibration is incomplete, so the nodes will need a calibration file")
     elif known.camera and known.camera.projection != "pinhole":
         logger.warning(
-            "CameraInfo cannot hold the camera model %s, so the bag has none; give the nodes %s",
+            "CameraInfo cannot hold the camera model %s, so the bag has no CameraInfo; give the "
+            "nodes %s",
             known.camera.projection,
             arguments.output / "calibration.yaml",
         )
     elif time_offset or known.readout_time:
         logger.warning(
-            "no message holds the time offset or the readout time; give the nodes %s",
+            "no ROS message can hold the time offset or the readout time; give the nodes %s",
             arguments.output / "calibration.yaml",
         )
     if known.accelerometer:
         logger.warning(
-            "the samples are as recorded, and no message holds the accelerometer's intrinsics; "
-            "give the nodes %s",
+            "the samples are not corrected, and no ROS message can hold the accelerometer's "
+            "intrinsics; give the nodes %s",
             arguments.output / "calibration.yaml",
         )
     if recording.has_wheels:
-        logger.warning("to use its wheels, give the nodes wheel_odometry:=%s", WHEEL_TOPIC)
+        logger.warning(
+            "to use the bag's wheel odometry, give the nodes wheel_odometry:=%s", WHEEL_TOPIC
+        )
     elif topics := recording.unused_twist_topics():
-        logger.warning("left out %s; --wheel-topic keeps wheel odometry", ", ".join(topics))
+        logger.warning(
+            "left out %s; to keep wheel odometry, name its topic with --wheel-topic",
+            ", ".join(topics),
+        )
     common.announce(f"wrote {arguments.output}")

@@ -22,17 +22,19 @@ logger = logging.getLogger(__name__)
 
 def add_arguments(parser: argparse.ArgumentParser, method_names: Iterable[str]) -> None:
     common.add_recording_arguments(parser)
-    parser.add_argument("--method", default="full", metavar="NAME", help="(default: full)")
+    parser.add_argument(
+        "--method", default="full", metavar="NAME", help="one of the methods below (default: full)"
+    )
     parser.add_argument(
         "--compass",
         action="store_true",
-        help="hold yaw to the straight lines of buildings and streets",
+        help="correct the drift of yaw with the straight lines of buildings and streets",
     )
     parser.add_argument(
         "--frame",
         choices=("imu", "camera"),
         default="imu",
-        help="whose pose to write: the accelerometer's (default) or the optical frame's",
+        help="write the pose of the accelerometer (default) or of the camera's optical frame",
     )
     parser.add_argument(
         "--covariance",
@@ -49,8 +51,8 @@ def add_arguments(parser: argparse.ArgumentParser, method_names: Iterable[str]) 
     parser.add_argument(
         "--rpy-frame",
         choices=("imu", "camera", "view"),
-        help="whose angles --rpy has (default: as --frame); 'view' has x along the camera's view "
-        "and z up, as the phone's page and the live view do",
+        help="the frame whose angles --rpy writes (default: the same as --frame); 'view' has x "
+        "along the camera's view and z up, as the phone's page and the live view do",
     )
     # The abbreviations of --rpy, which --rpy-frame would make ambiguous.
     parser.add_argument("--r", "--rp", type=Path, dest="rpy", help=argparse.SUPPRESS)
@@ -64,7 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser, method_names: Iterable[str]) 
         "--save-calibration",
         type=Path,
         metavar="NEW.yaml",
-        help="also write the calibration as it has been learnt by the end",
+        help="also write the calibration that the estimator has learnt by the end of the recording",
     )
     parser.add_argument(
         "--set",
@@ -82,9 +84,10 @@ def add_arguments(parser: argparse.ArgumentParser, method_names: Iterable[str]) 
         "--camera-height",
         type=float,
         metavar="METRES",
-        help="of the lens above the floor, to give the scale to a robot with no wheel odometry",
+        help="the height of the lens above the floor, which gives the scale if a robot has no "
+        "wheel odometry",
     )
-    # The abbreviations that those two would make ambiguous.
+    # These abbreviations would be ambiguous because of --planar and --camera-height.
     parser.add_argument("--p", "--pl", type=Path, dest="plot", help=argparse.SUPPRESS)
     shortened = ("--camera-"[:length] for length in range(5, 10))
     parser.add_argument(*shortened, dest="camera_topic", help=argparse.SUPPRESS)
@@ -116,7 +119,7 @@ def check_outputs(arguments: argparse.Namespace, main_file: Path | None) -> None
 
 
 def parameters_from(arguments: argparse.Namespace) -> Parameters:
-    """A flag overrules --set."""
+    """Builds the parameters from --set. A dedicated flag, such as --planar, takes priority."""
     parameters = common.parse_parameters(arguments.set)
     if arguments.camera_height is not None:
         parameters = replace(parameters, camera_height=arguments.camera_height)
@@ -124,12 +127,12 @@ def parameters_from(arguments: argparse.Namespace) -> Parameters:
 
 
 def explain_angles(arguments: argparse.Namespace, angles: RpyWriter | None) -> None:
-    """Names the frame of --rpy where nobody chose it, and its angles are likely to surprise."""
+    """Warns if the --rpy angles are likely to confuse, unless the user chose their frame."""
     if angles and angles.is_on_its_side and not arguments.rpy_frame:
         body = "accelerometer's" if arguments.frame == "imu" else "optical"
         logger.warning(
-            "%s has the angles of the %s frame, whose z is far from up here; for those that the "
-            "phone's page and the live view show, add --rpy-frame view",
+            "%s has the angles of the %s frame, whose z axis is far from up in this recording; "
+            "to get the angles that the phone's page and the live view show, add --rpy-frame view",
             *(arguments.rpy, body),
         )
 

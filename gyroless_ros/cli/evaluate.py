@@ -1,8 +1,9 @@
-"""Score estimates against ground truth, and plot them. One file alone is only plotted.
+"""Score estimates against ground truth, and plot them. With no truth, only plot the estimate.
 
-Both worlds must have z up. An estimate of the IMU is turned into the camera's, or the reverse,
-where the truth is clearly of the other body. The only alignment is one constant turn about
-gravity, and for positions a shift: never a scale. No start-up period is skipped.
+Both world frames must have z up. If the estimate is the IMU's pose and the truth is clearly the
+camera's, or the reverse, the extrinsic calibration converts the estimate. The only alignment is one
+constant rotation about gravity and, for positions, a translation. No scale is fitted, and no
+start-up period is skipped.
 
 examples:
   gyroless run MH_05_difficult -o attitude.tum --covariance covariance.csv
@@ -44,7 +45,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         action="append",
         metavar="FILE.csv",
-        help="from 'gyroless run --covariance', once for each estimate; checks errors against 3σ",
+        help="a file from 'gyroless run --covariance', to check the errors against 3σ; give one "
+        "for each estimate",
     )
     # The abbreviation of --covariance, which --calibration would make ambiguous.
     add("--c", dest="covariance", type=Path, action="append", help=argparse.SUPPRESS)
@@ -57,24 +59,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     plotting.add_argument("--no-plot", action="store_true", help="only print the score")
     add("--json", action="store_true", help="print the figures as one line of JSON")
-    add("--truth-topic", metavar="TOPIC", help="for a bag with several topics of poses")
+    add(
+        "--truth-topic",
+        metavar="TOPIC",
+        help="the topic of the ground truth, if a bag has several topics of poses",
+    )
 
-    add = parser.add_argument_group("where the bodies cannot be inferred").add_argument
+    add = parser.add_argument_group(
+        "if the command cannot infer which sensor's pose a file holds"
+    ).add_argument
     add(
         "--frame",
         choices=_BODIES,
         action="append",
-        help="whose attitude the estimates hold; once for all, or once for each",
+        help="the sensor whose pose the estimates hold; give it once for all estimates, or once "
+        "for each",
     )
-    add("--truth-frame", choices=_BODIES, help="whose pose the truth holds")
+    add("--truth-frame", choices=_BODIES, help="the sensor whose pose the ground truth holds")
     add(
         "--calibration",
         type=Path,
         metavar="FILE",
-        help="the one that the run used (default: that of the truth's recording)",
+        help="the calibration that the run used (default: that of the recording that holds the "
+        "ground truth)",
     )
-    add("--camera-topic", metavar="TOPIC", help="to find it in a bag with several cameras")
-    add("--imu-topic", metavar="TOPIC", help="to find it in a bag with several IMUs")
+    add(
+        "--camera-topic",
+        metavar="TOPIC",
+        help="the image topic whose calibration to use, if a bag has several",
+    )
+    add(
+        "--imu-topic",
+        metavar="TOPIC",
+        help="the IMU topic whose calibration to use, if a bag has several",
+    )
 
 
 def main(arguments: argparse.Namespace) -> None:

@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser, world_help: str, map_help: st
     add("--world", choices=("odom", "map"), help=world_help)
     add("--save-map", type=Path, metavar="FILE", help="also write the map as it is at the end")
     add("--map", type=Path, metavar="FILE", help=map_help)
-    # The abbreviations that those three would make ambiguous.
+    # These abbreviations would be ambiguous because of the three options above.
     add("--w", dest="wheel_topic", help=argparse.SUPPRESS)
     add("--ma", type=Path, dest="mask", help=argparse.SUPPRESS)
     shortened = "--sa", "--sav", "--save", "--save-"
@@ -32,7 +32,10 @@ def add_arguments(parser: argparse.ArgumentParser, world_help: str, map_help: st
 
 
 class Mapping:
-    """Takes each attitude of a run. With none of the flags, it passes them on unchanged."""
+    """Applies the map options to each attitude of a run.
+
+    Without those options, it passes the attitudes on unchanged.
+    """
 
     def __init__(self, arguments: argparse.Namespace) -> None:
         self._source: Path | None = arguments.map
@@ -48,7 +51,7 @@ class Mapping:
         self._start_ns: int | None = None
         self._waited_s = 0.0
         self._frames = self._localised = 0
-        """From the first fix on."""
+        """Both count the frames from the first fix on."""
 
     @property
     def awaits_first_fix(self) -> bool:
@@ -73,7 +76,7 @@ class Mapping:
             raise
 
     def row_for(self, attitude: Attitude) -> Attitude | None:
-        """The attitude in the chosen world, or None while its place in that is unknown."""
+        """Returns the attitude in the chosen frame, or None while it is not yet localised."""
         if (found := attitude.localisation) is None:
             return attitude
         self._last = found
@@ -91,13 +94,13 @@ class Mapping:
         if self.awaits_first_fix:
             raise GyrolessError(
                 f"no place of {self._source} was recognised in {recording}, so nothing was "
-                "written; check that the camera moves, and sees what the map saw from a similar "
-                "place and direction"
+                "written; check that the camera moves, and sees the mapped area from a position "
+                "and direction like those of the mapping run"
             )
 
     def finish(self, summary: str) -> None:
-        """Saves the map, puts all the outputs in their places, and says so after the `summary`."""
-        # The map is the last to take its place, which is a single rename on any file system.
+        """Saves the map, moves all outputs to their paths, and prints `summary` and map figures."""
+        # The map is moved last, because the last move is a single rename on any file system.
         has_saved = self._save()
         common.announce(summary)
         if self._target and not has_saved:

@@ -1,8 +1,8 @@
-"""Attitude from a log of gyro, accelerometer and, if it has one, magnetometer.
+"""Estimate the attitude from a log of a gyro, an accelerometer and an optional magnetometer.
 
 The log's heading names its columns: t,gx,gy,gz,ax,ay,az,mx,my,mz in s, rad/s, m/s² or g, and µT.
-The output has one TUM row a sample. With a magnetometer the world is east, north, up; without
-one, yaw starts at zero.
+The output has one TUM row for each sample. With a magnetometer, the world's axes are east, north
+and up. Without one, yaw starts at zero.
 
 examples:
   gyroless marg log.csv -o attitude.tum
@@ -25,11 +25,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add, field = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
     add("log", type=Path, metavar="LOG.csv")
     add("-o", "--output", type=Path, metavar="OUT.tum", help="the file to write")
-    add("--covariance", type=Path, metavar="FILE.csv", help="also write each one's covariance")
+    add("--covariance", type=Path, metavar="FILE.csv", help="also write each attitude's covariance")
     add(
         "--apple-sign",
         action="store_true",
-        help="the accelerometer reads -1 g upward at rest (default: if it has DMGravity columns)",
+        help="the accelerometer reads -1 g upward at rest (assumed if the log has DMGravity "
+        "columns)",
     )
     field("--iron", type=Path, metavar="FILE", help="the magnetometer's calibration")
     field(
@@ -38,7 +39,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="calibrate the magnetometer on this log, write the result here, and use it",
     )
-    field("--no-magnetometer", action="store_true", help="correct only the tilt")
+    field(
+        "--no-magnetometer",
+        action="store_true",
+        help="ignore the magnetometer, and correct only the tilt",
+    )
 
 
 def main(arguments: argparse.Namespace) -> None:
@@ -58,7 +63,7 @@ def main(arguments: argparse.Namespace) -> None:
 
 
 def _write_attitudes(arguments: argparse.Namespace, iron: Iron | None) -> str:
-    """Returns the line that tells what was written."""
+    """Runs the filter over the log, writes the attitudes, and returns a summary line."""
     rows = read_marg_log(arguments.log, arguments.apple_sign, needs_field=iron is not None)
     marg, count = MargFilter(iron), 0
     with AttitudeWriter(arguments.output, "imu", arguments.covariance) as writer:
@@ -67,5 +72,9 @@ def _write_attitudes(arguments: argparse.Namespace, iron: Iron | None) -> str:
                 writer.write(attitude)
                 count += 1
     common.log_counts(marg.problems)
-    yaw = "from magnetic east" if marg.has_heading else "from the start, by the gyro alone"
+    yaw = (
+        "measured from magnetic east"
+        if marg.has_heading
+        else "measured from the start, by the gyro alone"
+    )
     return f"wrote {count} attitudes to {arguments.output}; yaw is {yaw}"

@@ -1,8 +1,8 @@
-"""Attitude and velocity of a quadrotor, from a log of its IMU and motors.
+"""Estimate a quadrotor's attitude and velocity from a log of its IMU and motors.
 
-The log's heading names its columns: t,gx,gy,gz,ax,ay,az,m1,m2,m3,m4 in s, rad/s and m/s² or g,
-with z along the thrust. The output has t,qx,qy,qz,qw,vx,vy,vz for each sample, with the velocity
-in the body frame. Thrust and drag coefficients are estimated on the way.
+The log's heading names its columns: t,gx,gy,gz,ax,ay,az,m1,m2,m3,m4 in s, rad/s and m/s² or g, with
+z along the thrust. The output has t,qx,qy,qz,qw,vx,vy,vz for each sample, with the velocity in the
+body frame. The filter estimates the thrust and drag coefficients too.
 
 example:
   gyroless quadrotor flight.csv -o estimate.csv
@@ -28,8 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--motors",
         choices=("auto", *KINDS),
         default="auto",
-        help="speeds in any unit, duty cycles up to 65535, or ESC pulses of 1000 to 2000 µs "
-        "(default: by their range)",
+        help="what the motor columns hold: speeds in any unit, duty cycles up to 65535, or ESC "
+        "pulses of 1000 to 2000 µs (default: decided by the columns' names or range)",
     )
 
 
@@ -46,7 +46,7 @@ def main(arguments: argparse.Namespace) -> None:
                 count, flown, drag = count + 1, flown + state.flying, state.coefficients[1]
     common.log_counts(estimator.problems)
     outcome = (
-        f"{flown} in flight, with a side drag of {drag:.2f}/s"
+        f"{flown} samples were in flight, with a side drag of {drag:.2f}/s"
         if flown
         else "no take-off was seen, so every velocity is zero"
     )

@@ -1,8 +1,8 @@
-"""Find the best path, calibration and points of a whole recording, and write them for 3D tools.
+"""Optimise the path, calibration and points of a whole recording, and write them for 3D tools.
 
 Lengths are metres, and world z is up. FOLDER must be new, and appears only once it is complete:
 
-  trajectory.tum      a pose for every frame: seconds x y z qx qy qz qw
+trajectory.tum      a pose for every frame: seconds x y z qx qy qz qw
   calibration.yaml    the refined calibration, for --calibration
   sparse/0, images    the keyframes and their points, for COLMAP
   transforms.json     the same for nerfstudio and instant-ngp
@@ -49,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     mapping.add_arguments(
         parser,
         world_help=argparse.SUPPRESS,
-        map_help="give the result in the world of this saved map; --save-map extends it",
+        map_help="give the result in the frame of this saved map; add --save-map to extend the map",
     )
 
 
@@ -57,8 +57,8 @@ def main(arguments: argparse.Namespace) -> None:
     cv2.setNumThreads(1)  # on images this small, more threads cost more CPU than they save time
     if arguments.world == "odom":
         raise GyrolessError(
-            "a refined path has every loop closed, so it is not in odom; leave out --world, or "
-            "use 'gyroless run'"
+            "a refined path has every loop closed, so it is not in the odom frame; leave out "
+            "--world, or use 'gyroless run'"
         )
     parameters = estimating.parameters_from(arguments)
     with (
@@ -88,7 +88,7 @@ def main(arguments: argparse.Namespace) -> None:
 
 
 def _check_side_outputs(arguments: argparse.Namespace) -> None:
-    """They are written last, so whatever would stop that must be found now."""
+    """Checks the side outputs before the work starts, because they are written last."""
     estimating.check_outputs(arguments, None)
     given = [path for name in _SIDE_OUTPUTS if (path := getattr(arguments, name))]
     for path in given:
@@ -99,13 +99,13 @@ def _check_side_outputs(arguments: argparse.Namespace) -> None:
             (check_map_target if path is arguments.save_map else check_writable)(path)
         elif OWN_NAMES.fullmatch(inner.parts[0]):
             raise GyrolessError(
-                f"the folder gets its own {inner.parts[0]}, so {path} cannot be written; choose "
-                "another output"
+                f"the command writes its own {inner.parts[0]}, so {path} cannot be written; "
+                "choose another output"
             )
 
 
 def _within(path: Path, folder: Path) -> Path | None:
-    """The path from the folder on, if it leads through that."""
+    """Returns `path` relative to `folder`, or None if it is not inside that folder."""
     path, folder = Path(os.path.realpath(path)), Path(os.path.realpath(folder))
     return path.relative_to(folder) if folder in path.parents else None
 
@@ -160,13 +160,20 @@ def _summary(result: Reconstruction, exported: Exported, recording: Recording) -
     if (error := mean_error(models)) is not None:
         lines.append(f"mean reprojection error {error:.2f} px")
     else:
-        lines.append("there are no points, and no points.ply: the camera must travel to see depth")
+        lines.append(
+            "there are no points, and no points.ply: the camera must travel, not only turn, to "
+            "measure depth"
+        )
     if not result.is_scale_known:
-        lines.append("the scale is unknown, so lengths are not metres: the speed must change more")
+        lines.append(
+            "the scale is unknown, so lengths are not metres: record with more changes of speed"
+        )
     if losses := [span(*loss) for loss in result.losses_ns]:
         lines.append(f"vision was lost {', '.join(_shortened(losses))}")
     if len(models) > 1:
-        lines.append(f"there are {len(models)} parts, which are only roughly placed to each other:")
+        lines.append(
+            f"there are {len(models)} parts, whose poses relative to each other are only rough:"
+        )
         spans = (span(one.shots[0].view.stamp_ns, one.shots[-1].view.stamp_ns) for one in models)
         parts = [f"sparse/{i}, {one}: {size([models[i]])}" for i, one in enumerate(spans)]
         lines += [f"  {part}" for part in _shortened(parts)]

@@ -1,9 +1,9 @@
 """Estimate the attitude and position at every image of a recording.
 
-The output has one TUM row an image: seconds x y z qx qy qz qw. World z is up, yaw starts at
-zero, and the position is in metres from the accelerometer's first place. A method that gives
-no position writes zeros. With --map, the origin and the yaw are those of the saved map.
-Each row uses only what came before it; 'gyroless refine' uses the whole recording.
+The output has one TUM row for each image: seconds x y z qx qy qz qw. World z is up, yaw starts at
+zero, and the position is in metres from where the accelerometer started. A method that gives no
+position writes zeros. With --map, the origin and the yaw are those of the saved map. Each row uses
+only earlier data; 'gyroless refine' uses the whole recording.
 
 examples:
   gyroless run MH_05_difficult -o attitude.tum
@@ -33,8 +33,8 @@ from gyroless_ros.io.trajectory import AttitudeWriter
 
 logger = logging.getLogger(__name__)
 
-_START_S = 3.0  # of motion, which any run may need to find its scale
-_LARGE_BLOCK = 16_000_000  # bytes, which are never touched
+_START_S = 3.0  # seconds of motion that any run may need to find its scale
+_LARGE_BLOCK = 16_000_000  # bytes; the block is allocated but never touched
 _STATUS_WORDS = {
     Status.VISION_LOST: "vision lost",
     Status.NO_GRAVITY: "no accelerometer yet",
@@ -50,10 +50,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     estimating.add_arguments(parser, methods.METHODS)
     mapping.add_arguments(
         parser,
-        world_help="odom is smooth but drifts; map is corrected when a place is seen again, and "
-        "so can jump (default: odom, or map with --map)",
-        map_help="localise in this saved map; rows begin at the first fix, and --save-map "
-        "extends it",
+        world_help="the frame of the output: odom is smooth but drifts; map is corrected when a "
+        "place is seen again, and so can jump (default: odom, or map with --map)",
+        map_help="localise in this saved map; the output begins when a place is first "
+        "recognised; add --save-map to extend the map",
     )
 
 
@@ -119,7 +119,7 @@ def main(arguments: argparse.Namespace) -> None:
     summary = f"wrote {statuses.total()} attitudes to {arguments.output}{notes}"
     correction = last.correction if last else None
     if learnt_path:
-        if correction is None:  # saving is refused below, but the run itself is sound
+        if correction is None:  # saving raises an error below, so keep the run's outputs first
             maps.finish(summary)
         check_is_new(learnt_path)
         save_learnt(learnt_path, recording.calibration, correction)
@@ -132,11 +132,14 @@ def main(arguments: argparse.Namespace) -> None:
 
 
 def _check_name(output: Path) -> None:
-    """Refuses the very names that 3D tools look for. Others may be in a script that works."""
+    """Refuses the exact file names that 3D tools look for.
+
+    Other names with the same suffixes only get a warning, so that existing scripts keep working.
+    """
     if output.suffix.lower() not in (".json", ".ply", ".html", ".htm"):
         return
     message = (
-        f"'gyroless run' writes only TUM rows, which {output} is not the name for; "
+        f"'gyroless run' writes only TUM rows, but the name {output} suggests another format; "
         "'gyroless refine RECORDING -o FOLDER' writes transforms.json, points.ply and view.html"
     )
     if re.fullmatch(r"transforms(_\w+)?\.json|points\.ply|view\.html", output.name.lower()):

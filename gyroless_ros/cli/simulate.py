@@ -6,12 +6,14 @@ scenes:
   spin       one full turn on the spot
   wave       waving by hand about every axis, for calibration
   walk       a minute with a phone through four small rooms, turning fast near the walls
+  look       a minute with a phone in one of those rooms, panning fast with strong blur
+  slow       a minute with a phone in one of those rooms, turning slowly and hardly accelerating
   corridors  five minutes of corridors, with no place seen twice
   circle     a ground robot that drives a circle from the first frame on
   robot      a ground robot in corridors, with long straights and stops
   home       a small robot with a low camera: laps, turns on the spot, a threshold and a ramp
   car        a car in streets at 10 Hz, with long straights and stops
-  FOLDER     the true trajectory and real IMU of a EuRoC folder, in a hard room
+  FOLDER     the true trajectory and real IMU of a EuRoC folder, in a rendered room
 
 examples:
   gyroless simulate -o room
@@ -46,12 +48,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("scene", nargs="?", default="room", metavar="SCENE", help="a scene or a EuRoC folder")
     add("-o", "--output", type=Path, required=True, metavar="FOLDER", help="a new or empty folder")
-    add("--duration", type=float, metavar="SECONDS", help="default: the scene's own")
-    add("--rate", type=float, metavar="HZ", help="frames a second; default: the scene's own")
+    add(
+        "--duration",
+        type=float,
+        metavar="SECONDS",
+        help="the length of the recording (default: set by the scene)",
+    )
+    add("--rate", type=float, metavar="HZ", help="frames per second (default: set by the scene)")
     add("--width", type=int, metavar="PIXELS", help="render the same view at another size")
-    add("--calibration", type=Path, metavar="FILE", help="simulate this device instead")
+    add(
+        "--calibration",
+        type=Path,
+        metavar="FILE",
+        help="simulate the device of this calibration file, instead of the scene's device",
+    )
     add("--style", choices=STYLES, help="how surfaces look; organic has no straight lines")
-    add("--wing-angle", type=float, metavar="DEGREES", help="turn the middle third of corridors")
+    add(
+        "--wing-angle",
+        type=float,
+        metavar="DEGREES",
+        help="rotate the middle third of the scene 'corridors' by this angle",
+    )
     add(
         "--without",
         action="append",
@@ -61,9 +78,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"switch off one of {', '.join(_EFFECTS)}; repeatable (exposure is motion blur)",
     )
     add("--wheels", action="store_true", help="add wheel odometry, with errors, to a ground scene")
-    add("--slip", action="store_true", help="the same, with wheels that spin now and then")
+    add("--slip", action="store_true", help="like --wheels, but the wheels slip now and then")
     add("--seed", type=int, default=0, help="another seed gives other rooms and other noise")
-    add("--format", choices=("jpg", "png"), default="jpg", help="of the images (default: jpg)")
+    add(
+        "--format",
+        choices=("jpg", "png"),
+        default="jpg",
+        help="the file format of the images (default: jpg)",
+    )
 
 
 def main(arguments: argparse.Namespace) -> None:

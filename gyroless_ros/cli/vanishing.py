@@ -1,8 +1,8 @@
 """Find the three orthogonal directions of the scene in each photograph.
 
-Prints one JSON line an image: {"image": PATH, "directions": [[x, y, z], ...]}. The directions
-are unit vectors in the optical frame (x right, y down, z forward): the one nearest the image's
-x axis first, then y, then z. They are null where the image does not show two of them.
+Prints one JSON line for each image: {"image": PATH, "directions": [[x, y, z], ...]}. The directions
+are unit vectors in the optical frame (x right, y down, z forward): the one nearest the image's x
+axis first, then y, then z. The value is null if the image shows fewer than two directions.
 
 example:
   gyroless vanishing street/*.jpg --calibration camera.yaml --draw clusters
@@ -43,7 +43,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a Kalibr camchain, EuRoC sensor.yaml or ROS camera YAML",
     )
     parser.add_argument(
-        "--draw", type=Path, metavar="DIR", help="save each image's line clusters there, as a PNG"
+        "--draw",
+        type=Path,
+        metavar="DIR",
+        help="save each image's line clusters in this folder, as a PNG",
     )
 
 
@@ -86,7 +89,7 @@ def _read(path: Path, camera: Camera, problems: Problems) -> Array:
 
 
 def _picture_paths(images: list[Path], folder: Path) -> dict[Path, Path]:
-    """Named after each image, with a number where two images share a name."""
+    """Names each output picture after its image, with a number if two share a name."""
     pictures: dict[str, Path] = {}
     for image in dict.fromkeys(images):
         name, number = image.stem, 1

@@ -35,7 +35,9 @@ def test_it_reports_each_rest_and_overwrites_nothing(tmp_path, capsys):
     assert_same(load_accelerometer(tmp_path / "found.yaml"), CHEAP, 0.002, 0.02)
     printed = capsys.readouterr().out
     assert printed.count("\n+z") == 2 and "m/s² RMS over 7 rests" in printed
-    assert main(command) == 1 and "no calibration is overwritten" in capsys.readouterr().err
+    assert (
+        main(command) == 1 and "a calibration file is never overwritten" in capsys.readouterr().err
+    )
 
 
 def test_it_names_the_next_face_and_writes_nothing_without_it(tmp_path, capsys):
@@ -72,7 +74,7 @@ def test_a_converted_bag_keeps_them(cheap, tmp_path, caplog):
     given = "--accelerometer-calibration", str(cheap / "found.yaml")
     assert main(["convert", str(cheap / "turn"), *given, "-o", str(tmp_path / "bag")]) == 0
     assert_same(open_recording(tmp_path / "bag").calibration.mounting.intrinsics)
-    assert "no message holds the accelerometer's intrinsics" in caplog.text
+    assert "no ROS message can hold the accelerometer's intrinsics" in caplog.text
 
 
 def test_the_quadrotor_filter_levels_by_corrected_readings():

@@ -91,4 +91,4 @@ def test_check_reports_a_guessed_camera_and_an_unreadable_gyro(tmp_path, capsys)
     assert main(["check", str(folder), "--calibration", str(chain)]) == 0
     report = capsys.readouterr().out
     assert "warning: using cam0, of the cameras in" in report
-    assert "warning: methods that read the gyro will refuse it" in report
+    assert "warning: methods that read the gyro will refuse this recording" in report

@@ -83,7 +83,7 @@ def test_the_lines_say_which_body_was_compared(evaluate):
         "scored       24 of 24 poses",
         "inside 3σ    x 100.0%, y 100.0%, yaw 100.0%",
         "tilt σ       1.13° (median)",
-        "body         camera; the estimate is the imu's (inferred), turned by the calibration",
+        "body         camera; the estimate is the imu's (inferred), converted with the calibration",
     ]
     assert "truth        /ground_truth/imu" in evaluate("imu.tum bag --no-plot")
     assert report("imu.tum", "tum").total == pytest.approx(2)
@@ -94,7 +94,7 @@ def test_a_stated_body_is_believed_and_an_unknown_one_left_as_written(evaluate, 
     unknown = evaluate("imu.tum mocap.tum --no-plot")
     assert stated.splitlines()[0] == unknown.splitlines()[0]
     assert "camera, in both files (stated)" in stated
-    assert "as written; no calibration" in unknown
+    assert "as written; there is no calibration" in unknown
     assert caplog.text.count("different bodies") == 2
 
 

@@ -113,12 +113,12 @@ def test_with_no_points_and_no_map_it_gives_the_rest(gyroless, smoother, result,
         ("-o dangling", "dangling exists"),
         ("-o missing/../empty", "exists"),
         ("-o file/out", "cannot write file/out"),
-        ("-o out --world odom", "not in odom"),
+        ("-o out --world odom", "not in the odom frame"),
         ("-o out --set max_feature=3", "did you mean"),
         ("-o out --mask absent.png", "absent.png does not exist"),
         ("-o out --map file", "not a gyroless map"),
         ("-o out --save-map file", "is not a map"),
-        ("-o out --save-calibration file", "no calibration is overwritten"),
+        ("-o out --save-calibration file", "a calibration file is never overwritten"),
         ("-o out --rpy file/rpy.csv", "cannot write file/rpy.csv"),
         ("-o out --rpy out", "named twice"),
         ("-o new/out --rpy new", "is a folder"),
@@ -142,7 +142,7 @@ def test_what_takes_the_name_during_the_run_is_not_replaced(gyroless, smoother, 
     Path("rpy.csv").write_text("earlier")
     smoother.meanwhile = lambda: make(Path("out"))
     assert gyroless(f"-o out {SIDE_OUTPUTS}") == 1
-    assert "taken that name meanwhile" in capsys.readouterr().err
+    assert "another program created that path" in capsys.readouterr().err
     assert listing() == ["out", "rpy.csv"] and not Path("out/view.html").exists()
     assert Path("rpy.csv").read_text() == "earlier"
 
