@@ -3,7 +3,7 @@
 <launch>
   <arg name="output" default="accelerometer.yaml" description="The new file to write."/>
   <arg name="imu" default="imu/data_raw" description="The accelerometer's topic."/>
-  <arg name="namespace" default="" description="Of the node and its relative topics."/>
+  <arg name="namespace" default="" description="The namespace of the node and its relative topics."/>
 
   <node pkg="gyroless_ros" exec="accelerometer_calibrator" namespace="$(var namespace)"
         output="screen">

@@ -4,12 +4,12 @@
   <arg name="output" default="calibration.yaml" description="The file to write."/>
   <arg name="image" default="camera/image_raw" description="The camera's Image topic."/>
   <arg name="image_type" default="auto"
-       description="Whether the images are undistorted already; auto goes by the topic's name.">
+       description="Whether the images are undistorted already; auto decides by the topic's name.">
     <choice value="auto"/>
     <choice value="raw"/>
     <choice value="rectified"/>
   </arg>
-  <arg name="compressed" default="false" description="Read the /compressed beneath that topic."/>
+  <arg name="compressed" default="false" description="Read CompressedImage from that topic's /compressed."/>
   <arg name="camera_info" default="camera/camera_info"
        description="The camera's intrinsics. If there are none, they are estimated."/>
   <arg name="imu" default="imu/data_raw" description="The accelerometer's topic."/>
@@ -17,7 +17,7 @@
   <arg name="accelerometer_calibration" default=""
        description="A file with the accelerometer's gains and bias."/>
   <arg name="use_gyro" default="false" description="Use the gyro in the same messages too."/>
-  <arg name="namespace" default="" description="Of the node and its relative topics."/>
+  <arg name="namespace" default="" description="The namespace of the node and its relative topics."/>
 
   <node pkg="gyroless_ros" exec="calibrator" namespace="$(var namespace)" output="screen">
     <param name="save_to" value="$(var output)" type="str"/>

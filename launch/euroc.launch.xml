@@ -5,7 +5,7 @@
 -->
 <launch>
   <arg name="recording" description="A EuRoC or TUM RGB-D folder, or a ROS 1 or ROS 2 bag."/>
-  <arg name="rate" default="1.0" description="Speed against real time; 0 is as fast as possible."/>
+  <arg name="rate" default="1.0" description="Speed relative to real time; 0 is as fast as possible."/>
   <arg name="output" default="attitude.tum" description="The TUM file to write."/>
   <arg name="frame" default="auto"
        description="Whose attitude to write. auto is that of the ground truth, or else imu.">
@@ -13,13 +13,13 @@
     <choice value="imu"/>
     <choice value="camera"/>
   </arg>
-  <arg name="calibration" default="" description="A file to use over the recording's own."/>
+  <arg name="calibration" default="" description="A calibration file to use instead of the recording's own."/>
   <arg name="accelerometer_calibration" default=""
        description="A file with the accelerometer's gains and bias."/>
   <arg name="camera_topic" default="" description="Which camera, in a bag that has several."/>
   <arg name="imu_topic" default="" description="Which accelerometer, in a bag that has several."/>
   <arg name="image_type" default="auto"
-       description="Whether the images are undistorted already; auto goes by the topic's name.">
+       description="Whether the images are undistorted already; auto decides by the topic's name.">
     <choice value="auto"/>
     <choice value="raw"/>
     <choice value="rectified"/>
@@ -47,23 +47,23 @@
   <arg name="publish_map_tf" default="false"
        description="Publish map_frame to fixed_frame on /tf, while localised."/>
   <arg name="composed" default="false" description="Run the nodes in one process."/>
-  <arg name="namespace" default="" description="Of the nodes and their relative topics."/>
+  <arg name="namespace" default="" description="The namespace of the nodes and their relative topics."/>
   <arg name="rviz" default="false" description="Open rviz2."/>
   <arg name="web" default="false" description="Serve a live view to this machine's browser."/>
-  <arg name="web_port" default="8080" description="Of the live view; 0 takes any."/>
+  <arg name="web_port" default="8080" description="The live view's port; 0 picks a free one."/>
   <arg name="image" default="camera/image_raw" description="Where to publish the images."/>
   <arg name="camera_info" default="camera/camera_info" description="Where to publish the intrinsics."/>
   <arg name="imu" default="imu/data_raw" description="Where to publish the accelerometer."/>
   <arg name="attitude" default="imu/data" description="Where to publish the attitude."/>
   <arg name="fixed_frame" default="odom" description="The level frame of the attitude."/>
   <arg name="base_frame" default=""
-       description="The robot's frame: yaw starts at zero for it, and it alone goes on /tf."/>
+       description="The robot's frame. Its yaw starts at zero, and only it is published on /tf."/>
   <arg name="publish_tf" default="true" description="Publish the attitude on /tf."/>
   <arg name="reverse_tf" default="false" description="Make fixed_frame the child in TF."/>
   <arg name="publish_translation" default="false"
        description="Give /tf and gyroless/pose the odometry's position."/>
   <arg name="output_rate" default="0.0"
-       description="Hz at which to publish the pose for now, predicted; 0 publishes each frame's."/>
+       description="Rate in Hz of the predicted current pose; 0 publishes one pose per frame."/>
   <arg name="wheels" default="true" description="Use the recording's wheel odometry, if it has any."/>
   <arg name="wheel_topic" default="" description="Which wheel odometry to play from a bag."/>
   <arg name="wheel_odometry" default=""

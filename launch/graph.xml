@@ -1,5 +1,5 @@
 <?xml version="1.0"?>
-<!-- The nodes of the attitude, euroc and phone launch files. It declares nothing, so shows nothing. -->
+<!-- The nodes of the attitude, euroc and phone launch files. It declares no arguments, so it adds none to their help. -->
 <launch>
   <group if="$(var estimator true)">
     <group if="$(var composed)">
@@ -34,7 +34,7 @@
     </include>
   </group>
 
-  <!-- Beside the tracker, where the images are, and never composed, so that it delays no frame. -->
+  <!-- The compass runs on the tracker's machine, in its own process so that it delays no frame. -->
   <group if="$(var compass)">
     <include file="$(find-pkg-share gyroless_ros)/launch/node.xml" if="$(var tracker true)">
       <arg name="executable" value="vanishing_compass"/>

@@ -14,12 +14,12 @@
          description="Give /tf and gyroless/pose the odometry's position."/>
     <arg name="composed" default="true" description="Run the nodes in one process."/>
     <!-- global_mapper ignores a map that is Nav2's, and a world that is Gazebo's. -->
-    <arg name="world" default="auto" description="map keeps a map, and publishes the pose in it."/>
+    <arg name="world" default="auto" description="The value map builds a map, and publishes the pose in it."/>
     <arg name="map" default="" description="A saved map to localise in. It implies world:=map."/>
     <arg name="gyroless_world" default="$(var world)"
-         description="In place of world, where a parent launch file has its own."/>
+         description="Replaces world, if a parent launch file uses that name."/>
     <arg name="gyroless_map" default="$(var map)"
-         description="In place of map, where a parent launch file has its own."/>
+         description="Replaces map, if a parent launch file uses that name."/>
     <include file="$(find-pkg-share gyroless_ros)/launch/include.launch.xml"/>
   </group>
 </launch>

@@ -6,15 +6,15 @@
   <arg name="attitude" default="imu/data" description="Where to publish the attitude."/>
   <arg name="use_mag" default="true" description="Take the heading from the magnetometer."/>
   <arg name="iron" default="" description="The magnetometer's calibration file."/>
-  <arg name="namespace" default="" description="Of the node and its relative topics."/>
+  <arg name="namespace" default="" description="The namespace of the node and its relative topics."/>
   <arg name="fixed_frame" default="odom" description="The level frame of the attitude."/>
   <arg name="base_frame" default=""
-       description="The robot's frame: yaw starts at zero for it, and it alone goes on /tf."/>
+       description="The robot's frame. Its yaw starts at zero, and only it is published on /tf."/>
   <arg name="publish_tf" default="true" description="Publish the attitude on /tf."/>
   <arg name="reverse_tf" default="false" description="Make fixed_frame the child in TF."/>
   <arg name="use_sim_time" default="false" description="Stamp diagnostics by /clock."/>
   <arg name="web" default="false" description="Serve a live view to this machine's browser."/>
-  <arg name="web_port" default="8080" description="Of the live view; 0 takes any."/>
+  <arg name="web_port" default="8080" description="The live view's port; 0 picks a free one."/>
   <arg name="params_file" default="$(find-pkg-share gyroless_ros)/config/parameters.yaml"
        description="ROS parameters. One that is set here overrides its launch argument."/>
 

@@ -1,14 +1,14 @@
 <?xml version="1.0"?>
 <!-- Attitude from a phone, which streams from its browser or from the app IP Webcam. -->
 <launch>
-  <arg name="host" default="" description="The address to listen on; if empty, that of the LAN."/>
-  <arg name="port" default="8443" description="The port to listen on; 0 takes any."/>
-  <arg name="https" default="true" description="false serves localhost alone, for adb reverse."/>
+  <arg name="host" default="" description="The address to listen on; if empty, this machine's LAN address."/>
+  <arg name="port" default="8443" description="The port to listen on; 0 picks a free one."/>
+  <arg name="https" default="true" description="false serves plain HTTP on localhost only, for adb reverse."/>
   <arg name="certificate" default="" description="A PEM file, in place of a self-signed one."/>
   <arg name="key" default="" description="The certificate's key, if it is in another file."/>
-  <arg name="ip_webcam" default="" description="The URL of IP Webcam, to use it and no browser."/>
+  <arg name="ip_webcam" default="" description="The URL of the IP Webcam app, to use it instead of a browser."/>
   <arg name="record" default="" description="A new folder in which to record."/>
-  <arg name="calibration" default="" description="A file to use over what is known of the phone."/>
+  <arg name="calibration" default="" description="A calibration file to use instead of the phone's stored one."/>
   <arg name="accelerometer_calibration" default=""
        description="A file with the accelerometer's gains and bias."/>
   <arg name="mask" default="" description="An image, black where the view is blocked."/>
@@ -22,7 +22,7 @@
   <arg name="params_file" default="$(find-pkg-share gyroless_ros)/config/parameters.yaml"
        description="ROS parameters. One that is set here overrides its launch argument."/>
   <arg name="compass" default="false" description="Hold yaw to the lines of buildings."/>
-  <arg name="world" default="auto" description="map keeps a map, and publishes the pose in it.">
+  <arg name="world" default="auto" description="The value map builds a map, and publishes the pose in it.">
     <choice value="auto"/>
     <choice value="odom"/>
     <choice value="map"/>
@@ -33,17 +33,17 @@
   <arg name="publish_map_tf" default="false"
        description="Publish map_frame to fixed_frame on /tf, while localised."/>
   <arg name="composed" default="false" description="Run the five nodes in one process."/>
-  <arg name="namespace" default="" description="Of the nodes and their relative topics."/>
+  <arg name="namespace" default="" description="The namespace of the nodes and their relative topics."/>
   <arg name="rviz" default="false" description="Open rviz2."/>
   <arg name="web" default="false" description="Serve a live view to this machine's browser."/>
-  <arg name="web_port" default="8080" description="Of the live view; 0 takes any."/>
+  <arg name="web_port" default="8080" description="The live view's port; 0 picks a free one."/>
   <arg name="image" default="camera/image_raw" description="Where to publish the images."/>
   <arg name="camera_info" default="camera/camera_info" description="Where to publish the intrinsics."/>
   <arg name="imu" default="imu/data_raw" description="Where to publish the accelerometer."/>
   <arg name="attitude" default="imu/data" description="Where to publish the attitude."/>
   <arg name="fixed_frame" default="odom" description="The level frame of the attitude."/>
   <arg name="base_frame" default=""
-       description="The robot's frame: yaw starts at zero for it, and it alone goes on /tf."/>
+       description="The robot's frame. Its yaw starts at zero, and only it is published on /tf."/>
   <arg name="publish_tf" default="true" description="Publish the attitude on /tf."/>
   <arg name="reverse_tf" default="false" description="Make fixed_frame the child in TF."/>
   <arg name="publish_translation" default="false"

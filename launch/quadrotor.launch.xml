@@ -2,9 +2,9 @@
 <!-- A quadrotor's velocity and attitude from its IMU and motors, with yaw from a camera if asked. -->
 <launch>
   <arg name="imu" default="imu/data_raw" description="The IMU's topic; z is along the thrust."/>
-  <arg name="motor_speeds" default="motor_speeds" description="A JointState of the rotors alone."/>
+  <arg name="motor_speeds" default="motor_speeds" description="A JointState topic that lists only the rotors."/>
   <arg name="odometry" default="quadrotor/odometry" description="Where to publish the estimate."/>
-  <arg name="motors" default="speed" description="What the JointState's velocities are.">
+  <arg name="motors" default="speed" description="What the JointState's velocities measure.">
     <choice value="speed"/>
     <choice value="pwm"/>
     <choice value="pulse"/>
@@ -12,22 +12,22 @@
   <arg name="camera" default="false" description="Also run feature_tracker, to correct the yaw."/>
   <arg name="image" default="camera/image_raw" description="The camera's Image topic."/>
   <arg name="image_type" default="auto"
-       description="Whether the images are undistorted already; auto goes by the topic's name.">
+       description="Whether the images are undistorted already; auto decides by the topic's name.">
     <choice value="auto"/>
     <choice value="raw"/>
     <choice value="rectified"/>
   </arg>
-  <arg name="compressed" default="false" description="Read the /compressed beneath that topic."/>
+  <arg name="compressed" default="false" description="Read CompressedImage from that topic's /compressed."/>
   <arg name="camera_info" default="camera/camera_info" description="The camera's intrinsics."/>
   <arg name="calibration" default=""
-       description="A calibration file. What it lacks comes from camera_info and TF."/>
+       description="A calibration file. Values that it lacks come from camera_info and TF."/>
   <arg name="accelerometer_calibration" default=""
        description="A file with the accelerometer's gains and bias."/>
-  <arg name="namespace" default="" description="Of the nodes and their relative topics."/>
+  <arg name="namespace" default="" description="The namespace of the nodes and their relative topics."/>
   <arg name="fixed_frame" default="odom" description="The level frame of the pose."/>
   <arg name="use_sim_time" default="false" description="Stamp diagnostics by /clock."/>
   <arg name="web" default="false" description="Serve a live view to this machine's browser."/>
-  <arg name="web_port" default="8080" description="Of the live view; 0 takes any."/>
+  <arg name="web_port" default="8080" description="The live view's port; 0 picks a free one."/>
 
   <node pkg="gyroless_ros" exec="quadrotor" namespace="$(var namespace)" output="screen">
     <param name="motors" value="$(var motors)" type="str"/>

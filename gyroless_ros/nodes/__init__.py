@@ -2,5 +2,5 @@
 
 import os
 
-# The matrices are small: more BLAS threads only spin. This must precede NumPy's import.
+# Our matrices are small, so extra BLAS threads only waste CPU. Set this before NumPy is imported.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -1,4 +1,4 @@
-"""The five nodes in one process, where they hand each other their values without DDS."""
+"""Runs the five nodes in one process, where they pass values to each other without DDS."""
 
 from gyroless_ros.nodes.estimator import NODES
 from gyroless_ros.nodes.feature_tracker import FeatureTrackerNode

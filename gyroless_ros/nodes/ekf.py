@@ -1,4 +1,4 @@
-"""Poses and motion in, attitude and odometry out."""
+"""The `ekf` node: fuses poses with the accelerometer, and publishes attitude and odometry."""
 
 import math
 from collections.abc import Iterator
@@ -54,7 +54,7 @@ class EkfNode(StageNode[RelativePose]):
         self.lead_with(RELATIVE_POSE)
         self._motion = self.join(MOTION)
         self._map = self.join(LOCAL_MAP, feedback=True)
-        # A live frame never waits for the compass: its readings hold for later frames too.
+        # A live frame never waits for the compass, because an older reading is still valid.
         is_in_step = self.declare(CompassSettings).compass and self.replay
         self._scene = self.join(SCENE_AXES, feedback=True, wait=is_in_step)
         self._send_state = self.result_sender(FILTER_STATE)
@@ -86,7 +86,8 @@ class EkfNode(StageNode[RelativePose]):
             self._base = base_from_imu(report.motion.mounting) if report.has_base_frame else None
         is_first_sampled = self._filter.state is None and report and report.motion.sample_count
         if is_first_sampled and self._topics.base_frame:
-            # The base's zero of yaw is worked out from the sensor's, which a guessed tilt moves.
+            # Restart the filter at the first sample. Until now its tilt was a guess, and a wrong
+            # initial tilt would shift the zero of the base's yaw.
             self._filter = AttitudeFilter(self.parameters, self.preset)
         if self._filter.state is None and report and report.resume_from:
             self.get_logger().info("resuming from the state that motion_detector kept")
@@ -112,7 +113,7 @@ class EkfNode(StageNode[RelativePose]):
             self.report_health()
 
     def report_health(self) -> None:
-        """Once a second is also often enough to tell `global_mapper` where the base is."""
+        """Also sends the base's pose to `global_mapper`, for which once a second is enough."""
         super().report_health()
         base = self._topics.robot_base(self._imu_frame)
         if base and not is_close(base, self._sent_base):
@@ -126,7 +127,7 @@ class EkfNode(StageNode[RelativePose]):
         yield from self._own_faults()
 
     def _own_faults(self) -> Iterator[Fault]:
-        """A diagnosis says more than the status that it causes."""
+        """The estimator's diagnosis if it has one, since that names a cause, or else its status."""
         if self._attitude is None:
             return
         status, diagnosis = self._attitude.status, self._attitude.diagnosis
@@ -143,7 +144,7 @@ class EkfNode(StageNode[RelativePose]):
             figures["tilt sigma (deg)"] = f"{math.degrees(math.sqrt(x + y)):.2f}"
             figures["yaw sigma (deg)"] = f"{math.degrees(math.sqrt(z)):.2f}"
         if self._scene.packet is not None:
-            # The key is public, and so keeps its name.
+            # This counts Manhattan frames. The key keeps its name because it is a public interface.
             figures["compass wings"] = self._filter.manhattan_frame_count
         return figures | self._learnt.figures()
 

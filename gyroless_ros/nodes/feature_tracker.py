@@ -1,4 +1,7 @@
-"""Images in, tracks out. A reset starts here, and travels with the tracks."""
+"""The `feature_tracker` node: follows features from image to image.
+
+A reset starts in this node, and the other nodes learn of it from the tracks' epoch.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""Poses, their tracks and samples, and the filter's state in, the local map out."""
+"""The `local_mapper` node: keeps the sliding window of keyframes, and publishes the local map."""
 
 from gyroless_ros.core.mapping.progress import progress_of
 from gyroless_ros.core.stages.local_mapper import LocalMapper

@@ -1,4 +1,7 @@
-"""Tracks, accelerometer and wheels in, motion out. It keeps the filter's state for a restart."""
+"""The `motion_detector` node: collects each frame's accelerometer and wheel samples.
+
+It also keeps the filter's last state, so that a restarted `ekf` can resume from it.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -26,7 +29,7 @@ from gyroless_ros.nodes.topics.wheels import WheelInput
 
 
 class MotionDetectorNode(StageNode[Tracks]):
-    """The mounting and the base come from the calibration file, or else its topic, or else TF."""
+    """Reads the mounting and the base's pose from the calibration file, its topic, or else TF."""
 
     def __init__(self, process: Process) -> None:
         super().__init__("motion_detector", process)
@@ -109,14 +112,20 @@ class MotionDetectorNode(StageNode[Tracks]):
         return figures
 
     def _has_replayed_wheels(self, packet: Packet[Tracks]) -> bool:
-        """The player says how many it has sent, so a gap in a recording is never waited out."""
+        """Whether the wheel messages that the player sent before this frame have all arrived.
+
+        Counting them avoids waiting for a timeout where the recording has a gap.
+        """
         if self._wheels is None or self._wheels_sent is None:
             return True
         sent = (one for one in self._wheels_sent.packets if one.stamp_ns == packet.stamp_ns)
         return self._wheels.has_received(next((one.value.count for one in sent), 0))
 
     def _take_wheels(self, packet: Packet[Tracks], mounting: Mounting) -> list[WheelSample]:
-        """None are used while TF may yet give the base, which saves learning it."""
+        """This frame's wheel samples, or none while TF may still provide the base's pose.
+
+        Using them earlier would start learning that pose from the motion, which is less accurate.
+        """
         if self._wheels is None:
             return []
         sent = self._wheels_sent.value if self._wheels_sent else None
@@ -130,7 +139,7 @@ class MotionDetectorNode(StageNode[Tracks]):
         return taken if self._base.is_settled else []
 
     def _wheel_frame(self) -> str:
-        """Until the wheels name theirs it is `base_frame`, so the first frames have a base too."""
+        """The wheels' frame, or `base_frame` until their first message names one."""
         return (self._wheels and self._wheels.child_frame) or self._base_frame
 
     def _accelerometer_time(self, packet: Packet[Tracks]) -> int:

@@ -1,4 +1,4 @@
-"""Tracks, motion and the previous frame's map in, the camera's pose in the map out."""
+"""The `relative_pose` node: estimates the camera's pose in the previous frame's local map."""
 
 from gyroless_ros.core.stages.relative_pose import PoseEstimator
 from gyroless_ros.core.values import Tracks

@@ -1,1 +1,1 @@
-"""The nodes around the five: sources, sinks, tools and the other methods."""
+"""The nodes besides the five stages: data sources, recorders, tools and other methods."""

@@ -1,4 +1,4 @@
-"""The six-position calibration from a live topic: says which face is next, saves, and ends."""
+"""Runs the six-position calibration on a live topic: prompts for each face, saves, and exits."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -60,7 +60,7 @@ class AccelerometerCalibratorNode(BaseNode):
         return {"faces": len(FACES) - len(missing), "next": missing[0] if missing else "none"}
 
     def _receive(self, message: Imu) -> None:
-        """Rests need only rough times, so the node's clock stands in for a stamp of zero."""
+        """Replaces a zero stamp by the node's clock, since finding rests needs only rough times."""
         sample = sample_from(message)
         stamp_ns = sample.stamp_ns or self.get_clock().now().nanoseconds
         self._finder.add(sample._replace(stamp_ns=stamp_ns))

@@ -1,4 +1,4 @@
-"""Calibrates from live topics: says which motion is missing, saves when it is sure, and ends."""
+"""Calibrates from live topics: says which motion is missing, saves a good result, and exits."""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Keyframes and a few images in, the pose in a map of places out. It has a process to itself."""
+"""The `global_mapper` node: keeps a map of places, and localises in it. It has its own process."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -31,7 +31,7 @@ from gyroless_ros.nodes.topics.odometry import ITSELF
 from gyroless_ros.nodes.topics.pictures import PictureRequests, is_same_camera, mask_of
 from gyroless_ros.nodes.topics.planar import LEVEL_FRAMES
 
-_DEPTH = 40  # frames that may wait for a search, or for the map to be saved
+_DEPTH = 40  # frames that may queue up during a search, or while the map is saved
 _MOST_MISSED = 3
 _NOT_LOCALISED = Fault(
     "not localised",
@@ -78,7 +78,7 @@ class GlobalMapperNode(StageNode[Progress]):
         self._hints = 0
 
     def start_afresh(self) -> None:
-        """The map outlasts a reset, which the stage sees in the poses."""
+        """Keeps the map. The stage detects the reset by itself, from the poses."""
         if self._tf:
             self._tf.forget()
 
@@ -142,12 +142,12 @@ class GlobalMapperNode(StageNode[Progress]):
             self._hints += 1
             (x, y, _), degrees = hint[0], np.degrees(hint[1])
             self.get_logger().info(
-                f"by initialpose, the camera is near x {x:.2f} m, y {y:.2f} m, and looks along "
+                f"initialpose puts the camera near x {x:.2f} m, y {y:.2f} m, with a heading of "
                 f"{degrees:.0f}°"
             )
 
     def _publish(self, in_map: Attitude, imu_frame: str) -> None:
-        """Of the same body as `gyroless/odometry`."""
+        """Publishes the pose in the map, for the same body as `gyroless/odometry`."""
         self._topics.publish_path(in_map.stamp_ns, self._mapper.path)
         if body := self._base if self._base_frame else ITSELF:
             frame = self._base_frame or imu_frame.lstrip("/")

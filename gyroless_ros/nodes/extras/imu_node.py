@@ -1,4 +1,4 @@
-"""The base of the nodes that step a filter at every sample of a full IMU."""
+"""The base class of the nodes that step a filter at every sample of an IMU with a gyro."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -22,7 +22,7 @@ _MAX_UNUSED = 200
 
 
 class ImuNode(BaseNode):
-    """A second sensor's readings wait for the first IMU sample that is not older than they are."""
+    """Pairs each reading of a second sensor with the first IMU sample at or after its stamp."""
 
     guard: GyroGuard
 
@@ -49,7 +49,7 @@ class ImuNode(BaseNode):
         return self._second
 
     def step(self, sample: ImuSample, reading: Any, frame_id: str) -> bool:
-        """Whether the sample was used. `reading` is the second sensor's, if it has a new one."""
+        """Returns whether the sample was used. `reading` is the second sensor's, if it is new."""
         raise NotImplementedError
 
     def reset(self) -> None:
@@ -63,7 +63,9 @@ class ImuNode(BaseNode):
     def _receive(self, message: Imu) -> None:
         sample = sample_from(message)
         if self._second is not None:
-            self._second.drain()  # or after a stall, the IMU's backlog would overtake its own
+            # Read the second sensor first. Otherwise, after a stall, the queued IMU samples would
+            # be processed before the readings that belong to them.
+            self._second.drain()
         while self._readings and self._readings[0][0] <= sample.stamp_ns:
             stamp_ns, value = self._readings.popleft()
             self._unused += 1

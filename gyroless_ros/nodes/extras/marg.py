@@ -1,4 +1,4 @@
-"""Gyro, accelerometer and magnetometer in, attitude out."""
+"""The `marg` node: estimates attitude from a gyro, an accelerometer and a magnetometer."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -32,9 +32,9 @@ class MargNode(ImuNode):
 
     def step(self, sample: ImuSample, reading: Any, frame_id: str) -> bool:
         if reading is not None:
-            self._magnetometer.is_needed = True  # once it has spoken, its silence is a fault
+            self._magnetometer.is_needed = True  # after its first message, silence is a fault
         if attitude := self._filter.step(sample, reading):
-            if self._filter.ekf is not self._ekf:  # it has started afresh, with zero yaw
+            if self._filter.ekf is not self._ekf:  # the filter has restarted, with yaw at zero
                 self._ekf, self._first_up = self._filter.ekf, attitude.world_from_imu[2]
             first_up = None if self._filter.has_heading else self._first_up
             self._topics.publish(attitude, frame_id, first_up)

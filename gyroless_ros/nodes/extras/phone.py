@@ -1,4 +1,4 @@
-"""A phone as the camera and accelerometer drivers."""
+"""The `phone` node: publishes a phone's camera and accelerometer as their drivers would."""
 
 import logging
 import time
@@ -52,7 +52,8 @@ _STRAGGLER_SECONDS = 3.0
 class _Graph(Driver):
     def __init__(self, node: BaseNode) -> None:
         super().__init__(node)
-        image_message(0, CAMERA_FRAME, np.zeros((1, 1), np.uint8))  # the first one is slow
+        # Load cv_bridge now, so that the first real frame is not delayed.
+        image_message(0, CAMERA_FRAME, np.zeros((1, 1), np.uint8))
         self._send_calibration = node.sender(CALIBRATION)
         self._send_zero_yaw = node.sender(ZERO_YAW)
         self._reset = node.create_client(Trigger, RESET_SERVICE)
@@ -113,7 +114,8 @@ class PhoneNode(BaseNode):
             self._invitation = self._serve(self._site, settings, folder)
         self._keep_running(self._bridge.run())
         bridge, call = self._bridge, self._thread.call
-        # In this order, because an attitude is sent to the page with the markers of its pose.
+        # Keep this order: the page gets each attitude together with markers that need its pose and
+        # map.
         self.listen(LOCAL_MAP, lambda one: call(bridge.markers.add_map, one.value))
         self.listen(RELATIVE_POSE, lambda one: call(bridge.add_pose, one.value))
         self.listen(ATTITUDE, lambda one: call(bridge.add_attitude, one.value))
@@ -125,7 +127,8 @@ class PhoneNode(BaseNode):
         graph = self._graph
         graph.has_estimator = self.count_publishers(self.resolve_topic_name(ATTITUDE.topic)) > 0
         is_up = graph.has_estimator and graph.is_heard
-        # Frames sent before the graph listens would be recorded, but never estimated.
+        # Invite the phone only once the nodes listen. Earlier frames would be recorded, but not
+        # estimated.
         if self._start_by and (is_up or time.monotonic() > self._start_by):
             self._start_by = None
             if self._webcam is not None:
@@ -183,7 +186,7 @@ class PhoneNode(BaseNode):
             tls = access.tls_context(Path(settings.certificate).expanduser(), key)
         elif settings.https:
             tls = access.tls_context(access.own_certificate(folder, shown))
-            note = "The browser will warn of the certificate, which this machine made: go on.\n"
+            note = "The browser will warn of the certificate, which this machine made: accept it.\n"
         port = self._thread.run(site.open(bound, settings.port, tls))
         if not settings.https:
             note = f"First run: adb reverse tcp:{port} tcp:{port}\n"

@@ -53,9 +53,9 @@ from gyroless_ros.nodes.topics.wheels import WHEEL_DEPTH, wheel_topic
 _GRAPH = {"feature_tracker", "motion_detector", "relative_pose", "local_mapper", "ekf", "recorder"}
 _FRAMES_IN_FLIGHT = 2
 _TIMEOUT = 60.0
-_FAREWELL = 5.0
+_EXIT_TIMEOUT = 5.0
 _Pair = tuple[Frame, list[ImuSample]]
-_LATE_S = 0.1  # a smaller time offset needs no samples ahead of the frame
+_LATE_S = 0.1  # with a smaller time offset, no samples need to be sent early
 _LONGEST_PAUSE = 2.0
 _MAX_TRUTH_AGE_NS = 50_000_000
 
@@ -65,7 +65,7 @@ class _Stopped(Exception):
 
 
 class PlayerNode(BaseNode):
-    """With `replay`, it waits for the graph, never runs far ahead of it, and then ends it."""
+    """With `replay`, it waits for the other nodes, keeps in step with them, and then ends them."""
 
     follows_replay = False
 
@@ -79,7 +79,9 @@ class PlayerNode(BaseNode):
         self._bad_setting: GyrolessError | None = None
         try:
             self._settings = self.declare(ReplaySettings)
-        except GyrolessError as error:  # the other nodes must be told; the recorder has it too
+        # Keep running, to tell the other nodes to exit. The recorder has the same bad setting, so
+        # it has exited already.
+        except GyrolessError as error:
             self._bad_setting, self._graph = error, self._graph - {"recorder"}
         self._map_files: list[str] = []
         self._expect_mapper(frames)
@@ -87,7 +89,9 @@ class PlayerNode(BaseNode):
         try:
             self._output_rate = self.declare(PredictionSettings).output_rate
             topic = wheel_topic(self, self.declare(WheelSettings).wheel_odometry)
-        except GyrolessError as error:  # it has ended another node, and all that it runs with
+        # The same error has ended another node and its whole process, so wait only for the
+        # recorder.
+        except GyrolessError as error:
             self._bad_setting, self._graph = error, self._graph & {"recorder"}
         self._driver = Driver(self)
         self._wheels = self.create_publisher(Odometry, topic, WHEEL_DEPTH)
@@ -121,7 +125,7 @@ class PlayerNode(BaseNode):
         return {"frames": self._frame_count}
 
     def _expect_mapper(self, frames: OutputSettings) -> None:
-        """It makes the mapper's checks too, so as not to wait for one that has refused to start."""
+        """Repeats the mapper's checks, so that the player never waits for a mapper that failed."""
         try:
             settings, odometry = self.declare(MapSettings), self.declare(OdometrySettings)
             if self.replay and settings.is_wanted:
@@ -158,7 +162,7 @@ class PlayerNode(BaseNode):
         if not (settings.rate > 0 or (settings.rate == 0 and self.replay)):
             raise GyrolessError(f"the rate is {settings.rate}; set it above 0, or to 0 in a replay")
         if any(_real_path(name) == _real_path(settings.output) for name in self._map_files):
-            raise GyrolessError(f"{settings.output} is named twice; choose another output")
+            raise GyrolessError(f"{settings.output} is named twice, as the output and as a map; choose another output")
         topics = settings.camera_topic or None, settings.imu_topic or None
         given = *topics, self._inputs.image_type, self._inputs.accelerometer_calibration or None
         wheels = settings.wheel_topic or None, settings.wheels
@@ -193,7 +197,8 @@ class PlayerNode(BaseNode):
             if (frame := guard.accept(stored)) is None:
                 continue
             self._pace(frame.stamp_ns)
-            # The first frame goes alone, and so proves that the whole graph is connected.
+            # Wait for the first frame's answer before sending more. It proves that all nodes are
+            # connected.
             self._await_answers(_FRAMES_IN_FLIGHT - 1 if self._frame_count > 1 else 0)
             self._in_flight.append(frame.stamp_ns)
             self._publish_clock(frame.stamp_ns)
@@ -206,7 +211,7 @@ class PlayerNode(BaseNode):
     def _publish_samples(
         self, samples: list[ImuSample | WheelSample], offset_ns: int, frame_ns: int
     ) -> None:
-        """Each when it is due on the camera's clock, and all of them before their frame."""
+        """Publishes each sample when it is due on the camera's clock, and before its frame."""
 
         def due_ns(sample: ImuSample | WheelSample) -> int:
             return min(sample.stamp_ns - offset_ns * isinstance(sample, ImuSample), frame_ns)
@@ -231,7 +236,7 @@ class PlayerNode(BaseNode):
         self._clock_topic.publish(Clock(clock=messages.time_message(now_ns)))
 
     def _with_samples_ahead(self, pairs: Iterable[_Pair]) -> Iterator[_Pair]:
-        """Samples whose stamps have turned out to be late go that much ahead of the frames."""
+        """If the estimator finds that the samples' stamps are late, sends the samples earlier."""
         frames: deque[Frame] = deque()
         due: list[ImuSample] = []
         for frame, samples in pairs:
@@ -245,7 +250,7 @@ class PlayerNode(BaseNode):
             due = []
 
     def _pace(self, stamp_ns: int) -> None:
-        """Sleep until a stamp is due. Time lost to a slow graph is not made up in a burst."""
+        """Sleeps until a stamp is due. After a delay, it does not send a burst to catch up."""
         previous_ns, self._paced_ns = self._paced_ns, stamp_ns
         if self._settings.rate > 0 and self._frame_count and previous_ns is not None:
             pause = max(0, stamp_ns - previous_ns) * 1e-9 / self._settings.rate
@@ -297,12 +302,12 @@ class PlayerNode(BaseNode):
         return self._graph - {listener.node_name for listener in listeners}
 
     def _end(self, succeeded: bool) -> None:
-        """Tell every node, those still starting too, and stay until they have heard."""
+        """Tells all nodes to exit, even those still starting, and waits until they have done so."""
         try:
             if not self._frame_count:
                 self._wait(lambda: not self._absent(), _TIMEOUT / 4)
             self._send_end(Packet(0, "", ReplayEnd(succeeded)))
-            self._wait(lambda: self._absent() >= self._graph - {"recorder"}, _FAREWELL)
+            self._wait(lambda: self._absent() >= self._graph - {"recorder"}, _EXIT_TIMEOUT)
         except _Stopped:
             pass
 
@@ -319,7 +324,7 @@ class PlayerNode(BaseNode):
             self._publish_truth(self._truth, packet.value)
 
     def _publish_truth(self, truth: Trajectory, attitude: Attitude) -> None:
-        """The nearest true attitude, turned about gravity to start with the estimate's yaw."""
+        """Publishes the nearest true attitude, rotated about z to start at the estimate's yaw."""
         index = min(int(np.searchsorted(truth.stamps_ns, attitude.stamp_ns)), len(truth) - 1)
         if abs(int(truth.stamps_ns[index]) - attitude.stamp_ns) > _MAX_TRUTH_AGE_NS:
             return
@@ -344,7 +349,7 @@ def _is_bare_euroc_bag(recording: Recording) -> bool:
 
 
 def _in_launch_terms(error: GyrolessError) -> GyrolessError:
-    """The readers' remedies name the command's flags, which are launch arguments here."""
+    """Replaces the command-line flags in an error message with the matching launch arguments."""
     flags = r"--(calibration|camera-topic|imu-topic|wheel-topic|image-type)\b"
     text = str(error).replace("--no-wheels", "wheels:=false")
     return GyrolessError(re.sub(flags, lambda flag: flag[1].replace("-", "_") + ":=", text))

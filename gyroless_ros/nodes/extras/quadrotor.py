@@ -1,4 +1,4 @@
-"""IMU, motor speeds and perhaps tracks in, odometry out."""
+"""The `quadrotor` node: estimates odometry from an IMU, motor speeds and optional tracks."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -18,7 +18,7 @@ from gyroless_ros.nodes.topics import messages
 from gyroless_ros.nodes.topics.mounting import MountingInput
 from gyroless_ros.quadrotor.estimator import FlightState, QuadrotorEstimator
 
-_POSITION_COVARIANCE = 1e6 * np.eye(3)  # dead reckoning: fuse the velocity instead
+_POSITION_COVARIANCE = 1e6 * np.eye(3)  # the position drifts, so users should fuse the velocity
 _RATE_COVARIANCE = 0.02**2 * np.eye(3)
 
 

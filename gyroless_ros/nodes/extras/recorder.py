@@ -34,7 +34,8 @@ class RecorderNode(BaseNode):
         self._confirm = self.sender(RECORDED)
         self._mapping = self.declare(MapSettings)
         self._has_fix = not self._mapping.saved_map
-        # The player waits for this node, and so for the mapper that it listens to.
+        # The player waits for this node. Listening to the mapper makes the player wait for that
+        # too.
         self.listen(LOCALISED_ATTITUDE if self._mapping.is_wanted else ATTITUDE, self._receive)
 
     def end_replay(self, packet: Packet[ReplayEnd]) -> None:
@@ -93,7 +94,7 @@ class RecorderNode(BaseNode):
 
 
 def _ground_truth(settings: ReplaySettings) -> Trajectory | None:
-    with suppress(GyrolessError):  # the player says what is wrong with a recording
+    with suppress(GyrolessError):  # the player reports what is wrong with a recording
         if settings.recording:
             topics = settings.camera_topic or None, settings.imu_topic or None
             wheels: dict[str, Any] = {

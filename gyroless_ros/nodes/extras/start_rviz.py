@@ -1,4 +1,4 @@
-"""Becomes rviz2, or says that it is absent. A launch file could only fail as a whole."""
+"""Starts rviz2, or says that it is missing. Naming it in a launch file would fail the launch."""
 
 import os
 import sys

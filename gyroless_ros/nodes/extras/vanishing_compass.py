@@ -1,4 +1,4 @@
-"""Images and the filter's vertical in, the scene's axes out. It has a process to itself."""
+"""The `vanishing_compass` node: finds the scene's axes in the images. It has its own process."""
 
 from collections.abc import Iterator
 
@@ -16,7 +16,7 @@ from gyroless_ros.nodes.topics.camera import CameraInput
 
 class VanishingCompassNode(StageNode[ImageView]):
     def __init__(self, process: Process) -> None:
-        make_lsd()  # an OpenCV without it is refused at the start
+        make_lsd()  # fail at the start if this OpenCV has no line segment detector
         super().__init__("vanishing_compass", process)
         self._compass: Compass | None = None
         self._looks = self._readings = 0

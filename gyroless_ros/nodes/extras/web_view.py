@@ -37,7 +37,7 @@ _PICTURE_PERIOD, _MAP_PERIOD = 0.06, 0.2
 _PLAYER_TIMEOUT = 10.0
 _TRUTH_TOPIC = "gyroless/ground_truth"
 _ODOMETRY_TOPIC = "quadrotor/odometry"
-_BODY_ANGLES = {"roll (deg)", "pitch (deg)", "yaw (deg)"}  # a second set would only confuse
+_BODY_ANGLES = {"roll (deg)", "pitch (deg)", "yaw (deg)"}  # the page shows its own angles
 
 
 class WebViewNode(BaseNode):
@@ -63,7 +63,8 @@ class WebViewNode(BaseNode):
     def tick(self) -> None:
         super().tick()
         self._notice_new_launch()
-        # The player does not wait for this node, so a short replay can end before they have met.
+        # The player does not wait for this node, so a short replay can end before DDS connects
+        # them.
         if self.replay and time.monotonic() > self._meet_by:
             self._meet_by = math.inf
             if not self.count_publishers(self.resolve_topic_name(REPLAY_END.topic)):
@@ -74,7 +75,7 @@ class WebViewNode(BaseNode):
         self._thread.close()
 
     def _notice_new_launch(self) -> None:
-        """This node may outlive the graph that it watches."""
+        """Restarts the view when a new estimator appears, since this node may outlive a launch."""
         topics = map(self.resolve_topic_name, (ATTITUDE.topic, "imu/data", _ODOMETRY_TOPIC))
         publishers = next(filter(None, map(self.get_publishers_info_by_topic, topics)), [])
         present = {bytes(one.endpoint_gid) for one in publishers}
@@ -190,7 +191,7 @@ class WebViewNode(BaseNode):
         self._tell_body(stamp_of(odometry), odometry.child_frame_id, turn, covariance[3:, 3:])
 
     def _tell_body(self, stamp_ns: int, body: str, turn: Quaternion, covariance: Array) -> None:
-        """For the methods that run at an IMU's rate, which is far above a screen's."""
+        """Sends only some of the attitudes, because an IMU's rate is far above a screen's."""
         xyzw, now = (turn.x, turn.y, turn.z, turn.w), time.monotonic()
         is_due = not self._has_camera and now - self._told_at > _PICTURE_PERIOD / 2
         if is_due and 0 < math.hypot(*xyzw) < math.inf:

@@ -1,1 +1,1 @@
-"""What every node stands on: the event loop, settings, health, and values between nodes."""
+"""The code that all nodes share: the event loop, settings, health reports and channels."""

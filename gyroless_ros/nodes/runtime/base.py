@@ -1,4 +1,4 @@
-"""What every node of the suite has: typed parameters, channels, a watchdog and health reports."""
+"""The base class of all nodes: typed parameters, channels, a periodic tick and health reports."""
 
 import itertools
 import re
@@ -31,13 +31,14 @@ Group = TypeVar("Group")
 
 CHANNEL_DEPTH = 10
 _TICK_PERIOD = 0.1
-_UNREAD_DEPTH = 32  # messages of a fast camera, until a tick looks at an input that wakes nobody
+# Holds a fast camera's messages on an unwatched subscription until the next tick reads them.
+_UNREAD_DEPTH = 32
 _REPORT_PERIOD = 1.0
 _OUR_PARAMETERS = {field.name for group in GROUPS for field in fields(group)}
 
 
 class Watched(Protocol):
-    """An input that its node ticks, and whose faults it reports."""
+    """An input whose `tick` the node calls regularly, and whose faults the node reports."""
 
     def tick(self) -> None: ...
 
@@ -55,9 +56,9 @@ class BaseNode(Node):
         self.sensors: list[Watched] = []
         self.process = process
         self.channels: dict[str, Subscription] = {}
-        """By topic, those that come from another process."""
+        """The subscriptions to channels that another process publishes, by topic."""
         self.problems = Problems(log=False)
-        """What is reported here reaches the log and /diagnostics."""
+        """Problems reported here appear in the log and on /diagnostics."""
         self.parameters = self.declare(Parameters)
         graph = self.declare(GraphSettings)
         self.preset, self.replay = PRESETS[graph.method], graph.replay
@@ -84,14 +85,15 @@ class BaseNode(Node):
         return group(**values)
 
     def sender(self, channel: Channel[Value]) -> Callable[[Packet[Value]], None]:
-        """The function that publishes on a channel."""
+        """Creates a channel's publisher, and returns the function that sends a packet on it."""
         publisher = self.create_publisher(PointCloud2, channel.topic, self._qos(channel))
         self.process.published.add(publisher.topic_name)
         receivers = self.process.receivers[publisher.topic_name]
         count = itertools.count()
 
         def send(packet: Packet[Value]) -> None:
-            # A node of another process may be discovered only after a replay has begun.
+            # In a replay, publish even with no subscriber, because a node in another process may be
+            # discovered late and must still get the first frames.
             is_early = next(count) < CHANNEL_DEPTH
             is_kept = channel.latched or (self.replay and (is_early or not receivers))
             if is_kept or publisher.get_subscription_count():
@@ -106,13 +108,13 @@ class BaseNode(Node):
         self._wanted.append((channel, callback))
 
     def unsubscribe(self, subscription: Subscription) -> None:
-        """Not from within a subscription's callback, while the loop may hold on to this one."""
+        """Do not call this from a subscription's callback, while the loop may still be using it."""
         self.process.loop.unwatched.discard(subscription)
         self.destroy_subscription(subscription)
 
     def connect(self) -> None:
-        """Called once, when every node of the process has been made."""
-        # A phone's bridge that cannot start ends its launch as a replay's player does.
+        """Creates the subscriptions. Called once, after all nodes of the process exist."""
+        # If the phone's bridge fails to start, it uses the same message to end the launch.
         if (self.replay or self._graph_settings.fed_by_phone) and self.follows_replay:
             self.listen(REPLAY_END, self.end_replay)
         for channel, callback in self._wanted:
@@ -138,7 +140,7 @@ class BaseNode(Node):
                 self._watch_player()
 
     def faults(self) -> Iterator[Fault]:
-        """What is wrong at this moment."""
+        """The faults that are present at this moment."""
         yield from self._misspelt
         for sensor in self.sensors:
             yield from sensor.faults()
@@ -186,7 +188,7 @@ class BaseNode(Node):
                 yield Fault(name, f"unknown parameter '{name}' has no effect; {remedy}", False)
 
     def _report_inherited_arguments(self) -> None:
-        """The marks of a parent launch file's arguments, which no included file can refuse."""
+        """Warns of signs that a parent launch file's arguments have leaked into ours."""
         remedy = "if a launch file includes ours, make it include include.launch.xml"
         parts = self.get_namespace().strip("/").split("/")
         if parts[: len(parts) // 2] == parts[len(parts) // 2 :]:

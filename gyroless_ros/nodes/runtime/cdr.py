@@ -1,7 +1,7 @@
-"""The serialised form of the messages that come with every frame or sample.
+"""Reads and writes the frequent messages directly in CDR, the serialisation format of DDS.
 
-Building rclpy's Python objects for these costs more than most stages do, so their topics are
-subscribed and published as bytes. On the wire they are the standard messages.
+Building rclpy's Python objects for these messages takes longer than most stages do, so their topics
+are subscribed and published as bytes. Other nodes see the standard messages.
 """
 
 import struct
@@ -20,7 +20,7 @@ _FIELD = struct.Struct("<IB3xI")
 
 
 class _Reader:
-    """Reads a message's fields in turn, and a leading header at once."""
+    """Reads a message's fields one after another. A leading header is read on construction."""
 
     def __init__(self, data: bytes, has_header: bool = True) -> None:
         self._order = "<" if data[1] & 1 else ">"
@@ -49,7 +49,7 @@ class _Reader:
 
 
 def read_imu(data: bytes) -> tuple[ImuSample, str]:
-    """The acceleration of a `sensor_msgs/Imu`, and its frame. The gyro is skipped unread."""
+    """The acceleration of a `sensor_msgs/Imu`, and its frame. The gyro is not read."""
     seconds, nanoseconds, _, frame_id, x, y, z = _imu_layout(data[1], data[12:16]).unpack_from(data)
     sample = ImuSample(seconds * 10**9 + nanoseconds, (x, y, z))
     return sample, frame_id[:-1].decode(errors="replace")
@@ -89,7 +89,7 @@ def read_path(data: bytes) -> Array:
 
 
 class ImageView(NamedTuple):
-    """An image message whose pixels are still where they arrived."""
+    """An image message whose pixels have not been copied out of the received bytes."""
 
     stamp_ns: int
     frame_id: str
@@ -97,7 +97,7 @@ class ImageView(NamedTuple):
     layout: tuple[str, int, int, int, bool] | None
     """Encoding, width, height, step and big-endianness; None for a compressed image."""
     format: str = ""
-    """Of a compressed image."""
+    """The `format` field of a compressed image."""
 
 
 def read_image(data: bytes) -> ImageView:
@@ -128,7 +128,7 @@ class Cloud(NamedTuple):
     stamp_ns: int
     frame_id: str
     fields: bytes
-    """Still serialised, since they seldom change."""
+    """The field descriptions. They stay serialised, because they seldom change."""
     width: int
     point_step: int
     data: bytes | memoryview
@@ -140,7 +140,7 @@ def read_cloud(data: bytes) -> Cloud:
         raise ValueError("the cloud is big-endian")
     _, width, field_count = reader.numbers("III", 4)
     start, end = reader.at, reader.at + 4
-    for _ in range(field_count):  # `reader` would take several times as long
+    for _ in range(field_count):  # skipping them with `reader` is much slower
         end += (data[end] + 256 * data[end + 1] + 7 & ~3) + _FIELD.size
     reader.at = end - 4
     (point_step,) = reader.numbers("4xI4x", 4)
@@ -173,7 +173,7 @@ def write_stamped(stamp_ns: int, frames: Sequence[str], *numbers: Array) -> byte
 
 
 def write_path(stamp_ns: int, frame_id: str, stamps_ns: Array, positions: Array) -> bytes:
-    """A `nav_msgs/Path` of positions alone. rclpy would take far longer over a long one."""
+    """A `nav_msgs/Path` with no orientations. rclpy is far slower at serialising a long path."""
     data = bytearray(_header(stamp_ns, frame_id) + struct.pack("<I", len(positions)))
     for one_ns, position in zip(stamps_ns.tolist(), positions.tolist(), strict=True):
         data += _header(one_ns, frame_id)
@@ -205,6 +205,6 @@ def _header(stamp_ns: int, frame_id: str) -> bytes:
 
 
 def _text(text: str) -> bytes:
-    """With the padding that the 32-bit number after it needs."""
+    """A CDR string, padded so that a 32-bit number can follow it."""
     encoded = text.encode(errors="replace")
     return struct.pack("<I", len(encoded) + 1) + encoded + bytes(4 - len(encoded) % 4)

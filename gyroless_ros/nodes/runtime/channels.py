@@ -32,9 +32,9 @@ class Channel(Generic[Value]):
 class MotionReport:
     motion: Motion
     resume_from: FilterState | None
-    """The filter's last state, for as long as the filter is silent: it may have restarted."""
+    """The filter's last state. It is sent while the filter is silent, in case it has restarted."""
     has_base_frame: bool = False
-    """Whether the base in the motion's mounting stands for `base_frame`."""
+    """Whether the base in the motion's mounting is the frame that `base_frame` names."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class WheelsSent:
 
 @dataclass(frozen=True)
 class Lens:
-    """What the tracker uses, wherever it came from."""
+    """The intrinsics that the tracker uses, whether they came from a file or from a topic."""
 
     camera: Camera
     readout_time: float
@@ -53,17 +53,17 @@ class Lens:
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """One image as the tracker had it."""
+    """One grey image, with the lens and the mask that the tracker used for it."""
 
     image: Array
     lens: Lens
     packed_mask: Array | None
-    """Eight pixels to a byte."""
+    """The mask, packed at eight pixels per byte."""
 
 
 @dataclass(frozen=True)
 class Placement:
-    """A link of TF, whose child is the packet's frame."""
+    """A TF transform. Its child frame is the packet's `frame_id`."""
 
     parent: str
     pose: tuple[float, ...]
@@ -90,18 +90,18 @@ FILTER_STATE = Channel("gyroless/filter_state", FilterState)
 SCENE_AXES = Channel("gyroless/scene_axes", SceneAxes)
 ATTITUDE = Channel("gyroless/attitude", Attitude)
 LOCALISED_ATTITUDE = Channel("gyroless/localised_attitude", Attitude)
-"""The same, with its `localisation`."""
+"""The attitude with its `localisation` filled in."""
 PICTURE_WANTED = Channel("gyroless/picture_wanted", type(None))
 PICTURE = Channel("gyroless/picture", Picture)
-"""The answer for a stamp that is wanted. It has no value if the tracker has no such image."""
+"""The reply to `PICTURE_WANTED`. Its value is None if the tracker no longer has that image."""
 BASE = Channel("gyroless/base", Mounting, latched=True)
 """The accelerometer's pose on the robot's base, as the filter has found it."""
 PLACEMENT = Channel("gyroless/placement", Placement)
-"""With `output_rate`, the filter's link at each frame, since /tf then has only predictions."""
+"""The filter's transform at each frame. With `output_rate`, /tf itself has only predictions."""
 CALIBRATION = Channel("gyroless/calibration", Calibration, latched=True)
 LENS = Channel("gyroless/lens", Lens, latched=True)
 ZERO_YAW = Channel("gyroless/zero_yaw", ZeroYaw, latched=True)
 WHEELS_SENT = Channel("gyroless/wheels_sent", WheelsSent)
 RECORDED = Channel("gyroless/recorded", type(None))
-"""The stamps that the recorder has written, by which the player paces a replay."""
+"""The stamps that the recorder has written. The player waits for them during a replay."""
 REPLAY_END = Channel("gyroless/replay_end", ReplayEnd, latched=True)

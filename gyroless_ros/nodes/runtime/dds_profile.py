@@ -17,8 +17,8 @@ _USERS_SETTINGS = {
 }
 _FIRST_RMW_ON_FAST_DDS_3 = (9, 3)
 
-# A lost message holds up those behind it until the next heartbeat: by default for 3 s. Fast DDS 2
-# and 3 spell this setting differently, and each discards a whole file over the other's spelling.
+# A lost message delays all later ones until the next heartbeat, which by default takes 3 s. Fast
+# DDS 2 and 3 spell this setting differently, and each rejects a file that has the other spelling.
 _PROMPT_REPAIR = """\
   <data_writer profile_name="prompt_repair" is_default_profile="true">
     <times><{period}><sec>0</sec><nanosec>40000000</nanosec></{period}></times>
@@ -35,7 +35,7 @@ def use_own_dds_profile() -> None:
 
 @cache
 def dds_environment() -> dict[str, str]:
-    """The variable that names the profile, which exists for as long as this process does."""
+    """The environment variable that names our profile. The file is deleted at exit."""
     is_third = _rmw_version() >= _FIRST_RMW_ON_FAST_DDS_3
     writer = _PROMPT_REPAIR.format(period="heartbeat_period" if is_third else "heartbeatPeriod")
     handle, path = tempfile.mkstemp(prefix="gyroless_fastdds_", suffix=".xml")
@@ -46,7 +46,7 @@ def dds_environment() -> dict[str, str]:
 
 
 def dds_profile() -> Path:
-    """The transports that suit this environment's range of discovery."""
+    """The profile whose transports suit the discovery range that the environment sets."""
     is_local = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE") == "LOCALHOST"
     is_local |= os.environ.get("ROS_LOCALHOST_ONLY") == "1"
     name = "fastdds_localhost.xml" if is_local else "fastdds.xml"

@@ -1,7 +1,7 @@
-"""Ending a process whose work is done, but whose middleware does not shut down.
+"""Forces a process to exit if its middleware hangs during shutdown.
 
-Fast DDS can deadlock when several participants leave at once, and rclpy holds the interpreter's
-lock meanwhile. No Python thread or signal handler runs then, so the timer is the C library's.
+Fast DDS can deadlock when several participants leave at once, and rclpy holds the GIL meanwhile. No
+Python thread or signal handler can run then, so the timer comes from the C library.
 """
 
 import ctypes
@@ -26,7 +26,10 @@ class _Event(ctypes.Structure):
 
 
 def exit_after(seconds: int, status: int) -> Callable[[], None]:
-    """Exit with `status` then, after printing where it was stuck. Gives what calls that off."""
+    """Exits with `status` after this many seconds, and prints a traceback just before.
+
+    Returns the function that cancels the exit.
+    """
     if sys.platform != "linux":
         return lambda: None
     libc, timer = ctypes.CDLL(None), ctypes.c_void_p()

@@ -1,4 +1,4 @@
-"""Telling the user what is wrong, in the log and on /diagnostics."""
+"""Tells the user what is wrong, in the log and on /diagnostics."""
 
 import math
 import time
@@ -12,7 +12,7 @@ from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.nodes.runtime.cdr import write_diagnostics
 
 SILENT_AFTER = 3.0
-"""Seconds before a silent topic is a fault. Discovery can take as long."""
+"""A topic that is silent for this many seconds is a fault. Discovery can take this long."""
 _PROBLEM_SHOWN_FOR = 5.0
 _LOG_AGAIN_AFTER = 30.0
 
@@ -23,7 +23,7 @@ class Fault(NamedTuple):
     kind: str
     message: str
     is_error: bool = True
-    """An error stops the estimate; anything else is a warning."""
+    """True if the fault stops the estimate. Otherwise it is reported as a warning."""
 
 
 class Health:
@@ -60,7 +60,7 @@ class Health:
                 yield Fault(kind, self._problems.messages.get(kind, kind), is_error=False)
 
     def _log(self, fault: Fault) -> None:
-        if fault.is_error:  # rclpy ties a severity to each line of source
+        if fault.is_error:  # rclpy allows only one severity per source line
             self._node.get_logger().error(fault.message)
         else:
             self._node.get_logger().warning(fault.message)

@@ -1,4 +1,4 @@
-"""Running one node, or several, as a process."""
+"""Runs one or more nodes as a process."""
 
 import atexit
 import gc
@@ -30,12 +30,12 @@ class Process:
         self.loop = Loop()
         self.published: set[str] = set()
         self.receivers: defaultdict[str, list[Callable[[Any], None]]] = defaultdict(list)
-        """For each published topic, the callbacks that get its values without serialising."""
+        """For each published topic, the callbacks in this process that get its values directly."""
         self.stopping = False
         self.error: GyrolessError | None = None
 
     def stop(self, error: GyrolessError | None = None) -> None:
-        """End the process soon; with an error, as a failure. Any thread may call this."""
+        """Ends the process soon, as a failure if there is an error. Any thread may call this."""
         self.error = self.error or error
         self.stopping = True
 
@@ -43,7 +43,7 @@ class Process:
 def run(*node_types: Callable[[Process], Any]) -> int:
     """Spin `BaseNode`s until a signal comes or one of them stops the process."""
     logging.basicConfig(format="%(message)s")
-    cv2.setNumThreads(1)  # its idle workers spin, which costs more than they save
+    cv2.setNumThreads(1)  # OpenCV's idle threads busy-wait, which costs more CPU than they save
     use_own_dds_profile()
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     process = Process()
@@ -64,7 +64,8 @@ def run(*node_types: Callable[[Process], Any]) -> int:
         status = int(process.error is not None)
         cancel = exit_after(_SHUTDOWN_S, status)
     cancel()
-    atexit.register(exit_after, _SHUTDOWN_S, status)  # the libraries' own teardown is yet to come
+    # The libraries run their own clean-up at exit, which can hang too.
+    atexit.register(exit_after, _SHUTDOWN_S, status)
     return status
 
 
@@ -78,6 +79,6 @@ def _spin(
             node.connect()
             process.loop.add_node(node)
             work.callback(node.close)
-        gc.freeze()  # or a full collection would now and then hold up a frame
+        gc.freeze()  # otherwise a full garbage collection would sometimes delay a frame
         while not process.stopping:
             process.loop.turn()

@@ -14,7 +14,7 @@ _READ_AS_NUMBER = "; ROS reads some names as numbers, so write a path such as 08
 
 
 def setting(default: Any, about: str, choices: tuple[str, ...] = (), is_live: bool = False) -> Any:
-    """One that `is_live` may be changed while the node runs."""
+    """Declares a parameter. If `is_live` is set, it may be changed while the node runs."""
     metadata = {"description": about, "choices": choices, "is_live": is_live}
     return field(default=default, metadata=metadata)
 
@@ -50,14 +50,14 @@ class GraphSettings(Settings):
 
     method: str = setting("full", "Which preset of the pipeline runs.", tuple(PRESETS))
     replay: bool = setting(
-        False, "Work in step with the player, losing no frame, and exit when it ends."
+        False, "Keep in step with the player so that no frame is lost, and exit when it ends."
     )
     params_file: str = setting("", "The launch file's `params_file`, to check that it was loaded.")
     player_timeout: float = setting(
         0.0, "In a replay, exit if no player appears in this many seconds; 0 waits for ever."
     )
     fed_by_phone: bool = setting(
-        False, "Silent inputs are no fault, for a phone may be yet to come."
+        False, "Do not report silent inputs, because a phone may connect later."
     )
 
 
@@ -66,20 +66,20 @@ class InputSettings(Settings):
     """`feature_tracker`, `motion_detector`, `vanishing_compass`, `calibrator` and `quadrotor`"""
 
     calibration: str = setting(
-        "", "A calibration file. What it lacks comes from `CameraInfo` and TF."
+        "", "A calibration file. Values that it lacks come from `CameraInfo` and TF."
     )
     reliability: str = setting(
         "auto",
-        "Of the sensor subscriptions. `auto` follows each driver.",
+        "The QoS reliability of the sensor subscriptions. `auto` matches each driver.",
         ("auto", "reliable", "best_effort"),
     )
     compressed: bool = setting(False, "Read `CompressedImage` on the image topic's `/compressed`.")
     time_offset: float = setting(
-        0.0, "Accelerometer time less camera time in seconds, for a mounting from TF."
+        0.0, "Accelerometer time minus camera time in seconds, if the mounting comes from TF."
     )
     image_type: str = setting(
         "auto",
-        "Whether the images are undistorted already. `auto` goes by their topic's name.",
+        "Whether the images are undistorted already. `auto` decides by their topic's name.",
         IMAGE_TYPES,
     )
     accelerometer_calibration: str = setting(
@@ -113,7 +113,7 @@ class OutputSettings(Settings):
         False, "Make `fixed_frame` a child of the accelerometer's frame, not its ancestor."
     )
     base_frame: str = setting(
-        "", "The robot's frame, for which yaw starts at zero and whose attitude goes on `/tf`."
+        "", "The robot's frame. Its yaw starts at zero, and its attitude is published on `/tf`."
     )
 
 
@@ -131,20 +131,20 @@ class PredictionSettings(Settings):
     """`ekf`, `global_mapper` and `player`"""
 
     output_rate: float = setting(
-        0.0, "Hz, from 5 to 500, at which to publish the pose for now; 0 publishes each frame's."
+        0.0, "Rate of the predicted current pose, from 5 to 500 Hz. 0 publishes one pose per frame."
     )
     max_prediction: float = setting(
         0.5, "Seconds after the newest frame at which prediction stops, from 0.05 to 0.7."
     )
     tf_lead: float = setting(
-        0.02, "Seconds beyond one period by which `/tf` is predicted ahead of now, from 0 to 0.1."
+        0.02, "`/tf` is predicted ahead of now by one period plus this many seconds, from 0 to 0.1."
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.output_rate:
             self._check_range("output_rate", 5, 500, ", or to 0")
-        # With the longest period, these add up to the furthest that a pose is predicted.
+        # These two limits and the longest period add up to the predictor's limit of 1 s.
         self._check_range("max_prediction", 0.05, 0.7)
         self._check_range("tf_lead", 0, 0.1)
 
@@ -162,7 +162,7 @@ class LearningSettings(Settings):
 class CompassSettings(Settings):
     """`ekf` and `player`"""
 
-    compass: bool = setting(False, "In a replay, work in step with `vanishing_compass` too.")
+    compass: bool = setting(False, "In a replay, keep in step with `vanishing_compass` too.")
 
 
 @dataclass(frozen=True)
@@ -204,12 +204,12 @@ class MapSettings(Settings):
         return self.world == "map" or bool(self.saved_map or self.save_map) or self.publish_map_tf
 
     def inherited(self) -> Iterator[str]:
-        """Warnings of values that an included launch file takes over from Nav2's or Gazebo's."""
+        """Warns of values that seem to come from a parent launch file of Nav2 or Gazebo."""
         remedy = "if it is a parent launch file's argument, include include.launch.xml"
         if self.world not in ("auto", "odom", "map"):
             yield f"ignoring world:={self.world}, which is neither odom nor map; {remedy}"
         if self.map != self.saved_map:
-            yield f"ignoring map:={self.map}, which is named like a map of Nav2's; {remedy}"
+            yield f"ignoring map:={self.map}, which looks like a Nav2 map; {remedy}"
 
 
 @dataclass(frozen=True)
@@ -219,7 +219,7 @@ class ReplaySettings(Settings):
     recording: str = setting("", "What to play, and where to find ground truth.")
     camera_topic: str = setting("", "Which camera, in a bag that has several.")
     imu_topic: str = setting("", "Which accelerometer, in a bag that has several.")
-    rate: float = setting(1.0, "Speed against real time. With `replay`, 0 is as fast as possible.")
+    rate: float = setting(1.0, "Speed relative to real time. With `replay`, 0 is as fast as possible.")
     output: str = setting("attitude.tum", "The TUM file to write.")
     frame: str = setting(
         "auto",
@@ -249,12 +249,12 @@ class SixPositionSettings(Settings):
 class PhoneSettings(Settings):
     """`phone`"""
 
-    host: str = setting("", "The address to listen on; if empty, that of the LAN.")
-    port: int = setting(8443, "The port to listen on; 0 takes any.")
-    https: bool = setting(True, "`false` serves localhost alone, for `adb reverse`.")
+    host: str = setting("", "The address to listen on; if empty, this machine's LAN address.")
+    port: int = setting(8443, "The port to listen on; 0 picks a free one.")
+    https: bool = setting(True, "`false` serves plain HTTP on localhost only, for `adb reverse`.")
     certificate: str = setting("", "A PEM file, in place of a self-signed one.")
     key: str = setting("", "The certificate's key, if it is in another file.")
-    ip_webcam: str = setting("", "The URL of IP Webcam, to use it and no browser.")
+    ip_webcam: str = setting("", "The URL of the IP Webcam app, to use it instead of a browser.")
     record: str = setting("", "A new folder in which to record.")
 
 
@@ -262,7 +262,7 @@ class PhoneSettings(Settings):
 class WebSettings(Settings):
     """`web_view`"""
 
-    web_port: int = setting(8080, "Of the live view, on loopback; 0 takes any.")
+    web_port: int = setting(8080, "The live view's port on localhost; 0 picks a free one.")
 
 
 @dataclass(frozen=True)
@@ -277,7 +277,7 @@ class MargSettings(Settings):
 class QuadrotorSettings(Settings):
     """`quadrotor`"""
 
-    motors: str = setting("speed", "What the velocities in `motor_speeds` are.", KINDS)
+    motors: str = setting("speed", "What the velocity values in `motor_speeds` measure.", KINDS)
     fixed_frame: str = setting("odom", "The level frame in which the pose is given.")
 
 
@@ -301,4 +301,4 @@ GROUPS = (
     MargSettings,
     QuadrotorSettings,
 )
-"""One parameter file serves all nodes, so none of these names is a mistake in any node."""
+"""All nodes share one parameter file, so each node accepts the names of all these groups."""

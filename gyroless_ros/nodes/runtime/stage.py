@@ -1,4 +1,4 @@
-"""Joining a stage's inputs by frame stamp, so that the graph computes what `Pipeline` does."""
+"""Matches a stage's inputs by frame stamp, so that the nodes give the result of `Pipeline`."""
 
 import time
 import traceback
@@ -24,15 +24,15 @@ _SILENT_LEADER = 0.1
 
 
 class Inbox(Generic[Value]):
-    """A second input of a stage: another node's value for this frame, or for the one before."""
+    """An extra input of a stage: another node's value for this frame or for the previous one."""
 
     def __init__(self, topic: str, is_feedback: bool, is_awaited: bool) -> None:
         self.topic, self.is_feedback, self.is_awaited = topic, is_feedback, is_awaited
         self.packet: Packet[Value] | None = None
-        """The one that goes with the frame in hand."""
+        """The packet for the frame that is being processed."""
         self.is_overdue = False
-        """Once it has been given up on, it is not waited for until it speaks again."""
-        self.has_spoken = False
+        """Set after a timeout. Frames do not wait for this input again until a packet arrives."""
+        self.has_published = False
         self.delay = Delay()
         depth = 2 * CHANNEL_DEPTH + (0 if is_feedback else MAX_WAITING)
         self.packets: deque[Packet[Value]] = deque(maxlen=depth)
@@ -46,8 +46,11 @@ class Inbox(Generic[Value]):
     def value(self) -> Value | None:
         return None if self.packet is None else self.packet.value
 
-    def patience(self, timeout: float) -> float:
-        """Feedback is given up on first, so that those who wait for this node need not give up."""
+    def allowed_wait(self, timeout: float) -> float:
+        """How many seconds a frame waits for this input.
+
+        Feedback times out first, so that this node continues before the nodes after it time out.
+        """
         return timeout / 2 if self.is_feedback else timeout + self.delay.allowed
 
     def has_reached(self, epoch: int, stamp_ns: int) -> bool:
@@ -69,14 +72,14 @@ class Inbox(Generic[Value]):
             self.packet = self.packets.popleft()
             del fits[0]
         if self.is_feedback and self.packet is not None:
-            self.packets.appendleft(self.packet)  # stale feedback is better than none
+            self.packets.appendleft(self.packet)  # keep it in case no newer feedback arrives
 
 
 class StageNode(BaseNode, Generic[Value]):
-    """A node that takes one step for each frame, once its other inputs are in or overdue.
+    """A node that takes one step per frame, once its other inputs have arrived or timed out.
 
-    Callbacks only queue. The work is done in tasks, between which the loop empties the DDS
-    queues, so that under overload it is the oldest frames that are dropped.
+    Callbacks only put frames in a queue, and each step runs as a task of the event loop. The loop
+    reads new messages between tasks, so an overloaded node drops its oldest frames.
     """
 
     def __init__(self, name: str, process: Process, depth: int = CHANNEL_DEPTH) -> None:
@@ -86,7 +89,7 @@ class StageNode(BaseNode, Generic[Value]):
         self._inboxes: list[Inbox[Any]] = []
         self._joined: set[str] = set()
         self._inputs: set[Subscription] = set()
-        """Of the inboxes that another process feeds."""
+        """The subscriptions of the inboxes that another process publishes to."""
         self._is_draining = False
         self._leader = ""
         self._heard_at = self._stepped_at = time.monotonic()
@@ -97,33 +100,34 @@ class StageNode(BaseNode, Generic[Value]):
         self.timeout = _REPLAY_TIMEOUT if self.replay else _TIMEOUT
         """Seconds for which a frame waits for its other inputs."""
         self.previous_ns: int | None = None
-        """The stamp of the frame before the one in hand; None after a reset."""
+        """The stamp of the previous frame, or None after a reset."""
 
     def start_afresh(self) -> None:
-        """Construct the stage anew. Called before the first frame, and at every reset."""
+        """Constructs a new stage. Called before the first frame, and at every reset."""
         raise NotImplementedError
 
     def step(self, packet: Packet[Value]) -> None:
         raise NotImplementedError
 
     def is_ready(self, packet: Packet[Value], waited: float) -> bool:
-        """Whether the inputs that are not channels are in, after `waited` seconds."""
+        """Whether the inputs other than channels have arrived. The frame has `waited` seconds."""
         return True
 
     def input_delay(self) -> float:
-        """Seconds for which a frame may be waiting for a slow input, and not for the CPU."""
+        """For how many seconds a queued frame may be waiting for a slow input, not for the CPU."""
         slow = (one for one in self._inboxes if not (one.is_feedback or one.is_overdue))
         return max((inbox.delay.allowed for inbox in slow), default=0.0)
 
     def lead_with(self, channel: Channel[Value]) -> None:
-        """Take a step for every packet of this channel."""
+        """Makes this channel the main input: the node takes one step for each of its packets."""
         self._leader = self.resolve_topic_name(channel.topic)
         self.listen(channel, self.enqueue)
 
     def join(self, channel: Channel[Any], feedback: bool = False, wait: bool = True) -> Inbox[Any]:
-        """Wait for this channel's value for the same frame or, as `feedback`, the previous one.
+        """Adds an input. Each step waits for its value for the same frame.
 
-        Without `wait`, a step takes whatever has come.
+        With `feedback`, a step waits for the previous frame's value instead. Without `wait`, a step
+        uses whatever has arrived.
         """
         inbox: Inbox[Any] = Inbox(self.resolve_topic_name(channel.topic), feedback, wait)
         self._inboxes.append(inbox)
@@ -132,7 +136,7 @@ class StageNode(BaseNode, Generic[Value]):
         def receive(packet: Packet[Any]) -> None:
             inbox.packets.append(packet)
             inbox.delay.catch_up(packet.stamp_ns)
-            inbox.is_overdue, inbox.has_spoken = False, True
+            inbox.is_overdue, inbox.has_published = False, True
             if not self._is_draining:
                 self.wake()
 
@@ -140,7 +144,7 @@ class StageNode(BaseNode, Generic[Value]):
         return inbox
 
     def result_sender(self, channel: Channel[Any]) -> Callable[[int, str, Any], None]:
-        """The function that publishes a stamp, a frame id and a value, in this node's epoch."""
+        """Like `sender`, but the function takes a stamp, frame id and value, and adds the epoch."""
         send = self.sender(channel)
         return lambda stamp_ns, frame, value: send(Packet(stamp_ns, frame, value, self._epoch))
 
@@ -162,12 +166,12 @@ class StageNode(BaseNode, Generic[Value]):
         self.wake()
 
     def request_reset(self) -> None:
-        """Make this node, and all that hear from it, start afresh at its next frame."""
+        """Resets this node at its next frame. The nodes that read its output then reset too."""
         self._wants_reset = self._frame_count > 0
 
     def begin_epoch(self) -> None:
-        """Like `request_reset`, but at once: for use within `step`."""
-        # The clock keeps a restarted node's epochs above those that it has forgotten.
+        """Like `request_reset`, but resets immediately. Call it from within `step`."""
+        # Using the clock makes a restarted node's epochs larger than those from before the restart.
         self._epoch = max(self._epoch + 1, time.time_ns() // 1000)
         self._reset()
 
@@ -203,7 +207,10 @@ class StageNode(BaseNode, Generic[Value]):
         return {"frames": self._frame_count, "CPU ms per frame": f"{each:.2f}", "kernels": IN_USE}
 
     def _awaits_phone(self) -> bool:
-        """While no phone streams, its bridge speaks for it, and the code to scan stays in view."""
+        """Whether the graph is waiting for a phone to start streaming.
+
+        Silent inputs are not reported then, so that warnings do not scroll the QR code away.
+        """
         if self._frame_count and time.monotonic() - self._heard_at < SILENT_AFTER / 2:
             return False
         if self._graph_settings.fed_by_phone:  # the bridge is the slowest to start
@@ -212,9 +219,10 @@ class StageNode(BaseNode, Generic[Value]):
         return any(source.node_name == "phone" for source in sources)
 
     def _choose_what_wakes(self) -> None:
-        """Most inputs come before their frame does, and are read when it has come.
+        """Chooses whether a message on an extra input wakes the process.
 
-        They wake the process only while a frame waits, or while they run far ahead of the frames.
+        Most of these arrive before their frame, and can be read when the frame comes. They need to
+        wake the process only while a frame waits for them, or while they pile up with no frames.
         """
         is_waiting = len(self._queue) > self._is_scheduled
         is_silent = time.monotonic() - self._heard_at > _SILENT_LEADER
@@ -232,11 +240,12 @@ class StageNode(BaseNode, Generic[Value]):
     def _can_step(self) -> bool:
         arrived_at, packet = self._queue[0]
         now = time.monotonic()
-        # An input is not late for time spent on earlier frames, nor while this process may make it.
+        # Time spent on earlier frames does not count towards the timeout. Nor does time in which
+        # this process is busy, because it may be computing that very input.
         stalled = 0 if self.process.loop.is_busy else now - max(arrived_at, self._stepped_at)
         can_step = self.is_ready(packet, now - arrived_at)
-        for inbox in self._lacking(packet):
-            if stalled > inbox.patience(self.timeout):
+        for inbox in self._missing_inputs(packet):
+            if stalled > inbox.allowed_wait(self.timeout):
                 inbox.is_overdue = True
                 inbox.delay.give_up()
             can_step &= inbox.is_overdue
@@ -248,8 +257,8 @@ class StageNode(BaseNode, Generic[Value]):
         waited = time.monotonic() - self._queue[self._depth - 1][0]
         return waited >= self.input_delay() or len(self._queue) == MAX_WAITING
 
-    def _lacking(self, packet: Packet[Value]) -> Iterator[Inbox[Any]]:
-        """The awaited inputs that have not come for this frame."""
+    def _missing_inputs(self, packet: Packet[Value]) -> Iterator[Inbox[Any]]:
+        """The inputs that this frame is still waiting for."""
         epoch = max(self._epoch, packet.epoch)
         previous_ns = self.previous_ns if epoch == self._epoch else None
         for inbox in self._inboxes:
@@ -261,12 +270,12 @@ class StageNode(BaseNode, Generic[Value]):
         started = time.thread_time()
         self._is_scheduled = False
         _, packet = self._queue.popleft()
-        for inbox in self._lacking(packet):
-            if inbox.has_spoken:  # nodes that start a moment apart are no fault
+        for inbox in self._missing_inputs(packet):
+            if inbox.has_published:  # at start-up, the other node may simply not be running yet
                 self.problems.report(inbox.absence.kind, inbox.absence.message)
         try:
             self._take(packet)
-        except Exception:  # a robot is better served by a fresh stage than by a dead node
+        except Exception:  # restarting the stage is better for the robot than a dead node
             if "stage failures" not in self.problems.counts:
                 self.get_logger().error(traceback.format_exc())
             self.problems.report(
@@ -289,8 +298,9 @@ class StageNode(BaseNode, Generic[Value]):
         elif self._wants_reset:
             self.begin_epoch()
         elif self._leader and self.previous_ns is not None:
-            if time_jumped(self.previous_ns, packet.stamp_ns):  # while the tracker was down
-                self._epoch += 1  # every node sees the same jump, and so counts alike
+            # The clock jumped while the tracker was down, so the tracker began no new epoch.
+            if time_jumped(self.previous_ns, packet.stamp_ns):
+                self._epoch += 1  # every node sees the same jump, so all reach the same epoch
                 self._reset()
             elif packet.stamp_ns <= self.previous_ns:
                 return

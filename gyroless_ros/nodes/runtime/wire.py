@@ -1,8 +1,8 @@
-"""Any dataclass of numbers and arrays as a `PointCloud2` with named fields, and back, exactly.
+"""Converts any dataclass of numbers and arrays to a `PointCloud2` and back, without loss.
 
 A field is named by its path and, for an array, its shape: `mounting.camera_from_imu[3,3]`. A value
 that is mostly a table of features has one point for each of its `ids`, and columns such as
-`rays[n,3]`. Any other value is a single point. What is None has no field.
+`rays[n,3]`. Any other value is a single point. A member that is None has no field.
 """
 
 import math
@@ -43,7 +43,7 @@ _DTYPES = dict(enumerate(map(np.dtype, ("i1", "u1", "<i2", "<u2", "<i4", "<u4", 
 _DATATYPES = {dtype: datatype for datatype, dtype in _DTYPES.items()}
 _NUMERIC = np.ndarray, int, float
 _MAX_REPEATED_BYTES = 64
-_LAYOUTS = 256  # that are remembered; one differs from the next by its number of features
+_LAYOUTS = 256  # cached layouts; each number of features needs its own
 _EPOCH = "_epoch"
 
 
@@ -106,7 +106,7 @@ def _flatten(value: Any, prefix: str, leaves: dict[str, Array]) -> None:
 
 
 def _carried(leaf: Array) -> Array:
-    """In one of PointField's types, which lack bool and int64."""
+    """Converts an array to a type that PointField supports. It has no bool and no int64."""
     if leaf.dtype.kind == "b":
         return leaf.view(np.uint8)
     if leaf.dtype != np.int64:
@@ -122,7 +122,7 @@ def _describe(
     carriers: tuple[Type, ...],
     rows: int,
 ) -> tuple[bytes, Type]:
-    """The serialised fields, and a point's type. `rows` is zero unless it is a table."""
+    """The serialised fields, and the dtype of one point. `rows` is zero except for a table."""
     described, formats, offsets, offset = [], [], [], 0
     for path, (shape, dtype), carrier in zip(paths, kinds, carriers, strict=True):
         is_column = rows > 0 and shape[:1] == (rows,)
@@ -148,7 +148,7 @@ def _describe(
 
 @lru_cache(maxsize=_LAYOUTS)
 def _reader(kind: Any, described: bytes, point_step: int) -> tuple[Type, Getter]:
-    """A point's type, and what makes a value and an epoch of its first point's leaves."""
+    """The dtype of one point, and a function that rebuilds the value and the epoch."""
     found, formats = read_fields(described), []
     tree: dict[str, Any] = {}
     for index, (name, _, datatype, count) in enumerate(found):
@@ -170,7 +170,7 @@ def _reader(kind: Any, described: bytes, point_step: int) -> tuple[Type, Getter]
 
 
 def _getter(index: int, column: str | None, dtype: str) -> Getter:
-    """The leaves end with all the points, and the stamp."""
+    """A function that reads one field from the list that `decode` builds."""
     if column:
         return lambda leaves: np.array(leaves[-2][column], dtype or None, order="C")
     return (lambda leaves: leaves[index].astype(dtype)) if dtype else itemgetter(index)
@@ -181,7 +181,7 @@ def _nothing(_: list[Any]) -> None:
 
 
 def _builder(declared: Any, found: Any) -> Getter:
-    """What restores a type, from a getter or, for a dataclass, a tree of them."""
+    """A function that rebuilds the declared type. For a dataclass, `found` is a tree of getters."""
     if is_dataclass(declared):
         kind: Any = declared
         getters = [

@@ -1,1 +1,1 @@
-"""The standard topics: drivers coming in, and attitude, TF and displays going out."""
+"""The standard ROS topics: the drivers' inputs, and the attitude, TF and displays as outputs."""

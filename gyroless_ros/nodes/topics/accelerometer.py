@@ -1,4 +1,4 @@
-"""A live accelerometer: its samples, and how long a frame should wait for them."""
+"""Reads a live accelerometer, and decides how long a frame waits for its samples."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -22,7 +22,7 @@ _SLOW_PERIOD_NS = 15_000_000
 
 
 class AccelerometerInput:
-    """Reads the samples in a batch for each frame. `retry` is called while a frame waits."""
+    """Reads the samples in one batch per frame. It calls `retry` regularly while a frame waits."""
 
     def __init__(self, node: BaseNode, reliability: str, retry: Callable[[], None]) -> None:
         self.frame_id: str | None = None
@@ -44,7 +44,7 @@ class AccelerometerInput:
         )
 
     def has_reached(self, until_ns: int, waited: float) -> bool:
-        """Whether every sample up to this time is in, or not worth waiting for."""
+        """Whether all samples up to this time have arrived, or the wait for them has timed out."""
         if not self._guard.covers(until_ns):
             self._sensor.drain()
         has_come = self._guard.covers(until_ns) or self._complete_until() > until_ns
@@ -80,9 +80,9 @@ class AccelerometerInput:
         if self._guard.fault:
             yield Fault("accelerometer", self._guard.fault)
         elif not self._replay and (delay := self.delay.usual) > _TIMEOUT:
-            effect = "the attitude is that much later too"
+            effect = "the attitude is delayed by as much"
             if delay > MAX_DELAY:
-                effect = f"more than {MAX_DELAY:g} s is not waited for"
+                effect = f"frames wait at most {MAX_DELAY:g} s for them"
             yield Fault(
                 "accelerometer late",
                 f"the accelerometer's samples come {delay:.1f} s after their frames, and {effect}; "
@@ -91,7 +91,10 @@ class AccelerometerInput:
             )
 
     def _complete_until(self) -> int:
-        """A slow sensor has nothing to say until its next sample is due."""
+        """The time up to which no more samples are expected.
+
+        A frame does not wait for the next sample of a slow sensor, because that would add latency.
+        """
         is_slow = self._period_ns > _SLOW_PERIOD_NS and not self._replay
         return self._newest_ns + self._period_ns * is_slow
 

@@ -1,4 +1,4 @@
-"""A live camera: its images and its intrinsics, for any node that looks at them."""
+"""Reads a live camera's images and intrinsics, for any node that needs them."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -34,7 +34,7 @@ def calibration_file(settings: InputSettings, image_topic: str | None = None) ->
 
 
 def assumes_phone(node: BaseNode, settings: InputSettings) -> bool:
-    """Whether the images' size gives the calibration. In a replay, the player works that out."""
+    """Whether to assume a typical phone of the images' size. In a replay, the player does that."""
     return is_phone(settings.calibration) and not node.replay
 
 
@@ -54,9 +54,9 @@ def camera_info_sensor(
 
 
 class CameraInput:
-    """Intrinsics come from the calibration file, or else its topic, or else `CameraInfo`.
+    """Takes the intrinsics from the calibration file, or else its topic, or else `CameraInfo`.
 
-    `on_image` gets each image undecoded, so that one that is dropped costs nothing.
+    `on_image` gets each image before it is decoded, so a dropped image costs no decoding.
     """
 
     def __init__(
@@ -111,12 +111,12 @@ class CameraInput:
         return self._guard is not None and self._guard.jumped
 
     def poll(self) -> None:
-        """Look for a `CameraInfo` now, while there are no intrinsics yet."""
+        """Reads any waiting `CameraInfo` now, if the intrinsics are still unknown."""
         if self.camera is None and self._info is not None:
             self._info.drain()
 
     def frame(self, image: ImageView) -> Frame | None:
-        """Grey, at the calibration's size and in order of time; None for one to skip."""
+        """The grey image at the calibration's size, or None if it is unusable or out of order."""
         if self._guard is None:
             return None
         try:
@@ -128,7 +128,7 @@ class CameraInput:
         return frame
 
     def decode(self, image: ImageView) -> Array:
-        """Grey, at the size at which it came."""
+        """The image in grey, at its original size."""
         if image.layout is None:
             return self._decoder.compressed(image.data, image.format)
         return self._decoder.raw(image.data, *image.layout)
@@ -160,7 +160,7 @@ class CameraInput:
     def _receive_info(self, info: CameraInfo) -> None:
         if self._has_calibration or self._info is None:
             return
-        self._info.is_needed = False  # it has spoken, and once is enough
+        self._info.is_needed = False  # one message is enough, so later silence is not a fault
         try:
             camera = camera_from_info(info, self.is_rectified)
             if camera is None:

@@ -1,4 +1,4 @@
-"""What is drawn for rviz, and only while someone looks."""
+"""The images and point clouds for rviz. Each is built only while it has a subscriber."""
 
 import cv2
 import numpy as np
@@ -42,7 +42,7 @@ def point_cloud(stamp_ns: int, frame_id: str, points: Array) -> bytes:
 
 
 class MapDisplay:
-    """Landmarks and keyframes around the camera. A map with no scale gets one made up."""
+    """Publishes the landmarks and keyframes. A map with no metric scale gets an arbitrary one."""
 
     def __init__(self, node: Node, frame_id: str) -> None:
         self._frame_id = frame_id
@@ -52,7 +52,7 @@ class MapDisplay:
     def publish(
         self, local_map: LocalMap, pose: RelativePose, world_from_map: Array, camera: Array | None
     ) -> None:
-        """`camera` is its position by the odometry, if there is any."""
+        """`camera` is the camera's position according to the odometry, or None without odometry."""
         known = local_map.inertial.translation if local_map.inertial else None
         scale = known.scale if known else _TYPICAL_DEPTH * local_map.scene_inverse_depth
 

@@ -1,4 +1,4 @@
-"""Publishing frames and samples as a camera driver and an IMU driver would."""
+"""Publishes frames and samples as a camera driver and an IMU driver would."""
 
 from rclpy.node import Node
 from sensor_msgs.msg import CameraInfo, Image, Imu
@@ -34,7 +34,8 @@ class Driver:
         self.samples.publish(messages.sample_message(sample, IMU_FRAME))
 
     def publish_frame(self, frame: Frame, camera: Camera | None) -> None:
-        is_pinhole = camera is not None and camera.projection == "pinhole"  # as CameraInfo must be
+        # CameraInfo can describe only a pinhole camera.
+        is_pinhole = camera is not None and camera.projection == "pinhole"
         if camera is not None and is_pinhole and self._infos.get_subscription_count():
             self._infos.publish(messages.camera_info(frame.stamp_ns, CAMERA_FRAME, camera))
         self.images.publish(messages.image_message(frame.stamp_ns, CAMERA_FRAME, frame.image))

@@ -1,4 +1,4 @@
-"""rviz's "2D Pose Estimate", as a hint of where the camera is in the map."""
+"""Turns rviz's "2D Pose Estimate" into a hint of where the camera is in the map."""
 
 import math
 
@@ -19,9 +19,10 @@ class InitialPose:
         node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._receive, 1)
 
     def take(self, attitude: Attitude, base: Mounting | None) -> tuple[Array, float] | None:
-        """The camera's position and heading by the newest message, once.
+        """The camera's position and heading from the newest message. Each is returned only once.
 
-        `base` is the accelerometer's pose on the robot. Without it, the message is the camera's.
+        `base` is the accelerometer's pose on the robot. Without it, the message is taken to be the
+        camera's own pose.
         """
         given, self._given = self._given, None
         if given is None or base is None or attitude.position is None:

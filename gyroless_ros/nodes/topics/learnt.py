@@ -1,4 +1,4 @@
-"""The learnt calibration of a live graph: its figures, its notices and the service to save it."""
+"""Shows the learnt calibration on /diagnostics, warns of large changes, and saves it on request."""
 
 import itertools
 import os
@@ -61,6 +61,7 @@ class LearntCalibration:
                 raise GyrolessError("there is no attitude yet; see what the nodes report")
             save_learnt(path, *self._learnt)
             response.success, response.message = True, f"saved {path.resolve()}"
-        except (GyrolessError, ValueError) as error:  # the latter for a path with no file name
+        # A path with no file name raises ValueError.
+        except (GyrolessError, ValueError) as error:
             response.success, response.message = False, str(error)
         return response

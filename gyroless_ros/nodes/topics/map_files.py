@@ -1,4 +1,4 @@
-"""The map's files in a live graph: the one that is loaded, and the service that saves one."""
+"""Loads a saved map at the start, and offers the service that saves the current one."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -16,7 +16,7 @@ SAVE_SERVICE = "gyroless/save_map"
 
 
 def open_map(settings: MapSettings, preset: Preset) -> Map | None:
-    """The saved map, if one is named. It refuses at the start what would fail at the end."""
+    """Loads the saved map, if one is named. Also checks now that `save_map` can be written."""
     preset.check_can_map()
     saved = load_map(named_path(settings.saved_map)) if settings.saved_map else None
     if settings.save_map:
@@ -43,10 +43,10 @@ def check_frames(settings: MapSettings, frames: OutputSettings, odometry: Odomet
 
 
 class MapSaver:
-    """It saves to the parameter `save_map`, as that is at the time."""
+    """Saves the map to the path that the parameter `save_map` has at the time of saving."""
 
     def __init__(self, node: BaseNode, current_map: Callable[[], Map]) -> None:
-        """`current_map` raises where there is nothing to save."""
+        """`current_map` raises an error if there is nothing to save."""
         self._node, self._current_map = node, current_map
         node.create_service(Trigger, SAVE_SERVICE, self._serve)
 
@@ -55,7 +55,7 @@ class MapSaver:
         return self._node.get_parameter("save_map").value not in ("", None)
 
     def save(self) -> str:
-        """Says what it has written."""
+        """Saves the map, and returns a message that says what was written."""
         name = self._node.get_parameter("save_map").value
         if not self.has_target or not isinstance(name, str):
             raise GyrolessError(
@@ -77,4 +77,4 @@ def named_path(name: str) -> Path:
     try:
         return Path(name).expanduser()
     except RuntimeError:
-        raise GyrolessError(f"{name} begins with an unknown home folder; write it out") from None
+        raise GyrolessError(f"{name} begins with an unknown home folder; give the full path") from None

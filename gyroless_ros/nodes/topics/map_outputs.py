@@ -1,4 +1,4 @@
-"""The pose in the map, the corrected path, and whether the device is localised."""
+"""Publishes the pose in the map, the corrected path, and whether the device is localised."""
 
 from collections.abc import Callable
 
@@ -41,7 +41,7 @@ class MapTopics:
         self._localised.publish(Bool(data=is_localised))
 
     def publish_pose(self, in_map: Attitude, body: Mounting, is_level: bool) -> None:
-        """A body that `is_level` has no tilt on a floor."""
+        """With `planar`, the roll and pitch of a body that `is_level` are set to zero."""
         if self._pose.get_subscription_count() and (state := body_state(in_map, body)):
             state = on_floor(state, is_level) if self._is_planar else state
             pose = state.position, to_quaternion(state.rotation), state.pose_covariance

@@ -1,4 +1,4 @@
-"""`map → odom` on /tf, for the `odom` that is on /tf, whichever node publishes it."""
+"""Publishes `map → odom` on /tf. The `odom` frame may come from `ekf` or from any other node."""
 
 import math
 import time
@@ -31,7 +31,7 @@ from gyroless_ros.nodes.topics.pacing import Pacer
 from gyroless_ros.nodes.topics.tf_listener import TfListener
 
 _LINKS, _ECHOES, _WAITING = 1000, 400, 64
-_LONGEST_GAP_NS = 1_000_000_000  # between two links, across which the odometry is interpolated
+_LONGEST_GAP_NS = 1_000_000_000  # the odometry is not interpolated across a longer gap
 
 
 class _Pose(NamedTuple):
@@ -41,9 +41,10 @@ class _Pose(NamedTuple):
 
 
 class MapTransform:
-    """The robot's pose in the map, less its pose in `odom` at the same stamp, as AMCL does it.
+    """Removes the robot's pose in `odom` from its pose in the map at the same stamp, as AMCL does.
 
-    Like `TfBroadcaster`, it listens first, and is silent for good once `odom` has another parent.
+    Like `TfBroadcaster`, it listens to /tf before it publishes, and it stops permanently if another
+    node gives `odom` a parent.
     """
 
     def __init__(self, node: BaseNode, settings: MapSettings, fixed_frame: str) -> None:
@@ -55,14 +56,14 @@ class MapTransform:
         self._odometry: deque[Link] = deque(maxlen=_LINKS)
         self._waiting: deque[_Pose] = deque(maxlen=_WAITING)
         self._sent: deque[Link] = deque(maxlen=_ECHOES)
-        self._rival: str | None = None
+        self._other_parent: str | None = None
         self._started_at = time.monotonic()
         self._unpaired_since: float | None = None
         self._tf = TfListener(node, self._intercept)
         self._tf.follow_tf(True)
         self._publisher = node.create_publisher(TFMessage, "/tf", 100)
         self._placed_at = -math.inf
-        """When the filter last sent its own link, which is better than a prediction on /tf."""
+        """When `ekf` last sent its transform directly, which is more exact than its prediction."""
         node.listen(PLACEMENT, self._receive_placement)
         self._correction: tuple[float, ...] = ()
         self._pacer: Pacer | None = None
@@ -98,9 +99,9 @@ class MapTransform:
 
     def faults(self) -> Iterator[Fault]:
         start, since = f"not publishing '{self._map}' → '{self._odom}'", self._unpaired_since
-        if self._rival is not None:
+        if self._other_parent is not None:
             message = (
-                f"{start}, because another node publishes '{self._rival}' → '{self._odom}'; set "
+                f"{start}, because another node publishes '{self._other_parent}' → '{self._odom}'; set "
                 "publish_map_tf to false, or stop that node and restart this one"
             )
             yield Fault("map TF conflict", message, is_error=False)
@@ -112,9 +113,12 @@ class MapTransform:
             yield Fault("no odometry on TF", message, is_error=False)
 
     def _intercept(self, link: Link) -> bool:
-        """The links above and below `odom` stay out of the tree, whose root is then the robot."""
+        """Records the transforms to and from `odom`, and returns True to keep them out of the tree.
+
+        The root of the tree is then the robot's own topmost frame.
+        """
         if link.child == self._odom and link not in reversed(self._sent):
-            self._rival = link.parent
+            self._other_parent = link.parent
         elif time.monotonic() - self._placed_at > SILENT_AFTER:
             self._add_odometry(link)
         return self._odom in (link.parent, link.child)
@@ -134,8 +138,8 @@ class MapTransform:
                 self._odometry.append(link)
 
     def _publish_newest(self) -> None:
-        """Of the frames that the odometry has reached."""
-        self._rival = self._rival or self._tf.static.parent_of(self._odom)
+        """Publishes the correction for the newest frame for which the odometry has arrived."""
+        self._other_parent = self._other_parent or self._tf.static.parent_of(self._odom)
         in_map = None
         while self._waiting and self._odometry:
             if self._waiting[0].stamp_ns > self._odometry[-1].stamp_ns:
@@ -144,7 +148,7 @@ class MapTransform:
         if in_map is None or (in_odom := self._odometry_at(in_map.stamp_ns)) is None:
             return
         self._unpaired_since = None
-        if self._rival is not None or time.monotonic() - self._started_at < SILENT_AFTER:
+        if self._other_parent is not None or time.monotonic() - self._started_at < SILENT_AFTER:
             return
         # Both frames are level, so they differ by a turn about z.
         turn = exp(yaw_of(in_map.rotation @ in_odom.rotation.T) * UP)
@@ -154,7 +158,7 @@ class MapTransform:
             self._publish(in_map.stamp_ns)
 
     def _publish(self, stamp_ns: int) -> None:
-        if self._rival is None:
+        if self._other_parent is None:
             link = Link(stamp_ns + self._ahead_ns, self._map, self._odom, self._correction)
             self._sent.append(link)
             self._publisher.publish(write_transform(link))

@@ -1,4 +1,4 @@
-"""The estimator's values as standard ROS messages."""
+"""Converts the estimator's values to standard ROS messages."""
 
 import array
 from collections.abc import Callable
@@ -22,7 +22,7 @@ WHEEL_TOPIC = "wheel/odometry"
 ODOMETRY_TOPIC = "gyroless/odometry"
 CAMERA_FRAME = "camera_optical_frame"
 IMU_FRAME = "imu_link"
-"""The frames of the player's messages, and of a driver that names none."""
+"""The frame ids that the player uses. They also stand in for a driver's empty `frame_id`."""
 
 Outgoing = tuple[Callable[[Any], object], Any]
 """The function that publishes a message, and that message."""
@@ -63,7 +63,7 @@ def stamped_pose(
 
 
 def blocks(linear: Array, angular: Array) -> Array:
-    """(6, 6) the covariance of a pose or a twist, whose two parts are independent."""
+    """The (6, 6) covariance of a pose or a twist whose linear and angular parts are independent."""
     covariance = np.zeros((6, 6))
     covariance[:3, :3], covariance[3:, 3:] = linear, angular
     return covariance
@@ -88,7 +88,7 @@ def odometry(stamp_ns: int, frame_id: str, child_frame: str, state: BodyState) -
 
 
 def wheel_message(sample: WheelSample, child_frame: str = "") -> bytes:
-    """A serialised `nav_msgs/Odometry` that has only a twist, as its pose's covariance says."""
+    """A serialised `nav_msgs/Odometry` with only a twist. Its pose has a huge covariance."""
     stamp_ns, forward, yaw_rate, left = sample
     twist = np.array([forward, left, 0.0]), np.array([0.0, 0.0, yaw_rate])
     state = BodyState(np.eye(3), np.zeros(3), *twist, 1e9 * np.eye(6), np.zeros((6, 6)))
@@ -105,7 +105,7 @@ def transform(
 
 
 def image_message(stamp_ns: int, frame_id: str, image: Array) -> Image:
-    """Of a grey or BGR image."""
+    """The `sensor_msgs/Image` of a grey or BGR image."""
     from cv_bridge import CvBridge
 
     message = CvBridge().cv2_to_imgmsg(image, "mono8" if image.ndim == 2 else "bgr8")

@@ -4,14 +4,14 @@ from rclpy.utilities import get_rmw_implementation_identifier
 
 
 def for_no_publisher(middleware: str | None = None) -> str:
-    """What to add to the usual remedy; empty unless the middleware may be hiding the driver."""
+    """Extra advice for a topic with no publisher, if this middleware needs any."""
     if "zenoh" in (middleware or get_rmw_implementation_identifier()):
         return ". With Zenoh, nodes meet only through a router: ros2 run rmw_zenoh_cpp rmw_zenohd"
     return ""
 
 
 def for_lost_images(is_best_effort: bool, middleware: str | None = None) -> str | None:
-    """None if this middleware is not known to lose large messages of this reliability."""
+    """Advice for images that never arrive, or None if this middleware is not known to lose them."""
     middleware = middleware or get_rmw_implementation_identifier()
     if "cyclonedds" in middleware:
         return (

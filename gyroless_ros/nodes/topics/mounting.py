@@ -1,4 +1,4 @@
-"""Where a live accelerometer sits on the camera, for the nodes that need to know."""
+"""Finds the accelerometer's pose relative to the camera, which is called its mounting."""
 
 from collections.abc import Iterator
 from dataclasses import is_dataclass, replace
@@ -30,14 +30,14 @@ def accelerometer_file(settings: InputSettings) -> AccelerometerIntrinsics | Non
 
 
 class MountingInput:
-    """From the calibration file, or else /tf_static, or else /tf."""
+    """Takes the mounting from the calibration file, or else /tf_static, or else /tf."""
 
     def __init__(self, node: BaseNode, settings: InputSettings, has_wheels: bool = False) -> None:
         topic = node.resolve_topic_name(IMAGE_TOPIC)
         known = calibration_file(settings, topic).with_accelerometer(accelerometer_file(settings))
         self.mounting = known.mounting
         self.accelerometer = known.accelerometer
-        """From the files. It goes into the mounting, wherever that comes from."""
+        """The gains and bias from the files. They are added to a mounting from any source."""
         self._base = known.base
         self._node, self._time_offset = node, settings.time_offset
         is_phone = assumes_phone(node, settings)
@@ -56,11 +56,11 @@ class MountingInput:
 
     @property
     def rectification(self) -> Array | None:
-        """R, which turns what TF says of the camera; None while it is awaited."""
+        """The rotation R of `CameraInfo`, to apply to TF's camera frame. None until it arrives."""
         return None if self._awaits_info else self._rectification
 
     def replace_with(self, mounting: Mounting) -> None:
-        """Take this one from now on, whatever TF says."""
+        """Uses this mounting from now on, and ignores TF."""
         if self._tf is not None:
             self._tf.follow_tf(False)
         if self._awaits_info:
@@ -69,7 +69,7 @@ class MountingInput:
         self._mount(mounting)
 
     def look_up(self, camera_frame: str, imu_frame: str) -> Mounting | None:
-        """The very same object, for as long as the mounting stays the same."""
+        """Returns the same object while the mounting is unchanged, so `is` detects a change."""
         tf, frames = self._tf, (camera_frame, imu_frame)
         if tf is not None and self.mounting is None:
             tf.poll()
@@ -89,7 +89,7 @@ class MountingInput:
             yield Fault("mounting", f"{describe_unlinked(*self._frames)}; {remedy}")
 
     def _steady(self, now: Mounting | None, frames: tuple[str, str]) -> Mounting | None:
-        """The one in use, until /tf has moved too far from it."""
+        """Keeps the current mounting until the one on /tf differs too much from it."""
         if now is None or self._in_tf is None:
             return now
         try:
@@ -109,7 +109,7 @@ class MountingInput:
             self.mounting = mounting
 
     def _receive_lens(self, packet: Packet[Lens]) -> None:
-        """The shape of a phone's images tells how they are turned against its accelerometer."""
+        """A phone's image shape tells how the images are rotated relative to its accelerometer."""
         camera = packet.value.camera
         typical = upright_phone(camera.width, camera.height).mounting
         self._mount(replace(typical, time_offset=self._time_offset))
@@ -126,7 +126,7 @@ class MountingInput:
 
 
 def is_close(one: Any, other: Any) -> bool:
-    """Of two mountings, or two of their parts."""
+    """Whether two mountings, or two of their parts, are equal up to rounding."""
     if one is None or other is None:
         return one is other
     if is_dataclass(one):

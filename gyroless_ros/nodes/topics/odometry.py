@@ -1,4 +1,4 @@
-"""Position and velocity as `nav_msgs/Odometry`, and the way so far as a `Path`."""
+"""Publishes position and velocity as `nav_msgs/Odometry`, and the trajectory as a `Path`."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,22 +18,25 @@ from gyroless_ros.nodes.topics.planar import levelled, on_floor
 
 ITSELF = Mounting(np.eye(3))
 """The accelerometer's pose in its own frame."""
-_UNMOVED = np.eye(6)
-_INVERTIBLE = 1e-9 * _UNMOVED  # a filter that reads a covariance inverts it, from the first on
+_IDENTITY_6 = np.eye(6)
+_MIN_COVARIANCE = 1e-9 * _IDENTITY_6  # keeps even the first covariance invertible for other filters
 _PATH_PERIOD_NS = 500_000_000
-_MAX_PATH_POSES, _FIRST_SPACING = 400, 0.02  # m; a path that outgrows them is thinned out
-_PATIENCE_NS = 3_000_000_000  # for which a start may go without a scale before it is said
+_MAX_PATH_POSES, _FIRST_SPACING = 400, 0.02  # the spacing is in metres; a full path is thinned out
+_SCALE_WARNING_NS = 3_000_000_000  # how long the scale may be unknown before a warning
 
 _UNKNOWN_SCALE = Fault(
     "scale unknown",
-    "scale unknown: speeds and distances are a guess, as their covariances say; speed up, brake "
-    "or shake the device, for a steady motion does not reveal it",
+    "scale unknown: speeds and distances are a guess, and their covariances are large; speed up, "
+    "brake or shake the device, because motion at a constant velocity does not reveal the scale",
     is_error=False,
 )
 
 
 def body_state(attitude: Attitude, body: Mounting) -> BodyState | None:
-    """Of a frame that is fixed to the accelerometer as a camera would be. None unless metric."""
+    """The state of a frame that is rigidly fixed to the accelerometer. None without a metric scale.
+
+    `body` gives that frame's pose in the same way as a mounting gives the camera's.
+    """
     position, velocity = attitude.position, attitude.velocity
     of_position, of_velocity = attitude.position_covariance, attitude.velocity_covariance
     if position is None or velocity is None or of_position is None or of_velocity is None:
@@ -45,19 +48,19 @@ def body_state(attitude: Attitude, body: Mounting) -> BodyState | None:
         rotation, position = body.camera_pose(rotation, position)
         rate, of_rate = turn @ rate, rotated_covariance(turn, of_rate)
     velocity = velocity @ rotation
-    of_pose = messages.blocks(of_position, attitude.covariance) + _INVERTIBLE
-    of_twist = messages.blocks(rotation.T @ of_velocity @ rotation, of_rate) + _INVERTIBLE
+    of_pose = messages.blocks(of_position, attitude.covariance) + _MIN_COVARIANCE
+    of_twist = messages.blocks(rotation.T @ of_velocity @ rotation, of_rate) + _MIN_COVARIANCE
     if body is not ITSELF:
         arm = skew(body.imu_in_camera)
         velocity = velocity + arm @ rate
-        of_pose = _levered(of_pose, skew(rotation @ body.imu_in_camera))
-        of_twist = _levered(of_twist, arm)
+        of_pose = _along_lever_arm(of_pose, skew(rotation @ body.imu_in_camera))
+        of_twist = _along_lever_arm(of_twist, arm)
     return BodyState(rotation, position, velocity, rate, of_pose, of_twist)
 
 
-def _levered(covariance: Array, arm: Array) -> Array:
-    """(6, 6) at the point from which the accelerometer lies at the arm whose `skew` is given."""
-    jacobian = _UNMOVED.copy()
+def _along_lever_arm(covariance: Array, arm: Array) -> Array:
+    """Moves a (6, 6) covariance along a lever arm. `arm` is the lever arm's skew matrix."""
+    jacobian = _IDENTITY_6.copy()
     jacobian[:3, 3:] = arm
     return jacobian @ covariance @ jacobian.T
 
@@ -94,27 +97,27 @@ class OdometryTopics:
     def prepare(
         self, attitude: Attitude, child_frame: str, child: Mounting, is_level: bool
     ) -> Iterator[messages.Outgoing]:
-        """`attitude` is in the fixed frame. A child that `is_level` has no tilt on a floor."""
+        """`attitude` is in the fixed frame. With `planar`, a level child loses its tilt."""
         if self._odometry.get_subscription_count() and (state := body_state(attitude, child)):
             state = on_floor(state, is_level) if self._is_planar else state
             message = messages.odometry(attitude.stamp_ns, self._fixed_frame, child_frame, state)
             yield self._odometry.publish, message
 
     def follow(self, attitude: Attitude, child: Mounting, is_level: bool) -> None:
-        """Once for each frame: watches the scale, and extends the path."""
+        """Called once per frame. Checks whether the scale is known, and extends the path."""
         if attitude.position is None or attitude.velocity is None:
             return
         stamp_ns, self._latest = attitude.stamp_ns, attitude
         if self._trusted_ns is None or attitude.is_scale_known or not attitude.velocity.any():
             self._trusted_ns = stamp_ns
-        self._is_unscaled = stamp_ns - self._trusted_ns > _PATIENCE_NS
+        self._is_unscaled = stamp_ns - self._trusted_ns > _SCALE_WARNING_NS
         rotation, place = child.camera_pose(attitude.world_from_imu, attitude.position)
         if self._is_planar:
             rotation, place[2] = levelled(rotation) if is_level else rotation, 0.0
         self._extend_path(_Waypoint(stamp_ns, self._fixed_frame, rotation, place))
 
     def faults(self) -> Iterator[Fault]:
-        """Whoever reads only the attitude need not hear of the scale."""
+        """Warns of an unknown scale, but only if the position is on /tf or has a subscriber."""
         is_read = self._is_on_tf or self._odometry.get_subscription_count()
         if is_read and self._is_unscaled:
             yield _UNKNOWN_SCALE

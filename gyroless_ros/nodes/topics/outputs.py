@@ -1,4 +1,4 @@
-"""An attitude as the topics that the rest of a robot reads."""
+"""Publishes an attitude on the standard topics that the rest of a robot reads."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -27,14 +27,15 @@ from gyroless_ros.nodes.topics.tf_broadcaster import TfBroadcaster
 
 try:
     from tf_transformations import euler_from_matrix
-except Exception:  # it has no wheel, and Ubuntu 22.04's raises AttributeError under a newer NumPy
+# It is not on PyPI, and Ubuntu 22.04's version raises AttributeError with a newer NumPy.
+except Exception:
     euler_from_matrix = to_rpy
 
-_MOST_PREPARED = 12  # stamps, so that building their messages holds up nothing
+_MOST_PREPARED = 12  # predicted poses per batch, so that building one batch delays no frame
 
 
 class AttitudeTopics:
-    """`imu/data`, pose, angles, bias, TF and odometry. A message is built only for a listener."""
+    """Publishes `imu/data`, pose, angles, bias, TF and odometry, if they have subscribers."""
 
     def __init__(self, node: BaseNode, has_odometry: bool = False) -> None:
         self._noise = node.parameters.accelerometer_noise**2 * IDENTITY
@@ -48,7 +49,7 @@ class AttitudeTopics:
                 node, self.fixed_frame, self._translates, self._is_planar
             )
         self.fixed_from_world = np.eye(3)
-        """The turn about gravity that makes yaw zero for `base_frame` instead of the sensor."""
+        """The rotation about gravity that makes the yaw of `base_frame` start at zero."""
         self._imu = node.create_publisher(Imu, "imu/data", 20)
         self._angles = node.create_publisher(Vector3Stamped, "imu/rpy/filtered", 20)
         self._pose = node.create_publisher(PoseStamped, "gyroless/pose", 20)
@@ -86,10 +87,11 @@ class AttitudeTopics:
         first_up: Array | None,
         calibrated_base: Mounting | None = None,
     ) -> Attitude | None:
-        """Gives it in the fixed frame, unless it must wait.
+        """Publishes the attitude and returns it in the fixed frame, or None while TF is awaited.
 
-        `first_up` is up for the sensor where its yaw was zero; None if yaw is absolute.
-        `calibrated_base` is the sensor's pose in `base_frame`, for a robot whose TF lacks it.
+        `first_up` is the up direction in the sensor's frame at the moment when its yaw was zero, or
+        None if yaw is absolute. `calibrated_base` is the sensor's pose in `base_frame`, for a robot
+        whose TF lacks it.
         """
         base = self._tf.base_from_imu(imu_frame, calibrated_base) if self._tf else None
         self._base, self._imu_frame = base, imu_frame
@@ -97,9 +99,10 @@ class AttitudeTopics:
             self.fixed_from_world, origin = self._start_of(base, first_up)
             attitude = _moved(attitude, self.fixed_from_world, origin)
         elif self.base_frame and self._tf and self._tf.is_listening:
-            return None  # or yaw would jump a moment later, when the link has come
+            return None  # otherwise yaw would jump when the transform arrives
         body = base or ITSELF
-        if self._is_planar and attitude.position is not None:  # so the landmarks keep their height
+        # Shift the whole estimate, so that the landmarks keep their height above the base.
+        if self._is_planar and attitude.position is not None:
             height = body.camera_pose(attitude.world_from_imu, attitude.position)[1][2]
             attitude = _moved(attitude, IDENTITY, -height * UP)
         if self._is_planar and base:
@@ -170,7 +173,7 @@ class AttitudeTopics:
             yield from self._odometry.prepare(attitude, frame, body, self._is_level)
         if self._imu.get_subscription_count():
             yield self._imu.publish, self._imu_message(attitude, imu_frame)
-        if self._tf and for_tf and (link := self._link(for_tf)) and self._tf.is_heard:
+        if self._tf and for_tf and (link := self._link(for_tf)) and self._tf.has_subscribers:
             yield self._tf.publish, link
         if self._angles.get_subscription_count():
             angles = np.array(euler_from_matrix(rotation))
@@ -190,7 +193,7 @@ class AttitudeTopics:
         return self._tf.link(attitude.stamp_ns, self._imu_frame, *pose, self._base)
 
     def _start_of(self, base: Mounting, first_up: Array | None) -> tuple[Array, Array]:
-        """The estimator's world in the fixed frame, where `base_frame` starts at zero."""
+        """The pose of the estimator's world in the fixed frame, where `base_frame` starts at 0."""
         if first_up is None:
             return np.eye(3), np.zeros(3)
         first = self._first_base = self._first_base or base  # a link on /tf may move

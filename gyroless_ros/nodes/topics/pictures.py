@@ -1,4 +1,4 @@
-"""The tracker's recent images, of which another node asks for the few that it needs.
+"""Lets another node request single recent images from the tracker.
 
 That costs far less than a second subscription to the camera, and needs no second calibration.
 """
@@ -20,7 +20,7 @@ _MOST_FRAMES, _MOST_BYTES = 64, 64 * 2**20
 
 
 class PictureStore:
-    """The tracker's side. A live one keeps nothing until it is first asked."""
+    """Keeps recent images in the tracker. On live topics, it starts only at the first request."""
 
     def __init__(self, node: BaseNode) -> None:
         self._is_wanted = node.replay
@@ -45,7 +45,7 @@ class PictureStore:
 
 
 class PictureRequests:
-    """The other side, which asks for one image at a time."""
+    """Requests images from the tracker, one at a time."""
 
     def __init__(self, node: BaseNode, on_answer: Callable[[], None]) -> None:
         self._on_answer = on_answer
@@ -54,18 +54,18 @@ class PictureRequests:
         self._asked_at = 0.0
         self._answer: Packet[Picture] | None = None
         self.missed = 0
-        """How many of the latest requests in a row have brought no image."""
+        """How many requests in a row have returned no image."""
         node.listen(PICTURE, self._receive)
 
     def has_answer(self, stamp_ns: int, timeout: float) -> bool:
-        """Asks the first time. An answer that is overdue counts as one with no image."""
+        """The first call sends the request. Returns True once it is answered or has timed out."""
         if stamp_ns != self._wanted_ns:
             self._wanted_ns, self._asked_at, self._answer = stamp_ns, time.monotonic(), None
             self._send(Packet(stamp_ns, "", None))
         return self._answer is not None or time.monotonic() - self._asked_at > timeout
 
     def take(self, stamp_ns: int) -> Picture | None:
-        """None unless it was asked for, and has come."""
+        """The image for this stamp, or None if it was not requested or has not arrived."""
         if stamp_ns != self._wanted_ns:
             return None
         picture = self._answer.value if self._answer else None

@@ -1,4 +1,4 @@
-"""A body's state as seen from above, for a robot that drives on a level floor."""
+"""Projects a body's state onto the floor, for a robot that drives on a level one."""
 
 import math
 from collections.abc import Iterator
@@ -11,8 +11,8 @@ from gyroless_ros.nodes.topics.messages import BodyState, blocks
 
 LEVEL_FRAMES = "base_link", "base_footprint"
 """The frames that are level on a level floor by convention: REP 105 and REP 120."""
-_HELD_VARIANCE = 1e-6  # of what is held at zero, so that a reader can invert the covariance
-_STEEPEST_DEGREES, _PATIENCE_NS = 30.0, 2_000_000_000
+_HELD_VARIANCE = 1e-6  # for the axes that are held at zero, so the covariance stays invertible
+_STEEPEST_DEGREES, _WARN_AFTER_NS = 30.0, 2_000_000_000
 
 
 def levelled(rotation: Array) -> Array:
@@ -21,11 +21,11 @@ def levelled(rotation: Array) -> Array:
 
 
 def on_floor(state: BodyState, is_level: bool) -> BodyState:
-    """With no height and no vertical speed. A body that `is_level` also loses its tilt."""
+    """Sets the height and vertical speed to zero, and also the tilt of a body that `is_level`."""
     rotation = levelled(state.rotation) if is_level else state.rotation
     horizontal = np.diag([1.0, 1.0, 0.0])
     turning, held = np.eye(3), blocks(np.outer(UP, UP), is_level * horizontal)
-    if is_level:  # the change of `yaw_of` for a small turn about the fixed axes
+    if is_level:  # the Jacobian of `yaw_of` for a small rotation about the fixed axes
         up = state.rotation[:, 2]
         turning = np.outer(UP, (UP + up) / max(1 + up[2], math.ulp(1)))
     of_pose = blocks(horizontal, turning)
@@ -44,10 +44,10 @@ def on_floor(state: BodyState, is_level: bool) -> BodyState:
 
 
 class TiltWatch:
-    """Warns of a base that stays steeper than any ramp, which means that its pose is wrong."""
+    """Warns if a base stays tilted more steeply than any ramp, which means its pose is wrong."""
 
     def __init__(self, kind: str, message: str) -> None:
-        """`message` has a place for the degrees."""
+        """`message` is a format string with one field, for the tilt in degrees."""
         self._kind, self._message = kind, message
         self._level_ns: int | None = None
         self._lasting: float | None = None
@@ -56,7 +56,7 @@ class TiltWatch:
         degrees = math.degrees(math.acos(min(max(world_from_base[2, 2], -1.0), 1.0)))
         if self._level_ns is None or degrees < _STEEPEST_DEGREES or stamp_ns < self._level_ns:
             self._level_ns = stamp_ns
-        self._lasting = degrees if stamp_ns - self._level_ns > _PATIENCE_NS else None
+        self._lasting = degrees if stamp_ns - self._level_ns > _WARN_AFTER_NS else None
 
     def faults(self) -> Iterator[Fault]:
         if self._lasting is not None:

@@ -1,4 +1,4 @@
-"""Subscribing to a driver: matching its QoS, and explaining its silence."""
+"""Subscribes to a driver's topic with matching QoS, and explains why a topic is silent."""
 
 import time
 from collections import deque
@@ -22,15 +22,15 @@ _QUIET_AFTER = 0.5
 
 
 class Sensor:
-    """A subscription that is reliable when its driver is, and best effort when it is not.
+    """A subscription whose reliability follows that of the driver.
 
-    Best effort alone would match every driver, but it loses large images that a reliable driver
-    could deliver. It starts as best effort, or a best-effort driver would warn of a mismatch.
-    The node watches over its sensors, and reports those that are silent.
+    A best-effort subscription would match every driver, but it loses large images that a reliable
+    driver could deliver. It starts as best effort, because otherwise a best-effort driver would
+    warn of a QoS mismatch. The node reports a sensor that stays silent.
 
     With `raw`, the callback gets bytes. A `batched` sensor does not wake the process for each
-    message: its callback runs at `drain`, and at every tick. The silence of a sensor that
-    `is_optional` is only a warning.
+    message: its callback runs at `drain`, and at every tick. If it `is_optional`, its silence is
+    only a warning.
     """
 
     def __init__(
@@ -50,16 +50,16 @@ class Sensor:
         self.topic: str = node.resolve_topic_name(topic)
         self._is_batched, self._is_optional = batched, is_optional
         self.is_needed = not node.replay
-        """Whether its silence is a fault. In a replay, the player speaks for the sensors."""
+        """Whether its silence is a fault. In a replay, the player reports missing data instead."""
         self._node, self._type, self._given_topic = node, message_type, topic
         self._callback, self._depth, self._raw, self._remedy = callback, depth, raw, remedy
         self._adapts = reliability == "auto"
         self._is_reliable = reliability == "reliable" or (self._adapts and node.replay)
         self._has_met_driver = False
         self._outgoing: Subscription | None = None
-        """The one being replaced, kept until its successor delivers so that nothing is lost."""
+        """The old subscription. It is kept until the new one delivers, so no message is lost."""
         self._delivered: deque[Any] = deque(maxlen=depth)
-        """What came through that one, and so may come again."""
+        """The messages from the old subscription, which the new one may deliver a second time."""
         self._has_handed_over = False
         self._heard_at = time.monotonic()
         self._has_heard = False
@@ -92,7 +92,8 @@ class Sensor:
 
     def _match(self, publishers: list[Any]) -> None:
         self._has_met_driver = bool(publishers)
-        # A driver that was killed lingers in the graph, but best effort suits its successor.
+        # A killed driver stays in the graph for a while, so there may be several. Best effort
+        # matches all of them.
         is_reliable = not any(map(_is_best_effort, publishers))
         if publishers and is_reliable != self._is_reliable:
             if self._outgoing is not None:

@@ -1,4 +1,4 @@
-"""The attitude on /tf, without ever giving a frame a second parent."""
+"""Publishes the attitude on /tf, without ever giving a frame a second parent."""
 
 import time
 from collections import deque
@@ -17,13 +17,13 @@ from gyroless_ros.nodes.runtime.settings import OutputSettings
 from gyroless_ros.nodes.topics.planar import LEVEL_FRAMES, levelled
 from gyroless_ros.nodes.topics.tf_listener import TfListener
 
-_ECHOES = 400  # of our own transforms, which come back on /tf
+_ECHOES = 400  # how many of our own transforms are kept, to recognise them on /tf
 
 
 class TfBroadcaster:
-    """It listens before it speaks, since one wrong transform breaks a listener's tree for good.
+    """Listens to /tf before it publishes, and stops for good if another node publishes its frame.
 
-    For the same reason it stays silent for good once another node has placed its frame.
+    A single conflicting transform can break a listener's TF tree until that listener restarts.
     """
 
     def __init__(self, node: BaseNode, settings: OutputSettings, is_planar: bool = False) -> None:
@@ -42,13 +42,13 @@ class TfBroadcaster:
 
     @property
     def is_listening(self) -> bool:
-        """Whether the robot's frames may still be on their way."""
+        """Whether it is too early to publish, because the robot's transforms may still arrive."""
         return self._first_at is None or time.monotonic() - self._first_at < SILENT_AFTER
 
     def base_from_imu(self, imu_frame: str, calibrated: Mounting | None = None) -> Mounting | None:
-        """The link to `base_frame`; None if there is no such frame, or no link to it yet.
+        """The accelerometer's pose in `base_frame`, or None if that is not set or not yet linked.
 
-        The `calibrated` link stands in once TF has had its time to give one.
+        If TF does not provide it in time, the `calibrated` pose is used.
         """
         self._first_at = self._first_at or time.monotonic()
         self._tf.poll()
@@ -81,7 +81,7 @@ class TfBroadcaster:
         position: Array | None,
         base: Mounting | None,
     ) -> Link | None:
-        """What to `publish`, if anything. Without the accelerometer's `position`, a rotation."""
+        """The transform to `publish`, if any. It is a pure rotation if `position` is None."""
         if self._publisher is None or self.is_listening:
             return None
         if base is not None:
@@ -106,8 +106,8 @@ class TfBroadcaster:
         return Link(stamp_ns, parent, child, (*origin.tolist(), *to_quaternion(rotation).tolist()))
 
     @property
-    def is_heard(self) -> bool:
-        """One of the subscriptions is our own."""
+    def has_subscribers(self) -> bool:
+        """Whether another node subscribes to /tf. One subscription is always our own."""
         return self._publisher is not None and self._publisher.get_subscription_count() > 1
 
     def publish(self, link: Link) -> None:

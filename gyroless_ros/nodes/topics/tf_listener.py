@@ -1,4 +1,4 @@
-"""The robot's frames, as /tf_static and /tf give them."""
+"""Builds the tree of the robot's frames from /tf_static and /tf."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -18,9 +18,10 @@ _MOVING_QOS = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 class TfListener:
-    """It wakes nobody: the trees are brought up to date at `poll`, and at every tick.
+    """Its messages do not wake the process. They are read at `poll`, and at every tick.
 
-    Faulty links are reported and left out, as are the links of /tf for which `is_ignored` holds.
+    Invalid transforms are reported and left out. Transforms on /tf for which `is_ignored` returns
+    True are left out too.
     """
 
     def __init__(
@@ -28,9 +29,9 @@ class TfListener:
     ) -> None:
         self.static = TransformTree()
         self.whole = TransformTree()
-        """With the latest links of /tf too, while that is followed."""
+        """The static tree, plus the latest transforms of /tf while `follow_tf` is on."""
         self.revision = 0
-        """Grows whenever a link comes."""
+        """Increases whenever a transform arrives."""
         self._node, self._is_ignored = node, is_ignored
         self._report = partial(node.problems.report, "static transforms unusable")
         self._latest: dict[str, Link] = {}
@@ -39,7 +40,7 @@ class TfListener:
         node.sensors.append(self)
 
     def follow_tf(self, is_wanted: bool) -> None:
-        """A robot's /tf is busy, so it is read only while it is needed."""
+        """Starts or stops reading /tf. It has many messages, so read it only while it is needed."""
         if is_wanted and self._moving is None:
             self._moving = self._subscribe("/tf", self._receive_moving, _MOVING_QOS)
         elif not is_wanted and self._moving is not None:

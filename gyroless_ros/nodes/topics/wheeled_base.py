@@ -14,7 +14,7 @@ from gyroless_ros.nodes.topics.tf_listener import TfListener
 
 
 def base_from_imu(mounting: Mounting) -> Mounting | None:
-    """The accelerometer's pose on the base, as a camera's mounting would give it."""
+    """The accelerometer's pose on the base, as a `Mounting` with the base in the camera's role."""
     if mounting.base is None:
         return None
     turn = mounting.base.camera_from_base.T
@@ -25,10 +25,10 @@ def base_from_imu(mounting: Mounting) -> Mounting | None:
 class BaseLookup:
     def __init__(self, node: BaseNode, fixed_frame: str) -> None:
         fixed = fixed_frame.lstrip("/")
-        # The frames that hang from `fixed_frame` are not fixed to each other.
+        # Ignore transforms from `fixed_frame`, because its children move relative to each other.
         self._tf = TfListener(node, lambda link: fixed in (link.parent, link.child))
         self.pose: BasePose | None = None
-        """The very same object, for as long as the base stays where it is."""
+        """It stays the same object while the pose is unchanged, so `is` detects a change."""
         self._key: tuple[object, ...] = (None,)
         self._first_at: float | None = None
         self._moved: Fault | None = None
@@ -36,7 +36,7 @@ class BaseLookup:
 
     @property
     def is_settled(self) -> bool:
-        """Whether the wheels can be used: with this pose, or with one that is to be learnt."""
+        """Whether the wheels can be used: TF gave a steady pose, or the pose will be learnt."""
         if self.pose is None:
             return self._first_at is not None and time.monotonic() - self._first_at > SILENT_AFTER
         return self._moved is None

@@ -1,4 +1,4 @@
-"""A live wheeled base: the twists of its odometry, and what is wrong with them."""
+"""Reads the twists of a wheeled base's odometry, and reports what is wrong with them."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -19,10 +19,10 @@ from gyroless_ros.nodes.topics.messages import ODOMETRY_TOPIC, WHEEL_TOPIC
 from gyroless_ros.nodes.topics.sensors import Sensor
 
 WHEEL_DEPTH = 4000
-_REMEMBERED = 9  # messages and frames, whose median one hiccup does not move
+_MEDIAN_COUNT = 9  # how many periods and delays go into each median
 _LATE_S, _SLOW_S = 0.1, 0.15
 _RETRY_PERIOD = 0.002
-_OWN_OUTPUT = "wheel_odometry is {}, which is our own output; set it to that of the base's driver"
+_OWN_OUTPUT = "wheel_odometry is {}, which is our own output; set it to the base driver's topic"
 
 
 def wheel_topic(node: BaseNode, given: str) -> str:
@@ -31,7 +31,8 @@ def wheel_topic(node: BaseNode, given: str) -> str:
         validate_topic_name(topic := given or WHEEL_TOPIC)
     except InvalidTopicNameException:
         raise GyrolessError(
-            f"wheel_odometry is '{given}', which is no topic's name; set it to the base's odometry"
+            f"wheel_odometry is '{given}', which is not a valid topic name; set it to the base's "
+            "odometry topic"
         ) from None
     if node.resolve_topic_name(topic) == node.resolve_topic_name(ODOMETRY_TOPIC):
         raise GyrolessError(_OWN_OUTPUT.format(given))
@@ -39,7 +40,7 @@ def wheel_topic(node: BaseNode, given: str) -> str:
 
 
 class WheelInput:
-    """A live frame takes the samples that have come, and never waits for more."""
+    """On live topics, a frame uses the samples that have arrived, and never waits for more."""
 
     def __init__(
         self, node: BaseNode, topic: str, reliability: str, retry: Callable[[], None]
@@ -50,8 +51,8 @@ class WheelInput:
         self._guard = WheelGuard(node.problems)
         self._arrived: deque[WheelSample] = deque(maxlen=WHEEL_DEPTH)
         self._count, self._newest_ns = 0, 0
-        self._periods: deque[float] = deque(maxlen=_REMEMBERED)
-        self._delays: deque[float] = deque(maxlen=_REMEMBERED)
+        self._periods: deque[float] = deque(maxlen=_MEDIAN_COUNT)
+        self._delays: deque[float] = deque(maxlen=_MEDIAN_COUNT)
         self._twists = TwistWatch()
         self._is_own = False
         self._sensor = Sensor(
@@ -77,9 +78,9 @@ class WheelInput:
         return self._count >= count
 
     def take(self, until_ns: int, count: int | None = None) -> list[WheelSample]:
-        """Those up to this time. In a replay, only the first `count` messages have come by then."""
+        """The samples up to this time. In a replay, only the first `count` messages are used."""
         self._sensor.drain()
-        self._count = max(self._count, count or 0)  # what was lost is waited for only once
+        self._count = max(self._count, count or 0)  # so later frames do not wait for a lost message
         ahead = 0 if count is None else self._count - count
         due = [self._arrived.popleft() for _ in range(len(self._arrived) - ahead)]
         if due and self._periods:
@@ -90,7 +91,7 @@ class WheelInput:
 
     def faults(self) -> Iterator[Fault]:
         topic = self._sensor.topic
-        # A remapping that only ekf was given shows nowhere but in the graph.
+        # Check the graph, because a remapping that only `ekf` was given is not visible here.
         sources = {(one.node_namespace, one.node_name) for one in self._sensor.publishers()}
         self._is_own = (self._node.get_namespace(), "ekf") in sources
         if self._is_own:
@@ -102,7 +103,7 @@ class WheelInput:
                 f"while its pose moves; make the driver fill in twist.twist.{part}",
                 is_error=False,
             )
-        if self._node.replay or len(self._delays) < _REMEMBERED:
+        if self._node.replay or len(self._delays) < _MEDIAN_COUNT:
             return
         if self._period > _SLOW_S:
             yield Fault(

@@ -167,8 +167,8 @@ def test_a_live_robot_is_localised_beside_another_node_s_odometry(ros, room):
     wait_until(hints.get_subscription_count)
     hint("wheels", 40, "it is in the frame 'wheels'")
     hint("site", math.nan, "needs a finite position")
-    hint("site", 40, "by initialpose")
-    hinted = re.search(r"near x (\S+) m, y (\S+) m, and looks along (\S+)°", launch.output)
+    hint("site", 40, "initialpose puts the camera")
+    hinted = re.search(r"near x (\S+) m, y (\S+) m, with a heading of (\S+)°", launch.output)
     turn, camera = rig.calibration.mounting.camera_pose(robot.base_from_imu, np.array([0.3, 0, 0]))
     x, y, _ = exp(0.5 * UP) @ turn[:, 2]
     assert float(hinted[3]) == pytest.approx(math.degrees(math.atan2(y, x)), abs=3)

@@ -91,7 +91,7 @@ def test_every_frame_gets_its_samples_though_they_come_half_a_second_late(ros, c
 
     if composed:
         rig.late_samples = 300
-        rig.play_until(lambda: ros.says("/motion_detector", "more than 1 s is not waited for"))
+        rig.play_until(lambda: ros.says("/motion_detector", "frames wait at most 1 s for them"))
         rig.track()
         rig.late_samples = 0
         rig.play_until(last_frames_were_whole)

@@ -173,6 +173,6 @@ def test_tf_gives_the_base_by_either_sensor_and_is_refused_where_the_two_disagre
 
 
 def test_a_topic_that_cannot_be_the_wheels_is_refused(ros):
-    for topic, words in ("/gyroless/odometry", "our own output"), ("my-odom", "no topic's name"):
+    for topic, words in ("/gyroless/odometry", "our own output"), ("my-odom", "not a valid topic"):
         with pytest.raises(GyrolessError, match=words):
             wheel_topic(ros.probe, topic)
