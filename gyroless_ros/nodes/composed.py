@@ -2,8 +2,9 @@
 
 from gyroless_ros.nodes.estimator import NODES
 from gyroless_ros.nodes.feature_tracker import FeatureTrackerNode
+from gyroless_ros.nodes.runtime.dds_profile import LOCAL_HEARTBEAT
 from gyroless_ros.nodes.runtime.process import run
 
 
 def main() -> int:
-    return run(FeatureTrackerNode, *NODES)
+    return run(FeatureTrackerNode, *NODES, heartbeat=LOCAL_HEARTBEAT)

@@ -14,6 +14,7 @@ from gyroless_ros.nodes.runtime.channels import (
     RELATIVE_POSE,
     SCENE_AXES,
 )
+from gyroless_ros.nodes.runtime.dds_profile import LOCAL_HEARTBEAT
 from gyroless_ros.nodes.runtime.health import Fault
 from gyroless_ros.nodes.runtime.process import Process, run
 from gyroless_ros.nodes.runtime.settings import CompassSettings
@@ -150,4 +151,4 @@ class EkfNode(StageNode[RelativePose]):
 
 
 def main() -> int:
-    return run(EkfNode)
+    return run(EkfNode, heartbeat=LOCAL_HEARTBEAT)

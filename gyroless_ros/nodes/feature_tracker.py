@@ -32,6 +32,8 @@ TRACKS_IMAGE_TOPIC = "gyroless/tracks_image"
 
 
 class FeatureTrackerNode(StageNode[ImageView]):
+    steps_per_task = 2  # under overload, tracking comes first: see `MotionDetectorNode.is_skipped`
+
     def __init__(self, process: Process) -> None:
         super().__init__("feature_tracker", process, IMAGE_DEPTH)
         self._tracker: Tracker | None = None

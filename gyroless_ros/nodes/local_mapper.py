@@ -11,6 +11,7 @@ from gyroless_ros.nodes.runtime.channels import (
     RELATIVE_POSE,
     TRACKS,
 )
+from gyroless_ros.nodes.runtime.dds_profile import LOCAL_HEARTBEAT
 from gyroless_ros.nodes.runtime.process import Process, run
 from gyroless_ros.nodes.runtime.stage import StageNode
 from gyroless_ros.nodes.runtime.wire import Packet
@@ -22,7 +23,7 @@ class LocalMapperNode(StageNode[RelativePose]):
         self.lead_with(RELATIVE_POSE)
         self._tracks = self.join(TRACKS)
         self._motion = self.join(MOTION)
-        self._state = self.join(FILTER_STATE)
+        self._state = self.join_last(FILTER_STATE)
         self._send = self.result_sender(LOCAL_MAP)
         self._send_progress = self.result_sender(PROGRESS)
 
@@ -41,4 +42,4 @@ class LocalMapperNode(StageNode[RelativePose]):
 
 
 def main() -> int:
-    return run(LocalMapperNode)
+    return run(LocalMapperNode, heartbeat=LOCAL_HEARTBEAT)

@@ -3,6 +3,7 @@
 It also keeps the filter's last state, so that a restarted `ekf` can resume from it.
 """
 
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -16,10 +17,11 @@ from gyroless_ros.nodes.runtime.channels import (
     WHEELS_SENT,
     MotionReport,
 )
+from gyroless_ros.nodes.runtime.dds_profile import LOCAL_HEARTBEAT
 from gyroless_ros.nodes.runtime.health import Fault
 from gyroless_ros.nodes.runtime.process import Process, run
 from gyroless_ros.nodes.runtime.settings import InputSettings, OutputSettings, WheelSettings
-from gyroless_ros.nodes.runtime.stage import StageNode
+from gyroless_ros.nodes.runtime.stage import BACKLOG_DEPTH, StageNode
 from gyroless_ros.nodes.runtime.wire import Packet
 from gyroless_ros.nodes.topics.accelerometer import AccelerometerInput
 from gyroless_ros.nodes.topics.messages import IMU_FRAME
@@ -27,12 +29,14 @@ from gyroless_ros.nodes.topics.mounting import MountingInput
 from gyroless_ros.nodes.topics.wheeled_base import BaseLookup
 from gyroless_ros.nodes.topics.wheels import WheelInput
 
+_MAX_BACKLOG = 0.3  # seconds for which a frame may wait for the CPU
+
 
 class MotionDetectorNode(StageNode[Tracks]):
     """Reads the mounting and the base's pose from the calibration file, its topic, or else TF."""
 
     def __init__(self, process: Process) -> None:
-        super().__init__("motion_detector", process)
+        super().__init__("motion_detector", process, BACKLOG_DEPTH)
         self._settings = self.declare(InputSettings)
         self._accelerometer = AccelerometerInput(self, self._settings.reliability, self.wake)
         self.lead_with(TRACKS)
@@ -41,6 +45,7 @@ class MotionDetectorNode(StageNode[Tracks]):
         self._detector: MotionDetector | None = None
         self._last_state: FilterState | None = None
         self._motion_state = "unknown"
+        self._lacked_samples_at = 0.0
         topic, frames = self.declare(WheelSettings).wheel_odometry, self.declare(OutputSettings)
         self._base_frame = frames.base_frame.lstrip("/")
         self._wheels: WheelInput | None = None
@@ -63,11 +68,30 @@ class MotionDetectorNode(StageNode[Tracks]):
     def input_delay(self) -> float:
         return self._accelerometer.allowed_delay
 
+    def is_skipped(self, packet: Packet[Tracks], waited: float) -> bool:
+        """Sheds load when the stages after the tracker cannot keep up.
+
+        The tracker loses features across a dropped image, but these stages need only some of the
+        tracked frames. A skipped frame's samples are used with the next frame.
+        """
+        if self.replay or waited < _MAX_BACKLOG + self.input_delay():
+            return False
+        if time.monotonic() - self._lacked_samples_at < _MAX_BACKLOG:
+            return False  # the accelerometer caused this backlog, and not the CPU
+        self.problems.report(
+            "frames skipped",
+            "the CPU cannot keep up, so only some frames get an attitude; free some CPU, set "
+            "composed:=true, or lower the camera's rate or max_features",
+        )
+        return True
+
     def is_ready(self, packet: Packet[Tracks], waited: float) -> bool:
         if self.replay and self._mounting.mounting is None:
             return waited > self.timeout
         until_ns = self._accelerometer_time(packet) + round(self._clock_shift() * 1e9)
         is_ready = self._accelerometer.has_reached(until_ns, waited)
+        if not is_ready:
+            self._lacked_samples_at = time.monotonic()
         if (imu_frame := self._accelerometer.frame_id) is not None:
             self._mounting.look_up(packet.frame_id, imu_frame)
         if self._mounting.mounting is not self._in_use:
@@ -156,4 +180,4 @@ class MotionDetectorNode(StageNode[Tracks]):
 
 
 def main() -> int:
-    return run(MotionDetectorNode)
+    return run(MotionDetectorNode, heartbeat=LOCAL_HEARTBEAT)

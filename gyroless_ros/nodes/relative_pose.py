@@ -3,21 +3,26 @@
 from gyroless_ros.core.stages.relative_pose import PoseEstimator
 from gyroless_ros.core.values import Tracks
 from gyroless_ros.nodes.runtime.channels import LOCAL_MAP, MOTION, RELATIVE_POSE, TRACKS
+from gyroless_ros.nodes.runtime.dds_profile import LOCAL_HEARTBEAT
 from gyroless_ros.nodes.runtime.process import Process, run
-from gyroless_ros.nodes.runtime.stage import StageNode
+from gyroless_ros.nodes.runtime.stage import BACKLOG_DEPTH, StageNode
 from gyroless_ros.nodes.runtime.wire import Packet
 
 
 class RelativePoseNode(StageNode[Tracks]):
     def __init__(self, process: Process) -> None:
-        super().__init__("relative_pose", process)
+        super().__init__("relative_pose", process, BACKLOG_DEPTH)
         self.lead_with(TRACKS)
-        self._motion = self.join(MOTION)
+        self._motion = self.join_last(MOTION)
         self._map = self.join(LOCAL_MAP, feedback=True)
         self._send = self.result_sender(RELATIVE_POSE)
 
     def start_afresh(self) -> None:
         self._estimator = PoseEstimator(self.preset)
+
+    def is_skipped(self, packet: Packet[Tracks], waited: float) -> bool:
+        """Follows `motion_detector`, so that all stages work on the same frames."""
+        return self._motion.has_skipped(packet)
 
     def step(self, packet: Packet[Tracks]) -> None:
         report = self._motion.value
@@ -26,4 +31,4 @@ class RelativePoseNode(StageNode[Tracks]):
 
 
 def main() -> int:
-    return run(RelativePoseNode)
+    return run(RelativePoseNode, heartbeat=LOCAL_HEARTBEAT)

@@ -162,7 +162,7 @@ class PlayerNode(BaseNode):
         if not (settings.rate > 0 or (settings.rate == 0 and self.replay)):
             raise GyrolessError(f"the rate is {settings.rate}; set it above 0, or to 0 in a replay")
         if any(_real_path(name) == _real_path(settings.output) for name in self._map_files):
-            raise GyrolessError(f"{settings.output} is named twice, as the output and as a map; choose another output")
+            raise GyrolessError(f"{settings.output} is both the output and a map; rename one")
         topics = settings.camera_topic or None, settings.imu_topic or None
         given = *topics, self._inputs.image_type, self._inputs.accelerometer_calibration or None
         wheels = settings.wheel_topic or None, settings.wheels

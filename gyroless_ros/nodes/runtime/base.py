@@ -34,6 +34,7 @@ _TICK_PERIOD = 0.1
 # Holds a fast camera's messages on an unwatched subscription until the next tick reads them.
 _UNREAD_DEPTH = 32
 _REPORT_PERIOD = 1.0
+_MALFORMED = ArithmeticError, AttributeError, LookupError, TypeError, ValueError
 _OUR_PARAMETERS = {field.name for group in GROUPS for field in fields(group)}
 
 
@@ -52,9 +53,9 @@ class BaseNode(Node):
     """Whether the end of a replay ends this node."""
 
     def __init__(self, name: str, process: Process) -> None:
+        self.process = process  # rclpy's constructor may already subscribe to /clock
         super().__init__(name)
         self.sensors: list[Watched] = []
-        self.process = process
         self.channels: dict[str, Subscription] = {}
         """The subscriptions to channels that another process publishes, by topic."""
         self.problems = Problems(log=False)
@@ -107,10 +108,15 @@ class BaseNode(Node):
         """Receive a channel: directly from a node of this process, or else over DDS."""
         self._wanted.append((channel, callback))
 
-    def unsubscribe(self, subscription: Subscription) -> None:
+    def create_subscription(self, *arguments: Any, **options: Any) -> Subscription:
+        subscription = super().create_subscription(*arguments, **options)
+        self.process.loop.watch(subscription)
+        return subscription
+
+    def destroy_subscription(self, subscription: Subscription) -> bool:
         """Do not call this from a subscription's callback, while the loop may still be using it."""
-        self.process.loop.unwatched.discard(subscription)
-        self.destroy_subscription(subscription)
+        self.process.loop.watch(subscription)
+        return super().destroy_subscription(subscription)
 
     def connect(self) -> None:
         """Creates the subscriptions. Called once, after all nodes of the process exist."""
@@ -124,7 +130,7 @@ class BaseNode(Node):
             else:
                 receive = partial(self._decode, channel, callback)
                 qos = self._qos(channel, _UNREAD_DEPTH)
-                self.channels[channel.topic] = self.create_subscription(
+                self.channels[topic] = self.create_subscription(
                     PointCloud2, channel.topic, receive, qos, raw=True
                 )
         self._misspelt = list(self._unknown_parameters())
@@ -170,7 +176,7 @@ class BaseNode(Node):
     def _decode(self, channel: Channel[Any], callback: Callable[[Any], None], data: bytes) -> None:
         try:
             packet = decode(data, channel.kind)
-        except (AttributeError, LookupError, ValueError, TypeError, struct.error, GyrolessError):
+        except (*_MALFORMED, struct.error, GyrolessError):
             self.problems.report(
                 "messages unreadable",
                 f"cannot read {self.resolve_topic_name(channel.topic)}; run the same version of "
@@ -180,8 +186,9 @@ class BaseNode(Node):
             callback(packet)
 
     def _unknown_parameters(self) -> Iterator[Fault]:
-        known = {*self._parameters, *_OUR_PARAMETERS}
-        for name in sorted(self._parameter_overrides.keys() - known):
+        known = {*self.get_parameters_by_prefix(""), *_OUR_PARAMETERS}
+        given = getattr(self, "_parameter_overrides", {})  # private, so rclpy may drop it
+        for name in sorted(given.keys() - known):
             if not name.startswith("qos_overrides."):
                 meant = get_close_matches(name, known, n=1)
                 remedy = f"did you mean '{meant[0]}'?" if meant else "remove it"

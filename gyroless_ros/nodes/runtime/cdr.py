@@ -135,17 +135,20 @@ class Cloud(NamedTuple):
 
 
 def read_cloud(data: bytes) -> Cloud:
-    reader = _Reader(data)
+    """This runs twelve times per frame, so it does without the slower `_Reader`."""
     if not data[1] & 1:
         raise ValueError("the cloud is big-endian")
-    _, width, field_count = reader.numbers("III", 4)
-    start, end = reader.at, reader.at + 4
-    for _ in range(field_count):  # skipping them with `reader` is much slower
+    seconds, nanoseconds, length = struct.unpack_from("<iII", data, 4)
+    frame_id = data[16 : 15 + length].decode(errors="replace")
+    start = 24 + length + -length % 4
+    width, field_count = struct.unpack_from("<II", data, start - 4)
+    end = start + 4
+    for _ in range(field_count):
         end += (data[end] + 256 * data[end + 1] + 7 & ~3) + _FIELD.size
-    reader.at = end - 4
-    (point_step,) = reader.numbers("4xI4x", 4)
-    points = reader.octets()
-    return Cloud(reader.stamp_ns, reader.frame_id, data[start:end], width, point_step, points)
+    point_step, size = struct.unpack_from("<4xI4xI", data, end)
+    points = memoryview(data)[end + 16 : end + 16 + size]
+    stamp_ns = seconds * 10**9 + nanoseconds
+    return Cloud(stamp_ns, frame_id, data[start:end], width, point_step, points)
 
 
 def write_cloud(cloud: Cloud) -> bytes:
@@ -156,9 +159,13 @@ def write_cloud(cloud: Cloud) -> bytes:
 
 
 def read_fields(data: bytes) -> list[Field]:
-    reader = _Reader(_LITTLE_ENDIAN + data, has_header=False)
-    (count,) = reader.numbers("I", 4)
-    return [Field(reader.text(), *reader.numbers("IB3xI", 4)) for _ in range(count)]
+    found, end = [], 4
+    while end < len(data):
+        length, start = data[end] + 256 * data[end + 1], end + 4
+        name = data[start : start + length - 1].decode(errors="replace")
+        end = start + length + -length % 4 + _FIELD.size
+        found.append(Field(name, *_FIELD.unpack_from(data, end - _FIELD.size)))
+    return found
 
 
 def write_fields(fields: Sequence[Field]) -> bytes:
@@ -204,6 +211,7 @@ def _header(stamp_ns: int, frame_id: str) -> bytes:
     return struct.pack("<iI", *divmod(stamp_ns, 10**9)) + _text(frame_id)
 
 
+@lru_cache(maxsize=1024)
 def _text(text: str) -> bytes:
     """A CDR string, padded so that a 32-bit number can follow it."""
     encoded = text.encode(errors="replace")

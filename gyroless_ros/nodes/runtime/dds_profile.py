@@ -17,27 +17,35 @@ _USERS_SETTINGS = {
 }
 _FIRST_RMW_ON_FAST_DDS_3 = (9, 3)
 
+PROMPT_HEARTBEAT, LOCAL_HEARTBEAT = 0.04, 0.25
+"""Seconds between a publisher's heartbeats, by which a subscriber notices a lost message.
+
+Each heartbeat wakes threads on both sides. So only the processes that send frames to another
+machine use the prompt one. Shared memory loses nothing.
+"""
+
 # A lost message delays all later ones until the next heartbeat, which by default takes 3 s. Fast
 # DDS 2 and 3 spell this setting differently, and each rejects a file that has the other spelling.
 _PROMPT_REPAIR = """\
   <data_writer profile_name="prompt_repair" is_default_profile="true">
-    <times><{period}><sec>0</sec><nanosec>40000000</nanosec></{period}></times>
+    <times><{period}><sec>0</sec><nanosec>{ns}</nanosec></{period}></times>
     <historyMemoryPolicy>PREALLOCATED_WITH_REALLOC</historyMemoryPolicy>
   </data_writer>
 </profiles>"""
 
 
-def use_own_dds_profile() -> None:
+def use_own_dds_profile(heartbeat: float) -> None:
     if _USERS_SETTINGS.isdisjoint(os.environ):
         with suppress(LookupError, OSError):  # no Fast DDS, or not installed as a ROS package
-            os.environ.update(dds_environment())
+            os.environ.update(dds_environment(heartbeat))
 
 
 @cache
-def dds_environment() -> dict[str, str]:
+def dds_environment(heartbeat: float = PROMPT_HEARTBEAT) -> dict[str, str]:
     """The environment variable that names our profile. The file is deleted at exit."""
     is_third = _rmw_version() >= _FIRST_RMW_ON_FAST_DDS_3
-    writer = _PROMPT_REPAIR.format(period="heartbeat_period" if is_third else "heartbeatPeriod")
+    period = "heartbeat_period" if is_third else "heartbeatPeriod"
+    writer = _PROMPT_REPAIR.format(period=period, ns=round(1e9 * heartbeat))
     handle, path = tempfile.mkstemp(prefix="gyroless_fastdds_", suffix=".xml")
     atexit.register(Path(path).unlink, missing_ok=True)
     with os.fdopen(handle, "w") as file:

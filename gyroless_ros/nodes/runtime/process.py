@@ -16,7 +16,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.io.signals import STOP_SIGNALS
-from gyroless_ros.nodes.runtime.dds_profile import use_own_dds_profile
+from gyroless_ros.nodes.runtime.dds_profile import PROMPT_HEARTBEAT, use_own_dds_profile
 from gyroless_ros.nodes.runtime.deadline import exit_after
 from gyroless_ros.nodes.runtime.loop import Loop
 
@@ -40,11 +40,11 @@ class Process:
         self.stopping = True
 
 
-def run(*node_types: Callable[[Process], Any]) -> int:
+def run(*node_types: Callable[[Process], Any], heartbeat: float = PROMPT_HEARTBEAT) -> int:
     """Spin `BaseNode`s until a signal comes or one of them stops the process."""
     logging.basicConfig(format="%(message)s")
     cv2.setNumThreads(1)  # OpenCV's idle threads busy-wait, which costs more CPU than they save
-    use_own_dds_profile()
+    use_own_dds_profile(heartbeat)
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     process = Process()
     for number in STOP_SIGNALS:

@@ -219,7 +219,9 @@ class ReplaySettings(Settings):
     recording: str = setting("", "What to play, and where to find ground truth.")
     camera_topic: str = setting("", "Which camera, in a bag that has several.")
     imu_topic: str = setting("", "Which accelerometer, in a bag that has several.")
-    rate: float = setting(1.0, "Speed relative to real time. With `replay`, 0 is as fast as possible.")
+    rate: float = setting(
+        1.0, "Speed relative to real time. With `replay`, 0 is as fast as possible."
+    )
     output: str = setting("attitude.tum", "The TUM file to write.")
     frame: str = setting(
         "auto",

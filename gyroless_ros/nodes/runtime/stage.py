@@ -14,9 +14,11 @@ from gyroless_ros.nodes.runtime.base import CHANNEL_DEPTH, BaseNode
 from gyroless_ros.nodes.runtime.channels import CALIBRATION, Channel
 from gyroless_ros.nodes.runtime.delay import MAX_WAITING, Delay
 from gyroless_ros.nodes.runtime.health import SILENT_AFTER, Fault
-from gyroless_ros.nodes.runtime.loop import drain
 from gyroless_ros.nodes.runtime.process import Process
 from gyroless_ros.nodes.runtime.wire import Packet, Value
+
+BACKLOG_DEPTH = 40
+"""The queue's depth in nodes that shed load by `is_skipped`, which keeps it from filling up."""
 
 _TIMEOUT = 0.3
 _REPLAY_TIMEOUT = 20.0
@@ -54,25 +56,28 @@ class Inbox(Generic[Value]):
         return timeout / 2 if self.is_feedback else timeout + self.delay.allowed
 
     def has_reached(self, epoch: int, stamp_ns: int) -> bool:
-        return any(
-            packet.stamp_ns == stamp_ns or (packet.epoch, packet.stamp_ns) > (epoch, stamp_ns)
-            for packet in self.packets
-        )
+        for packet in self.packets:
+            if packet.stamp_ns == stamp_ns or (packet.epoch, packet.stamp_ns) > (epoch, stamp_ns):
+                return True
+        return False
+
+    def has_skipped(self, frame: Packet[Any]) -> bool:
+        """Whether the node that publishes it has gone past this frame without a value for it."""
+        if not self.packets or self.packets[-1].stamp_ns <= frame.stamp_ns:
+            return False
+        is_absent = all(packet.stamp_ns != frame.stamp_ns for packet in self.packets)
+        return is_absent and self.packets[-1].epoch >= frame.epoch
 
     def select(self, epoch: int, stamp_ns: int) -> None:
         """Choose the packet for a frame, and forget those before it."""
-        fits = [
-            packet.stamp_ns < stamp_ns and packet.epoch >= epoch
-            if self.is_feedback
-            else packet.stamp_ns == stamp_ns
-            for packet in self.packets
-        ]
-        self.packet = None
-        while any(fits):
-            self.packet = self.packets.popleft()
-            del fits[0]
-        if self.is_feedback and self.packet is not None:
-            self.packets.appendleft(self.packet)  # keep it in case no newer feedback arrives
+        self.packet, used = None, 0
+        for index, packet in enumerate(self.packets):
+            if not self.is_feedback and packet.stamp_ns == stamp_ns:
+                self.packet, used = packet, index + 1
+            elif self.is_feedback and packet.stamp_ns < stamp_ns and packet.epoch >= epoch:
+                self.packet, used = packet, index  # keep it in case no newer feedback arrives
+        for _ in range(used):
+            self.packets.popleft()
 
 
 class StageNode(BaseNode, Generic[Value]):
@@ -82,14 +87,18 @@ class StageNode(BaseNode, Generic[Value]):
     reads new messages between tasks, so an overloaded node drops its oldest frames.
     """
 
+    steps_per_task = 1
+    """A node that may take more steps in a row gets more of an overloaded process's time."""
+
     def __init__(self, name: str, process: Process, depth: int = CHANNEL_DEPTH) -> None:
         super().__init__(name, process)
         self._queue: deque[tuple[float, Packet[Value]]] = deque(maxlen=MAX_WAITING)
         self._depth = depth
         self._inboxes: list[Inbox[Any]] = []
-        self._joined: set[str] = set()
-        self._inputs: set[Subscription] = set()
-        """The subscriptions of the inboxes that another process publishes to."""
+        self._last_inbox: Inbox[Any] | None = None
+        self._inputs: dict[str, Subscription] = {}
+        """Those of the main input and the inboxes that another process publishes, by topic."""
+        self._unwatched: list[Subscription] = []
         self._is_draining = False
         self._leader = ""
         self._heard_at = self._stepped_at = time.monotonic()
@@ -113,6 +122,10 @@ class StageNode(BaseNode, Generic[Value]):
         """Whether the inputs other than channels have arrived. The frame has `waited` seconds."""
         return True
 
+    def is_skipped(self, packet: Packet[Value], waited: float) -> bool:
+        """Whether to drop the oldest frame without a step. A newer frame is always waiting."""
+        return False
+
     def input_delay(self) -> float:
         """For how many seconds a queued frame may be waiting for a slow input, not for the CPU."""
         slow = (one for one in self._inboxes if not (one.is_feedback or one.is_overdue))
@@ -131,17 +144,24 @@ class StageNode(BaseNode, Generic[Value]):
         """
         inbox: Inbox[Any] = Inbox(self.resolve_topic_name(channel.topic), feedback, wait)
         self._inboxes.append(inbox)
-        self._joined.add(channel.topic)
 
         def receive(packet: Packet[Any]) -> None:
             inbox.packets.append(packet)
             inbox.delay.catch_up(packet.stamp_ns)
             inbox.is_overdue, inbox.has_published = False, True
-            if not self._is_draining:
-                self.wake()
+            if self._is_draining:
+                return
+            if inbox is self._last_inbox and self._leader in self._inputs:
+                self.process.loop.drain(self._inputs[self._leader])
+            self.wake()
 
         self.listen(channel, receive)
         return inbox
+
+    def join_last(self, channel: Channel[Any]) -> Inbox[Any]:
+        """Like `join`, for the input that arrives last. Only that one needs to wake the process."""
+        self._last_inbox = self.join(channel)
+        return self._last_inbox
 
     def result_sender(self, channel: Channel[Any]) -> Callable[[int, str, Any], None]:
         """Like `sender`, but the function takes a stamp, frame id and value, and adds the epoch."""
@@ -176,6 +196,7 @@ class StageNode(BaseNode, Generic[Value]):
         self._reset()
 
     def wake(self) -> None:
+        """Schedules a step if the oldest frame is ready."""
         if self._queue and not self._is_scheduled and self._can_step():
             self._is_scheduled = True
             self.process.loop.call_soon(self._work)
@@ -184,7 +205,8 @@ class StageNode(BaseNode, Generic[Value]):
 
     def connect(self) -> None:
         super().connect()
-        self._inputs = {one for topic, one in self.channels.items() if topic in self._joined}
+        topics = {self._leader, *(inbox.topic for inbox in self._inboxes)}
+        self._inputs = {topic: one for topic, one in self.channels.items() if topic in topics}
         self.start_afresh()
 
     def tick(self) -> None:
@@ -219,25 +241,41 @@ class StageNode(BaseNode, Generic[Value]):
         return any(source.node_name == "phone" for source in sources)
 
     def _choose_what_wakes(self) -> None:
-        """Chooses whether a message on an extra input wakes the process.
+        """Chooses which inputs wake the process, so that it normally wakes only once per frame.
 
-        Most of these arrive before their frame, and can be read when the frame comes. They need to
-        wake the process only while a frame waits for them, or while they pile up with no frames.
+        The last input to arrive wakes it, and the others are read then. All of them wake it while
+        a frame waits, or while messages pile up with no frames.
         """
+        last, quiet = self._last_inbox, []
         is_waiting = len(self._queue) > self._is_scheduled
         is_silent = time.monotonic() - self._heard_at > _SILENT_LEADER
-        if is_waiting or is_silent or any(len(inbox.packets) > 2 for inbox in self._inboxes):
-            self.process.loop.unwatched -= self._inputs
-        else:
-            self.process.loop.unwatched |= self._inputs
+        if not (is_waiting or is_silent or any(len(one.packets) > 2 for one in self._inboxes)):
+            waking = self._leader
+            if last and last.topic in self._inputs:
+                is_ahead = len(last.packets) > len(self._queue)
+                waking = self._leader if last.is_overdue or is_ahead else last.topic
+            quiet = [one for topic, one in self._inputs.items() if topic != waking]
+        if quiet != self._unwatched:
+            self._unwatched = quiet
+            for subscription in self._inputs.values():
+                self.process.loop.watch(subscription, subscription not in quiet)
 
     def _drain_inboxes(self) -> None:
         self._is_draining = True
-        for subscription in self._inputs:
-            drain(subscription)
+        for topic, subscription in self._inputs.items():
+            if topic != self._leader:
+                self.process.loop.drain(subscription)
         self._is_draining = False
 
+    def _drop_skipped(self) -> None:
+        while len(self._queue) > 1:
+            arrived_at, packet = self._queue[0]
+            if not self.is_skipped(packet, time.monotonic() - arrived_at):
+                break
+            self._queue.popleft()
+
     def _can_step(self) -> bool:
+        self._drop_skipped()
         arrived_at, packet = self._queue[0]
         now = time.monotonic()
         # Time spent on earlier frames does not count towards the timeout. Nor does time in which
@@ -267,8 +305,15 @@ class StageNode(BaseNode, Generic[Value]):
                 yield inbox
 
     def _work(self) -> None:
-        started = time.thread_time()
+        self._step_oldest()
+        for _ in range(1, self.steps_per_task):
+            if self._queue and self._can_step():
+                self._step_oldest()
         self._is_scheduled = False
+        self.wake()
+
+    def _step_oldest(self) -> None:
+        started = time.thread_time()
         _, packet = self._queue.popleft()
         for inbox in self._missing_inputs(packet):
             if inbox.has_published:  # at start-up, the other node may simply not be running yet
@@ -285,7 +330,6 @@ class StageNode(BaseNode, Generic[Value]):
         self._frame_count += 1
         self._stepped_at = time.monotonic()
         self._busy_seconds += time.thread_time() - started
-        self.wake()
 
     def _take(self, packet: Packet[Value]) -> None:
         epoch = max(self._epoch, packet.epoch)

@@ -89,7 +89,7 @@ class CameraInput:
             CompressedImage if settings.compressed else Image,
             topic,
             lambda data: self._receive_image(read(data)),
-            depth=IMAGE_DEPTH,
+            depth=IMAGE_DEPTH + 1,  # more than the node queues, so that it notices any loss
             reliability=settings.reliability,
             raw=True,
             remedy="start the camera, and set image:= to its raw topic (with compressed:=true "

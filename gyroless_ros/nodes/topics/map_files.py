@@ -77,4 +77,4 @@ def named_path(name: str) -> Path:
     try:
         return Path(name).expanduser()
     except RuntimeError:
-        raise GyrolessError(f"{name} begins with an unknown home folder; give the full path") from None
+        raise GyrolessError(f"{name} has an unknown home folder; give the full path") from None

@@ -101,8 +101,9 @@ class MapTransform:
         start, since = f"not publishing '{self._map}' → '{self._odom}'", self._unpaired_since
         if self._other_parent is not None:
             message = (
-                f"{start}, because another node publishes '{self._other_parent}' → '{self._odom}'; set "
-                "publish_map_tf to false, or stop that node and restart this one"
+                f"{start}, because another node publishes '{self._other_parent}' → "
+                f"'{self._odom}'; set publish_map_tf to false, or stop that node and restart "
+                "this one"
             )
             yield Fault("map TF conflict", message, is_error=False)
         elif since is not None and time.monotonic() - since > 2 * SILENT_AFTER:

@@ -10,7 +10,6 @@ from rclpy.subscription import Subscription
 
 from gyroless_ros.nodes.runtime.base import BaseNode
 from gyroless_ros.nodes.runtime.health import SILENT_AFTER, Fault
-from gyroless_ros.nodes.runtime.loop import drain
 from gyroless_ros.nodes.topics import middleware
 
 try:
@@ -48,6 +47,7 @@ class Sensor:
         is_optional: bool = False,
     ) -> None:
         self.topic: str = node.resolve_topic_name(topic)
+        self._loop = node.process.loop
         self._is_batched, self._is_optional = batched, is_optional
         self.is_needed = not node.replay
         """Whether its silence is a fault. In a replay, the player reports missing data instead."""
@@ -69,8 +69,8 @@ class Sensor:
     def drain(self) -> None:
         """Run the callback on every message that waits."""
         if self._outgoing is not None:
-            drain(self._outgoing)
-        drain(self._subscription)
+            self._loop.drain(self._outgoing)
+        self._loop.drain(self._subscription)
 
     def publishers(self) -> list[Any]:
         return self._node.get_publishers_info_by_topic(self.topic)
@@ -79,7 +79,7 @@ class Sensor:
         if self._is_batched:
             self.drain()
         if self._outgoing is not None and self._has_handed_over:
-            self._node.unsubscribe(self._outgoing)
+            self._node.destroy_subscription(self._outgoing)
             self._outgoing = None
         is_quiet = not self._has_heard or time.monotonic() - self._heard_at > _QUIET_AFTER
         if self._adapts and (is_quiet or not self._has_met_driver):
@@ -97,7 +97,7 @@ class Sensor:
         is_reliable = not any(map(_is_best_effort, publishers))
         if publishers and is_reliable != self._is_reliable:
             if self._outgoing is not None:
-                self._node.unsubscribe(self._outgoing)
+                self._node.destroy_subscription(self._outgoing)
             self._is_reliable, self._outgoing = is_reliable, self._subscription
             self._outgoing.callback, self._has_handed_over = self._receive_outgoing, False
             self._subscription = self._subscribe()
@@ -113,7 +113,7 @@ class Sensor:
             raw=self._raw,
         )
         if self._is_batched:
-            self._node.process.loop.unwatched.add(subscription)
+            self._loop.watch(subscription, False)
         return subscription
 
     def _receive_outgoing(self, message: Any) -> None:
@@ -123,7 +123,7 @@ class Sensor:
 
     def _receive(self, message: Any) -> None:
         if self._outgoing is not None and not self._has_handed_over:
-            drain(self._outgoing)
+            self._loop.drain(self._outgoing)
             self._has_handed_over = True
         if message not in self._delivered:
             self._delivered.clear()

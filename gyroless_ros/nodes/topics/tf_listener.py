@@ -11,7 +11,6 @@ from gyroless_ros.core.inputs.transforms import Link, TransformTree
 from gyroless_ros.nodes.runtime.base import BaseNode
 from gyroless_ros.nodes.runtime.cdr import read_transforms
 from gyroless_ros.nodes.runtime.health import Fault
-from gyroless_ros.nodes.runtime.loop import drain
 
 STATIC_QOS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _MOVING_QOS = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -32,7 +31,7 @@ class TfListener:
         """The static tree, plus the latest transforms of /tf while `follow_tf` is on."""
         self.revision = 0
         """Increases whenever a transform arrives."""
-        self._node, self._is_ignored = node, is_ignored
+        self._node, self._loop, self._is_ignored = node, node.process.loop, is_ignored
         self._report = partial(node.problems.report, "static transforms unusable")
         self._latest: dict[str, Link] = {}
         self._fixed = self._subscribe("/tf_static", self._receive_static, STATIC_QOS)
@@ -44,16 +43,16 @@ class TfListener:
         if is_wanted and self._moving is None:
             self._moving = self._subscribe("/tf", self._receive_moving, _MOVING_QOS)
         elif not is_wanted and self._moving is not None:
-            self._node.unsubscribe(self._moving)
+            self._node.destroy_subscription(self._moving)
             self._moving = None
 
     def poll(self) -> None:
         if self._moving is not None:
-            drain(self._moving)
+            self._loop.drain(self._moving)
         while self._latest:
             self.whole.attach(self._latest.popitem()[1], self._report)
             self.revision += 1
-        drain(self._fixed)
+        self._loop.drain(self._fixed)
 
     def tick(self) -> None:
         self.poll()
@@ -65,7 +64,7 @@ class TfListener:
         self, topic: str, receive: Callable[[bytes], None], qos: QoSProfile
     ) -> Subscription:
         subscription = self._node.create_subscription(TFMessage, topic, receive, qos, raw=True)
-        self._node.process.loop.unwatched.add(subscription)
+        self._loop.watch(subscription, False)
         return subscription
 
     def _receive_static(self, data: bytes) -> None:
