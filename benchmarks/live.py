@@ -4,7 +4,8 @@
 
 Latency runs from just before an image is published until its `imu/data` has arrived. CPU is that
 of the nodes' processes, all threads included, while someone listens to `imu/data`, /tf and
-/diagnostics. With no recording, a room is rendered. Use a quiet machine.
+/diagnostics. With no recording, a room is rendered. Use a quiet machine. To run against the
+release 40b8f24, install `transforms3d`, which it imports.
 """
 
 import argparse
@@ -28,21 +29,24 @@ from helpers.hosts import two_hosts
 from helpers.rig import OUTPUTS, Rig, rotation_of, watch
 from helpers.waiting import wait_until
 from rclpy.serialization import deserialize_message, serialize_message
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import Imu, PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from gyroless_ros import Frame, methods, open_recording, save_calibration
 from gyroless_ros.core.inputs.ordering import interleave
-from gyroless_ros.evaluation.metrics import score
+from gyroless_ros.evaluation import metrics
 from gyroless_ros.io.recording import Recording
 from gyroless_ros.io.trajectory import Trajectory
 from gyroless_ros.nodes.runtime.cdr import read_imu
+from gyroless_ros.nodes.runtime.channels import ATTITUDE
 from gyroless_ros.nodes.runtime.dds_profile import dds_environment
+from gyroless_ros.nodes.runtime.wire import decode
 from gyroless_ros.nodes.topics import messages
 from gyroless_ros.nodes.topics.driver import Driver
 from gyroless_ros.simulation import SCENES, Simulation
 
 SETTLING_SECONDS = 4
+CONNECTED = "connected to the graph"
 LAYOUTS = ("processes", "composed", "hosts", "restart")
 
 
@@ -51,11 +55,11 @@ def cpu_seconds(pid: int) -> float:
     return sum(int(thread.read_text().split()[0]) for thread in threads) * 1e-9
 
 
-def drive(path: Path, pids: dict[str, int], imu_delay: float) -> None:
+def drive(path: Path, pids: dict[str, int], imu_delay: float, score_path: bool) -> None:
     """Play a recording into the graph of this DDS domain, and print what was measured."""
     recording, ros = open_recording(path), Ros(Path.cwd())
     ros.domain = int(os.environ["ROS_DOMAIN_ID"])
-    driver, sent, answered, attitudes = Driver(ros.probe), {}, {}, []
+    driver, sent, answered, attitudes, estimates = Driver(ros.probe), {}, {}, [], []
 
     def receive(data: bytes) -> None:
         answered[read_imu(data)[0].stamp_ns] = time.monotonic()
@@ -64,6 +68,11 @@ def drive(path: Path, pids: dict[str, int], imu_delay: float) -> None:
     ros.probe.create_subscription(Imu, "imu/data", receive, 100, raw=True)
     for kind, topic in ((TFMessage, "/tf"), (DiagnosticArray, "/diagnostics")):
         ros.probe.create_subscription(kind, topic, lambda _: None, 100, raw=True)
+    if score_path:  # the graph would not otherwise serialise this topic
+        topic = ATTITUDE.topic
+        ros.probe.create_subscription(
+            PointCloud2, topic, lambda one: estimates.append(one), 100, raw=True
+        )
     schedule = []
     for item in interleave(recording.frames(), recording.imu_samples()):
         if is_frame := isinstance(item, Frame):
@@ -74,6 +83,7 @@ def drive(path: Path, pids: dict[str, int], imu_delay: float) -> None:
         schedule.append((due_ns, is_frame, serialize_message(message)))
     schedule.sort(key=lambda event: event[0])
     wait_until(lambda: driver.is_heard and ros.probe.count_publishers("imu/data"))
+    print(CONNECTED, flush=True)
     time.sleep(SETTLING_SECONDS)
 
     start, before = time.monotonic(), {name: cpu_seconds(pid) for name, pid in pids.items()}
@@ -88,7 +98,22 @@ def drive(path: Path, pids: dict[str, int], imu_delay: float) -> None:
     latencies = [1e3 * (answered[stamp] - sent[stamp]) for stamp in sent if stamp in answered]
     ros.close()
     found = {"frames": len(sent), "latencies": latencies, "cpu": cpu, "seconds": seconds}
-    print(json.dumps(found | {"error": error_of(attitudes, recording)}))
+    if score_path:
+        found |= path_errors(estimates, recording)
+    print(json.dumps({"error": error_of(attitudes, recording)} | found))
+
+
+def path_errors(estimates: list[bytes], recording: Recording) -> dict:
+    """The RMSE of the attitude and of the position, for the body that the ground truth follows."""
+    truth = recording.ground_truth()
+    found = [decode(data, ATTITUDE.kind).value for data in estimates]
+    poses = [one.pose_of(truth.frame or "imu") for one in found]
+    rotations = np.array([rotation for rotation, _ in poses])
+    positions = np.array([np.zeros(3) if place is None else place for _, place in poses])
+    stamps = np.array([one.stamp_ns for one in found])
+    comparison = metrics.compare(Trajectory(stamps, rotations, positions), truth)
+    degrees, metres = comparison.score().total, comparison.odometry()["ate"]
+    return {"degrees": degrees, "metres": metres, "error": f"{degrees:.2f}°, {metres:.3f} m"}
 
 
 def error_of(attitudes: list[bytes], recording: Recording) -> str:
@@ -98,15 +123,21 @@ def error_of(attitudes: list[bytes], recording: Recording) -> str:
     found = [deserialize_message(data, Imu) for data in attitudes]
     stamps = np.array([messages.stamp_of(one) for one in found])
     rotations = np.array([rotation_of(one.orientation) for one in found])
-    return f"{score(Trajectory(stamps, rotations, np.zeros((len(found), 3))), truth).total:.2f}°"
+    estimate = Trajectory(stamps, rotations, np.zeros((len(found), 3)))
+    return f"{metrics.score(estimate, truth).total:.2f}°"
 
 
-def measure(ros: Ros, name: str, feed: list, launches: list, host: list[str]) -> dict:
+def measure(
+    ros: Ros, name: str, feed: list, launches: list, host: list[str], on_start=lambda pids: None
+) -> dict:
+    """`on_start` gets the nodes' process ids once they have started, before the first frame."""
     wait_until(lambda: all(launch.pids for launch in launches))
     time.sleep(1)
     pids = {node: pid for launch in launches for node, pid in launch.pids.items()}
     command = sys.executable, Path(__file__).resolve(), *feed, "--drive", json.dumps(pids)
     child = ros.start(*host, *command, **dds_environment())
+    wait_until(lambda: CONNECTED in child.output or child.process.poll() is not None, period=0.1)
+    on_start(pids.values())
     if child.wait(None):
         sys.exit(child.output)
     found = json.loads(child.output.splitlines()[-1])
@@ -185,10 +216,11 @@ def main() -> None:
     parser.add_argument("--against", metavar="COMMIT", help="an earlier one, in turns with this")
     parser.add_argument("--rounds", type=int, default=1, help="of those turns")
     parser.add_argument("--drive", type=json.loads, help=argparse.SUPPRESS)
+    parser.add_argument("--score-path", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     cv2.setNumThreads(1)
     if options.drive:
-        drive(options.recording, options.drive, options.imu_delay)
+        drive(options.recording, options.drive, options.imu_delay, options.score_path)
         return
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

@@ -81,6 +81,7 @@ class EkfNode(StageNode[RelativePose]):
 
     def step(self, packet: Packet[RelativePose]) -> None:
         pose, report, local_map = packet.value, self._motion.value, self._map.value
+        self.note_overload(bool(report and report.is_overloaded))
         if self._motion.packet is not None:
             self._imu_frame = self._motion.packet.frame_id
         if report:

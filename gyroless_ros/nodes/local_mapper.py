@@ -31,8 +31,10 @@ class LocalMapperNode(StageNode[RelativePose]):
         self._mapper = LocalMapper(self.parameters, self.preset)
 
     def step(self, packet: Packet[RelativePose]) -> None:
+        report = self._motion.value
+        self.note_overload(bool(report and report.is_overloaded))
         if self._tracks.value is not None:
-            motion = self._motion.value.motion if self._motion.value else None
+            motion = report.motion if report else None
             local_map = self._mapper.step(
                 self._tracks.value, packet.value, self._state.value, motion
             )

@@ -12,15 +12,18 @@ from gyroless_ros.core.values import Calibration, FilterState, Mounting, Tracks,
 from gyroless_ros.nodes.runtime.channels import (
     CALIBRATION,
     FILTER_STATE,
+    FRAME_INTERVAL,
     MOTION,
     TRACKS,
     WHEELS_SENT,
+    FrameInterval,
     MotionReport,
 )
 from gyroless_ros.nodes.runtime.dds_profile import LOCAL_HEARTBEAT
 from gyroless_ros.nodes.runtime.health import Fault
 from gyroless_ros.nodes.runtime.process import Process, run
 from gyroless_ros.nodes.runtime.settings import InputSettings, OutputSettings, WheelSettings
+from gyroless_ros.nodes.runtime.shedding import RateController
 from gyroless_ros.nodes.runtime.stage import BACKLOG_DEPTH, StageNode
 from gyroless_ros.nodes.runtime.wire import Packet
 from gyroless_ros.nodes.topics.accelerometer import AccelerometerInput
@@ -28,8 +31,6 @@ from gyroless_ros.nodes.topics.messages import IMU_FRAME
 from gyroless_ros.nodes.topics.mounting import MountingInput
 from gyroless_ros.nodes.topics.wheeled_base import BaseLookup
 from gyroless_ros.nodes.topics.wheels import WheelInput
-
-_MAX_BACKLOG = 0.3  # seconds for which a frame may wait for the CPU
 
 
 class MotionDetectorNode(StageNode[Tracks]):
@@ -45,6 +46,7 @@ class MotionDetectorNode(StageNode[Tracks]):
         self._detector: MotionDetector | None = None
         self._last_state: FilterState | None = None
         self._motion_state = "unknown"
+        self._rate, self._send_interval = RateController(), self.sender(FRAME_INTERVAL)
         self._lacked_samples_at = 0.0
         topic, frames = self.declare(WheelSettings).wheel_odometry, self.declare(OutputSettings)
         self._base_frame = frames.base_frame.lstrip("/")
@@ -67,23 +69,6 @@ class MotionDetectorNode(StageNode[Tracks]):
 
     def input_delay(self) -> float:
         return self._accelerometer.allowed_delay
-
-    def is_skipped(self, packet: Packet[Tracks], waited: float) -> bool:
-        """Sheds load when the stages after the tracker cannot keep up.
-
-        The tracker loses features across a dropped image, but these stages need only some of the
-        tracked frames. A skipped frame's samples are used with the next frame.
-        """
-        if self.replay or waited < _MAX_BACKLOG + self.input_delay():
-            return False
-        if time.monotonic() - self._lacked_samples_at < _MAX_BACKLOG:
-            return False  # the accelerometer caused this backlog, and not the CPU
-        self.problems.report(
-            "frames skipped",
-            "the CPU cannot keep up, so only some frames get an attitude; free some CPU, set "
-            "composed:=true, or lower the camera's rate or max_features",
-        )
-        return True
 
     def is_ready(self, packet: Packet[Tracks], waited: float) -> bool:
         if self.replay and self._mounting.mounting is None:
@@ -116,7 +101,9 @@ class MotionDetectorNode(StageNode[Tracks]):
             motion = replace(motion, mounting=replace(self._in_use, base=self._base.pose))
             has_base_frame = self._wheel_frame() == self._base_frame
         self._motion_state = motion.state.name.lower()
-        report = MotionReport(motion, None if is_current else self._last_state, has_base_frame)
+        resume_from = None if is_current else self._last_state
+        is_overloaded = not self.replay and self._control_rate(packet.stamp_ns)
+        report = MotionReport(motion, resume_from, has_base_frame, is_overloaded)
         self._send(packet.stamp_ns, self._accelerometer.frame_id or IMU_FRAME, report)
 
     def faults(self) -> Iterator[Fault]:
@@ -134,6 +121,18 @@ class MotionDetectorNode(StageNode[Tracks]):
             figures["base pose from"] = "the calibration" if self._in_use.base else source
             figures |= self._wheels.figures()
         return figures
+
+    def _control_rate(self, stamp_ns: int) -> bool:
+        """Tells the tracker to skip images if frames pile up here. Returns whether they do."""
+        now, was_overloaded = time.monotonic(), self._rate.interval > 0
+        # Time spent waiting for the accelerometer is not a sign of a slow CPU.
+        ready_at = max(self.arrived_at + self.input_delay(), self._lacked_samples_at)
+        self._rate.note_step(now, max(now - ready_at, 0.0))
+        is_overloaded = self._rate.interval > 0
+        if is_overloaded or was_overloaded:
+            self._send_interval(Packet(stamp_ns, "", FrameInterval(self._rate.interval)))
+            self.note_overload(is_overloaded)
+        return is_overloaded
 
     def _has_replayed_wheels(self, packet: Packet[Tracks]) -> bool:
         """Whether the wheel messages that the player sent before this frame have all arrived.

@@ -20,12 +20,9 @@ class RelativePoseNode(StageNode[Tracks]):
     def start_afresh(self) -> None:
         self._estimator = PoseEstimator(self.preset)
 
-    def is_skipped(self, packet: Packet[Tracks], waited: float) -> bool:
-        """Follows `motion_detector`, so that all stages work on the same frames."""
-        return self._motion.has_skipped(packet)
-
     def step(self, packet: Packet[Tracks]) -> None:
         report = self._motion.value
+        self.note_overload(bool(report and report.is_overloaded))
         pose = self._estimator.step(packet.value, report and report.motion, self._map.value)
         self._send(packet.stamp_ns, packet.frame_id, pose)
 

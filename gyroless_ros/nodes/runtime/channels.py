@@ -35,6 +35,18 @@ class MotionReport:
     """The filter's last state. It is sent while the filter is silent, in case it has restarted."""
     has_base_frame: bool = False
     """Whether the base in the motion's mounting is the frame that `base_frame` names."""
+    is_overloaded: bool = False
+    """Whether the frame rate has been lowered because the CPU cannot keep up."""
+
+
+@dataclass(frozen=True)
+class FrameInterval:
+    seconds: float
+    """How far apart the tracker should space its frames. Zero asks for all of them."""
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.seconds <= 10:
+            raise ValueError(f"the frame interval is {self.seconds} s")
 
 
 @dataclass(frozen=True)
@@ -83,6 +95,8 @@ class ReplayEnd:
 
 TRACKS = Channel("gyroless/tracks", Tracks)
 MOTION = Channel("gyroless/motion", MotionReport)
+FRAME_INTERVAL = Channel("gyroless/frame_interval", FrameInterval)
+"""Sent only while the CPU cannot keep up: see `shedding`."""
 RELATIVE_POSE = Channel("gyroless/relative_pose", RelativePose)
 LOCAL_MAP = Channel("gyroless/local_map", LocalMap)
 PROGRESS = Channel("gyroless/progress", Progress)

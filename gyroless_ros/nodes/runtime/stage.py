@@ -18,9 +18,10 @@ from gyroless_ros.nodes.runtime.process import Process
 from gyroless_ros.nodes.runtime.wire import Packet, Value
 
 BACKLOG_DEPTH = 40
-"""The queue's depth in nodes that shed load by `is_skipped`, which keeps it from filling up."""
+"""A queue this deep holds the frames that pile up until `shedding` has lowered their rate."""
 
 _TIMEOUT = 0.3
+_OVERLOADED_TIMEOUT = 1.5
 _REPLAY_TIMEOUT = 20.0
 _SILENT_LEADER = 0.1
 
@@ -61,13 +62,6 @@ class Inbox(Generic[Value]):
                 return True
         return False
 
-    def has_skipped(self, frame: Packet[Any]) -> bool:
-        """Whether the node that publishes it has gone past this frame without a value for it."""
-        if not self.packets or self.packets[-1].stamp_ns <= frame.stamp_ns:
-            return False
-        is_absent = all(packet.stamp_ns != frame.stamp_ns for packet in self.packets)
-        return is_absent and self.packets[-1].epoch >= frame.epoch
-
     def select(self, epoch: int, stamp_ns: int) -> None:
         """Choose the packet for a frame, and forget those before it."""
         self.packet, used = None, 0
@@ -87,9 +81,6 @@ class StageNode(BaseNode, Generic[Value]):
     reads new messages between tasks, so an overloaded node drops its oldest frames.
     """
 
-    steps_per_task = 1
-    """A node that may take more steps in a row gets more of an overloaded process's time."""
-
     def __init__(self, name: str, process: Process, depth: int = CHANNEL_DEPTH) -> None:
         super().__init__(name, process)
         self._queue: deque[tuple[float, Packet[Value]]] = deque(maxlen=MAX_WAITING)
@@ -108,6 +99,8 @@ class StageNode(BaseNode, Generic[Value]):
         self._frame_count, self._busy_seconds = 0, 0.0
         self.timeout = _REPLAY_TIMEOUT if self.replay else _TIMEOUT
         """Seconds for which a frame waits for its other inputs."""
+        self.arrived_at = 0.0
+        """When the frame that is being processed arrived, by `time.monotonic`."""
         self.previous_ns: int | None = None
         """The stamp of the previous frame, or None after a reset."""
 
@@ -121,10 +114,6 @@ class StageNode(BaseNode, Generic[Value]):
     def is_ready(self, packet: Packet[Value], waited: float) -> bool:
         """Whether the inputs other than channels have arrived. The frame has `waited` seconds."""
         return True
-
-    def is_skipped(self, packet: Packet[Value], waited: float) -> bool:
-        """Whether to drop the oldest frame without a step. A newer frame is always waiting."""
-        return False
 
     def input_delay(self) -> float:
         """For how many seconds a queued frame may be waiting for a slow input, not for the CPU."""
@@ -172,11 +161,7 @@ class StageNode(BaseNode, Generic[Value]):
         self._drain_inboxes()
         if self._is_full():
             self._queue.popleft()
-            self.problems.report(
-                "frames dropped",
-                "dropping frames to keep up; lower the camera's rate, max_image_side or "
-                "max_features",
-            )
+            self.report_dropped_frame()
         self._heard_at = time.monotonic()
         self._queue.append((self._heard_at, packet))
         for inbox in self._inboxes:
@@ -184,6 +169,18 @@ class StageNode(BaseNode, Generic[Value]):
                 has_come = inbox.has_reached(max(self._epoch, packet.epoch), packet.stamp_ns)
                 inbox.delay.expect(packet.stamp_ns, self._heard_at, has_come)
         self.wake()
+
+    def note_overload(self, is_overloaded: bool) -> None:
+        """On an overloaded CPU, a late input is not a sign of a dead node, so wait longer."""
+        if not self.replay:
+            self.timeout = _OVERLOADED_TIMEOUT if is_overloaded else _TIMEOUT
+
+    def report_dropped_frame(self) -> None:
+        self.problems.report(
+            "frames dropped",
+            "dropping frames to keep up, because the CPU is too slow; set composed:=true, or lower "
+            "the camera's rate, max_image_side or max_features",
+        )
 
     def request_reset(self) -> None:
         """Resets this node at its next frame. The nodes that read its output then reset too."""
@@ -267,15 +264,7 @@ class StageNode(BaseNode, Generic[Value]):
                 self.process.loop.drain(subscription)
         self._is_draining = False
 
-    def _drop_skipped(self) -> None:
-        while len(self._queue) > 1:
-            arrived_at, packet = self._queue[0]
-            if not self.is_skipped(packet, time.monotonic() - arrived_at):
-                break
-            self._queue.popleft()
-
     def _can_step(self) -> bool:
-        self._drop_skipped()
         arrived_at, packet = self._queue[0]
         now = time.monotonic()
         # Time spent on earlier frames does not count towards the timeout. Nor does time in which
@@ -305,16 +294,9 @@ class StageNode(BaseNode, Generic[Value]):
                 yield inbox
 
     def _work(self) -> None:
-        self._step_oldest()
-        for _ in range(1, self.steps_per_task):
-            if self._queue and self._can_step():
-                self._step_oldest()
-        self._is_scheduled = False
-        self.wake()
-
-    def _step_oldest(self) -> None:
         started = time.thread_time()
-        _, packet = self._queue.popleft()
+        self._is_scheduled = False
+        self.arrived_at, packet = self._queue.popleft()
         for inbox in self._missing_inputs(packet):
             if inbox.has_published:  # at start-up, the other node may simply not be running yet
                 self.problems.report(inbox.absence.kind, inbox.absence.message)
@@ -330,6 +312,7 @@ class StageNode(BaseNode, Generic[Value]):
         self._frame_count += 1
         self._stepped_at = time.monotonic()
         self._busy_seconds += time.thread_time() - started
+        self.wake()
 
     def _take(self, packet: Packet[Value]) -> None:
         epoch = max(self._epoch, packet.epoch)
