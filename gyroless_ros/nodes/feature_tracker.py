@@ -17,11 +17,11 @@ from gyroless_ros.core.stages.feature_tracker import Tracker, make_tracker
 from gyroless_ros.core.values import Tracks
 from gyroless_ros.io.mask import read_mask
 from gyroless_ros.nodes.runtime.cdr import ImageView
-from gyroless_ros.nodes.runtime.channels import FRAME_INTERVAL, LENS, TRACKS, FrameInterval, Lens
+from gyroless_ros.nodes.runtime.channels import IMAGE_INTERVAL, LENS, TRACKS, ImageInterval, Lens
 from gyroless_ros.nodes.runtime.health import Fault
 from gyroless_ros.nodes.runtime.process import Process, run
 from gyroless_ros.nodes.runtime.settings import InputSettings, TrackerSettings
-from gyroless_ros.nodes.runtime.shedding import FrameThinner
+from gyroless_ros.nodes.runtime.shedding import ImageThinner
 from gyroless_ros.nodes.runtime.stage import StageNode
 from gyroless_ros.nodes.runtime.wire import Packet
 from gyroless_ros.nodes.topics.camera import IMAGE_DEPTH, CameraInput
@@ -34,6 +34,8 @@ TRACKS_IMAGE_TOPIC = "gyroless/tracks_image"
 
 
 class FeatureTrackerNode(StageNode[ImageView]):
+    steps_per_task = 2  # under overload, tracking comes first: see `shedding`
+
     def __init__(self, process: Process) -> None:
         super().__init__("feature_tracker", process, IMAGE_DEPTH)
         self._tracker: Tracker | None = None
@@ -44,8 +46,8 @@ class FeatureTrackerNode(StageNode[ImageView]):
         self._input = CameraInput(self, settings, self._receive, self._recalibrate)
         self._send = self.result_sender(TRACKS)
         self._send_lens = self.sender(LENS)
-        self._thinner = FrameThinner()
-        self.listen(FRAME_INTERVAL, self._receive_interval)
+        self._thinner = ImageThinner()
+        self.listen(IMAGE_INTERVAL, self._receive_interval)
         self._store = PictureStore(self)
         self._pictures = self.create_publisher(Image, TRACKS_IMAGE_TOPIC, 1)
         self.create_service(Trigger, RESET_SERVICE, self._serve_reset)
@@ -103,7 +105,7 @@ class FeatureTrackerNode(StageNode[ImageView]):
         else:
             self.report_dropped_frame()
 
-    def _receive_interval(self, packet: Packet[FrameInterval]) -> None:
+    def _receive_interval(self, packet: Packet[ImageInterval]) -> None:
         if packet.value:
             self._thinner.request(time.monotonic(), packet.value.seconds)
 

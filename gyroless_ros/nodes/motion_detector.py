@@ -3,6 +3,7 @@
 It also keeps the filter's last state, so that a restarted `ekf` can resume from it.
 """
 
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,18 +13,18 @@ from gyroless_ros.core.values import Calibration, FilterState, Mounting, Tracks,
 from gyroless_ros.nodes.runtime.channels import (
     CALIBRATION,
     FILTER_STATE,
-    FRAME_INTERVAL,
+    IMAGE_INTERVAL,
     MOTION,
     TRACKS,
     WHEELS_SENT,
-    FrameInterval,
+    ImageInterval,
     MotionReport,
 )
 from gyroless_ros.nodes.runtime.dds_profile import LOCAL_HEARTBEAT
 from gyroless_ros.nodes.runtime.health import Fault
 from gyroless_ros.nodes.runtime.process import Process, run
 from gyroless_ros.nodes.runtime.settings import InputSettings, OutputSettings, WheelSettings
-from gyroless_ros.nodes.runtime.shedding import RateController
+from gyroless_ros.nodes.runtime.shedding import image_interval, should_skip
 from gyroless_ros.nodes.runtime.stage import BACKLOG_DEPTH, StageNode
 from gyroless_ros.nodes.runtime.wire import Packet
 from gyroless_ros.nodes.topics.accelerometer import AccelerometerInput
@@ -31,6 +32,8 @@ from gyroless_ros.nodes.topics.messages import IMU_FRAME
 from gyroless_ros.nodes.topics.mounting import MountingInput
 from gyroless_ros.nodes.topics.wheeled_base import BaseLookup
 from gyroless_ros.nodes.topics.wheels import WheelInput
+
+_OVERLOAD_HOLD = 5.0  # seconds after a skipped frame for which the CPU counts as overloaded
 
 
 class MotionDetectorNode(StageNode[Tracks]):
@@ -46,8 +49,8 @@ class MotionDetectorNode(StageNode[Tracks]):
         self._detector: MotionDetector | None = None
         self._last_state: FilterState | None = None
         self._motion_state = "unknown"
-        self._rate, self._send_interval = RateController(), self.sender(FRAME_INTERVAL)
-        self._lacked_samples_at = 0.0
+        self._send_interval = self.sender(IMAGE_INTERVAL)
+        self._lacked_samples_at = self._skipped_at = -math.inf
         topic, frames = self.declare(WheelSettings).wheel_odometry, self.declare(OutputSettings)
         self._base_frame = frames.base_frame.lstrip("/")
         self._wheels: WheelInput | None = None
@@ -69,6 +72,17 @@ class MotionDetectorNode(StageNode[Tracks]):
 
     def input_delay(self) -> float:
         return self._accelerometer.allowed_delay
+
+    def is_skipped(self, packet: Packet[Tracks], arrived_at: float, next_ns: int) -> bool:
+        """A skipped frame's samples are used with the next frame."""
+        if self.replay or self.previous_ns is None:
+            return False
+        if is_skipped := should_skip(
+            self._backlog(arrived_at), 1e-9 * (next_ns - self.previous_ns)
+        ):
+            self._skipped_at = time.monotonic()
+            self.report_dropped_frame()
+        return is_skipped
 
     def is_ready(self, packet: Packet[Tracks], waited: float) -> bool:
         if self.replay and self._mounting.mounting is None:
@@ -102,7 +116,11 @@ class MotionDetectorNode(StageNode[Tracks]):
             has_base_frame = self._wheel_frame() == self._base_frame
         self._motion_state = motion.state.name.lower()
         resume_from = None if is_current else self._last_state
-        is_overloaded = not self.replay and self._control_rate(packet.stamp_ns)
+        is_overloaded = time.monotonic() - self._skipped_at < _OVERLOAD_HOLD
+        self.note_overload(is_overloaded)
+        if is_overloaded:
+            interval = ImageInterval(image_interval(self._backlog(self.arrived_at)))
+            self._send_interval(Packet(packet.stamp_ns, "", interval))
         report = MotionReport(motion, resume_from, has_base_frame, is_overloaded)
         self._send(packet.stamp_ns, self._accelerometer.frame_id or IMU_FRAME, report)
 
@@ -122,17 +140,10 @@ class MotionDetectorNode(StageNode[Tracks]):
             figures |= self._wheels.figures()
         return figures
 
-    def _control_rate(self, stamp_ns: int) -> bool:
-        """Tells the tracker to skip images if frames pile up here. Returns whether they do."""
-        now, was_overloaded = time.monotonic(), self._rate.interval > 0
-        # Time spent waiting for the accelerometer is not a sign of a slow CPU.
-        ready_at = max(self.arrived_at + self.input_delay(), self._lacked_samples_at)
-        self._rate.note_step(now, max(now - ready_at, 0.0))
-        is_overloaded = self._rate.interval > 0
-        if is_overloaded or was_overloaded:
-            self._send_interval(Packet(stamp_ns, "", FrameInterval(self._rate.interval)))
-            self.note_overload(is_overloaded)
-        return is_overloaded
+    def _backlog(self, arrived_at: float) -> float:
+        """Seconds for which a frame has waited for the CPU, and not for the accelerometer."""
+        ready_at = max(arrived_at + self._accelerometer.delay.usual, self._lacked_samples_at)
+        return max(time.monotonic() - ready_at, 0.0)
 
     def _has_replayed_wheels(self, packet: Packet[Tracks]) -> bool:
         """Whether the wheel messages that the player sent before this frame have all arrived.

@@ -20,6 +20,10 @@ class RelativePoseNode(StageNode[Tracks]):
     def start_afresh(self) -> None:
         self._estimator = PoseEstimator(self.preset)
 
+    def is_skipped(self, packet: Packet[Tracks], arrived_at: float, next_ns: int) -> bool:
+        """Skips what `motion_detector` has skipped, so that all stages get the same frames."""
+        return self._motion.has_skipped(packet)
+
     def step(self, packet: Packet[Tracks]) -> None:
         report = self._motion.value
         self.note_overload(bool(report and report.is_overloaded))

@@ -36,17 +36,17 @@ class MotionReport:
     has_base_frame: bool = False
     """Whether the base in the motion's mounting is the frame that `base_frame` names."""
     is_overloaded: bool = False
-    """Whether the frame rate has been lowered because the CPU cannot keep up."""
+    """Whether frames have lately been skipped, because the CPU cannot keep up."""
 
 
 @dataclass(frozen=True)
-class FrameInterval:
+class ImageInterval:
     seconds: float
-    """How far apart the tracker should space its frames. Zero asks for all of them."""
+    """How far apart the tracker should space the images that it tracks. Zero asks for all of them."""
 
     def __post_init__(self) -> None:
         if not 0 <= self.seconds <= 10:
-            raise ValueError(f"the frame interval is {self.seconds} s")
+            raise ValueError(f"the image interval is {self.seconds} s")
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ class ReplayEnd:
 
 TRACKS = Channel("gyroless/tracks", Tracks)
 MOTION = Channel("gyroless/motion", MotionReport)
-FRAME_INTERVAL = Channel("gyroless/frame_interval", FrameInterval)
+IMAGE_INTERVAL = Channel("gyroless/image_interval", ImageInterval)
 """Sent only while the CPU cannot keep up: see `shedding`."""
 RELATIVE_POSE = Channel("gyroless/relative_pose", RelativePose)
 LOCAL_MAP = Channel("gyroless/local_map", LocalMap)

@@ -1,51 +1,36 @@
-"""Lowers the frame rate when the CPU cannot keep up.
+"""Sheds work when the CPU cannot keep up, in the order that costs the least accuracy.
 
-A frame waits in `motion_detector` until the later stages have finished the previous one, so that
-is where a backlog shows. That node then tells the tracker how far apart the frames must be, and the
-tracker skips images before it has spent any time on them. So all stages get the same, evenly spaced
-frames. This costs less accuracy than if each node dropped frames from its own full queue.
+A frame waits in `motion_detector` until the later stages have finished the previous one, so a slow
+CPU shows as a backlog there. That node then decides for all stages:
+
+1. It skips tracked frames, down to about five a second. The tracker still sees every image, and so
+   keeps its features.
+2. If the backlog still grows, it asks the tracker to skip images, down to ten a second.
+3. It skips every frame that has waited too long, which bounds the latency.
 """
 
 import math
 
-_OVERLOAD_BACKLOG = 0.3  # seconds; a single slow keyframe causes less
-_TARGET_BACKLOG = 0.15  # seconds; enough to keep the stages busy
-_GAIN = 1.5  # relative change of the interval per second of backlog
-_SMOOTHING = 0.25  # the weight of the newest step in the mean time between steps
-_RECOVERY_S = 5.0
-# The estimator uses no sample that is over 0.25 s older than its frame. So the frames stay closer
-# together than that, unless the backlog keeps growing.
-_USUAL_MAX_INTERVAL, _SEVERE_BACKLOG, _MAX_INTERVAL = 0.2, 0.6, 1.0
-_REQUEST_LIFETIME_S = 3.0  # in case `motion_detector` dies
+# The backlog in seconds at which each of those three begins.
+_SKIP_FRAMES_AT, _SKIP_IMAGES_AT, _MAX_BACKLOG = 0.3, 0.35, 0.7
+_MAX_FRAME_GAP = 0.21  # seconds; the estimator ignores samples over 0.25 s before their frame
+_MAX_IMAGE_INTERVAL = 0.1  # seconds; the tracker loses a hand-held camera across longer gaps
+_INTERVAL_PER_BACKLOG = 0.4
+_REQUEST_LIFETIME = 2.0  # seconds
 
 
-class RateController:
-    """Chooses the interval between frames that the stages after the tracker can keep up with."""
-
-    def __init__(self) -> None:
-        self.interval = 0.0
-        """Seconds. It is zero while the stages keep up with the camera."""
-        self._step_period = 0.0
-        self._stepped_at = self._behind_at = -math.inf
-
-    def note_step(self, now: float, backlog: float) -> None:
-        """`backlog` is the seconds for which this step's frame has waited for the CPU."""
-        elapsed, self._stepped_at = min(now - self._stepped_at, _MAX_INTERVAL), now
-        self._step_period += _SMOOTHING * (elapsed - self._step_period)
-        if backlog > (_TARGET_BACKLOG if self.interval else _OVERLOAD_BACKLOG):
-            self._behind_at = now
-        if now - self._behind_at > _RECOVERY_S:
-            self.interval = 0.0
-            return
-        # With a backlog, the stages step as fast as they can. Ask for a little less than that
-        # rate while the backlog is too long, and for a little more while it is short.
-        wanted = self._step_period * (1 + _GAIN * (backlog - _TARGET_BACKLOG))
-        longest = _USUAL_MAX_INTERVAL + max(backlog - _SEVERE_BACKLOG, 0)
-        self.interval = min(wanted, longest, _MAX_INTERVAL)
+def should_skip(backlog: float, gap: float) -> bool:
+    """Whether to skip a frame that has waited `backlog` seconds, leaving a gap of `gap` seconds."""
+    return backlog > _MAX_BACKLOG or (backlog > _SKIP_FRAMES_AT and 0 < gap <= _MAX_FRAME_GAP)
 
 
-class FrameThinner:
-    """Lets through one frame per requested interval, on average."""
+def image_interval(backlog: float) -> float:
+    """The seconds between images to ask the tracker for. Zero asks for all of them."""
+    return min(_INTERVAL_PER_BACKLOG * max(backlog - _SKIP_IMAGES_AT, 0.0), _MAX_IMAGE_INTERVAL)
+
+
+class ImageThinner:
+    """Lets through one image per requested interval on average, until the request expires."""
 
     def __init__(self) -> None:
         self._interval_ns = self._due_ns = 0
@@ -55,7 +40,7 @@ class FrameThinner:
         self._requested_at, self._interval_ns = now, round(1e9 * interval)
 
     def admits(self, now: float, stamp_ns: int) -> bool:
-        if now - self._requested_at > _REQUEST_LIFETIME_S:
+        if now - self._requested_at > _REQUEST_LIFETIME:
             return True
         late_ns = stamp_ns - self._due_ns
         if -self._interval_ns <= late_ns < 0:

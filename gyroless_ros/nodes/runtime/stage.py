@@ -18,7 +18,7 @@ from gyroless_ros.nodes.runtime.process import Process
 from gyroless_ros.nodes.runtime.wire import Packet, Value
 
 BACKLOG_DEPTH = 40
-"""A queue this deep holds the frames that pile up until `shedding` has lowered their rate."""
+"""The queue's depth in the nodes that follow `shedding`, which keeps it from filling up."""
 
 _TIMEOUT = 0.3
 _OVERLOADED_TIMEOUT = 1.5
@@ -62,6 +62,13 @@ class Inbox(Generic[Value]):
                 return True
         return False
 
+    def has_skipped(self, frame: Packet[Any]) -> bool:
+        """Whether the node that publishes it has gone past this frame without a value for it."""
+        if not self.packets or self.packets[-1].stamp_ns <= frame.stamp_ns:
+            return False
+        is_absent = all(packet.stamp_ns != frame.stamp_ns for packet in self.packets)
+        return is_absent and self.packets[-1].epoch >= frame.epoch
+
     def select(self, epoch: int, stamp_ns: int) -> None:
         """Choose the packet for a frame, and forget those before it."""
         self.packet, used = None, 0
@@ -80,6 +87,9 @@ class StageNode(BaseNode, Generic[Value]):
     Callbacks only put frames in a queue, and each step runs as a task of the event loop. The loop
     reads new messages between tasks, so an overloaded node drops its oldest frames.
     """
+
+    steps_per_task = 1
+    """A node that takes more steps in a row gets more of an overloaded process's time."""
 
     def __init__(self, name: str, process: Process, depth: int = CHANNEL_DEPTH) -> None:
         super().__init__(name, process)
@@ -114,6 +124,10 @@ class StageNode(BaseNode, Generic[Value]):
     def is_ready(self, packet: Packet[Value], waited: float) -> bool:
         """Whether the inputs other than channels have arrived. The frame has `waited` seconds."""
         return True
+
+    def is_skipped(self, packet: Packet[Value], arrived_at: float, next_ns: int) -> bool:
+        """Whether to drop the oldest frame without a step. `next_ns` is the next frame's stamp."""
+        return False
 
     def input_delay(self) -> float:
         """For how many seconds a queued frame may be waiting for a slow input, not for the CPU."""
@@ -265,6 +279,11 @@ class StageNode(BaseNode, Generic[Value]):
         self._is_draining = False
 
     def _can_step(self) -> bool:
+        while len(self._queue) > 1:
+            arrived_at, packet = self._queue[0]
+            if not self.is_skipped(packet, arrived_at, self._queue[1][1].stamp_ns):
+                break
+            self._queue.popleft()
         arrived_at, packet = self._queue[0]
         now = time.monotonic()
         # Time spent on earlier frames does not count towards the timeout. Nor does time in which
@@ -294,8 +313,15 @@ class StageNode(BaseNode, Generic[Value]):
                 yield inbox
 
     def _work(self) -> None:
-        started = time.thread_time()
+        self._step_oldest()
+        for _ in range(1, self.steps_per_task):
+            if self._queue and self._can_step():
+                self._step_oldest()
         self._is_scheduled = False
+        self.wake()
+
+    def _step_oldest(self) -> None:
+        started = time.thread_time()
         self.arrived_at, packet = self._queue.popleft()
         for inbox in self._missing_inputs(packet):
             if inbox.has_published:  # at start-up, the other node may simply not be running yet
@@ -312,7 +338,6 @@ class StageNode(BaseNode, Generic[Value]):
         self._frame_count += 1
         self._stepped_at = time.monotonic()
         self._busy_seconds += time.thread_time() - started
-        self.wake()
 
     def _take(self, packet: Packet[Value]) -> None:
         epoch = max(self._epoch, packet.epoch)
