@@ -48,7 +48,7 @@ class Loop:
             self._fall_back(error)
         self._close_receiver = self._receiver.close
         self.every(_SERVICE_PERIOD, self._serve_requests)
-        self.every(1.0, self._serve_rare_event)  # for QoS events
+        self.every(3.0, self._serve_rare_event)  # for QoS events
 
     @property
     def is_busy(self) -> bool:

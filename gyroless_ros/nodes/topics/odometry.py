@@ -94,11 +94,15 @@ class OdometryTopics:
         self._trusted_ns: int | None = None
         self._is_unscaled = False
 
+    @property
+    def has_subscribers(self) -> bool:
+        return self._odometry.get_subscription_count() > 0
+
     def prepare(
         self, attitude: Attitude, child_frame: str, child: Mounting, is_level: bool
     ) -> Iterator[messages.Outgoing]:
         """`attitude` is in the fixed frame. With `planar`, a level child loses its tilt."""
-        if self._odometry.get_subscription_count() and (state := body_state(attitude, child)):
+        if state := body_state(attitude, child):
             state = on_floor(state, is_level) if self._is_planar else state
             message = messages.odometry(attitude.stamp_ns, self._fixed_frame, child_frame, state)
             yield self._odometry.publish, message
@@ -118,7 +122,7 @@ class OdometryTopics:
 
     def faults(self) -> Iterator[Fault]:
         """Warns of an unknown scale, but only if the position is on /tf or has a subscriber."""
-        is_read = self._is_on_tf or self._odometry.get_subscription_count()
+        is_read = self._is_on_tf or self.has_subscribers
         if is_read and self._is_unscaled:
             yield _UNKNOWN_SCALE
 

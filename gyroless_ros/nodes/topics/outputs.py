@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped, Vector3Stamped
@@ -32,6 +32,16 @@ except Exception:
     euler_from_matrix = to_rpy
 
 _MOST_PREPARED = 12  # predicted poses per batch, so that building one batch delays no frame
+
+
+class _Wanted(NamedTuple):
+    """Which outputs have a subscriber."""
+
+    odometry: bool
+    tf: bool
+    imu: bool
+    angles: bool
+    pose: bool
 
 
 class AttitudeTopics:
@@ -68,7 +78,7 @@ class AttitudeTopics:
         self._imu_frame = messages.IMU_FRAME
         self._pacer: Pacer | None = None
         self._prepared: dict[int, list[messages.Outgoing]] = {}
-        self._frame_period_ns = 0
+        self._loop, self._frame_period_ns = node.process.loop, 0
         if has_odometry and (prediction := node.declare(PredictionSettings)).output_rate:
             self._predictor, self._send_placement = Predictor(), node.sender(PLACEMENT)
             self._pacer = Pacer(node, prediction, self._publish_predicted)
@@ -111,7 +121,7 @@ class AttitudeTopics:
             self._odometry.follow(attitude, body, self._is_level)
         self._latest = attitude.world_from_imu
         if self._pacer is None or self._pacer.note_estimate(attitude.stamp_ns):
-            for publish, message in self._prepare(attitude, attitude):
+            for publish, message in self._prepare(attitude, attitude, self._wanted()):
                 publish(message)
         if self._pacer:
             self._predict_from(attitude)
@@ -151,34 +161,58 @@ class AttitudeTopics:
         if link := self._link(attitude):
             placement = Placement(link.parent, link.pose)
             self._send_placement(Packet(link.stamp_ns, link.child, placement))
+        self._loop.call_soon(self._prepare_ahead)
+
+    def _prepare_ahead(self) -> None:
+        """Right after a frame, the code that builds the messages is still in the CPU's cache."""
+        if self._pacer and not self._prepared and (next_ns := self._pacer.next_stamp()):
+            self._prepare_predictions(next_ns, _MOST_PREPARED)
 
     def _publish_predicted(self, now_ns: int) -> None:
-        """Building the messages up to the next frame together keeps that code in the cache."""
-        assert self._pacer is not None
         if now_ns not in self._prepared:
-            period_ns, lead_ns = self._pacer.period_ns, self._pacer.lead_ns
-            count = min(max(round(self._frame_period_ns / period_ns), 1), _MOST_PREPARED)
-            self._prepared = {
-                stamp_ns: list(self._prepare(attitude, self._predictor.at(stamp_ns + lead_ns)))
-                for stamp_ns in range(now_ns, now_ns + count * period_ns, period_ns)
-                if (attitude := self._predictor.at(stamp_ns))
-            }
+            # If there are earlier ones, the next frame is overdue and will soon replace these.
+            self._prepare_predictions(now_ns, 2 if self._prepared else _MOST_PREPARED)
         for publish, message in self._prepared.get(now_ns, ()):
             publish(message)
 
-    def _prepare(self, attitude: Attitude, for_tf: Attitude | None) -> Iterator[messages.Outgoing]:
+    def _prepare_predictions(self, first_ns: int, most: int) -> None:
+        """Builds all messages up to the next frame, which is much faster than one at a time."""
+        assert self._pacer is not None
+        period_ns, lead_ns = self._pacer.period_ns, self._pacer.lead_ns
+        count = min(max(round(self._frame_period_ns / period_ns), 1), most)
+        stamps = range(first_ns, first_ns + count * period_ns, period_ns)
+        needed = {*stamps, *(stamp_ns + lead_ns for stamp_ns in stamps)}
+        poses = {stamp_ns: self._predictor.at(stamp_ns) for stamp_ns in needed}
+        wanted = self._wanted()
+        self._prepared = {
+            stamp_ns: list(self._prepare(attitude, poses[stamp_ns + lead_ns], wanted))
+            for stamp_ns in stamps
+            if (attitude := poses[stamp_ns])
+        }
+
+    def _wanted(self) -> _Wanted:
+        has_body = bool(self._base or not self.base_frame)
+        return _Wanted(
+            bool(self._odometry and has_body and self._odometry.has_subscribers),
+            bool(self._tf and self._tf.has_subscribers),
+            *[one.get_subscription_count() > 0 for one in (self._imu, self._angles, self._pose)],
+        )
+
+    def _prepare(
+        self, attitude: Attitude, for_tf: Attitude | None, wanted: _Wanted
+    ) -> Iterator[messages.Outgoing]:
         stamp_ns, rotation, imu_frame = attitude.stamp_ns, attitude.world_from_imu, self._imu_frame
-        if self._odometry and (self._base or not self.base_frame):
+        if self._odometry and wanted.odometry:
             frame, body = self.base_frame or imu_frame, self._base or ITSELF
             yield from self._odometry.prepare(attitude, frame, body, self._is_level)
-        if self._imu.get_subscription_count():
+        if wanted.imu:
             yield self._imu.publish, self._imu_message(attitude, imu_frame)
-        if self._tf and for_tf and (link := self._link(for_tf)) and self._tf.has_subscribers:
-            yield self._tf.publish, link
-        if self._angles.get_subscription_count():
+        if self._tf and for_tf and (link := self._link(for_tf)) and wanted.tf:
+            yield self._tf.prepare(link)
+        if wanted.angles:
             angles = np.array(euler_from_matrix(rotation))
             yield self._angles.publish, write_stamped(stamp_ns, [imu_frame], angles)
-        if self._pose.get_subscription_count():
+        if wanted.pose:
             place = self._position(attitude)
             pose = np.zeros(3) if place is None else place, attitude.quaternion
             yield self._pose.publish, write_stamped(stamp_ns, [self.fixed_frame], *pose)

@@ -32,7 +32,7 @@ class Pacer:
         self.lead_ns = self.period_ns + round(settings.tf_lead * 1e9)
         """How far ahead a transform is stamped, so that lookups succeed until the next one."""
         self._frame_ns: int | None = None
-        self._has_estimate = False
+        self._has_estimate, self._is_simulated = False, True
         self._published_ns = self._furthest_ns = -math.inf
         """The newest stamps published so far, on the topics and on /tf."""
         self._now_ns = self._age_ns = 0
@@ -56,11 +56,21 @@ class Pacer:
         if self._frame_ns is not None:
             self._follow_jump(self._frame_ns, stamp_ns)
         self._frame_ns, self._has_estimate = stamp_ns, True
-        self._age_ns = self._clock.now().nanoseconds - stamp_ns
+        self._is_simulated = self._clock.ros_time_is_active
+        now_ns = self._clock.now().nanoseconds if self._is_simulated else time.time_ns()
+        self._age_ns = now_ns - stamp_ns
         if abs(self._age_ns) <= self._max_age_ns or stamp_ns <= self._furthest_ns:
             return False
         self._published_ns = self._furthest_ns = stamp_ns
         return True
+
+    def next_stamp(self) -> int | None:
+        """The stamp that will be published next, or None if that is not known."""
+        if self._is_simulated or abs(self._age_ns) > self._max_age_ns:
+            return None
+        now_ns = time.time_ns()
+        now_ns -= now_ns % self.period_ns
+        return now_ns if now_ns > self._published_ns else now_ns + self.period_ns
 
     def faults(self) -> Iterator[Fault]:
         if self._frame_ns is None:
@@ -83,13 +93,15 @@ class Pacer:
 
     def _follow_timer(self) -> None:
         wait = _IDLE_PERIOD
-        # Without simulated time the node's clock is the system's, and `time` reads that faster.
-        if not self._clock.ros_time_is_active:
+        if self._is_simulated:  # otherwise `note_estimate` asks, since asking is slow
+            self._is_simulated = self._clock.ros_time_is_active
+        if not self._is_simulated:  # the node's clock is the system's, which `time` reads faster
             self._publish_if_due(time.time_ns())
             wait = 1e-9 * (self.period_ns - time.time_ns() % self.period_ns)
         self._loop.call_later(wait, self._follow_timer)
 
     def _follow_simulation(self) -> None:
+        self._is_simulated = self._clock.ros_time_is_active
         self._publish_if_due(self._clock.now().nanoseconds)
 
     def _publish_if_due(self, now_ns: int) -> None:

@@ -1,7 +1,6 @@
 """Publishes the attitude on /tf, without ever giving a frame a second parent."""
 
 import time
-from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,10 +13,9 @@ from gyroless_ros.nodes.runtime.base import BaseNode
 from gyroless_ros.nodes.runtime.cdr import write_transform
 from gyroless_ros.nodes.runtime.health import SILENT_AFTER, Fault
 from gyroless_ros.nodes.runtime.settings import OutputSettings
+from gyroless_ros.nodes.topics.messages import Outgoing
 from gyroless_ros.nodes.topics.planar import LEVEL_FRAMES, levelled
 from gyroless_ros.nodes.topics.tf_listener import TfListener
-
-_ECHOES = 400  # how many of our own transforms are kept, to recognise them on /tf
 
 
 class TfBroadcaster:
@@ -30,8 +28,7 @@ class TfBroadcaster:
         self._settings, self._base = settings, settings.base_frame.lstrip("/")
         self._fixed = settings.fixed_frame.lstrip("/")
         self._is_planar = is_planar
-        self._sent: deque[Link] = deque(maxlen=_ECHOES)
-        self._tf = TfListener(node, lambda link: link in reversed(self._sent))
+        self._tf = TfListener(node)
         self._publisher = None
         if settings.publish_tf:
             self._publisher = node.create_publisher(TFMessage, "/tf", 100)
@@ -81,7 +78,7 @@ class TfBroadcaster:
         position: Array | None,
         base: Mounting | None,
     ) -> Link | None:
-        """The transform to `publish`, if any. It is a pure rotation if `position` is None."""
+        """The transform to publish, if any. It is a pure rotation if `position` is None."""
         if self._publisher is None or self.is_listening:
             return None
         if base is not None:
@@ -110,10 +107,10 @@ class TfBroadcaster:
         """Whether another node subscribes to /tf. One subscription is always our own."""
         return self._publisher is not None and self._publisher.get_subscription_count() > 1
 
-    def publish(self, link: Link) -> None:
+    def prepare(self, link: Link) -> Outgoing:
         assert self._publisher is not None
-        self._sent.append(link)
-        self._publisher.publish(write_transform(link))
+        self._tf.expect_echo(link, message := write_transform(link))
+        return self._publisher.publish, message
 
     def faults(self) -> Iterator[Fault]:
         if self._unlinked:

@@ -1,5 +1,6 @@
 """Builds the tree of the robot's frames from /tf_static and /tf."""
 
+from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -14,6 +15,7 @@ from gyroless_ros.nodes.runtime.health import Fault
 
 STATIC_QOS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _MOVING_QOS = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
+_ECHOES = 500  # how many of this node's own messages are kept, to recognise them on /tf
 
 
 class TfListener:
@@ -33,6 +35,7 @@ class TfListener:
         """Increases whenever a transform arrives."""
         self._node, self._loop, self._is_ignored = node, node.process.loop, is_ignored
         self._report = partial(node.problems.report, "static transforms unusable")
+        self._sent: OrderedDict[bytes, Link] = OrderedDict()
         self._latest: dict[str, Link] = {}
         self._fixed = self._subscribe("/tf_static", self._receive_static, STATIC_QOS)
         self._moving: Subscription | None = None
@@ -45,6 +48,12 @@ class TfListener:
         elif not is_wanted and self._moving is not None:
             self._node.destroy_subscription(self._moving)
             self._moving = None
+
+    def expect_echo(self, link: Link, message: bytes) -> None:
+        """Ignores this transform of the node's own, serialised as `message`, when it returns."""
+        self._sent[message[4:]] = link  # a middleware may change the first four bytes
+        if len(self._sent) > _ECHOES:
+            self._sent.popitem(last=False)
 
     def poll(self) -> None:
         if self._moving is not None:
@@ -74,6 +83,8 @@ class TfListener:
             self.revision += 1
 
     def _receive_moving(self, data: bytes) -> None:
+        if data[4:] in self._sent:  # the usual case, which needs no parsing
+            return
         for link in read_transforms(data):
-            if not self._is_ignored(link):
+            if not (self._is_ignored(link) or link in self._sent.values()):
                 self._latest[link.child] = link

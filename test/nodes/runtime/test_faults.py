@@ -90,3 +90,32 @@ def test_a_node_that_cannot_keep_up_drops_the_oldest_frames(ros):
     rig.play_until(lambda: ros.says("/feature_tracker", "dropping frames to keep up"))
     rig.period = 0.05
     rig.play_until(lambda: rig.tilt_error(rig.track()) < 6)
+
+
+SLOW_MAPPER = """
+import sys, time
+from gyroless_ros.nodes import composed, local_mapper
+
+step = local_mapper.LocalMapperNode.step
+local_mapper.LocalMapperNode.step = lambda *arguments: (time.sleep(0.12), step(*arguments))
+sys.exit(composed.main())
+"""
+
+
+def test_a_slow_estimator_skips_frames_in_all_stages_alike_and_says_so(ros):
+    rig, packets = Rig(ros), watch(ros)
+    child = ros.python(SLOW_MAPPER, "--ros-args", "-p", f"calibration:={rig.calibration_file}")
+    play_until_all_answer(rig, packets)
+    start_ns = rig.stamp_ns
+    rig.play_until(lambda: ros.says("/motion_detector", "dropping frames to keep up"))
+    assert "[motion_detector]: dropping frames to keep up" in child.output
+    rig.track(8)
+    end_ns = rig.stamp_ns
+    wait_until(lambda: all(one[-1].stamp_ns == end_ns for one in packets.values()))
+    stamps = {
+        name: {packet.stamp_ns for packet in kept if packet.stamp_ns > start_ns}
+        for name, kept in packets.items()
+    }
+    tracked, estimated = stamps.pop("feature_tracker"), stamps["motion_detector"]
+    assert estimated < tracked
+    assert all(one == estimated for one in stamps.values())
