@@ -42,7 +42,7 @@ class MotionReport:
 @dataclass(frozen=True)
 class ImageInterval:
     seconds: float
-    """How far apart the tracker should space the images that it tracks. Zero asks for all of them."""
+    """The time to leave between tracked images. Zero asks the tracker for all of them."""
 
     def __post_init__(self) -> None:
         if not 0 <= self.seconds <= 10:

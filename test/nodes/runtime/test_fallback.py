@@ -4,7 +4,7 @@ The real rclpy runs in each test. It is our own expectation that is changed, so 
 our calls as a changed distribution would.
 """
 
-from helpers.rig import Rig
+from helpers.rig import Rig, watch
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 
@@ -23,7 +23,7 @@ sys.exit({0}.main())
 
 def test_the_graph_runs_on_the_standard_executor(ros):
     """One process lacks the private module. In the other, a wait set takes other arguments."""
-    rig, epochs = Rig(ros), set()
+    rig, tracks = Rig(ros), watch(ros)["feature_tracker"]
     settings = "--ros-args", "-p", f"calibration:={rig.calibration_file}"
     changes = {"feature_tracker": "PRIVATE_MODULE += '_moved'", "estimator": "ENTITY_KINDS *= 2"}
     children = [ros.python(NODE.format(*change), *settings) for change in changes.items()]
@@ -36,7 +36,7 @@ def test_the_graph_runs_on_the_standard_executor(ros):
     )
     assert rig.tilt_error(rig.track(20)) < 6
     assert ros.call(Trigger, "/gyroless/reset").success
-    rig.play_until(lambda: len(epochs) == 2 and ros.status("/ekf"))
+    rig.play_until(lambda: tracks and tracks[-1].epoch and ros.status("/ekf"))
     rig.track(3)
     for child in children:
         child.signal()

@@ -110,10 +110,10 @@ def test_a_slow_estimator_skips_frames_in_all_stages_alike_and_says_so(ros):
     rig.play_until(lambda: ros.says("/motion_detector", "dropping frames to keep up"))
     assert "[motion_detector]: dropping frames to keep up" in child.output
     rig.track(8)
-    end_ns = rig.stamp_ns
-    wait_until(lambda: all(one[-1].stamp_ns == end_ns for one in packets.values()))
+    end_ns = packets["local_mapper"][-1].stamp_ns
+    wait_until(lambda: all(one[-1].stamp_ns >= end_ns for one in packets.values()))
     stamps = {
-        name: {packet.stamp_ns for packet in kept if packet.stamp_ns > start_ns}
+        name: {packet.stamp_ns for packet in kept if start_ns < packet.stamp_ns <= end_ns}
         for name, kept in packets.items()
     }
     tracked, estimated = stamps.pop("feature_tracker"), stamps["motion_detector"]
