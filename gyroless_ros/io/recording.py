@@ -3,6 +3,7 @@
 import importlib
 import logging
 import os
+from pathlib import Path
 
 from gyroless_ros.core.arguments import check_flag, is_given, refusal
 from gyroless_ros.core.errors import GyrolessError

@@ -90,7 +90,7 @@ def decode(data: bytes, kind: type[Value]) -> Packet[Value]:
     stamp_ns, frame_id, described, width, point_step, points = read_cloud(data)
     numbers, arrays, plan = _reading_layout(cast(Any, kind), described, width, point_step)
     buffer = bytearray(points)  # a copy that is aligned and writable
-    parts = [None, stamp_ns, *numbers.unpack_from(buffer)]
+    parts: list[Any] = [None, stamp_ns, *numbers.unpack_from(buffer)]
     for shape, carrier, offset, strides, copy_as in arrays:
         view: Array = np.ndarray(shape, carrier, buffer, offset, strides)
         parts.append(view if copy_as is None else view.astype(copy_as, "C"))
@@ -211,7 +211,10 @@ def _reading_layout(
     kind: Any, described: bytes, width: int, point_step: int
 ) -> tuple[struct.Struct, list[tuple[Shape, Type, int, Any, Any]], _Plan]:
     """The format of all numbers, how to view each array, and the plan for the whole value."""
-    formats, number_paths, array_paths, arrays, end = [], [], [], [], 0
+    number_paths: list[str] = []
+    array_paths: list[str] = []
+    arrays: list[tuple[Shape, Type, int, Any, Any]] = []
+    formats, end = [], 0
     for name, offset, datatype, count in read_fields(described):
         path, shape, is_column, carrier, copy_as = _parse_field(name, datatype, count)
         if is_column:
@@ -251,7 +254,7 @@ def _plan(kind: Any, *paths: str) -> _Plan:
         if is_dataclass(declared):
             indices = [
                 add(inner, f"{path}.{name}" if path else name, may_be_none)
-                for name, (inner, may_be_none) in _members(declared).items()
+                for name, (inner, may_be_none) in _members(cast(Any, declared)).items()
             ]
             constructions.append((_constructor(declared), indices))
             return 1 + len(paths) + len(constructions)

@@ -5,11 +5,7 @@ our calls as a changed distribution would.
 """
 
 from helpers.rig import Rig, watch
-from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
-
-from gyroless_ros.nodes.runtime.channels import TRACKS
-from gyroless_ros.nodes.runtime.wire import decode
 
 WARNING = "using rclpy's standard executor"
 NODE = """
@@ -27,13 +23,6 @@ def test_the_graph_runs_on_the_standard_executor(ros):
     settings = "--ros-args", "-p", f"calibration:={rig.calibration_file}"
     changes = {"feature_tracker": "PRIVATE_MODULE += '_moved'", "estimator": "ENTITY_KINDS *= 2"}
     children = [ros.python(NODE.format(*change), *settings) for change in changes.items()]
-    ros.probe.create_subscription(
-        PointCloud2,
-        TRACKS.topic,
-        lambda one: epochs.add(decode(one, TRACKS.kind).epoch),
-        9,
-        raw=True,
-    )
     assert rig.tilt_error(rig.track(20)) < 6
     assert ros.call(Trigger, "/gyroless/reset").success
     rig.play_until(lambda: tracks and tracks[-1].epoch and ros.status("/ekf"))
