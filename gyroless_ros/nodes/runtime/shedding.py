@@ -5,7 +5,7 @@ CPU shows as a backlog there. That node then decides for all stages:
 
 1. It skips tracked frames, down to about five a second. The tracker still sees every image, and so
    keeps its features.
-2. If the backlog still grows, it asks the tracker to skip images, down to ten a second.
+2. If the backlog still grows, it asks the tracker to skip images, down to that same rate.
 3. It skips every frame that has waited too long, which bounds the latency.
 """
 
@@ -14,8 +14,8 @@ import math
 # The backlog in seconds at which each of those three begins.
 _SKIP_FRAMES_AT, _SKIP_IMAGES_AT, _MAX_BACKLOG = 0.3, 0.35, 0.7
 _MAX_FRAME_GAP = 0.21  # seconds; the estimator ignores samples over 0.25 s before their frame
-_MAX_IMAGE_INTERVAL = 0.1  # seconds; the tracker loses a hand-held camera across longer gaps
-_INTERVAL_PER_BACKLOG = 0.4
+_MAX_IMAGE_INTERVAL = 0.2  # seconds; so the frames stay within that gap
+_INTERVAL_PER_BACKLOG = 0.8
 _REQUEST_LIFETIME = 2.0  # seconds
 
 

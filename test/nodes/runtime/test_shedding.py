@@ -44,7 +44,7 @@ def test_a_slow_estimator_skips_frames_while_every_image_is_tracked():
 def test_a_very_slow_estimator_also_skips_images_and_the_latency_stays_bounded():
     tracked, _, latencies = simulate(20 * PERIOD)
     assert len(tracked) < 899 / 2
-    assert np.diff(tracked).max() < 0.14
+    assert np.diff(tracked).max() < 0.25
     assert latencies.max() < 0.75
 
 
