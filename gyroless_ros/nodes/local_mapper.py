@@ -1,4 +1,4 @@
-"""Poses, their tracks and samples, and the filter's state in, the local map out."""
+"""The `local_mapper` node: keeps the sliding window of keyframes, and publishes the local map."""
 
 from gyroless_ros.core.mapping.progress import progress_of
 from gyroless_ros.core.stages.local_mapper import LocalMapper
@@ -11,6 +11,7 @@ from gyroless_ros.nodes.runtime.channels import (
     RELATIVE_POSE,
     TRACKS,
 )
+from gyroless_ros.nodes.runtime.dds_profile import LOCAL_HEARTBEAT
 from gyroless_ros.nodes.runtime.process import Process, run
 from gyroless_ros.nodes.runtime.stage import StageNode
 from gyroless_ros.nodes.runtime.wire import Packet
@@ -22,7 +23,7 @@ class LocalMapperNode(StageNode[RelativePose]):
         self.lead_with(RELATIVE_POSE)
         self._tracks = self.join(TRACKS)
         self._motion = self.join(MOTION)
-        self._state = self.join(FILTER_STATE)
+        self._state = self.join_last(FILTER_STATE)
         self._send = self.result_sender(LOCAL_MAP)
         self._send_progress = self.result_sender(PROGRESS)
 
@@ -30,8 +31,10 @@ class LocalMapperNode(StageNode[RelativePose]):
         self._mapper = LocalMapper(self.parameters, self.preset)
 
     def step(self, packet: Packet[RelativePose]) -> None:
+        report = self._motion.value
+        self.note_overload(bool(report and report.is_overloaded))
         if self._tracks.value is not None:
-            motion = self._motion.value.motion if self._motion.value else None
+            motion = report.motion if report else None
             local_map = self._mapper.step(
                 self._tracks.value, packet.value, self._state.value, motion
             )
@@ -41,4 +44,4 @@ class LocalMapperNode(StageNode[RelativePose]):
 
 
 def main() -> int:
-    return run(LocalMapperNode)
+    return run(LocalMapperNode, heartbeat=LOCAL_HEARTBEAT)

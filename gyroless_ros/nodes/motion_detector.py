@@ -1,5 +1,10 @@
-"""Tracks, accelerometer and wheels in, motion out. It keeps the filter's state for a restart."""
+"""The `motion_detector` node: collects each frame's accelerometer and wheel samples.
 
+It also keeps the filter's last state, so that a restarted `ekf` can resume from it.
+"""
+
+import math
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -8,15 +13,19 @@ from gyroless_ros.core.values import Calibration, FilterState, Mounting, Tracks,
 from gyroless_ros.nodes.runtime.channels import (
     CALIBRATION,
     FILTER_STATE,
+    IMAGE_INTERVAL,
     MOTION,
     TRACKS,
     WHEELS_SENT,
+    ImageInterval,
     MotionReport,
 )
+from gyroless_ros.nodes.runtime.dds_profile import LOCAL_HEARTBEAT
 from gyroless_ros.nodes.runtime.health import Fault
 from gyroless_ros.nodes.runtime.process import Process, run
 from gyroless_ros.nodes.runtime.settings import InputSettings, OutputSettings, WheelSettings
-from gyroless_ros.nodes.runtime.stage import StageNode
+from gyroless_ros.nodes.runtime.shedding import image_interval, should_skip
+from gyroless_ros.nodes.runtime.stage import BACKLOG_DEPTH, StageNode
 from gyroless_ros.nodes.runtime.wire import Packet
 from gyroless_ros.nodes.topics.accelerometer import AccelerometerInput
 from gyroless_ros.nodes.topics.messages import IMU_FRAME
@@ -24,12 +33,14 @@ from gyroless_ros.nodes.topics.mounting import MountingInput
 from gyroless_ros.nodes.topics.wheeled_base import BaseLookup
 from gyroless_ros.nodes.topics.wheels import WheelInput
 
+_OVERLOAD_HOLD = 5.0  # seconds after a skipped frame for which the CPU counts as overloaded
+
 
 class MotionDetectorNode(StageNode[Tracks]):
-    """The mounting and the base come from the calibration file, or else its topic, or else TF."""
+    """Reads the mounting and the base's pose from the calibration file, its topic, or else TF."""
 
     def __init__(self, process: Process) -> None:
-        super().__init__("motion_detector", process)
+        super().__init__("motion_detector", process, BACKLOG_DEPTH)
         self._settings = self.declare(InputSettings)
         self._accelerometer = AccelerometerInput(self, self._settings.reliability, self.wake)
         self.lead_with(TRACKS)
@@ -38,6 +49,8 @@ class MotionDetectorNode(StageNode[Tracks]):
         self._detector: MotionDetector | None = None
         self._last_state: FilterState | None = None
         self._motion_state = "unknown"
+        self._send_interval = self.sender(IMAGE_INTERVAL)
+        self._lacked_samples_at = self._skipped_at = -math.inf
         topic, frames = self.declare(WheelSettings).wheel_odometry, self.declare(OutputSettings)
         self._base_frame = frames.base_frame.lstrip("/")
         self._wheels: WheelInput | None = None
@@ -60,11 +73,24 @@ class MotionDetectorNode(StageNode[Tracks]):
     def input_delay(self) -> float:
         return self._accelerometer.allowed_delay
 
+    def is_skipped(self, packet: Packet[Tracks], arrived_at: float, next_ns: int) -> bool:
+        """A skipped frame's samples are used with the next frame."""
+        if self.replay or self.previous_ns is None:
+            return False
+        if is_skipped := should_skip(
+            self._backlog(arrived_at), 1e-9 * (next_ns - self.previous_ns)
+        ):
+            self._skipped_at = time.monotonic()
+            self.report_dropped_frame()
+        return is_skipped
+
     def is_ready(self, packet: Packet[Tracks], waited: float) -> bool:
         if self.replay and self._mounting.mounting is None:
             return waited > self.timeout
         until_ns = self._accelerometer_time(packet) + round(self._clock_shift() * 1e9)
         is_ready = self._accelerometer.has_reached(until_ns, waited)
+        if not is_ready:
+            self._lacked_samples_at = time.monotonic()
         if (imu_frame := self._accelerometer.frame_id) is not None:
             self._mounting.look_up(packet.frame_id, imu_frame)
         if self._mounting.mounting is not self._in_use:
@@ -89,7 +115,13 @@ class MotionDetectorNode(StageNode[Tracks]):
             motion = replace(motion, mounting=replace(self._in_use, base=self._base.pose))
             has_base_frame = self._wheel_frame() == self._base_frame
         self._motion_state = motion.state.name.lower()
-        report = MotionReport(motion, None if is_current else self._last_state, has_base_frame)
+        resume_from = None if is_current else self._last_state
+        is_overloaded = time.monotonic() - self._skipped_at < _OVERLOAD_HOLD
+        self.note_overload(is_overloaded)
+        if is_overloaded:
+            interval = ImageInterval(image_interval(self._backlog(self.arrived_at)))
+            self._send_interval(Packet(packet.stamp_ns, "", interval))
+        report = MotionReport(motion, resume_from, has_base_frame, is_overloaded)
         self._send(packet.stamp_ns, self._accelerometer.frame_id or IMU_FRAME, report)
 
     def faults(self) -> Iterator[Fault]:
@@ -108,15 +140,26 @@ class MotionDetectorNode(StageNode[Tracks]):
             figures |= self._wheels.figures()
         return figures
 
+    def _backlog(self, arrived_at: float) -> float:
+        """Seconds for which a frame has waited for the CPU, and not for the accelerometer."""
+        ready_at = max(arrived_at + self._accelerometer.delay.usual, self._lacked_samples_at)
+        return max(time.monotonic() - ready_at, 0.0)
+
     def _has_replayed_wheels(self, packet: Packet[Tracks]) -> bool:
-        """The player says how many it has sent, so a gap in a recording is never waited out."""
+        """Whether the wheel messages that the player sent before this frame have all arrived.
+
+        Counting them avoids waiting for a timeout where the recording has a gap.
+        """
         if self._wheels is None or self._wheels_sent is None:
             return True
         sent = (one for one in self._wheels_sent.packets if one.stamp_ns == packet.stamp_ns)
         return self._wheels.has_received(next((one.value.count for one in sent), 0))
 
     def _take_wheels(self, packet: Packet[Tracks], mounting: Mounting) -> list[WheelSample]:
-        """None are used while TF may yet give the base, which saves learning it."""
+        """This frame's wheel samples, or none while TF may still provide the base's pose.
+
+        Using them earlier would start learning that pose from the motion, which is less accurate.
+        """
         if self._wheels is None:
             return []
         sent = self._wheels_sent.value if self._wheels_sent else None
@@ -130,7 +173,7 @@ class MotionDetectorNode(StageNode[Tracks]):
         return taken if self._base.is_settled else []
 
     def _wheel_frame(self) -> str:
-        """Until the wheels name theirs it is `base_frame`, so the first frames have a base too."""
+        """The wheels' frame, or `base_frame` until their first message names one."""
         return (self._wheels and self._wheels.child_frame) or self._base_frame
 
     def _accelerometer_time(self, packet: Packet[Tracks]) -> int:
@@ -147,4 +190,4 @@ class MotionDetectorNode(StageNode[Tracks]):
 
 
 def main() -> int:
-    return run(MotionDetectorNode)
+    return run(MotionDetectorNode, heartbeat=LOCAL_HEARTBEAT)

@@ -1,4 +1,4 @@
-"""Running one node, or several, as a process."""
+"""Runs one or more nodes as a process."""
 
 import atexit
 import gc
@@ -16,7 +16,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from gyroless_ros.core.errors import GyrolessError
 from gyroless_ros.io.signals import STOP_SIGNALS
-from gyroless_ros.nodes.runtime.dds_profile import use_own_dds_profile
+from gyroless_ros.nodes.runtime.dds_profile import PROMPT_HEARTBEAT, use_own_dds_profile
 from gyroless_ros.nodes.runtime.deadline import exit_after
 from gyroless_ros.nodes.runtime.loop import Loop
 
@@ -30,21 +30,21 @@ class Process:
         self.loop = Loop()
         self.published: set[str] = set()
         self.receivers: defaultdict[str, list[Callable[[Any], None]]] = defaultdict(list)
-        """For each published topic, the callbacks that get its values without serialising."""
+        """For each published topic, the callbacks in this process that get its values directly."""
         self.stopping = False
         self.error: GyrolessError | None = None
 
     def stop(self, error: GyrolessError | None = None) -> None:
-        """End the process soon; with an error, as a failure. Any thread may call this."""
+        """Ends the process soon, as a failure if there is an error. Any thread may call this."""
         self.error = self.error or error
         self.stopping = True
 
 
-def run(*node_types: Callable[[Process], Any]) -> int:
+def run(*node_types: Callable[[Process], Any], heartbeat: float = PROMPT_HEARTBEAT) -> int:
     """Spin `BaseNode`s until a signal comes or one of them stops the process."""
     logging.basicConfig(format="%(message)s")
-    cv2.setNumThreads(1)  # its idle workers spin, which costs more than they save
-    use_own_dds_profile()
+    cv2.setNumThreads(1)  # OpenCV's idle threads busy-wait, which costs more CPU than they save
+    use_own_dds_profile(heartbeat)
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     process = Process()
     for number in STOP_SIGNALS:
@@ -64,7 +64,8 @@ def run(*node_types: Callable[[Process], Any]) -> int:
         status = int(process.error is not None)
         cancel = exit_after(_SHUTDOWN_S, status)
     cancel()
-    atexit.register(exit_after, _SHUTDOWN_S, status)  # the libraries' own teardown is yet to come
+    # The libraries run their own clean-up at exit, which can hang too.
+    atexit.register(exit_after, _SHUTDOWN_S, status)
     return status
 
 
@@ -78,6 +79,6 @@ def _spin(
             node.connect()
             process.loop.add_node(node)
             work.callback(node.close)
-        gc.freeze()  # or a full collection would now and then hold up a frame
+        gc.freeze()  # otherwise a full garbage collection would sometimes delay a frame
         while not process.stopping:
             process.loop.turn()

@@ -1,9 +1,9 @@
-"""An attitude as the topics that the rest of a robot reads."""
+"""Publishes an attitude on the standard topics that the rest of a robot reads."""
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped, Vector3Stamped
@@ -27,14 +27,25 @@ from gyroless_ros.nodes.topics.tf_broadcaster import TfBroadcaster
 
 try:
     from tf_transformations import euler_from_matrix
-except Exception:  # it has no wheel, and Ubuntu 22.04's raises AttributeError under a newer NumPy
+# It is not on PyPI, and Ubuntu 22.04's version raises AttributeError with a newer NumPy.
+except Exception:
     euler_from_matrix = to_rpy
 
-_MOST_PREPARED = 12  # stamps, so that building their messages holds up nothing
+_MOST_PREPARED = 12  # predicted poses per batch, so that building one batch delays no frame
+
+
+class _Wanted(NamedTuple):
+    """Which outputs have a subscriber."""
+
+    odometry: bool
+    tf: bool
+    imu: bool
+    angles: bool
+    pose: bool
 
 
 class AttitudeTopics:
-    """`imu/data`, pose, angles, bias, TF and odometry. A message is built only for a listener."""
+    """Publishes `imu/data`, pose, angles, bias, TF and odometry, if they have subscribers."""
 
     def __init__(self, node: BaseNode, has_odometry: bool = False) -> None:
         self._noise = node.parameters.accelerometer_noise**2 * IDENTITY
@@ -48,7 +59,7 @@ class AttitudeTopics:
                 node, self.fixed_frame, self._translates, self._is_planar
             )
         self.fixed_from_world = np.eye(3)
-        """The turn about gravity that makes yaw zero for `base_frame` instead of the sensor."""
+        """The rotation about gravity that makes the yaw of `base_frame` start at zero."""
         self._imu = node.create_publisher(Imu, "imu/data", 20)
         self._angles = node.create_publisher(Vector3Stamped, "imu/rpy/filtered", 20)
         self._pose = node.create_publisher(PoseStamped, "gyroless/pose", 20)
@@ -67,7 +78,7 @@ class AttitudeTopics:
         self._imu_frame = messages.IMU_FRAME
         self._pacer: Pacer | None = None
         self._prepared: dict[int, list[messages.Outgoing]] = {}
-        self._frame_period_ns = 0
+        self._loop, self._frame_period_ns = node.process.loop, 0
         if has_odometry and (prediction := node.declare(PredictionSettings)).output_rate:
             self._predictor, self._send_placement = Predictor(), node.sender(PLACEMENT)
             self._pacer = Pacer(node, prediction, self._publish_predicted)
@@ -86,10 +97,11 @@ class AttitudeTopics:
         first_up: Array | None,
         calibrated_base: Mounting | None = None,
     ) -> Attitude | None:
-        """Gives it in the fixed frame, unless it must wait.
+        """Publishes the attitude and returns it in the fixed frame, or None while TF is awaited.
 
-        `first_up` is up for the sensor where its yaw was zero; None if yaw is absolute.
-        `calibrated_base` is the sensor's pose in `base_frame`, for a robot whose TF lacks it.
+        `first_up` is the up direction in the sensor's frame at the moment when its yaw was zero, or
+        None if yaw is absolute. `calibrated_base` is the sensor's pose in `base_frame`, for a robot
+        whose TF lacks it.
         """
         base = self._tf.base_from_imu(imu_frame, calibrated_base) if self._tf else None
         self._base, self._imu_frame = base, imu_frame
@@ -97,9 +109,10 @@ class AttitudeTopics:
             self.fixed_from_world, origin = self._start_of(base, first_up)
             attitude = _moved(attitude, self.fixed_from_world, origin)
         elif self.base_frame and self._tf and self._tf.is_listening:
-            return None  # or yaw would jump a moment later, when the link has come
+            return None  # otherwise yaw would jump when the transform arrives
         body = base or ITSELF
-        if self._is_planar and attitude.position is not None:  # so the landmarks keep their height
+        # Shift the whole estimate, so that the landmarks keep their height above the base.
+        if self._is_planar and attitude.position is not None:
             height = body.camera_pose(attitude.world_from_imu, attitude.position)[1][2]
             attitude = _moved(attitude, IDENTITY, -height * UP)
         if self._is_planar and base:
@@ -108,7 +121,7 @@ class AttitudeTopics:
             self._odometry.follow(attitude, body, self._is_level)
         self._latest = attitude.world_from_imu
         if self._pacer is None or self._pacer.note_estimate(attitude.stamp_ns):
-            for publish, message in self._prepare(attitude, attitude):
+            for publish, message in self._prepare(attitude, attitude, self._wanted()):
                 publish(message)
         if self._pacer:
             self._predict_from(attitude)
@@ -148,34 +161,58 @@ class AttitudeTopics:
         if link := self._link(attitude):
             placement = Placement(link.parent, link.pose)
             self._send_placement(Packet(link.stamp_ns, link.child, placement))
+        self._loop.call_soon(self._prepare_ahead)
+
+    def _prepare_ahead(self) -> None:
+        """Right after a frame, the code that builds the messages is still in the CPU's cache."""
+        if self._pacer and not self._prepared and (next_ns := self._pacer.next_stamp()):
+            self._prepare_predictions(next_ns, _MOST_PREPARED)
 
     def _publish_predicted(self, now_ns: int) -> None:
-        """Building the messages up to the next frame together keeps that code in the cache."""
-        assert self._pacer is not None
         if now_ns not in self._prepared:
-            period_ns, lead_ns = self._pacer.period_ns, self._pacer.lead_ns
-            count = min(max(round(self._frame_period_ns / period_ns), 1), _MOST_PREPARED)
-            self._prepared = {
-                stamp_ns: list(self._prepare(attitude, self._predictor.at(stamp_ns + lead_ns)))
-                for stamp_ns in range(now_ns, now_ns + count * period_ns, period_ns)
-                if (attitude := self._predictor.at(stamp_ns))
-            }
+            # If there are earlier ones, the next frame is overdue and will soon replace these.
+            self._prepare_predictions(now_ns, 2 if self._prepared else _MOST_PREPARED)
         for publish, message in self._prepared.get(now_ns, ()):
             publish(message)
 
-    def _prepare(self, attitude: Attitude, for_tf: Attitude | None) -> Iterator[messages.Outgoing]:
+    def _prepare_predictions(self, first_ns: int, most: int) -> None:
+        """Builds all messages up to the next frame, which is much faster than one at a time."""
+        assert self._pacer is not None
+        period_ns, lead_ns = self._pacer.period_ns, self._pacer.lead_ns
+        count = min(max(round(self._frame_period_ns / period_ns), 1), most)
+        stamps = range(first_ns, first_ns + count * period_ns, period_ns)
+        needed = {*stamps, *(stamp_ns + lead_ns for stamp_ns in stamps)}
+        poses = {stamp_ns: self._predictor.at(stamp_ns) for stamp_ns in needed}
+        wanted = self._wanted()
+        self._prepared = {
+            stamp_ns: list(self._prepare(attitude, poses[stamp_ns + lead_ns], wanted))
+            for stamp_ns in stamps
+            if (attitude := poses[stamp_ns])
+        }
+
+    def _wanted(self) -> _Wanted:
+        has_body = bool(self._base or not self.base_frame)
+        return _Wanted(
+            bool(self._odometry and has_body and self._odometry.has_subscribers),
+            bool(self._tf and self._tf.has_subscribers),
+            *[one.get_subscription_count() > 0 for one in (self._imu, self._angles, self._pose)],
+        )
+
+    def _prepare(
+        self, attitude: Attitude, for_tf: Attitude | None, wanted: _Wanted
+    ) -> Iterator[messages.Outgoing]:
         stamp_ns, rotation, imu_frame = attitude.stamp_ns, attitude.world_from_imu, self._imu_frame
-        if self._odometry and (self._base or not self.base_frame):
+        if self._odometry and wanted.odometry:
             frame, body = self.base_frame or imu_frame, self._base or ITSELF
             yield from self._odometry.prepare(attitude, frame, body, self._is_level)
-        if self._imu.get_subscription_count():
+        if wanted.imu:
             yield self._imu.publish, self._imu_message(attitude, imu_frame)
-        if self._tf and for_tf and (link := self._link(for_tf)) and self._tf.is_heard:
-            yield self._tf.publish, link
-        if self._angles.get_subscription_count():
+        if self._tf and for_tf and (link := self._link(for_tf)) and wanted.tf:
+            yield self._tf.prepare(link)
+        if wanted.angles:
             angles = np.array(euler_from_matrix(rotation))
             yield self._angles.publish, write_stamped(stamp_ns, [imu_frame], angles)
-        if self._pose.get_subscription_count():
+        if wanted.pose:
             place = self._position(attitude)
             pose = np.zeros(3) if place is None else place, attitude.quaternion
             yield self._pose.publish, write_stamped(stamp_ns, [self.fixed_frame], *pose)
@@ -190,7 +227,7 @@ class AttitudeTopics:
         return self._tf.link(attitude.stamp_ns, self._imu_frame, *pose, self._base)
 
     def _start_of(self, base: Mounting, first_up: Array | None) -> tuple[Array, Array]:
-        """The estimator's world in the fixed frame, where `base_frame` starts at zero."""
+        """The pose of the estimator's world in the fixed frame, where `base_frame` starts at 0."""
         if first_up is None:
             return np.eye(3), np.zeros(3)
         first = self._first_base = self._first_base or base  # a link on /tf may move

@@ -1,4 +1,4 @@
-"""Subscribing to a driver: matching its QoS, and explaining its silence."""
+"""Subscribes to a driver's topic with matching QoS, and explains why a topic is silent."""
 
 import time
 from collections import deque
@@ -10,7 +10,6 @@ from rclpy.subscription import Subscription
 
 from gyroless_ros.nodes.runtime.base import BaseNode
 from gyroless_ros.nodes.runtime.health import SILENT_AFTER, Fault
-from gyroless_ros.nodes.runtime.loop import drain
 from gyroless_ros.nodes.topics import middleware
 
 try:
@@ -22,15 +21,15 @@ _QUIET_AFTER = 0.5
 
 
 class Sensor:
-    """A subscription that is reliable when its driver is, and best effort when it is not.
+    """A subscription whose reliability follows that of the driver.
 
-    Best effort alone would match every driver, but it loses large images that a reliable driver
-    could deliver. It starts as best effort, or a best-effort driver would warn of a mismatch.
-    The node watches over its sensors, and reports those that are silent.
+    A best-effort subscription would match every driver, but it loses large images that a reliable
+    driver could deliver. It starts as best effort, because otherwise a best-effort driver would
+    warn of a QoS mismatch. The node reports a sensor that stays silent.
 
     With `raw`, the callback gets bytes. A `batched` sensor does not wake the process for each
-    message: its callback runs at `drain`, and at every tick. The silence of a sensor that
-    `is_optional` is only a warning.
+    message: its callback runs at `drain`, and at every tick. If it `is_optional`, its silence is
+    only a warning.
     """
 
     def __init__(
@@ -48,18 +47,19 @@ class Sensor:
         is_optional: bool = False,
     ) -> None:
         self.topic: str = node.resolve_topic_name(topic)
+        self._loop = node.process.loop
         self._is_batched, self._is_optional = batched, is_optional
         self.is_needed = not node.replay
-        """Whether its silence is a fault. In a replay, the player speaks for the sensors."""
+        """Whether its silence is a fault. In a replay, the player reports missing data instead."""
         self._node, self._type, self._given_topic = node, message_type, topic
         self._callback, self._depth, self._raw, self._remedy = callback, depth, raw, remedy
         self._adapts = reliability == "auto"
         self._is_reliable = reliability == "reliable" or (self._adapts and node.replay)
         self._has_met_driver = False
         self._outgoing: Subscription | None = None
-        """The one being replaced, kept until its successor delivers so that nothing is lost."""
+        """The old subscription. It is kept until the new one delivers, so no message is lost."""
         self._delivered: deque[Any] = deque(maxlen=depth)
-        """What came through that one, and so may come again."""
+        """The messages from the old subscription, which the new one may deliver a second time."""
         self._has_handed_over = False
         self._heard_at = time.monotonic()
         self._has_heard = False
@@ -69,8 +69,8 @@ class Sensor:
     def drain(self) -> None:
         """Run the callback on every message that waits."""
         if self._outgoing is not None:
-            drain(self._outgoing)
-        drain(self._subscription)
+            self._loop.drain(self._outgoing)
+        self._loop.drain(self._subscription)
 
     def publishers(self) -> list[Any]:
         return self._node.get_publishers_info_by_topic(self.topic)
@@ -79,7 +79,7 @@ class Sensor:
         if self._is_batched:
             self.drain()
         if self._outgoing is not None and self._has_handed_over:
-            self._node.unsubscribe(self._outgoing)
+            self._node.destroy_subscription(self._outgoing)
             self._outgoing = None
         is_quiet = not self._has_heard or time.monotonic() - self._heard_at > _QUIET_AFTER
         if self._adapts and (is_quiet or not self._has_met_driver):
@@ -92,11 +92,12 @@ class Sensor:
 
     def _match(self, publishers: list[Any]) -> None:
         self._has_met_driver = bool(publishers)
-        # A driver that was killed lingers in the graph, but best effort suits its successor.
+        # A killed driver stays in the graph for a while, so there may be several. Best effort
+        # matches all of them.
         is_reliable = not any(map(_is_best_effort, publishers))
         if publishers and is_reliable != self._is_reliable:
             if self._outgoing is not None:
-                self._node.unsubscribe(self._outgoing)
+                self._node.destroy_subscription(self._outgoing)
             self._is_reliable, self._outgoing = is_reliable, self._subscription
             self._outgoing.callback, self._has_handed_over = self._receive_outgoing, False
             self._subscription = self._subscribe()
@@ -112,7 +113,7 @@ class Sensor:
             raw=self._raw,
         )
         if self._is_batched:
-            self._node.process.loop.unwatched.add(subscription)
+            self._loop.watch(subscription, False)
         return subscription
 
     def _receive_outgoing(self, message: Any) -> None:
@@ -122,7 +123,7 @@ class Sensor:
 
     def _receive(self, message: Any) -> None:
         if self._outgoing is not None and not self._has_handed_over:
-            drain(self._outgoing)
+            self._loop.drain(self._outgoing)
             self._has_handed_over = True
         if message not in self._delivered:
             self._delivered.clear()
