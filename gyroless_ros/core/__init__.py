@@ -1,1 +1,1 @@
-"""The main job: attitude from images and an accelerometer. It knows no files and no ROS."""
+"""Estimates attitude from images and an accelerometer. This package uses no files and no ROS."""

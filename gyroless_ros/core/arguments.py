@@ -22,7 +22,7 @@ def refusal(name: str, wanted: str, value: object, remedy: str = "") -> Gyroless
 
 
 def check_kind(name: str, value: object, kind: type, remedy: str = "") -> None:
-    """Anything that has all the fields of a dataclass will do in its place."""
+    """Raise unless `value` is a `kind`. For a dataclass, any object with its fields is accepted."""
     if isinstance(value, kind):
         return
     if not (is_dataclass(kind) and all(hasattr(value, one.name) for one in fields(kind))):
@@ -30,7 +30,7 @@ def check_kind(name: str, value: object, kind: type, remedy: str = "") -> None:
 
 
 def is_given(value: object) -> bool:
-    """An empty value, such as `False` or `{}`, stands for None."""
+    """Whether an optional argument was given. An empty value, like `False` or `{}`, means no."""
     return isinstance(value, np.ndarray) or bool(value)
 
 
@@ -50,7 +50,10 @@ def check_number(name: str, value: Any, low: float = -math.inf, high: float = ma
 
 
 def check_flag(name: str, value: object) -> None:
-    """Text such as "false" would count as true."""
+    """Raise unless `value` is a valid flag.
+
+    The text "false" is refused, as `bool` makes it True.
+    """
     if isinstance(value, str) and value.lower() in ("", *_TRUE_WORDS):
         return
     if not (value is None or isinstance(value, Real | np.bool_)):
@@ -58,7 +61,10 @@ def check_flag(name: str, value: object) -> None:
 
 
 def check_fields(made: Any, has_ranges: bool = False) -> None:
-    """The numbers and flags of a dataclass. One that `has_ranges` judges its floats itself."""
+    """Check the numbers and flags of a dataclass.
+
+    With `has_ranges`, floats are skipped, because the class checks them itself.
+    """
     for field in fields(made):
         name, value = f"{type(made).__name__}.{field.name}", getattr(made, field.name)
         if field.type is bool:
@@ -78,7 +84,10 @@ def check_function(name: str, value: object) -> None:
 
 
 def as_array(name: str, value: Any, *shape: int) -> NDArray[Any]:
-    """An array of numbers is given back as it is. With no `shape`, any will do."""
+    """Convert `value` to an array of numbers, or raise.
+
+    Such an array is returned unchanged. If no `shape` is given, any shape is accepted.
+    """
     try:
         array = value if isinstance(value, np.ndarray) else np.asarray(value)
         if array.dtype.kind in "OU" and array.ndim:  # None becomes NaN
@@ -91,9 +100,10 @@ def as_array(name: str, value: Any, *shape: int) -> NDArray[Any]:
 
 
 def as_iterator(name: str, value: Any, wanted: str) -> Iterator[Any]:
-    """`wanted` names the items."""
+    """Return an iterator over `value`, or raise. `wanted` names its items in the error."""
     try:
-        if not isinstance(value, str) and not hasattr(value, "_fields"):  # one named tuple
+        # A named tuple is a single item, and not a list of items.
+        if not isinstance(value, str) and not hasattr(value, "_fields"):
             return iter(value)
     except TypeError:
         pass

@@ -1,4 +1,4 @@
-"""The faults that the estimator finds by its own evidence, in the words that every output uses."""
+"""The faults that the estimator detects by itself, with the messages that all outputs share."""
 
 import numpy as np
 
@@ -126,7 +126,7 @@ def wrong_time_offset(error: float, given: float) -> Diagnosis:
 
 
 def wrong_wheel_radius(factor: float, sigma: float) -> Diagnosis | None:
-    """For a base that travels this many times as far as its wheels say, if that is far from one."""
+    """Diagnose a base that travels `factor` times as far as its wheels say. None if near one."""
     if abs(factor - 1) < 0.08 + 2 * sigma:
         return None
     return Diagnosis(
@@ -138,7 +138,7 @@ def wrong_wheel_radius(factor: float, sigma: float) -> Diagnosis | None:
 
 
 def wrong_focal_length(factor: float, is_rough: bool = False) -> Diagnosis | None:
-    """For images that fit this many times the focal length given, if that is no mere roughness."""
+    """Diagnose images that fit `factor` times the given focal length. None if that is near one."""
     if abs(factor - 1) < (0.3 if is_rough else 0.15):
         return None
     return Diagnosis(

@@ -1,4 +1,4 @@
-"""What all methods share: the guards on input, and timing."""
+"""The base classes of all methods, which check the input and measure CPU time."""
 
 from collections.abc import Iterable
 
@@ -19,7 +19,7 @@ from gyroless_ros.core.values import (
 def corrected_samples(
     samples: list[ImuSample], intrinsics: AccelerometerIntrinsics
 ) -> list[ImuSample]:
-    """For samples that have passed the guards, and so are in m/s²."""
+    """Apply the intrinsics to samples that have passed the guards, and so are in m/s²."""
     readings = np.array([sample.acceleration for sample in samples]).reshape(-1, 3)
     forces = intrinsics.corrected(readings).tolist()
     return [
@@ -29,7 +29,7 @@ def corrected_samples(
 
 
 class Guarded:
-    """Owns the guards and the stopwatch, which outlast a `reset`."""
+    """Owns the input guards and the stopwatch. A `reset` keeps both."""
 
     def __init__(self, calibration: Calibration) -> None:
         self._intake = Intake(calibration)
@@ -44,7 +44,7 @@ class Guarded:
         raise NotImplementedError
 
     def _admit(self, frame: Frame, samples: Iterable[ImuSample]) -> CleanInput | None:
-        """None for a frame to drop. A jump of the clock resets the method first."""
+        """Return the checked input, or None to drop the frame. A clock jump causes a `reset`."""
         clean = self._intake.admit(frame, samples)
         if clean is not None and clean.jumped:
             self.reset()
@@ -52,9 +52,10 @@ class Guarded:
 
 
 class GuardedEstimator(Guarded):
-    """A subclass gives `reset` and `estimate`, and sees only clean input on an unbroken clock.
+    """A base class for methods. A subclass implements `reset` and `estimate`.
 
-    Its samples have been corrected by the accelerometer's intrinsics.
+    It receives only checked input with no clock jumps, and the accelerometer's intrinsics have
+    already been applied to its samples.
     """
 
     needs_gyro = False

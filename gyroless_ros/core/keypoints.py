@@ -7,12 +7,13 @@ from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.kernels import kernel
 
 ORB_BORDER = 16
-"""Pixels, half a descriptor's patch."""
-_CELLS = (8, 6)  # that take turns to give a corner, so that the whole view is described
+"""The image border in pixels that has no keypoints. It is half of a descriptor's patch."""
+# The cells of this grid take turns to give a corner, so that corners cover the whole image.
+_CELLS = (8, 6)
 
 
 def spread_corners(image: Array, threshold: int, count: int, usable: Array | None = None) -> Array:
-    """Pixels (N, 2) of the strongest corners of each part of the image, in turns."""
+    """Return the pixels (N, 2) of the strongest corners, taken from each grid cell in turn."""
     corners = fast_corners(image, threshold, ORB_BORDER)
     if usable is not None:
         corners = corners[usable[corners[:, 1], corners[:, 0]]]
@@ -24,7 +25,7 @@ def spread_corners(image: Array, threshold: int, count: int, usable: Array | Non
 
 
 def orb_descriptors(image: Array, corners: Array, angles: Array) -> Array:
-    """(N, 32). The `angles` are in degrees."""
+    """Return the ORB descriptors (N, 32) of the corners. The `angles` are in degrees."""
     if len(corners) == 0:
         return np.zeros((0, 32), np.uint8)
     keypoints = [
@@ -37,7 +38,7 @@ def orb_descriptors(image: Array, corners: Array, angles: Array) -> Array:
 @kernel
 def fast_corners(image: Array, threshold: int, border: int) -> Array:
     """Whole-pixel corners, strongest first."""
-    margin = border - 3  # FAST leaves three pixels itself
+    margin = border - 3  # FAST itself skips a border of three pixels
     found = cv2.FastFeatureDetector_create(threshold).detect(image[margin:-margin, margin:-margin])
     if not found:
         return np.zeros((0, 2), int)

@@ -1,4 +1,4 @@
-"""What the estimator has learnt of its calibration, as a calibration and in words."""
+"""Converts the estimator's learnt corrections into a calibration, and into text."""
 
 import math
 from dataclasses import replace
@@ -12,8 +12,8 @@ from gyroless_ros.core.geometry.lens import corrected_camera
 from gyroless_ros.core.geometry.rotations import Array, exp
 from gyroless_ros.core.values import BasePose, Calibration, Correction, Mounting
 
-_KNOWN_FOCAL = 0.01  # σ, as a share
-_UNMOVED = 1e-3  # of any term of a lens that is being held
+_KNOWN_FOCAL = 0.01  # the relative σ below which the focal length counts as known
+_UNMOVED = 1e-3  # a lens with no error term above this counts as unchanged
 
 
 def learnt_calibration(given: Calibration, correction: Correction) -> Calibration:
@@ -38,7 +38,10 @@ def learnt_calibration(given: Calibration, correction: Correction) -> Calibratio
 
 
 def learnt_camera(given: Camera, correction: Correction) -> tuple[Camera, Array]:
-    """Also the turn from the given camera's frame to its own, as the principal point has moved."""
+    """Return the corrected camera, and the rotation from the given camera's frame to its frame.
+
+    The two frames differ if the principal point has moved.
+    """
     lens_error = correction.values[Correction.LENS]
     if np.abs(lens_error).max() > _UNMOVED:
         return corrected_camera(given, lens_error)
@@ -50,7 +53,10 @@ def is_lens_known(correction: Correction) -> bool:
 
 
 def learnt_figures(given: Calibration, correction: Correction | None) -> dict[str, str]:
-    """Each value with its σ. The rotation is that from the given one, about the camera's axes."""
+    """Format each learnt value with its σ.
+
+    The extrinsic rotation is relative to the given one, about the camera's axes.
+    """
     if correction is None:
         return {}
     learnt, sigmas = learnt_calibration(given, correction), correction.sigmas
@@ -76,6 +82,6 @@ def learnt_figures(given: Calibration, correction: Correction | None) -> dict[st
 
 
 def with_sigma(values: Any, sigmas: Any, scale: float, digits: int) -> str:
-    """Each is a number or several."""
+    """Format "values ± sigmas". Each of the two may be one number or several."""
     parts = (scale * np.atleast_1d(part) for part in (values, sigmas))
     return " ± ".join(" ".join(f"{one:.{digits}f}" for one in part) for part in parts)

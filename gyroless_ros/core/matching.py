@@ -1,4 +1,4 @@
-"""Picks out the features and landmarks that belong together."""
+"""Matches features and landmarks, by id or by descriptor."""
 
 import cv2
 import numpy as np
@@ -9,7 +9,10 @@ from gyroless_ros.core.values import LocalMap
 from gyroless_ros.kernels import kernel
 
 MAX_HAMMING = 64
-"""Bits of 256; unrelated descriptors differ in about 128."""
+"""A match must differ in fewer bits than this, of 256.
+
+Unrelated descriptors differ in 128 or so.
+"""
 _BIT_COUNTS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).sum(
     axis=1, dtype=np.uint8
 )
@@ -17,7 +20,7 @@ _BIT_COUNTS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).sum
 
 @kernel
 def common(first_ids: Array, second_ids: Array) -> tuple[Array, Array]:
-    """Where the shared ids stand in each of two ascending lists."""
+    """Return the indices of the shared ids in each of two ascending arrays."""
     if len(first_ids) == 0:
         return np.zeros(0, int), np.zeros(0, int)
     places = np.minimum(first_ids.searchsorted(second_ids), len(first_ids) - 1)
@@ -27,12 +30,12 @@ def common(first_ids: Array, second_ids: Array) -> tuple[Array, Array]:
 
 @kernel
 def distances(first: Array, in_first: Array, second: Array, in_second: Array) -> Array:
-    """Between the rays that `common` has paired."""
+    """Return the distances between the rays that `common` has paired."""
     return norms(first[in_first] - second[in_second])
 
 
 def match_descriptors(first: Array, second: Array) -> tuple[Array, Array]:
-    """Where the descriptors that are each other's best match stand in each of two lists."""
+    """Return the indices, in each array, of the descriptors that are each other's best match."""
     return _mutual_matches(first, second, MAX_HAMMING)
 
 
@@ -51,7 +54,7 @@ def bit_counts(descriptors: Array) -> Array:
 
 @kernel
 def descriptor_distances(first: Array, second: Array) -> Array:
-    """(N, M) int32, the bits in which each pair differs."""
+    """Return the Hamming distance of every pair of descriptors, as (N, M) int32."""
     ones, others = (np.unpackbits(one, axis=1).astype(np.float32) for one in (first, second))
     return (ones.sum(axis=1)[:, None] + (1 - 2 * ones) @ others.T).astype(np.int32)
 

@@ -11,13 +11,14 @@ from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.learnt import is_lens_known
 from gyroless_ros.core.values import Attitude, Calibration, Cause, Correction
 
-# Further than sound recordings put them: shares, radians, seconds and m/s².
+# These limits exceed what good recordings give. The first four are relative errors, and the others
+# are in radians, seconds and m/s².
 _FAR_FOCAL, _FAR_DISTORTION, _FAR_CENTRE, _FAR_GAIN = 0.04, 0.025, 0.04, 0.08
 _FAR_EXTRINSIC, _FAR_TIME_OFFSET, _FAR_BIAS = math.radians(4), 0.04, 1.0
 _KNOWN_TIME_OFFSET = 0.015  # σ in seconds
 _PERIOD_NS = 500_000_000
-# For how many seconds a finding must last. A lift changes the readings for a few of them, and a
-# vague finding waits for the motion that would make it exact.
+# The seconds for which a finding must last before it is reported. A ride in a lift changes the
+# readings for a few seconds. A vague finding waits longest, as more motion may make it exact.
 _SETTLED_S, _PASSING_S, _VAGUE_S = 2.0, 4.0, 10.0
 
 _Notice = tuple[str, float, str]
@@ -47,10 +48,13 @@ class DepartureNotices:
                 )
 
     def _of_camera(self, correction: Correction) -> Iterator[_Notice]:
-        """A rough calibration is expected to be off."""
+        """Yield the notices about the camera and its mounting.
+
+        A lens or a time offset that is marked as rough gets none, because it is expected to be off.
+        """
         values, sigmas, given = correction.values, correction.sigmas, self._given
         lens, turn = values[Correction.LENS], values[Correction.EXTRINSIC]
-        if length(lens[3:]) > _FAR_CENTRE / 4:  # a wrong centre also looks like a turn
+        if length(lens[3:]) > _FAR_CENTRE / 4:  # a wrong centre also looks like a rotation
             camera, part = corrected_camera(given.camera, lens)
             turn = log(part @ exp(turn))
             right, down = camera.cx - given.camera.cx, camera.cy - given.camera.cy
@@ -74,7 +78,7 @@ class DepartureNotices:
                 yield "extrinsic learnt", _SETTLED_S, words
         offset = values[Correction.TIME_OFFSET]
         is_far = abs(offset) > _FAR_TIME_OFFSET and not given.mounting.is_rough
-        # Samples that are too few can fit another offset by chance, and one notice is enough.
+        # Sparse samples can fit a wrong offset by chance, and these problems are reported already.
         is_explained = {"sample rate low", "values held", "clocks differ"} & {
             *self._problems.counts
         }

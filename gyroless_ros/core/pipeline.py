@@ -1,4 +1,4 @@
-"""The five stages in order: the Python API, and what the nodes reproduce over topics."""
+"""Runs the five stages in order. This is the Python API, which the nodes reproduce over topics."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -46,13 +46,13 @@ if TYPE_CHECKING:  # these two are imported only if they are used, which shorten
     from gyroless_ros.core.stages.global_mapper import GlobalMapper
     from gyroless_ros.core.stages.vanishing_compass import Compass
 
-_BATCH = 32  # frames
+_BATCH = 32  # the most frames that `step_many` tracks before it runs the other stages
 
 
 class Insight(NamedTuple):
     """The stages' results for one frame.
 
-    The two mappers are live, and the next frame changes them.
+    The two mappers are not copies, so the next frame changes them.
     """
 
     frame: Frame
@@ -65,7 +65,7 @@ class Insight(NamedTuple):
 
 
 class Pipeline(Guarded):
-    """Attitude from frames and accelerometer samples, one frame at a time."""
+    """Estimates attitude from frames and accelerometer samples, one frame at a time."""
 
     def __init__(
         self,
@@ -95,7 +95,7 @@ class Pipeline(Guarded):
         self._mask = fitted_mask(mask, calibration.camera)
         self._global: GlobalMapper | None = None
         self.observer: Callable[[Insight], None] | None = None
-        """For refining offline. It is not a public interface."""
+        """Receives each frame's `Insight`, for offline refinement. It is not a public interface."""
         super().__init__(calibration)
         if mapping or saved_map is not None:
             self._start_mapping(saved_map)
@@ -127,11 +127,14 @@ class Pipeline(Guarded):
 
     @property
     def clock_shift(self) -> float:
-        """Seconds by which the next frame's samples are taken to be late. It is not public."""
+        """The seconds by which the next frame's samples are assumed to be late.
+
+        It is not public.
+        """
         return self._ekf.state.clock_shift if self._ekf.state else 0.0
 
     def _start_mapping(self, saved_map: Map | None) -> None:
-        """The global map is kept across a reset."""
+        """Create the global mapper. A reset keeps it, and its map."""
         from gyroless_ros.core.stages.global_mapper import GlobalMapper
 
         self._preset.check_can_map()
@@ -147,15 +150,22 @@ class Pipeline(Guarded):
         return self._global
 
     def current_map(self) -> Map:
-        """The saved map, if any, with all that has been seen since. For `save_map`."""
+        """Return the map to give to `save_map`: any saved map, plus the places added since."""
         return self._mapper().as_map()
 
     def corrected_path(self) -> tuple[Array, Array]:
-        """Stamps, and the camera's positions (N, 3) in the map as it is now. It is thinned."""
+        """Return the stamps and the camera's positions (N, 3) along its path, in the current map.
+
+        The path is subsampled.
+        """
         return self._mapper().path()
 
     def hint(self, position: Array, heading: float) -> None:
-        """The camera is near this x and y of the map, and looks this many radians left of its x."""
+        """Tell the localiser roughly where the camera is.
+
+        `position` is its x and y in the map. `heading` is the direction in which it looks, in
+        radians to the left of the map's x axis.
+        """
         place = as_array("the position", position)
         if place.ndim != 1 or len(place) < 2 or not np.isfinite(place[:2]).all():
             raise refusal("the position", "a finite x and y", position)
@@ -163,9 +173,9 @@ class Pipeline(Guarded):
         self._mapper().hint(position, heading)
 
     def step(self, frame: Frame, samples: Iterable[ImuSample | WheelSample]) -> Attitude | None:
-        """The attitude at `frame`, given the samples that came since the last call.
+        """Return the attitude at `frame`, given the samples that came since the last call.
 
-        None means that the frame was dropped for its stamp or size; `problems` says which.
+        None means that the frame was dropped because of its stamp or size; `problems` says which.
         """
         return self.step_many([(frame, samples)])[0]
 
@@ -178,7 +188,7 @@ class Pipeline(Guarded):
         samples = self._intake.samples_for(frame, felt, self.clock_shift)
         if frame is None or tracks is None:
             return None
-        # A stage that reads the result of a later one gets that of the previous frame.
+        # When a stage needs a later stage's result, it uses the one from the previous frame.
         motion = self._detect_motion(tracks, samples, state, self._wheels.take(frame.stamp_ns))
         pose = self._estimate_pose(tracks, motion, self._map)
         attitude = self._filter(pose, motion, self._map, self._scene)
@@ -201,9 +211,9 @@ class Pipeline(Guarded):
     def step_many(
         self, pairs: Iterable[tuple[Frame, Iterable[ImuSample | WheelSample]]]
     ) -> list[Attitude | None]:
-        """What `step` gives for each pair.
+        """Return what `step` would return for each pair of a frame and its samples.
 
-        It tracks several frames first, to use the cache well.
+        It tracks several frames before it runs the other stages, which uses the CPU's cache better.
         """
         attitudes: list[Attitude | None] = []
         tracked: list[tuple[Frame | None, Tracks | None, list[ImuSample | WheelSample]]] = []

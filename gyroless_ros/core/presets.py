@@ -8,13 +8,13 @@ from gyroless_ros.core.errors import GyrolessError
 
 @dataclass(frozen=True)
 class Preset:
-    """The defaults are the `full` method."""
+    """The settings of one method. The defaults are those of the method `full`."""
 
     tracker: Literal["klt", "hybrid"] = "klt"
     feature_multiple: int = 1
-    """Of `max_features`. Tracks that drift need to be more."""
+    """Multiplies `max_features`, because tracks that drift are needed in larger numbers."""
     fewest_tracks: int = 4
-    """That still give a pose. So few must each be checked against a patch."""
+    """The fewest tracks that give a pose. A number this low needs `patch_alignment`."""
     prediction: bool = True
     exposure_normalisation: bool = True
     patch_alignment: bool = True
@@ -29,7 +29,7 @@ class Preset:
 
     @property
     def has_window(self) -> bool:
-        """Whether its map is the sliding window, which alone uses wheels and a floor."""
+        """Whether the local map is the sliding window. Only that map uses wheels and a floor."""
         return self.pose == "joint"
 
     @property
@@ -77,4 +77,4 @@ ABLATIONS = {
     "no time offset": replace(_FULL, time_offset=False),
     "no keyframe database": replace(_FULL, keyframe_database=False),
 }
-"""`full` less one addition and whatever is built on it, for the benchmark."""
+"""For the benchmark: `full` without one feature, and without the features that depend on it."""

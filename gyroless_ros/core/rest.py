@@ -11,9 +11,9 @@ from gyroless_ros.core.matching import common, distances
 from gyroless_ros.core.values import WHEEL_HOLD_S, Tracks, WheelSample
 
 STILL_PX = 0.5
-"""The most that the median feature moves at rest, beyond its noise."""
+"""The median feature moves by at most this many pixels at rest, beyond its noise."""
 REST_S = 1.0
-"""For how long the view must have stood still."""
+"""The view must stand still for this many seconds to count as at rest."""
 _WHEEL_PLAY = 0.003  # metres or radians, by which the wheels of a base at rest may seem to move
 _LEAST_TWIST = 0.02  # m/s or rad/s
 
@@ -21,13 +21,13 @@ _LEAST_TWIST = 0.02  # m/s or rad/s
 class RestDetector:
     def __init__(self) -> None:
         self.flows = np.array([math.inf])
-        """Radians by which each feature moved in the last frame."""
+        """The distance in radians that each feature moved in the last frame."""
         self.still_s = 0.0
         self._last: Tracks | None = None
         self._first_still: Tracks | None = None
         self._wheels, self._are_wheels_heard = WheelSample(-(2**62), 0.0, 0.0), False
         self._rolled: Array = np.zeros(3)
-        """The twist's integral since the view came to stand still."""
+        """The integral of the wheels' twist since the view stopped moving."""
 
     @property
     def is_at_rest(self) -> bool:
@@ -39,10 +39,14 @@ class RestDetector:
         return self._are_wheels_heard and math.hypot(*self._wheels[1:]) > _LEAST_TWIST
 
     def step(self, tracks: Tracks, wheels: Sequence[WheelSample] = ()) -> None:
-        """Turning wheels end a rest before a far scene shows it. In the dark, they alone decide."""
+        """Update the time at rest from a frame's tracks and wheel samples.
+
+        Turning wheels end a rest before a distant scene shows the motion. If there are no tracks,
+        the wheels alone decide.
+        """
         last, first, self._last = self._last, self._first_still, tracks
         self.flows, limit = flows_between(last, tracks), STILL_PX * tracks.pixel_angle
-        noise = median(self.flows)  # at rest, the flow of one frame is nothing else
+        noise = median(self.flows)  # at rest, one frame's flow is only noise
         for sample in wheels:
             elapsed = (sample.stamp_ns - self._wheels.stamp_ns) * 1e-9
             self._rolled += np.multiply(sample[1:], min(elapsed, WHEEL_HOLD_S))
@@ -61,7 +65,10 @@ class RestDetector:
 
 
 def flows_between(before: Tracks | None, after: Tracks) -> Array:
-    """Radians. There is only one, which is infinite, unless most features were there before."""
+    """Return the distance in radians that each shared feature has moved.
+
+    Unless most of the features are shared, the result is one infinite value.
+    """
     if before is not None:
         old, new = common(before.ids, after.ids)
         if 2 * len(old) > len(after.ids):

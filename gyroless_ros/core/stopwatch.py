@@ -19,7 +19,7 @@ class Stopwatch:
         self.seconds[stage] = self.seconds.get(stage, 0.0) + process_time() - start
 
     def wrap(self, stage: str, step: Step) -> Step:
-        """`step`, with the time of every call counted towards `stage`."""
+        """Return a wrapper of `step` that adds the CPU time of every call to `stage`."""
 
         def timed(*arguments: object) -> object:
             start = process_time()

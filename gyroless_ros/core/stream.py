@@ -1,4 +1,4 @@
-"""The estimator behind live sensors: any thread adds to it, and any thread asks for the pose."""
+"""Runs the estimator on live sensors. Any thread may add data, or ask for the pose."""
 
 import operator
 import threading
@@ -24,14 +24,15 @@ from gyroless_ros.core.prediction import Predictor
 from gyroless_ros.core.presets import Preset
 from gyroless_ros.core.values import Attitude, Calibration, Frame, ImuSample, WheelSample
 
-_MOST_BEHIND = 4  # frames by which the queue may grow while the worker is busy
-_IDLE_S = 1.0  # after which the worker ends, so that a stream that is never closed keeps no thread
+_MOST_BEHIND = 4  # the queue may grow by this many frames while the worker is busy
+# The worker ends after this idle time, so that a stream that is never closed leaves no thread.
+_IDLE_S = 1.0
 
 
 class Stream:
     """A `Pipeline` on a thread of its own, with the queues that live sensors need.
 
-    If nothing is later than `max_delay`, the attitudes at the frames are those of `track`.
+    If no input is later than `max_delay`, the frames get the same attitudes as from `track`.
     """
 
     def __init__(
@@ -52,10 +53,10 @@ class Stream:
     ) -> None:
         """The first seven arguments are those of `Pipeline`.
 
-        `on_attitude` gets each frame's attitude, on the stream's thread. `max_delay` is the seconds
-        by which one sensor may deliver later than another, or out of order. With `always_wait`,
-        every frame waits that long. If frames come too fast, `add_frame` waits, or with
-        `drop_frames` drops some. `history` is the seconds for which past poses are kept.
+        `on_attitude` is called with each frame's attitude, on the stream's thread. One sensor may
+        deliver up to `max_delay` seconds later than another, or that far out of order. With
+        `always_wait`, every frame waits that long. If frames come too fast, `add_frame` blocks, or
+        drops some if `drop_frames` is set. Past poses are kept for `history` seconds.
         """
         options = method, parameters, compass, mask, mapping, saved_map
         self._pipeline = Pipeline(calibration, *options)
@@ -68,9 +69,9 @@ class Stream:
         self._camera, self._on_attitude, self._drops = calibration.camera, on_attitude, drop_frames
         self._predictor = Predictor(history)
         self._estimating = threading.Lock()
-        """Held for the pipeline, and to change the predictor. The sensors never take it."""
+        """Guards the pipeline and changes to the predictor. Adding data never takes this lock."""
         self._changed = threading.Condition()
-        """Held for all that follows, and never during a step."""
+        """Guards the attributes below. It is never held during a step of the pipeline."""
         self._room = WaitingRoom(max_delay, calibration.mounting.time_offset, bool(always_wait))
         self._worker: threading.Thread | None = None
         self._is_busy = self._is_closed = self._is_abandoned = self._has_fitted = False
@@ -79,11 +80,12 @@ class Stream:
         self._trace: TracebackType | None = None
 
     def add_frame(self, frame: Frame) -> None:
-        """The image is copied, so its buffer may be used again at once."""
+        """Add a frame. The image is copied, so the caller may reuse its buffer at once."""
         check_frame(frame)
         stamp_ns = _nanoseconds("a Frame's stamp_ns", frame.stamp_ns)
         image = checked_image(np.array(frame.image, order="C"))
-        if not self._has_fitted:  # after that, the pipeline drops and counts an image that misfits
+        # Later images of the wrong shape do not raise: the pipeline drops and counts them.
+        if not self._has_fitted:
             check_fit(image, self._camera)
             self._has_fitted = True
         with self._changed:
@@ -95,7 +97,7 @@ class Stream:
             self._wake()
 
     def add_sample(self, sample: ImuSample | WheelSample) -> None:
-        """It never waits. Like `Pipeline.step`, it takes the wheels' samples too."""
+        """Add a sample of the accelerometer or of the wheels. This never blocks."""
         if isinstance(sample, WheelSample):
             self.add_wheels(sample)
             return
@@ -110,7 +112,7 @@ class Stream:
                 self._wake()
 
     def add_wheels(self, sample: WheelSample) -> None:
-        """It never waits."""
+        """Add a sample of the wheels. This never blocks."""
         if not isinstance(sample, WheelSample):
             remedy = "give WheelSample(stamp_ns, forward_speed, yaw_rate)"
             raise refusal("a sample of the wheels", "a WheelSample", sample, remedy)
@@ -126,9 +128,10 @@ class Stream:
                 self._room.problems.report("wheels not used", message)
 
     def pose_at(self, stamp_ns: int) -> Attitude | None:
-        """The pose at a stamp of the camera's clock: a frame's own, interpolated, or predicted.
+        """Return the pose at a stamp of the camera's clock, interpolated or predicted if needed.
 
-        None before the first pose or the `history`, and more than a second after a frame.
+        The result is None before the first pose, before the stored `history`, and more than a
+        second after a frame.
         """
         self._check_sound()
         return self._predictor.at(_nanoseconds("stamp_ns", stamp_ns))
@@ -144,7 +147,7 @@ class Stream:
         """A copy of what was wrong with the input so far."""
         found = Problems(log=False)
         for part in (self._room.problems, self._pipeline.problems):
-            found.counts.update(dict(part.counts))  # one step, so no lock is needed
+            found.counts.update(dict(part.counts))  # the copy is atomic, so it needs no lock
             found.messages.update(dict(part.messages))
         return found
 
@@ -159,7 +162,7 @@ class Stream:
         return is_done
 
     def flush(self) -> None:
-        """Process every frame so far, with whatever samples have come, and wait for that."""
+        """Process every frame so far with the samples that have come, and wait until done."""
         with self._changed:
             self._check_not_worker()
             self._room.hurry()
@@ -185,7 +188,7 @@ class Stream:
     def __exit__(
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        """An exception in the block, such as Ctrl-C, discards the frames that wait."""
+        """Close the stream. After an exception, such as Ctrl-C, waiting frames are discarded."""
         self._is_abandoned = error is not None
         self.close()
 
@@ -196,7 +199,7 @@ class Stream:
             self._predictor.clear()
 
     def current_map(self) -> Map:
-        """As `Pipeline`'s. This and the next two wait for the step that is under way."""
+        """See `Pipeline.current_map`. This method and the next two wait for a running step."""
         with self._estimating:
             return self._pipeline.current_map()
 
@@ -239,7 +242,7 @@ class Stream:
         while pair := self._next():
             try:
                 self._step(*pair)
-            except BaseException as error:  # every later call raises it in its own thread
+            except BaseException as error:  # later calls raise it again, in the caller's thread
                 self._trace, self._error = error.__traceback__, error
 
     def _next(self) -> tuple[Frame, list[ImuSample | WheelSample]] | None:
@@ -267,7 +270,7 @@ class Stream:
 
     def _check_sound(self) -> None:
         if self._error is not None:
-            # Its traceback would otherwise grow with every call.
+            # Restore the original traceback, which would otherwise grow with every call.
             raise self._error.with_traceback(self._trace)
 
     def _check_open(self) -> None:
@@ -281,7 +284,7 @@ class Stream:
 
 
 def _nanoseconds(name: str, stamp: Any) -> int:
-    """A float with a fraction is most likely seconds."""
+    """Convert a stamp to an int. A float with a fraction is refused, as it is probably seconds."""
     if isinstance(stamp, float) and stamp.is_integer():
         return int(stamp)
     try:

@@ -1,8 +1,8 @@
 """What goes into the estimator, what passes between its stages, and what comes out.
 
-Stamps are integer nanoseconds. Rotations are 3x3 matrices named `a_from_b`. The `map` frame is
-the frame in which vision chains its poses: it is not level, drifts slowly, and has units of
-its own. Only `Localisation` and `Attitude.in_map` mean the `map` of REP-105.
+Stamps are integer nanoseconds. Rotations are 3x3 matrices named `a_from_b`. The `map` frame is the
+frame of the visual poses: it is not level, drifts slowly, and has its own unit of length. Only
+`Localisation` and `Attitude.in_map` use the `map` frame of REP-105.
 """
 
 import math
@@ -33,7 +33,7 @@ Vector = tuple[float, float, float]
 
 
 def _keep_arrays(made: object, **shapes: tuple[int, ...]) -> None:
-    """Checks these fields of a frozen dataclass, and turns lists into arrays."""
+    """Check the shapes of these fields of a frozen dataclass, and turn lists into arrays."""
     for name, shape in shapes.items():
         value = getattr(made, name)
         if not (type(value) is np.ndarray and value.shape == shape and value.dtype == float):
@@ -54,11 +54,11 @@ class ImuSample(NamedTuple):
     stamp_ns: int
     acceleration: Vector
     angular_velocity: Vector | None = None
-    """rad/s. Only the methods that say they use a gyro read it."""
+    """In rad/s. Only the methods that use a gyro read it."""
 
 
 WHEEL_HOLD_S = 0.25
-"""For how long a twist is taken to hold, when no newer sample has come."""
+"""A wheel sample stays valid for this many seconds if no newer sample comes."""
 
 
 class WheelSample(NamedTuple):
@@ -76,7 +76,7 @@ class AccelerometerIntrinsics:
     """The true specific force is `matrix @ reading - bias`, in m/s²."""
 
     matrix: Array = field(default_factory=lambda: np.eye(3))
-    """Its diagonal undoes the gains, and the rest the misalignment of the axes."""
+    """The diagonal corrects the gains, and the other entries correct the axes' misalignment."""
     bias: Array = field(default_factory=lambda: np.zeros(3))
 
     def __post_init__(self) -> None:
@@ -85,7 +85,7 @@ class AccelerometerIntrinsics:
         _keep_arrays(self, matrix=(3, 3), bias=(3,))
 
     def corrected(self, readings: Array) -> Array:
-        """Of one reading (3,), or of several (N, 3)."""
+        """Return the true specific force for one reading (3,), or for several (N, 3)."""
         is_array = type(readings) is np.ndarray and readings.dtype.kind == "f"
         if (readings if is_array else as_array("the readings", readings)).shape[-1:] != (3,):
             raise refusal("the readings", "3 or Nx3 numbers", readings)
@@ -100,11 +100,11 @@ class AccelerometerIntrinsics:
 
 @dataclass(frozen=True, eq=False)
 class BasePose:
-    """Where a wheeled base is on the camera. Its x is forward and its z is up."""
+    """The pose of a wheeled base in the camera's frame. The base's x is forward, and z is up."""
 
     camera_from_base: Array
     base_in_camera: Array
-    """Metres, of the point whose twist the wheels measure."""
+    """The position in metres of the point whose twist the wheels measure."""
 
     def __post_init__(self) -> None:
         _keep_arrays(self, camera_from_base=(3, 3), base_in_camera=(3,))
@@ -118,18 +118,23 @@ def is_same_base(one: BasePose | None, other: BasePose | None) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Mounting:
-    """Where the accelerometer sits on the camera, how their clocks differ, and how it reads."""
+    """The camera-accelerometer extrinsics, their time offset, and the accelerometer's
+    intrinsics.
+    """
 
     camera_from_imu: Array
     imu_in_camera: Array = field(default_factory=lambda: np.zeros(3))
-    """Metres. With `camera_from_imu`, Kalibr's `T_cam_imu`."""
+    """The accelerometer's position in metres.
+
+    With `camera_from_imu`, it is Kalibr's `T_cam_imu`.
+    """
     time_offset: float = 0.0
     """Seconds, with Kalibr's sign: accelerometer time = camera time + offset."""
     is_rough: bool = False
-    """Whether the rotation is a drawing's, so that learning it need await no evidence."""
+    """Whether the rotation is only approximate, as from a drawing. It then gets a wide prior."""
     intrinsics: AccelerometerIntrinsics = field(default_factory=AccelerometerIntrinsics)
     base: BasePose | None = None
-    """For wheel odometry. Without it, the base's pose is learnt from the motion."""
+    """The base's pose, for wheel odometry. If it is None, the pose is learnt from the motion."""
 
     def __post_init__(self) -> None:
         _keep_arrays(self, camera_from_imu=(3, 3), imu_in_camera=(3,))
@@ -163,14 +168,14 @@ class Cause(IntEnum):
     """Why the accelerometer's readings needed correcting."""
 
     NONE = 0
-    """They did not, or the data cannot tell yet."""
+    """They needed no correction, or the data cannot tell yet."""
     CHEAP_PART = 1
     LARGE_BIAS = 2
     RANGE_SETTING = 3
     GAIN = 4
     AXIS_GAINS = 5
     GAIN_OR_BIAS = 6
-    """One of the last four, which the motion has not told apart."""
+    """One of the four causes above, but the motion so far cannot tell which."""
     EXTRINSIC = 7
     KNOCK = 8
 
@@ -181,12 +186,14 @@ class WheelEstimate:
 
     base: BasePose
     errors: Array
-    """(4,) as `states.WHEEL_ERRORS`, and then the seconds by which the wheels' stamps are late."""
+    """(4,) the three `states.WHEEL_ERRORS`, then the seconds by which the wheels'
+    stamps are late.
+    """
     sigmas: Array
-    """(4,) of those."""
+    """(4,) the σs of `errors`."""
 
     def rate_of_turn(self, wheels: Array) -> Array:
-        """In the camera's frame, as the mean of these `Motion.wheels`."""
+        """Return the mean angular velocity of these `Motion.wheels`, in the camera's frame."""
         _, forward, _, yaw_rate = wheels.mean(axis=0).tolist()
         _, of_turn, curl, _ = self.errors.tolist()
         return self.base.camera_from_base[:, 2] * ((1 + of_turn) * yaw_rate + curl * forward)
@@ -197,11 +204,12 @@ class Correction:
     """What the estimator has learnt beyond the calibration that it was given."""
 
     values: Array
-    """The rotation vector that turns `camera_from_imu`, and what to add to the time offset, the
-    lever arm and the readout time; then the terms of `geometry.lens`."""
+    """The corrections, in this order: the rotation vector that turns `camera_from_imu`; the amounts
+    to add to the time offset, the lever arm and the readout time; the terms of `geometry.lens`.
+    """
     sigmas: Array
     intrinsics: AccelerometerIntrinsics = field(default_factory=AccelerometerIntrinsics)
-    """To be applied after the calibration's own."""
+    """These intrinsics are applied after those of the calibration."""
     intrinsics_sigmas: AccelerometerIntrinsics | None = None
     cause: Cause = Cause.NONE
     wheels: WheelEstimate | None = None
@@ -240,22 +248,22 @@ class Tracks:
     pixel_angle: float
     """Radians per tracked pixel, so that later stages need no intrinsics."""
     keypoints: Keypoints | None = None
-    """A few times a second."""
+    """The keypoints for loop closure. Only a few frames a second have them."""
     repeated: bool = False
-    """Whether the picture was the previous one again: every eighth row, to two grey levels."""
+    """Whether this image repeats the previous one, to two grey levels in every eighth row."""
     patterned: bool = False
-    """Whether a pattern that is fixed in the image had to be taken out."""
+    """Whether the tracker subtracted a pattern that is fixed in the image."""
     is_lens_rough: bool = False
     readout_time: float = 0.0
-    """Seconds. The rays have been corrected for this much."""
+    """The readout time in seconds for which the rays have been corrected."""
     shutter_revisions: Array | None = None
     """(N, 3) what to add to each feature's rolling-shutter Jacobian in the previous frame.
 
-    The rate of turn at a frame is known well only once the next frame has come.
+    A frame's angular velocity is known accurately only once the next frame has come.
     """
 
     def without(self, ids: Array) -> "Tracks":
-        """Less these features, and the keypoints that lie nearest to one of them."""
+        """Return a copy without these features, and without the keypoints nearest to them."""
         if len(ids) == 0:
             return self
         kept, keypoints = np.ones(len(self.ids), bool), self.keypoints
@@ -269,19 +277,19 @@ class Tracks:
         return replace(self, keypoints=keypoints, **columns)
 
     def with_readout(self, extra_readout: float) -> Array:
-        """The rays, for a shutter that takes this much longer than its calibration says."""
+        """Return the rays, corrected for a readout time that is `extra_readout` seconds longer."""
         return rays_after(self.rays, self.shutter_jacobians, extra_readout)
 
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """A fault that the estimator has found, for as long as it lasts."""
+    """A fault that the estimator has detected. It is reported for as long as the fault lasts."""
 
     kind: str
     message: str
     """One line, with the cause and the remedy."""
     is_error: bool = True
-    """False if the estimator makes up for it."""
+    """False if the estimator compensates for the fault."""
     yaw_sigma: float = 0.0
     """Radians by which yaw may have gone wrong before the fault was found."""
 
@@ -302,7 +310,7 @@ class Motion:
     specific_force: Array
     """(3,) mean specific force in the accelerometer's frame, bias included."""
     gravity_variance: float
-    """Of `specific_force` as a measurement of gravity, per axis."""
+    """The variance per axis of `specific_force`, when it is used as a measurement of gravity."""
     sample_age: float
     """Seconds by which the middle of those samples precedes the frame."""
     mounting: Mounting
@@ -310,36 +318,43 @@ class Motion:
     """(N,) seconds by which each sample precedes the frame."""
     specific_forces: Array = field(default_factory=lambda: np.zeros((0, 3)))
     ignored_ids: Array = field(default_factory=lambda: np.zeros(0, np.int64))
-    """The tracks that do not show the world as it is now, ascending."""
+    """The ids, ascending, of the tracks to ignore, because they are fixed or frozen in
+    the image.
+    """
     diagnosis: Diagnosis | None = None
     is_at_rest: bool = False
     """Whether the view has stood still for a while."""
     clock_shift: float = 0.0
-    """Seconds beyond the mounting's time offset by which the samples were taken to be late."""
+    """The seconds by which the samples were assumed to be late, beyond the mounting's
+    time offset.
+    """
     wheels: Array = field(default_factory=lambda: np.zeros((0, 4)))
     """For each of the wheels' samples: its age, the speeds forward and left, and the yaw rate."""
 
 
 @dataclass(frozen=True, eq=False)
 class Translation:
-    """The accelerometer's place and velocity along the map's axes."""
+    """The accelerometer's position and velocity along the map's axes."""
 
     scale_epoch: int
     position: Array
-    """Metres. Only the difference between two of one epoch has a meaning."""
+    """In metres.
+
+    Only a difference between two positions of the same `scale_epoch` is meaningful.
+    """
     velocity: Array
     velocity_covariance: Array
     scale: float
     """Metres per unit of the map."""
     scale_sigma: float
-    """Of its logarithm."""
+    """The σ of the scale's logarithm."""
     is_at_rest: bool
 
     @property
     def relative_error(self) -> float:
-        """The σ of speeds and distances, as a share of them.
+        """The relative σ of speeds and distances.
 
-        The scale's error is log-normal, so one that is barely known may be many times too small.
+        The scale's error is log-normal, so a poorly known scale may be many times too small.
         """
         return min(math.expm1(2 * self.scale_sigma) / 2, 10.0)
 
@@ -351,76 +366,82 @@ class PoseSource(IntEnum):
     P3P = 3
     JOINT = 4
     LAST_FRAME = 5
-    """The map was of no use, so the turn since the last frame was added on."""
+    """The fit to the map failed, so the rotation since the last frame was added to that pose."""
     PREDICTED = 6
-    """The picture was a repeat of the last."""
+    """The image repeated the last one, so the pose was extrapolated."""
 
 
 @dataclass(frozen=True, eq=False)
 class RelativePose:
-    """The camera in the map frame."""
+    """The camera's pose in the map frame."""
 
     stamp_ns: int
     source: PoseSource
     chain: int
-    """Names the map frame. Poses of different chains have nothing in common."""
+    """Identifies the map frame. Poses from different chains cannot be compared."""
     map_from_camera: Array
     position: Array
     covariance: Array
-    """(3, 3) of the rotation against the map's anchor keyframe, about the map's axes."""
+    """(3, 3) covariance of the rotation relative to the anchor keyframe, about the map's axes."""
     drift: Array
-    """(3, 3) covariance summed over all changes of anchor, so a missed message loses none."""
+    """(3, 3) covariance of the map's drift. It is cumulative, so a missed message loses nothing."""
     correction: Array
-    """(3,) the part of this frame's turn that is the map changing its mind, about its axes."""
+    """(3,) the part of this frame's rotation that is a revision of the map, about the
+    map's axes.
+    """
     scene_inverse_depth: float
-    """Typical inverse depth of the scene, which gives the map's units a meaning."""
+    """The typical inverse depth of the scene, which relates the map's unit to the scene's size."""
     angular_velocity: Array
     """(3,) rad/s in the optical frame."""
     angular_velocity_covariance: Array
     outlier_ids: Array
     inlier_count: int
     unseen_variance: float = 0.0
-    """The part of `drift` that comes from the frames which the map did not place, per axis."""
+    """The variance per axis that `drift` has gained in frames that were not fitted to the map."""
     translation: Translation | None = None
-    """Dead-reckoned from the newest keyframe."""
+    """The position and velocity, dead-reckoned from the newest keyframe."""
     is_rolled: bool = False
-    """Whether vision is lost, and the wheels have given the turn."""
+    """Whether vision is lost, and the rotation comes from the wheels."""
 
 
 @dataclass(frozen=True, eq=False)
 class LoopClosures:
-    """Stored keyframes that the present frame shows, placed in the map frame as it is now."""
+    """The stored keyframes that this frame has recognised, with their rotations in the
+    current map.
+    """
 
     slots: Array
     stamps_ns: Array
-    """When each was stored, which tells it from an earlier keyframe in the same slot."""
+    """When each keyframe was stored. This distinguishes it from an earlier one in the same slot."""
     map_from_views: Array
     variances: Array
 
 
 @dataclass(frozen=True, eq=False)
 class InertialEstimate:
-    """What the sliding window makes of the accelerometer, as of its newest keyframe."""
+    """The sliding window's inertial estimate, at its newest keyframe."""
 
     up: Array
-    """(3,) unit, along the map's axes."""
+    """(3,) the unit up vector, along the map's axes."""
     bias: Array
     covariance: Array
-    """(6, 6) of the accelerometer's attitude about the map's axes, and the bias."""
+    """(6, 6) covariance of the accelerometer's attitude about the map's axes, and of the bias."""
     extrinsic_error: Array
     """(3, 3) the true `camera_from_imu` is this times the calibration's."""
     nis: float
     translation: Translation | None = None
     heading: float = 0.0
-    """Radians about gravity by which the map has turned out to be off, in this scale epoch."""
+    """The estimated error of the map's yaw in this scale epoch, in radians about gravity."""
     lever_arm: Array = field(default_factory=lambda: np.zeros(3))
-    """The accelerometer in the camera's frame, as it has been learnt."""
+    """The learnt position of the accelerometer in the camera's frame."""
     is_uncertain: bool = False
-    """Whether the keyframes cannot tell turning from travelling."""
+    """Whether the keyframes cannot separate rotation from translation."""
     gain: Array = field(default_factory=lambda: np.eye(3))
     """The true specific force is `gain @ reading - bias`."""
     has_changed: bool = False
-    """Whether the readings have changed abruptly, so that the first extrinsic was another one."""
+    """Whether the readings have changed abruptly, so that the extrinsic may differ from
+    the first.
+    """
     wheels: WheelEstimate | None = None
 
 
@@ -442,7 +463,7 @@ class LocalMap:
     """(3, 3) covariance of the anchor keyframe's rotation, summed over this map's life."""
     scene_inverse_depth: float
     extra_readout: float
-    """Seconds of rolling-shutter readout that the map has found beyond the calibration's."""
+    """The learnt readout time of the rolling shutter, in seconds beyond the calibration's."""
     map_from_keyframes: Array
     """(K, 3, 3)"""
     keyframe_positions: Array
@@ -453,21 +474,24 @@ class LocalMap:
     inverse_depths: Array
     inverse_depth_variances: Array
     robust_weights: Array
-    """How much each counts: less where features are dense, or where landmarks have been moving."""
+    """Each landmark's weight.
+
+    It is lower where features are dense or landmarks have been moving.
+    """
     keyframe_rays: Array
     """(N, 2, 3) rays in the two oldest keyframes, zero where unseen; empty unless needed."""
     stored_slot: int = -1
-    """Where the keyframe database keeps this frame, if it does."""
+    """The slot in which the keyframe database has stored this frame, or -1."""
     loop_closures: LoopClosures | None = None
     partial_loop_closures: LoopClosures | None = None
     """Keyframes that match only in part, and so may be perceptual aliases."""
     lens_error: Array = field(default_factory=lambda: np.zeros(LENS_TERMS))
-    """What the map has found the calibration's lens to be off by; see `geometry.lens`."""
+    """The learnt error of the calibration's lens; see `geometry.lens`."""
     inertial: InertialEstimate | None = None
     diagnosis: Diagnosis | None = None
     correction: Correction | None = None
     clock_shift: float = 0.0
-    """What `Motion.clock_shift` should be."""
+    """The value that `Motion.clock_shift` should have."""
     keyframe_stamps_ns: Array = field(default_factory=lambda: np.zeros(0, np.int64))
 
 
@@ -478,14 +502,14 @@ class SceneAxes:
     stamp_ns: int
     chain: int
     map_from_scene: Array
-    """Its z is up. Its x is along any of the four walls."""
+    """The scene's z is up, and its x is along any of the four walls."""
     covariance: Array
-    """(3, 3) about the map's axes."""
+    """(3, 3) covariance of that rotation, about the map's axes."""
 
 
 @dataclass(frozen=True, eq=False)
 class FilterState:
-    """The filter's feedback: the bias for motion detection, and enough to resume from."""
+    """The filter's feedback to the other stages. A stopped filter can also resume from it."""
 
     stamp_ns: int
     chain: int
@@ -493,7 +517,7 @@ class FilterState:
     world_from_camera: Array
     bias: Array
     covariance: Array
-    """(6, 6) of the map's attitude and the bias."""
+    """(6, 6) covariance of the map's attitude and the bias."""
     drift: Array
     first_up: Array | None = None
     """(3,) up in the accelerometer's frame, at the frame where its yaw is zero."""
@@ -517,7 +541,9 @@ class Status(IntEnum):
     FAULT = 3
     """A sensor or the calibration is at fault, as `Attitude.diagnosis` says."""
     UNCERTAIN = 4
-    """The view cannot tell turning from travelling, so the variance of yaw grows quickly."""
+    """The images cannot separate rotation from translation, so the variance of yaw
+    grows quickly.
+    """
 
 
 @dataclass(frozen=True)
@@ -532,14 +558,17 @@ class Innovations:
 
 @dataclass(frozen=True, eq=False)
 class Localisation:
-    """The correction `map → odom` of REP-105. It is a turn about z and a shift, and may jump."""
+    """The correction `map → odom` of REP-105: a rotation about z and a translation. It may jump."""
 
     is_localised: bool
-    """If not, the correction is only a guess."""
+    """If this is False, the correction is only a guess."""
     map_from_odom: Array
     odom_in_map: Array
     covariance: Array
-    """(4, 4) of the position and the yaw, against the nearest place. Huge if not localised."""
+    """(4, 4) covariance of position and yaw, relative to the nearest place.
+
+    Huge if not localised.
+    """
     place_count: int = 0
     fix_count: int = 0
     """How often a place has been recognised so far."""
@@ -556,7 +585,7 @@ class Attitude:
     world_from_imu: Array
     world_from_camera: Array
     covariance: Array
-    """(3, 3) rad², about the world's axes."""
+    """(3, 3) covariance of the attitude in rad², about the world's axes."""
     angular_velocity: Array
     """(3,) rad/s in the accelerometer's frame."""
     angular_velocity_covariance: Array
@@ -565,19 +594,22 @@ class Attitude:
     bias: Array
     bias_covariance: Array
     position: Array | None = None
-    """(3,) of the accelerometer, from its first place: metres with a `velocity`, else unscaled."""
+    """(3,) the accelerometer's position relative to its start.
+
+    It is in metres if there is a `velocity`, and has an arbitrary scale otherwise.
+    """
     diagnosis: Diagnosis | None = None
     """The fault that the estimator has found, if any."""
     innovations: Innovations = Innovations()
     correction: Correction | None = None
-    """For `learnt_calibration`; None while nothing is being learnt."""
+    """The argument for `learnt_calibration`. It is None while nothing is being learnt."""
     velocity: Array | None = None
-    """(3,) m/s, of the accelerometer along the world's axes; None unless the method is metric."""
+    """(3,) the accelerometer's velocity in m/s, in world axes. None unless the method is metric."""
     position_covariance: Array | None = None
     velocity_covariance: Array | None = None
-    """Less what the error of attitude adds, so that it holds in the body's frame too."""
+    """This excludes the effect of the attitude's error, so it also applies in the body's frame."""
     scale_sigma: float = math.inf
-    """Of speeds and distances, as a share of them."""
+    """The relative σ of speeds and distances."""
     camera_position: Array | None = None
     localisation: Localisation | None = None
     """None unless a map is being kept."""
@@ -587,7 +619,10 @@ class Attitude:
         return self.scale_sigma < 0.25
 
     def in_map(self) -> "Attitude | None":
-        """The same in the map's frame. None unless a map is being kept; see `is_localised`."""
+        """Return this estimate in the map's frame, or None if no map is being kept.
+
+        It is only a guess unless `localisation.is_localised`.
+        """
         if (found := self.localisation) is None or self.position is None:
             return None
         turn, covariance = found.map_from_odom, self.covariance.copy()

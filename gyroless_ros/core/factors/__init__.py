@@ -1,1 +1,1 @@
-"""The model of the world: its variables in `states`, and one factor in each other file."""
+"""The least-squares model. `states` declares its variables, and the other files its factors."""

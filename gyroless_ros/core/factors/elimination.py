@@ -18,7 +18,7 @@ from gyroless_ros.kernels import kernel
 
 @dataclass(frozen=True)
 class Rays:
-    """All that the residuals depend on."""
+    """The inputs of the reprojection residuals."""
 
     rotations: Array
     positions: Array
@@ -47,16 +47,16 @@ class LandmarkFits(NamedTuple):
     freedoms: Array
     """(L,) the degrees of freedom of `chi_squared`."""
     weights: Array
-    """(L,) the slope of the Student-t loss by the landmark's whole χ²."""
+    """(L,) the derivative of the Student-t loss by the landmark's total χ²."""
     cost: float
 
 
 def reproject(rays: Rays) -> tuple[Array, Array, Array, Array]:
-    """Residuals (L, K, 2) in radians, and their Jacobians.
+    """Return the residuals (L, K, 2) in radians, two Jacobians, and the landmarks' tangent axes.
 
     The first Jacobian is by the optics, every rotation and every position. The second is by the
-    landmark's share of the blur, two turns of its direction about the axes (L, 2, 3) that come
-    last, and its inverse depth.
+    landmark's four variables: its blur coefficient, two rotations of its direction about the
+    tangent axes (L, 2, 3), and its inverse depth.
     """
     table, count = rays.landmarks, len(rays.rotations)
     baselines, depths = table.origin - rays.positions, table.inverse_depths[:, None, None]
@@ -141,7 +141,7 @@ def schur_complement(rays: Rays, weights: Array, columns: Array, size: int) -> t
 
 @kernel
 def moved_landmarks(rays: Rays, step: Array) -> tuple[Array, Array]:
-    """The directions and inverse depths that go with a step of the Jacobian's columns."""
+    """Return the landmarks' directions and inverse depths after this step of the state."""
     fit, table = rays.elimination, rays.landmarks
     steps = fit.steps + fit.following @ step
     directions = table.directions.T + (steps[:, None, 1:3] @ fit.across)[:, 0]

@@ -10,19 +10,21 @@ from gyroless_ros.core.estimation.variables import State
 from gyroless_ros.core.factors.states import POSITION, SCALE, UP
 from gyroless_ros.core.geometry.rotations import Array, length, norms
 
-_HALF_WEIGHT_AT = 4.0  # a low χ², so that a ramp or a threshold counts for little
+_HALF_WEIGHT_AT = 4.0  # This χ² is low, so that a ramp or a doorstep gets little weight.
 
 
 class Slope(NamedTuple):
     sigma: float
-    """Radians. Infinite where the camera has barely moved."""
+    """The σ of the step's slope in radians. It is infinite if the camera has barely moved."""
 
 
 class Stride(NamedTuple):
     metres: float
-    """From one keyframe to the next, as the floor's features and the camera's height give it."""
+    """The distance between two keyframes, measured by the floor's features and the
+    camera height.
+    """
     sigma: float
-    """As a share. Infinite where no floor was seen."""
+    """The relative σ of that distance. It is infinite if no floor was seen."""
 
 
 NO_STRIDE = Stride(1.0, np.inf)

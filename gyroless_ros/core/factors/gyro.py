@@ -1,4 +1,4 @@
-"""The factor of a gyro: it measures the turn from each keyframe to the next.
+"""The factor of a gyro: it measures the rotation from each keyframe to the next.
 
 The estimator has no gyro. A calibration may use one that shares the accelerometer's axes and clock.
 """
@@ -19,19 +19,19 @@ _VARIABLES = GYRO_BIAS, TIME_OFFSET, EXTRINSIC, ROTATION
 
 class Turn(NamedTuple):
     rotation: Array
-    """Earlier from later, in the gyro's frame."""
+    """The rotation `earlier_from_later`, in the gyro's frame."""
     integrated_at: Array
     """(4,) the bias and the time offset that were used."""
     jacobian: Array
-    """(3, 4) how far the later frame turns with those, about the earlier one's axes."""
+    """(3, 4) the later frame's rotation by those four values, about the earlier frame's axes."""
     sigma: float
-    """Radians. Infinite if there is no sample."""
+    """The rotation's σ in radians. It is infinite if there is no sample."""
 
 
 def turn_of(
     times: Array, rates: Array, attitudes: Array, integrated_at: Array, sigma: float
 ) -> Turn:
-    """From the samples of one link, less their bias, and the attitudes that they sum to."""
+    """Build one link's measurement from its bias-corrected rates and their integrated attitudes."""
     relative = attitudes[0].T @ attitudes
     by_bias = -np.tensordot(np.convolve(np.diff(times), [0.5, 0.5]), relative, 1)
     by_offset = relative[-1] @ rates[-1] - rates[0]

@@ -1,8 +1,8 @@
-"""Accelerometer preintegration between keyframes, turned by the rotations that vision gives.
+"""Preintegrates the accelerometer between keyframes, using the rotations that vision gives.
 
-With no gyro, the turn between two keyframes is itself an unknown. So each sample is split between
-the two by its time, and rotates with them. The sums stay linear in the extrinsic
-rotation and the bias, so that any value of those can be tried without integrating again.
+With no gyro, the rotation between two keyframes is itself an unknown. So each sample is split
+between the two keyframes according to its time, and each part rotates with its keyframe. The sums
+are linear in the extrinsic rotation and the bias, so those can change without integrating again.
 """
 
 from collections import deque
@@ -14,13 +14,16 @@ from gyroless_ros.core.geometry.rotations import Array, norms
 from gyroless_ros.core.values import Motion
 from gyroless_ros.kernels import kernel
 
-_JERK = 10.0  # m/s³, of a fast hand; it bounds the error between two samples
-_HISTORY = 256  # frames; several times those between keyframes at any camera's rate
-_UNCANCELLED = 1 / 3  # of the variance of vibration; the rest is too fast to change a velocity
+_JERK = 10.0  # m/s³, as from a fast hand; it bounds the error between two samples
+_HISTORY = 256  # frames; several times the number between two keyframes, at any frame rate
+# This share of a vibration's variance affects the velocity. The rest is too fast to do so.
+_UNCANCELLED = 1 / 3
 _ALIASING_PERIOD = 0.03  # s between samples, at which all vibration is aliased to slow motion
 _LONGEST_GAP = 0.15  # s between two samples, across which we still interpolate
-_NOISE_SAMPLES = 32  # used to measure the vibration if an interval has too few of its own
-_MAX_VIBRATION = 1.0  # (m/s²)², as a drone has; more is one resonance, which cancels
+# The vibration is measured on this many recent samples if an interval has too few.
+_NOISE_SAMPLES = 32
+# In (m/s²)², as on a drone. Anything more is a single resonance, which integrates to zero.
+_MAX_VIBRATION = 1.0
 
 
 NO_SAMPLES = Interval(
@@ -29,13 +32,16 @@ NO_SAMPLES = Interval(
 
 
 class Preintegrator:
-    """Times are seconds since its first frame, with the calibration's time offset taken out."""
+    """Integrates the samples between keyframes.
+
+    Times are seconds since the first frame, with the calibration's time offset removed.
+    """
 
     def __init__(self, sample_noise: float) -> None:
         self._sample_variance = sample_noise**2
         self._start_ns: int | None = None
         self._frames: deque[tuple[float, Array]] = deque(maxlen=_HISTORY)
-        """Those that have not been added to the two arrays below yet."""
+        """The frames that have not yet been added to the two arrays below."""
         self._stamps: Array = np.zeros(0)
         self._rotations: Array = np.zeros((0, 3, 3))
         self._samples: deque[Array] = deque(maxlen=_HISTORY)
@@ -43,7 +49,7 @@ class Preintegrator:
         self._recent: Array = np.zeros((0, 4))
 
     def add(self, stamp_ns: int, map_from_camera: Array | None, motion: Motion | None) -> None:
-        """If a frame's rotation is unknown, it is interpolated between its neighbours."""
+        """Add a frame and its samples. A rotation of None is interpolated from the neighbours."""
         self._start_ns = stamp_ns if self._start_ns is None else self._start_ns
         now = (stamp_ns - self._start_ns) * 1e-9
         if map_from_camera is not None:
@@ -70,16 +76,18 @@ class Preintegrator:
             self._frames.clear()
 
     def integrate(self, time_offset: float, gain: float = 1.0) -> Interval:
-        """From the last keyframe to the newest frame. Its σs are those of the samples alone.
+        """Integrate from the last keyframe to the newest frame.
 
-        The samples are still to be multiplied by about `gain`, and so is their noise.
+        The σs cover only the samples' errors.
+
+        The samples will later be multiplied by about `gain`, so their noise is scaled by it.
         """
         if not self._samples or self._keyframe is None:
             return NO_SAMPLES
         self._stack_frames()
         (then, earlier), now = self._keyframe, self._stamps[-1].item()
         samples = np.concatenate(self._samples)
-        # The interval keeps some length even when the time offset has just fallen.
+        # The interval keeps some length even if the time offset has just decreased.
         until = max(now + time_offset, samples[0, 0] + (now - then) / 2)
         count = samples[:, 0].searchsorted(until + 1e-6)
         self._samples = deque([samples[count - 1 :]], _HISTORY)
@@ -109,9 +117,10 @@ class Preintegrator:
         return Interval(sums, duration, lags, time_offset, sigmas, mean_force)
 
     def _variance_of_a_sample(self, gain: float, period: float, bends: float, count: int) -> float:
-        """The vibration is measured by `bends`, the squared second differences of `count` samples.
+        """Return a sample's variance, including the vibration.
 
-        If `count` is zero, the latest samples are used.
+        The vibration is measured by `bends`, the sum of the squared second differences of `count`
+        samples. If `count` is zero, the latest samples are used instead.
         """
         noise = _UNCANCELLED * self._sample_variance
         if count == 0:
@@ -124,9 +133,10 @@ class Preintegrator:
 
 
 def interval_of(samples: Array, rotations: Array, time_offset: float, sigmas: Array) -> Interval:
-    """Offline, where the camera's rotation is known at each sample, which is a time and a force.
+    """Build an `Interval` offline, where the camera's rotation is known at each sample.
 
-    At this time offset, the first and the last sample must fall exactly on the two keyframes.
+    A sample is a time and a force. With this time offset, the first and the last sample must fall
+    exactly on the two keyframes.
     """
     stamps, mean_force = samples[:, 0] - time_offset, _roughness(samples)[0]
     sums = _sum_forces(samples, stamps, rotations, stamps[0], rotations[0], time_offset)
@@ -167,7 +177,7 @@ def _sum_forces(
 
 
 def _rotations_at(times: Array, stamps: Array, rotations: Array) -> Array:
-    """(N, 2, 3, 3) between the frames, each with its slope by the time offset."""
+    """Return (N, 2, 3, 3): the interpolated rotations, and their derivatives by the time offset."""
     before = np.clip(stamps.searchsorted(times) - 1, 0, len(stamps) - 2)
     rates = (np.diff(rotations, axis=0) / np.diff(stamps)[:, None, None])[before]
     since = np.clip(times, stamps[0], stamps[-1]) - stamps[before]

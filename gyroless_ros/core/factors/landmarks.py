@@ -1,4 +1,4 @@
-"""Landmarks, with every ray that the keyframes have of them."""
+"""The table of landmarks, with their rays in every keyframe."""
 
 from dataclasses import dataclass
 
@@ -28,7 +28,7 @@ class LandmarkTable:
     inlier_probabilities: Array
     robust_weights: Array
     points: Array
-    """(K, 2, L) the rays as the calibration has them, stereographic."""
+    """(K, 2, L) the rays as stereographic points, with no correction of the lens."""
     shutter_jacobians: Array
     precisions: Array
     """(K, L) zero where the keyframe does not see the landmark."""
@@ -51,7 +51,7 @@ class LandmarkTable:
         return LandmarkTable(self.origin, *(np.concatenate(pair, -1) for pair in pairs))
 
     def with_keyframe(self) -> "LandmarkTable":
-        """With one more keyframe, which has no rays yet."""
+        """Return a copy with one more keyframe, which has no rays yet."""
         *own, points, shutter, precisions, shares = self._arrays()
         rays = (np.concatenate([one, 0 * one[:1]]) for one in (points, shutter, precisions, shares))
         return LandmarkTable(self.origin, *own, *rays)
@@ -78,9 +78,9 @@ class LandmarkTable:
         return columns[self.ids[columns].argsort()]
 
     def from_origin(self, origin: Array) -> "LandmarkTable":
-        """The same landmarks, with directions and depths from another place.
+        """Return the same landmarks, with directions and depths measured from a new origin.
 
-        Before this, each landmark may have an origin of its own, as a row of `self.origin`.
+        The old origin may differ for each landmark; `self.origin` then has a row for each.
         """
         sights = self.directions + (self.origin - origin).reshape(-1, 3).T * self.inverse_depths
         lengths = np.sqrt(np.einsum("il,il->l", sights, sights) + 1e-12)
@@ -101,6 +101,6 @@ class LandmarkTable:
 
 @kernel
 def _stereographic_rays(rays: Array, by_readout: Array) -> tuple[Array, Array]:
-    """(2, N) the points, and their change with the readout time."""
+    """Return the stereographic points (2, N), and their derivatives by the readout time."""
     points = stereographic(rays)
     return points.T, ((2 * by_readout[:, :2] - points * by_readout[:, 2:]) / (1 + rays[:, 2:])).T

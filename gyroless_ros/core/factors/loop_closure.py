@@ -9,17 +9,18 @@ from gyroless_ros.core.estimation.variables import State
 from gyroless_ros.core.factors.states import POSE, POSITION, ROTATION, SCALE
 from gyroless_ros.core.geometry.rotations import GENERATORS, IDENTITY, Array, skew
 
-_HALF_WEIGHT_AT = 50.0  # high, because a loop that is still open is far from its measurement
+# This χ² is high, because a loop's residual is large until the solver has closed it.
+_HALF_WEIGHT_AT = 50.0
 
 
 @dataclass(frozen=True)
 class LoopClosure(Factor):
-    """For a state of two keyframes."""
+    """Constrains the relative pose in a state that has exactly two keyframes."""
 
     turn: Array
-    """Earlier from later."""
+    """The rotation `earlier_from_later`."""
     step: Array
-    """Metres to the later camera, along the earlier one's axes."""
+    """The translation in metres to the later camera, along the earlier camera's axes."""
     turn_sigma: float
     step_sigma: float
 

@@ -1,6 +1,6 @@
 """What is assumed about the motion between two keyframes, whatever the sensors say.
 
-These factors keep every keyframe determined when the view is bare or the accelerometer is silent.
+These factors keep every keyframe constrained when there are few features or no samples.
 """
 
 from dataclasses import dataclass
@@ -35,11 +35,11 @@ class MotionPrior(LinkFactor[Step]):
     typical_speed: float
     """The σ of the change of velocity in one second."""
     leaving_scale: float | None = None
-    """The scale at which this is being marginalised, if it is."""
+    """The current scale if this factor is being marginalised, and otherwise None."""
 
     @cached_property
     def _sigmas(self) -> Array:
-        """(N, 3) of the turn, the change of velocity and the displacement."""
+        """(N, 3) the σs of the rotation, the change of velocity and the displacement."""
         steps = self.stacked
         change = self.typical_speed * np.sqrt(steps.elapsed)
         unless_felt = np.where(steps.is_felt, np.inf, change)
@@ -54,8 +54,7 @@ class MotionPrior(LinkFactor[Step]):
         values = state[SCALE], state[ROTATION], state[POSITION], state[VELOCITY]
         residuals, jacobian = _step_residuals(*values, steps.elapsed, steps.turn, self._sigmas)
         if self.leaving_scale is not None:
-            # These σs are proportional to the scale. Otherwise a link without samples would shrink
-            # it.
+            # These σs are proportional to the scale, or a link without samples would shrink it.
             jacobian[:, 3:, 0] -= residuals[:, 3:] / state[SCALE]
             residuals[:, 3:] *= self.leaving_scale / state[SCALE]
             jacobian[:, 3:] *= self.leaving_scale / state[SCALE]

@@ -37,27 +37,34 @@ class Interval(NamedTuple):
     """The samples from one near a keyframe to one near the next keyframe, preintegrated."""
 
     sums: Array
-    """(2, 2, 2, 3, 3, 4) the value and its slope by the time offset; the earlier keyframe's part
-    and the later's; velocity and position; the rotation's rows and columns; the force and 1."""
+    """The sums, of shape (2, 2, 2, 3, 3, 4).
+
+    The axes are: the value or its derivative by the time offset; the earlier or the later
+    keyframe's part; velocity or position; the rotation's row; its column; and the vector [force,
+    1].
+    """
     duration: float
     lags: Array
     """(2,) seconds from the first and the last sample to their keyframes, by the calibration."""
     time_offset: float
     """The time offset with which the samples were rotated."""
     sigmas: Array
-    """(2,) of the change of velocity and of the displacement. Infinite if there is no sample."""
+    """(2,) the σs of the change of velocity and the displacement.
+
+    Infinite if there is no sample.
+    """
     mean_force: Array
     path_sigma: float = 0.0
     """The σ of the visual path's errors that the rays do not show, in the map's unit."""
     steady_force: Array = np.zeros(3)
-    """The mean force with its noise left out. A change of the gain acts on this."""
+    """The mean force without its noise. A change of the gain multiplies this value."""
 
 
 @dataclass(frozen=True)
 class Preintegration(LinkFactor[Interval]):
     mounting: Mounting
     variance_factor: float = 1.0
-    """The measured variance of the displacements over their modelled one."""
+    """The ratio of the displacements' measured variance to their modelled variance."""
     gain_error: Array = field(default_factory=lambda: np.zeros(GAIN.size))
     """The gain error at which the factor is linearised. It is updated at each keyframe."""
     fixed_scale: float | None = None
@@ -108,7 +115,8 @@ def _interval_residuals(
     of_path = (noise.fixed_scale or at.scale) * intervals.path_sigma
     total = np.hypot(intervals.sigmas[:, 1], of_path)
     if not noise.fixed_scale:
-        # The σ depends on the scale too. Without this term, the path's noise would shrink it.
+        # The σ depends on the scale too. Without this term, the path's noise would shrink the
+        # scale.
         jacobian[:, 1, :, UP.size] -= (of_path / total)[:, None] ** 2 / at.scale * values[:, 1]
     # A factor above one may be caused by vision, so it does not apply to the change of velocity.
     sigmas = intervals.sigmas[:, 0] * min(noise.sigma_factor, 1), total * noise.sigma_factor
@@ -166,7 +174,7 @@ def _unwhitened(
         by_velocities,
     ]
     jacobian = np.concatenate(blocks, axis=3)
-    # The same noise moves both residuals. This subtraction makes them independent.
+    # Both residuals share the same noise. This subtraction decorrelates them.
     values[:, 1] -= duration / 2 * values[:, 0]
     jacobian[:, 1] -= duration[..., None] / 2 * jacobian[:, 0]
     return values, jacobian

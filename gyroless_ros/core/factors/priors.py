@@ -15,10 +15,10 @@ from gyroless_ros.core.factors.states import INERTIAL, SCALE, UP
 from gyroless_ros.core.geometry.rotations import GRAVITY, Array
 
 SCENE_DEPTH = 4.0
-"""Metres, between a desk's and a street's."""
-_DEPTH_FACTOR = 10.0  # as one σ, which is so wide that any measurement overrules it
-_NEAREST_SCENE = 0.7  # metres, nearer than which a whole scene seldom is
-_GRAVITY_SIGMA = 0.03  # m/s², between the equator and a pole
+"""The prior depth of the scene in metres, between that of a desk and that of a street."""
+_DEPTH_FACTOR = 10.0  # one σ is this factor, so that any measurement outweighs the prior
+_NEAREST_SCENE = 0.7  # metres; a whole scene is seldom nearer than this
+_GRAVITY_SIGMA = 0.03  # m/s²; gravity varies this much between the equator and a pole
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class WorldPrior(Factor):
     """Gravity has its known length, and the scene is some metres away."""
 
     scene_inverse_depth: float
-    """In the map's unit."""
+    """The scene's typical inverse depth, in the map's unit."""
     is_travel_measured: bool = False
     """Whether wheels or a floor measure the travel. The scene may then be very near."""
 
@@ -65,7 +65,7 @@ class WorldPrior(Factor):
         *up, scale = state.vector[columns[0]].tolist()
         depth, gravity = scale / self.scene_inverse_depth, math.hypot(*up)
         spread = math.log(_DEPTH_FACTOR)
-        # This keeps the scale from zero, at which any path would agree with the accelerometer.
+        # This term keeps the scale away from zero, where any path agrees with the accelerometer.
         nearness = 0.0 if self.is_travel_measured else (_NEAREST_SCENE / depth) ** 2
         values = (
             (gravity - GRAVITY) / _GRAVITY_SIGMA,

@@ -26,8 +26,8 @@ from gyroless_ros.core.geometry.reprojection import weighted_median
 from gyroless_ros.core.geometry.rotations import Array
 
 _STUDENT_DOF = 3.0  # gives tails heavy enough for a mistracked or moving landmark
-# Radians per (rad/s)² by which motion blur displaces a feature, each by its own share. That grows
-# with the blur's variance, and would look like parallax.
+# Motion blur displaces a feature by about this many radians per (rad/s)², times a coefficient for
+# each feature. The displacement grows with the blur's variance, and would look like parallax.
 _BLUR_SHIFT = 1.5e-3
 
 
@@ -99,10 +99,10 @@ class RayFit:
             )
 
     def measured_noise(self) -> float:
-        """The rays' σ in radians. It is taken from the median landmark, to ignore outliers."""
+        """Estimate the rays' σ in radians. It uses the median landmark, to ignore outliers."""
         weights = self.rays.landmarks.robust_weights * self.fits.freedoms
         if not weights.any():
             return self.rays.noise
-        # The median of a χ² over its few degrees of freedom is about 0.8.
+        # With few degrees of freedom, the median of a reduced χ² is about 0.8.
         ratio = weighted_median(self.fits.chi_squared / (self.fits.freedoms + 1e-9), weights) / 0.8
         return self.rays.noise * math.sqrt(ratio)

@@ -16,7 +16,7 @@ _NOTHING = Residuals(np.zeros((0, 3)), np.zeros((0, 3, 3)), np.zeros((0, 3), int
 
 class Stillness(NamedTuple):
     speed_sigma: float
-    """m/s, at the later keyframe of a link. It is infinite unless the device is at rest."""
+    """The velocity's σ in m/s at a link's later keyframe. Infinite unless the device is at rest."""
 
 
 @dataclass(frozen=True)

@@ -16,18 +16,18 @@ UP = Variable("up", 3)
 HEADING = Variable("heading", 1)
 # Metres per unit of the map.
 SCALE = Variable("scale", 1, "positive")
-# The accelerometer's, in m/s². The parameters give its prior and its walk.
+# The accelerometer's bias in m/s². The parameters give its prior and its random walk.
 BIAS = Variable("bias", 3)
 # The true specific force is `(I + gain) @ reading - bias`. The matrix is stored row by row.
 GAIN = Variable("gain", 9)
 
 # The errors of the calibration. The rotation turns `camera_from_imu` about the camera's axes.
 EXTRINSIC = Variable("extrinsic", 3, "rotate")
-# Seconds. Drivers that stamp on arrival are about this late.
+# In seconds. The σ is the typical delay of a driver that stamps on arrival.
 TIME_OFFSET = Variable("time offset", 1, sigma=0.05)
-# Metres. A ruler, or a guess of zero, is about this far off.
+# In metres. The σ is the typical error of a ruler, or of a guess of zero.
 LEVER_ARM = Variable("lever arm", 3, sigma=0.06)
-# Seconds. A rolling shutter that the calibration leaves out takes about this long.
+# In seconds. The σ is the typical readout time of a rolling shutter that was not calibrated.
 READOUT = Variable("readout time", 1, sigma=0.02, walk=2e-4)
 # The terms of `geometry.lens`.
 LENS = Variable("lens", LENS_TERMS, walk=2e-4)
@@ -35,8 +35,8 @@ LENS = Variable("lens", LENS_TERMS, walk=2e-4)
 # Only a window that has wheels has these. The first two correct the base's pose on the camera.
 BASE_ROTATION = Variable("base rotation", 3, "rotate", sigma=0.2)
 BASE_POSITION = Variable("base position", 3, sigma=0.5)
-# The shares by which their speed and their rate of turn are too small, and the radians that the
-# base turns in each metre because one wheel is larger.
+# The relative amounts by which the wheels understate the speed and the yaw rate, and then the
+# radians that the base turns per metre because one wheel is larger.
 WHEEL_ERRORS = Variable("wheel errors", 3, walk=2e-4)
 WHEEL_TIME_OFFSET = Variable("wheel time offset", 1, sigma=0.05)
 
@@ -50,7 +50,7 @@ VELOCITY = Variable("velocity", 3)
 
 CALIBRATION = EXTRINSIC, TIME_OFFSET, LEVER_ARM, READOUT, LENS
 SHARED = UP, HEADING, SCALE, BIAS, GAIN, *CALIBRATION
-# These turn a reading into a force on the camera, and an error of one resembles one of another.
+# These convert a reading to a force in the camera's frame, and their errors are hard to tell apart.
 INERTIAL = BIAS, GAIN, EXTRINSIC
 WHEELED = BASE_ROTATION, BASE_POSITION, WHEEL_ERRORS, WHEEL_TIME_OFFSET
 POSE = ROTATION, POSITION
@@ -62,7 +62,7 @@ def gain_matrix(state: State) -> Array:
 
 
 def gauge_directions(state: State) -> Array:
-    """(size, 6) the steps that turn and shift the whole map. No sensor can observe these."""
+    """Return the gauge directions (size, 6): the unobservable rotations and shifts of the map."""
     layout, up, positions = state.layout, state[UP], state[POSITION]
     directions, of = np.zeros((layout.size, 6)), layout.slices
     directions[of[UP], :3], directions[of[HEADING], :3] = skew(-up), up / -length(up)

@@ -8,11 +8,11 @@ from gyroless_ros.core.factors.wheels import LARGEST_TURN, NO_ROLL, Roll
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.values import WHEEL_HOLD_S
 
-_HISTORY_S = 1.5  # several times that between two keyframes
-# The errors of one link, beyond the samples' noise and the errors that are states.
+_HISTORY_S = 1.5  # several times the interval between two keyframes
+# The σs of one link's errors, other than the samples' noise and the estimated wheel errors.
 _PLAY, _TRAVEL_SHARE = 0.003, 0.02  # metres, and a share of the travel
 _YAW_PLAY, _TURN_SHARE = math.radians(0.3), 0.03
-_ROCKING = math.radians(1.5)  # of roll and of pitch, which the wheels take to be constant
+_ROCKING = math.radians(1.5)  # the σ of roll and pitch, which the wheels assume to be constant
 
 
 class WheelIntegrator:
@@ -24,7 +24,7 @@ class WheelIntegrator:
         return len(self._samples) > 0
 
     def add(self, time: float, wheels: Array) -> None:
-        """A frame's `Motion.wheels`."""
+        """Add the `Motion.wheels` of the frame at this time."""
         if len(wheels):
             recent = self._samples[self._samples[:, 0] > time - wheels[0, 0] - _HISTORY_S]
             self._samples = np.vstack([recent, wheels * [-1, 1, 1, 1] + [time, 0, 0, 0]])
@@ -42,9 +42,10 @@ class WheelIntegrator:
         if abs(yaw) > LARGEST_TURN:
             return NO_ROLL
         headings = turns.cumsum() - turns / 2 - yaw / 2
-        # The factor turns the travel by the mean of two rotations, which shortens it this much.
+        # The factor rotates the travel by the mean of two rotation matrices, which shortens it by
+        # cos(yaw / 2). We compensate for that here.
         chord = ((forward + 1j * left) * np.exp(1j * headings)).sum() / math.cos(yaw / 2)
-        # Coarse encoders and sparse samples both make the twist rough.
+        # The second differences measure the noise from coarse encoders and from sparse samples.
         bends = np.diff(twists, 2, axis=0)
         noise = np.sqrt(np.sum(bends**2, axis=0) / max(6 * len(bends), 1))
         *of_speeds, of_yaw = noise * math.hypot(*np.diff(times))

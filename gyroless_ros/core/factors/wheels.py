@@ -1,7 +1,7 @@
 """The factor of the wheels: the base moves and turns between two keyframes as they have rolled.
 
-Wheels know the scale and are poor at yaw. So the turn's residual mainly teaches the window their
-errors, which it needs once vision is lost.
+Wheels measure distance well and yaw poorly. So the rotation's residual mainly calibrates the
+wheels' errors, which are needed once vision is lost.
 """
 
 import math
@@ -26,7 +26,10 @@ from gyroless_ros.core.geometry.rotations import GENERATORS, IDENTITY, Array
 from gyroless_ros.core.values import BasePose
 
 LARGEST_TURN = 2.0
-"""Radians in one link. Towards a half turn, the mean of its two rotations vanishes."""
+"""The largest rotation of one link, in radians.
+
+Near 180°, the mean of its two rotation matrices becomes singular.
+"""
 _HALF_WEIGHT_AT = 20.0  # a χ² that only slip reaches
 _VARIABLES = SCALE, *WHEELED, ROTATION, POSITION
 
@@ -37,9 +40,9 @@ class Roll(NamedTuple):
     travel: Array
     """(3,) metres forward and to the left, at the base's heading midway, and radians of yaw."""
     slope: Array
-    """(3,) its change for each second by which the wheels' stamps are late."""
+    """(3,) the derivative of `travel` by the wheels' time offset."""
     sigmas: Array
-    """(6,) of the displacement and of the turn. Infinite where the wheels say nothing."""
+    """(6,) the σs of the displacement and the rotation. Infinite if there is no measurement."""
 
     @property
     def has_travelled(self) -> bool:
@@ -52,12 +55,15 @@ NO_ROLL = Roll(np.zeros(3), np.zeros(3), np.full(6, np.inf))
 @dataclass(frozen=True)
 class Wheels(LinkFactor[Roll]):
     given: BasePose | None = None
-    """The states correct this. Until there is one, every link is `NO_ROLL`."""
+    """The base's initial pose, which the states correct.
+
+    While it is None, each link is `NO_ROLL`.
+    """
     is_measured: bool = False
-    """Whether that pose is from TF or the calibration, and is no guess from the motion."""
+    """Whether that pose comes from TF or the calibration, and was not estimated from the motion."""
 
     def base(self, state: State) -> BasePose:
-        """As it has been learnt."""
+        """Return the base's pose, with the learnt corrections applied."""
         given = self.given or BasePose(IDENTITY, np.zeros(3))
         rotation = state[BASE_ROTATION] @ given.camera_from_base
         return BasePose(rotation, given.base_in_camera + state[BASE_POSITION])
@@ -94,7 +100,8 @@ class Wheels(LinkFactor[Roll]):
         by_later = base.T @ (traces * IDENTITY - between) @ earlier.transpose(0, 2, 1) / 2
         turns[..., 11:14], turns[..., 14:17] = -by_later, by_later
         moves[..., 17:20], moves[..., 20:23] = -scale * IDENTITY, scale * IDENTITY
-        # The noise is in the wheels' own units. Otherwise smaller factors would seem to lessen it.
+        # The residuals are in the wheels' own units. Otherwise the solver could reduce the noise by
+        # shrinking the wheels' errors and the scale.
         moves[..., 7] -= values[:, :3] / (1 + of_speed)
         turns[:, 2, 8] -= values[:, 5] / (1 + of_turn)
         weights = 1 / (rolls.sigmas * (1 + np.array([of_speed] * 3 + [0, 0, of_turn])))

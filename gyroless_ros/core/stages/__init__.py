@@ -1,1 +1,1 @@
-"""The five stages. Each turns typed values into typed values, and knows nothing of ROS."""
+"""The stages of the pipeline. Each takes and returns typed values, and does not use ROS."""

@@ -1,4 +1,4 @@
-"""Poses in the map and the accelerometer in, attitude in the world out."""
+"""Estimates the attitude in the world from the poses in the map and the accelerometer."""
 
 from gyroless_ros.core.stages.ekf.attitude_filter import AttitudeFilter
 

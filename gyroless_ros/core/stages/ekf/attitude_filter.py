@@ -48,11 +48,13 @@ from gyroless_ros.core.values import (
 )
 
 _FED_BACK = np.arange(SIZE**2).reshape(SIZE, SIZE)[np.ix_(*[np.r_[MAP, BIAS]] * 2)]
-_FIRST_ACCELERATION = 1.0  # m/s² that the device may have in the frame that levels it
-_GOOD_GUESS = math.cos(math.radians(45))  # of the tilt, before the first samples
-_ROUGH_TILT = math.radians(4.5)  # what the specific force of a device in motion is good for
-_STAMP_SIGMA = 0.005  # s by which a stamp misses the middle of its exposure
-_TURN_ERROR = 0.007  # share by which a good lens calibration stretches a turn
+# m/s²; the σ of the device's acceleration in the frame that gives the first tilt
+_FIRST_ACCELERATION = 1.0
+# A tilt that was guessed before the first samples counts as good within this angle.
+_GOOD_GUESS = math.cos(math.radians(45))
+_ROUGH_TILT = math.radians(4.5)  # the accuracy of a tilt from a moving device's specific force
+_STAMP_SIGMA = 0.005  # seconds; the σ of a stamp about the middle of its exposure
+_TURN_ERROR = 0.007  # the relative error of a rotation, with a good lens calibration
 
 
 class AttitudeFilter:
@@ -84,10 +86,13 @@ class AttitudeFilter:
         self._first: Array | None = None
         """`world_from_imu` at the frame where yaw is zero."""
         self._first_rate = 0.0
-        """The rate of turn there. The error of that frame's stamp stays in the yaw for good."""
+        """The angular speed at that frame.
+
+        Its stamp's error leaves a permanent error in the yaw.
+        """
         self._odometer = Odometer(parameters) if preset.is_metric else None
         self.state: FilterState | None = None
-        """None until the accelerometer has levelled the filter."""
+        """None until the accelerometer has given the first tilt."""
 
     @property
     def manhattan_frame_count(self) -> int:
@@ -114,7 +119,10 @@ class AttitudeFilter:
         local_map: LocalMap | None,
         scene: SceneAxes | None = None,
     ) -> Attitude | None:
-        """`local_map` is the previous frame's. There is no attitude before the first `motion`."""
+        """Return this frame's attitude, or None if there has been no `motion` yet.
+
+        `local_map` is the map from the previous frame.
+        """
         self._mounting = motion.mounting if motion else self._mounting
         if self._mounting is None:
             return None
@@ -149,14 +157,17 @@ class AttitudeFilter:
         return self._report(pose, camera_from_imu)
 
     def _start(self, pose: RelativePose, sampled: Motion | None, camera_from_imu: Array) -> None:
-        """Level on the first samples, with zero yaw. Until they come, guess an upright camera."""
+        """Initialise the tilt from the first samples, with zero yaw.
+
+        Until samples come, the camera is assumed to be upright.
+        """
         belief, map_from_imu = self._belief, pose.map_from_camera @ camera_from_imu
         guess = None if self._first is None else belief.world_from_map @ map_from_imu
         world_from_imu = level(sampled.specific_force if sampled else -camera_from_imu[1])
         if guess is not None and not sampled:
             world_from_imu = guess
         elif guess is not None and guess[2] @ world_from_imu[2] > _GOOD_GUESS:
-            # Yaw has counted from the first frame already, and must not jump.
+            # Yaw has been published since the first frame, so it must not jump.
             world_from_imu = exp(yaw_of(guess @ world_from_imu.T) * UP) @ world_from_imu
         self._first, self._first_up = world_from_imu, world_from_imu[2]
         belief.world_from_map = world_from_imu @ map_from_imu.T
@@ -179,7 +190,7 @@ class AttitudeFilter:
         self._diagnosis = diagnosis
 
     def _adopt(self, local_map: LocalMap | None) -> None:
-        """Take the window's tilt, bias and change of heading, if they are new and sound."""
+        """Copy the window's tilt, bias and change of heading, if they are new and trusted."""
         if not local_map or not local_map.inertial or local_map.revision == self._revision:
             return
         self._revision, estimate, belief = local_map.revision, local_map.inertial, self._belief
@@ -196,7 +207,10 @@ class AttitudeFilter:
             self._extrinsic_easing.defer(estimate.extrinsic_error @ last.extrinsic_error.T)
 
     def _ease(self, pose: RelativePose, elapsed: float, given_from_imu: Array) -> None:
-        """The accelerometer's attitude changes with the learnt extrinsic, so that is eased too."""
+        """Apply a part of the pending corrections of the attitude and the learnt extrinsic.
+
+        The extrinsic is included because it also changes the accelerometer's attitude.
+        """
         for easing in (self._easing, self._extrinsic_easing):
             easing.release(elapsed, length(pose.angular_velocity))
         if self._estimate and self._first is not None:
@@ -296,7 +310,7 @@ class AttitudeFilter:
             of_yaw += (_TURN_ERROR * yaw_of(belief.world_from_camera @ first.T)) ** 2
             of_yaw += (_STAMP_SIGMA * self._first_rate) ** 2
         covariance[2, 2] += of_yaw
-        # If they are inconsistent, either sensor may be the one that is wrong, by any angle.
+        # If the sensors are inconsistent, either may be wrong by any angle, so we add 1 rad².
         of_stamp = (_STAMP_SIGMA * length(pose.angular_velocity)) ** 2
         covariance += (of_stamp + self._is_inconsistent) * IDENTITY
         return Attitude(

@@ -16,7 +16,8 @@ SIZE = 9
 SELECT = np.eye(SIZE)
 """`SELECT[block]` is the Jacobian of a direct measurement of that block."""
 MAP_YAW, CAMERA_YAW = 2, 5
-# A fit overstates the correlation of tilt and yaw. We drop it, so that tilt cannot correct yaw.
+# A visual fit overstates the correlation of tilt and yaw. We drop that correlation, so that an
+# update of tilt cannot change yaw.
 _TILT_APART_FROM_YAW = np.array([[1, 1, 0], [1, 1, 0], [0, 0, 1]], float)
 
 
@@ -25,7 +26,7 @@ class Belief:
         self.world_from_map: Array = np.eye(3)
         self.world_from_camera: Array = np.eye(3)
         self.mean: Array = np.zeros(SIZE)
-        """The states that are plain vectors; the attitudes' places stay zero."""
+        """The vector states. The entries of the two attitudes stay zero."""
         self.covariance: Array = np.zeros((SIZE, SIZE))
         self.nis: dict[str, float] = {}
         """The NIS of this frame's updates, by their names in `Innovations`."""
@@ -35,7 +36,7 @@ class Belief:
         return float(self.covariance[0, 0] + self.covariance[1, 1])
 
     def turn(self, yaw: float, variance: float) -> None:
-        """Turn the world about gravity, and take `variance` as that of yaw from now on."""
+        """Rotate the estimate by `yaw` about gravity, and set the yaw's variance to `variance`."""
         turn = exp(yaw * UP)
         self.world_from_map = turn @ self.world_from_map
         self.world_from_camera = turn @ self.world_from_camera
@@ -48,7 +49,7 @@ class Belief:
         self.covariance = transform @ self.covariance @ transform.T
 
     def level(self, up_in_map: Array, bias: Array, covariance: Array) -> None:
-        """Take tilt and bias from an estimate that has used every sample so far. Yaw is kept."""
+        """Replace tilt and bias by an estimate that has used every sample so far. Yaw is kept."""
         x, y, z = (self.world_from_map @ up_in_map).tolist()
         sine = max(math.hypot(x, y), 1e-12)
         gain = math.atan2(sine, z) / sine
@@ -61,7 +62,7 @@ class Belief:
         self.covariance[MAP_YAW, MAP_YAW] = yaw_variance
 
     def add_drift(self, drift: Array) -> None:
-        """Move on to the next anchor keyframe, whose rotation from the last has this covariance."""
+        """Add the map's drift: the covariance of the new anchor keyframe relative to the last."""
         self.covariance[MAP, MAP] += (
             rotated_covariance(self.world_from_map, drift) * _TILT_APART_FROM_YAW
         )
@@ -87,7 +88,7 @@ class Belief:
         variance: float,
         frozen: slice | None = None,
     ) -> float:
-        """A Kalman update. Gives its normalised innovation squared (NIS).
+        """Apply a Kalman update, and return its normalised innovation squared (NIS).
 
         With `frozen` it is a Schmidt update: those states add uncertainty, but do not change.
         """
@@ -99,7 +100,7 @@ class Belief:
         gain = cross_covariance.T @ information
         if frozen is not None:
             gain[frozen] = 0
-        # Joseph's form, multiplied out, holds for any gain.
+        # This is the Joseph form, expanded. It is valid for any gain.
         half = gain @ (cross_covariance - innovation_covariance @ gain.T / 2)
         reduced = self.covariance / 2 - half
         self.covariance = reduced + reduced.T

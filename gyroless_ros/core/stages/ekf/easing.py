@@ -7,23 +7,25 @@ import numpy as np
 from gyroless_ros.core.geometry.rotations import Array, exp, length, log
 
 _TIME_CONSTANT_S = 0.25
-# rad/s. A small correction comes too slowly to be seen, and a large one as fast as a hand turns.
+# In rad/s. A small correction is applied too slowly to notice, and a large one at up to the speed
+# of a turning hand.
 _SLOW_RATE, _FAST_RATE = math.radians(2), math.radians(90)
 _SMALL = math.radians(1.5)
-_START_S = 2.0  # for which corrections apply at once, because the first tilt may be far off
+# At the start, corrections apply at once for this long, because the first tilt may be far off.
+_START_S = 2.0
 
 
 class Easing:
     def __init__(self, has_started: bool = False) -> None:
         self.pending: Array = np.zeros(3)
-        """The turn, about the world's axes, that the output has yet to take."""
+        """The rotation vector, about the world's axes, that has not yet reached the output."""
         self._age_s = _START_S if has_started else 0.0
 
     def defer(self, correction: Array) -> None:
         self.pending = log(correction @ exp(self.pending))
 
     def take_back(self, correction: Array) -> None:
-        """Forget as much of the pending tilt as a direct correction has just undone."""
+        """Remove from the pending tilt the part that a direct correction has just cancelled."""
         tilt, yaw = self.pending[:2], self.pending[2]
         if squared_size := tilt @ tilt:
             share = min(max(-(log(correction)[:2] @ tilt) / squared_size, 0.0), 1.0)

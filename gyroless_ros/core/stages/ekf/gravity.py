@@ -8,7 +8,7 @@ from gyroless_ros.core.values import Motion, RelativePose
 
 
 def camera_from_imu_at_samples(motion: Motion, pose: RelativePose) -> Array:
-    """The accelerometer at the middle of its samples, in the camera's frame as it is now."""
+    """Return the accelerometer's rotation at the middle of its samples, in today's camera frame."""
     return exp(-motion.sample_age * pose.angular_velocity) @ motion.mounting.camera_from_imu
 
 
@@ -21,13 +21,19 @@ def gravity_measurement(world_from_imu: Array, bias: Array) -> tuple[Array, Arra
 def observe_gravity(
     belief: Belief, world_from_imu: Array, specific_force: Array, variance: float, static: bool
 ) -> None:
-    """Update everything if static. Otherwise acceleration could pass for bias, so keep that."""
+    """Update the belief by gravity.
+
+    Unless the device is static, the bias is not changed, because an acceleration would look like a
+    bias.
+    """
     expected, jacobian = gravity_measurement(world_from_imu, belief.mean[BIAS])
     residual = specific_force - expected
     if not static:
-        # Measure the arc, not the chord, so that a tilt of any size is pulled back.
+        # The residual is the arc and not the chord, so that it corrects a tilt of any size.
         x, y, z = world_from_imu @ (specific_force - belief.mean[BIAS])
         arc = GRAVITY * math.atan2(math.hypot(x, y), z) / max(math.hypot(x, y), 1e-9)
         residual = world_from_imu.T @ (arc * x, arc * y, 0.0)
     nis = belief.update(residual, jacobian, variance, frozen=None if static else BIAS)
-    belief.nis["gravity"] = nis * 2 / 3 if static else nis  # at rest its length is measured too
+    # A static update also measures the force's length, so we rescale its NIS to two degrees of
+    # freedom.
+    belief.nis["gravity"] = nis * 2 / 3 if static else nis

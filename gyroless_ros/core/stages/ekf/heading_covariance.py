@@ -1,7 +1,8 @@
 """The joint covariance of the present yaw and of the headings stored along the way.
 
-Each heading is as wrong as yaw was when it was entered. A small Kalman filter over all of those
-errors knows that, so seeing one again corrects only the drift since, and the others with it.
+A stored heading has the error that yaw had when it was stored. A small Kalman filter tracks the
+correlations of these errors. So a loop closure corrects only the drift since its heading was
+stored, and also corrects the other headings.
 """
 
 import numpy as np
@@ -11,16 +12,16 @@ from gyroless_ros.core.stages.ekf.belief import MAP_YAW, Belief
 
 
 class HeadingCovariance:
-    """Index -1 of its covariance is the present yaw; the others are the headings' slots."""
+    """The covariance has one index for each heading's slot, and index -1 for the present yaw."""
 
     def __init__(self, slots: int) -> None:
         self.corrections = np.zeros(slots)
-        """What to add to each heading as it was entered."""
+        """The correction to add to each stored heading."""
         self._covariance = np.zeros((slots + 1, slots + 1))
         self._yaw_variance = 0.0
 
     def catch_up(self, belief: Belief) -> None:
-        """Take over the drift that the main filter has gathered since the last call."""
+        """Add the yaw variance that the main filter has gained since the last call."""
         variance = belief.covariance[MAP_YAW, MAP_YAW]
         self.add_drift(max(variance - self._yaw_variance, 0.0))
         self._yaw_variance = variance
@@ -37,14 +38,14 @@ class HeadingCovariance:
         self._covariance[slot, slot] += variance
 
     def doubt(self, slots: Array, variance: float) -> None:
-        """Each of these headings may be this far off by itself."""
+        """Add an independent error of this variance to each of these headings."""
         self._covariance[slots, slots] += variance
 
     def variance(self, slot: int) -> float:
         return float(self._covariance[slot, slot])
 
     def drift_since(self, slot: int) -> float:
-        """The variance of the present yaw against a slot's heading."""
+        """Return the variance of the present yaw relative to a slot's heading."""
         return self.drift_between(slot, -1)
 
     def drift_between(self, slot: int, other: int) -> float:
@@ -52,7 +53,7 @@ class HeadingCovariance:
         return max(self.variance(slot) + self.variance(other) - 2 * float(cross_covariance), 0)
 
     def correct(self, belief: Belief, slot: int, yaw: float, variance: float) -> None:
-        """A slot's heading says that yaw is short by `yaw`."""
+        """Apply a Kalman update. By this slot's heading, the present yaw is too small by `yaw`."""
         cross_covariance = self._covariance[-1] - self._covariance[slot]
         gain = cross_covariance / (self.drift_since(slot) + variance)
         self._covariance -= np.outer(gain, cross_covariance)

@@ -1,4 +1,4 @@
-"""Bounds the drift of yaw, by the headings that the database's keyframes had when stored."""
+"""Bounds the drift of yaw, by comparing it with the stored headings of recognised keyframes."""
 
 import math
 from collections import deque
@@ -14,11 +14,14 @@ from gyroless_ros.core.stages.ekf.heading_covariance import HeadingCovariance
 from gyroless_ros.core.values import LoopClosures
 
 _MAX_UNCONFIRMED = 6  # closures that wait for others to agree with them
-_AGREEMENT = math.radians(3)  # within which two closures, or one and the filter, never conflict
-_LARGE_CORRECTION = math.radians(15)  # needs a keyframe with no known perceptual aliasing
-# The σ that a fit does not show: of the keyframe's own heading, and of the guessed depths.
+# Two closures, or a closure and the filter, never conflict if they differ by less than this.
+_AGREEMENT = math.radians(3)
+# A correction this large needs a keyframe with no known perceptual aliasing.
+_LARGE_CORRECTION = math.radians(15)
+# Minimum σs, for errors that the fit's covariance omits: the keyframe's own heading, and the
+# guessed depths of a partial closure.
 _CLOSURE_FLOOR, _PARTIAL_FLOOR = math.radians(0.1), math.radians(0.7)
-_FACING_APART = math.radians(45)  # so that two keyframes show different walls
+_FACING_APART = math.radians(45)  # keyframes this far apart show different walls
 
 
 class _Innovation(NamedTuple):
@@ -29,7 +32,7 @@ class _Innovation(NamedTuple):
 
 
 class LoopCloser:
-    """Its keyframes take the first `capacity` slots of the heading covariance."""
+    """Applies loop closures. Its keyframes use the first `capacity` slots of `headings`."""
 
     def __init__(self, headings: HeadingCovariance, capacity: int) -> None:
         self._headings = headings
@@ -41,7 +44,7 @@ class LoopCloser:
         self._unconfirmed: deque[_Innovation] = deque(maxlen=_MAX_UNCONFIRMED)
         """The latest partial loop closures that nothing has confirmed yet."""
         self._refused: dict[int, float] = {}
-        """The correction that each of these slots asked for in vain."""
+        """For each slot whose closure was rejected, the yaw correction that it gave."""
 
     def store(self, belief: Belief, slot: int, stamp_ns: int) -> None:
         if slot >= len(self._stamps):
@@ -71,14 +74,15 @@ class LoopCloser:
         for innovation in innovations:
             if not any(innovation is one for one in accepted):
                 self._reconsider(belief, innovation)
-        # A keyframe as old as one that was refused, and that agrees, speaks for the present yaw.
+        # An accepted closure confirms the present yaw, so we forget the rejected closures of all
+        # keyframes that are no older than its keyframe.
         vouched = min((self._stamps[one.slot] for one in accepted), default=math.inf)
         self._refused = {
             slot: yaw for slot, yaw in self._refused.items() if self._stamps[slot] < vouched
         }
 
     def close_partial(self, belief: Belief, closures: LoopClosures) -> None:
-        """Correct the belief by a partial loop closure that an earlier frame's confirms."""
+        """Apply a partial loop closure, if one from an earlier frame agrees with it."""
         self._headings.catch_up(belief)
         innovations = [
             innovation
@@ -91,10 +95,10 @@ class LoopCloser:
             self._apply(belief, min(confirmed, key=self._variance))
 
     def _reconsider(self, belief: Belief, innovation: _Innovation) -> None:
-        """Overrule a confident yaw, once keyframes that face apart all ask for one correction.
+        """Apply a rejected correction once three keyframes that face different ways agree on it.
 
-        One wall may look like another, but seldom the walls beside it too. Whole rooms may, so
-        a correction by a right angle, or by several, is never taken for a slip.
+        One wall may look like another, but the walls beside it seldom do too. Whole rooms can look
+        alike, so a correction near a multiple of 90° is never applied here.
         """
         off_square = abs(math.remainder(innovation.yaw, math.pi / 2))
         is_square = abs(innovation.yaw) > math.pi / 4 and off_square < 2 * _AGREEMENT
@@ -109,7 +113,7 @@ class LoopCloser:
         axes = self._world_from_views[slots, :, 2]
         if len(slots) < 3 or (axes @ axes.T).min() > math.cos(_FACING_APART):
             return
-        # Yaw slipped at some time since, so the later keyframes may have it either way.
+        # Yaw went wrong at an unknown time, so each later keyframe may or may not have the error.
         later = np.flatnonzero(self._stamps > self._stamps[slots].max())
         self._headings.doubt(later, innovation.yaw**2)
         self._headings.add_drift(100 * innovation.yaw**2)
@@ -123,7 +127,7 @@ class LoopCloser:
         return abs(math.remainder(one.yaw - other.yaw, math.tau)) > _AGREEMENT + GATE_SIGMAS * drift
 
     def _may_be_aliased(self, innovation: _Innovation) -> bool:
-        """Whether the same thing on the next wall, at a right angle, would explain it too."""
+        """Whether the keyframe is aliased, or a similar object on a wall at 90° would fit too."""
         drift = math.sqrt(self._headings.drift_since(innovation.slot))
         fits_too = math.pi / 2 - abs(innovation.yaw) < GATE_SIGMAS * drift
         return fits_too or bool(self._is_aliased[innovation.slot])
@@ -161,7 +165,8 @@ class LoopCloser:
 
     def _apply(self, belief: Belief, innovation: _Innovation) -> None:
         tilt_variance = self._tilt_variances[innovation.slot] + innovation.variance
-        if belief.tilt_variance > 4 * tilt_variance:  # lost for a while: the keyframe knows better
+        # After a loss of vision, the keyframe's tilt can be more certain than the present one.
+        if belief.tilt_variance > 4 * tilt_variance:
             belief.update(innovation.tilt, SELECT[MAP][:2], tilt_variance)
         predicted = self._headings.drift_since(innovation.slot) + innovation.variance
         belief.nis["loop_closure"] = innovation.yaw**2 / predicted

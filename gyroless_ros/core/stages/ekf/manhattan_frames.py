@@ -1,7 +1,7 @@
-"""The filter's side of the compass: each Manhattan frame is a heading that never drifts.
+"""Updates the filter from the compass. Each Manhattan frame is a heading that never drifts.
 
-A building may have several. A frame's heading is unknown until it is first seen, so it enters the
-heading covariance as a keyframe's does. From then on every wall along it corrects the drift since.
+A building may have several. A frame's heading is unknown until it is first seen, so it is stored in
+the heading covariance like a keyframe's. Each later sighting corrects the drift since then.
 """
 
 import math
@@ -18,12 +18,14 @@ from gyroless_ros.core.values import SceneAxes
 
 MAX_MANHATTAN_FRAMES = 16
 
-# So many readings must agree, and the oldest be no older than this: clutter does not last.
+# This many readings must agree within this time. Clutter does not stay consistent for so long.
 _READINGS, _MAX_READING_AGE_NS = 5, 8_000_000_000
-_MAX_SCATTER = math.radians(0.8)  # of those readings; walls give less, and furniture more
-# Walls, lenses and furniture are this far from true, and stay so for as long as a view lasts.
+# the largest σ of those readings; walls give less, and furniture more
+_MAX_SCATTER = math.radians(0.8)
+# The σ of the systematic error from walls, lens and furniture, and the seconds for which a view,
+# and so this error, stays the same.
 _MODEL_SIGMA, _VIEW_LASTS_S = math.radians(0.3), 2.0
-# Once yaw may be this far off, a match must be twenty times likelier than any at odds with it.
+# If yaw may be this far off, a match must be twenty times likelier than any conflicting match.
 _LARGE_CORRECTION, _MIN_LEAD = math.radians(3), 2 * math.log(20)
 
 
@@ -39,13 +41,13 @@ def _between_walls(angle: float) -> float:
 
 
 class ManhattanFrames:
-    """They take `MAX_MANHATTAN_FRAMES` slots of the heading covariance, from `first_slot` on."""
+    """The known frames. They use `MAX_MANHATTAN_FRAMES` heading slots, from `first_slot` on."""
 
     def __init__(self, heading_covariance: HeadingCovariance, first_slot: int) -> None:
         self._covariance = heading_covariance
         self._slots = range(first_slot, first_slot + MAX_MANHATTAN_FRAMES)
         self._headings: dict[int, float] = {}
-        """By slot, the most recently seen last."""
+        """The heading in each slot, ordered so that the most recently seen is last."""
         self._recent: deque[SceneAxes] = deque(maxlen=_READINGS)
 
     def __len__(self) -> int:
@@ -68,14 +70,14 @@ class ManhattanFrames:
         tilt, tilt_variance = np.array([y, -x]), variances[:2].max()
         if tilt @ tilt > GATE_SIGMAS**2 * (belief.tilt_variance + 2 * tilt_variance):
             return False  # a ramp, or a building that is not plumb
-        # Below this, more readings would only repeat the same model error.
+        # Once the tilt is this certain, more readings would only repeat the same model error.
         if belief.tilt_variance > 2 * _MODEL_SIGMA**2:
             belief.update(tilt, SELECT[MAP][:2], repeats * tilt_variance)
         self._correct_heading(belief, _heading(belief.world_from_map, scene), variances[2], repeats)
         return True
 
     def _scatter(self, belief: Belief) -> float:
-        """The variance of the recent headings. Clutter at odd angles shows here, not in a fit."""
+        """Return the variance of the recent headings. It reveals clutter, which one fit cannot."""
         oldest, newest = self._recent[0], self._recent[-1]
         is_stale = newest.stamp_ns - oldest.stamp_ns > _MAX_READING_AGE_NS
         if len(self._recent) < _READINGS or is_stale or oldest.chain != newest.chain:
@@ -100,7 +102,10 @@ class ManhattanFrames:
         self._covariance.enter(belief, slot, variance)
 
     def _match(self, heading: float, variance: float) -> _Match | None:
-        """The known wall that this is, unless drift cannot explain it or two could be meant."""
+        """Return the known frame that matches this heading.
+
+        The result is None if drift cannot explain the difference, or if the match is ambiguous.
+        """
         matches = []
         for slot, entered in self._headings.items():
             nearest = _between_walls(entered + self._covariance.corrections[slot] - heading)

@@ -10,19 +10,21 @@ from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.stages.ekf.position_covariance import PositionCovariance
 from gyroless_ros.core.values import FilterState, Translation
 
-# A correction is eased in with this time constant, at no more than this share of the speed plus
-# this many m/s. What would take longer than the backlog is given up, since odometry may drift.
+# A correction is applied gradually with this time constant, at no more than this share of the speed
+# plus this many m/s. Any part that would take longer than `_BACKLOG_S` is discarded, because
+# odometry is allowed to drift.
 _EASING_S, _EASING_SHARE, _EASING_SPEED, _BACKLOG_S = 0.3, 0.25, 0.02, 0.5
-_LONGEST_COAST_S = 10.0  # the time constant with which even a car's unseen velocity fades
-# A faulty accelerometer can make an unknown scale any size. Until it is known, the speed is at most
-# this many times the highest so far. The others are σs of the scale's logarithm.
+_LONGEST_COAST_S = 10.0  # the longest time constant of an unmeasured velocity's decay, as for a car
+# A faulty accelerometer can give an unknown scale any size. So while the σ of the scale's logarithm
+# is above `_LOST_SCALE`, the speed is limited to `_UNSCALED_SPEEDS` times the top speed. The top
+# speed is measured while that σ is below `_KNOWN_SCALE`.
 _UNSCALED_SPEEDS, _KNOWN_SCALE, _LOST_SCALE = 3.0, 0.2, 1.0
 _TOP_SPEED_RISE = 3.0  # m/s²
-_UNMODELLED = 0.025  # of the speed, by a real lens and accelerometer, however sure the window is
+_UNMODELLED = 0.025  # a real lens and accelerometer add this relative error to the speed
 
 
 class Odometer:
-    """Along the world's axes, from the accelerometer's first place."""
+    """Tracks the accelerometer's position relative to its start, along the world's axes."""
 
     def __init__(self, parameters: Parameters) -> None:
         self._typical_speed = parameters.typical_speed
@@ -31,13 +33,13 @@ class Odometer:
         self.scale_sigma = math.inf
         self._velocity_covariance = (UNKNOWN_SPEEDS * parameters.typical_speed) ** 2 * np.eye(3)
         self._pending: Array = np.zeros(3)
-        """The part of the estimate's corrections that the position has yet to take."""
+        """The part of the estimate's corrections that has not yet been added to the position."""
         self._last: Translation | None = None
         self._covariance = PositionCovariance()
         self._coasted: Array = np.zeros(3)
         self._coasted_s = 0.0
         self._top_speed = parameters.typical_speed
-        """The highest that was measured with a known scale."""
+        """The highest speed that was measured while the scale was known."""
 
     @property
     def velocity_covariance(self) -> Array:
@@ -60,7 +62,7 @@ class Odometer:
         world_from_map: Array,
         attitude_variances: list[float],
     ) -> None:
-        """Without an `estimate`, it coasts."""
+        """Advance by one frame. Without an `estimate`, the last velocity is extrapolated."""
         if estimate is None:
             step = self._coast(elapsed)
         else:
@@ -73,11 +75,11 @@ class Odometer:
         self._covariance.travel(step, elapsed, scale_error, attitude_variances)
 
     def _follow(self, elapsed: float, estimate: Translation, world_from_map: Array) -> Array:
-        """Gives the step that the velocity explains. The rest of the change is a correction."""
+        """Return the step that the velocity explains. Any other change becomes a correction."""
         last, velocity = self._last, world_from_map @ estimate.velocity
         covariance = rotated_covariance(world_from_map, estimate.velocity_covariance)
         if estimate.scale_sigma < _KNOWN_SCALE:
-            # It rises slowly, because a scale can seem known by chance for a moment.
+            # The top speed rises slowly, because a scale can briefly seem known by chance.
             rise = min(length(velocity) - self._top_speed, _TOP_SPEED_RISE * elapsed)
             self._top_speed += max(rise, 0)
         elif estimate.scale_sigma > _LOST_SCALE:
@@ -85,7 +87,7 @@ class Odometer:
         step = (self.velocity + velocity) * (elapsed / 2)
         if last and last.scale_epoch == estimate.scale_epoch:
             correction = world_from_map @ (estimate.position - last.position) - self._coasted - step
-        else:  # nothing saw the way from the last window to this one
+        else:  # the motion between the last window and this one was not measured
             correction = (velocity - self.velocity) * self._coasted_s
             wandered = self._typical_speed**2 * self._coasted_s**3 / 3
             self._covariance.add(self._coasted_s**2 * covariance + wandered * IDENTITY)
@@ -100,7 +102,11 @@ class Odometer:
         return step
 
     def _coast(self, elapsed: float) -> Array:
-        """Gives the step. The more a velocity exceeds its usual changes, the longer it lasts."""
+        """Return the step at a decaying velocity.
+
+        The faster the device moves relative to `typical_speed`, the more slowly its velocity
+        decays.
+        """
         usual, before = self._typical_speed**2, self.velocity
         rate = max(usual / (usual + before @ before), 1 / _LONGEST_COAST_S)
         self.velocity = before * math.exp(-rate * elapsed)

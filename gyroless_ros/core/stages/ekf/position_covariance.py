@@ -1,7 +1,7 @@
 """The covariance of a position that is a sum of steps, each with an error of scale and attitude.
 
-Those errors persist, so they add up along a straight line and cancel on the way back. When the
-variance of one falls, its correlation with the position falls too, as after a Kalman update.
+Those errors persist, so they add up along a straight line and cancel on the way back. When an
+error's variance falls, its correlation with the position falls too, as after a Kalman update.
 """
 
 import math
@@ -11,8 +11,8 @@ import numpy as np
 from gyroless_ros.core.geometry.rotations import IDENTITY, Array, length, skew
 from gyroless_ros.kernels import kernel
 
-_REVISED_FOR_S = 1.5  # the window's span, for which a better scale still corrects a step
-_WALK = 0.005  # m per √m travelled, of the noise in each keyframe's place
+_REVISED_FOR_S = 1.5  # the window's duration, during which a better scale still corrects a step
+_WALK = 0.005  # metres per √m travelled, from the noise in each keyframe's position
 
 
 class PositionCovariance:
@@ -23,7 +23,7 @@ class PositionCovariance:
         self._variances: Array = np.zeros(4)
         self._recent: Array = np.zeros(3)
         self._unsettled: Array = np.zeros((3, 3))
-        """What the recent steps add, at the present variances."""
+        """The covariance that the recent steps add, at the present variances."""
         self._given_up: Array = np.zeros(3)
 
     def matrix(self) -> Array:
@@ -59,7 +59,7 @@ def _travelled(
     kept_share: float,
     walk_variance: float,
 ) -> tuple[Array, Array, Array, Array]:
-    """The first three arguments after a step, and the covariance that the recent steps add."""
+    """Return the first three arguments after a step, and the covariance of the recent steps."""
     cross, recent = cross * np.minimum(variances / (old_variances + 1e-18), 1), recent + step
     added, cross = _growth(cross, variances, recent - kept_share * recent)
     unsettled, _ = _growth(cross, variances, kept_share * recent)
