@@ -1,4 +1,4 @@
-"""Images in, feature tracks out."""
+"""Tracks features from image to image."""
 
 from gyroless_ros.core.stages.feature_tracker.factory import Tracker, make_tracker
 from gyroless_ros.core.stages.feature_tracker.tracker import FeatureTracker

@@ -10,18 +10,18 @@ from gyroless_ros.core.keypoints import fast_corners
 from gyroless_ros.kernels import kernel
 
 _BORDER = 6  # px, half a patch
-_THRESHOLDS = (4, 30)  # grey levels of FAST's contrast, for a bare wall and a bookshelf
-_NOISE_SIGMAS = 4  # of contrast, which noise seldom reaches all round a circle
-_SPACING = 0.57  # of the pitch of an even grid; random packing gets no closer
-# A bare scene is topped up to this share of the capacity with corners half as far apart. More
-# would let one patterned object, which may be moving, outweigh the rest of the view.
+_THRESHOLDS = (4, 30)  # FAST's threshold in grey levels, for a bare wall and for a bookshelf
+_NOISE_SIGMAS = 4  # the least threshold in noise σs; noise seldom exceeds it all round a circle
+_SPACING = 0.57  # the corners' spacing relative to an even grid's; random packing is no denser
+# A scene with few corners is filled to this share of the capacity with corners half as far apart.
+# More would let one patterned object, which may be moving, outweigh the rest of the view.
 _DENSE_SHARE = 0.8
-# Iterations, and px: the patch refines it later.
+# Sub-pixel refinement stops early (iterations, px), because patch alignment refines it later.
 _APEX_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 3, 0.1)
 
 
 class CornerDetector:
-    """Keeps FAST's threshold as high as still fills the image."""
+    """Detects corners, with the highest FAST threshold that still gives enough of them."""
 
     def __init__(self, capacity: int) -> None:
         self._capacity = capacity
@@ -44,14 +44,14 @@ class CornerDetector:
             closer = _spaced_corners(candidates, taken, round(spacing / 2), total)
             corners = np.concatenate([corners, closer])
         if len(corners):
-            # FAST fires just inside a corner. Only the apex stays one point as the scale changes.
+            # FAST responds just inside a corner. Only the apex is the same point at every scale.
             cv2.cornerSubPix(image, corners, (3, 3), (-1, -1), _APEX_STOP)
         return corners
 
 
 @kernel
 def _spaced_corners(candidates: Array, taken: Array, radius: int, total: int) -> Array:
-    """The first candidates that keep their distance, until there are `total` with `taken`."""
+    """Return the first candidates that are `radius` apart, up to `total` including `taken`."""
     left, centres = candidates.astype(float), taken.round().astype(float)
     squared = (left**2).sum(axis=1)[:, None] + (centres**2).sum(axis=1) - 2 * left @ centres.T
     left = left[(squared > radius**2).all(axis=1)]

@@ -23,7 +23,7 @@ def make_tracker(
     preset: Preset,
     mask: Array | None = None,
 ) -> Tracker:
-    """`mask` has the camera's size, and is true where the world can be seen."""
+    """Create the preset's tracker. `mask` has the camera's size, and is true where it is clear."""
     kind: Callable[[Camera, float, Parameters, Preset], Tracker] = FeatureTracker
     if preset.tracker == "hybrid":
         # Its k-d tree loads SciPy, which the other presets can start without.

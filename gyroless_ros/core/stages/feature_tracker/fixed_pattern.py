@@ -1,7 +1,7 @@
-"""Takes out a pattern that lies over the whole image, such as a depth camera's dots.
+"""Subtracts a pattern that is fixed over the whole image, such as a depth camera's dots.
 
-Corners on such a pattern drag every track. It is the fine detail that stays where it is when the
-coarse picture has moved on.
+Such a pattern biases every track towards no motion. It is detected as fine detail that stays in
+place while the coarse image changes.
 """
 
 import cv2
@@ -11,14 +11,16 @@ from gyroless_ros.core.geometry.reprojection import median
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.kernels import kernel
 
-_LOOK_EVERY_NS = 140_000_000  # a view seldom moves on sooner
-_LONGEST_WAIT = 7  # times that; it grows with every view that has shown no pattern
+_LOOK_EVERY_NS = 140_000_000  # a view seldom changes sooner
+_LONGEST_WAIT = 7  # The interval grows with each view that shows no pattern, up to this multiple.
 _DETAIL_PX = 11  # px, the widest that a dot may be
-_CELLS = (4, 6)  # most of which must agree, so that a part of the view decides nothing
-_NEW_VIEW = 0.5  # correlation of the coarse picture with the last view's, below which it is new
-_SHARED_DETAIL = 0.1  # correlation of the fine detail in two views; chance gives a fifth of that
-_MIN_AMPLITUDE = 3.0  # grey levels, RMS, of the spots; a sensor's own pattern has less
-_MIN_VIEWS, _MAX_VIEWS = 5, 30  # that make sure of a pattern, and that are averaged
+_CELLS = (4, 6)  # most of these cells must agree, so that one part of the image cannot decide
+_NEW_VIEW = 0.5  # a view is new if its coarse image correlates less than this with the last one
+# The least correlation of two views' fine detail that shows a pattern. Chance gives a fifth of it.
+_SHARED_DETAIL = 0.1
+_MIN_AMPLITUDE = 3.0  # the spots' least RMS in grey levels; a sensor's own pattern is weaker
+# the views needed to confirm a pattern, and the most that are averaged
+_MIN_VIEWS, _MAX_VIEWS = 5, 30
 
 
 class FixedPattern:
@@ -34,7 +36,7 @@ class FixedPattern:
         return self._pattern is not None
 
     def watch(self, image: Array, stamp_ns: int, is_busy: bool = False) -> None:
-        """A look that is due waits a little for a frame with time."""
+        """Look for a pattern when that is due. If the tracker `is_busy`, it may wait a little."""
         wait = 1 if self.is_found else min(max(self._misses, 1), _LONGEST_WAIT)
         if abs(stamp_ns - self._looked_ns) >= (wait + is_busy * (wait > 1)) * _LOOK_EVERY_NS:
             self._looked_ns = stamp_ns
@@ -43,7 +45,8 @@ class FixedPattern:
     def removed_from(self, image: Array) -> Array:
         if self._pattern is None:
             return image
-        # Its strength follows the exposure, and an emitter may be on in every other frame.
+        # The pattern's strength varies with the exposure, and an emitter may be on only in every
+        # other frame.
         gain = np.vdot(_detail(image), self._pattern) / np.vdot(self._pattern, self._pattern)
         return np.clip(image - gain * self._pattern + 0.5, 0, 255).astype(np.uint8)
 
@@ -55,7 +58,7 @@ class FixedPattern:
         fine, shared = _detail(image), False
         if alike is not None:
             correlations, covariances = _correlations(_spots(fine), _spots(self._moments[0]))
-            # A cell whose coarse picture stayed has kept some of the scene's detail too.
+            # Where the coarse image has not changed, some of the scene's detail is shared too.
             passes = correlations - alike.clip(0) / 2 > _SHARED_DETAIL
             shared = bool(np.mean(passes & (covariances > _MIN_AMPLITUDE**2)) > 0.6)
         self._coarse = coarse
@@ -67,7 +70,8 @@ class FixedPattern:
         for moment, value in zip(self._moments, (fine, fine**2), strict=True):
             moment += (value - moment) / self._count
         if self._count >= _MIN_VIEWS:
-            # The mean, where it stands out from what the scene has left in it.
+            # The pattern is the mean, attenuated where it is small against the scene's leftover
+            # noise.
             mean, mean_square = self._moments
             noise = (mean_square - mean**2) / (self._count - 1)
             self._pattern = mean * (mean**2 / (mean**2 + noise + 1e-3))
@@ -79,9 +83,9 @@ def _detail(image: Array) -> Array:
 
 @kernel
 def _spots(image: Array) -> Array:
-    """The signed root of the Hessian's determinant, which is zero along a line.
+    """Return the signed root of the Hessian's determinant, which responds to spots but not lines.
 
-    A line stays in place while the camera pans or drives along it.
+    Lines are ignored because they stay in place while the camera pans or drives along them.
     """
     xx, yy, xy = (cv2.Sobel(image, cv2.CV_32F, *order) for order in ((2, 0), (0, 2), (1, 1)))
     determinant = np.pad((xx * yy - xy * xy)[1:-1, 1:-1], 1)
@@ -89,14 +93,14 @@ def _spots(image: Array) -> Array:
 
 
 def _correlations(one: Array, other: Array) -> tuple[Array, Array]:
-    """And the covariances, by cell."""
+    """Return the correlations and the covariances of two images, for each cell."""
     both, first, second = _cell_moments(one, other, *_CELLS)
     return both / np.sqrt(first * second + 1e-3), both
 
 
 @kernel
 def _cell_moments(one: Array, other: Array, rows: int, columns: int) -> Array:
-    """(3, rows, columns) the means of their product, and of each one's square."""
+    """Return (3, rows, columns): each cell's means of the images' product and of their squares."""
     products = np.array([one * other, one * one, other * other])
     tops, lefts = (
         np.arange(n) * side // n for n, side in ((rows, len(one)), (columns, len(one.T)))

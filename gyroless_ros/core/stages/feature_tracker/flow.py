@@ -9,12 +9,13 @@ from gyroless_ros.kernels import kernel
 # KLT stops after this many iterations, or at a step in px that is a fifth of a track's noise.
 _STOP = 12, 0.03
 SMALL_WINDOW = 8
-_LEVEL_VARIANCE = 0.27  # px²
-_FIELD_DAMPING = np.array([0.1] * 3 + [0.01] * 3)  # so that few or crowded tracks give no field
+_LEVEL_VARIANCE = 0.27  # px², of the blur in one pyramid level
+# This damping keeps the field near zero if the tracks are few or close together.
+_FIELD_DAMPING = np.array([0.1] * 3 + [0.01] * 3)
 
 
 def scaled_down(image: Array, width: int, height: int, zoom: int) -> Array:
-    """Every `zoom`th pixel of the image at this size, smoothed as a level of a pyramid is."""
+    """Resize to this size and keep every `zoom`th pixel, with the blur of a pyramid level."""
     scales = image.shape[1] / width, image.shape[0] / height
     if scales == (1, 1):
         return _halved(image) if zoom == 2 else cv2.GaussianBlur(image, (3, 3), 0.6)
@@ -23,7 +24,7 @@ def scaled_down(image: Array, width: int, height: int, zoom: int) -> Array:
         image, step = _halved(image), 2 * step
     x, y = scales
     to_source = np.array([[zoom * x, 0, (x - 1) / 2], [0, zoom * y, (y - 1) / 2]]) / step
-    # A level has a blur of about half a pixel. Halving and interpolation each give a part of it.
+    # A level has a blur of about half a pixel. We add what halving and interpolation do not give.
     lacking = _LEVEL_VARIANCE * (to_source[0, 0] ** 2 - (step > 1)) - 1 / 6
     if lacking > 0.1:
         image = cv2.GaussianBlur(image, (3, 3), lacking**0.5)
@@ -63,7 +64,7 @@ def _mixed_difference(image: Array) -> float:
 def follow(
     before: Array, after: Array, points: Array, guesses: Array, window: int, levels: int
 ) -> tuple[Array, Array]:
-    """Where `points` went, and which of them KLT also follows back to where they were."""
+    """Track `points` by KLT. Return their new positions, and which pass the backward check."""
     if len(points) == 0:
         return points, np.zeros(0, bool)
     if window == SMALL_WINDOW:
@@ -100,14 +101,14 @@ def _by_opencv(
     levels: int,
     *stop: float,
 ) -> tuple[Array, Array]:
-    """Where each point went, and the distance by which tracking it back misses its start.
+    """Return each point's new position, and its forward-backward error.
 
-    That distance is infinite for a point that was lost, or is within three pixels of the edge.
+    That error is infinite for a point that was lost, or is within three pixels of the edge.
     """
     options = {
         "winSize": (window, window),
         "criteria": (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, *stop),
-        # The eigenvalues are at hand; the default error costs another pass, and is not used.
+        # The eigenvalues are computed anyway. The default error costs another pass, and is unused.
         "flags": cv2.OPTFLOW_USE_INITIAL_FLOW | cv2.OPTFLOW_LK_GET_MIN_EIGENVALS,
     }
     guesses = guesses.clip(-1e4, 1e4).astype(np.float32)  # OpenCV rounds them to integers
@@ -124,7 +125,7 @@ def _by_opencv(
 
 
 def fit_flow(before: Array, after: Array, pixel_angle: float) -> tuple[Array, Array]:
-    """The turn between two views' rays as a rotation vector, and the `fit_field` of the rest."""
+    """Return the rotation vector between two views' rays, and `fit_field` of the remaining flow."""
     return _fit_flow(before, after, pixel_angle, _FIELD_DAMPING)
 
 
@@ -145,7 +146,7 @@ def backflow(rays: Array, rate: Array, field: Array, seconds: Array) -> Array:
 def fit_field(
     rays: Array, shifts: Array, pixel_angle: float, damping: Array = _FIELD_DAMPING
 ) -> Array:
-    """(6, 3) the quadratic that is a smooth, robust fit to the rays' shifts."""
+    """Robustly fit a quadratic field to the rays' shifts, and return its coefficients (6, 3)."""
     terms, field = _quadratic_terms(rays), np.zeros((6, 3))
     for _ in range(2):
         weights = 1 / (norms(shifts - terms @ field) + pixel_angle)

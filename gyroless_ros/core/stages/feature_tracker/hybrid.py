@@ -19,24 +19,26 @@ from gyroless_ros.core.stages.feature_tracker.fixed_pattern import FixedPattern
 from gyroless_ros.core.values import Frame, Keypoints, Tracks
 
 # Lengths are in pixels of the working image, which is usually half the size of the frame.
-_RADIUS = 10.0  # by which a prediction may be off
-_CANDIDATES = 4  # corners within it that are tried; there are seldom more
-_NEIGHBOURS = 7  # whose median flow outvotes three look-alikes
+_RADIUS = 10.0  # the search radius around a predicted position
+_CANDIDATES = 4  # the corners that are tried within that radius; there are seldom more
+_NEIGHBOURS = 7  # the median flow of this many neighbours tolerates three false matches
 _MARGIN = patches.SIDE // 2
-_FOUND, _REFRESH = 0.85, 0.9  # scores: lost below the first, cut anew below the second
-_MAX_MISSES = 10  # frames, after which a guessed place is too far off
-_REFILL_BELOW = 0.85  # share of the capacity, so that not every frame refills
+# Correlation limits. Below the first a feature is lost, and below the second its patch is renewed.
+_FOUND, _REFRESH = 0.85, 0.9
+_MAX_MISSES = 10  # frames; after that, a lost feature's predicted position is too inaccurate
+# New corners are added below this share of the capacity, and so not in every frame.
+_REFILL_BELOW = 0.85
 _MIN_FEATURES = 8  # more matches than agree by chance
 _MAX_POSITION_VARIANCE = 45.0  # px² per unit of residual; more is an edge
 _MAX_NOISE = 0.25  # px by which the image's noise may move a corner
-_PREDICT_FOR_S = 0.2  # after which the last rate says nothing
-_DESCRIBE_EVERY_NS = 400_000_000  # in which a view changes by about a quarter
+_PREDICT_FOR_S = 0.2  # after a longer gap, the last angular velocity is not used
+_DESCRIBE_EVERY_NS = 400_000_000  # a view changes by about a quarter in this time
 
 _FEATURE = np.dtype(
     [
         ("id", np.int64),
         ("point", np.float32, 2),
-        ("parallax", np.float32, 2),  # last frame's motion beyond the camera's turn
+        ("parallax", np.float32, 2),  # the last frame's flow that rotation does not explain
         ("misses", np.int64),
         ("variance", np.float32),  # relative to a fresh feature's
         ("solver", np.float32, (7, patches.AREA)),  # as in `patches`
@@ -53,7 +55,7 @@ class _Search(NamedTuple):
 
 
 class HybridTracker:
-    """A lost feature is carried along by the motion, and keeps its id if it is found again."""
+    """A tracker that predicts lost features, so that they keep their ids if found again."""
 
     def __init__(
         self, camera: Camera, readout_time: float, parameters: Parameters, preset: Preset
@@ -77,7 +79,11 @@ class HybridTracker:
         self._stamp_ns = self._described_ns = self._next_id = 0
 
     def step(self, frame: Frame, turn: Array | None = None) -> Tracks:
-        """`turn` is a gyro's `previous_from_current`. Without it, the last visual rate predicts."""
+        """Track one frame.
+
+        `turn` is a gyro's `previous_from_current`. Without it, the last visual angular velocity
+        predicts the rotation.
+        """
         small = frame.image if self._halvings else cv2.GaussianBlur(frame.image, (3, 3), 0.6)
         for _ in range(self._halvings):
             small = cv2.pyrDown(small)
@@ -147,7 +153,7 @@ class HybridTracker:
         points, warps, scores = align(every, places[every, best])
         found = (scores > _FOUND) & self._is_inside(points, _MARGIN)
 
-        # The neighbours' motion exposes look-alikes, and gives a blurred corner a second chance.
+        # The neighbours' flow reveals false matches, and gives a blurred corner a second start.
         guides = found & (features["misses"] == 0)
         if guides.sum() > _NEIGHBOURS:
             around = cKDTree(expected[guides]).query(expected, _NEIGHBOURS)[1]
@@ -161,13 +167,14 @@ class HybridTracker:
             found = (scores > _FOUND) & self._is_inside(points, _MARGIN)
             found &= norms(points - expected) <= slack
         pairs = cKDTree(points[found]).query_pairs(1.5, output_type="ndarray")
-        found[np.flatnonzero(found)[pairs[:, 1]]] = False  # of two on one corner, the younger
+        # If two features are on one corner, we drop the younger.
+        found[np.flatnonzero(found)[pairs[:, 1]]] = False
         features["point"] = np.where(found[:, None], points, expected)
         features["warp"][found] = warps[found]
         return _Search(features, found, scores)
 
     def _adopt(self, image: Array, corners: Array, stamp_ns: int) -> None:
-        """Fill the gaps with the strongest corners, leaving lost features their places."""
+        """Add the strongest corners in the gaps, avoiding the positions of lost features."""
         seen = self._features["misses"] == 0
         wanted = self._capacity - seen.sum()
         spacing = max(3, round(0.5 * (image.size / self._capacity) ** 0.5))
@@ -238,7 +245,10 @@ def _cut(image: Array, features: Array, chosen: Array | slice) -> Array:
 def _align(
     image: Array, solvers: Array, shapes: Array, rows: Array, starts: Array, iterations: int = 3
 ) -> tuple[Array, Array, Array]:
-    """Climb to the correlation's peak. Gives points, warps, and the scores before the last step."""
+    """Maximise the correlation.
+
+    Return the points, the warps, and the scores before the last step.
+    """
     warps = np.concatenate([shapes[rows], starts[..., None]], axis=2, dtype=np.float32)
     for _ in range(iterations):
         warps, scores, _, _ = patches.align_patches(image, solvers, rows, warps)

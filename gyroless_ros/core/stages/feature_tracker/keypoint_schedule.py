@@ -1,15 +1,16 @@
-"""Which frames are described for the loop search."""
+"""Decides which frames get ORB descriptors for the search for loop closures."""
 
 from gyroless_ros.core.geometry.reprojection import median
 from gyroless_ros.core.rest import flows_between
 from gyroless_ros.core.values import Tracks
 
-_EVERY_NS = 590_000_000  # in which a view changes by about a third
-# New corners make a keyframe, and the loop search need not come on top of that.
+_EVERY_NS = 590_000_000  # a view changes by about a third in this time
+# New corners cause a keyframe, so the search waits this long to avoid loading the same frame.
 _WAIT_NS = 120_000_000
-# After the tracks broke, the known view may soon pass out of sight.
+# After tracking breaks we search more often, because the known view may soon be out of sight.
 _SEARCH_EVERY_NS, _SEARCH_FOR_NS = 90_000_000, 3_000_000_000
-# A view that stays is described a few times, for loop closures that must agree, and then seldom.
+# An unchanged view is described a few times, so that closures can confirm each other, and then
+# seldom.
 _SAME_VIEW_PX, _REPEATS, _AT_REST_EVERY_NS = 2.0, 2, 10_000_000_000
 
 
@@ -23,9 +24,9 @@ class KeypointSchedule:
         self._search_until_ns = stamp_ns + _SEARCH_FOR_NS
 
     def is_due(self, tracks: Tracks, has_refilled: bool) -> bool:
-        """If so, these tracks' frame is taken to be described."""
+        """Whether to describe this frame. If so, it is recorded as described."""
         stamp_ns = tracks.stamp_ns
-        if self._described_ns is None:  # the first view waits until the filter is level
+        if self._described_ns is None:  # the first view waits until the filter has a tilt
             self._described_ns = stamp_ns
         waited_ns, is_searching = stamp_ns - self._described_ns, stamp_ns < self._search_until_ns
         if waited_ns < (_SEARCH_EVERY_NS if is_searching else _EVERY_NS + has_refilled * _WAIT_NS):

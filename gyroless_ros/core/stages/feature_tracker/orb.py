@@ -9,7 +9,7 @@ from gyroless_ros.core.values import MAX_KEYPOINTS
 from gyroless_ros.kernels import kernel
 
 _THRESHOLD = 10  # grey levels of contrast; fainter corners are not found again
-# px, at which the brightness is sampled for a corner's orientation.
+# The pixel offsets at which the brightness is sampled to find a corner's orientation.
 _DISC = np.array(
     [(x, y) for x in range(-12, 13, 2) for y in range(-12, 13, 2) if x * x + y * y <= 144]
 )
@@ -18,7 +18,7 @@ _DISC = np.array(
 def describe(image: Array) -> tuple[Array, Array]:
     """Pixels (N, 2) and descriptors (N, 32) of the strongest corners of each part of the image."""
     corners = spread_corners(image, _THRESHOLD, MAX_KEYPOINTS)
-    # ORB finds no orientation for corners it is given.
+    # OpenCV's ORB does not compute the orientation of corners that it is given.
     angles = _centroid_angles(image, corners, _DISC)
     return corners.astype(np.float32), orb_descriptors(image, corners, angles)
 
@@ -32,7 +32,7 @@ def match(before: Array, after: Array) -> tuple[Array, Array]:
 
 @kernel
 def _centroid_angles(image: Array, corners: Array, disc: Array) -> Array:
-    """Degrees, from each corner to the centroid of the brightness at these offsets."""
+    """Return the angle in degrees from each corner to the intensity centroid of its `disc`."""
     columns, rows = (corners[:, None] + disc).transpose(2, 0, 1)
     moments = image[rows, columns].astype(float) @ disc
     return np.degrees(np.arctan2(moments[:, 1], moments[:, 0])) % 360

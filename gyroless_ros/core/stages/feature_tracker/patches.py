@@ -1,4 +1,4 @@
-"""Alignment of each feature to the patch it was born with, so that tracks do not drift.
+"""Aligns each feature to the patch in which it was first seen, so that tracks do not drift.
 
 KLT adds a small error at every frame. Matching the first patch, under an affine warp and any
 gain and offset, has an error that does not grow with the track's age.
@@ -20,22 +20,22 @@ def _grid(side: int) -> Array:
     return np.array([*np.meshgrid(steps, steps), np.ones((side, side))], np.float32).reshape(3, -1)
 
 
-# One more sample all round gives a new patch's slopes by central differences.
+# The wide grid has one more sample on each side, for gradients by central differences.
 _GRID, _WIDE_GRID = _grid(SIDE), _grid(SIDE + 2)
 _UNWARPED = np.eye(2, 3, dtype=np.float32)
 _MEAN = np.full((AREA, 1), 1 / AREA, np.float32)
-# Shape changes little between frames; without this, an edge-like patch would shear freely.
+# The warp changes little between frames. Without damping, an edge-like patch would shear freely.
 DAMPING = np.array([1.5, 1.5, 1e-4] * 2)
 # A corner beyond these limits is an edge or noise, and is not taken.
 _MAX_UNIT_VARIANCE, _MAX_JITTER_PX = 100.0, 0.15
-_TYPICAL_VARIANCE, _MAX_VARIANCE = 0.25, 2.5  # of a position, in px² of the full image
+_TYPICAL_VARIANCE, _MAX_VARIANCE = 0.25, 2.5  # position variances, in px² of the full image
 
 
 class _Model(NamedTuple):
     """How patches move and how their errors grow."""
 
-    flow_scale: float = 100.0  # px; it brings the terms of the flow's polynomial to one size
-    # With this damping, a few tracks give a plain shift.
+    flow_scale: float = 100.0  # px; it scales the flow polynomial's terms to similar sizes
+    # With this damping, a fit to only a few tracks is a pure translation.
     flow_damping: Array = np.array([1e-6, 0.01, 0.01, 0.3, 0.3, 0.3])
     # A patch beyond these limits no longer matches, and is cut again.
     min_correlation: float = 0.8
@@ -66,17 +66,20 @@ class _Table(NamedTuple):
     """Each array has one row for each slot."""
 
     warps: Array
-    """From patch to image. The last column is the feature's position."""
+    """The affine warp from patch to image. Its last column is the feature's position."""
     solvers: Array
-    """From samples to the change of warp times the contrast. The template is the last row."""
+    """Maps a patch's samples to the warp's change times the contrast.
+
+    The last row is the template.
+    """
     unit_variances: Array
-    """px² of position per unit of residual. It is large along an edge."""
+    """The position's variance in px² per unit of residual. It is large along an edge."""
     drift_variances: Array
-    """px² that cutting the patch again has added."""
+    """The variance in px² that has been added by cutting the patch again."""
 
 
 class Patches:
-    """The patches of the live features. Each keeps its slot, so losing others copies nothing."""
+    """The patches of the live features. Each keeps its slot, so removing one copies no data."""
 
     def __init__(self, capacity: int) -> None:
         self._slots: Array = np.zeros(0, int)
@@ -118,7 +121,7 @@ class Patches:
     def align(self, image: Array, kept: Array, starts: Array) -> tuple[Array, Array]:
         """Refine the `kept` features from `starts`.
 
-        Returns the survivors' positions, and a mask.
+        Return the positions of those that survive, and a mask of which they are.
         """
         table, slots = self._table, self._slots[kept]
         if len(slots) == 0:
@@ -135,7 +138,7 @@ class Patches:
         return table.warps[:, :, 2].take(self._slots, axis=0), lasts
 
     def _cut(self, slots: Array, image: Array, points: Array) -> Array:
-        """Fill slots with the patches around points. Gives their contrast."""
+        """Store the patches around these points in these slots, and return their contrasts."""
         if len(slots) == 0:
             return np.zeros(0, np.float32)
         self._table.warps[slots] = _UNWARPED
@@ -148,7 +151,7 @@ class Patches:
 
 @kernel
 def cut_patches(image: Array, points: Array, damping: Array) -> tuple[Array, Array, Array]:
-    """Solvers and unit variances as `Patches` keeps them, and contrasts."""
+    """Cut a patch at each point. Return the solvers, the unit variances and the contrasts."""
     count, warps = len(points), np.tile(_UNWARPED, (len(points), 1, 1))
     warps[:, :, 2] = points
     wide = _sample(image, warps, _WIDE_GRID).reshape(count, SIDE + 2, SIDE + 2)
@@ -209,7 +212,7 @@ def _predict_warps(warps: Array, after: Array, scale: float, damping: Array) -> 
 
 
 def _sample(image: Array, warps: Array, grid: Array) -> Array:
-    """Bilinear, and with the edge repeated. `cv2.remap` would round each place to 1/32 px."""
+    """Sample bilinearly, repeating the edge. `cv2.remap` would round each position to 1/32 px."""
     height, width = image.shape
     x, y = np.clip(warps[:, 0] @ grid, 0, width - 1), np.clip(warps[:, 1] @ grid, 0, height - 1)
     left, top = np.minimum(np.floor(x), width - 2), np.minimum(np.floor(y), height - 2)
@@ -220,6 +223,6 @@ def _sample(image: Array, warps: Array, grid: Array) -> Array:
 
 
 def _centred(samples: Array) -> tuple[Array, Array]:
-    """Samples less their mean, and their length."""
+    """Return each patch's samples minus their mean, and the norm of the result."""
     samples = samples - samples @ _MEAN
     return samples, np.sqrt(np.einsum("np,np->n", samples, samples)) + np.float32(1e-3)

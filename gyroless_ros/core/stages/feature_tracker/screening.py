@@ -1,4 +1,4 @@
-"""What stands in front of any tracker: a mask, and a check for a picture that comes again."""
+"""Wraps any tracker with a mask, and with a check for repeated images."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,13 +9,13 @@ import numpy as np
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.values import Frame, Tracks
 
-_ROW_STEP = 8  # no two exposures agree in so many rows
+_ROW_STEP = 8  # we compare every eighth row; two real exposures never agree in so many
 _CODEC_LEVELS = 2  # grey levels by which a picture changes when it is encoded again
 _MARGIN = 1 / 50  # of the image's longer side: a feature's patch must not reach the mask's edge
 
 
 class ScreenedTracker:
-    """`mask` has the image's size, and is true where the world can be seen."""
+    """Wraps a tracker. `mask` has the image's size, and is true where the world can be seen."""
 
     def __init__(self, track: Callable[[Frame], Tracks], mask: Array | None) -> None:
         self._track = track
@@ -29,7 +29,7 @@ class ScreenedTracker:
     def step(self, frame: Frame) -> Tracks:
         rows = frame.image[::_ROW_STEP].copy()
         if self._last and cv2.norm(rows, self._last[0], cv2.NORM_INF) <= _CODEC_LEVELS:
-            # The tracker would take the camera to have stopped, and mispredict the next frame.
+            # The tracker would assume that the camera has stopped, and mispredict the next frame.
             tracks = self._last[1]
             repeated = len(tracks.ids) > 0
             return replace(

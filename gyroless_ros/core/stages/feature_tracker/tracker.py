@@ -23,34 +23,35 @@ from gyroless_ros.core.stages.feature_tracker.keypoint_schedule import KeypointS
 from gyroless_ros.core.stages.feature_tracker.patches import Patches
 from gyroless_ros.core.values import Frame, Keypoints, Tracks
 
-_SMALL_IMAGE = 480  # px; halved, it would hold too few corners
-# KLT's window and pyramid levels: alone on the whole image, and before patch alignment.
+_SMALL_IMAGE = 480  # px; an image this small is not halved, as it would have too few corners
+# KLT's window and pyramid levels: for KLT alone on the whole image, and for KLT that is followed by
+# patch alignment.
 _FINE_KLT, _ROUGH_KLT = (21, 3), (flow.SMALL_WINDOW, 2)
-_FEW_FEATURES = 30  # below which every frame looks for more
+_FEW_FEATURES = 30  # with fewer features, every frame looks for new corners
 # New corners are sought below these shares of the last count, and of the capacity. New corners
 # cause a keyframe, so a camera that turns slowly waits longer.
 _REFILL_BELOW, _CALM_REFILL_BELOW = 0.8, 0.7
-_CALM_RATE = 0.4  # rad/s, at which tracks leave the view within seconds
-_RESCUE_BELOW = 0.4  # share of the tracks found, under which KLT has failed as a whole
-# The parallax of one frame, and more matches than agree by chance.
+_CALM_RATE = 0.4  # rad/s; above this, tracks leave the view within seconds
+_RESCUE_BELOW = 0.4  # if KLT finds less than this share of the tracks, ORB matching is tried
+# The gate allows for one frame's parallax, and the count is more than would agree by chance.
 _RESCUE_GATE_PX, _RESCUE_INLIERS = 8.0, 8
-_STILL_PX = 0.25  # a frame, which alignment follows without KLT
+_STILL_PX = 0.25  # per frame; patch alignment follows slower motion without KLT
 _PREDICT_FOR_S = 0.2  # after a longer gap, the last rate of turn is not used
-# The measured rate is the mean since the last frame; this share of its trend extrapolates it to
-# now.
+# The measured rate is the mean since the last frame. We add this share of its last change, to
+# estimate the rate now.
 _RATE_LEAD = 0.4
 # Tracks usually break during a turn, so we assume that most of the rate continues.
 _UNSEEN_RATE_SHARE = 0.9
-_JITTER_SHARE = 0.25  # of the period; a larger step of the stamps is a dropped frame
+_JITTER_SHARE = 0.25  # a stamp that is off by more than this share of the period is not jitter
 
 
 class _Images(NamedTuple):
     flow: Array
-    """What KLT follows."""
+    """The image that KLT tracks."""
     corners: Array
-    """Half size, for FAST and ORB."""
+    """The half-size image for FAST and ORB."""
     patches: Array
-    """Half size and not normalised, since a patch brings its own gain."""
+    """The half-size image for patch alignment. It is not normalised, as each patch fits a gain."""
 
 
 def working_size(camera: Camera, parameters: Parameters) -> tuple[int, int, int]:
@@ -62,7 +63,7 @@ def working_size(camera: Camera, parameters: Parameters) -> tuple[int, int, int]
 
 
 class FeatureTracker:
-    """Positions are kept in the half-size image: it is cheaper, and blur harms it less.
+    """The KLT tracker. It works on a half-size image, which is cheaper and less affected by blur.
 
     An image that is small already is not halved.
     """
@@ -90,7 +91,9 @@ class FeatureTracker:
         self._rate: Array = np.zeros(3)
         self._rate_now: Array = np.zeros(3)
         self._other_flow: Array = np.zeros((6, 3))
-        """What the rate leaves unexplained, as when the camera advances or the lens is rough."""
+        """The flow that rotation does not explain, as when the camera advances or the
+        lens is off.
+        """
         self._revisions: Array = np.zeros((0, 3))
         self._period = self._attainable = 0.0
         """How many features were found at the last refill."""
@@ -100,7 +103,8 @@ class FeatureTracker:
         images = self._prepare(frame, self._pattern.removed_from(half))
         elapsed = self._steady((frame.stamp_ns - self._stamp_ns) * 1e-9)
         points, kept = self._follow(images, elapsed)
-        # A bare scene is searched again when tracks are lost, or after a while, not every frame.
+        # With few corners in view, we search again after losing tracks or after a while, and not in
+        # every frame.
         self._attainable = min(self._attainable + 1, self._capacity)
         calm = self._preset.patch_alignment and length(self._rate) < _CALM_RATE
         enough = _CALM_REFILL_BELOW * self._capacity if calm else self._capacity
@@ -129,7 +133,9 @@ class FeatureTracker:
         return replace(tracks, keypoints=keypoints)
 
     def _steady(self, elapsed: float) -> float:
-        """The camera's own period, where the stamps merely jitter about it."""
+        """Return the camera's smoothed frame period, or `elapsed` if that differs by more than
+        jitter.
+        """
         near = abs(elapsed - self._period) < _JITTER_SHARE * self._period
         self._period += (elapsed - self._period) * (0.1 if near else 1.0)
         return self._period
@@ -145,7 +151,7 @@ class FeatureTracker:
         return _Images(normalise(whole), corners, half)
 
     def _follow(self, images: _Images, elapsed: float) -> tuple[Array, Array]:
-        """The features' places in the new image, and which were found."""
+        """Return the features' positions in the new image, and which of them were found."""
         if self._images is None or len(self._points) == 0:
             return self._points, np.zeros(0, bool)
         is_slow = length(self._rate) * elapsed * self._camera.focal < _STILL_PX
@@ -156,7 +162,7 @@ class FeatureTracker:
         found = self._klt(self._images.flow, images.flow, turn)
         if np.count_nonzero(found[1]) >= _RESCUE_BELOW * len(self._points):
             return found
-        # Blur, a jerk or a change of light: let ORB find the turn, and start KLT from there.
+        # KLT failed, as after blur, a jerk or a change of light. Restart it from ORB's rotation.
         normalise = np.asarray if self._preset.exposure_normalisation else flow.normalise_exposure
         old, new = map(
             self._rays_of, orb.match(normalise(self._images.corners), normalise(images.corners))
@@ -213,7 +219,9 @@ class FeatureTracker:
         return self._camera.rays(self._zoom * points)
 
     def _row_times(self, points: Array) -> Array:
-        """When each point was read, after the middle row and as a share of the readout time."""
+        """Return when each point was read, relative to the middle row, as a share of
+        the readout.
+        """
         per_row = self._preset.rolling_shutter / self._camera.height
         middle = (self._camera.height - 1) / 2
         return (points[:, 1] - middle / self._zoom) * (self._zoom * per_row)

@@ -1,4 +1,4 @@
-"""Images and the odometry in, the pose in a map of places out."""
+"""Estimates the pose in a map of places, from the images and the odometry."""
 
 from gyroless_ros.core.stages.global_mapper.mapper import GlobalMapper
 

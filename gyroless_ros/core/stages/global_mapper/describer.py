@@ -1,7 +1,8 @@
 """The features by which a place is recognised, whatever camera sees it.
 
-The image is first scaled to one focal length. Each descriptor is then turned to gravity, which is
-steadier than a corner's own orientation, and tells a corner from the same one upside down.
+The image is first scaled to a standard focal length. Each descriptor is then aligned with gravity.
+That is more stable than a corner's own orientation, and distinguishes a corner from its upside-down
+copy.
 """
 
 import cv2
@@ -14,8 +15,8 @@ from gyroless_ros.core.keypoints import ORB_BORDER, orb_descriptors, spread_corn
 from gyroless_ros.core.mapping.recognition import FOCAL
 
 _THRESHOLD = 7  # grey levels of contrast
-_COUNT = 400  # at the map's own scale
-_OTHER_ZOOMS = 1.35, 0.74  # at which a view from further off, or from nearer, looks like the map's
+_COUNT = 400  # the number of features at the map's own scale
+_OTHER_ZOOMS = 1.35, 0.74  # these zooms match a view from further away, or from nearer, to the map
 _MAX_ENLARGING = 2.0
 
 
@@ -32,10 +33,10 @@ class Describer:
     def describe(
         self, image: Array, up: Array, rate: Array, lens: tuple[Array, float], is_wide: bool
     ) -> tuple[Array, Array, int]:
-        """Rays, descriptors, and how many of the first are at the map's own scale.
+        """Return rays, descriptors, and how many of them are at the map's scale. Those come first.
 
-        `up` and the `rate` of turn are in the camera's frame. `lens` has the learnt error of the
-        lens and of the readout time. A search that `is_wide` uses the other scales too.
+        `up` and the angular velocity `rate` are in the camera's frame. `lens` has the learnt errors
+        of the lens and of the readout time. If `is_wide`, the other zooms are described too.
         """
         all_rays, descriptors = [], []
         for camera, usable, count in self._levels[: None if is_wide else 1]:
@@ -58,7 +59,7 @@ def _resized(image: Array, width: int, height: int) -> Array:
 
 
 def _usable(mask: Array | None, size: list[int]) -> Array | None:
-    """Where a descriptor's patch lies wholly in the part of the image that shows the world."""
+    """Return a mask of the pixels whose descriptor patch lies in the unmasked part of the image."""
     if mask is None:
         return None
     seen = cv2.resize(mask.astype(np.uint8), size, interpolation=cv2.INTER_NEAREST)

@@ -1,7 +1,7 @@
-"""Where the camera is in the map, and which of the recognised places to believe.
+"""Tracks the camera's pose in the map, and decides which recognised places to accept.
 
 The pose is kept relative to an anchor: the place that was last recognised or added. So it follows
-every correction of the pose graph, and a way that is known needs no new places.
+every correction of the pose graph, and a known route needs no new places.
 """
 
 import math
@@ -19,13 +19,14 @@ from gyroless_ros.core.mapping.similarity import POSITION, SCALE, YAW
 
 _CANDIDATES, _CANDIDATES_WHILE_LOST = 2, 4
 _GATE, _WORTH_A_SOLVE = 30.0, 8.0  # χ² of five degrees of freedom
-# Corrections, in scene depths and yaw. A small one is too short to reach the next copy of a poster,
-# and a moderate one is too short to reach the next room.
+# Limits on a correction, in scene depths and yaw. A small correction cannot reach the next copy of
+# a poster, and a moderate one cannot reach the next room.
 _SMALL, _MODERATE = (0.08, math.radians(3)), (0.4, math.radians(10))
-_CONVINCING, _CONVINCING_ALONE = 30, 60  # inliers of the better of two fixes, and of a single one
-_MOST_MISSES = 3  # searches for which a fix awaits a second
-_TWIN_SHARE = 0.2  # a twin with this share of a fix's inliers makes that fix ambiguous
-_WORTH_SHARING = 0.03  # of a change of scale
+# The inliers that are needed by the better of two agreeing fixes, and by a single fix.
+_CONVINCING, _CONVINCING_ALONE = 30, 60
+_MOST_MISSES = 3  # a fix waits this many searches for a second fix to confirm it
+_TWIN_SHARE = 0.2  # A fix is ambiguous if a similar-looking place has this share of its inliers.
+_WORTH_SHARING = 0.03  # a larger change of scale triggers a solve of the pose graph
 NEAR_THE_HINT = 0.6, math.radians(30)  # metres along the floor, and yaw
 
 
@@ -34,11 +35,14 @@ class Localiser:
         self._map, self._graph = global_map, global_map.graph
         self.anchor: int | None = None
         self.relative = exactly(np.zeros(5))
-        """The present level frame in the anchor's. With no anchor, it is a guess in the map's."""
+        """The pose of the present level frame in the anchor's frame.
+
+        With no anchor, it is a guess in the map's frame.
+        """
         self._unconfirmed: Fix | None = None
         self._misses = 0
         self._added: int | None = None
-        """The newest place, until the next fix."""
+        """The place that was added last, or None if there has been a fix since."""
         self.needs_solve, self._rescaled = False, 0.0
         self.fixes = self.loops = 0
         self.last_fix: Fix | None = None
@@ -66,7 +70,7 @@ class Localiser:
             self._unconfirmed = waiting._replace(relative=waiting.relative.then(step))
 
     def take_scale(self, scale_sigma: float) -> None:
-        """An anchor that has just been added follows the window, while that finds the scale."""
+        """Update the scale of a newly added anchor, as the window's estimate of it improves."""
         if self.anchor is None:
             self.relative.pose[SCALE] = 0
         elif self.anchor == self._added:
@@ -76,7 +80,10 @@ class Localiser:
             self._rescaled += change
 
     def add_place(self, axis: Array, scale_sigma: float) -> int:
-        """Here, as the new anchor. Its scale is between the anchor's and the window's."""
+        """Add a place here as the new anchor.
+
+        Its scale blends the old anchor's and the window's.
+        """
         pose, place, variance = self.pose.copy(), len(self._graph), math.inf
         if self.anchor is not None:
             variance = self._graph.scale_sigmas[self.anchor] ** 2
@@ -87,14 +94,18 @@ class Localiser:
         if self.anchor is not None:
             self._graph.connect(self.anchor, place, self.relative)
             self._rescaled += change
-            if abs(self._rescaled) > _WORTH_SHARING:  # with the places before
+            # A solve spreads the change of scale to the earlier places.
+            if abs(self._rescaled) > _WORTH_SHARING:
                 self.needs_solve, self._rescaled = True, 0.0
         self.anchor = self._added = place
         self.relative = exactly(np.zeros(5))
         return place
 
     def search(self, view: View, depth: float, recent: Collection[int], is_hinted: bool) -> bool:
-        """Says whether a place was recognised. The `recent` ones would only repeat the odometry."""
+        """Search the map for this view, and return whether a place was recognised.
+
+        The `recent` places are skipped, because they would only repeat the odometry.
+        """
         self._misses += 1
         if self._misses > _MOST_MISSES:
             self._unconfirmed = None
@@ -104,7 +115,7 @@ class Localiser:
                 continue
             predicted = self._carried(self.anchor, self.relative, place)
             if predicted and not _agree(fix, predicted):
-                continue  # two rooms may be alike in all but where they are
+                continue  # two rooms may look the same, so we trust the predicted pose
             if predicted and _is_within(fix, predicted, *_SMALL):
                 self._accept(fix, predicted)
                 return True
@@ -118,7 +129,7 @@ class Localiser:
     def _candidates(
         self, view: View, depth: float, recent: Collection[int], is_hinted: bool
     ) -> Iterator[int]:
-        """The nearest, where the pose is known, and then those that look most like this view."""
+        """Yield the nearest place if the pose is known, and then the most similar places."""
         places, is_wanted = self._map.places, np.ones(len(self._graph), bool)
         is_wanted[list(recent)] = False
         if not is_wanted.any():
@@ -133,12 +144,12 @@ class Localiser:
         ranked = places.ranked(hits.where(is_wanted[places.owners(hits)]))
         if self.is_localised:
             yield from ranked[:_CANDIDATES]
-        else:  # a place that was added while lost does not end that, so it comes last
+        else:  # A place that was added while lost cannot localise the camera, so it comes last.
             yield from islice(filter(self._map.is_placed, ranked), _CANDIDATES_WHILE_LOST)
             yield from filterfalse(self._map.is_placed, ranked[:1])
 
     def _confirm(self, fix: Fix) -> bool:
-        """Whether it is enough, alone or with the one before. If not, it awaits the next."""
+        """Whether this fix is convincing, alone or with the last one. It is stored for the next."""
         waiting, self._unconfirmed, self._misses = self._unconfirmed, fix, 0
         before = waiting and self._carried(waiting.place, waiting.relative, fix.place)
         if waiting and before and _agree(fix, before):
@@ -146,7 +157,7 @@ class Localiser:
         return fix.inliers >= _CONVINCING_ALONE
 
     def _carried(self, source: int | None, relative: Relative, place: int) -> Relative | None:
-        """A pose in the frame of one place as another has it, if the two are connected."""
+        """Convert a pose from the frame of `source` to that of `place`. None if not connected."""
         if source is None or self._graph.parts[source] != self._graph.parts[place]:
             return None
         return self._graph.relative(place, source).then(relative)
@@ -160,13 +171,13 @@ class Localiser:
         return all(count < _TWIN_SHARE * fix.inliers for count in self._map.ambiguity(fix.place))
 
     def _accept(self, fix: Fix, predicted: Relative | None) -> None:
-        """Connect its place to the anchor, and make it the anchor."""
+        """Connect the fix's place to the anchor, and make that place the new anchor."""
         graph, anchor, measured = self._graph, self.anchor, fix.relative
         self.fixes, self.last_fix = self.fixes + 1, fix
         self._unconfirmed = self._added = None
         if predicted is None:
             measured = self._with_known_scale(fix)
-        else:  # the odometry has erred by more than it expected
+        else:  # inflate the odometry's covariance if its error was larger than predicted
             excess = max(_chi_square(fix, predicted) / _WORTH_A_SOLVE, 1)
             predicted = Relative(predicted.pose, excess * predicted.covariance)
         if anchor is not None and anchor != fix.place:
@@ -184,7 +195,7 @@ class Localiser:
         self.relative = measured if predicted is None else _fused(predicted, measured)
 
     def _with_known_scale(self, fix: Fix) -> Relative:
-        """Where depths do not give the scale, a metre here is roughly a metre there."""
+        """Add a weak prior that the present unit is a metre, in case the depths give no scale."""
         pose, covariance = (one.copy() for one in fix.relative)
         share = covariance[SCALE, SCALE] / (covariance[SCALE, SCALE] + 1.0)
         pose[SCALE] += share * (-self._graph.poses[fix.place, SCALE] - pose[SCALE])
@@ -208,7 +219,7 @@ def _is_within(fix: Fix, predicted: Relative, shift: float, turn: float) -> bool
 
 
 def _fused(predicted: Relative, measured: Relative) -> Relative:
-    """The update of a Kalman filter."""
+    """Fuse the predicted and the measured pose by a Kalman update."""
     gain = np.linalg.solve(predicted.covariance + measured.covariance, predicted.covariance).T
     covariance = gain @ measured.covariance
     pose = predicted.pose + gain @ similarity.difference(measured.pose, predicted.pose)

@@ -1,6 +1,6 @@
 """Follows the window's keyframes through a map of places, and gives `map → odom`.
 
-Nothing that it finds goes back to the other stages, so the odometry is the same without it.
+No other stage reads its results, so the odometry is the same without it.
 """
 
 import math
@@ -25,13 +25,13 @@ from gyroless_ros.core.stages.global_mapper.solving import BackgroundSolver
 from gyroless_ros.core.stages.global_mapper.trail import Trail
 from gyroless_ros.core.values import Attitude, Localisation
 
-_BLIND_S = 0.5  # after which the device may have been carried anywhere
-# Seconds between two searches: soon after it was lost, on the move, later, and at rest.
+_BLIND_S = 0.5  # after this long without vision, the device may have been carried anywhere
+# Seconds between two searches: soon after getting lost, while moving, when lost for long, at rest.
 _URGENT_S, _MOVING_S, _LOST_S, _RESTING_S = 0.25, 0.6, 0.9, 5.0
-_EAGER_S = 10.0  # for which a search is urgent
+_EAGER_S = 10.0  # searches stay urgent for this long after getting lost
 _NEW_VIEW = 0.12  # scene depths travelled plus radians turned, after which a search is due
-_PATIENCE_S = 3.0  # before a device that is lost adds places, which the map may have already
-_SETTLING_S = 0.18  # for which the tilt of a start in motion may be degrees off
+_PATIENCE_S = 3.0  # a lost device waits this long to add places, as the map may have them already
+_SETTLING_S = 0.18  # after a start in motion, the tilt may be degrees off for this long
 _HINT_S = 30.0
 _FEWEST_LANDMARKS = 10
 _UNKNOWN = np.diag([100.0, 100.0, 100.0, math.pi]) ** 2  # the covariance of a guess
@@ -39,7 +39,7 @@ _MOST_OPEN, _OUT_OF_SIGHT, _RECENT_S = 4, 0.3, 3.0
 
 
 class GlobalMapper:
-    """Ask `needs_image` first, and then call `step`, for every frame that has an attitude."""
+    """The mapping stage. For each frame with an attitude, call `needs_image` and then `step`."""
 
     def __init__(self, saved: Map | None = None) -> None:
         self._map = GlobalMap(saved)
@@ -53,7 +53,7 @@ class GlobalMapper:
         self._hint: tuple[Array, float] | None = None
         self._last: Keyframe | None = None
         self._view_change = math.inf
-        """Since the last search: scene depths travelled, and radians turned."""
+        """The scene depths travelled plus the radians turned since the last search."""
         self._level_from_map: Array = np.eye(3)
         self._open: dict[int, Sighting] = {}
         """The places whose landmarks are still in sight, oldest first."""
@@ -66,7 +66,7 @@ class GlobalMapper:
         self._describer = Describer(camera, readout_time, mask)
 
     def hint(self, position: Array, heading: float) -> None:
-        """The camera is near this x and y of the map, and looks along about this azimuth."""
+        """Give the camera's approximate x and y in the map, and the azimuth of its view."""
         self._hint = np.array(position[:2], float), heading
 
     def as_map(self) -> Map:
@@ -80,15 +80,15 @@ class GlobalMapper:
 
     @property
     def level_from_map(self) -> Array:
-        """Turns the window's axes into those of the newest place or fix."""
+        """The rotation from the window's axes to those of the newest place or fix."""
         return self._level_from_map
 
     def places(self) -> tuple[Array, Array]:
-        """The pose of every place so far, and whether `as_map` has it."""
+        """Return the pose of every place so far, and which of them `as_map` includes."""
         return self._map.graph.poses, self._map.kept()
 
     def path(self) -> tuple[Array, Array]:
-        """The stamps and the camera's positions (N, 3) so far, thinned, as corrected by now."""
+        """Return the stamps and the camera's corrected positions (N, 3) so far, subsampled."""
         return self._trail.corrected()
 
     def needs_image(self, progress: Progress) -> bool:
@@ -108,7 +108,7 @@ class GlobalMapper:
     def step(
         self, progress: Progress, attitude: Attitude, image: Array | None = None
     ) -> Localisation:
-        """All three are of one frame."""
+        """Update the localisation. All three arguments must belong to the same frame."""
         self._keep_time(progress, attitude)
         if progress.window:
             keyframe = Keyframe(progress.stamp_ns, progress.window)
@@ -132,12 +132,18 @@ class GlobalMapper:
         )
 
     def _is_reset(self, progress: Progress) -> bool:
-        """A bag that loops begins the same chain again."""
+        """Whether the pipeline has restarted.
+
+        A looping bag reuses its chain, so time counts too.
+        """
         is_another = progress.chain != self._chain or progress.stamp_ns < self._stamp_ns
         return self._chain is not None and is_another
 
     def _keep_time(self, progress: Progress, attitude: Attitude) -> None:
-        """Its clock runs on across a reset, which like darkness leaves the place unknown."""
+        """Advance the mapper's clock, which continues across a reset.
+
+        A reset, or some time without vision, makes the camera's place unknown.
+        """
         is_reset, elapsed = self._is_reset(progress), 0.0
         if self._chain is not None and not is_reset:
             elapsed = (progress.stamp_ns - self._stamp_ns) * 1e-9
@@ -171,7 +177,7 @@ class GlobalMapper:
             self._view_change += angle_of(last.rotation.T @ keyframe.rotation)
             self._refine_open_places(keyframe, step)
             return
-        # A new window has another unit, so the odometry has to tell where it began.
+        # A new window has another unit of length, so we use the odometry to find where it began.
         self._close(len(self._open))
         level_from_map = attitude.world_from_camera @ keyframe.rotation.T
         self._level_from_map = levelling(level_from_map @ up) @ level_from_map

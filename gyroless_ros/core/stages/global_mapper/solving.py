@@ -7,8 +7,8 @@ from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.mapping import similarity
 from gyroless_ros.core.mapping.pose_graph import PoseGraph, solve
 
-# A solution is taken at a time that the stamps decide, so a run is repeatable. That time is
-# several times what a small computer needs. Only a run that is faster than real time can wait.
+# A solution is applied at a time that depends only on the stamps, so a run is repeatable. The delay
+# is several times what a small computer needs, so only a run that is faster than real time waits.
 _ALLOWED_S, _ALLOWED_S_PER_PLACE = 0.5, 0.002
 
 
@@ -31,7 +31,7 @@ class BackgroundSolver:
             self._job = None
             if (job.parts == graph.parts[: len(job.parts)]).all():
                 self._adopt(job.solved.result() - job.poses)
-            else:  # a part has moved since
+            else:  # parts of the graph were joined during the solve, so we solve again
                 self.is_wanted = True
         if self.is_wanted and not self._job:
             problem, self.is_wanted = graph.problem(), False
@@ -40,7 +40,10 @@ class BackgroundSolver:
             self._job = _Job(solved, due, problem.poses, graph.parts.copy())
 
     def _adopt(self, changes: Array) -> None:
-        """A place that was added meanwhile moves with the one that it was reached from."""
+        """Apply the solution.
+
+        A place that was added during the solve moves with its predecessor.
+        """
         graph, before = self._graph, self._graph.poses.copy()
         graph.poses[: len(changes)] += changes
         for place in range(len(changes), len(graph)):

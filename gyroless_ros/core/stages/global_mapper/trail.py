@@ -1,4 +1,4 @@
-"""The way that the camera has come. Each point hangs on a place, and is corrected with it."""
+"""The camera's path. Each point is stored relative to a place, and is corrected with it."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from gyroless_ros.core.geometry.rotations import Array, length
 from gyroless_ros.core.mapping import similarity
 from gyroless_ros.core.mapping.pose_graph import PoseGraph
 
-_MOST_POINTS, _LEAST_STEP = 2000, 0.03  # the second in scene depths
+_MOST_POINTS, _LEAST_STEP = 2000, 0.03  # the step is in scene depths
 
 
 class Trail:
