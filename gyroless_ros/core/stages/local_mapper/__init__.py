@@ -1,4 +1,4 @@
-"""Tracks and poses in, keyframes and landmarks out."""
+"""Builds the keyframes and the landmarks from the tracks and the poses."""
 
 from gyroless_ros.core.stages.local_mapper.mapper import LocalMapper
 

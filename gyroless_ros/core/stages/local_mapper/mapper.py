@@ -22,7 +22,10 @@ class LocalMapper:
 
     @property
     def window(self) -> Window | None:
-        """Once there has been a keyframe."""
+        """The sliding window, or None if the method has none.
+
+        Read it only after the first keyframe.
+        """
         return self._structure.window if isinstance(self._structure, SlidingWindowMap) else None
 
     def step(

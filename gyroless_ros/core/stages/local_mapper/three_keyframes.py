@@ -1,4 +1,4 @@
-"""The paper's map: the oldest three keyframes hold the structure, for as long as they can."""
+"""The paper's map. The oldest three keyframes hold the landmarks, while enough stay in sight."""
 
 import math
 from dataclasses import dataclass
@@ -16,12 +16,13 @@ from gyroless_ros.core.noise import TRACK_NOISE_PX
 from gyroless_ros.core.values import FilterState, Motion, PoseSource, RelativePose, Tracks
 
 _WIDE_PARALLAX = math.radians(1.2)  # gives a depth to within a few percent
-_MIN_SHARED = 100  # tracks with the last keyframe: a third of those that it has
-_MIN_LANDMARKS = 50  # below which a map is not worth solving on
-# Waiting longer for the oldest keyframe to run out leaves too short a baseline in the map.
+# The oldest keyframe is dropped below this many shared tracks, which is a third of its tracks.
+_MIN_SHARED = 100
+_MIN_LANDMARKS = 50  # a map with fewer is not worth fitting a pose to
+# Keeping the oldest keyframe for longer would leave too short a baseline in the map.
 _MAX_KEYFRAMES = 4
-_MAX_ERROR_PX = 2.0  # of a ray against its adjusted landmark; KLT drifts twice this far
-# Errors of KLT tracks are not independent, as a fit's covariance takes them to be.
+_MAX_ERROR_PX = 2.0  # the largest reprojection error after adjustment; KLT drifts twice this far
+# The fit's covariance assumes independent errors, but those of KLT tracks are correlated.
 _DRIFT_INFLATION = 30.0
 
 
@@ -76,7 +77,8 @@ class ThreeKeyframeMap:
         if source != scaled or len(old) < _MIN_LANDMARKS:
             return False
         before, after = self._keyframes[-1].tracks.rays[old], frame.tracks.rays[new]
-        # What no rotation explains is parallax, whatever the error of the estimated pose.
+        # Parallax is the flow that the best rotation leaves, so it does not depend on the pose's
+        # error.
         unexplained = before - after @ nearest_rotation(before.T @ after).T
         return median(norms(unexplained)) > _WIDE_PARALLAX
 

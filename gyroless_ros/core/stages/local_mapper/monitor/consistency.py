@@ -17,10 +17,12 @@ from gyroless_ros.core.values import Motion
 STEP_S = 0.05
 """The samples are averaged over cells of this length."""
 _MEMORY_S = 9.0
-_LAG_S = 0.35  # between the three keyframes, so that a millimetre of noise is a small acceleration
+# The three keyframes are this far apart, so that a millimetre of noise is a small acceleration.
+_LAG_S = 0.35
 _LONGEST_GAP_S = 0.3  # between two samples or two poses; a longer gap starts a new history
 _SLACK_S = 2 * _LONGEST_GAP_S  # any time in a history has a pose this near, on each side
-# Prior σs over the residual's of 0.1 m/s²: 0.4 m/s² for the bias, and 0.05 m for the lever arm.
+# The priors' σs are 0.4 m/s² for the bias and 0.05 m for the lever arm. They are divided by the
+# residual's σ of 0.1 m/s².
 _PRIORS = np.diag(1 / np.repeat([np.inf, 4.0, 0.5], 3)).reshape(3, 3, 9)
 
 
@@ -30,9 +32,9 @@ class History:
     def __init__(self) -> None:
         self.rotations: deque[tuple[float, Array]] = deque()
         self.samples: deque[tuple[float, Array, Array]] = deque()
-        """A frame's time, and the ages and specific forces of its samples."""
+        """For each frame: its time, and the ages and specific forces of its samples."""
         self.keyframes: dict[float, Array] = {}
-        """Positions in the map, by time."""
+        """The keyframes' positions in the map, by time."""
         self._integral: _ForceIntegral | None = None
 
     def add_frame(self, time: float, rotation: Array | None, motion: Motion | None) -> None:
@@ -49,7 +51,7 @@ class History:
                 one.popleft()
 
     def place_keyframes(self, times: list[float], positions: Array) -> None:
-        """Keyframes that have left the window keep the last position that it gave them."""
+        """Update the keyframes' positions. Those that have left the window keep their last one."""
         kept = {time: at for time, at in self.keyframes.items() if time > times[-1] - _MEMORY_S}
         self.keyframes = kept | dict(zip(times, positions, strict=True))
 
@@ -76,11 +78,14 @@ class History:
 
 
 class _ForceIntegral:
-    """By the trapezoidal rule. The force is constant before the first sample and after the last."""
+    """The force's trapezoidal integral.
+
+    The force is held constant beyond the first and last sample.
+    """
 
     def __init__(self, time: float, force: Array) -> None:
         self.until = -np.inf
-        """The time of the last frame whose samples it has."""
+        """The time of the last frame whose samples have been added."""
         self._times, self._sums = np.array([time - _MEMORY_S]), np.zeros((1, 3))
         self._force = force
 
@@ -143,15 +148,16 @@ class PathFit:
         return (self._hats @ in_map).reshape(-1, forces.shape[-1])
 
     def felt_through(self, readings: Array, mountings: Array) -> Array:
-        """The same, from one series of readings (cells, 3) that H matrices (H, 3, 3) each turn."""
+        """Like `felt`, for one series of readings (cells, 3) under H mountings (H, 3, 3)."""
         products = (self._rotations[..., None] * readings[:, None, None]).reshape(-1, 27)
         return (self._hats @ products).reshape(-1, 9) @ mountings.reshape(-1, 9).T
 
     def residuals(self, felt: Array, lever_arms: Array, is_seen: bool = True) -> Array:
-        """(H,) m/s², RMS per axis, at each hypothesis's best scale, gravity and bias.
+        """Return (H,) RMS residuals per axis in m/s², at each hypothesis's best scale, gravity,
+        bias.
 
-        Both the forces and the lever arms (H, 3) are in the camera's frame. Unless the path
-        `is_seen`, the scale is zero, which leaves all of the acceleration unexplained.
+        Both the forces and the lever arms (H, 3) are in the camera's frame. If `is_seen` is false,
+        the scale is set to zero, so the visual path explains none of the acceleration.
         """
         felt = felt - self._swings @ lever_arms.T
         values = np.zeros((len(self._basis), 1 + felt.shape[1]))

@@ -15,16 +15,16 @@ _LONG_LEVER_ARM = 2.0  # m; only a longer one is suspected of being in another u
 class Mistake(NamedTuple):
     words: str
     camera_from_imu: Array
-    """A reflection, if the mistake is one."""
+    """The corrected rotation. It is a reflection if the mistake mirrors an axis."""
     imu_in_camera: Array
 
 
 def usual_mistakes(given: Mounting) -> list[Mistake]:
-    """The likeliest first."""
+    """Return the common mistakes that could have led to this mounting, the likeliest first."""
     rotation, lever_arm = given.camera_from_imu, given.imu_in_camera
     mistakes, length = [], np.linalg.norm(lever_arm)
     if length > _LONG_LEVER_ARM:
-        # Motion cannot tell a few millimetres from as many centimetres.
+        # The motion cannot show whether a short lever arm is in millimetres or in centimetres.
         unit = "millimetres" if length > 10 * _LONG_LEVER_ARM else "millimetres (or centimetres)"
         mistakes.append(
             Mistake(f"its translation is in {unit}, not metres", rotation, lever_arm / 1e3)
@@ -57,12 +57,12 @@ def usual_mistakes(given: Mounting) -> list[Mistake]:
 
 
 def are_alike(rotations: Array, other: Array) -> Array:
-    """Whether each is within 10° of the other, which a bias can hide for a while."""
+    """Whether each rotation is within 10° of `other`. A bias can hide such an angle for a while."""
     return np.asarray(np.sum(rotations * other, axis=(-2, -1)) > 2.97)
 
 
 def diagnose(mistakes: list[Mistake], best: int) -> Diagnosis:
-    """Mistakes that lead to nearly one rotation look alike, so it names the two likeliest."""
+    """Describe the best mistake. If several give nearly its rotation, name the two likeliest."""
     found = mistakes[best]
     alike = [
         one
@@ -77,7 +77,7 @@ def diagnose(mistakes: list[Mistake], best: int) -> Diagnosis:
 
 
 def _signed_permutations() -> dict[str, Array]:
-    """All but the identity, by what each makes of x, y, z."""
+    """Return every signed permutation but the identity, by a name such as "-y, x, z"."""
     mixes = {}
     for order, signs in product(permutations(range(3)), product((1, -1), repeat=3)):
         names = ("-" * (sign < 0) + "xyz"[axis] for axis, sign in zip(order, signs, strict=True))

@@ -18,9 +18,11 @@ from gyroless_ros.core.stages.local_mapper.monitor.time_offset_search import Tim
 from gyroless_ros.core.values import Diagnosis, Motion, Mounting, PoseSource, RelativePose
 
 _SPAN_S = 6.0  # long enough for one manoeuvre, and too short for the map to drift
-_PERIOD_S = 0.5  # between tests, in which a tenth of that span is new
-_RESOLUTION = 0.015  # m/s² of residual that any mounting leaves
-_CLEARLY_BETTER = 0.12  # log of the ratio of residuals; sound data keep every mistake below zero
+_PERIOD_S = 0.5  # between two tests, so that about a tenth of the span is new
+_RESOLUTION = 0.015  # m/s²; even the true mounting leaves this residual
+# A mistake must exceed this log of the residuals' ratio. On good data, all mistakes stay below
+# zero.
+_CLEARLY_BETTER = 0.12
 _PERSISTENCE_S = 6.0  # twice as long as a moving object or a wrong minimum misleads vision
 # Good recordings can exceed one of these limits for a long time, but never both.
 _SUSPECT_FACTOR, _SUSPECT_RESIDUAL = 30.0, 0.07  # variance factor; m/s²
@@ -30,7 +32,9 @@ class Monitor:
     def __init__(self, mounting: Mounting, clock_shift: float = 0.0) -> None:
         self.diagnosis: Diagnosis | None = None
         self.clock_shift = self.wanted_clock_shift = clock_shift
-        """The clock shift of its samples, and the shift that would align them with vision."""
+        """The clock shift that the samples have, and the shift that would align them
+        with vision.
+        """
         self._worst_residual = 0.0
         self._mounting, self._history, self._time_offsets = mounting, History(), TimeOffsetSearch()
         self._mistakes = usual_mistakes(mounting)
@@ -46,15 +50,18 @@ class Monitor:
         self._history.add_frame((pose.stamp_ns - pose.chain) * 1e-9, rotation, motion)
 
     def forget(self) -> None:
-        """The window has started again, so the path so far is in another unit."""
+        """Clear the path after the window restarts, because the map's unit has changed."""
         self._history.clear()
 
     def note_change(self, time: float) -> None:
-        """The readings have changed abruptly, so no one mounting fits both before and after."""
+        """Record an abrupt change of the readings. No mounting fits both before and after it."""
         self._changed_at = time
 
     def step(self, times: list[float], state: State, variance_factor: float) -> None:
-        """After each keyframe. `times` are the keyframes', in seconds since the chain began."""
+        """Run the tests after a keyframe.
+
+        `times` has the keyframes' seconds since the chain began.
+        """
         self._history.place_keyframes(times, state[POSITION])
         now = times[-1]
         if now - self._checked_at < _PERIOD_S:
@@ -107,7 +114,7 @@ class Monitor:
 
 
 class _Alarm:
-    """A cumulative sum, which comes on at one and goes off at zero."""
+    """A cumulative sum (CUSUM). The alarm starts when it reaches one, and ends at zero."""
 
     def __init__(self) -> None:
         self._sum, self.is_on = 0.0, False

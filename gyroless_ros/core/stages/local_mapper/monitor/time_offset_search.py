@@ -7,24 +7,28 @@ from gyroless_ros.core.stages.local_mapper.monitor.consistency import STEP_S, Hi
 from gyroless_ros.core.values import Mounting
 
 MAX_TIME_OFFSET = 2.0
-"""Seconds, either way."""
+"""The largest offset that is searched, in seconds of either sign."""
 _OFFSETS = np.arange(-MAX_TIME_OFFSET, MAX_TIME_OFFSET + STEP_S / 2, STEP_S)
 _SPAN_S = 4.0  # long enough for one manoeuvre
-_RESOLUTION = 0.03  # m/s² of residual that even the true offset leaves
+_RESOLUTION = 0.03  # m/s²; even the true offset leaves this residual
 _SMOOTHING = 1 / 6  # the newest test's share of a score
-_CLEARLY_BETTER = 0.25  # mean log of the ratio of residuals; sound data reach half of it
-_UNEXPLAINED = 0.6  # of the acceleration, at most, under an offset that is true
-_NEAR = 0.12  # s, within which the window finds the offset by itself
+# An offset must lead by this mean log of the residuals' ratio. Good data reach half of it.
+_CLEARLY_BETTER = 0.25
+_UNEXPLAINED = 0.6  # a true offset leaves at most this share of the acceleration unexplained
+_NEAR = 0.12  # seconds; the window finds a smaller error of the offset by itself
 
 
 class TimeOffsetSearch:
     def __init__(self) -> None:
         self.found: float | None = None
-        """Seconds beyond the calibration's, while another offset fits clearly better."""
+        """The offset that fits clearly better, in seconds beyond the calibration's, or None."""
         self._scores = np.zeros(len(_OFFSETS))
 
     def check(self, history: History, now: float, mounting: Mounting, learnt: float) -> None:
-        """`learnt` is the window's own offset."""
+        """Score all offsets, and update `found`.
+
+        `learnt` is the window's estimate of the offset.
+        """
         end = now - MAX_TIME_OFFSET
         if end - _SPAN_S - MAX_TIME_OFFSET < history.start:
             return

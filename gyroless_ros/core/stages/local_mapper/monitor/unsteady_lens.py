@@ -1,9 +1,9 @@
-"""Finds a lens that changes from one picture to the next: a stabiliser, or a focus that breathes.
+"""Detects a lens that changes between images, because of stabilisation or autofocus.
 
-The window gives all keyframes one lens. This test gives each keyframe its own, in two ways, and
-sees how much of the rays' residuals that explains. A change of focus scales the picture. A
-stabiliser shifts it, and a shift differs from a turn of the camera by terms of the second order.
-One shift of all pictures is a wrong principal point, of which the window can learn only a part.
+The window uses one lens for all keyframes. This test gives each keyframe its own zoom, and then its
+own shift, and measures how much of the rays' residuals each explains. A change of focus zooms the
+image. A stabiliser shifts it, and a shift differs from a rotation by second-order terms. A shift
+that all images share is a wrong principal point, which the window can learn only in part.
 """
 
 from collections import deque
@@ -17,32 +17,34 @@ from gyroless_ros.core.factors.elimination import Rays, reproject
 from gyroless_ros.core.geometry.rotations import Array
 from gyroless_ros.core.values import Diagnosis
 
-# The shares of the residuals that each must explain. Sound recordings reach about half of these.
+# The share of the residuals that each model must explain. Good recordings reach about half of it.
 _OF_ZOOM, _OF_SHIFT, _OF_CENTRE = 0.06, 0.24, 0.05
-_SHIFT_OVER_ZOOM = 2.6  # each also explains some of the other
-_TESTS = 5  # whose median counts, so that a passer-by or a blurred turn does not
+_SHIFT_OVER_ZOOM = 2.6  # this ratio decides between the two, as each explains some of the other
+_TESTS = 5  # we use the median of this many tests, to ignore a passer-by or motion blur
 _USUAL_PERIOD_S, _ALERT_PERIOD_S = 8.0, 0.7  # a test costs as much as three frames
 _FEWEST_KEYFRAMES, _FEWEST_LANDMARKS = 6, 40
-_SIGMA = 0.2  # of every variable, so that one which the rays do not show stays finite
+_SIGMA = 0.2  # a prior on every variable, which keeps an unobservable one finite
 
 
 class UnsteadyLens:
     def __init__(self) -> None:
         self.diagnosis: Diagnosis | None = None
         self.is_steady = False
-        """Whether the latest tests found nothing, so that one lens may be blamed for a misfit."""
+        """Whether the latest tests found nothing, so that a misfit may be due to a
+        constant lens.
+        """
         self._shares: deque[tuple[float, float, float]] = deque(maxlen=_TESTS)
         self._tested_at = -np.inf
 
     def forget(self) -> None:
-        """The latest tests may have been misled. What was found before them stays."""
+        """Discard the latest tests, which may be unreliable. An existing diagnosis is kept."""
         self._shares.clear()
         self.is_steady = False
 
     def step(self, time: float, rays: Rays, weights: Array, is_alert: bool) -> None:
-        """After a solve.
+        """Run the test after a solve, if it is due.
 
-        It tests more often while `is_alert`, as another check suspects a fault.
+        It runs more often while `is_alert`, which means that another check suspects a fault.
         """
         is_urgent = (is_alert or not self.is_steady) and self.diagnosis is None
         if time - self._tested_at < (_ALERT_PERIOD_S if is_urgent else _USUAL_PERIOD_S):
@@ -74,9 +76,13 @@ class UnsteadyLens:
 
 
 def explained_shares(rays: Rays, weights: Array) -> tuple[float, float, float]:
-    """Of the rays' χ², by a zoom of each picture, a shift of each, and one shift of all."""
+    """Return the shares of the rays' χ² that each of three models explains.
+
+    They are a zoom for each image, a shift for each image, and one shift for all images.
+    """
     residuals, by_state, by_landmark, _ = reproject(rays)
-    count, points = len(rays.rotations), by_state[..., 1]  # the slope by the focal length
+    # Column 1 is the derivative by the focal length, which equals the image point.
+    count, points = len(rays.rotations), by_state[..., 1]
     x, y = points[..., :1], points[..., 1:]
     # A rolling shutter shears and stretches each picture, which must not be mistaken for a zoom or
     # a shift.
@@ -106,7 +112,7 @@ def explained_shares(rays: Rays, weights: Array) -> tuple[float, float, float]:
 
 
 def _moments_without_landmarks(rays: Rays, weights: Array, columns: Array, own: Array) -> Array:
-    """The products of the weighted `columns`, after each landmark has fitted its `own` ones."""
+    """Return the weighted Gram matrix of `columns`, with each landmark's `own` ones eliminated."""
     table = rays.landmarks
     scales = (table.precisions * np.sqrt(table.shares * weights) / rays.noise).T[..., None, None]
     columns, own = ((one * scales).reshape(len(table), -1, one.shape[-1]) for one in (columns, own))

@@ -1,8 +1,9 @@
 """Makes a landmark of each new track, and gives every landmark its weight.
 
-A patterned object that moves can hold most of the features of a bare room. Two things keep it in
-the minority: a landmark's weight falls with the density of features around it, and with its inlier
-probability, which is low after it was an outlier or if it is new among outliers.
+A moving, patterned object can hold most of the features in a bare room. Two rules limit its
+influence. A landmark's weight falls with the density of features around it. The weight is also
+proportional to the inlier probability, which is low for a recent outlier or a new landmark among
+outliers.
 """
 
 import math
@@ -23,8 +24,8 @@ from gyroless_ros.core.stages.local_mapper.window.window import Window
 from gyroless_ros.core.values import Tracks
 from gyroless_ros.kernels import kernel
 
-# The σ of a new landmark's inverse depth over the scene's typical one. A narrower prior flattens
-# the scene, and the fit then mistakes a part of each turn for travel.
+# The σ of a new landmark's inverse depth, relative to the scene's typical one. A narrower prior
+# flattens the scene, and the fit then mistakes a part of each rotation for translation.
 _DEPTH_SPREAD = 2.0
 _NEIGHBOURHOOD = 0.2  # radians, within which two features are likely on one object
 
@@ -32,11 +33,13 @@ _NEIGHBOURHOOD = 0.2  # radians, within which two features are likely on one obj
 class _Weighting(NamedTuple):
     neighbour_cosine: float = math.cos(_NEIGHBOURHOOD)
     even_count: float = 16  # neighbours; a few more than a feature has when they are spread evenly
-    # Factors of the inlier probability at each keyframe. One miss takes five fits to make up.
+    # These multiply the inlier probability at each keyframe. Five inliers make up for one outlier.
     penalty: float = 0.2
     recovery: float = 1.4
-    independent_share: float = 0.5  # of a ray's information; its neighbours share its other errors
-    least_total: float = 8.0  # of the weights, or the priors would overrule a bare view
+    # The share of a ray's information that counts. Its other errors are shared with its neighbours.
+    independent_share: float = 0.5
+    # The weights sum to at least this, or the priors would outweigh a view with few features.
+    least_total: float = 8.0
 
 
 _WEIGHTING = _Weighting()
@@ -58,7 +61,7 @@ def observe_known(window: Window, tracks: Tracks) -> None:
 def revise_shutter(window: Window, keyframe: Tracks, following: Tracks) -> None:
     """Correct the newest keyframe's rays for a rolling shutter again, given the frame after it.
 
-    The rate of turn was only predicted at the keyframe. Its error would hide the readout time.
+    The keyframe's angular velocity was only a prediction, whose error hides the readout time.
     """
     if following.shutter_revisions is not None:
         columns, later = _tracked(window.landmarks, -1, following)
@@ -73,7 +76,7 @@ def adopt(window: Window, tracks: Tracks, robust: bool) -> None:
     """After a solve, make a landmark of each track that has none, or that did not fit its own."""
     state = window.state
     landmarks = window.landmarks.from_origin(state[POSITION][-1])
-    (observed,) = landmarks.shares[-1].nonzero()  # the outliers too
+    (observed,) = landmarks.shares[-1].nonzero()  # this includes the outliers
     observed = observed[landmarks.ids[observed].argsort()]
     columns, rows = common(landmarks.ids[observed], tracks.ids)
     columns = observed[columns]
@@ -121,10 +124,10 @@ def _observe(landmarks: LandmarkTable, columns: Array, tracks: Tracks, rows: Arr
 def _weigh_features(
     rays: Array, probabilities: Array, kept: Array, rule: _Weighting
 ) -> tuple[Array, Array]:
-    """The inlier probabilities and the robust weights of a keyframe's features.
+    """Return the inlier probabilities and the robust weights of a keyframe's features.
 
-    It is given their probabilities so far (NaN for a new one), and which of them fitted. A new one
-    is as likely as its neighbours, and has even odds if it has none.
+    `probabilities` has the values so far, with NaN for a new feature, and `kept` marks the inliers.
+    A new feature gets about the mean of its neighbours, or one half if it has none.
     """
     new, is_near = np.isnan(probabilities), rays @ rays.T > rule.neighbour_cosine
     factors = np.where(kept, rule.recovery, rule.penalty)
@@ -142,7 +145,7 @@ def depths_among(
 ) -> Array:
     """Interpolate the neighbours' depths. This keeps a wall's slant during a turn on the spot.
 
-    All inverse depths are shares of the scene's typical one, which is also a weak prior.
+    All inverse depths are relative to the scene's typical one, which also acts as a weak prior.
     """
     weights = robust_weights / (variances + _NEIGHBOURHOOD**2)
     totals, sums, _ = shepard_moments(

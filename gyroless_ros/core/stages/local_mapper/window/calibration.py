@@ -1,7 +1,7 @@
 """The priors of the calibration, whose values may have been measured or guessed.
 
-Letting a measured value move costs accuracy, and holding a guessed one costs more. So there are
-several priors to choose from, and the window uses the one that is most probable.
+A wide prior on a measured value costs accuracy, and a narrow prior on a guessed one costs more. So
+there are several priors to choose from, and the window uses the one that is most probable.
 """
 
 from dataclasses import replace
@@ -29,11 +29,12 @@ from gyroless_ros.core.stages.local_mapper.window.window import Window
 # The σs of each term's systematic error, which a longer run does not reduce.
 _LENS_FLOOR = np.array([0.007, 0.02, 0.05, 0.004, 0.004])
 _MEASURED_LENS = _LENS_FLOOR / 500
-_GIVEN_BASE_TURN, _GIVEN_BASE_PLACE = 0.05, 0.1  # σs of a robot's drawing, in radians and metres
+# The σs of a base pose that comes from a robot's drawing, in radians and metres.
+_GIVEN_BASE_TURN, _GIVEN_BASE_PLACE = 0.05, 0.1
 # A wheel's radius is right to a few percent, unless it was guessed or is another robot's.
 _SOUND_WHEELS, _ROUGH_WHEELS = np.array([[0.03, 0.1, 0.05], [0.3, 0.3, 0.05]])
 _WHEELS_FLOOR = np.array([0.015, 0.01, 0.005])
-_LOG_ODDS = -2.5  # that a value which is not marked as rough is rough after all
+_LOG_ODDS = -2.5  # the prior log odds that a value is rough although it is not marked as rough
 
 
 class NarrowOrWide:
@@ -61,7 +62,7 @@ class NarrowOrWide:
         return self.log_odds > _LOG_ODDS / 2
 
     def review(self, window: Window, covariance: Array) -> None:
-        """Weigh both priors by a solution that was found under the present one."""
+        """Update the odds of both priors, from a solution that used the present one."""
         own = window.state.layout.slices[self._variable]
         present = self._means[0], self._informations[int(self.is_wide)]
         solved = Solved(window.state[self._variable], covariance[own, own], *present)
@@ -92,7 +93,7 @@ class CalibrationPriors:
         window.put(self.inertial.prior)
 
     def doubt(self, window: Window, covariance: Array) -> Array:
-        """What to add to that covariance, for the priors that were not chosen."""
+        """Return the covariance to add to `covariance`, for the priors that were not chosen."""
         doubt = 0 * covariance if self.inertial.doubt is None else self.inertial.doubt.copy()
         if variance := self.inertial.unrevealed_variance:
             turn = window.state.layout.indices[EXTRINSIC]
@@ -112,5 +113,6 @@ class CalibrationPriors:
                 self.inertial.reveal_extrinsic()
             was_gross = self.inertial.is_gross
             self.inertial.review(window, covariance, self.lens.is_wide, is_new)
-            if self.inertial.is_gross and not was_gross:  # which explains the misfit so far
+            # The fault explains the residuals so far, so we reset the variance factor.
+            if self.inertial.is_gross and not was_gross:
                 window.put(replace(window[Preintegration], variance_factor=1.0))

@@ -2,7 +2,7 @@
 
 Gravity is most of what an accelerometer measures. So a new gain, a new bias and a knock all begin
 as a step in the force, which vision does not see. The marginalised factors are older than that
-step, so the gravity and the scale that they know are still good.
+step, so their information about gravity and the scale is still valid.
 """
 
 import math
@@ -27,8 +27,9 @@ from gyroless_ros.kernels import kernel
 
 # A step must exceed both this χ² and these m/s². Good recordings sometimes exceed one of them.
 _SURPRISE, _LEAST_STEP = 55.0, 0.4
-_STEP_SIGMA = 3.0  # m/s², as a prior
-_LEAST_JOLT = math.radians(3)  # beyond the turns before and after it, which no hand or wheel gives
+_STEP_SIGMA = 3.0  # m/s², the σ of a step's prior
+# A frame's rotation must differ this much from its neighbours'. No hand or wheel does that.
+_LEAST_JOLT = math.radians(3)
 _JOLT_MEMORY_NS = 2_000_000_000
 _MANY, _OFTEN_NS = 5, 8_000_000_000  # a ride in a lift makes four changes
 
@@ -36,7 +37,7 @@ _MANY, _OFTEN_NS = 5, 8_000_000_000  # a ride in a lift makes four changes
 class ChangeDetector:
     def __init__(self) -> None:
         self.jolt: Array | None = None
-        """A recent turn of the camera within one frame, about its own axes. A knock gives one."""
+        """A recent rotation within one frame, as from a knock, about the camera's axes."""
         self._now_ns, self._jolt_ns, self._is_jolt_new = 0, 0, False
         self._poses: deque[RelativePose] = deque(maxlen=3)
         self._surprises: deque[bool] = deque(maxlen=4)
@@ -63,16 +64,24 @@ class ChangeDetector:
                 self.jolt, self._jolt_ns, self._is_jolt_new = jolt, pose.stamp_ns, True
 
     def has_changed(self, window: Window, solution: Solution) -> bool:
-        """One failed test may be a collision, whose link is dropped. A change fails it again."""
+        """Whether the readings have changed abruptly, or the camera has had a jolt.
+
+        The test must fail twice, because one failure may be a collision, whose link is dropped.
+        """
         self._factors.append(window[Preintegration].variance_factor)
-        calm = max(min(self._factors), 1)  # a change itself soon raises the factor
+        # We use the recent minimum, because a change soon raises the factor itself.
+        calm = max(min(self._factors), 1)
         self._surprises.append(_has_step(window, solution, _SURPRISE * calm))
         has_changed = sum(self._surprises) > 1 or self._is_jolt_new
         self._is_jolt_new = False
         return has_changed
 
     def restart(self, window: Window) -> None:
-        """After a change. If they keep coming, the variance factor may rise and raise an alarm."""
+        """Forget the accelerometer's calibration after a change.
+
+        The variance factor is restored too, unless changes keep coming. It may then rise and start
+        the monitor's alarm.
+        """
         forget_accelerometer(window)
         self._surprises.clear()
         self._changes_ns.append(self._now_ns)
@@ -113,7 +122,7 @@ def _fit_steps(
 
 
 def drop_links(window: Window, first: int = 0) -> None:
-    """Leave the accelerometer out of the links from this one on."""
+    """Remove the accelerometer's measurements from link `first` and all later links."""
     factor, steps = window[Preintegration], window.steps
     dropped = [NO_SAMPLES for _ in factor.links[first:]]
     window.put(replace(factor, links=(*factor.links[:first], *dropped)))

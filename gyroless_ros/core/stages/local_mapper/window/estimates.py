@@ -32,12 +32,14 @@ from gyroless_ros.core.values import (
     WheelEstimate,
 )
 
-_FOUND_SCALE, _UNKNOWN_SCALE = 0.1, 2.0  # σs, as shares of the scale
-_SHORTEST_S = 0.5  # of a window whose cost is near enough to a parabola to give the scale a σ
-_SKEW = math.radians(0.2)  # of tilt, because the axes of even a sound accelerometer are askew
-_UNCERTAIN_TURN = math.radians(1.0)  # σ of the turn across the window; a rich view gives a tenth
-_WIDEST_TURN = 0.2  # radians that travel can look like, within one window
-# The errors that real recordings leave, however long they are: seconds, metres and seconds.
+_FOUND_SCALE, _UNKNOWN_SCALE = 0.1, 2.0  # relative σs of the scale
+_SHORTEST_S = 0.5  # A shorter window's cost is too far from quadratic to give the scale a σ.
+_SKEW = math.radians(0.2)  # a σ of tilt, as even a good accelerometer's axes are misaligned
+# A limit on the rotation's σ across the window. A view with many features gives a tenth of it.
+_UNCERTAIN_TURN = math.radians(1.0)
+_WIDEST_TURN = 0.2  # radians; the largest rotation that translation can mimic within one window
+# The minimum σs of the time offset (s), the lever arm (m) and the readout time (s). Real recordings
+# leave these errors however long they are.
 _CALIBRATION_FLOORS = np.array([0.002, 0.02, 0.02, 0.02, 0.001])
 _PLACES: dict[Variable, int | slice] = {
     states.TIME_OFFSET: Correction.TIME_OFFSET,
@@ -47,7 +49,7 @@ _PLACES: dict[Variable, int | slice] = {
 
 
 class Estimates:
-    """One for each start of a window. Its `epoch` is the stamp of that start."""
+    """The estimates since one start of a window. `epoch` is the stamp of that start."""
 
     def __init__(
         self, epoch: int = 0, correction: Correction | None = None, clock_shift: float = 0.0
@@ -71,9 +73,9 @@ class Estimates:
         self._travelled = self._travelled + _displacement(window, 1)
 
     def read(self, window: Window, solution: Solution) -> Array:
-        """Gives the covariance of the shared states, followed by the newest keyframe's.
+        """Update the σs of scale and heading. Return the covariance of the newest states.
 
-        It is indexed as a state of one keyframe.
+        It has the shared states and then the newest keyframe's, like a state of one keyframe.
         """
         state, layout = window.state, window.state.layout
         scale, positions, shared = state[SCALE].item(), state[POSITION], layout.shared_size
@@ -94,7 +96,7 @@ class Estimates:
             variance = math.inf
         self.scale_sigma = min(math.sqrt(variance), _UNKNOWN_SCALE)
         at_heading = layout.indices[states.HEADING].item()
-        # The errors of neighbouring tracks are alike, which about doubles the drift's variance.
+        # Neighbouring tracks have correlated errors, which about doubles the drift's variance.
         self._drifted = max(self._drifted, 2 * covariance[at_heading, at_heading])
         return covariance[:-1, :-1]
 
@@ -106,7 +108,11 @@ class Estimates:
         ambiguity: Array,
         nis: float,
     ) -> None:
-        """`ambiguity` is a turn by which the newest keyframe may be off, beyond its covariance."""
+        """Update `inertial` and `correction`.
+
+        `ambiguity` is a rotation vector by which the newest keyframe may be off, beyond its
+        covariance.
+        """
         state, slices = window.state, window.state.layout.slices
         up, rotation, excess = state[UP], state[ROTATION][-1], window[Preintegration].excess
         of_rotation, of_velocity, of_up, of_bias, of_extrinsic = (
@@ -127,7 +133,7 @@ class Estimates:
         is_by_view = not (Wheels in window and window[Wheels].links[-1] is not NO_ROLL)
         understated = is_by_view * min(8 * spread / _UNCERTAIN_TURN**2, 30) * turn
         attitude += understated
-        # Without a scale, the accelerometer cannot tell a turn from travel.
+        # Without a scale, the accelerometer cannot separate rotation from translation.
         if is_by_view and not self.is_scale_found:
             of_view = _turn_variance_of_a_flat_view(window)
             attitude += of_view / GRAVITY**2 * up * up[:, None]
@@ -181,7 +187,7 @@ class Estimates:
         )
 
     def _translation(self, window: Window, covariance: Array, doubt: float) -> Translation | None:
-        """`doubt` is the variance that the other hypotheses add to the scale's."""
+        """Return the position and velocity. `doubt` is the scale variance from other hypotheses."""
         if sum(step.elapsed for step in window.steps) < 0.1:  # the velocity would be mostly noise
             return None
         velocity, scale = window.state[VELOCITY][-1], window.state[SCALE].item()
@@ -201,7 +207,7 @@ class Estimates:
 
 
 def _turn_variance_of_a_flat_view(window: Window) -> float:
-    """The turn's variance if only perspective tells a turn from a step sideways.
+    """Return the rotation's variance if only perspective separates it from a sideways step.
 
     The solver's covariance also relies on differences of depth, and over a short baseline those
     may be only noise that it has fitted.

@@ -10,12 +10,13 @@ from gyroless_ros.core.factors.states import POSITION, UP
 from gyroless_ros.core.geometry.rotations import Array, length, unit
 from gyroless_ros.core.stages.local_mapper.window.window import Window
 
-_SLOPE_SIGMA = math.radians(0.3)  # of an indoor floor, over one step
-_PLACE_SIGMA = 0.0005  # scene depths by which a keyframe's place is off, or the body bounces
+_SLOPE_SIGMA = math.radians(0.3)  # the σ of an indoor floor's slope over one step
+# in scene depths; it covers a keyframe's position error and the body's bounce
+_PLACE_SIGMA = 0.0005
 _LEAST_STEP = 10 * _PLACE_SIGMA
 _NORMAL_SIGMA = math.radians(0.2)
-_LEAST_DIP = math.sin(math.radians(4))  # below the horizon
-_ROUGHEST_POINT, _STRIDE_SIGMA = 0.08, 0.02  # σs, as shares
+_LEAST_DIP = math.sin(math.radians(4))  # a floor point lies at least this far below the horizon
+_ROUGHEST_POINT, _STRIDE_SIGMA = 0.08, 0.02  # relative σs
 _LEAST_SUPPORT = 3.0  # landmarks
 
 
@@ -44,7 +45,7 @@ def measure_strides(window: Window, camera_height: float) -> None:
 
 
 def lowest_layer(values: Array, sigmas: Array) -> tuple[float, float] | None:
-    """The value that many share and few lie below, and its σ."""
+    """Return the value that many share and few lie below, and its σ. None if there is none."""
     distances = (values - values[:, None]) / np.hypot(sigmas, sigmas[:, None])
     support = np.exp(-(distances**2) / 2).sum(axis=1) - (distances < -3).sum(axis=1)
     if len(values) == 0 or support.max() < _LEAST_SUPPORT:
@@ -57,12 +58,12 @@ def lowest_layer(values: Array, sigmas: Array) -> tuple[float, float] | None:
 
 
 def _find_floor(window: Window) -> tuple[float, float] | None:
-    """One over the camera's height in the map's unit, and its σ as a share."""
+    """Return the inverse of the camera's height in the map's unit, and its relative σ."""
     positions = window.state[POSITION]
     normal, travel = unit(window.state[UP]), positions[-1] - positions[0]
     if length(travel) * window.scene_inverse_depth < _LEAST_STEP:
         return None
-    # The way that the camera has come lies in the floor, and is better known than the tilt.
+    # The camera's path is parallel to the floor, and is known more accurately than the tilt.
     normal = unit(normal - unit(travel) * (unit(travel) @ normal))
     landmarks = window.landmarks.from_origin(positions[-1])
     landmarks = landmarks.select(np.flatnonzero(landmarks.inverse_depths > 0))

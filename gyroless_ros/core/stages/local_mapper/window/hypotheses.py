@@ -1,7 +1,7 @@
 """What may be wrong with the accelerometer and its mounting, as a choice among priors.
 
-A bias, a gain and a turned extrinsic all move the direction in which gravity is felt, and only
-motion tells them apart. So they are judged together. Each hypothesis is a model of the
+A bias, a gain and an error of the extrinsic rotation all change the measured direction of gravity,
+and only motion tells them apart. So they are tested together. Each hypothesis pairs a model of the
 accelerometer with a model of the mounting, and the window solves under the most probable one.
 """
 
@@ -26,19 +26,22 @@ from gyroless_ros.core.values import Cause
 
 SMOOTHING = 0.15
 """The newest keyframe's share of the evidence. It is small because a map can be poor briefly."""
-_SMOOTHING_WHILE_NEW = 0.5  # a new window judges all of its keyframes afresh each time
+_SMOOTHING_WHILE_NEW = 0.5  # higher, because a new window relinearises all its keyframes each time
 # The σs of the systematic errors of the bias, the gain and the extrinsic, in a run of any length.
 _FLOOR = np.repeat([0.02, 0.003, math.radians(0.3)], [3, 9, 3])
-_LINKS_TO_JUDGE = 3  # after a change
-_MOST_EVIDENCE = 30.0  # against a hypothesis, so that a rejected one can recover
+_LINKS_TO_JUDGE = 3  # the links that are needed after a change, before a hypothesis is chosen
+_MOST_EVIDENCE = 30.0  # the limit on the log evidence against a hypothesis, so that it can recover
 _CERTAIN = 0.95
-_WIDE_SPAN = 3.0  # m/s² by which an axis's force must have varied before its gain is blamed
+_WIDE_SPAN = 3.0  # m/s²; an axis's force must vary this much before its gain is reported
 _SOUND = 0, int(Mount.MEASURED)
 _EXTRINSIC = slice(-3, None)
 
 
 class InertialHypotheses:
-    """Arrays over the hypotheses have a row for each accelerometer and a column for each mount."""
+    """Chooses the prior.
+
+    Its arrays have a row for each accelerometer and a column for each mount.
+    """
 
     def __init__(self, bias_sigma: float, is_mounting_rough: bool) -> None:
         covariances = sensor_models.covariances(bias_sigma, is_mounting_rough)
@@ -53,7 +56,7 @@ class InertialHypotheses:
         self._choose(_SOUND, np.zeros(len(_FLOOR)), self._informations[_SOUND])
         self._rough_variances = covariances[0, Mount.ROUGH].diagonal()
         self.doubt: Array | None = None
-        """What the other hypotheses add to the covariance that the last review was given."""
+        """The covariance that the other hypotheses add to the one that `review` was last given."""
         self.variances: Array = self._rough_variances
         """The variances of the bias, the gain and the extrinsic, with a wide mounting prior."""
 
@@ -73,7 +76,7 @@ class InertialHypotheses:
 
     @property
     def cause(self) -> Cause:
-        """What is wrong, if the data leave no real doubt about it."""
+        """The cause of the error, if its probability is above `_CERTAIN`."""
         of_rows, of_mounts = (self._probabilities.sum(axis).tolist() for axis in (1, 0))
         of_causes = [0.0] * len(Cause)
         for model, probability in zip(ACCELEROMETERS, of_rows, strict=True):
@@ -81,7 +84,8 @@ class InertialHypotheses:
         best = Cause(of_causes.index(max(of_causes)))
         is_certain = of_causes[best] > _CERTAIN
         if best == Cause.AXIS_GAINS:
-            # Noise makes any axis seem to read too much, unless its force has varied far more.
+            # Noise biases an axis's gain upward, unless its force has varied far more than the
+            # noise.
             axis = np.argmax(ACCELEROMETERS[np.argmax(of_rows)].axis_gain)
             is_certain &= self._forces.spans[axis] > _WIDE_SPAN
         if sum(of_causes[Cause.LARGE_BIAS :]) > _CERTAIN:
@@ -104,7 +108,8 @@ class InertialHypotheses:
         self.reveal_extrinsic()
         self._mounts = self._mounts - {Mount.JOLTED} | {Mount.KNOCKED}
         mean = window.state.vector[window.state.layout.columns(INERTIAL, 0)[0]]
-        if jolt is None or jolt is not self._jolt:  # or else this is the same knock, noticed again
+        # The same jolt again is the same knock, so we keep the means.
+        if jolt is None or jolt is not self._jolt:
             self._extrinsics[:] = mean[_EXTRINSIC]
         if jolt is not None:
             self._extrinsics[Mount.JOLTED] = self._extrinsics[Mount.MEASURED] - jolt
@@ -116,7 +121,7 @@ class InertialHypotheses:
         self._choose(_SOUND, mean, information)
 
     def review(self, window: Window, covariance: Array, is_lens_rough: bool, is_new: bool) -> None:
-        """Weigh all hypotheses by a solution that was found under the present one."""
+        """Update all hypotheses' probabilities, from a solution that used the present one."""
         factor, columns = window[Preintegration], window.state.layout.columns(INERTIAL, 0)[0]
         mean, own = window.state.vector[columns], covariance[columns[:, None], columns]
         prior = window[InertialPrior]
@@ -143,7 +148,7 @@ class InertialHypotheses:
         shares = self._weigh(evidence, is_live, log_odds, smoothing)
         best = shares.argmax()
 
-        # The published attitude is that of the present hypothesis, and each other one may be true.
+        # The published attitude uses the present hypothesis, so the others add to its covariance.
         present = places.index(self._chosen)
         apart = posteriors - (mean if is_waiting else posteriors[present])
         self.variances = shares @ (covariances.diagonal(axis1=1, axis2=2) + apart * apart)
@@ -166,9 +171,9 @@ class InertialHypotheses:
             self._gain = GRAVITY * len(sizes) / max(sum(sizes), 1e-3)
 
     def _weigh(self, evidence: Array, is_live: Array, log_odds: Array, smoothing: float) -> Array:
-        """Returns the probabilities of the hypotheses in use.
+        """Update the smoothed evidence, and return the probabilities of the hypotheses in use.
 
-        One that is added later starts with the evidence of the chosen one.
+        A hypothesis that comes into use later starts with the evidence of the chosen one.
         """
         evidence = np.maximum(evidence - evidence.max(), -_MOST_EVIDENCE)
         self._evidence[is_live] += smoothing * (evidence - self._evidence[is_live])

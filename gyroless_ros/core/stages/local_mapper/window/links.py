@@ -28,11 +28,11 @@ from gyroless_ros.core.stages.local_mapper.window.observability import (
 from gyroless_ros.core.stages.local_mapper.window.window import Window
 from gyroless_ros.core.values import Motion, RelativePose, Tracks
 
-_FLEX = 0.0005  # metres by which a mount gives way between the two sensors
+_FLEX = 0.0005  # metres by which the mount between the two sensors can flex
 _SWING = 0.003  # metres per radian turned, from the errors of timing
 # Errors that neighbouring tracks share move a keyframe without showing in its rays' residuals.
 _PATH_ERROR = 0.00015  # scene depths
-_TURN_SIGMA = math.radians(1.3)  # of a frame's own pose, in a bare view
+_TURN_SIGMA = math.radians(1.3)  # the σ of one frame's tracked rotation, with few features
 
 
 class Linker:
@@ -41,7 +41,7 @@ class Linker:
         self._integrator = Preintegrator(parameters.accelerometer_noise)
         self._steady_force = SteadyForce()
         self.keyframes: deque[RelativePose] = deque(maxlen=64)
-        """The poses that the latest keyframes had as frames."""
+        """The poses of the latest keyframes as they were tracked, before any adjustment."""
 
     def add_frame(self, pose: RelativePose, motion: Motion | None, is_seen: bool) -> None:
         self._integrator.add(pose.stamp_ns, pose.map_from_camera if is_seen else None, motion)
@@ -74,21 +74,22 @@ class Linker:
         window.add_keyframe(values, links, blur_at(pose.angular_velocity))
 
     def settle(self, window: Window, pose: RelativePose) -> None:
-        """This frame is now the newest keyframe."""
-        if len(window.state) == 1:  # the samples before a window's first keyframe are not its own
+        """Record that this frame is now the newest keyframe."""
+        if len(window.state) == 1:  # Discard the samples from before the window's first keyframe.
             self._integrator.integrate(window.state[TIME_OFFSET].item())
         self._integrator.settle(window.state[ROTATION][-1])
         self.keyframes.append(pose)
 
     def revise_blur(self, window: Window, pose: RelativePose) -> None:
-        """The rate of turn at the newest keyframe is the mean of those before and after it."""
+        """Recompute the newest keyframe's blur from the mean of the rates before and after it."""
         rate = (self.keyframes[-1].angular_velocity + pose.angular_velocity) / 2
         window[Reprojection].blurs[-1] = blur_at(rate)
 
     def _interval(self, window: Window, turn: Array, unseen: float) -> Interval:
         gain = gain_matrix(window.state).trace() / 3
         interval = self._integrator.integrate(window.state[TIME_OFFSET].item(), gain)
-        # A turn that was not seen lets a part of gravity pass for acceleration.
+        # An error of rotation, from frames without vision, makes a part of gravity look like
+        # acceleration.
         velocity = unseen * (GRAVITY * interval.duration) ** 2
         position = _FLEX**2 + (_SWING * angle_of(turn)) ** 2 + velocity * interval.duration**2 / 12
         variances = velocity, position if self._preset.visual_translation else math.inf

@@ -17,17 +17,17 @@ from gyroless_ros.core.parameters import Parameters
 from gyroless_ros.core.stages.local_mapper.window.changes import drop_links
 from gyroless_ros.core.stages.local_mapper.window.window import Window
 
-_OUTLIER_SIGMAS = 5.0  # of the rays' noise, whose tails are heavy
-_COLLISION_NIS = 100.0  # a displacement ten σ off, which no slow error brings about
+_OUTLIER_SIGMAS = 5.0  # a wide gate, because the rays' noise has heavy tails
+_COLLISION_NIS = 100.0  # a displacement that is ten σ off, which no gradual error causes
 _ADAPTATION = 0.1  # the newest NIS's share in the variance factor
-# Tracks slip slowly, so the map's axes and its unit drift. These are per square root of a scene
-# depth travelled, and the first also per square root of a radian turned.
+# Tracks slip slowly, so the map's axes and its unit drift. These σs are per square root of a scene
+# depth travelled. The attitude's is also per square root of a radian turned.
 _ATTITUDE_WALK, _SCALE_WALK = math.radians(0.07), 0.06
 _LEAST_BASELINE = 0.01  # scene depths across the window
 
 
 def measure_rays(window: Window, solution: Solution, pixel_angle: float) -> None:
-    """Take the rays' noise from their residuals, and drop the rays that are far beyond it."""
+    """Estimate the rays' noise from their residuals, and drop the rays that are far beyond it."""
     fit: RayFit = window.fit_of(Reprojection, solution)
     noise, landmarks = max(fit.measured_noise(), TRACK_NOISE_PX * pixel_angle), window.landmarks
     is_wrong = fit.fits.errors > max(_OUTLIER_SIGMAS * noise, TRACK_WANDER_PX * pixel_angle)
@@ -60,7 +60,7 @@ def measure_displacements(window: Window, nis: float) -> None:
     if math.isnan(nis):
         return
     factor = window[Preintegration]
-    # One collision must not loosen the links for long, so the ratio has a limit.
+    # The ratio is limited, so that one collision does not inflate the variance for long.
     adapted = factor.variance_factor * (1 + _ADAPTATION * (min(nis / 3, 20) - 1))
     window.put(replace(factor, variance_factor=min(max(adapted, 0.1), 1e4)))
 

@@ -4,11 +4,11 @@ The Jacobian of an unobservable variable holds only noise, which is correlated w
 the residuals. That would bias the variable steadily: at rest, a focal length would move by 50%
 within minutes.
 
-So such a variable is held. It keeps its estimate in the solver, and counts as a constant when
-factors are marginalised. Holding the scale would not help, because the map's unit could change in
-its place. For the scale, the one residual that measures it gets a σ far above the noise.
-Nor can a gain be held, for the bias would then seem known apart from it. So a change of the gain
-acts on a steady value in place of the noisy reading.
+So such a variable is held fixed. It keeps its estimate in the solver, and counts as a constant when
+factors are marginalised. Holding the scale would not help, because the map's unit could change
+instead. So the residual that measures the scale gets a σ far above the noise. A gain cannot be held
+either, because the bias would then seem to be known independently of it. So a change of the gain
+multiplies a constant value, and not the noisy reading.
 """
 
 import math
@@ -32,14 +32,16 @@ from gyroless_ros.core.stages.local_mapper.window.window import Window
 
 # Each is about ten times what noise gives: radians and m/s².
 _LEAST_TURN, _LEAST_FORCE_CHANGE = math.radians(1), 0.25
-_LEAST_BEND, _BEND_S = 0.001, 1.0  # scene depths from a steady course; seconds that can show it
+# A path counts as accelerated if it is this many scene depths from a constant velocity. It takes
+# this many seconds to show that.
+_LEAST_BEND, _BEND_S = 0.001, 1.0
 _GRAVITY_OFF = 0.1  # m/s²; a larger vertical acceleration does not last a whole window
 _ORIGIN = np.zeros(3)
-_CLEAR_SIGMAS = 4.0  # of a mean force, which its noise reaches once in hours
+_CLEAR_SIGMAS = 4.0  # noise moves a mean force by this many σ only once in hours
 
 
 def unrevealed(window: Window, parameters: Parameters, preset: Preset) -> set[Variable]:
-    """The variables to hold. They include those that the settings do not let it learn."""
+    """Return the variables to hold: the unobservable ones, and those that the settings fix."""
     steps = window[MotionPrior].stacked
     turns = steps.turn.reshape(-1, 9) @ GENERATORS.T / 2
     has_turned = _spread(turns.cumsum(axis=0)) > _LEAST_TURN
@@ -69,7 +71,7 @@ def is_travel_measured(window: Window) -> bool:
 
 
 def guard_scale(window: Window, is_scale_found: bool) -> None:
-    """Loosen the newest link, unless both sensors show an acceleration.
+    """Raise the σ of the newest displacement, unless both sensors show an acceleration.
 
     The link then only ties the velocity to the path. Its σ is proportional to the scale, or the
     path's noise would shrink the scale. But a larger scale would then also lower the cost of an
@@ -98,7 +100,7 @@ def _is_gravity_off(window: Window, intervals: Sequence[Interval]) -> bool:
 
 
 def _has_path_bent(window: Window) -> bool:
-    """Whether vision may have seen an acceleration. In a lift it has not."""
+    """Whether vision may have seen an acceleration. Inside a lift, it sees none."""
     times = np.array([0, *accumulate(step.elapsed for step in window.steps)])
     if times[-1] < _BEND_S:
         return True

@@ -1,4 +1,4 @@
-"""Gives the window its wheels: finds the base that they drive, and leaves out links that slip."""
+"""Adds the wheels to the window: finds the pose of their base, and drops links that slip."""
 
 from dataclasses import replace
 
@@ -15,19 +15,21 @@ from gyroless_ros.core.geometry.rotations import cross, length, norms, unit
 from gyroless_ros.core.stages.local_mapper.window.window import Window
 from gyroless_ros.core.values import BasePose, Diagnosis, InertialEstimate, Motion, is_same_base
 
-_FIRST_TRAVEL, _FIRST_METRES = 0.01, 0.03  # scene depths and metres that show the way forward
+# Finding the forward direction needs this much travel, in scene depths and in metres.
+_FIRST_TRAVEL, _FIRST_METRES = 0.01, 0.03
 _SLIP_NIS = 30.0
-_JOLT_S = 0.45  # for which a threshold or a bump may spoil the links, with nothing to report
-_SHORTEST_DOUBT_S, _LONGEST_DOUBT_S = 1.0, 20.0  # of slip, before the earlier links are blamed
+_JOLT_S = 0.45  # slip is not reported until it lasts longer than a doorstep or a bump
+# Slip must last for a time between these limits before we suspect the earlier links instead.
+_SHORTEST_DOUBT_S, _LONGEST_DOUBT_S = 1.0, 20.0
 
 
 class Roller:
-    """Times are seconds since the chain began."""
+    """Manages the window's wheel factor. Times are seconds since the chain began."""
 
     def __init__(self) -> None:
         self._integrator = WheelIntegrator()
         self._unused: list[Roll] = []
-        """The window's links, until the base has been found."""
+        """The links that wait to be used until the base's pose has been found."""
         self._base: BasePose | None = None
         self._is_base_new = False
         self._agreed_s = self._slipping_s = 0.0
@@ -58,7 +60,7 @@ class Roller:
             _find_base(window, self._unused)
 
     def drop_slip(self, window: Window, solution: Solution) -> Solution:
-        """Solve again without the newest link, if the other sensors are sure that it is wrong."""
+        """Solve again without the newest wheel link, if its NIS shows that the wheels slipped."""
         if Wheels not in window:
             return solution
         factor, elapsed = window[Wheels], window.steps[-1].elapsed
@@ -81,13 +83,14 @@ class Roller:
         doubt_s = min(max(self._agreed_s, _SHORTEST_DOUBT_S), _LONGEST_DOUBT_S)
         if self._fault is not WHEEL_SLIP or not self._agreed_s or self._slipping_s < doubt_s:
             return
-        if window.step_depths[-1] < _FIRST_TRAVEL / 5:  # the base is stuck, whatever the scale
+        # A camera that stands still means that the base is stuck, whatever the scale is.
+        if window.step_depths[-1] < _FIRST_TRAVEL / 5:
             return
         window.add_process_noise({VELOCITY: UNKNOWN, SCALE: UNKNOWN * window.state[SCALE]})
         self._start(window, len(window.steps))
 
     def _start(self, window: Window, links: int) -> None:
-        """With nothing known of the wheels but the base's pose, if that is given."""
+        """Reset the wheels' variables and links. Only a given pose of the base is kept."""
         if Wheels in window:
             window.add_process_noise(dict.fromkeys(WHEELED, UNKNOWN))
         else:
@@ -97,7 +100,11 @@ class Roller:
 
 
 def _find_base(window: Window, rolls: list[Roll]) -> None:
-    """Its z is up, and the camera has travelled the way that these newest links say."""
+    """Estimate the base's pose and the scale, from the newest links and the camera's path.
+
+    The base's z is taken to be up, and its x is the camera's direction when the wheels drive
+    forward.
+    """
     state, travels = window.state, np.array([roll.travel for roll in rolls])
     rotations = state[ROTATION][-len(rolls) :]
     steps = (np.diff(state[POSITION], axis=0)[-len(rolls) :, None] @ rotations)[:, 0]
@@ -119,7 +126,7 @@ def _find_base(window: Window, rolls: list[Roll]) -> None:
 
 
 def _explain(factor: Wheels, window: Window) -> Diagnosis:
-    """Why the newest link of this factor does not fit the window."""
+    """Diagnose why the newest link of this factor does not fit the window."""
     misfit = factor.linearise(window.state).values[-1]
     up = window.state[ROTATION][-1] @ factor.base(window.state).camera_from_base[:, 2]
     off_the_floor = (misfit[:3] @ up) ** 2 + misfit[3:5] @ misfit[3:5]

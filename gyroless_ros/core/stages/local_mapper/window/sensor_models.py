@@ -1,4 +1,4 @@
-"""The accelerometers and the mountings that people have, as priors on `states.INERTIAL`."""
+"""Models of typical accelerometers and mountings, as priors on `states.INERTIAL`."""
 
 import math
 from enum import IntEnum
@@ -16,10 +16,10 @@ class Accelerometer(NamedTuple):
     log_odds: float
     """The log odds against a calibrated accelerometer.
 
-    The other fields are σs, of all axes or of each.
+    The fields below are σs. Each is one value for all axes, or one value for each axis.
     """
     bias: float | tuple[float, float, float]
-    """m/s², beyond the parameter `bias_sigma`."""
+    """The bias's σ in m/s², in addition to the parameter `bias_sigma`."""
     axis_gain: float | tuple[float, float, float]
     misalignment: float
     common_gain: float = 0.0
@@ -41,7 +41,7 @@ ACCELEROMETERS = (
     Accelerometer(Cause.AXIS_GAINS, -7.0, 0.1, (0.01, 0.01, 0.4), 0.005),
 )
 GAINS = np.concatenate([np.zeros(3), np.eye(3).ravel(), np.zeros(3)])
-"""One at the place of each axis's own gain."""
+"""A vector over `states.INERTIAL` that is one on the gain's diagonal, and zero elsewhere."""
 
 
 class Mount(IntEnum):
@@ -55,13 +55,16 @@ class Mount(IntEnum):
 
 _MOUNT_SIGMAS = np.radians([0.2, 3.0, 15.0, 1.0])
 _DRAWN = math.radians(1.5)  # σ of a mounting that is marked as rough, as if from a drawing
-_ROUGH_LOG_ODDS = -2.5  # that a mounting which is not marked as rough is rough after all
-_KNOCK_LOG_ODDS = -2.0  # once the readings have changed abruptly
-_JOLT_LOG_ODDS = 1.0  # a light camera turns that fast more easily than the whole device
+_ROUGH_LOG_ODDS = -2.5  # that a mounting is rough although it is not marked as rough
+_KNOCK_LOG_ODDS = -2.0  # of a knock, once the readings have changed abruptly
+# Such a fast rotation is likelier for a light camera on its mount than for the whole device.
+_JOLT_LOG_ODDS = 1.0
 
 
 def covariances(bias_sigma: float, is_mounting_rough: bool) -> Array:
-    """(accelerometers, mounts, 15, 15), for a sensor whose expected gain is one."""
+    """Return the prior covariances (accelerometers, mounts, 15, 15), for an expected
+    gain of one.
+    """
     turns = _MOUNT_SIGMAS.copy()
     turns[Mount.ROUGH] = _DRAWN if is_mounting_rough else turns[Mount.ROUGH]
     return np.array([[_covariance(one, bias_sigma, t) for t in turns] for one in ACCELEROMETERS])
@@ -74,7 +77,7 @@ def expected_gains(measured: float) -> dict[Cause, float]:
 
 @cache
 def log_odds(mounts: frozenset[Mount], is_range_suspect: bool, is_lens_rough: bool) -> Array:
-    """(accelerometers, mounts), read-only. Minus infinity for a hypothesis that is left out."""
+    """Return the prior log odds (accelerometers, mounts), read-only. -inf excludes a hypothesis."""
     # Someone who has guessed the lens has seldom measured the mounting.
     rough = -_ROUGH_LOG_ODDS if is_lens_rough else _ROUGH_LOG_ODDS
     of_mounts = np.array([0.0, rough, _KNOCK_LOG_ODDS, _JOLT_LOG_ODDS])
@@ -83,7 +86,7 @@ def log_odds(mounts: frozenset[Mount], is_range_suspect: bool, is_lens_rough: bo
     odds = np.array([[model.log_odds] for model in ACCELEROMETERS]) + of_mounts
     causes = np.array([model.cause for model in ACCELEROMETERS])
     odds[(causes == Cause.RANGE_SETTING) & (not is_range_suspect)] = -math.inf
-    # A gross fault and a surprising mounting together are too rare to be worth the time.
+    # A gross fault together with an unlikely mounting is too rare to be worth testing.
     odds[np.ix_(causes > Cause.CHEAP_PART, of_mounts != 0)] = -math.inf
     odds.flags.writeable = False
     return odds

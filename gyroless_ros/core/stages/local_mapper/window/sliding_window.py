@@ -38,12 +38,14 @@ from gyroless_ros.core.values import (
 
 _SIZE, _SIZE_WHILE_NEW = 8, 16  # keyframes
 # A frame becomes a keyframe once any of these has been reached since the last one.
-_NEW_FEATURE_SHARE = 0.1  # of the tracks, which help no pose until a keyframe has them
+# this share of the tracks is new; they help no pose until a keyframe has them
+_NEW_FEATURE_SHARE = 0.1
 _BASELINE = 0.06  # scene depths
 _TURN = math.radians(7)
 _INTERVAL_S = 0.29  # so that the accelerometer corrects the tilt a few times a second
-_BLINK_S = 0.2  # without features, after which they are not waited for
-_LOST_TURN = 0.15  # σ in radians of an unseen turn, beyond which the samples cannot be integrated
+_BLINK_S = 0.2  # after this long without features, we stop waiting for them to return
+# Radians. If the σ of the rotation without vision exceeds this, the samples cannot be integrated.
+_LOST_TURN = 0.15
 
 
 class SlidingWindowMap:
@@ -69,7 +71,7 @@ class SlidingWindowMap:
         self._changes.add_frame(pose)
         self._roller.add_frame((pose.stamp_ns - pose.chain) * 1e-9, motion)
         self._seen_ns = pose.stamp_ns if len(tracks.ids) else self._seen_ns
-        # The same tracks may come back. Where they do not, wheels alone can make keyframes.
+        # The same tracks may come back soon. If they do not, the wheels alone can make keyframes.
         is_dark = (pose.stamp_ns - self._seen_ns) * 1e-9 >= _BLINK_S
         if len(tracks.ids) == 0 and not (pose.is_rolled and is_dark):
             return False
@@ -171,7 +173,7 @@ class SlidingWindowMap:
             changes.drop_links(window)
         adoption.observe_known(window, tracks)
         window.held = unrevealed(window, self._parameters, self._preset)
-        if self._changes.is_recent:  # or the lens would absorb the unexplained residuals
+        if self._changes.is_recent:  # the lens would otherwise absorb the unexplained residuals
             window.held.add(LENS)
         self._priors.apply(window)
         if self._is_new and self._preset.hypothesis_test:
@@ -182,7 +184,8 @@ class SlidingWindowMap:
         solution = self._roller.drop_slip(window, solution)
         nis = noise.newest_nis(window, solution)
         if self._changes.has_changed(window, solution) and not self._is_new:
-            if not self._changes.is_recent:  # one change after another is a lasting fault
+            # Repeated changes are a lasting fault, which the monitor must still see.
+            if not self._changes.is_recent:
                 self._supervisor.note_change(time)
             self._changes.restart(window)
             self._priors.inertial.forget(window, self._changes.jolt)
@@ -203,7 +206,7 @@ class SlidingWindowMap:
         self._supervisor.check_solution(time, window, solution, self._estimates, is_alert)
 
     def _finish_keyframe(self, tracks: Tracks, pose: RelativePose) -> None:
-        """The work that needs the frame after a keyframe, and the work that can wait for it."""
+        """Do a keyframe's remaining work, which either needs the next frame or can wait for it."""
         window, self._is_finished = self._window, True
         adoption.revise_shutter(window, self._tracks, tracks)
         self._linker.revise_blur(window, pose)

@@ -43,7 +43,7 @@ def first_window(
     parameters: Parameters,
     earlier: Window | None,
 ) -> Window:
-    """One keyframe, with the filter's tilt, and an `earlier` window's calibration."""
+    """Return a window of one keyframe, with the filter's tilt and any `earlier` calibration."""
     shared = earlier.state.layout.shared if earlier else states.SHARED
     layout = layout_of(shared, states.PER_KEYFRAME, 1)
     state = State.of(layout, {SCALE: np.array(SCENE_DEPTH * pose.scene_inverse_depth)})
@@ -64,7 +64,8 @@ def first_window(
     prior.hessian[indices[UP][:, None], indices[UP]] += inverse(_covariance_of_up(feedback))
     speed_sigma = UNKNOWN_SPEEDS * parameters.typical_speed
     prior.hessian[indices[VELOCITY], indices[VELOCITY]] += speed_sigma**-2
-    prior.hessian[indices[HEADING], indices[HEADING]] += 1e8  # it counts from here
+    # The heading's error is zero here, by definition.
+    prior.hessian[indices[HEADING], indices[HEADING]] += 1e8
     landmarks = LandmarkTable.blank(pose.position, tracks.ids[:0], 1)
     blurs, noise = blur_at(pose.angular_velocity)[None], TRACK_NOISE_PX * tracks.pixel_angle
     factors = [
@@ -89,18 +90,19 @@ def _covariance_of_up(feedback: FilterState | None) -> Array:
         return GRAVITY**2 * np.eye(3)
     up = feedback.world_from_map[2]
     jacobian = GRAVITY * skew(up) @ feedback.world_from_map.T
-    # Its length has a prior of its own.
+    # `WorldPrior` constrains the length of the up vector, so it is left loose here.
     return jacobian @ feedback.covariance[:3, :3] @ jacobian.T + np.outer(up, up)
 
 
 def solve_from_two_starts(window: Window) -> tuple[Window, Solution, Array]:
-    """Solve as usual and from the Necker reversal, and keep that if it is clearly better.
+    """Solve from the estimate and from its Necker reversal. Keep the reversal if clearly better.
 
     Over a short baseline, the scene reversed in depth and passed in the opposite direction gives
     nearly the same images, and no small step leads from one minimum to the other. Once the velocity
     is known, the accelerometer rules the wrong one out, so only a new window needs this.
 
-    The last result is the turn to the other minimum, times the square root of its probability.
+    The third result is the rotation vector between the two minima, times the square root of the
+    less likely one's probability.
     """
     solution = window.solve()
     try:
@@ -117,7 +119,11 @@ def solve_from_two_starts(window: Window) -> tuple[Window, Solution, Array]:
 
 
 def _depth_reversed(window: Window) -> Window:
-    """Each step across the view is reversed, with the turn that keeps the scene in its place."""
+    """Return the Necker reversal of a window.
+
+    Each sideways step is reversed, and a rotation is added that keeps the scene at the same place
+    in the image.
+    """
     state, typical = window.state, window.scene_inverse_depth
     rotations, positions = state[ROTATION], state[POSITION]
     landmarks = window.landmarks.from_origin(state[POSITION][-1])

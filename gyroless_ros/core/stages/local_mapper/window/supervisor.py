@@ -1,7 +1,7 @@
 """Runs the checks on a window, and says what they have found.
 
-While vision and the accelerometer are at odds, the window follows vision alone, at the last scale
-that the two agreed on.
+While vision and the accelerometer disagree, the window follows vision alone, at the last scale that
+the two agreed on.
 """
 
 from dataclasses import replace
@@ -22,15 +22,15 @@ from gyroless_ros.core.stages.local_mapper.window.estimates import Estimates
 from gyroless_ros.core.stages.local_mapper.window.window import Window
 from gyroless_ros.core.values import Diagnosis, Motion, RelativePose
 
-# Variance factors. Below the first, a scale is worth falling back on. Above the second, the
-# accelerometer bends the map, so that its rays say nothing true about the lens.
+# Limits on the variance factor. Below the first, the scale is stored as a fallback. Above the
+# second, the accelerometer distorts the map, so the lens test is unreliable.
 _AGREEMENT, _BENDING = 5.0, 50.0
-_AGREEMENT_S = 0.5  # for a scale can seem good by chance for a keyframe or two
-_RECOVERY_S = 4.0  # that a bent map needs to straighten
+_AGREEMENT_S = 0.5  # agreement must last this long, as a scale can briefly seem good by chance
+_RECOVERY_S = 4.0  # a distorted map needs this long to recover
 
 
 class Supervisor:
-    """Times are seconds since the chain began."""
+    """Runs the monitor and the lens test. Times are seconds since the chain began."""
 
     def __init__(self) -> None:
         self._monitor: Monitor | None = None
@@ -40,7 +40,7 @@ class Supervisor:
 
     @property
     def fault(self) -> Diagnosis | None:
-        """While there is one, the window must leave the accelerometer out."""
+        """The monitor's fault, if any. While it lasts, the window must ignore the accelerometer."""
         return self._monitor.diagnosis if self._monitor else None
 
     @property
@@ -49,19 +49,22 @@ class Supervisor:
 
     @property
     def clock_shift(self) -> float:
-        """What `Motion.clock_shift` should be."""
+        """The value that `Motion.clock_shift` should have."""
         return self._monitor.wanted_clock_shift if self._monitor else 0.0
 
     def diagnosis(self, window: Window, is_lens_rough: bool) -> Diagnosis | None:
         of_lens = self._lens_test.diagnosis
-        if of_lens and self.fault is DISAGREEMENT:  # which it then explains
+        if of_lens and self.fault is DISAGREEMENT:  # the unsteady lens explains the disagreement
             return replace(self.fault, kind=of_lens.kind, message=of_lens.message)
         if self.fault or not self._lens_test.is_steady:
             return self.fault or of_lens
         return wrong_focal_length(1 + window.state[LENS][0], is_lens_rough)
 
     def add_frame(self, pose: RelativePose, motion: Motion | None) -> bool:
-        """Says whether the samples are the first, or the first on a corrected clock."""
+        """Add a frame.
+
+        Return whether the monitor has restarted, at the first motion or a new clock.
+        """
         is_first = False
         if motion and (self._monitor is None or motion.clock_shift != self._monitor.clock_shift):
             self._monitor, is_first = Monitor(motion.mounting, motion.clock_shift), True
@@ -70,7 +73,7 @@ class Supervisor:
         return is_first
 
     def begin(self, window: Window) -> None:
-        """The window has started again, so its unit is another."""
+        """Discard the stored scale and path after the window restarts with a new unit of length."""
         self._good_scale = None
         if self._monitor:
             self._monitor.forget()
@@ -78,14 +81,20 @@ class Supervisor:
             _follow_vision(window, None)
 
     def note_change(self, time: float) -> None:
-        """If the sensors have never agreed, it is one more sign of a lasting fault."""
+        """Tell the monitor of an abrupt change, unless the sensors have never agreed.
+
+        In that case, the change is only one more sign of a lasting fault.
+        """
         if self._monitor and self._good_scale:
             self._monitor.note_change(time)
 
     def check_solution(
         self, time: float, window: Window, solution: Solution, estimates: Estimates, is_alert: bool
     ) -> None:
-        """While the lens `is_alert` to an error, it is tested more often."""
+        """Store a good scale, and test the lens.
+
+        While `is_alert`, the lens is tested more often.
+        """
         factor = window[Preintegration].variance_factor
         if not estimates.is_scale_found or factor > _AGREEMENT:
             self._unsure_at = time
@@ -101,7 +110,7 @@ class Supervisor:
             )
 
     def check_path(self, window: Window, times: list[float]) -> None:
-        """`times` are those of the keyframes."""
+        """Run the monitor on the path. `times` are the times of the keyframes."""
         if self._monitor and window.steps:
             was_faulty = self.fault is not None
             self._monitor.step(times, window.state, window[Preintegration].variance_factor)
@@ -110,15 +119,15 @@ class Supervisor:
 
 
 def _follow_vision(window: Window, good_scale: tuple[float, float] | None) -> None:
-    """Forget what an accelerometer that is in doubt has said, and go on at a good scale.
+    """Discard the information from a suspect accelerometer, and continue at a good scale.
 
-    That is a value and its relative σ. With none, the scene is taken to have a usual depth.
+    `good_scale` is a scale and its relative σ. If it is None, a typical scene depth is assumed.
     """
     scale, relative_sigma = good_scale or (SCENE_DEPTH * window.scene_inverse_depth, 1.0)
     forget_accelerometer(window)
     # The rest of the calibration has absorbed some of the fault, so it is forgotten too.
     window.add_process_noise(dict.fromkeys(CALIBRATION, 1.0))
-    # The lever arm may be what is wrong, so the camera's place stands for the accelerometer's.
+    # The lever arm may be the fault, so we assume that the accelerometer is at the camera.
     mounting = replace(window[Preintegration].mounting, imu_in_camera=np.zeros(3))
     window.put(replace(window[Preintegration], mounting=mounting))
     state, prior = window.state, window[MarginalPrior]

@@ -23,11 +23,11 @@ Kind = TypeVar("Kind", bound=Factor)
 _ITERATIONS = 8
 _SIZE_STEP = 0.1  # the share by which one step may change the size of the map
 TOLERANCE = 6.0
-"""The least gain in cost that is worth another step. The cost is some hundreds."""
+"""The solver stops when a step lowers the cost by less than this. A typical cost is hundreds."""
 
 
 class Window:
-    """It has one factor of each kind, and `window[Kind]` gives that one."""
+    """A least-squares problem with one factor of each kind. `window[Kind]` returns that factor."""
 
     def __init__(self, state: State, factors: list[Factor]) -> None:
         self.state, self._factors = state, {type(factor): factor for factor in factors}
@@ -86,7 +86,7 @@ class Window:
     def add_keyframe(
         self, values: dict[Variable, Array], links: dict[type[LinkFactor[Any]], Any], blur: Array
     ) -> None:
-        """`links` has each factor's measurement since the last keyframe."""
+        """Append a keyframe. `links` has each factor's measurement since the last keyframe."""
         self.state, rays = self.state.with_keyframe(values), self[Reprojection]
         for kind, link in links.items():
             self.put(self[kind].with_link(link))
@@ -95,10 +95,10 @@ class Window:
         self.put(Reprojection(rays.landmarks.with_keyframe(), blurs, rays.noise))
 
     def solve(self) -> Solution:
-        """The oldest keyframe's pose is held. On a `SolveError`, the last estimate stays."""
+        """Optimise with the oldest keyframe's pose held. A `SolveError` keeps the last estimate."""
         held = np.concatenate([self.held_indices, self.state.layout.columns(POSE, 1)[0]])
-        # A larger map at a smaller scale costs nearly the same. A long step that way overshoots,
-        # because the path in metres is their product, so the map's size is damped.
+        # A larger map with a smaller scale has nearly the same cost. A long step in that direction
+        # overshoots, because the path in metres is their product. So we damp the map's size.
         layout, positions = self.state.layout, self.state[POSITION]
         arms, stiffness = positions - positions[0], np.zeros(layout.size)
         size = np.vdot(arms, arms) + (0.005 / self.scene_inverse_depth) ** 2
