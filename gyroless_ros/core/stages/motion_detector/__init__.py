@@ -1,4 +1,4 @@
-"""Tracks and accelerometer samples in; out, the samples and which of either cannot be believed."""
+"""Collects each frame's samples, detects rest, and finds the tracks and samples to ignore."""
 
 from gyroless_ros.core.stages.motion_detector.detector import MotionDetector
 

@@ -36,16 +36,18 @@ from gyroless_ros.core.values import (
 )
 from gyroless_ros.kernels import kernel
 
-_STATIC_ANGLE = math.radians(0.05)  # a frame; as in the paper, 80% of the features must agree
+# The largest median flow per frame of a static camera. As in the paper, 80% of the features must
+# also move by less than a pixel.
+_STATIC_ANGLE = math.radians(0.05)
 # m/s². In flight, a gate as narrow as the static one would pass only a few, biased samples.
 _SEMI_STATIC_GATE = 3.0
-# m/s². The σ of a semi-static device's sideways acceleration, which the force's norm hides.
-# It is generous, because one manoeuvre lasts for many frames.
+# m/s². The σ of a semi-static device's sideways acceleration, which hardly changes the force's
+# norm. It is generous, because one manoeuvre lasts for many frames.
 _BODY_ACCELERATION = 1.2
-# Older samples were taken at an attitude that nobody knows.
+# Older samples are dropped, because the attitude at their time is unknown.
 _MAX_SAMPLE_AGE_NS = 250_000_000
 _QUEUE_LENGTH = 20_000  # samples: two seconds at the highest rate
-_PATIENCE_S = 1.0  # for which a sensor may fail before a fault is reported
+_PATIENCE_S = 1.0  # a sensor may fail for this long before a fault is reported
 
 
 class MotionDetector:
@@ -67,7 +69,7 @@ class MotionDetector:
         feedback: FilterState | None,
         wheels: Sequence[WheelSample] = (),
     ) -> Motion:
-        """Of the samples that have `arrived`, those later than the frame wait for the next."""
+        """Return this frame's `Motion`. Samples that are later than the frame wait for the next."""
         self._samples += arrived
         twists = [((tracks.stamp_ns - t) * 1e-9, x, y, w) for t, x, w, y in wheels]
         rolled = np.array(twists).reshape(-1, 4)
@@ -135,7 +137,7 @@ class MotionDetector:
         )
 
     def _judge_camera(self, tracks: Tracks, time: float) -> tuple[Array, Diagnosis | None]:
-        """The ids to ignore, and why."""
+        """Return the ids of the tracks to ignore, and the camera's fault if it has one."""
         if tracks.repeated:
             was_moving = self._fixed.flow or self._pictured < self._moved_since
             is_quiet = self._excitation.is_steady and not self._rest.is_driven
@@ -154,7 +156,7 @@ class MotionDetector:
         if self._hidden_until > time:
             return tracks.ids, HIDDEN_SCENE
         still_since = self._still_picture.step(tracks, time)
-        # Features that have never moved are a fixed pattern instead.
+        # If the features have never moved, they are a fixed pattern and not a frozen camera.
         if share < HIDDEN_SHARE / 2 and still_since < min(self._moved_since, time - _PATIENCE_S):
             return tracks.ids, FROZEN_CAMERA
         return tracks.ids[fixed], FIXED_PATTERN if tracks.patterned else warning

@@ -1,13 +1,14 @@
-"""When the accelerometer last showed, by itself, that the device moved."""
+"""Finds when the device last moved, from the accelerometer alone."""
 
 import math
 from collections import deque
 from collections.abc import Sequence
 
-_SMOOTHING_S = 0.15  # twice over, so that vibration does not pass
-_CHANGE = 0.5  # m/s²: 3° of tilt, or an acceleration that moves a view of any room
-_SWAY = 0.1  # m/s² across the force, which a lift does not give while its view rightly stays
-_MEMORY_S = 10.0  # after which a device that has come to rest is taken to be so
+_SMOOTHING_S = 0.15  # the time constant of two low-pass filters in series, which remove vibration
+_CHANGE = 0.5  # m/s²: 3° of tilt, or an acceleration that is visible in any room
+# In m/s², across the force. This excludes a ride in a lift, during which the view does not move.
+_SWAY = 0.1
+_MEMORY_S = 10.0  # motion that is older than this is forgotten
 
 Force = Sequence[float]
 
@@ -17,18 +18,18 @@ class Excitation:
         self._once: Force = (0.0, 0.0, 0.0)
         self._twice: Force = self._once
         self._history: deque[tuple[float, Force, Force]] = deque()
-        """Newest first: a time, the smoothed force and the plain one."""
+        """The time, the smoothed force and the raw force of each frame, newest first."""
         self._count = 0
 
     @property
     def is_steady(self) -> bool:
-        """Whether the last half second was as quiet as rest is."""
+        """Whether the force in the last half second was as constant as it is at rest."""
         latest = [force for time, _, force in self._history if time > self._history[0][0] - 0.5]
         ranges = [max(axis) - min(axis) for axis in zip(*latest, strict=True)]
         return max(ranges, default=math.inf) < _CHANGE / 5
 
     def step(self, time: float, specific_force: Force) -> float:
-        """The latest time since which the device has surely moved; minus infinity at rest."""
+        """Return the latest time after which the device has certainly moved, or -inf at rest."""
         elapsed = time - self._history[0][0] if self._history else math.inf
         self._count += 1
         gain = max(-math.expm1(-elapsed / _SMOOTHING_S), 1 / self._count)
@@ -39,7 +40,7 @@ class Excitation:
             self._history.pop()
         for then, smoothed, _ in self._history:
             if math.dist(smoothed, self._twice) > _CHANGE and _has_swayed(smoothed, self._twice):
-                # The smoothed force still shows what happened a little before.
+                # The smoothed force lags, so the motion may have been a little earlier.
                 return then - 5 * _SMOOTHING_S
         return -math.inf
 

@@ -17,8 +17,10 @@ from gyroless_ros.kernels import kernel
 
 HIDDEN_SHARE = 0.75
 """If more than this share of the tracks is fixed, the others are not trusted either."""
-_TRAVEL_PX = 4.0  # of the view; waiting longer lets a fixed feature bend the lens estimate
-_SETTING_OFF_S = 1.0  # after which even a robot that sets off towards a far wall sees it move
+# A feature is fixed if it stays while the view moves this far. Waiting longer would let it bias the
+# estimate of the lens.
+_TRAVEL_PX = 4.0
+_SETTING_OFF_S = 1.0  # a robot that starts towards a far wall sees it move within this time
 
 
 class _Features(NamedTuple):
@@ -29,7 +31,7 @@ class _Features(NamedTuple):
     birth_rays: Array
     birth_travels: Array
     birth_times: Array
-    """This and the travel are infinite for a feature that has left its pixel."""
+    """When each feature was first seen. This and `birth_travels` are infinite once it has moved."""
 
 
 class FixedFeatures:
@@ -44,7 +46,7 @@ class FixedFeatures:
         """The last time at which the accelerometer marked only a few features as fixed."""
 
     def step(self, tracks: Tracks, time: float, rested_since: float) -> Array:
-        """Which tracks are fixed. The accelerometer has moved after the time `rested_since`."""
+        """Return a mask of the fixed tracks. The device has moved after the time `rested_since`."""
         if len(tracks.ids) == 0:
             return self._is_fixed[:0]
         ids, rays, now = tracks.ids, tracks.rays, (self.travel, time)
@@ -76,7 +78,7 @@ def _carry_births(
     travel: float,
     time: float,
 ) -> tuple[float, Array, Array, Array]:
-    """The view's flow in pixels, and the ray, the travel and the time at each feature's birth."""
+    """Return the view's flow in pixels, and each feature's first ray, travel and time."""
     (old, new), wander = common(last.ids, ids), wander_px * pixel_angle
     has_strayed = distances(last.birth_rays, old, rays, new) > wander
     flows = distances(last.rays, old, rays, new)
@@ -95,5 +97,5 @@ def _carry_births(
 
 
 def _spread(rays: Array) -> float:
-    """Grows with the area that these features span. It is zero if there are too few to tell."""
+    """Return a measure of the area that these features span, or zero if there are too few."""
     return float(np.linalg.det(rays.T @ rays / len(rays))) if len(rays) >= 8 else 0.0

@@ -1,4 +1,4 @@
-"""Since when no feature has moved at all, as in a frozen picture to which a codec adds noise."""
+"""Finds the time since which no feature has moved. That detects a frozen image with codec noise."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from gyroless_ros.core.rest import flows_between
 from gyroless_ros.core.values import Tracks
 
 _STILL_PX = 0.3  # less than any motion that an accelerometer can tell from rest
-_STILL_SHARE = 0.75  # of the features; a codec's noise shifts the faintest ones further
+_STILL_SHARE = 0.75  # the share of the features that must be still; codec noise moves the faintest
 
 
 class StillPicture:

@@ -1,7 +1,8 @@
 """Finds an accelerometer that goes on publishing one value.
 
-So does a coarse sensor at rest, and a simulated one at a steady speed. It is stuck only if the
-view moves, and either the axis had noise before or vision has seen the device tilt.
+A coarse sensor at rest also does that, and so does a simulated one at a steady speed. So an axis is
+stuck only if the view moves, and either the axis had noise before or vision has seen the device
+tilt.
 """
 
 import math
@@ -14,8 +15,8 @@ from gyroless_ros.core.geometry.rotations import Array, length
 from gyroless_ros.core.values import FilterState
 
 _MIN_RUN_S = 0.2  # longer than a driver holds a value between readings
-_NOISY_SHARE = 0.5  # of the frames in which an axis with noise both rises and falls
-_TILT = math.radians(2)  # moves any sensor's reading by several of its steps
+_NOISY_SHARE = 0.5  # a noisy axis both rises and falls in more than this share of the frames
+_TILT = math.radians(2)  # this tilt changes any sensor's reading by several quantisation steps
 
 
 @dataclass
@@ -25,10 +26,10 @@ class _Axis:
     noisiness: float = 0.0
     changed_at: float = 0.0
     travel: float = 0.0
-    """The view's, at that time."""
+    """The view's total flow at the time `changed_at`."""
 
     def add(self, values: list[float], time: float, travel: float) -> bool:
-        """Says whether the reading changed."""
+        """Add a frame's readings, and return whether they changed."""
         steps = list(map(sub, values, [self.value, *values]))
         if has_changed := any(steps):
             steps[0] = steps[0] if math.isfinite(steps[0]) else 0.0
@@ -46,7 +47,10 @@ class StuckAxes:
         """`world_from_map` and `world_from_camera`, when the reading last changed."""
 
     def step(self, time: float, specific_forces: Array, travel: float, state: FilterState) -> float:
-        """For how many seconds it has been stuck. `travel` grows while the view moves."""
+        """Return the seconds for which the sensor has been stuck.
+
+        `travel` is the view's total flow.
+        """
         readings = zip(self._axes, specific_forces.T.tolist(), strict=True)
         changes = [axis.add(values, time, travel) for axis, values in readings]
         if any(changes):

@@ -1,4 +1,4 @@
-"""Tracks and the local map in, the camera's pose in that map out."""
+"""Fits each frame's pose to the local map, from its tracks."""
 
 from gyroless_ros.core.stages.relative_pose.estimator import PoseEstimator
 

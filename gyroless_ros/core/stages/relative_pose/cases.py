@@ -17,11 +17,11 @@ from gyroless_ros.core.stages.relative_pose.fit import (
 from gyroless_ros.core.values import LocalMap, PoseSource
 
 _GATE_PX = 1.0  # several times KLT's noise
-_ROTATION_SHARE = 0.8  # of the tracks that a turn alone must explain
+_ROTATION_SHARE = 0.8  # a pure rotation must explain this share of the tracks
 # Errors of the lens model and a rolling shutter grow with the turn, and are not parallax.
 _ROTATION_SLACK = 0.06
-_P3P_GATE_PX = 6.0  # wider, for the depths are rough
-_MIN_LANDMARKS = 15  # so that three of them are a small minority
+_P3P_GATE_PX = 6.0  # this gate is wider, because the depths are rough
+_MIN_LANDMARKS = 15  # so that P3P's three points are a small part of the inliers
 
 
 def fit_by_case(
@@ -30,8 +30,8 @@ def fit_by_case(
     """The pose from `rays`, which see the map's landmarks `rows`."""
     in_oldest = local_map.keyframe_rays[rows, 0].any(axis=1)
     oldest, seen = local_map.keyframe_rays[rows[in_oldest], 0], rays[in_oldest]
-    # The paper freezes a static pose, which would swallow a slow pan, and has no case for a
-    # camera that only turns. Two points against the keyframe serve for both.
+    # The paper freezes the pose of a static camera, which would miss a slow pan, and has no case
+    # for a pure rotation. A two-point fit against the keyframe handles both.
     fit = None
     if len(oldest) >= MIN_INLIERS:
         turned = 0.0 if static else median(norms(seen - oldest)) / pixel_angle
@@ -52,7 +52,7 @@ def fit_by_case(
 
 
 def fit_two_views(first: Array, second: Array, pixel_angle: float) -> Fit | None:
-    """The second view in the first one's frame, at about unit distance."""
+    """Return the second view's pose in the first one's frame, with a baseline of about one."""
     found = five_point(first, second, _GATE_PX * pixel_angle)
     if found is None or found.inliers.sum() < MIN_INLIERS:
         return None
@@ -88,7 +88,8 @@ def _fit_three_views(
         [local_map.keyframe_rays[rows[used]].transpose(1, 0, 2), rays[None, used]]
     )
     is_seen, landmarks = norms(seen) > 0, landmarks_of(local_map, rows[used])
-    # A depth that both keyframes give again must not count twice.
+    # If both keyframes' rays are in the fit, they give the depth, so we drop its prior to avoid
+    # counting it twice.
     variances = np.where(is_seen.all(axis=0), 1e6, landmarks.inverse_depth_variances)
     fit = adjust(
         rotations=np.array([*local_map.map_from_keyframes[:2], found.rotation]),

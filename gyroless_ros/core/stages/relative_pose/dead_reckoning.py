@@ -1,7 +1,7 @@
-"""Carries the window's newest position and velocity on to each frame, by the accelerometer.
+"""Propagates the window's newest position and velocity to each frame, by the accelerometer.
 
-The frame's fit starts from that position, and is held near it. Before a near, bare wall the images
-allow both a turn and a step sideways, and the accelerometer tells them apart.
+The frame's fit uses that position as its start and as a prior. In front of a near, bare wall, a
+rotation and a sideways step give the same image, and the accelerometer tells them apart.
 """
 
 import math
@@ -12,17 +12,20 @@ from gyroless_ros.core.geometry.rotations import GRAVITY, IDENTITY, Array
 from gyroless_ros.core.values import InertialEstimate, LocalMap, Motion, Translation
 
 _ACCELERATION_ERROR = 0.5  # m/s², mostly from the errors of tilt and timing
-_LONGEST_S = 0.6  # without a keyframe, after which an error of tilt would carry the position away
+# We stop this long after a keyframe, because a tilt error makes the position diverge.
+_LONGEST_S = 0.6
 
 
 class DeadReckoning:
     def __init__(self) -> None:
         self.translation: Translation | None = None
-        """At the newest frame."""
+        """The position and velocity at the newest frame."""
         self._anchor: tuple[LocalMap, InertialEstimate, Translation] | None = None
         self._since_s, self._is_accelerometer_in_doubt = 0.0, False
         self._frames: deque[tuple[int, float, Array, Motion | None]] = deque(maxlen=32)
-        """Kept because a live map can arrive several frames after its keyframe."""
+        """The recent frames, kept because a live map can arrive several frames after
+        its keyframe.
+        """
 
     def adopt(self, local_map: LocalMap) -> None:
         inertial, fault = local_map.inertial, local_map.diagnosis
@@ -36,7 +39,7 @@ class DeadReckoning:
                     self._integrate(elapsed, midway, motion)
 
     def advance(self, stamp_ns: int, elapsed: float, midway: Array, motion: Motion | None) -> None:
-        """`midway` is the camera's rotation in the middle of the frame's samples."""
+        """Integrate one frame. `midway` is the camera's rotation in the middle of its samples."""
         self._frames.append((stamp_ns, elapsed, midway, motion))
         self._integrate(elapsed, midway, motion)
 

@@ -1,4 +1,4 @@
-"""Keeps one unbroken chain of poses: on the map, else on the last frame, else by coasting."""
+"""Gives every frame a pose: from the map, or else from the last frame, or else by extrapolation."""
 
 import math
 
@@ -25,12 +25,13 @@ from gyroless_ros.core.stages.relative_pose.joint import fit_jointly
 from gyroless_ros.core.stages.relative_pose.wheel_turn import WheelTurn
 from gyroless_ros.core.values import LocalMap, Motion, MotionState, PoseSource, RelativePose, Tracks
 
-_COASTING_S = 0.3  # for which a turn goes on as it was
+_COASTING_S = 0.3  # the time constant with which the velocities decay without vision
 # A rotation-only step mistakes parallax for turning, which its residuals do not show.
 _PARALLAX_SHARE = 0.2
 _POSITION_SIGMA = 0.02  # scene depths by which a frame may stray from a constant velocity
 _WHEEL_RATE_SIGMA = 0.02  # rad/s
-_MAX_JUMP = math.radians(2)  # a frame, beyond the features' own motion, is a solver's mistake
+# A frame's rotation that exceeds its features' motion by this much is a solver's mistake.
+_MAX_JUMP = math.radians(2)
 
 
 class PoseEstimator:
@@ -51,7 +52,7 @@ class PoseEstimator:
         self._reckoning, self._wheels = DeadReckoning(), WheelTurn()
         self._unseen_s = 0.0
         self._pending = 0.0
-        """Variance of a short coast. It is no drift if the same tracks come back."""
+        """The variance from a short extrapolation. It is discarded if the same tracks come back."""
 
     def step(
         self, tracks: Tracks, motion: Motion | None, local_map: LocalMap | None
@@ -74,7 +75,8 @@ class PoseEstimator:
                 self._unseen_variance += fit.covariance.trace() / 3
 
         translation, rolled = self._reckoning.translation, None
-        if self._method == "joint" and elapsed:  # only the window knows such a turn's errors
+        # Only the window estimates the wheels' errors, so only its method uses them.
+        if self._method == "joint" and elapsed:
             self._wheels.add_frame(elapsed, motion, self._map)
             rolled = self._wheels.rate(elapsed) if fit is None else None
         if rolled is not None:
@@ -88,7 +90,7 @@ class PoseEstimator:
             source = fit.source
             if (
                 self._unseen_s > _COASTING_S and self._was_blind()
-            ):  # the same tracks are back, and show how far off coasting was
+            ):  # the same tracks are back, and show the extrapolation's error
                 correction = log(fit.rotation @ self._rotation.T)
             rate_covariance = rotated_covariance(self._rotation.T, rate_covariance + fit.covariance)
             rate_covariance = rate_covariance / elapsed**2 + self._move_to(fit, elapsed)
@@ -115,7 +117,10 @@ class PoseEstimator:
         )
 
     def _take(self, local_map: LocalMap | None) -> Array:
-        """Adopt a newer map of this chain. Gives the turn by which it overrules the last pose."""
+        """Adopt a newer map of this chain.
+
+        Return the rotation by which it corrects the last pose.
+        """
         correction: Array = np.zeros(3)
         if local_map is None or local_map.chain != self._chain:
             return correction
@@ -128,7 +133,7 @@ class PoseEstimator:
         if known is not None and local_map.scale_epoch != known.scale_epoch:
             self._velocity = np.zeros(3)
         if self._method == "joint" and local_map.revision == self._stamp_ns:
-            # The last frame is its newest keyframe, and has been adjusted since.
+            # The last frame is the map's newest keyframe, so we take its adjusted pose.
             correction = log(local_map.map_from_keyframes[-1] @ self._rotation.T)
             self._rotation = local_map.map_from_keyframes[-1]
             self._position = local_map.keyframe_positions[-1]
@@ -159,7 +164,7 @@ class PoseEstimator:
         return fit, tracks.ids[:0] if fit is None else tracks.ids[seen[~fit.inliers]]
 
     def _is_plausible(self, rotation: Array, tracks: Tracks) -> bool:
-        """Whether the features moved as far as this turn says; a minimal solver can be far off."""
+        """Whether this rotation agrees with the features' flow. A minimal solver can be far off."""
         if self._seen is None:
             return True
         old, new = common(self._seen[0].ids, tracks.ids)
@@ -192,13 +197,16 @@ class PoseEstimator:
         return fit._replace(position=np.zeros(3)).placed_at(rotation, self._position)
 
     def _move_to(self, fit: Fit, elapsed: float) -> Array:
-        """Gives the variance that comes of the rate being a mean over the last interval."""
+        """Adopt a fit.
+
+        Return the rate's extra covariance, as it is only a mean over the interval.
+        """
         rate = log(self._rotation.T @ fit.rotation) / elapsed
         velocity = (fit.position - self._position) / elapsed
         if self._seen and self._was_blind() and self._unseen_s <= _COASTING_S:
             rate = log(self._seen[1].T @ fit.rotation) / (elapsed + self._unseen_s)
             velocity, lag_variance = self._velocity, length(rate - self._rate) ** 2 / 4
-        elif self._was_blind():  # the step is mostly the error of coasting
+        elif self._was_blind():  # the step is mostly the extrapolation's error
             rate, velocity = self._rate, self._velocity
             lag_variance = self._unseen_rate() ** 2
         else:
@@ -226,19 +234,19 @@ class PoseEstimator:
         return PoseSource.LOST
 
     def _roll(self, elapsed: float, rate: Array) -> None:
-        """Turn as the wheels say, where vision cannot."""
+        """Rotate at the wheels' angular velocity, for a frame without vision."""
         self._rotation, self._rate = self._rotation @ exp(rate * elapsed), rate
         self._unseen_variance += (_WHEEL_RATE_SIGMA * elapsed) ** 2
         if reckoned := self._reckoning.predicted_position(self._rotation):
             self._position = reckoned[0]
 
     def _was_blind(self) -> bool:
-        """Whether the last frame had no features. New ones start from its coasted pose instead."""
+        """Whether the last frame had no features. A frame with only new features does not count."""
         return self._seen is not None and self._seen[0].stamp_ns < self._stamp_ns
 
     def _unseen_rate(self) -> float:
         return max(UNSEEN_RATE, self._typical_rate)
 
     def _unseen_spread(self) -> float:
-        """Variance of the angle turned unseen, by a rate that holds for about a second."""
+        """Return the rotation's variance without vision, for a rate that persists for about 1 s."""
         return 2 * self._unseen_rate() ** 2 * (self._unseen_s + math.expm1(-self._unseen_s))

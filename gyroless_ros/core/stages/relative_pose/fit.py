@@ -1,4 +1,4 @@
-"""What each way of finding a pose returns, and the way that they all fall back on."""
+"""The result of every pose solver, and the rotation-only fit that they all fall back on."""
 
 from typing import NamedTuple
 
@@ -15,11 +15,11 @@ class Fit(NamedTuple):
     rotation: Array
     position: Array
     covariance: Array
-    """(3, 3) of the rotation."""
+    """(3, 3) covariance of the rotation."""
     inliers: Array
 
     def placed_at(self, rotation: Array, position: Array) -> "Fit":
-        """From the frame of a view with this pose into the map's."""
+        """Convert this fit to the map's frame, from the frame of a view with the given pose."""
         return self._replace(
             rotation=rotation @ self.rotation,
             position=position + rotation @ self.position,
@@ -30,7 +30,7 @@ class Fit(NamedTuple):
 def fit_rotation(
     first: Array, second: Array, pixel_angle: float, gate_px: float, fewest: int = MIN_INLIERS
 ) -> Fit | None:
-    """The second view in the first one's frame, as if the camera had only turned."""
+    """Fit a pure rotation, and return the second view's pose in the first one's frame."""
     found = two_point(first, second, gate_px * pixel_angle)
     if found is None or found.inliers.sum() < fewest:
         return None

@@ -21,7 +21,7 @@ def fit_jointly(
 ) -> Fit | None:
     """The pose from `rays`, which see the map's landmarks `rows`, near a predicted position."""
     landmarks, floor = landmarks_of(local_map, rows), NOISE_FLOOR_PX * pixel_angle
-    # The tracks already show the turn; only the position needs a motion model.
+    # The tracks give the initial rotation, so only the position needs a motion model.
     found = resect(landmarks, rays, precisions, None, position, position_sigma, floor)
     inliers = found.errors < max(GATE_SIGMAS * found.noise, TRACK_WANDER_PX * pixel_angle)
     if not found.noise < _MAX_NOISE_PX * pixel_angle:

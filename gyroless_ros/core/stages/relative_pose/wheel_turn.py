@@ -12,7 +12,7 @@ class WheelTurn:
         self._estimate: WheelEstimate | None = None
         self._samples: Array = np.zeros((0, 4))
         self._ages: Array = np.array([np.inf])
-        """The age of the last sample before those, and then theirs."""
+        """The age of the sample that came before `_samples`, followed by the ages of `_samples`."""
 
     def add_frame(self, elapsed: float, motion: Motion | None, local_map: LocalMap | None) -> None:
         self._ages = self._ages + elapsed
@@ -25,10 +25,13 @@ class WheelTurn:
             self._estimate = WheelEstimate(motion.mounting.base, np.zeros(4), np.full(4, np.inf))
 
     def rate(self, elapsed: float) -> Array | None:
-        """In the camera's frame. None unless the wheels are publishing and their base is known."""
+        """Return the angular velocity in the camera's frame.
+
+        The result is None unless the wheels are publishing and their base's pose is known.
+        """
         if self._estimate is None or self._ages[-1] > WHEEL_HOLD_S:
             return None
         if -np.diff(np.minimum(self._ages, elapsed)).min() > 2 * WHEEL_HOLD_S:
-            return None  # the frames had a gap, and so had the wheels
+            return None  # both the frames and the wheels had a gap
         rate = self._estimate.rate_of_turn(self._samples)
         return rate if length(rate) * elapsed < LARGEST_TURN else None

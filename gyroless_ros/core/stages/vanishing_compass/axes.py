@@ -13,7 +13,7 @@ from gyroless_ros.core.stages.vanishing_compass.clusters import vanishing_direct
 from gyroless_ros.core.stages.vanishing_compass.segments import Segments
 
 HEADINGS = np.radians(np.arange(0.0, 90.0, 1.5))
-"""Those that `search_headings` tries. A quarter turn only swaps the axes."""
+"""The headings that `search_headings` tries. Turning by 90° would only swap the axes."""
 
 UP_IN_UPRIGHT_CAMERA = np.array([0.0, -1.0, 0.0])
 
@@ -21,14 +21,16 @@ _UPRIGHT = level(UP_IN_UPRIGHT_CAMERA).T
 _CLUSTERS = 4  # the three axes, and one of clutter
 _ORTHOGONAL_WITHIN = math.radians(8)  # how far off two rough vanishing points may be
 _SUPPORT_ANGLE = math.radians(2.5)  # a short segment's error of slope
-_REFINED_CANDIDATES = 3  # the best by support; the true one is nearly always among them
+# we refine the candidates with most support; the true one is nearly always there
+_REFINED_CANDIDATES = 3
 # Radians added to each segment's sigma, step by step, so that a rough start still converges.
 _SLACKS = np.radians([1.5, 0.7, 0.3, 0.0, 0.0, 0.0])
-_START_SIGMA = math.radians(5)  # of a candidate, so that one axis alone cannot spin it
-_MIN_SEGMENTS_PER_AXIS = 3  # any two meet somewhere
+# a prior on a candidate, as one axis leaves the rotation about it free
+_START_SIGMA = math.radians(5)
+_MIN_SEGMENTS_PER_AXIS = 3  # any two segments meet somewhere, so two prove nothing
 _MIN_INLIERS = 10  # segments; fewer fit some axes by chance
-_MIN_SHARE = 0.3  # of the segments; a scene without straight lines gives less
-_MAX_SIGMA = math.radians(2)  # beyond which the fit has not found all three axes
+_MIN_SHARE = 0.3  # the axes' least share of the segments' length; a scene without lines gives less
+_MAX_SIGMA = math.radians(2)  # a fit with a larger σ has not found all three axes
 
 
 class Axes(NamedTuple):
@@ -40,7 +42,7 @@ class Axes(NamedTuple):
 
 
 def find_axes(segments: Segments) -> Axes | None:
-    """The axes from one image alone, nearest the camera's own; None if it does not show two."""
+    """Find the axes in one image, ordered to lie nearest the camera's. None unless two are seen."""
     candidates = list(_candidates(segments, list(vanishing_directions(segments, _CLUSTERS))))
     candidates.sort(key=lambda candidate: -support(segments, candidate))
     fits = [refine(segments, _upright(one)) for one in candidates[:_REFINED_CANDIDATES]]
@@ -49,7 +51,7 @@ def find_axes(segments: Segments) -> Axes | None:
 
 
 def associate(camera_from_scene: Array, expected: Array, up_in_camera: Array) -> Array:
-    """Of the 24 ways to name the axes, that with z up which lies nearest `expected`."""
+    """Of the 24 ways to label the axes, return the one with z up that is nearest `expected`."""
     heights = up_in_camera @ camera_from_scene
     vertical = int(np.abs(heights).argmax())
     z = camera_from_scene[:, vertical] * math.copysign(1, heights[vertical])
@@ -65,7 +67,7 @@ def support(segments: Segments, camera_from_scene: Array) -> float:
 
 
 def is_dominant(segments: Segments, axes: Axes) -> bool:
-    """Segments at random angles give the best axes about half of this share."""
+    """Whether the axes explain `_MIN_SHARE` of the length. Random segments give about half that."""
     return bool(support(segments, axes.camera_from_scene) >= _MIN_SHARE * segments.lengths.sum())
 
 
@@ -100,7 +102,7 @@ def refine(segments: Segments, camera_from_scene: Array) -> Axes:
 
 
 def plane_residuals(normals: Array, directions: Array) -> tuple[Array, Array]:
-    """How far each direction is out of its plane, and the Jacobian by a turn of the directions."""
+    """Return each direction's distance from its plane, and the Jacobian by their rotation."""
     return np.einsum("ij,ij->i", normals, directions), cross(directions, normals)
 
 
@@ -115,7 +117,7 @@ def _candidates(segments: Segments, directions: list[Array]) -> Iterator[Array]:
             yield nearest_rotation(
                 np.column_stack([first, second, third * np.sign(third @ normal)])
             )
-    # Clutter can take over a cluster, so each direction also looks for its own partners.
+    # Clutter can take over a cluster, so we also search for two axes orthogonal to each direction.
     for direction in directions:
         yield search_headings(segments, direction)[1]
 

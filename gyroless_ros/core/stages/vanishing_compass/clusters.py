@@ -9,13 +9,13 @@ from gyroless_ros.core.geometry.rotations import Array, cross, unit
 from gyroless_ros.core.stages.vanishing_compass.segments import Segments
 
 _INLIER_ANGLE = math.radians(2)  # a short segment's error of slope
-_CONFIDENCE = 0.999  # that RANSAC has drawn one sound pair
+_CONFIDENCE = 0.999  # the probability that RANSAC draws at least one pair of inliers
 _BATCH, _MAX_TRIALS = 48, 480  # pairs; enough for a cluster of an eighth of the segments
 _MIN_CLUSTER = 4  # segments: twice the two that any point has
 
 
 def vanishing_directions(segments: Segments, count: int) -> Iterator[Array]:
-    """Up to `count` directions, each from the segments that those before it left over."""
+    """Yield up to `count` directions. Each uses the segments that the earlier ones left over."""
     random = np.random.default_rng(0)
     for _ in range(count):
         if len(segments) < _MIN_CLUSTER:
@@ -33,7 +33,10 @@ def trials_needed(inlier_ratio: float) -> float:
 
 
 def _largest_cluster(segments: Segments, random: "np.random.Generator") -> Array:
-    """Segments are drawn and counted by their length, since short ones fit anything."""
+    """Return the largest cluster's mask.
+
+    Segments are weighted by length, as short ones fit anything.
+    """
     shares = segments.lengths / segments.lengths.sum()
     best, ratio, trials = np.zeros(len(segments), bool), 0.0, 0
     while trials < min(trials_needed(ratio), _MAX_TRIALS):

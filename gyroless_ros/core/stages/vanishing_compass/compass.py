@@ -1,4 +1,4 @@
-"""The scene's heading twice a second, searched about the vertical that the filter knows."""
+"""Measures the scene's heading twice a second, by a search about the filter's vertical."""
 
 import math
 
@@ -21,14 +21,15 @@ from gyroless_ros.core.stages.vanishing_compass.segments import (
 from gyroless_ros.core.values import FilterState, Frame, PoseSource, RelativePose, SceneAxes
 
 _PERIOD_NS = 490_000_000  # just short of a whole number of frames at the usual rates
-_FRUITLESS_LOOKS = 4  # in a row, after which it looks half as often
-_MAX_RATE = math.radians(70)  # a second; faster, the lines are blurred
-_MAX_TILT_SIGMA = math.radians(10)  # beyond which the vertical could be taken for a wall
+_FRUITLESS_LOOKS = 4  # after this many failures in a row, it searches half as often
+_MAX_RATE = math.radians(70)  # per second; faster rotation blurs the lines
+# with a larger σ, a horizontal axis could be taken for the vertical
+_MAX_TILT_SIGMA = math.radians(10)
 # How far the time of a row may be off, for a rolling shutter that the calibration leaves out.
 _TIMING_SIGMA = 0.01
-_FIT_INFLATION = 2.0  # of the variance, for the two edges of a thing are one line
-_DISTINCT_BEYOND = math.radians(9)  # at which two headings are different walls
-_MIN_LEAD = 1.6  # ratio of support that the best needs over the next
+_FIT_INFLATION = 2.0  # multiplies the variance, as an object's two edges are not independent
+_DISTINCT_BEYOND = math.radians(9)  # headings this far apart belong to different walls
+_MIN_LEAD = 1.6  # the best heading needs this many times the support of the next
 _MIN_LEVEL_SEGMENTS = 6  # fewer may all be of one piece of furniture
 _MAX_HEADING_SIGMA = math.radians(1)  # a rougher reading adds nothing to vision
 
@@ -38,7 +39,7 @@ def level_axes(segments: Segments, up: Array) -> Axes | None:
     if len(segments) < _MIN_LEVEL_SEGMENTS:
         return None
     axes = refine(segments, search_headings(segments, up)[1])
-    # Judged about the lines' own vertical, since an error of gravity's blurs the peak.
+    # We use the lines' own vertical here, because an error in gravity's direction blurs the peak.
     vertical = axes.camera_from_scene[:, 2]
     supports, best = search_headings(segments, vertical)
     apart = np.abs(HEADINGS - HEADINGS[supports.argmax()])
@@ -60,7 +61,7 @@ class Compass:
         self._fruitless = 0
 
     def is_due(self, pose: RelativePose, state: FilterState) -> bool:
-        """Whether this frame is worth a look: late enough, sharp, and with a known vertical."""
+        """Whether to measure this frame: the period is over, it is sharp, and the tilt is known."""
         period_ns = _PERIOD_NS * (2 if self._fruitless >= _FRUITLESS_LOOKS else 1)
         return bool(
             (self._looked_ns is None or pose.stamp_ns - self._looked_ns >= period_ns)
@@ -70,7 +71,7 @@ class Compass:
         )
 
     def measure(self, frame: Frame, pose: RelativePose, state: FilterState) -> SceneAxes | None:
-        """Given the pose and the filter's state at this same frame."""
+        """Measure the scene's axes. The pose and the filter's state must be those of this frame."""
         self._looked_ns = pose.stamp_ns
         segments = self._detector.detect(frame.image, pose.angular_velocity, state.lens_error)
         axes = level_axes(segments, state.world_from_camera[2])

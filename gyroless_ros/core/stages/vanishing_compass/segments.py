@@ -15,11 +15,11 @@ from gyroless_ros.core.geometry.rotations import Array, cross, norms, unit
 DETAILED_SIDE, QUICK_SIDE = 400, 256
 """Pixels along the longer side of the image that LSD sees. Its time grows with the area."""
 
-_MIN_LENGTH_PX = 10.0  # a shorter segment has no slope to speak of
+_MIN_LENGTH_PX = 10.0  # a shorter segment's slope is too noisy
 _MAX_SEGMENTS = 500  # the longest; more cost time and add little
 # A fitted line's slope improves as length^1.5, until the scene's own error takes over.
 _SLOPE_NOISE, _SLOPE_FLOOR = 1.5, math.radians(0.3)
-_MAX_GAIN = 4.0  # of contrast; more would make lines of the noise
+_MAX_GAIN = 4.0  # the largest gain of contrast; more would turn noise into lines
 _GREY_NOISE = 4.0  # twice LSD's default: faint lines cost time and add little
 
 
@@ -32,9 +32,9 @@ class Segments:
     normals: Array
     """(N, 3) unit normals of the planes through each segment and the camera's centre."""
     lengths: Array
-    """Radians."""
+    """(N,) lengths in radians."""
     sigmas: Array
-    """Radians, of each segment's slope."""
+    """(N,) the σ of each segment's slope, in radians."""
 
     def __len__(self) -> int:
         return len(self.lengths)
@@ -76,7 +76,7 @@ class SegmentDetector:
     def detect(
         self, image: Array, angular_velocity: Array | None = None, lens_error: Array | None = None
     ) -> Segments:
-        """The longest segments of a grey image. The camera's rate undoes a rolling shutter."""
+        """Return a grey image's longest segments. `angular_velocity` corrects a rolling shutter."""
         found = self._lsd.detect(self._prepare(image))[0]
         ends = np.zeros((0, 2, 2)) if found is None else found.reshape(-1, 2, 2).astype(float)
         lengths = norms(ends[:, 0] - ends[:, 1])
@@ -102,7 +102,7 @@ class SegmentDetector:
         )
 
     def _prepare(self, image: Array) -> Array:
-        """Smooth, small and bright enough for LSD, whose threshold is in grey levels."""
+        """Blur, shrink and brighten the image for LSD, whose threshold is in grey levels."""
         zoom = float(self._enlarge.max())
         if zoom > 2.5:
             size = 2 * self._size[0], 2 * self._size[1]
