@@ -1,1 +1,1 @@
-"""Nonlinear least squares over keyframes. Nothing here knows a sensor."""
+"""Nonlinear least squares over keyframes. This package is independent of any sensor."""

@@ -26,7 +26,7 @@ def under_priors(
 ) -> tuple[Array, Array, Array]:
     """For each of H other priors: the log of the evidence, the posterior mean, and its covariance.
 
-    `floor` has the σs of the data's systematic errors, so the evidence of a long run has a limit.
+    `floor` has the σs of the data's systematic errors. They limit the evidence of a long run.
     """
     # The likelihood, in information form, is the posterior less the prior.
     posterior = inverse(solved.covariance)

@@ -34,7 +34,7 @@ class Factor:
         raise NotImplementedError
 
     def moved(self, linearisation: Any, step: Array) -> "Factor":
-        """The factor after a step. Only a factor with private variables changes."""
+        """Return the factor after a step of the solver. Only one with private variables changes."""
         return self
 
     def split(self, state: State) -> tuple["Factor | None", "Factor"]:
@@ -76,7 +76,7 @@ class LinkFactor(Factor, Generic[Measurement]):
 
     @cached_property
     def stacked(self) -> Any:
-        """One measurement whose fields are arrays over all links."""
+        """The links as one measurement, whose fields are arrays with a row for each link."""
         return type(self.links[0])(*map(np.array, zip(*self.links, strict=True)))
 
     def with_link(self, link: Measurement) -> "LinkFactor[Measurement]":

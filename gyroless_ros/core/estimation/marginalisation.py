@@ -17,9 +17,9 @@ UNKNOWN = 100.0
 
 @dataclass(frozen=True)
 class MarginalPrior(Factor):
-    """What the marginalised factors knew about the first states.
+    """The information from the marginalised factors, as a prior on the start of the state vector.
 
-    It keeps the Jacobians of the estimate at which they left, its `linearisation_point`.
+    Its Jacobians stay fixed at `linearisation_point`, the estimate at the last marginalisation.
     """
 
     quadratic: Quadratic
@@ -46,11 +46,11 @@ class _Shifted:
 def marginalise_oldest(
     leaving: Sequence[Factor], prior: MarginalPrior, state: State, held: Array, gauge: Array
 ) -> Quadratic:
-    """The new prior, for `state.without_oldest()`.
+    """Return the new prior, for `state.without_oldest()`.
 
-    The `held` states count as constants in the `leaving` factors, so the prior learns nothing new
-    about them. The G columns of `gauge` are directions in which the whole state can move unseen.
-    The solver fixes those by holding the first G states of the oldest keyframe.
+    The `held` states count as constants in the `leaving` factors, so the prior gains no information
+    about them. The G columns of `gauge` are the unobservable directions of the whole state. The
+    solver fixes the gauge by holding the first G states of the oldest keyframe.
     """
     layout = state.layout
     system = normal_equations((factor.linearise(state) for factor in leaving), layout.size)
@@ -60,6 +60,7 @@ def marginalise_oldest(
     others = np.eye(layout.size, layout.stride - fixed, -first - fixed)
     directions = np.concatenate([gauge, others], axis=1)
     directions = np.concatenate([directions[:first], directions[first + fixed :]])
-    # Noise along the gauge removes the choice of holding this keyframe, so the next can be held.
+    # Large noise along the gauge directions removes the gauge prior on this keyframe, so that the
+    # solver can hold the next keyframe instead.
     system = system.without(first, first + fixed).diffused(UNKNOWN * directions)
     return system.without(first, first + layout.stride - fixed)

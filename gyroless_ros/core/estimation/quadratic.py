@@ -22,7 +22,7 @@ class Quadratic(NamedTuple):
         return cls(np.zeros((size, size)), np.zeros(size))
 
     def add(self, hessian: Array, gradient: Array) -> None:
-        """In place. A smaller quadratic is added to the first states."""
+        """Add another quadratic in place. A smaller one is added to the first states."""
         size = len(gradient)
         own_hessian, own_gradient = self.hessian[:size, :size], self.gradient[:size]
         own_hessian += hessian
@@ -39,13 +39,18 @@ class Quadratic(NamedTuple):
         self.hessian[indices] = self.hessian[:, indices] = self.gradient[indices] = 0
 
     def without(self, start: int, stop: int) -> "Quadratic":
-        """Conditioned on a step of zero for the states in this range."""
+        """Return the quadratic without this range of states, conditioned on their step
+        being zero.
+        """
         kept = np.arange(len(self.gradient) - (stop - start))
         kept[start:] += stop - start
         return Quadratic(self.hessian.take(kept, 0).take(kept, 1), self.gradient[kept])
 
     def diffused(self, directions: Array) -> "Quadratic":
-        """With process noise added. Each column is a direction of that noise, scaled by its σ."""
+        """Return the quadratic with process noise added.
+
+        Each column of `directions` is one direction of that noise, scaled by its σ.
+        """
         return Quadratic(*_diffuse(self.hessian, self.gradient, directions))
 
 

@@ -9,7 +9,7 @@ if TYPE_CHECKING:  # so that the changed fields are checked against the record's
 else:
 
     def replace(record: Any, **changes: Any) -> Any:
-        """It does not call `__init__`, so the class must have no `__post_init__`."""
+        """Copy a record with changes. This skips `__init__`, so it must have no `__post_init__`."""
         copy, values = object.__new__(type(record)), vars(record) | changes
         if len(values) > len(record.__dataclass_fields__):  # leave out the cached properties
             values = {name: values[name] for name in record.__dataclass_fields__}

@@ -45,7 +45,10 @@ class Solution(NamedTuple):
     costs: list[float]
     """The cost at the start, and after each accepted step."""
     linearised: Estimate
-    """Where that Hessian was taken, which is at most one step before the solution."""
+    """The estimate at which that Hessian was computed.
+
+    It is at most one step before the solution.
+    """
     gradient: Array
     """The gradient at that same estimate."""
 
@@ -54,7 +57,7 @@ class Solution(NamedTuple):
         return self.root.covariance_of(jacobian)
 
     def nis(self, residuals: Residuals, index: int, rows: slice) -> float:
-        """The normalised innovation squared of some rows of one residual, against all others."""
+        """Return the NIS of some rows of one residual, relative to all the other measurements."""
         values = residuals.values[index, rows]
         jacobian = np.zeros((len(values), len(self.gradient)))
         jacobian[:, residuals.columns[index]] = residuals.jacobian[index, rows]
@@ -111,7 +114,7 @@ def minimise(
             least[held] = _HELD
         root, is_damped = _factorise(system, least + damping * diagonal), damping > 0
         step = root.solve(-system.gradient)
-        if stiffness is not None:  # a rank-one term of the Hessian, by Sherman and Morrison
+        if stiffness is not None:  # add a rank-one term to the Hessian (Sherman-Morrison)
             response = root.solve(stiffness)
             step -= response * (stiffness @ step / (1 + stiffness @ response))
         step = _keeping_positive(estimate.state, step)
@@ -141,7 +144,7 @@ def _factorise(system: Quadratic, damping: Array) -> Root:
 
 
 def _keeping_positive(state: State, step: Array) -> Array:
-    """Shorten a step that would take more than half of a positive variable away."""
+    """Shorten the step if it would reduce a positive variable to less than half its value."""
     positive = state.layout.positive
     largest_loss = max((-step[positive] / state.vector[positive]).tolist(), default=0.0)
     return step / max(2 * largest_loss, 1.0)

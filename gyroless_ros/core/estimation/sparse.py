@@ -16,7 +16,7 @@ from gyroless_ros.core.geometry.rotations import Array
 
 
 class SparseQuadratic:
-    """Like a `Quadratic`. `groups` gives each state the number of its group."""
+    """A block-sparse `Quadratic`. `groups` gives each state the number of its group."""
 
     def __init__(self, groups: Array) -> None:
         self.gradient, self._groups = np.zeros(len(groups)), groups
@@ -25,10 +25,10 @@ class SparseQuadratic:
         for members in self._members.values():
             self._places[members] = np.arange(len(members))
         self._blocks = {(one, one): self._zeros(one, one) for one in self._members}
-        """Only those on and above the diagonal."""
+        """The Hessian's blocks on and above the diagonal."""
 
     def add_at(self, indices: Array, hessian: Array, gradient: Array) -> None:
-        """In place. The quadratic concerns these states, of which none may occur twice."""
+        """Add a quadratic over the states at `indices`, in place. No index may occur twice."""
         self.gradient[indices] += gradient
         pairs = combinations_with_replacement(_members_of(self._groups[indices]), 2)
         for (first, rows), (second, columns) in pairs:
@@ -71,7 +71,7 @@ class SparseQuadratic:
 
 
 class _BlockRow(NamedTuple):
-    """Of the upper Cholesky factor: `own.T` at the group's members, `coupling` at later states."""
+    """One block row of the upper Cholesky factor: `own.T` at `members`, `coupling` at `columns`."""
 
     members: Array
     own: Array
@@ -108,14 +108,14 @@ def _solve_lower(lower: Array, right: Array, transposed: bool = False) -> Array:
 
 
 def _members_of(groups: Array) -> list[tuple[int, Array]]:
-    """Each group that occurs, in ascending order, with the places at which it does."""
+    """Return each group's number with the indices of its members, in ascending order of group."""
     order = groups.argsort(kind="stable")
     names, starts = np.unique(groups[order], return_index=True)
     return list(zip(names.tolist(), np.split(order, starts[1:]), strict=True))
 
 
 def _minimum_degree_order(blocks: dict[tuple[int, int], Array]) -> Iterator[tuple[int, list[int]]]:
-    """Each group in the order of elimination, with the later ones that it is then connected to.
+    """Yield each group in the order of elimination, with its neighbours at that time.
 
     Eliminating a group connects all its neighbours, so the one that has the fewest goes first.
     """

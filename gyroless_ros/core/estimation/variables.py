@@ -19,7 +19,7 @@ class Variable(NamedTuple):
     name: str
     size: int
     retraction: Literal["add", "positive", "rotate"] = "add"
-    """How a step changes it. A rotation is multiplied from the left by the step's exponential."""
+    """How a step changes the variable. A rotation is multiplied from the left by `exp(step)`."""
     sigma: float = math.inf
     """The σ of its prior, whose mean is zero."""
     walk: float = 0.0
@@ -37,9 +37,14 @@ class Layout:
         self.stride = sum(variable.size for variable in per_keyframe)
         self.size = self.shared_size + count * self.stride
         self.indices: dict[Variable, Array] = {}
-        """(size,) for a shared variable, and (count, size) for one of each keyframe."""
+        """Each variable's indices: (size,) if it is shared, and (count, size) if it is per
+        keyframe.
+        """
         self.slices: dict[Variable, slice] = {}
-        """The place of a shared variable, or of the oldest keyframe's."""
+        """Each variable's slice.
+
+        For a keyframe variable, it is the slice of the oldest keyframe.
+        """
         start = 0
         for variable in shared + per_keyframe:
             self.slices[variable] = slice(start, start + variable.size)
@@ -86,13 +91,13 @@ layout_of = cache(Layout)
 class State:
     layout: Layout
     vector: Array
-    """The values. In the place of a rotation it holds the sum of that rotation's steps."""
+    """The values. A rotation's entries hold the sum of the steps that were applied to it."""
     rotations: Array
-    """(R, 3, 3) in the order of their places."""
+    """(R, 3, 3) the rotations, in the order of their indices in `vector`."""
 
     @classmethod
     def of(cls, layout: Layout, values: dict[Variable, Array]) -> "State":
-        """A variable that is left out is zero, or the identity."""
+        """Build a state from values. A variable that is left out is zero, or the identity."""
         rotations = np.tile(np.eye(3), (len(layout.rotation_starts), 1, 1))
         return cls(layout, np.zeros(layout.size), rotations).with_values(values)
 
@@ -100,7 +105,7 @@ class State:
         return self.layout.count
 
     def __getitem__(self, variable: Variable) -> Array:
-        """A copy of its value. That of a keyframe variable has one row for each keyframe."""
+        """Return a copy of a variable's value. A keyframe variable has a row for each keyframe."""
         if variable.retraction == "rotate":
             return self.rotations.take(self.layout.rotation_rows[variable], axis=0)
         return self.vector[self.layout.indices[variable]]
@@ -128,7 +133,7 @@ class State:
         return State(layout, np.concatenate(parts), np.concatenate(rotations))
 
     def with_shared(self, variables: tuple[Variable, ...]) -> "State":
-        """The new ones come after the other shared ones, at zero or the identity."""
+        """Return a state with these shared variables appended, at zero or the identity."""
         old = self.layout
         layout = layout_of(old.shared + variables, old.per_keyframe, old.count)
         vector = np.insert(self.vector, [old.shared_size] * (layout.size - old.size), 0)

@@ -32,9 +32,9 @@ class Camera:
     distortion: tuple[float, ...] = ()
     """OpenCV's order: k1 k2 p1 p2 [k3 [k4 k5 k6]] for radtan, k1 k2 k3 k4 for equidistant."""
     is_rough: bool = field(default=False, compare=False)
-    """Whether these are a data sheet's values, so that learning them need await no evidence."""
+    """Whether the values are only approximate, as from a data sheet. They then get a wide prior."""
     projection: str = "pinhole"
-    """Or `omni` (MEI), `ds` (double sphere) or `eucm`."""
+    """One of `pinhole`, `omni` (MEI), `ds` (double sphere) and `eucm`."""
     projection_terms: tuple[float, ...] = ()
     """Kalibr's order: xi for omni, xi alpha for ds, alpha beta for eucm."""
 
@@ -119,7 +119,7 @@ class Camera:
         )
 
     def rays(self, pixels: Array) -> Array:
-        """Unit directions (N, 3) in the optical frame of pixels (N, 2)."""
+        """Return the unit directions (N, 3), in the optical frame, of pixels (N, 2)."""
         if len(pixels) == 0:
             return np.zeros((0, 3))
         pixels = np.asarray(pixels, np.float64).reshape(-1, 2)

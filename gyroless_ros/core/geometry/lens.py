@@ -1,9 +1,9 @@
-"""What a calibration got wrong about a lens: its focal length, radial distortion and centre.
+"""Models the errors of a lens calibration: its focal length, radial distortion and centre.
 
-Rays are compared as stereographic points, which reach past 90° and need no trigonometry. The
-calibration puts a true point at `point * (1 + k0 + k1 r² + k2 r⁴ + k3 x + k4 y)`, so `k` is zero
-if it is right. A wrong principal point is a turn of the whole camera, which the extrinsic takes,
-and the keystone of the last two terms.
+Rays are compared as stereographic points, which work beyond 90° and need no trigonometry. The
+calibration puts a true point at `point * (1 + k0 + k1 r² + k2 r⁴ + k3 x + k4 y)`, so `k` is zero if
+it is right. A wrong principal point has two effects: a rotation of the whole camera, which the
+extrinsic absorbs, and a keystone distortion, which the last two terms model.
 """
 
 from dataclasses import replace
@@ -18,13 +18,14 @@ from gyroless_ros.kernels import kernel
 LENS_TERMS = 5
 ROUGH_LENS = np.array([0.1, 0.2, 0.1, 0.015, 0.015])
 """The σ of each term, for a lens that is known from its data sheet."""
-_CORE, _STEP = 0.7, 1e-6  # radians from the axis; of a numerical derivative
+# The fit's weights fall beyond `_CORE` radians from the axis. `_STEP` is for numerical derivatives.
+_CORE, _STEP = 0.7, 1e-6
 _SPHERE_ITERATIONS, _DAMPINGS = 12, (0.0, 1e-3, 1e-2, 0.1, 1.0, 10.0)
 _LIMITS = {"xi": (-0.99, 1.0), "alpha": (0.0, 1.0), "beta": (1e-3, np.inf)}
 
 
 def stereographic(rays: Array) -> Array:
-    """(N, 2) of unit rays. Near the axis, a point's length is its angle."""
+    """Project unit rays to stereographic points (N, 2). Near the axis, the radius is the angle."""
     return 2 * rays[:, :2] / (1 + rays[:, 2:])
 
 
@@ -35,7 +36,7 @@ def rays_of(points: Array) -> Array:
 
 
 def stretch(x: Array, y: Array, lens_error: Array) -> tuple[Array, Array, Array]:
-    """The factor above, and its derivatives by x and y."""
+    """Return the factor in the module's formula, and its derivatives by x and y."""
     k0, k1, k2, k3, k4 = lens_error.tolist()
     squared = x * x + y * y
     slope = 2 * k1 + 4 * k2 * squared
@@ -57,7 +58,7 @@ def reported_rays(rays: Array, lens_error: Array) -> Array:
 
 @kernel
 def true_rays(rays: Array, lens_error: Array) -> Array:
-    """The directions that a calibration with this error reports as `rays`."""
+    """Return the true directions of the `rays` that a calibration with this error reports."""
     if not lens_error.any():
         return rays
     points = stereographic(rays)
@@ -70,7 +71,7 @@ def true_rays(rays: Array, lens_error: Array) -> Array:
 
 
 def corrected_camera(camera: Camera, lens_error: Array) -> tuple[Camera, Array]:
-    """The camera of the same model that is nearest to the corrected one, and its frame's turn."""
+    """Fit a camera of the same model to the corrected rays. Return it, and its frame's rotation."""
     across, down = np.linspace(0, camera.width - 1, 13), np.linspace(0, camera.height - 1, 9)
     pixels = np.stack(np.meshgrid(across, down), axis=-1).reshape(-1, 2)
     rays = true_rays(camera.rays(pixels), lens_error)
@@ -98,7 +99,7 @@ def corrected_camera(camera: Camera, lens_error: Array) -> tuple[Camera, Array]:
     for _ in range(4 if camera.projection in ("pinhole", "omni") else _SPHERE_ITERATIONS):
         now = errors(change)
         jacobian = np.array([errors(change + step) - now for step in _STEP * np.eye(7)]) / _STEP
-        # The focal length and the two terms of a sphere nearly stand in for one another, so a full
+        # The focal length and a sphere model's two terms have nearly the same effect, so a full
         # step can overshoot. Levenberg-Marquardt damps it until the errors shrink.
         for damping in _DAMPINGS:
             damped = np.vstack([jacobian.T, damping * camera.focal * np.eye(7)])
@@ -111,7 +112,7 @@ def corrected_camera(camera: Camera, lens_error: Array) -> tuple[Camera, Array]:
 
 
 def _reshaped(camera: Camera, first: float, second: float) -> Camera:
-    """With changes to the two terms that set its radial shape."""
+    """Return the camera with these amounts added to the two terms that set its radial shape."""
     if camera.projection in ("pinhole", "omni"):
         k1, k2, *others = camera.distortion or (0.0,) * 4
         return replace(camera, distortion=(float(k1) + first, float(k2) + second, *others))

@@ -1,4 +1,4 @@
-"""Sums over the unit rays around each of some rays."""
+"""Weighted sums over each ray's neighbours, for inverse-distance (Shepard) interpolation."""
 
 import numpy as np
 

@@ -16,13 +16,13 @@ class Linearisation(NamedTuple):
     residuals: Array
     """(N, 2) radians."""
     by_pose: Array
-    """(N, 2, 6) by the observer's rotation, then its position."""
+    """(N, 2, 6) the Jacobian by the camera's rotation, and then by its position."""
     by_inverse_depth: Array
-    """(N, 2)"""
+    """(N, 2) the Jacobian by the inverse depth."""
 
 
 def tangents(rays: Array) -> Array:
-    """(N, 2, 3) two unit vectors across each ray, which must not point straight back."""
+    """Return (N, 2, 3): two unit vectors perpendicular to each ray. No ray may point along -z."""
     x, y, z = rays.T
     k = 1 / (1 + z)
     mixed = -k * x * y
@@ -32,10 +32,11 @@ def tangents(rays: Array) -> Array:
 def linearise(
     across: Array, directions: Array, inverse_depths: Array, baselines: Array
 ) -> Linearisation:
-    """All in the map frame: the observed rays' `tangents`, and origin minus observer.
+    """Return the residuals and their Jacobians. All arguments are in the map frame.
 
-    NumPy is several times faster with N as the innermost axis. The results are laid out so,
-    and inputs that are too cost no copy.
+    `across` has the `tangents` of the observed rays, and `baselines` each landmark's origin minus
+    the camera's position. NumPy is several times faster with N as the innermost axis in memory. The
+    results have that layout, and inputs that have it are not copied.
     """
     across, baselines = np.ascontiguousarray(across.transpose(1, 2, 0)), baselines.T
     sight = np.ascontiguousarray(directions.T + inverse_depths * baselines)
@@ -71,10 +72,10 @@ def weighted_median(values: Array, weights: Array) -> float:
 
 
 def noise_of(squared_errors: Array, robust_weights: Array, floor: float) -> float:
-    """Standard deviation per axis of two-dimensional residuals, unmoved by outliers."""
+    """Robustly estimate the σ per axis of two-dimensional residuals, from their median."""
     return max(floor, (weighted_median(squared_errors, robust_weights) / 1.386) ** 0.5)
 
 
 def cauchy_weights(squared_errors: Array, noise: float) -> Array:
-    """Inverse variances that fade beyond about two standard deviations."""
+    """Return Cauchy weights: inverse variances that fall beyond about two standard deviations."""
     return 1 / (noise**2 + squared_errors / 3)

@@ -35,9 +35,9 @@ class Resection(NamedTuple):
     rotation: Array
     position: Array
     covariance: Array
-    """(6, 6) rotation about the map's axes, then position."""
+    """(6, 6) covariance of the rotation about the map's axes, and then of the position."""
     errors: Array
-    """(N,) radians, with each depth's deviation from its prior counted in."""
+    """(N,) each ray's error in radians, including its depth's deviation from the prior."""
     noise: float
 
 

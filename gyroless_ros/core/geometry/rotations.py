@@ -33,7 +33,7 @@ def skew(vector: Array) -> Array:
 
 
 GENERATORS = np.array([skew(axis) for axis in IDENTITY]).reshape(3, 9)
-"""`vectors @ GENERATORS` is the `skew` of each, flattened."""
+"""`vectors @ GENERATORS` gives the flattened `skew` of each vector."""
 
 
 def cross(a: Array, b: Array, axis: int = -1) -> Array:
@@ -58,7 +58,7 @@ def unit(vectors: Array) -> Array:
 
 @kernel
 def rays_after(rays: Array, rates: Array, seconds: float) -> Array:
-    """Unit rays (N, 3), after they have changed at these rates for so long."""
+    """Return unit rays (N, 3) after they have changed at these rates for `seconds`."""
     return unit(rays + seconds * rates)
 
 
@@ -141,7 +141,7 @@ def level(up_in_body: Array) -> Array:
 
 
 def levelling(up: Array) -> Array:
-    """The least turn that takes this direction to the vertical."""
+    """Return the smallest rotation that takes this direction to the vertical."""
     axis = cross(up, UP)
     return exp(axis * (math.atan2(length(axis), up[2]) / max(length(axis), 1e-12)))
 
@@ -154,7 +154,7 @@ def to_rpy(rotation: Array) -> tuple[float, float, float]:
     (xx, xy, xz), (yx, yy, yz), (zx, _, _) = rotation.tolist()
     horizontal = math.hypot(xx, yx)
     yaw = math.atan2(yx, xx) if horizontal > 1e-12 else 0.0
-    # Roll is what remains after this yaw, so the three stay one rotation however near the lock.
+    # Roll is computed from this yaw, so the three angles stay consistent near gimbal lock.
     sine, cosine = math.sin(yaw), math.cos(yaw)
     roll = math.atan2(sine * xz - cosine * yz, cosine * yy - sine * xy)
     return roll, math.atan2(-zx, horizontal), yaw
@@ -172,7 +172,7 @@ def _quaternion_of(rotation: Array) -> Array:
 
 def _quaternions_of(rotation: Array) -> Array:
     (xx, yx, zx), (xy, yy, zy), (xz, yz, zz) = rotation.T
-    # Each row is the quaternion times one of its own parts; the largest is the best conditioned.
+    # Each row is the quaternion times one of its components. The largest is the best conditioned.
     multiples = np.array(
         [
             [1 + xx - yy - zz, xy + yx, xz + zx, zy - yz],

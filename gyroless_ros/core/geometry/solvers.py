@@ -1,4 +1,7 @@
-"""Minimal solvers inside RANSAC, on unit rays. Thresholds are angles, and results repeatable."""
+"""Minimal solvers inside RANSAC, on unit rays.
+
+Thresholds are angles, and results are repeatable.
+"""
 
 import math
 from typing import NamedTuple
@@ -13,7 +16,7 @@ from gyroless_ros.kernels import kernel
 # Fixed draws, so that a result depends on its input alone and not on earlier calls.
 _MANY_PAIRS = np.outer(np.arange(1, 129), [0.7548776662, 0.5698402910]) % 1  # the R2 sequence
 _PAIRS = _MANY_PAIRS[:48]
-# OpenCV's solvers work on the plane z = 1, which rays far off the axis do not meet well.
+# OpenCV's solvers project onto the plane z = 1, which is ill-conditioned for rays far off the axis.
 _MIN_FORWARD = 0.2
 
 
@@ -116,8 +119,8 @@ def upright_two_point(points: Array, rays: Array, threshold: float) -> Consensus
     first, second = (_MANY_PAIRS**2 * len(rays)).astype(int).T
     one, other, apart = rays[first], rays[second], points[first] - points[second]
     with np.errstate(all="ignore"):  # a draw without a solution gives NaN, and has no inliers
-        # The two ranges that give the difference in height lie on a line. The distance between
-        # the points picks two places on it.
+        # The pairs of ranges that give the points' difference in height form a line. The distance
+        # between the points selects two solutions on that line.
         share = apart[:, 2:] / (one[:, 2:] ** 2 + other[:, 2:] ** 2)
         start = share * (one[:, 2:] * one + other[:, 2:] * other)
         along = other[:, 2:] * one - one[:, 2:] * other
@@ -141,7 +144,10 @@ def upright_two_point(points: Array, rays: Array, threshold: float) -> Consensus
 
 
 def triangulate(first: Array, second: Array, baseline: Array) -> Array:
-    """Inverse depths along `first`. Rays and baseline (first to second) share one frame."""
+    """Return the inverse depths along the rays `first`.
+
+    Both sets of rays and the baseline, from the first camera to the second, are in one frame.
+    """
     lever = cross(baseline, second)
     return np.sum(cross(first, second) * lever, axis=-1) / np.maximum(norms(lever) ** 2, 1e-18)
 

@@ -20,7 +20,7 @@ PROJECTION_TERMS = {
     "ds": ("xi", "alpha"),
     "eucm": ("alpha", "beta"),
 }
-"""By Kalibr's names, and in its order. `omni` is the model that VINS calls MEI."""
+"""Each projection's terms, by Kalibr's names and in its order. VINS calls `omni` MEI."""
 
 _RIM = 1 - 1e-9  # keeps the square roots below away from zero
 

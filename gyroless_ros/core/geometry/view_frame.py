@@ -15,21 +15,21 @@ _CAMERA_FROM_VIEW = [
     np.array([[0.0, -cos, sin], [0, -sin, -cos], [1, 0, 0]])
     for cos, sin in ((1, 0), (0, 1), (-1, 0), (0, -1))
 ]
-"""With the image's top, right, bottom and left edge up."""
+"""The rotations for when the image's top, right, bottom or left edge is up."""
 # Another edge becomes the top once it has been within this angle of up for this long.
 _NEARLY_UP, _DWELL_NS = math.cos(math.radians(35)), 500_000_000
 
 
 class ViewFrame:
-    """Follows one run of the estimator. It uses the attitudes alone, so a replay gives the same."""
+    """Tracks the view frame over one run. It uses only the attitudes, so a replay is identical."""
 
     def __init__(self) -> None:
         self.quarter_turns = 0
-        """By which the image must be turned anticlockwise to be upright."""
+        """The anticlockwise quarter turns that make the image upright."""
         self.zero_yaw: float | None = None
-        """The yaw in the world from which the view's yaw counts. None takes the next view's."""
+        """The world yaw at which the view's yaw is zero. If None, the next view sets it."""
         self._settled_ns: int | None = None
-        """When there was last no reason to change the top edge."""
+        """The last stamp at which the top edge did not need to change."""
 
     @property
     def camera_from_view(self) -> Array:
@@ -37,11 +37,14 @@ class ViewFrame:
 
     @property
     def zeroed_from_world(self) -> Array:
-        """The turn about gravity that takes `zero_yaw` out."""
+        """The rotation about gravity that subtracts `zero_yaw`."""
         return exp(-(self.zero_yaw or 0.0) * UP)
 
     def follow(self, stamp_ns: int, world_from_camera: Array, is_guessed: bool = False) -> Array:
-        """The view's attitude, with yaw from its zero. A tilt that `is_guessed` sets nothing."""
+        """Return the view's attitude, with yaw relative to `zero_yaw`.
+
+        If the tilt `is_guessed`, the yaw is zero, and neither the top edge nor `zero_yaw` changes.
+        """
         if is_guessed:
             rotation = world_from_camera @ self.camera_from_view
             return exp(-to_rpy(rotation)[2] * UP) @ rotation

@@ -1,1 +1,1 @@
-"""Where sensor data enters: guards that the nodes and the offline path share."""
+"""The guards that check and clean sensor data. The nodes and the offline tools share them."""

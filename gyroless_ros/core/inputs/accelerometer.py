@@ -23,8 +23,8 @@ _stamp = itemgetter(0)
 class AccelerometerGuard:
     """A bounded queue: `add` samples as they come, and `take` the clean ones frame by frame.
 
-    It keeps a run of samples for each stretch of continuous time. So when a bag loops or a clock
-    leaps, it makes no difference whether the accelerometer or the camera gets there first.
+    It keeps a separate run of samples for each stretch of continuous time. So when a bag loops or a
+    clock jumps, it does not matter whether the accelerometer or the camera jumps first.
     """
 
     def __init__(self, problems: Problems | None = None) -> None:
@@ -42,7 +42,7 @@ class AccelerometerGuard:
 
     @property
     def fault(self) -> str | None:
-        """Why the samples that arrive are of no use, for as long as that lasts."""
+        """The reason why the arriving samples are unusable, or None while they are usable."""
         return self._clock_fault or self._units.fault
 
     def add(self, sample: ImuSample) -> None:
@@ -133,12 +133,14 @@ class AccelerometerGuard:
         return samples
 
     def _watch_clocks(self, until_ns: int, is_fed: bool) -> None:
-        """Clocks are apart when samples keep coming for a second, all far from the frames."""
+        """Report different clocks if, for a second, all arriving samples are far from
+        the frames.
+        """
         added, self._added = self._added, 0
         if self._newest_ns is None or not added:
             return
         gap_ns = self._newest_ns - until_ns
-        # Samples that are given ahead of their frames may follow a gap, and are then soon due.
+        # Samples may be ahead of the frames only because they follow a gap, and are soon due.
         is_due = any(sample[0] - until_ns <= _MAX_CLOCK_GAP_NS for sample in self._runs[-1][:1])
         if abs(gap_ns) <= _MAX_CLOCK_GAP_NS or ((is_fed or is_due) and gap_ns > 0):
             self._clock_fault = self._apart_since_ns = None
@@ -150,7 +152,7 @@ class AccelerometerGuard:
 
 
 def is_usable(sample: ImuSample, problems: Problems) -> bool:
-    """Reports one that is not."""
+    """Whether a sample is finite and not all zero. An unusable one is reported to `problems`."""
     x, y, z = sample[1]
     if 0 < x * x + y * y + z * z < math.inf:
         return True
@@ -174,7 +176,7 @@ def describe_clock_gap(gap_ns: int) -> str:
 def clean_samples(
     samples: Iterable[ImuSample], problems: Problems | None = None
 ) -> Iterator[ImuSample]:
-    """A whole log through the guard, for the tools that have no frames to go by."""
+    """Pass a whole log through the guard, for the tools that have no frames."""
     guard = AccelerometerGuard(problems)
     taken_ns = previous_ns = None
     for sample in samples:
@@ -190,7 +192,10 @@ def clean_samples(
 
 
 def _spread(samples: list[ImuSample], previous_ns: int | None) -> list[ImuSample]:
-    """A driver that stamps on arrival gives a whole burst the time of its last sample."""
+    """Spread out samples that share a stamp.
+
+    A driver that stamps on arrival gives a whole burst the time of its last sample.
+    """
     spread: list[ImuSample] = []
     while len(spread) < len(samples):
         stamp_ns = samples[len(spread)][0]

@@ -1,6 +1,6 @@
 """Checks that a caller's calibration, frames and samples are what they should be.
 
-These refuse a programming mistake. Faulty values, such as a NaN reading, are left to the guards.
+These checks catch programming mistakes. The guards handle faulty values, such as a NaN reading.
 """
 
 import math
@@ -50,7 +50,7 @@ def check_recording(recording: Any) -> None:
 
 
 def check_frame(frame: Any) -> None:
-    """Its image is checked where it is decoded."""
+    """Check a frame's fields and its stamp. The image is checked later, when it is decoded."""
     if not (hasattr(frame, "stamp_ns") and hasattr(frame, "image")):
         raise refusal("the frame", "a Frame", frame, "give Frame(stamp_ns, image)")
     try:
@@ -60,7 +60,7 @@ def check_frame(frame: Any) -> None:
 
 
 def check_sample(sample: Any) -> None:
-    """Of the accelerometer. Its gyro reading is not looked at."""
+    """Check an accelerometer sample. Its gyro reading is not checked."""
     try:
         stamp_ns, (x, y, z), _ = sample
         math.hypot(x, y, z)
@@ -91,7 +91,7 @@ def check_wheel_sample(sample: WheelSample) -> None:
 
 
 def checked_pair(pair: Any) -> tuple[Frame, list[ImuSample | WheelSample]]:
-    """A frame, and the samples that come with it."""
+    """Check a frame and its samples, and return them with the samples as a list."""
     try:
         frame, samples = pair
     except (TypeError, ValueError):

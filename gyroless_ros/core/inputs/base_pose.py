@@ -1,4 +1,4 @@
-"""Where TF places a wheeled base on the camera."""
+"""Reads the pose of a wheeled base in the camera's frame from TF."""
 
 import math
 
@@ -7,7 +7,7 @@ from gyroless_ros.core.geometry.rotations import Array, angle_of
 from gyroless_ros.core.inputs.transforms import TransformTree
 from gyroless_ros.core.values import BasePose, Mounting
 
-_ROUGH_DEGREES = 30.0  # more than a drawing is off, and less than a swap of axes
+_ROUGH_DEGREES = 30.0  # more than a drawing's error, and less than a swap of axes
 
 
 def find_base(
@@ -16,13 +16,13 @@ def find_base(
     mounting: Mounting | None,
     rectification: Array,
 ) -> BasePose | None:
-    """By the base's link to the camera, or else by its link to the accelerometer.
+    """Return the base's pose, from its TF link to the camera, or else to the accelerometer.
 
     `frames` are those of the base, the camera and the accelerometer.
     """
     base, camera, imu = frames
     direct = by_imu = None
-    # Images that name the base's own frame say nothing of the optical axes.
+    # If the images name the base's own frame, TF says nothing about the optical axes.
     if camera.lstrip("/") != base and (link := tree.mounting(camera, base)):
         direct = BasePose(rectification @ link.camera_from_imu, rectification @ link.imu_in_camera)
     if mounting and (link := tree.mounting(imu, base)):

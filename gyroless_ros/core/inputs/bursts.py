@@ -12,10 +12,11 @@ from gyroless_ros.core.values import ImuSample
 _CLOSE_NS = 1_500_000  # stamps closer than this may belong to one burst
 _MAX_BURST = 2_500
 _BATCH_GROUPS, _BATCH_SAMPLES = 64, 10_000
-_USUAL_SHARE = 0.75  # of the samples; fewer in groups are the jitter of a sound driver
-# From one burst to the next. Shorter ones are usual over USB, and do no harm.
+# A bursty stream has this share of its samples in groups. Fewer is only a good driver's jitter.
+_USUAL_SHARE = 0.75
+# Limits on the time from one burst to the next. Shorter waits are usual over USB, and do no harm.
 _MIN_WAIT_NS, _MAX_WAIT_NS, _MAX_DOUBTFUL_WAIT_NS = 7_500_000, 10_000_000_000, 500_000_000
-_GAP = 1.75  # times the usual wait, past which samples were lost
+_GAP = 1.75  # a wait of over this many times the usual one means that samples were lost
 
 
 class _Group(NamedTuple):
@@ -24,13 +25,13 @@ class _Group(NamedTuple):
     size: int
     span_ns: int
     wait_ns: int
-    """Since the start of the group before; not positive where that is unknown."""
+    """The time since the start of the previous group. It is not positive if that is unknown."""
 
 
 def spread_bursts(samples: Iterable[ImuSample], problems: Problems) -> Iterator[ImuSample]:
     """Spreads each burst evenly over the time before it. Other streams pass unchanged.
 
-    A burst's first stamp is taken for the time at which its last sample was measured.
+    We assume that a burst's first stamp is the time at which its last sample was measured.
     """
     recent: deque[tuple[int, int, int]] = deque(maxlen=_BATCH_GROUPS)
     start_ns = previous_ns = None
@@ -88,7 +89,7 @@ def _period_of_bursts(groups: list[_Group]) -> float | None:
     period_ns = median(group.wait_ns / group.size for group in timed)
     spacing_ns = median(group.span_ns / (group.size - 1) for group in several)
     wait_ns = median(group.wait_ns for group in timed)
-    # A spacing that a real sensor can have may also be a fast stream with a few gaps.
+    # If a real sensor could have this spacing, the groups may be a fast stream with a few gaps.
     is_doubtful = spacing_ns > 0.9e9 / MAX_ACCELEROMETER_RATE
     may_be_gaps = wait_ns > _MAX_DOUBTFUL_WAIT_NS and period_ns < 20 * spacing_ns
     if is_doubtful and (len(timed) < 8 or may_be_gaps):

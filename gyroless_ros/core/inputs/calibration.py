@@ -79,7 +79,7 @@ def binned_region(camera: Camera, region: Sequence[int], binning: Sequence[int])
 
 
 def is_rectified(topic: str, image_type: str = "auto") -> bool:
-    """Whether a topic's images are undistorted already. No message says so, but its name does."""
+    """Whether a topic's images are already undistorted. Only the topic's name shows this."""
     if image_type not in IMAGE_TYPES:
         raise GyrolessError(f"the image type is '{image_type}'; use {', '.join(IMAGE_TYPES)}")
     if image_type != "auto":
@@ -105,13 +105,16 @@ def camera_from_info(info: Any, rectified: bool = False) -> Camera | None:
 
 
 def rectification_of(info: Any) -> Array:
-    """R, `rectified_from_optical`. Drivers of a single camera often leave it zero."""
+    """Return R, which is `rectified_from_optical`.
+
+    An R of zeros means the identity, because the drivers of single cameras often leave it unset.
+    """
     matrix = np.reshape(_field(info, "r"), (3, 3))
     return checked_rotation(matrix, "its rectification R") if matrix.any() else np.eye(3)
 
 
 def rectified_mounting(mounting: Mounting, rectification: Array) -> Mounting:
-    """TF places the lens's optical frame, against which rectified images are turned."""
+    """Convert a mounting from the optical frame, which TF gives, to the rectified frame."""
     base = mounting.base
     return replace(
         mounting,
@@ -122,12 +125,12 @@ def rectified_mounting(mounting: Mounting, rectification: Array) -> Mounting:
 
 
 def _field(info: Any, name: str) -> Any:
-    """ROS 1 writes these names in capitals."""
+    """Read a field of a `CameraInfo`. ROS 1 writes these names in capitals."""
     return getattr(info, name if hasattr(info, "k") else name.upper())
 
 
 def checked_rotation(matrix: ArrayLike, name: str) -> Array:
-    """The exact rotation that a 3x3 matrix gives to within rounding."""
+    """Return the nearest exact rotation. Raise if the matrix is off by more than rounding."""
     matrix = np.asarray(matrix, float)
     if np.abs(matrix).max() < 2:  # false for NaN too
         rotation = nearest_rotation(matrix)

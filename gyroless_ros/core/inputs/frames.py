@@ -11,9 +11,9 @@ from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.values import Frame
 
 DISORDER_NS = 500_000_000
-"""A stamp this little behind is out of order. Further back, the clock has jumped."""
+"""A stamp up to this far behind is out of order. If it is further behind, the clock has jumped."""
 LEAP_NS = 600_000_000_000
-"""A stamp this far ahead is a jump of the clock. Less is a gap in the stream."""
+"""A stamp more than this far ahead is a jump of the clock. A smaller step is a gap."""
 _GAP_NS, _GAP_PERIODS = 500_000_000, 4  # a gap is reported if it is longer than both
 
 
@@ -43,7 +43,8 @@ class FrameClock:
 
     def accept(self, stamp_ns: int) -> bool:
         last_ns, self.jumped = self._last_ns, False
-        if last_ns is not None:  # so a clock may start at zero or pass it, but not return to it
+        # a clock may start at zero or pass through it, but not return to it
+        if last_ns is not None:
             if stamp_ns == 0 and last_ns >= 0:
                 self.problems.report(
                     "frames with a zero stamp",
@@ -99,7 +100,10 @@ class FrameGuard:
         return self._clock.jumped
 
     def accept(self, frame: Frame) -> Frame | None:
-        """The clean frame, or None for one to drop. Raises while no image has ever fitted."""
+        """Return the clean frame, or None to drop it.
+
+        An image of the wrong shape raises an error if no image has fitted yet.
+        """
         image = self._decoder.array(frame.image)
         size = image.shape[1], image.shape[0]
         if size != self._size:
@@ -118,7 +122,7 @@ class FrameGuard:
 
 
 def check_fit(image: Array, camera: Camera) -> None:
-    """Raises as `FrameGuard` does for its first image."""
+    """Raise if the image's shape does not fit the camera, as `FrameGuard` does at the start."""
     size, wanted = (image.shape[1], image.shape[0]), (camera.width, camera.height)
     if not is_resize(size, wanted):
         raise GyrolessError(_misfit(size, wanted))
@@ -133,6 +137,6 @@ def _misfit(size: tuple[int, int], wanted: tuple[int, int]) -> str:
 
 
 def is_resize(one: tuple[int, int], other: tuple[int, int]) -> bool:
-    """Whether the shapes agree to within the rounding of the smaller one."""
+    """Whether two sizes have the same aspect ratio, to within a pixel of the smaller one."""
     (width, height), (large_width, large_height) = sorted([one, other])
     return abs(height - width * large_height / large_width) <= 1

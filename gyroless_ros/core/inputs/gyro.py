@@ -68,7 +68,7 @@ class GyroGuard:
 
 
 class RestDetector:
-    """Rest is a second in which neither sensor strays from its running mean."""
+    """Detects rest: a second in which both sensors stay near their running means."""
 
     def __init__(self) -> None:
         self._mean: Array = np.zeros(6)

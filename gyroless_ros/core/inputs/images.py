@@ -34,7 +34,7 @@ _JPEG_FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 
 
 def checked_image(image: Array, min_side: int = MIN_IMAGE_SIDE) -> Array:
-    """Refuses what `ImageDecoder.array` cannot read."""
+    """Return the image, or raise if `ImageDecoder.array` cannot read it."""
     channels = {2: 1, 3: image.shape[-1] if image.ndim else 0}.get(image.ndim)
     if channels not in _BY_CHANNELS or image.dtype not in _DEPTHS:
         raise GyrolessError(
@@ -46,7 +46,10 @@ def checked_image(image: Array, min_side: int = MIN_IMAGE_SIDE) -> Array:
 
 
 class ImageDecoder:
-    """One for each stream, since it keeps the brightness of 16-bit images steady."""
+    """Decodes images.
+
+    Use one for each stream, as it keeps the brightness of 16-bit images steady.
+    """
 
     def __init__(self, min_side: int = MIN_IMAGE_SIDE) -> None:
         self._min_side = min_side
@@ -55,7 +58,7 @@ class ImageDecoder:
     def raw(
         self, data: Any, encoding: str, width: int, height: int, step: int, big_endian: bool = False
     ) -> Array:
-        """From the fields of a `sensor_msgs/Image`. The result may share `data`'s memory."""
+        """Decode the fields of a `sensor_msgs/Image`. The result may share `data`'s memory."""
         check_image_size(width, height, self._min_side)
         name = encoding.strip().lower()
         if name in _PACKED_LUMA_OFFSET:
@@ -76,13 +79,14 @@ class ImageDecoder:
         return self._eight_bits(image)
 
     def compressed(self, data: Any, image_format: str = "") -> Array:
-        """From the bytes of a JPEG, a PNG or another image file.
+        """Decode the bytes of a JPEG, a PNG or another image file.
 
-        `image_format` is that of a `CompressedImage`, which alone tells a Bayer mosaic from grey.
+        `image_format` is the format of a `CompressedImage`. Only it can tell a Bayer mosaic from
+        grey.
         """
         data, stored = bytes(data), _stored_colours(image_format)
         check_image_size(*_compressed_size(data), self._min_side)
-        # Flags of rotation are ignored, since a calibration is of the sensor's rows.
+        # Orientation tags are ignored, because a calibration describes the unrotated sensor.
         flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
         flags |= cv2.IMREAD_ANYCOLOR if stored else cv2.IMREAD_GRAYSCALE
         try:
@@ -93,12 +97,12 @@ class ImageDecoder:
             raise _corrupt()
         if stored and image.dtype in _DEPTHS:
             channels, conversion = _COLOURS[stored]
-            if image.size == channels * image.shape[0] * image.shape[1]:  # else it is converted
+            if image.size == channels * image.shape[0] * image.shape[1]:  # else already converted
                 image = cv2.cvtColor(image, conversion)
         return self.array(image)
 
     def array(self, image: Array) -> Array:
-        """From an array as OpenCV holds it: grey, BGR or BGRA, of 8 or 16 bits."""
+        """Convert an array as OpenCV holds it: grey, BGR or BGRA, of 8 or 16 bits."""
         image = checked_image(np.asarray(image), self._min_side)
         channels = image.shape[2] if image.ndim == 3 else 1
         if channels > 1:
@@ -106,7 +110,7 @@ class ImageDecoder:
         return self._eight_bits(np.ascontiguousarray(image).reshape(image.shape[:2]))
 
     def _eight_bits(self, image: Array) -> Array:
-        """Maps the part of 16 bits that is in use, and changes that window only when it must."""
+        """Map the used range of a 16-bit image to 8 bits. The range changes only when it must."""
         if image.itemsize == 1:
             return image
         low, high = map(int, np.percentile(image[::7, ::7], [0.2, 99.8]))
@@ -154,7 +158,7 @@ def _stored_colours(image_format: str) -> str | None:
 
 
 def _rows(data: Any, row_bytes: int, height: int, step: int) -> Array:
-    """The bytes of each row without its padding, which the last row may lack."""
+    """Return the bytes of each row without its padding. The last row may have no padding."""
     step = step or row_bytes
     size, needed = memoryview(data).nbytes, step * (height - 1) + row_bytes
     if step < row_bytes:

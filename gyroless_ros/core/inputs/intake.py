@@ -1,4 +1,4 @@
-"""Both guards as one, in front of any method that takes frames and samples together."""
+"""Combines the guards on frames and on samples, for any method that takes both together."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from gyroless_ros.core.values import Calibration, Frame, ImuSample
 class CleanInput(NamedTuple):
     frame: Frame
     samples: list[ImuSample]
-    """Up to and including the first one past the frame."""
+    """The samples up to and including the first one after the frame."""
     jumped: bool
     """Whether the clock jumped, so that the method must start afresh."""
 
@@ -25,7 +25,7 @@ class Intake:
         self._offset_ns = round(calibration.mounting.time_offset * 1e9)
 
     def admit(self, frame: Frame, samples: Iterable[ImuSample]) -> CleanInput | None:
-        """None for a frame to drop. Its samples then wait for the next one."""
+        """Return the clean input, or None to drop the frame. Its samples then wait for the next."""
         clean = self.frames.accept(frame)
         taken = self.samples_for(clean, samples)
         return clean and CleanInput(clean, taken, self.frames.jumped)
@@ -33,7 +33,7 @@ class Intake:
     def samples_for(
         self, clean: Frame | None, arrived: Iterable[ImuSample], clock_shift: float = 0.0
     ) -> list[ImuSample]:
-        """The second half of `admit`, for a frame that has passed its guard or been dropped."""
+        """Queue the samples, and return those for a frame. `clean` is None for a dropped frame."""
         for sample in arrived:
             self._samples.add(sample)
         return self._samples.take(clean.stamp_ns + self._offset_ns, clock_shift) if clean else []

@@ -11,7 +11,7 @@ from gyroless_ros.core.inputs.frames import is_resize
 
 
 def fitted_mask(mask: Array | None, camera: Camera) -> Array | None:
-    """Booleans at the camera's size, from a grey or boolean image of its shape."""
+    """Convert a grey or boolean mask to booleans at the camera's size, checking its shape."""
     if mask is None:
         return None
     given, mask, size = mask, np.asarray(mask), (camera.width, camera.height)

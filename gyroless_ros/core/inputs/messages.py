@@ -1,4 +1,4 @@
-"""Sensor messages as values. It needs no ROS: rclpy's objects and a bag's have the same fields."""
+"""Converts sensor messages to values. It needs no ROS, and reads messages from rclpy or a bag."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ def stamp_of(header: Any) -> int:
 
 
 def decode_image(decoder: ImageDecoder, message: Any) -> Array:
-    """Mono8 from an `Image` or a `CompressedImage`."""
+    """Decode an `Image` or a `CompressedImage` to mono8."""
     if not hasattr(message, "encoding"):
         return decoder.compressed(message.data, message.format)
     layout = message.width, message.height, message.step, bool(message.is_bigendian)
@@ -20,7 +20,7 @@ def decode_image(decoder: ImageDecoder, message: Any) -> Array:
 
 
 def sample_from(message: Any) -> ImuSample:
-    """From an `Imu`, in which a covariance of -1 marks an absent gyro."""
+    """Convert an `Imu` message. A covariance of -1 means that there is no gyro."""
     specific_force, rate = message.linear_acceleration, message.angular_velocity
     gyro = None if message.angular_velocity_covariance[0] == -1 else (rate.x, rate.y, rate.z)
     return ImuSample(

@@ -1,4 +1,4 @@
-"""Putting recorded streams in order of time, across loops and leaps of their clock."""
+"""Sorts recorded streams by time, even if their clock loops or jumps."""
 
 import heapq
 from bisect import insort
@@ -21,7 +21,7 @@ _stamp = itemgetter(0)
 def in_order(
     items: Iterable[Stamped], window: int, problems: Problems, name: str
 ) -> Iterator[Stamped]:
-    """Sorts what is out of order by up to `window` places, and drops lone wild stamps."""
+    """Sort items that are up to `window` places out of order, and drop isolated wrong stamps."""
     waiting: list[Stamped] = []
     for item in _without_strays(items, problems, name):
         if not waiting or item[0] >= waiting[-1][0]:
@@ -76,7 +76,7 @@ def interleave(
     time_offset: float = 0.0,
     wheels: Iterable[WheelSample] = (),
 ) -> Iterator[Frame | ImuSample | WheelSample]:
-    """The streams as one, in the order in which they happened."""
+    """Merge the streams into one, in order of time."""
     offset_ns = round(time_offset * 1e9)
     merged: Iterator[tuple[tuple[int, int], Any]] = heapq.merge(
         _with_laps(samples, 0),
@@ -113,7 +113,8 @@ def with_wheels(
     upcoming = next(stream, None)
     stamped = ((frame.stamp_ns, frame, samples) for frame, samples in pairs)
     for until, (_, frame, samples) in _with_laps(stamped, 0):
-        batch: deque[WheelSample] = deque(maxlen=10_000)  # after a long wait for the camera
+        # the limit is for a long wait for the camera
+        batch: deque[WheelSample] = deque(maxlen=10_000)
         while upcoming is not None and upcoming[0] <= until:
             batch.append(upcoming[1])
             upcoming = next(stream, None)
@@ -123,7 +124,7 @@ def with_wheels(
 def _with_laps(
     items: Iterable[Stamped], offset_ns: int
 ) -> Iterator[tuple[tuple[int, int], Stamped]]:
-    """Keys that keep growing when a recording loops: the count of loops, then the time."""
+    """Give each item a sort key that grows even when a recording loops: (loop count, time)."""
     lap, previous_ns = 0, None
     for item in items:
         if previous_ns is not None and item[0] < previous_ns - DISORDER_NS:

@@ -23,7 +23,7 @@ class Problems:
         self.messages[kind] = message
 
     def report_diagnosis(self, diagnosis: Diagnosis) -> None:
-        """Logs an error again if more motion has changed its explanation."""
+        """Report a diagnosis. An error is logged again if its message has changed."""
         kind, message = diagnosis.kind, diagnosis.message
         if self.log and diagnosis.is_error and self.messages.get(kind, message) != message:
             logger.warning(message)

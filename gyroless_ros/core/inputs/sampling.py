@@ -1,4 +1,4 @@
-"""How often an accelerometer really measures: values that are held, a low rate, and gaps."""
+"""Detects an accelerometer that holds its values, samples too slowly, or has gaps."""
 
 import math
 from collections import deque
@@ -9,15 +9,18 @@ from gyroless_ros.core.inputs.problems import Problems
 from gyroless_ros.core.inputs.units import STANDARD_GRAVITY
 from gyroless_ros.core.values import ImuSample
 
-_SLOW_PERIOD_NS = 35_000_000  # between measurements; faster ones follow a hand or a robot
+_SLOW_PERIOD_NS = 35_000_000  # a shorter period is enough to follow a hand or a robot
 _GAP_NS = 500_000_000
-_REGULAR_RUNS = 3  # of equal values in a row, which a coarse sensor at rest has at random lengths
+# This many runs of equal values must have the same length. A coarse sensor at rest has runs of
+# random lengths.
+_REGULAR_RUNS = 3
 _ROUGH_SAMPLES = 16
-_ROUGH = 0.03  # of gravity, by which each sample may miss the middle of its two neighbours
+# The signal is undersampled if the median sample is this share of g from its neighbours' mean.
+_ROUGH = 0.03
 
 
 class SamplingGuard:
-    """Drops the repeats of a value that a driver holds, which would pass for measurements."""
+    """Drops the repeats of a value that a driver holds, because they are not new measurements."""
 
     def __init__(self, problems: Problems) -> None:
         self._problems = problems

@@ -1,4 +1,4 @@
-"""Large accelerometer samples: a knock or a glitch, which is dropped, or a vibration, which is not.
+"""Handles large accelerometer samples. A knock or a glitch is dropped, and a vibration is kept.
 
 Leaving out the peaks of a vibration would bias its mean, which is gravity.
 """
@@ -11,7 +11,7 @@ from gyroless_ros.core.inputs.units import STANDARD_GRAVITY
 from gyroless_ros.core.values import ImuSample
 
 _RAIL_2G = (19.59, 19.63)
-_KNOCK = 3.9 * STANDARD_GRAVITY  # under the rail of a ±4 g sensor, and of every wider one
+_KNOCK = 3.9 * STANDARD_GRAVITY  # below the limit of a ±4 g sensor, and of every wider range
 _BEYOND_ANY_RANGE = 60 * STANDARD_GRAVITY
 _VIBRATION_PEAKS, _VIBRATION_NS = 3, 200_000_000
 
@@ -63,7 +63,10 @@ class SaturationGuard:
 
 
 def _gain_of(samples: list[ImuSample], sizes: list[float]) -> float:
-    """Samples that are all large, and are no peak, vibration or rail, have a wrong gain."""
+    """Return the gain that explains large samples.
+
+    It is one if they are a peak, a vibration or saturated.
+    """
     middle = sorted(sizes)[len(sizes) // 2]
     mean = math.hypot(*map(sum, zip(*(sample[1] for sample in samples), strict=True))) / len(sizes)
     is_even = max(sizes) < 2 * middle and mean > 0.9 * middle

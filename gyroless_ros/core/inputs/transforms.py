@@ -12,7 +12,7 @@ from gyroless_ros.core.inputs.messages import stamp_of
 from gyroless_ros.core.values import Mounting
 
 _MAX_TF_FRAMES = 10_000
-# A driver that refines its own extrinsics moves them by less, and a joint by more.
+# A driver that refines its extrinsics changes them by less than this, and a joint by more.
 _RIGID_ANGLE, _RIGID_DISTANCE = math.radians(1), 0.02  # rad, m
 _SAME_FRAME = np.eye(4)
 _SAME_FRAME.flags.writeable = False
@@ -42,12 +42,16 @@ class TransformTree:
         self._links: dict[str, Link] = {}
 
     def add(self, message: Any, on_fault: Callable[[str], None] | None = None) -> None:
-        """Every link of a `TFMessage`."""
+        """Add every link of a `TFMessage`."""
         for one in message.transforms:
             self.attach(link_of(one), on_fault)
 
     def attach(self, link: Link, on_fault: Callable[[str], None] | None = None) -> None:
-        """With `on_fault`, a faulty link is left out. Without, it raises once it is needed."""
+        """Add one link.
+
+        A faulty link is reported to `on_fault` and left out. Without `on_fault`, it raises an error
+        when it is first used.
+        """
         if on_fault and (fault := _fault_of(link)):
             on_fault(fault)
         elif link.child in self._links or len(self._links) < _MAX_TF_FRAMES:
@@ -57,7 +61,7 @@ class TransformTree:
         return self._links[frame].parent if frame in self._links else None
 
     def mounting(self, camera_frame: str, imu_frame: str) -> Mounting | None:
-        """None while the tree does not join the two frames."""
+        """Return the accelerometer's pose in the camera's frame, or None if they are not linked."""
         camera, imu = self._ancestors(camera_frame), self._ancestors(imu_frame)
         shared = next((frame for frame in camera if frame and frame in imu), None)
         if shared is None:
@@ -73,7 +77,8 @@ class TransformTree:
 
     def _ancestors(self, frame: str) -> list[str]:
         chain = [frame.lstrip("/")]
-        while chain[-1] in self._links and len(chain) <= len(self._links):  # a cycle ends too
+        # the length limit ends a cycle
+        while chain[-1] in self._links and len(chain) <= len(self._links):
             chain.append(self._links[chain[-1]].parent)
         return chain
 
@@ -97,7 +102,7 @@ def describe_unlinked(camera_frame: str, imu_frame: str) -> str:
 
 
 def check_rigid(first: Mounting, now: Mounting, camera_frame: str, imu_frame: str) -> None:
-    """A mounting on /tf may be a joint's, which the estimator cannot follow."""
+    """Raise if a mounting on /tf has moved, because the estimator cannot follow a joint."""
     angle = angle_of(first.camera_from_imu.T @ now.camera_from_imu)
     distance = float(norms(first.imu_in_camera - now.imu_in_camera))
     if angle > _RIGID_ANGLE or distance > _RIGID_DISTANCE:

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 
 from gyroless_ros.core.values import WheelSample
 
-_LEAST_MOVE, _MOVES = 1e-4, 5  # metres or quaternion units, and messages; a reset moves it once
+# The pose must change by `_LEAST_MOVE` (metres or quaternion units) in `_MOVES` messages, because a
+# reset changes it only once.
+_LEAST_MOVE, _MOVES = 1e-4, 5
 
 
 class TwistWatch:
@@ -20,7 +22,7 @@ class TwistWatch:
 
     @property
     def missing_part(self) -> str | None:
-        """One of those, if that part of the pose has moved all the same."""
+        """A part of the twist that has always been zero although its part of the pose has moved."""
         return next((part for part, count in self._moves.items() if count >= _MOVES), None)
 
     def add(self, sample: WheelSample, pose: Sequence[float]) -> None:

@@ -10,18 +10,20 @@ from gyroless_ros.core.values import ImuSample, Vector
 STANDARD_GRAVITY = 9.80665
 
 _REVIEW_NS = 2_000_000_000
-_FEWEST = 10  # readings that can show whether they are steady
-_LARGEST_GAIN = 10.0  # a range of 16 g that is taken for one of 2 g gives 8
+_FEWEST = 10  # this many readings are needed to judge whether they are steady
+_LARGEST_GAIN = 10.0  # a 16 g range that is mistaken for a 2 g range gives a gain of 8
 
 
 def unit_scale(readings: Sequence[Vector], so_far: float | None = None) -> float | None:
-    """The factor that makes m/s² of these readings, or None if they hold no gravity.
+    """Return the factor that converts these readings to m/s², or None if they hold no gravity.
 
-    The factor `so_far` stays while it can, since a spell of rough motion is no change of unit.
+    The factor `so_far` is kept while it is plausible, so that rough motion does not change the
+    unit.
     """
     sizes = sorted(starmap(math.hypot, readings))
     lower, middle, upper = (sizes[len(sizes) * quarter // 4] for quarter in (1, 2, 3))
-    # Strong vibration has any size, but no mean. Clipping shrinks that of gravity.
+    # Strong vibration can have any size, but its mean is zero, so the mean shows gravity. Clipping
+    # makes that mean smaller.
     mean = math.hypot(*map(sum, zip(*readings, strict=True))) / len(readings)
     for scale in (so_far or 1.0, 1.0):
         gravity = STANDARD_GRAVITY / scale
@@ -30,7 +32,7 @@ def unit_scale(readings: Sequence[Vector], so_far: float | None = None) -> float
     # Vibration with gravity removed can be 1 m/s² too, but its size is not steady.
     if 0.75 < middle < 1.3 and upper - lower < 0.45:
         return STANDARD_GRAVITY
-    # A steady force of another size is gravity through a wrong gain, which the estimator learns.
+    # A steady force of another size is gravity times a wrong gain, which the estimator learns.
     is_steady = len(sizes) >= _FEWEST and mean > 0.9 * middle and upper - lower < 0.45 * middle
     if is_steady and 1.3 <= middle < _LARGEST_GAIN * STANDARD_GRAVITY:
         return 1.0
@@ -60,7 +62,7 @@ class UnitDetector:
         self._is_reviewed = False
 
     def convert(self, samples: list[ImuSample]) -> list[ImuSample]:
-        """The samples in m/s²; none while they hold no gravity."""
+        """Return the samples in m/s², or an empty list while they hold no gravity."""
         if not samples:
             return samples
         if not self._readings:
@@ -68,7 +70,7 @@ class UnitDetector:
         self._readings += [sample[1] for sample in samples]
         if abs(samples[-1].stamp_ns - self._since_ns) >= _REVIEW_NS:
             self._review()
-        elif not self._is_reviewed:  # so that one odd sample at the start settles nothing
+        elif not self._is_reviewed:  # decide again each time, so one odd first sample does no harm
             self._scale = unit_scale(self._readings)
         if self._scale is None:
             return []

@@ -1,6 +1,6 @@
-"""Frames that wait for the samples of their time, for sensors that deliver live and each by itself.
+"""Holds each live frame until its samples have come, as the sensors deliver independently.
 
-All waiting is measured by the stamps, and none by a clock of this machine.
+All waiting is measured by the stamps, and never by the computer's clock.
 """
 
 from bisect import bisect_right, insort
@@ -30,7 +30,7 @@ class _Run:
     first_ns: int
     newest_ns: int
     used_ns: int | None = None
-    """The time of the last frame that has gone on. An item up to here comes too late."""
+    """The time of the last frame that was released. An item up to this time comes too late."""
     items: list[Any] = field(default_factory=list)
 
 
@@ -43,9 +43,12 @@ class _Sensor:
         self.runs: deque[_Run] = deque()
         self.is_shuffled = self.has_bursts = False
         self.is_overdue = False
-        """Once it has been given up on, it is not waited for until it speaks again."""
+        """Whether a wait for this sensor has timed out.
+
+        We do not wait again until it sends an item.
+        """
         self._suspect: Any = None
-        """An item that is far from the newest. The next one shows whether its stamp was a stray."""
+        """An item that is far from the newest. The next item shows whether its stamp was wrong."""
         self._used_ns: int | None = None
 
     def __len__(self) -> int:
@@ -68,7 +71,7 @@ class _Sensor:
             self._insert(item)
 
     def finish(self) -> None:
-        """No next item will tell, so a gap is believed and a jump is not."""
+        """Decide on a suspect item without waiting for the next: accept a gap, but not a jump."""
         if self._suspect is not None:
             self._settle(0 < self._suspect[0] - self.runs[-1].newest_ns <= LEAP_NS)
 
@@ -84,7 +87,7 @@ class _Sensor:
         return run.newest_ns > until_ns
 
     def take(self, until_ns: int, with_next: bool) -> list[Any]:
-        """The items up to this time, and `with_next` those of the first stamp after it."""
+        """Remove and return the items up to this time. `with_next` adds those at the next stamp."""
         self._used_ns = until_ns
         if (run := self._run_at(until_ns)) is None:
             return []
@@ -97,7 +100,9 @@ class _Sensor:
         return taken
 
     def _run_at(self, stamp_ns: int) -> _Run | None:
-        """The first run that has this time, or else the last one that has not passed it."""
+        """Return the first run that covers this time, or else the last one that starts
+        before it.
+        """
         found = None
         for run in self.runs:
             start_ns = run.first_ns if run.used_ns is None else min(run.used_ns, run.newest_ns)
@@ -145,9 +150,9 @@ class _Sensor:
 class WaitingRoom:
     """Gives each frame with the samples that it would have had from a recording.
 
-    A frame is ready once every sensor has gone past it, or once a frame has come that is later
-    by the whole delay. The first frame always waits that long, to see which sensors there are and
-    whether each is in order. If one is not, so do all frames.
+    A frame is ready once every sensor has a later sample, or once a frame has come that is later by
+    the whole delay. The first frame always waits that long, to see which sensors there are and
+    whether each is in order. If any sensor is out of order, all frames wait that long.
     """
 
     def __init__(self, delay: float, time_offset: float, always_wait: bool = False) -> None:
@@ -161,7 +166,7 @@ class WaitingRoom:
         )
         self._always_waits, self._has_started = always_wait, False
         self._urgent = 0
-        """How many of the oldest frames are to wait no longer."""
+        """The number of oldest frames that must be released without further waiting."""
 
     def add_frame(self, frame: Frame) -> None:
         self._frames.add(frame)
@@ -198,7 +203,7 @@ class WaitingRoom:
             )
 
     def hurry(self) -> None:
-        """The frames so far are to wait no longer."""
+        """Release all the frames so far without further waiting."""
         for sensor in (self._frames, self._samples, self._wheels):
             sensor.finish()
         self._urgent = len(self._frames)
@@ -246,7 +251,7 @@ class WaitingRoom:
         return next((run for run in self._frames.runs if run.items), None)
 
     def _sample_time(self, stamp_ns: int) -> int:
-        """More samples than a frame needs do no harm, since the pipeline keeps the rest."""
+        """Return the time up to which a frame needs samples. The pipeline keeps any surplus."""
         return stamp_ns + self._offset_ns + max(round(self.clock_shift * 1e9), 0)
 
     def _can_go(self, run: _Run, stamp_ns: int) -> bool:
@@ -264,7 +269,9 @@ class WaitingRoom:
         return all(sensor.is_overdue for sensor, _ in self._lacking(stamp_ns))
 
     def _lacking(self, stamp_ns: int) -> list[tuple[_Sensor, int]]:
-        """The sensors that have not gone past a frame, each with the frame's time on its clock."""
+        """Return the sensors with no sample after a frame yet, each with the frame's
+        time for it.
+        """
         needs = [(self._samples, self._sample_time(stamp_ns))]
         if self._wheels.runs:
             needs.append((self._wheels, stamp_ns - 1))  # one at the frame's own stamp is enough

@@ -11,7 +11,7 @@ from gyroless_ros.core.values import WheelSample
 _MAX_QUEUED = 10_000
 _MAX_SPEED, _MAX_YAW_RATE = 100.0, 20.0  # m/s and rad/s
 _SILENCE_NS = 1_000_000_000
-_OLDEST_NS = 5_000_000_000  # of a sample that can still bridge a gap between two frames
+_OLDEST_NS = 5_000_000_000  # an older sample is too old to bridge a gap between two frames
 
 
 class WheelGuard:
@@ -46,7 +46,7 @@ class WheelGuard:
                 self._newest_ns = stamp_ns
 
     def take(self, until_ns: int) -> list[WheelSample]:
-        """Those not yet taken, up to this time. Any that are much older are of no use."""
+        """Remove and return the samples up to this time. Those that are much older are dropped."""
         taken = []
         while self._queue and self._queue[0].stamp_ns <= until_ns:
             if until_ns - (sample := self._queue.popleft()).stamp_ns < _OLDEST_NS:
