@@ -1,1 +1,1 @@
-"""What outlasts the window: stored keyframes, and recognising them again."""
+"""Stores keyframes and places for longer than the window does, and recognises them again."""

@@ -18,11 +18,11 @@ class Adjustment(NamedTuple):
     rotations: Array
     positions: Array
     covariances: Array
-    """(K, 3, 3) of each rotation about the map's axes, given the fixed views."""
+    """(K, 3, 3) covariance of each rotation about the map's axes, given the fixed views."""
     landmarks: Landmarks
-    """From the last view's first position. The variances are those that the rays alone give."""
+    """Their origin is the last view's initial position. Their variances exclude the prior."""
     errors: Array
-    """(K, L) radians."""
+    """(K, L) each ray's error in radians."""
 
 
 def adjust(

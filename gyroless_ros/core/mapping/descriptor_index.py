@@ -14,8 +14,10 @@ from gyroless_ros.kernels import kernel
 
 _WORDS = 16
 _WORD_OFFSETS = np.arange(_WORDS) << 16
-_LONGEST_LIST = 24  # of the newest descriptors with one word, which bounds the time of a search
-_MOST_BITS = 44  # in which a hit differs. More would add many hits, and rank places no better
+# A search reads only this many of the newest descriptors with each word, which bounds its time.
+_LONGEST_LIST = 24
+# The limit on a hit's Hamming distance. A higher one adds many hits, and ranks places no better.
+_MOST_BITS = 44
 
 
 class Hits(NamedTuple):
@@ -37,7 +39,7 @@ class DescriptorIndex:
         """For each word of each descriptor, the next older descriptor that has it."""
 
     def add(self, descriptors: Array) -> None:
-        """They are numbered in the order in which they are added."""
+        """Add descriptors. They are numbered in the order in which they are added."""
         start, self._size = self._size, self._size + len(descriptors)
         self._descriptors = with_rows(self._descriptors, start, descriptors)
         older = np.empty((len(descriptors), _WORDS), np.int32)
@@ -74,7 +76,9 @@ def _words(descriptors: Array) -> Array:
 def _alike_descriptors(
     asked: Array, newest: Array, older: Array, stored: Array, longest: int, limit: int
 ) -> tuple[Array, Array, Array]:
-    """Each pair that shares a word and differs in under `limit` bits, in order, and those bits."""
+    """Return the sorted pairs that share a word and differ in under `limit` bits, and that
+    distance.
+    """
     rows, words = np.divmod(np.arange(len(asked) * _WORDS), _WORDS)
     entries, pairs = newest[_words(asked).ravel()], [np.zeros(0, int)]
     for _ in range(longest):

@@ -14,11 +14,11 @@ from gyroless_ros.core.mapping.similarity import POSITION
 
 # Two views count as one within this share of the scene's depth, and this angle.
 _SAME_PLACE, _SAME_WAY = 0.3, math.radians(25)
-_RIVALS = 3  # places that are tried as the twin of one
+_RIVALS = 3  # this many similar places are tested as a place's twin (perceptual alias)
 
 
 class GlobalMap:
-    """The places of a `saved` map stay where they are, so that its coordinates stay valid."""
+    """A map in use. The places of a `saved` map stay fixed, so that its coordinates stay valid."""
 
     def __init__(self, saved: Map | None) -> None:
         self.graph, self.places = PoseGraph(), Places()
@@ -37,11 +37,13 @@ class GlobalMap:
         self._twins.clear()  # a new place may be the twin of an old one
 
     def is_placed(self, place: int) -> bool:
-        """Whether it is connected to the saved map, or else to the first place."""
+        """Whether a place is connected to the saved map or, if there is none, to the
+        first place.
+        """
         return bool(self.graph.parts[place] < max(self.graph.held, 1))
 
     def apart(self, pose: Array, axis: Array, depth: float) -> Array:
-        """How unlike each place's view is to this one. Below one, they count as the same.
+        """Return a distance from this view to each place's view. Below one, they count as the same.
 
         The `axis` and the `depth` are in the frame at `pose`.
         """
@@ -76,13 +78,13 @@ class GlobalMap:
         return max(inliers)
 
     def kept(self) -> Array:
-        """Which places `as_map` has."""
+        """Return a mask of the places that `as_map` includes."""
         return self.graph.parts < (self.graph.held or len(self.graph))
 
     def as_map(self, unfinished: dict[int, Features]) -> Map:
-        """Solved, and with these features for the places that have none yet.
+        """Return the solved map. `unfinished` has the features of the places that have none yet.
 
-        New places that never met the saved map are left out, as they have no pose in it.
+        New places that are not connected to the saved map are left out, as they have no pose in it.
         """
         problem, is_kept = self.graph.problem(), self.kept()
         edges = is_kept[problem.ends[:, 0]]

@@ -1,7 +1,7 @@
 """Place recognition: a fixed number of earlier keyframes, searched for in this frame.
 
-Only appearance and geometry are judged here. Whether a loop closure fits what is known of the
-attitude is for the filter to say.
+Only appearance and geometry are checked here. The filter decides whether a loop closure agrees with
+the estimated attitude.
 """
 
 import math
@@ -26,19 +26,22 @@ from gyroless_ros.core.values import (
 )
 from gyroless_ros.kernels import kernel
 
-_CANDIDATES = 2  # that are verified whole, to notice aliasing; twice as many in part
-# Shares of the present tracks: those that a view needs to stand for this frame, and those above
-# which it is so well tied to the map that seeing it again would add nothing.
+# This many candidates are verified in full, so that aliasing shows. Twice as many are verified in
+# part.
+_CANDIDATES = 2
+# Shares of the present tracks that date from a stored view. Above `_COVERS`, this frame need not be
+# stored. Above `_TIED`, the view is not searched for, as a loop closure would add nothing.
 _COVERS, _TIED = 0.45, 0.2
 _WELL_RECOGNISED = 0.2  # share of the keypoints, above which a view need not be stored
 _SAME_DIRECTION = math.radians(5)  # more than the map drifts between two visits
-# A partial closure is sought where yaw may have drifted this far since a keyframe facing this way.
+# A partial closure is tried with a keyframe if yaw may have drifted this far since it was stored,
+# and it faces within this angle of the camera.
 _MIN_PARTIAL_DRIFT, _FACING = math.radians(2), math.radians(65)
 _WORD_OFFSETS = np.arange(16) << 16
 
 
 class Lookup(NamedTuple):
-    """As the fields of `LocalMap` with these names."""
+    """The database's results for one frame. `LocalMap` documents these fields."""
 
     stored_slot: int = -1
     loop_closures: LoopClosures | None = None
@@ -54,9 +57,10 @@ class KeyframeDatabase:
         self._counts = np.zeros(capacity, int)
         self._stamps = np.zeros(capacity, np.int64)
         self._map_from_views = np.zeros((capacity, 3, 3))
-        # Ids only grow, so every live track up to this one has been followed since the view.
+        # Ids only grow, so every live track up to this id has been tracked since that view.
         self._newest_ids = np.zeros(capacity, np.int64)
-        # Where each looked in the world, and how surely. These only steer the search.
+        # Each view's optical axis in the world, and its yaw's variance. These only guide the
+        # search.
         self._axes = np.zeros((capacity, 3))
         self._yaw_variances = np.zeros(capacity)
 
@@ -76,7 +80,8 @@ class KeyframeDatabase:
             if placed is None:
                 break
             found[slot] = placed
-            # A keyframe that has turned is aliased or has drifted: store this one beside it.
+            # If the keyframe's rotation has changed, it is aliased or the map has drifted, so this
+            # frame is stored as well.
             agrees = angle_of(placed.map_from_view.T @ self._map_from_views[slot]) < _SAME_DIRECTION
             if agrees and placed.inlier_share > _WELL_RECOGNISED:
                 covered, self._newest_ids[slot] = True, tracks.ids[-1]
@@ -84,7 +89,8 @@ class KeyframeDatabase:
         partial = {}
         for slot in self._partial_candidates(ranked, state) if state else ():
             if slot not in found and (placed := query.verify_partial(self._view(slot))):
-                # Views stored since yaw was lost rank first, and keep older ones from a full test.
+                # Views that were stored since yaw was lost rank first, so an older view may not
+                # have had the full test yet.
                 if whole := query.verify(self._view(slot)):
                     found[slot] = whole
                 else:
@@ -94,12 +100,13 @@ class KeyframeDatabase:
         return Lookup(slot, *closures)
 
     def _ranked(self, descriptors: Array, slots: Array) -> Array:
-        """Views by the 16-bit pieces of their descriptors that recur here exactly, best first."""
+        """Rank the views by how many 16-bit words of their descriptors occur here, best first."""
         scores = _shared_words(descriptors, self._descriptors, slots)
         return slots[np.argsort(-scores, kind="stable")]
 
     def _partial_candidates(self, ranked: Array, state: FilterState) -> list[int]:
-        # What has made the present yaw surer has done as much for the views on the way.
+        # A correction that reduced the present yaw's variance also reduced that of the stored
+        # views.
         np.minimum(self._yaw_variances, state.yaw_variance, out=self._yaw_variances)
         is_surer = state.yaw_variance - self._yaw_variances[ranked] > _MIN_PARTIAL_DRIFT**2
         faces_here = self._axes[ranked] @ state.world_from_camera[:, 2] > math.cos(_FACING)
@@ -137,7 +144,9 @@ class KeyframeDatabase:
         return slot
 
     def _most_redundant(self, now_ns: int) -> int:
-        """The view to give up: thinning keeps some of every age, and always the very first."""
+        """Choose the view to replace, so that some views of every age stay, and always
+        the first.
+        """
         order = np.argsort(self._stamps)
         stamps = np.append(self._stamps[order], now_ns)
         gaps = (stamps[2:] - stamps[:-2]) / np.sqrt(now_ns - stamps[1:-1] + 1e9)

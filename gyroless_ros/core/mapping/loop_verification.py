@@ -15,22 +15,24 @@ from gyroless_ros.core.matching import match_descriptors
 from gyroless_ros.core.values import Keypoints, LocalMap, RelativePose, Tracks
 
 MIN_INLIERS = 16
-_NEIGHBOURHOOD = 0.05  # radians, over which a keypoint takes its depth from landmarks
-_ROUGH_GATE = math.radians(5)  # the parallax of a view from nearby; P3P leaves a third of it
+_NEIGHBOURHOOD = 0.05  # radians; a keypoint gets its depth from the landmarks this near
+# This allows for the parallax of a nearby view. P3P leaves only a third of it.
+_ROUGH_GATE = math.radians(5)
 _KEYPOINT_NOISE_PX = 0.8  # ORB's corners are whole pixels of the half-size image
-# Spreads across the narrowest direction: as a share of the present view's, and in radians.
+# The inliers' least spread in their narrowest direction. For a full match it is a share of the
+# present view's spread, and for a partial match it is in radians.
 _WHOLE_SPAN, _PARTIAL_SPAN = 0.5, 0.06
-_MAX_SIGMA = math.radians(1)  # of a placement that is of use; twice that for a partial one
-_OUTLIER_SIGMAS = 4.0  # of that noise
-_PARTIAL_INLIERS, _PARTIAL_SHARE = 10, 0.3  # of the matches; chance gives fewer
-_NEARBY, _AFAR = 0.1, 0.5  # scene depths from which a whole view, and a part, can be recognised
+_MAX_SIGMA = math.radians(1)  # a placement's largest σ; twice this for a partial one
+_OUTLIER_SIGMAS = 4.0  # in multiples of the keypoints' noise
+_PARTIAL_INLIERS, _PARTIAL_SHARE = 10, 0.3  # a count and a share of the matches; chance gives less
+_NEARBY, _AFAR = 0.1, 0.5  # the position's σ in scene depths, for a full and a partial match
 
 
 class Placement(NamedTuple):
     map_from_view: Array
     variance: float
     inlier_share: float
-    """Of the present keypoints."""
+    """The share of the present keypoints that are inliers."""
 
 
 class QueryFrame:
@@ -51,11 +53,11 @@ class QueryFrame:
 
     @cached_property
     def _scene(self) -> Landmarks:
-        """Most frames match no view, and never need this."""
+        """The keypoints as landmarks. This is computed lazily, as most frames match no view."""
         return _as_landmarks(self._rays, self._pose, self._map)
 
     def verify(self, view: Keypoints) -> Placement | None:
-        """A view from near here, which matches wherever the two overlap."""
+        """Place a view that was taken near here. It must match wherever the two images overlap."""
         here, rays = self._match(view)
         if len(here) < MIN_INLIERS:
             return None
@@ -75,7 +77,7 @@ class QueryFrame:
         return self._placement(fit, inliers, _WHOLE_SPAN * span, _MAX_SIGMA)
 
     def verify_partial(self, view: Keypoints) -> Placement | None:
-        """A part of a view, from anywhere. Perceptual aliasing is likelier here."""
+        """Place a view from anywhere that matches in part. Perceptual aliasing is likelier here."""
         here, rays = self._match(view)
         if len(here) < _PARTIAL_INLIERS:
             return None
@@ -86,7 +88,7 @@ class QueryFrame:
         rough = three_point(points, rays, _ROUGH_GATE / 3)
         if rough is None:
             return None
-        # The depths are rough, so the refinement gets the near misses too.
+        # The depths are rough, so we refine with a wider set than P3P's inliers.
         near = norms(unit(points - rough.position) - rays @ rough.rotation.T) < _ROUGH_GATE
         if near.sum() < _PARTIAL_INLIERS:
             return None
@@ -96,7 +98,7 @@ class QueryFrame:
         return self._placement(fit, inliers, _PARTIAL_SPAN, 2 * _MAX_SIGMA)
 
     def _match(self, view: Keypoints) -> tuple[Array, Array]:
-        """The present keypoints that the view has too, and its rays to them."""
+        """Return the indices of the present keypoints that match the view, and the view's rays."""
         here, there = match_descriptors(self._descriptors, view.descriptors)
         return here, self._corrected(view.rays[there].astype(float), view.shutter_jacobians[there])
 
@@ -130,7 +132,7 @@ class QueryFrame:
 
 
 def _fills_overlap(stored: Array, rays_in_view: Array, inliers: Array) -> bool:
-    """Whether the match spans what both views see, as a repeated poster would not."""
+    """Whether the inliers cover the two views' overlap. A repeated poster would not."""
     low, high = stored[:, :2].min(axis=0), stored[:, :2].max(axis=0)
     cells = np.floor((rays_in_view[:, :2] - low) / (high - low + 1e-6) * 4).astype(int)
     inside = ((cells >= 0) & (cells < 4)).all(axis=1)
@@ -154,7 +156,7 @@ def _as_landmarks(rays: Array, pose: RelativePose, local_map: LocalMap) -> Landm
 def interpolated_depths(
     directions: Array, known: Array, inverse_depths: Array, variances: Array, typical: float
 ) -> tuple[Array, Array]:
-    """Inverse depths and their variances, by those in the `known` directions around each."""
+    """Interpolate inverse depths and their variances from those in the `known` directions."""
     around, weights = (directions, known), 1 / (variances + (0.1 * typical) ** 2)
     totals, sums, squares = shepard_moments(*around, inverse_depths, weights, _NEIGHBOURHOOD, 3).T
     squares += shepard_moments(*around, variances, weights, _NEIGHBOURHOOD, 3)[:, 1]

@@ -1,4 +1,4 @@
-"""The places of a map: what a camera saw at each, and the index that finds them by their look."""
+"""The places of a map: the features seen at each, and an index that finds them by appearance."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,13 +10,15 @@ from gyroless_ros.core.mapping.descriptor_index import DescriptorIndex, Hits, wi
 from gyroless_ros.core.matching import MAX_HAMMING
 
 MAX_PLACES, MAX_FEATURES = 10_000, 250
-"""In a map, and in a place."""
+"""The most places in a map, and the most features in a place."""
 MAX_EDGES = 20 * MAX_PLACES
 _FEWEST_HITS = 4
 
 
 class Features(NamedTuple):
-    """Along the level axes of a place, from its camera, and in its unit of length."""
+    """A place's features, as seen from its camera, along its level axes and in its unit
+    of length.
+    """
 
     directions: Array
     inverse_depths: Array
@@ -26,24 +28,24 @@ class Features(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Map:
-    """All that is remembered of a building or a street: N places, E edges and F features."""
+    """A stored map of a building or a street, with N places, E edges and F features."""
 
     poses: Array
     """(N, 5) x, y, z, yaw and the logarithm of the scale of each place's level frame."""
     scale_sigmas: Array
-    """(N,) of the prior on that logarithm."""
+    """(N,) the σ of the prior on that logarithm."""
     axes: Array
-    """(N, 3) the way that the camera looked, in that frame."""
+    """(N, 3) the camera's optical axis, in that frame."""
     feature_counts: Array
-    """(N,)"""
+    """(N,) the number of features of each place."""
     features: Features
-    """Those of the first place, then those of the second, and so on."""
+    """The features of the first place, then those of the second, and so on."""
     edge_ends: Array
     """(E, 2) each edge measures the pose of its second place in its first, which is older."""
     edge_poses: Array
-    """(E, 5)"""
+    """(E, 5) the measured poses."""
     edge_covariances: Array
-    """(E, 5, 5)"""
+    """(E, 5, 5) their covariances."""
 
     def __len__(self) -> int:
         return len(self.poses)
@@ -53,7 +55,7 @@ NO_FEATURES = Features(np.zeros((0, 3)), np.zeros(0), np.zeros(0), np.zeros((0, 
 
 
 class Places:
-    """A place has no features until their depths have been measured."""
+    """Stores the places' features. A place has none until their depths have been measured."""
 
     def __init__(self) -> None:
         self.axes: Array = np.zeros((0, 3))
@@ -67,7 +69,7 @@ class Places:
         self._rows += [slice(0)] * len(axes)
 
     def fill(self, first: int, counts: list[int], features: Features) -> None:
-        """The features of this place and of any that follow it."""
+        """Store the features of consecutive places, starting at place `first`."""
         start, places = self._size, first + np.arange(len(counts))
         self._features = Features(*map(with_rows, self._features, [start] * 4, features))
         self._owners = with_rows(self._owners, start, np.repeat(places, counts))
@@ -92,7 +94,7 @@ class Places:
         return self._owners[hits.stored]
 
     def ranked(self, hits: Hits) -> list[int]:
-        """The places that own these hits, from the one that is most alike."""
+        """Return the places that own these hits, the most similar first."""
         places, which, counts = np.unique(
             self.owners(hits), return_inverse=True, return_counts=True
         )

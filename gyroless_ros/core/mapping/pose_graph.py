@@ -1,7 +1,7 @@
 """The poses of all places, and the measurements between them.
 
 A place's scale is the metres in one of its units. The window's estimate of the scale has been
-applied already, so each has a prior about one.
+applied already, so each scale has a prior with a mean of one.
 """
 
 import heapq
@@ -15,9 +15,9 @@ from gyroless_ros.core.mapping import similarity
 from gyroless_ros.core.mapping.places import MAX_EDGES, MAX_PLACES
 from gyroless_ros.core.mapping.similarity import POSITION, SCALE
 
-_ITERATIONS, _SETTLED = 10, 0.1  # a gain in χ² below the second ends the solve
-_HALF_WEIGHT_AT = 25.0  # χ² of an edge
-_MOST_DENSE = 300  # unknowns
+_ITERATIONS, _SETTLED = 10, 0.1  # a step that lowers χ² by less than `_SETTLED` ends the solve
+_HALF_WEIGHT_AT = 25.0  # an edge with this χ² gets half its weight
+_MOST_DENSE = 300  # with more unknowns, the sparse solver is used
 
 
 class Relative(NamedTuple):
@@ -27,7 +27,7 @@ class Relative(NamedTuple):
     covariance: Array
 
     def then(self, inner: "Relative") -> "Relative":
-        """Composed with an independent one."""
+        """Compose this pose with an independent one, and propagate both covariances."""
         pose = similarity.compose(self.pose, inner.pose)
         first = similarity.by_outer((pose - self.pose)[POSITION])
         second = similarity.by_inner(self.pose)
@@ -49,10 +49,10 @@ class Problem(NamedTuple):
     """A copy of a graph, which another thread may solve."""
 
     poses: Array
-    """(N, 5)"""
+    """(N, 5) the places' poses."""
     scale_sigmas: Array
     is_free: Array
-    """(N, 5)"""
+    """(N, 5) whether the solver may change each value."""
     ends: Array
     """(E, 2) each edge measures the pose of its second place in its first."""
     measured: Array
@@ -60,15 +60,15 @@ class Problem(NamedTuple):
 
 
 class PoseGraph:
-    """Places that no edges connect are in different parts, whose relative pose is only a guess."""
+    """A graph of places. The relative pose of two parts that no edge connects is only a guess."""
 
     def __init__(self) -> None:
         self.poses: Array = np.zeros((0, 5))
         self.scale_sigmas: Array = np.zeros(0)
         self.parts: Array = np.zeros(0, int)
-        """For each place, the oldest that is connected to it."""
+        """For each place, the number of its part, which is the oldest place connected to it."""
         self.held = 0
-        """How many of the first places no solve moves."""
+        """The number of places at the start that the solver holds fixed."""
         self.edges: dict[tuple[int, int], Relative] = {}
         self._neighbours: list[list[int]] = []
 
@@ -82,7 +82,7 @@ class PoseGraph:
         self._neighbours += [[] for _ in poses]
 
     def connect(self, first: int, second: int, edge: Relative) -> bool:
-        """Two places keep only their best measurement. Says whether this is it."""
+        """Add an edge, and return whether it was kept. Two places keep only their best edge."""
         if first > second:
             first, second, edge = second, first, edge.inverse()
         if (known := self.edges.get((first, second))) is None:
@@ -90,7 +90,7 @@ class PoseGraph:
                 len(self.edges) >= MAX_EDGES - MAX_PLACES
                 and self.parts[first] == self.parts[second]
             ):
-                return False  # the rest are kept for connecting places
+                return False  # the remaining edges are reserved for joining parts
             self._neighbours[first].append(second)
             self._neighbours[second].append(first)
         elif _spread(known) < 2 * _spread(edge):
@@ -117,11 +117,11 @@ class PoseGraph:
         return self._neighbours[place]
 
     def reached_from(self, place: int) -> int | None:
-        """The older place that it was first connected to."""
+        """Return the older place that this place was first connected to."""
         return next((other for other in self._neighbours[place] if other < place), None)
 
     def relative(self, first: int, second: int) -> Relative:
-        """The second's pose in the first, with the covariance of the surest path between them."""
+        """Return the second's pose in the first, with the covariance of the most certain path."""
         path = exactly(np.zeros(5))
         for edge in self._path(first, second):
             path = path.then(edge)
@@ -140,7 +140,10 @@ class PoseGraph:
         return self.edges.get((first, second)) or self.edges[second, first].inverse()
 
     def _path(self, first: int, second: int) -> Iterator[Relative]:
-        """By Dijkstra's search, which stays near the two if they are near each other."""
+        """Yield the edges of the most certain path.
+
+        Dijkstra's search stays local for near places.
+        """
         queue, following = [(0.0, second, second)], {}
         while first not in following:
             cost, place, source = heapq.heappop(queue)
@@ -188,7 +191,8 @@ def solve(problem: Problem) -> Array:
         return float(cost), weights * residuals, weights * whitening @ jacobians
 
     for iteration in range(_ITERATIONS):
-        # A loop that has just closed has all the drift in one edge, which is no outlier.
+        # A new loop closure has all the drift in one edge, which must not be treated as an outlier.
+        # So the first iteration uses no robust loss.
         half_weight_at = _HALF_WEIGHT_AT if iteration else 1e9
         cost, residuals, jacobians = evaluate(poses, half_weight_at)
         transposed, gradient = jacobians.transpose(0, 2, 1), (prior * poses).ravel()

@@ -1,4 +1,4 @@
-"""All that the map's stage needs of the window at one frame. It is small, to be cheap to send."""
+"""The global mapper's input from the window at one frame. It is small, to be cheap to send."""
 
 from dataclasses import dataclass
 
@@ -8,14 +8,14 @@ from gyroless_ros.core.values import LocalMap, PoseSource, RelativePose
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """At a keyframe, which is its newest. The fields are named as in the values they come from."""
+    """A summary of the window at its newest keyframe. `values.py` documents the fields."""
 
     scale_epoch: int
     scale: float
     scale_sigma: float
     scene_inverse_depth: float
     yaw_variance: float
-    """Summed since the chain began."""
+    """The variance of the yaw's drift, summed since the chain began."""
     up: Array
     map_from_camera: Array
     angular_velocity: Array
@@ -37,7 +37,7 @@ class Progress:
     is_blind: bool
     is_rolled: bool
     window: Window | None
-    """Only at a keyframe that has a position in metres."""
+    """This is None unless the frame is a keyframe that has a position in metres."""
 
 
 def progress_of(pose: RelativePose, local_map: LocalMap) -> Progress:

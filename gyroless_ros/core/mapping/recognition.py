@@ -1,4 +1,4 @@
-"""Places the camera against the features of one place, and tells how far that can be trusted."""
+"""Estimates the camera's pose and its covariance from the features of one place."""
 
 import math
 from collections.abc import Callable
@@ -31,12 +31,12 @@ _NOISE = 0.8 / FOCAL  # corners are whole pixels
 _FEWEST_MATCHES, _FEWEST_INLIERS = 10, 20
 _CLEARLY_NEARER = 6  # bits by which a match must beat every other feature of the place
 _ROUGH_GATE, _SEARCH_RADIUS = 0.03, 0.025  # radians
-_FARTHEST = 10.0  # typical depths; RANSAC takes a feature that is further off to be this far
-_MAX_TILT = math.radians(5)  # between the fit and gravity
-_LEAST_SPAN = 0.06  # radians across the inliers; less may be one poster
+_FARTHEST = 10.0  # in typical depths; RANSAC moves any further feature to this depth
+_MAX_TILT = math.radians(5)  # the fit's tilt may differ this much from gravity's
+_LEAST_SPAN = 0.06  # the inliers' least spread in radians; less may be one poster
 # The errors of neighbouring depths are alike, and the lens is not perfect.
 _FIT_INFLATION, _DEPTH_ERROR, _YAW_ERROR = 4.0, 0.03, math.radians(0.2)
-_ELSEWHERE = 0.15  # radians from where a pose expects a feature
+_ELSEWHERE = 0.15  # a match this many radians from its expected direction is another point
 
 
 class View(NamedTuple):
@@ -46,20 +46,20 @@ class View(NamedTuple):
     rays: Array
     descriptors: Array
     inverse_depths: Callable[[Array], tuple[Array, Array]]
-    """Gives those along some rays, and their σs, which are large where they are unknown."""
+    """Returns the inverse depths along some rays, and their σs, which are large if unknown."""
 
 
 class Fix(NamedTuple):
     place: int
     relative: Relative
-    """The present level frame in that of the place."""
+    """The pose of the present level frame in that of the place."""
     inliers: int
     depth: float
-    """Their typical one, in the unit of the place."""
+    """The typical depth of the matched features, in the unit of the place."""
 
 
 def locate(view: View, place: int, stored: Features) -> Fix | None:
-    """Starts from the matches that are unique, since tiles would give many wrong ones."""
+    """Locate a view at a place. It starts from unique matches, as tiles give many wrong ones."""
     if min(len(stored.descriptors), len(view.descriptors)) < _FEWEST_INLIERS:
         return None
     distances = descriptor_distances(stored.descriptors, view.descriptors)
@@ -97,9 +97,9 @@ def rival_inliers(features: Features, stored: Features, pose: Array) -> int:
 def _fitted(
     rays: Array, stored: Features, distances: Array, there: Array, here: Array
 ) -> tuple[Resection, Array, Array, float] | None:
-    """A pose by these matches, and then by all that lie where it expects them.
+    """Fit a pose to these matches, and refit it to all matches near their predicted directions.
 
-    The `rays` are in a level frame. With the pose come its inliers, in the place and among the
+    The `rays` are in a level frame. Return the fit, its inliers' indices in the place and in the
     rays, and the typical inverse depth.
     """
     if len(here) < _FEWEST_MATCHES:
@@ -122,9 +122,9 @@ def _fitted(
 
 
 def lie_elsewhere(directions: Array, alike: Features, poses: Array) -> Array:
-    """Which features only look like those in these directions, and are other points.
+    """Return which `alike` features are other points than those seen in these directions.
 
-    For each, `poses` has the level frame of the direction in the frame of the feature's place.
+    Each row of `poses` is the pose of the direction's level frame, in that of the feature's place.
     """
     return dots(_sights(alike, poses), directions) < math.cos(_ELSEWHERE)
 
@@ -145,7 +145,7 @@ def _mutual(distances: Array) -> tuple[Array, Array]:
 
 
 def _unique_matches(distances: Array, directions: Array) -> tuple[Array, Array]:
-    """Mutual matches, less those on a pattern that repeats within the place. Clearest first."""
+    """Return the mutual matches, most distinctive first, without those on a repeating pattern."""
     rows, columns = _mutual(distances)
     is_apart = directions @ directions[rows].T < math.cos(_SEARCH_RADIUS)
     others = np.where(is_apart, distances[:, columns], 256).min(axis=0)
@@ -175,7 +175,7 @@ def _tilt_of(turn: Array) -> float:
 
 
 def _scale(stored: Features, view: View, here: Array, position: Array) -> tuple[float, float]:
-    """The logarithm of the present unit in that of the place, by the depths in both, and its σ."""
+    """Return the log of the present unit in the place's unit, from both depths, and its σ."""
     mine, my_sigmas = view.inverse_depths(view.rays[here])
     theirs = stored.inverse_depths
     is_known = (my_sigmas < 0.3 * mine) & (stored.inverse_depth_sigmas < 0.3 * theirs)

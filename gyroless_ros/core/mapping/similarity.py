@@ -1,7 +1,7 @@
 """Similarity transforms that keep gravity: x, y, z, yaw and the logarithm of the scale.
 
-Each is an array of five. It is the pose of a level frame, with a unit of length of its own, in
-another. All functions take stacks of them too.
+Each is an array of five numbers: the pose of one level frame in another, where each frame has its
+own unit of length. All functions also take stacks of them.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ POSITION, YAW, SCALE = slice(3), 3, 4
 
 
 def matrix(pose: Array) -> Array:
-    """(..., 3, 3) turns and scales a vector of the frame."""
+    """Return the matrix (..., 3, 3) that rotates and scales a vector of this frame."""
     scale, result = np.exp(pose[..., SCALE]), np.zeros((*pose.shape[:-1], 3, 3))
     result[..., 0, 0] = result[..., 1, 1] = scale * np.cos(pose[..., YAW])
     result[..., 1, 0] = scale * np.sin(pose[..., YAW])
@@ -39,14 +39,14 @@ def inverse(pose: Array) -> Array:
 
 
 def difference(one: Array, other: Array) -> Array:
-    """With the yaw taken the short way round."""
+    """Subtract two poses element by element, with the yaw wrapped to ±π."""
     result = one - other
     result[..., YAW] = (result[..., YAW] + np.pi) % (2 * np.pi) - np.pi
     return result
 
 
 def by_outer(offset: Array) -> Array:
-    """(..., 5, 5) the Jacobian of `compose` by `outer`. `offset` is from B to C, as A has it."""
+    """Return the Jacobian (..., 5, 5) of `compose` by `outer`. `offset` is B to C, in frame A."""
     jacobian = np.zeros((*offset.shape[:-1], 5, 5)) + np.eye(5)
     jacobian[..., 0, YAW], jacobian[..., 1, YAW] = -offset[..., 1], offset[..., 0]
     jacobian[..., POSITION, SCALE] = offset

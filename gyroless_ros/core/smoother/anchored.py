@@ -32,12 +32,12 @@ class AnchoredReprojection(Reprojection):
 
 class _AnchoredFit(RayFit):
     positions: Array
-    """(K, 3) their indices in the state."""
+    """(K, 3) the indices of the keyframes' positions in the state."""
 
     def add_to(self, system: Quadratic) -> None:
         own = Quadratic.zero(len(system.gradient))
         super().add_to(own)
-        # To move the last keyframe with the origin is to move all others the opposite way.
+        # Moving the last keyframe with the origin equals moving all the others the opposite way.
         for rows in own.gradient, own.hessian, own.hessian.T:
             rows[self.positions[-1]] = -rows[self.positions[:-1]].sum(axis=0)
         system.add(*own)

@@ -19,7 +19,7 @@ class Piece(Factor):
     factors: Sequence[Factor]
     layout: Layout
     indices: Array
-    """The place of each of its states in the whole state."""
+    """The index of each of its states in the whole state."""
     rotation_rows: Array
 
     @classmethod
@@ -31,7 +31,10 @@ class Piece(Factor):
         keyframes: Array,
         stand_ins: Mapping[Variable, Variable] | None = None,
     ) -> "Piece":
-        """`stand_ins` names the variable of the whole that takes the part of a shared one."""
+        """Build a piece.
+
+        `stand_ins` maps a shared variable to the copy that the piece should use.
+        """
         indices = np.zeros(layout.size, int)
         for variable in layout.shared:
             indices[layout.indices[variable]] = whole.indices[
@@ -58,7 +61,7 @@ class Piece(Factor):
 
 @dataclass
 class _PieceFit:
-    """The Jacobians of a long recording would fill the memory, so they are computed again."""
+    """A piece's cost. Its Jacobians are recomputed when needed, as they would fill the memory."""
 
     piece: Piece
     state: State

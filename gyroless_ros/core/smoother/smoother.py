@@ -33,11 +33,11 @@ class Jump(NamedTuple):
     keyframe: int
     variable: Variable
     sigma: Array | float
-    """Of the change."""
+    """The σ of the change."""
 
 
 class Smoother:
-    """`smoother[Kind]` gives its one factor of that kind, as a window does.
+    """The problem over all keyframes. `smoother[Kind]` returns its one factor of that kind.
 
     A link factor has a link for each keyframe but the last. Any other factor is a prior on the
     shared variables and the first keyframe.
@@ -58,7 +58,9 @@ class Smoother:
         self._factors = {type(factor): factor for factor in factors}
         self.structure, self.sightings, self.blurs = structure, sightings, blurs
         self.noises = np.full(len(state), noise)
-        """Radians, of the rays of the landmarks that each keyframe was the last to see."""
+        """The rays' σ in radians, for the landmarks that were last seen in each
+        keyframe's segment.
+        """
         self.held: set[Variable] = set()
         """The shared variables that are treated as constants."""
         self.loose_pieces: list[Piece] = []
@@ -88,7 +90,7 @@ class Smoother:
         return self._stand_ins[int(self._starts[keyframe])]
 
     def piece(self, factors: Sequence[Factor], keyframes: Array) -> Piece:
-        """These factors see these keyframes, and the shared variables as of the first of them."""
+        """Return a piece for factors on these keyframes, with the shared variables of the first."""
         whole = self.state.layout
         layout = layout_of(self.shared, whole.per_keyframe, len(keyframes))
         return Piece.of(factors, layout, whole, keyframes, self.stand_ins(keyframes[0]))
@@ -100,7 +102,7 @@ class Smoother:
     def solve(
         self, iterations: int, tolerance: float, tick: Callable[[], None] = lambda: None
     ) -> Solution:
-        """The first keyframe's pose is held. `tick` is called at each linearisation."""
+        """Optimise with the first keyframe's pose held. `tick` is called at each linearisation."""
         layout, rays = self.state.layout, list(self.ray_pieces())
         pieces = [*rays, *self._link_pieces(), self._priors(), *self._walks, *self.loose_pieces]
         held = [layout.columns(POSE, 1)[0]]
@@ -120,8 +122,8 @@ class Smoother:
     def settle_landmarks(self) -> None:
         """Move the landmarks alone, towards where they fit the present state best.
 
-        A cost assumes one linear step of the landmarks. Where that is long, the true cost after
-        it is higher, and the solver would refuse every step.
+        The cost assumes one linearised step of the landmarks. If that step is long, the true cost
+        after it is higher, and the solver would reject every step.
         """
         still = np.zeros(self.state.layout.size)
         for piece in self.ray_pieces():
@@ -129,14 +131,14 @@ class Smoother:
             self.structure.update(cast(Any, moved).factors[0].landmarks)
 
     def link_residuals(self, kind: type[LinkFactor[Any]]) -> Array:
-        """(K - 1, M) whitened, at the present state."""
+        """Return a link factor's whitened residuals (K - 1, M) at the present state."""
         pieces = self._link_pieces([self[kind]])
         return np.vstack([cast(Any, one.at(self.state).linearisations[0]).values for one in pieces])
 
     def measure_rays(self, least_noise: float) -> Array:
-        """Take the rays' noise and the depths' information from the fit. Gives each ray's error.
+        """Estimate the rays' noise and the depths' information, and return each ray's error.
 
-        That is in radians, times its precision, and divided by the noise.
+        An error is the angle in radians, times the ray's precision, divided by the noise.
         """
         errors = np.zeros(len(self.sightings.keyframes))
         for start, rows in self._rows_by_segment():
@@ -156,7 +158,7 @@ class Smoother:
             yield self._ray_piece(start, self.sightings.where(rows))
 
     def _rows_by_segment(self) -> Iterator[tuple[int, Array]]:
-        """The rays of the landmarks that were last seen in each, and at least twice in all."""
+        """Group the rays by the segment that last saw their landmark. Single rays are left out."""
         seen, count = self.sightings, len(self.structure)
         lasts = np.zeros(count, int)
         np.maximum.at(lasts, seen.landmarks, seen.keyframes)
@@ -187,9 +189,10 @@ class Smoother:
         return self._originals.get(variable, variable)
 
     def _cut_into_segments(self, copies: list[Variable]) -> None:
-        """A segment also begins at each jump. Its states are two groups of the sparse Hessian.
+        """Divide the keyframes into segments. A new segment also begins at each jump.
 
-        Rays join the poses of distant segments, and no other states. So the poses are a group.
+        Each segment's states form two groups of the sparse Hessian: its poses, and the rest. The
+        poses are separate because rays connect only the poses of distant segments.
         """
         layout, count = self.state.layout, len(self.state)
         starts = np.array(sorted({*range(0, count, SEGMENT), *(one[0] for one in self._jumps)}))
@@ -208,13 +211,13 @@ class Smoother:
                     values[copy] = self.state[jump.variable]
             self._stand_ins[start] = dict(current)
         self.state = self.state.with_values(values)
-        for copy, original in self._originals.items():  # a rotation's sum of steps too
+        for copy, original in self._originals.items():  # also copy a rotation's sum of steps
             self.state.vector[layout.indices[copy]] = self.state.vector[layout.indices[original]]
 
 
 @dataclass(frozen=True)
 class _Walk(Factor):
-    """The second of two variables differs from the first by this σ."""
+    """A factor that says that two variables are equal, to within this σ."""
 
     sigma: Array | float
 

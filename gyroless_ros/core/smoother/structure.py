@@ -16,7 +16,7 @@ class Sightings(NamedTuple):
     keyframes: Array
     landmarks: Array
     points: Array
-    """(M, 2) the rays as the calibration has them, stereographic."""
+    """(M, 2) the rays as stereographic points, with no correction of the lens."""
     shutter_jacobians: Array
     """(M, 2) their change for each second of extra readout time."""
     precisions: Array
@@ -41,14 +41,14 @@ class Structure:
     prior_inverse_depths: Array
     prior_information: Array
     depth_information: Array
-    """What the rays add to the prior's."""
+    """The information about the inverse depth that the rays add to the prior's."""
     robust_weights: Array
 
     @classmethod
     def guessed(
         cls, origins: Array, directions: Array, inverse_depths: Array, sigmas: Array
     ) -> "Structure":
-        """The guesses are the priors too, with these σs."""
+        """Build a structure from guessed depths, which also become the priors, with these σs."""
         count = len(origins)
         depths = inverse_depths.copy(), inverse_depths.copy(), sigmas**-2.0, np.zeros(count)
         return cls(origins.copy(), directions.copy(), *depths, np.ones(count))
@@ -57,12 +57,14 @@ class Structure:
         return len(self.origins)
 
     def sights(self, rows: Array, positions: Array) -> Array:
-        """From each position towards its landmark. The length is the ratio of the distances."""
+        """Return the vector from each position to its landmark, times the landmark's
+        inverse depth.
+        """
         baselines = self.origins[rows] - positions
         return self.directions[rows] + self.inverse_depths[rows, None] * baselines
 
     def table(self, seen: Sightings, keyframes: Array, origin: Array) -> LandmarkTable:
-        """Of the landmarks in these sightings. The keyframes are all that occur, ascending."""
+        """Return the table of these sightings. `keyframes` lists all their keyframes, ascending."""
         rows, columns = np.unique(seen.landmarks, return_inverse=True)
         table = LandmarkTable.blank(self.origins[rows], rows, len(keyframes))
         table = replace(table, **{name: getattr(self, name)[rows].T.copy() for name in _COLUMNS})
