@@ -30,8 +30,8 @@ HIDDEN_SCENE = Diagnosis(
 )
 STABILISED = Diagnosis(
     "image stabilised",
-    "the pictures shift as image stabilisation shifts them, which hides turns and costs accuracy; "
-    "switch off stabilisation in the camera's settings",
+    "the pictures shift, as they do with image stabilisation, which hides turns and costs "
+    "accuracy; switch off stabilisation in the camera's settings",
     is_error=False,
     yaw_sigma=0.5,
 )
@@ -86,7 +86,7 @@ DISAGREEMENT = Diagnosis(
 )
 MOUNTING_IN_DOUBT = Diagnosis(
     "mounting in doubt",
-    "the extrinsic or an axis is wrong, in a way that the motion has yet to show; turn the device "
+    "the extrinsic or an axis is wrong, and more motion is needed to tell how; turn the device "
     "about all its axes, and read the next message",
     yaw_sigma=1.0,
 )
@@ -118,8 +118,8 @@ def wrong_time_offset(error: float, given: float) -> Diagnosis:
     return Diagnosis(
         "clocks differ",
         f"the clocks differ: the accelerometer's stamps are {abs(error):.2f} s "
-        f"{'later' if error > 0 else 'earlier'} than the calibration says, which is made up for "
-        "from now on; to be right from the start, stamp both sensors by one clock, "
+        f"{'later' if error > 0 else 'earlier'} than the calibration says, which is corrected "
+        "from now on; to avoid the error at the start, stamp both sensors by one clock, "
         f"or set timeshift_cam_imu (with TF, time_offset) to {given + error:.2f}",
         yaw_sigma=1.0,
     )

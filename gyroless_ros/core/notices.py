@@ -66,7 +66,7 @@ class DepartureNotices:
                 words = f"the focal length is {lens[0]:+.0%} off that given"
                 yield "focal length learnt", _SETTLED_S, words
             if abs(mean_stretch(lens) - 1 - lens[0]) > _FAR_DISTORTION:
-                words = "the lens distorts otherwise than its calibration says"
+                words = "the lens's distortion differs from its calibration"
                 yield "distortion learnt", _SETTLED_S, words
         angle = math.degrees(length(turn))
         if length(turn) > _FAR_EXTRINSIC and length(turn / sigmas[Correction.EXTRINSIC]) > 3:

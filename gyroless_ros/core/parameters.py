@@ -47,13 +47,23 @@ class Parameters:
         True, "", False, True, "local_mapper", "Refine the lens, the mounting and the time offset."
     )
     full_resolution: bool = _parameter(
-        False, "", False, True, "feature_tracker", "Do not halve the images: finer, and slower."
+        False,
+        "",
+        False,
+        True,
+        "feature_tracker",
+        "Track on full-size images, without halving them. It is more precise, and slower.",
     )
     planar: bool = _parameter(
         False, "", False, True, "local_mapper", "The device drives on a level floor."
     )
     camera_height: float = _parameter(
-        0.0, "m", 0.0, 10.0, "local_mapper", "Above the floor, to give the scale; 0 if unknown."
+        0.0,
+        "m",
+        0.0,
+        10.0,
+        "local_mapper",
+        "The camera's height above the floor, which gives the scale. It is 0 if unknown.",
     )
 
     def __post_init__(self) -> None:

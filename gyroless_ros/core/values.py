@@ -118,9 +118,7 @@ def is_same_base(one: BasePose | None, other: BasePose | None) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Mounting:
-    """The camera-accelerometer extrinsics, their time offset, and the accelerometer's
-    intrinsics.
-    """
+    """The camera-accelerometer extrinsics and time offset, and the accelerometer's intrinsics."""
 
     camera_from_imu: Array
     imu_in_camera: Array = field(default_factory=lambda: np.zeros(3))
@@ -131,7 +129,10 @@ class Mounting:
     time_offset: float = 0.0
     """Seconds, with Kalibr's sign: accelerometer time = camera time + offset."""
     is_rough: bool = False
-    """Whether the rotation is only approximate, as from a drawing. It then gets a wide prior."""
+    """Whether the rotation is only approximate, as from a drawing.
+
+    It then gets a wide prior, without waiting for evidence that it is wrong.
+    """
     intrinsics: AccelerometerIntrinsics = field(default_factory=AccelerometerIntrinsics)
     base: BasePose | None = None
     """The base's pose, for wheel odometry. If it is None, the pose is learnt from the motion."""
@@ -186,9 +187,7 @@ class WheelEstimate:
 
     base: BasePose
     errors: Array
-    """(4,) the three `states.WHEEL_ERRORS`, then the seconds by which the wheels'
-    stamps are late.
-    """
+    """(4,) the three `states.WHEEL_ERRORS`, then the delay of the wheels' stamps in seconds."""
     sigmas: Array
     """(4,) the σs of `errors`."""
 
@@ -318,16 +317,12 @@ class Motion:
     """(N,) seconds by which each sample precedes the frame."""
     specific_forces: Array = field(default_factory=lambda: np.zeros((0, 3)))
     ignored_ids: Array = field(default_factory=lambda: np.zeros(0, np.int64))
-    """The ids, ascending, of the tracks to ignore, because they are fixed or frozen in
-    the image.
-    """
+    """The ids of the tracks that are fixed or frozen in the image, in ascending order."""
     diagnosis: Diagnosis | None = None
     is_at_rest: bool = False
     """Whether the view has stood still for a while."""
     clock_shift: float = 0.0
-    """The seconds by which the samples were assumed to be late, beyond the mounting's
-    time offset.
-    """
+    """The assumed delay of the samples in seconds, beyond the mounting's time offset."""
     wheels: Array = field(default_factory=lambda: np.zeros((0, 4)))
     """For each of the wheels' samples: its age, the speeds forward and left, and the yaw rate."""
 
@@ -386,9 +381,7 @@ class RelativePose:
     drift: Array
     """(3, 3) covariance of the map's drift. It is cumulative, so a missed message loses nothing."""
     correction: Array
-    """(3,) the part of this frame's rotation that is a revision of the map, about the
-    map's axes.
-    """
+    """(3,) the part of this frame's rotation that corrects the map, about the map's axes."""
     scene_inverse_depth: float
     """The typical inverse depth of the scene, which relates the map's unit to the scene's size."""
     angular_velocity: Array
@@ -406,9 +399,7 @@ class RelativePose:
 
 @dataclass(frozen=True, eq=False)
 class LoopClosures:
-    """The stored keyframes that this frame has recognised, with their rotations in the
-    current map.
-    """
+    """The stored keyframes that this frame matches, with their rotations in the current map."""
 
     slots: Array
     stamps_ns: Array
@@ -439,9 +430,7 @@ class InertialEstimate:
     gain: Array = field(default_factory=lambda: np.eye(3))
     """The true specific force is `gain @ reading - bias`."""
     has_changed: bool = False
-    """Whether the readings have changed abruptly, so that the extrinsic may differ from
-    the first.
-    """
+    """Whether the readings have changed abruptly, so that the extrinsic may have changed too."""
     wheels: WheelEstimate | None = None
 
 
@@ -541,9 +530,7 @@ class Status(IntEnum):
     FAULT = 3
     """A sensor or the calibration is at fault, as `Attitude.diagnosis` says."""
     UNCERTAIN = 4
-    """The images cannot separate rotation from translation, so the variance of yaw
-    grows quickly.
-    """
+    """The images cannot separate rotation from translation, so yaw's variance grows quickly."""
 
 
 @dataclass(frozen=True)

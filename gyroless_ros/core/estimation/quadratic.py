@@ -39,9 +39,7 @@ class Quadratic(NamedTuple):
         self.hessian[indices] = self.hessian[:, indices] = self.gradient[indices] = 0
 
     def without(self, start: int, stop: int) -> "Quadratic":
-        """Return the quadratic without this range of states, conditioned on their step
-        being zero.
-        """
+        """Return the quadratic without this range of states, given that their step is zero."""
         kept = np.arange(len(self.gradient) - (stop - start))
         kept[start:] += stop - start
         return Quadratic(self.hessian.take(kept, 0).take(kept, 1), self.gradient[kept])

@@ -37,9 +37,7 @@ class Layout:
         self.stride = sum(variable.size for variable in per_keyframe)
         self.size = self.shared_size + count * self.stride
         self.indices: dict[Variable, Array] = {}
-        """Each variable's indices: (size,) if it is shared, and (count, size) if it is per
-        keyframe.
-        """
+        """Each variable's indices: (size,) if shared, and (count, size) if per keyframe."""
         self.slices: dict[Variable, slice] = {}
         """Each variable's slice.
 

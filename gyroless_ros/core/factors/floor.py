@@ -20,9 +20,7 @@ class Slope(NamedTuple):
 
 class Stride(NamedTuple):
     metres: float
-    """The distance between two keyframes, measured by the floor's features and the
-    camera height.
-    """
+    """The step's length, as measured by the floor's features and the camera's height."""
     sigma: float
     """The relative σ of that distance. It is infinite if no floor was seen."""
 

@@ -18,7 +18,7 @@ SCENE_DEPTH = 4.0
 """The prior depth of the scene in metres, between that of a desk and that of a street."""
 _DEPTH_FACTOR = 10.0  # one σ is this factor, so that any measurement outweighs the prior
 _NEAREST_SCENE = 0.7  # metres; a whole scene is seldom nearer than this
-_GRAVITY_SIGMA = 0.03  # m/s²; gravity varies this much between the equator and a pole
+_GRAVITY_SIGMA = 0.03  # m/s²; it covers gravity's range from the equator to a pole
 
 
 @dataclass(frozen=True)

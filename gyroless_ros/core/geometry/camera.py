@@ -32,7 +32,10 @@ class Camera:
     distortion: tuple[float, ...] = ()
     """OpenCV's order: k1 k2 p1 p2 [k3 [k4 k5 k6]] for radtan, k1 k2 k3 k4 for equidistant."""
     is_rough: bool = field(default=False, compare=False)
-    """Whether the values are only approximate, as from a data sheet. They then get a wide prior."""
+    """Whether the values are only approximate, as from a data sheet.
+
+    They then get a wide prior, without waiting for evidence that they are wrong.
+    """
     projection: str = "pinhole"
     """One of `pinhole`, `omni` (MEI), `ds` (double sphere) and `eucm`."""
     projection_terms: tuple[float, ...] = ()

@@ -133,9 +133,7 @@ class AccelerometerGuard:
         return samples
 
     def _watch_clocks(self, until_ns: int, is_fed: bool) -> None:
-        """Report different clocks if, for a second, all arriving samples are far from
-        the frames.
-        """
+        """Report different clocks if the new samples stay far from the frames for a second."""
         added, self._added = self._added, 0
         if self._newest_ns is None or not added:
             return

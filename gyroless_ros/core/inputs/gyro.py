@@ -54,7 +54,7 @@ class GyroGuard:
             rate = None
             report(
                 "rates missing",
-                "bridging gyro readings that are absent, NaN or above 4000°/s; if there are many, "
+                "ignoring gyro readings that are absent, NaN or above 4000°/s; if there are many, "
                 "check that the driver gives rad/s",
             )
         converted = self._units.convert([ImuSample(stamp_ns, specific_force, rate)])

@@ -71,8 +71,8 @@ class SamplingGuard:
         if _GAP_NS + 3 * usual_ns < step_ns < LEAP_NS and (usual_ns or not self._slow):
             self._problems.report(
                 "samples missing",
-                f"the accelerometer gave no sample for {step_ns * 1e-9:.1f} s, and vision alone "
-                "carried the estimate; check its driver and its cable",
+                f"the accelerometer gave no sample for {step_ns * 1e-9:.1f} s, so the estimate "
+                "used vision alone; check its driver and its cable",
             )
         self._slow.append(sample)
         if len(self._slow) == _ROUGH_SAMPLES and self._is_rough():

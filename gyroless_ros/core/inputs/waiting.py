@@ -100,9 +100,7 @@ class _Sensor:
         return taken
 
     def _run_at(self, stamp_ns: int) -> _Run | None:
-        """Return the first run that covers this time, or else the last one that starts
-        before it.
-        """
+        """Return the first run that covers this time, or else the last that starts before it."""
         found = None
         for run in self.runs:
             start_ns = run.first_ns if run.used_ns is None else min(run.used_ns, run.newest_ns)
@@ -269,9 +267,7 @@ class WaitingRoom:
         return all(sensor.is_overdue for sensor, _ in self._lacking(stamp_ns))
 
     def _lacking(self, stamp_ns: int) -> list[tuple[_Sensor, int]]:
-        """Return the sensors with no sample after a frame yet, each with the frame's
-        time for it.
-        """
+        """Return the sensors that a frame waits for, each with the frame's time on its clock."""
         needs = [(self._samples, self._sample_time(stamp_ns))]
         if self._wheels.runs:
             needs.append((self._wheels, stamp_ns - 1))  # one at the frame's own stamp is enough

@@ -76,8 +76,9 @@ def _words(descriptors: Array) -> Array:
 def _alike_descriptors(
     asked: Array, newest: Array, older: Array, stored: Array, longest: int, limit: int
 ) -> tuple[Array, Array, Array]:
-    """Return the sorted pairs that share a word and differ in under `limit` bits, and that
-    distance.
+    """Return the pairs that share a word and differ in under `limit` bits, sorted.
+
+    The third array has their Hamming distances.
     """
     rows, words = np.divmod(np.arange(len(asked) * _WORDS), _WORDS)
     entries, pairs = newest[_words(asked).ravel()], [np.zeros(0, int)]

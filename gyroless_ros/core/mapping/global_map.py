@@ -37,9 +37,7 @@ class GlobalMap:
         self._twins.clear()  # a new place may be the twin of an old one
 
     def is_placed(self, place: int) -> bool:
-        """Whether a place is connected to the saved map or, if there is none, to the
-        first place.
-        """
+        """Whether a place is connected to the saved map, or without one, to the first place."""
         return bool(self.graph.parts[place] < max(self.graph.held, 1))
 
     def apart(self, pose: Array, axis: Array, depth: float) -> Array:

@@ -144,9 +144,7 @@ class KeyframeDatabase:
         return slot
 
     def _most_redundant(self, now_ns: int) -> int:
-        """Choose the view to replace, so that some views of every age stay, and always
-        the first.
-        """
+        """Choose the view to replace. Some views of every age are kept, and always the first."""
         order = np.argsort(self._stamps)
         stamps = np.append(self._stamps[order], now_ns)
         gaps = (stamps[2:] - stamps[:-2]) / np.sqrt(now_ns - stamps[1:-1] + 1e9)

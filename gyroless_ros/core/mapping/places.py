@@ -16,9 +16,7 @@ _FEWEST_HITS = 4
 
 
 class Features(NamedTuple):
-    """A place's features, as seen from its camera, along its level axes and in its unit
-    of length.
-    """
+    """A place's features, seen from its camera, in its level axes and its unit of length."""
 
     directions: Array
     inverse_depths: Array

@@ -58,9 +58,7 @@ class Smoother:
         self._factors = {type(factor): factor for factor in factors}
         self.structure, self.sightings, self.blurs = structure, sightings, blurs
         self.noises = np.full(len(state), noise)
-        """The rays' σ in radians, for the landmarks that were last seen in each
-        keyframe's segment.
-        """
+        """The σ in radians of the rays whose landmarks end in each keyframe's segment."""
         self.held: set[Variable] = set()
         """The shared variables that are treated as constants."""
         self.loose_pieces: list[Piece] = []

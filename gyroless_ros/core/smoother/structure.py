@@ -57,9 +57,7 @@ class Structure:
         return len(self.origins)
 
     def sights(self, rows: Array, positions: Array) -> Array:
-        """Return the vector from each position to its landmark, times the landmark's
-        inverse depth.
-        """
+        """Return the vector from each position to its landmark, times the inverse depth."""
         baselines = self.origins[rows] - positions
         return self.directions[rows] + self.inverse_depths[rows, None] * baselines
 

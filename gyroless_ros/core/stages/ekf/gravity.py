@@ -8,7 +8,7 @@ from gyroless_ros.core.values import Motion, RelativePose
 
 
 def camera_from_imu_at_samples(motion: Motion, pose: RelativePose) -> Array:
-    """Return the accelerometer's rotation at the middle of its samples, in the frame's camera axes."""
+    """Return the accelerometer's rotation at its samples' middle, in the present camera frame."""
     return exp(-motion.sample_age * pose.angular_velocity) @ motion.mounting.camera_from_imu
 
 

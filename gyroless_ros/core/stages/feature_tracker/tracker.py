@@ -91,9 +91,7 @@ class FeatureTracker:
         self._rate: Array = np.zeros(3)
         self._rate_now: Array = np.zeros(3)
         self._other_flow: Array = np.zeros((6, 3))
-        """The flow that rotation does not explain, as when the camera advances or the
-        lens is off.
-        """
+        """The flow that rotation does not explain, as from translation or a lens error."""
         self._revisions: Array = np.zeros((0, 3))
         self._period = self._attainable = 0.0
         """How many features were found at the last refill."""
@@ -133,9 +131,7 @@ class FeatureTracker:
         return replace(tracks, keypoints=keypoints)
 
     def _steady(self, elapsed: float) -> float:
-        """Return the camera's smoothed frame period, or `elapsed` if that differs by more than
-        jitter.
-        """
+        """Return the smoothed frame period, or `elapsed` if that differs by more than jitter."""
         near = abs(elapsed - self._period) < _JITTER_SHARE * self._period
         self._period += (elapsed - self._period) * (0.1 if near else 1.0)
         return self._period
@@ -219,9 +215,7 @@ class FeatureTracker:
         return self._camera.rays(self._zoom * points)
 
     def _row_times(self, points: Array) -> Array:
-        """Return when each point was read, relative to the middle row, as a share of
-        the readout.
-        """
+        """Return each point's time after the middle row, as a share of the readout time."""
         per_row = self._preset.rolling_shutter / self._camera.height
         middle = (self._camera.height - 1) / 2
         return (points[:, 1] - middle / self._zoom) * (self._zoom * per_row)

@@ -23,9 +23,7 @@ class DeadReckoning:
         self._anchor: tuple[LocalMap, InertialEstimate, Translation] | None = None
         self._since_s, self._is_accelerometer_in_doubt = 0.0, False
         self._frames: deque[tuple[int, float, Array, Motion | None]] = deque(maxlen=32)
-        """The recent frames, kept because a live map can arrive several frames after
-        its keyframe.
-        """
+        """The recent frames. A live map can arrive several frames after its keyframe."""
 
     def adopt(self, local_map: LocalMap) -> None:
         inertial, fault = local_map.inertial, local_map.diagnosis

@@ -241,7 +241,10 @@ class PoseEstimator:
             self._position = reckoned[0]
 
     def _was_blind(self) -> bool:
-        """Whether the last frame had no features. A frame with only new features does not count."""
+        """Whether the last frame had no features at all.
+
+        If it had only new features, they start from its extrapolated pose.
+        """
         return self._seen is not None and self._seen[0].stamp_ns < self._stamp_ns
 
     def _unseen_rate(self) -> float:

@@ -153,8 +153,7 @@ class PathFit:
         return (self._hats @ products).reshape(-1, 9) @ mountings.reshape(-1, 9).T
 
     def residuals(self, felt: Array, lever_arms: Array, is_seen: bool = True) -> Array:
-        """Return (H,) RMS residuals per axis in m/s², at each hypothesis's best scale, gravity,
-        bias.
+        """Return (H,) RMS residuals per axis in m/s², after fitting scale, gravity and bias.
 
         Both the forces and the lever arms (H, 3) are in the camera's frame. If `is_seen` is false,
         the scale is set to zero, so the visual path explains none of the acceleration.

@@ -32,7 +32,7 @@ def usual_mistakes(given: Mounting) -> list[Mistake]:
     inverse = rotation.T, -rotation.T @ lever_arm
     mistakes.append(Mistake("it is inverted, giving the camera in the IMU's frame", *inverse))
     named = {
-        "-y, -z, x": "it leads to the camera's x-forward link, not to its optical frame",
+        "-y, -z, x": "it is for the camera's x-forward link, not for its optical frame",
         "z, -x, -y": "it takes the optical frame for the camera's x-forward link",
         "-y, x, z": "it is off by a quarter turn about the optical axis",
         "y, -x, z": "it is off by a quarter turn about the optical axis",

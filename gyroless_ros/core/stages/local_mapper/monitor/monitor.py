@@ -32,9 +32,7 @@ class Monitor:
     def __init__(self, mounting: Mounting, clock_shift: float = 0.0) -> None:
         self.diagnosis: Diagnosis | None = None
         self.clock_shift = self.wanted_clock_shift = clock_shift
-        """The clock shift that the samples have, and the shift that would align them
-        with vision.
-        """
+        """The samples' present clock shift, and the shift that would align them with vision."""
         self._worst_residual = 0.0
         self._mounting, self._history, self._time_offsets = mounting, History(), TimeOffsetSearch()
         self._mistakes = usual_mistakes(mounting)

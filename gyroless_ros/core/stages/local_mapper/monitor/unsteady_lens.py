@@ -30,9 +30,7 @@ class UnsteadyLens:
     def __init__(self) -> None:
         self.diagnosis: Diagnosis | None = None
         self.is_steady = False
-        """Whether the latest tests found nothing, so that a misfit may be due to a
-        constant lens.
-        """
+        """Whether the latest tests found nothing, so that one lens fits all keyframes."""
         self._shares: deque[tuple[float, float, float]] = deque(maxlen=_TESTS)
         self._tested_at = -np.inf
 

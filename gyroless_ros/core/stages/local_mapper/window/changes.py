@@ -31,7 +31,8 @@ _STEP_SIGMA = 3.0  # m/s², the σ of a step's prior
 # A frame's rotation must differ this much from its neighbours'. No hand or wheel does that.
 _LEAST_JOLT = math.radians(3)
 _JOLT_MEMORY_NS = 2_000_000_000
-_MANY, _OFTEN_NS = 5, 8_000_000_000  # a ride in a lift makes four changes
+# This many changes within this time are a lasting fault. A ride in a lift makes only four.
+_MANY, _OFTEN_NS = 5, 8_000_000_000
 
 
 class ChangeDetector:

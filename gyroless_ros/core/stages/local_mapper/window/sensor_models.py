@@ -54,7 +54,7 @@ class Mount(IntEnum):
 
 
 _MOUNT_SIGMAS = np.radians([0.2, 3.0, 15.0, 1.0])
-_DRAWN = math.radians(1.5)  # σ of a mounting that is marked as rough, as if from a drawing
+_MARKED_ROUGH_SIGMA = math.radians(1.5)  # for a mounting marked as rough, as from a drawing
 _ROUGH_LOG_ODDS = -2.5  # that a mounting is rough although it is not marked as rough
 _KNOCK_LOG_ODDS = -2.0  # of a knock, once the readings have changed abruptly
 # Such a fast rotation is likelier for a light camera on its mount than for the whole device.
@@ -62,11 +62,9 @@ _JOLT_LOG_ODDS = 1.0
 
 
 def covariances(bias_sigma: float, is_mounting_rough: bool) -> Array:
-    """Return the prior covariances (accelerometers, mounts, 15, 15), for an expected
-    gain of one.
-    """
+    """Return the priors' covariances (accelerometers, mounts, 15, 15), for a gain of one."""
     turns = _MOUNT_SIGMAS.copy()
-    turns[Mount.ROUGH] = _DRAWN if is_mounting_rough else turns[Mount.ROUGH]
+    turns[Mount.ROUGH] = _MARKED_ROUGH_SIGMA if is_mounting_rough else turns[Mount.ROUGH]
     return np.array([[_covariance(one, bias_sigma, t) for t in turns] for one in ACCELEROMETERS])
 
 
