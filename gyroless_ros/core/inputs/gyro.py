@@ -54,7 +54,7 @@ class GyroGuard:
             rate = None
             report(
                 "rates missing",
-                "bridging gyro readings that are absent, NaN or above 4000°/s; if there are many, "
+                "ignoring gyro readings that are absent, NaN or above 4000°/s; if there are many, "
                 "check that the driver gives rad/s",
             )
         converted = self._units.convert([ImuSample(stamp_ns, specific_force, rate)])
@@ -68,7 +68,7 @@ class GyroGuard:
 
 
 class RestDetector:
-    """Rest is a second in which neither sensor strays from its running mean."""
+    """Detects rest: a second in which both sensors stay near their running means."""
 
     def __init__(self) -> None:
         self._mean: Array = np.zeros(6)
