@@ -17,9 +17,9 @@
     remembered_views: 200
     # Refine the lens, the mounting and the time offset.
     learn_calibration: true
-    # Do not halve the images: finer, and slower.
+    # Track on full-size images, without halving them. It is more precise, and slower.
     full_resolution: false
     # The device drives on a level floor. Set here, it overrides the launch argument.
     # planar: false
-    # Above the floor, to give the scale; 0 if unknown. [m] Set here, it overrides the launch argument.
+    # The camera's height above the floor, which gives the scale. It is 0 if unknown. [m] Set here, it overrides the launch argument.
     # camera_height: 0.0

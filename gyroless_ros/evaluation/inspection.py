@@ -104,7 +104,9 @@ def _read_frames(
             stamps.append(frame.stamp_ns)
     height, width = frame.image.shape
     timing = _describe_timing(np.array(stamps), "camera", report)
-    report.facts["camera"] = f"{len(stamps)} frames of {width}x{height}{timing}"
+    report.facts["camera"] = (
+        f"{len(stamps)} frame{'s' * (len(stamps) != 1)} of {width}x{height}{timing}"
+    )
     poor = float(np.mean(np.array(corners) < _POOR_CORNERS))
     report.facts["texture"] = (
         f"{np.median(corners):.0f} corners in a typical frame; {poor:.0%} of the frames have "
