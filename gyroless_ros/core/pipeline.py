@@ -37,6 +37,7 @@ from gyroless_ros.core.values import (
     ImuSample,
     LocalMap,
     Motion,
+    RelativePose,
     SceneAxes,
     Tracks,
     WheelSample,
@@ -58,6 +59,7 @@ class Insight(NamedTuple):
     frame: Frame
     tracks: Tracks
     motion: Motion | None
+    pose: RelativePose
     local_map: LocalMap
     attitude: Attitude
     local_mapper: LocalMapper
@@ -204,7 +206,7 @@ class Pipeline(Guarded):
         if attitude:
             self._notices.step(attitude)
         if attitude and self.observer:
-            seen = frame, tracks, motion, self._map, attitude
+            seen = frame, tracks, motion, pose, self._map, attitude
             self.observer(Insight(*seen, self._local, self._global))
         return attitude
 

@@ -75,7 +75,8 @@ class MotionDetectorNode(StageNode[Tracks]):
 
     def is_skipped(self, packet: Packet[Tracks], arrived_at: float, next_ns: int) -> bool:
         """A skipped frame's samples are used with the next frame."""
-        if self.replay or self.previous_ns is None:
+        # A player and a phone's bridge wait for the nodes, so they limit the backlog themselves.
+        if self.replay or self._graph_settings.fed_by_phone or self.previous_ns is None:
             return False
         if is_skipped := should_skip(
             self._backlog(arrived_at), 1e-9 * (next_ns - self.previous_ns)

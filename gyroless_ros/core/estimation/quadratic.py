@@ -78,7 +78,10 @@ def cholesky(hessian: Array, damping: Array) -> Array:
 
     It raises `ValueError` unless that sum is positive definite.
     """
-    root = np.linalg.cholesky(hessian + np.diag(damping)).T
+    try:
+        root = np.linalg.cholesky(hessian + np.diag(damping)).T
+    except np.linalg.LinAlgError as error:  # in NumPy 1.21, this is not a ValueError
+        raise ValueError(str(error)) from None
     if not np.isfinite(root).all():
         raise ValueError("the matrix is not positive definite")
     return root

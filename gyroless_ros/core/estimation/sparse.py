@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from gyroless_ros.core.estimation.quadratic import cholesky
 from gyroless_ros.core.geometry.rotations import Array
 
 
@@ -49,9 +50,7 @@ class SparseQuadratic:
         blocks, rows = dict(self._blocks), []
         for group, others in _minimum_degree_order(blocks):
             members = self._members[group]
-            own = np.linalg.cholesky(blocks.pop((group, group)) + np.diag(damping[members]))
-            if not np.isfinite(own).all():
-                raise ValueError("the matrix is not positive definite")
+            own = cholesky(blocks.pop((group, group)), damping[members]).T
             parts = [
                 blocks.pop((group, one)) if group < one else blocks.pop((one, group)).T
                 for one in others
