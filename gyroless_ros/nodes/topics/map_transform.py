@@ -30,7 +30,7 @@ from gyroless_ros.nodes.runtime.wire import Packet
 from gyroless_ros.nodes.topics.pacing import Pacer
 from gyroless_ros.nodes.topics.tf_listener import TfListener
 
-_LINKS, _ECHOES, _WAITING = 1000, 400, 64
+_LINKS, _WAITING = 1000, 64
 _LONGEST_GAP_NS = 1_000_000_000  # the odometry is not interpolated across a longer gap
 
 
@@ -55,7 +55,6 @@ class MapTransform:
         """The topmost frame below `odom` to which the sensors are fixed."""
         self._odometry: deque[Link] = deque(maxlen=_LINKS)
         self._waiting: deque[_Pose] = deque(maxlen=_WAITING)
-        self._sent: deque[Link] = deque(maxlen=_ECHOES)
         self._other_parent: str | None = None
         self._started_at = time.monotonic()
         self._unpaired_since: float | None = None
@@ -118,7 +117,7 @@ class MapTransform:
 
         The root of the tree is then the robot's own topmost frame.
         """
-        if link.child == self._odom and link not in reversed(self._sent):
+        if link.child == self._odom:
             self._other_parent = link.parent
         elif time.monotonic() - self._placed_at > SILENT_AFTER:
             self._add_odometry(link)
@@ -161,8 +160,8 @@ class MapTransform:
     def _publish(self, stamp_ns: int) -> None:
         if self._other_parent is None:
             link = Link(stamp_ns + self._ahead_ns, self._map, self._odom, self._correction)
-            self._sent.append(link)
-            self._publisher.publish(write_transform(link))
+            self._tf.expect_echo(link, message := write_transform(link))
+            self._publisher.publish(message)
 
     def _odometry_at(self, stamp_ns: int) -> _Pose | None:
         later = self._odometry[-1]

@@ -86,5 +86,5 @@ class TfListener:
         if data[4:] in self._sent:  # the usual case, which needs no parsing
             return
         for link in read_transforms(data):
-            if not (self._is_ignored(link) or link in self._sent.values()):
+            if not (link in self._sent.values() or self._is_ignored(link)):
                 self._latest[link.child] = link
