@@ -12,8 +12,9 @@ from gyroless_ros.core.inputs.frames import time_jumped
 from gyroless_ros.kernels import IN_USE
 from gyroless_ros.nodes.runtime.base import CHANNEL_DEPTH, BaseNode
 from gyroless_ros.nodes.runtime.channels import CALIBRATION, Channel
-from gyroless_ros.nodes.runtime.delay import MAX_WAITING, Delay
+from gyroless_ros.nodes.runtime.delay import MAX_WAITING
 from gyroless_ros.nodes.runtime.health import SILENT_AFTER, Fault
+from gyroless_ros.nodes.runtime.inbox import Inbox
 from gyroless_ros.nodes.runtime.process import Process
 from gyroless_ros.nodes.runtime.wire import Packet, Value
 
@@ -24,61 +25,6 @@ _TIMEOUT = 0.3
 _OVERLOADED_TIMEOUT = 1.5
 _REPLAY_TIMEOUT = 20.0
 _SILENT_LEADER = 0.1
-
-
-class Inbox(Generic[Value]):
-    """An extra input of a stage: another node's value for this frame or for the previous one."""
-
-    def __init__(self, topic: str, is_feedback: bool, is_awaited: bool) -> None:
-        self.topic, self.is_feedback, self.is_awaited = topic, is_feedback, is_awaited
-        self.packet: Packet[Value] | None = None
-        """The packet for the frame that is being processed."""
-        self.is_overdue = False
-        """Set after a timeout. Frames do not wait for this input again until a packet arrives."""
-        self.has_published = False
-        self.delay = Delay()
-        depth = 2 * CHANNEL_DEPTH + (0 if is_feedback else MAX_WAITING)
-        self.packets: deque[Packet[Value]] = deque(maxlen=depth)
-        self.absence = Fault(
-            f"frames without {topic}",
-            f"going on without {topic}; check the node that publishes it",
-            is_error=False,
-        )
-
-    @property
-    def value(self) -> Value | None:
-        return None if self.packet is None else self.packet.value
-
-    def allowed_wait(self, timeout: float) -> float:
-        """How many seconds a frame waits for this input.
-
-        Feedback times out first, so that this node continues before the nodes after it time out.
-        """
-        return timeout / 2 if self.is_feedback else timeout + self.delay.allowed
-
-    def has_reached(self, epoch: int, stamp_ns: int) -> bool:
-        for packet in self.packets:
-            if packet.stamp_ns == stamp_ns or (packet.epoch, packet.stamp_ns) > (epoch, stamp_ns):
-                return True
-        return False
-
-    def has_skipped(self, frame: Packet[Any]) -> bool:
-        """Whether the node that publishes it has gone past this frame without a value for it."""
-        if not self.packets or self.packets[-1].stamp_ns <= frame.stamp_ns:
-            return False
-        is_absent = all(packet.stamp_ns != frame.stamp_ns for packet in self.packets)
-        return is_absent and self.packets[-1].epoch >= frame.epoch
-
-    def select(self, epoch: int, stamp_ns: int) -> None:
-        """Choose the packet for a frame, and forget those before it."""
-        self.packet, used = None, 0
-        for index, packet in enumerate(self.packets):
-            if not self.is_feedback and packet.stamp_ns == stamp_ns:
-                self.packet, used = packet, index + 1
-            elif self.is_feedback and packet.stamp_ns < stamp_ns and packet.epoch >= epoch:
-                self.packet, used = packet, index  # keep it in case no newer feedback arrives
-        for _ in range(used):
-            self.packets.popleft()
 
 
 class StageNode(BaseNode, Generic[Value]):
