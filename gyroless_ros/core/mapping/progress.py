@@ -8,7 +8,7 @@ from gyroless_ros.core.values import LocalMap, PoseSource, RelativePose
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """A summary of the window at its newest keyframe. `values.py` documents the fields."""
+    """A summary of the window at its newest keyframe. `core.values` documents the fields."""
 
     scale_epoch: int
     scale: float
