@@ -77,7 +77,7 @@ def ros(tmp_path, require):
     require(HAS_ROS, "ROS 2 and the built package; run it through scripts/test")
     from helpers.dds import Ros
 
-    domain = Ros(tmp_path)
+    domain = Ros(tmp_path, announce_often=True)
     yield domain
     domain.close()
 

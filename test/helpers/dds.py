@@ -10,16 +10,19 @@ import threading
 import time
 from contextlib import suppress
 from pathlib import Path
+from unittest.mock import patch
 
 import rclpy
 from ament_index_python.packages import get_package_prefix
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
 
+from gyroless_ros.nodes.runtime.dds_profile import dds_environment
 from helpers import ROOT
 from helpers.waiting import TIMEOUT, wait_until
 
 PREFIX = Path(get_package_prefix("gyroless_ros"))
+PROBE_PROFILE = dict.fromkeys(dds_environment(), str(Path(__file__).with_name("probe_profile.xml")))
 
 
 class Child:
@@ -64,8 +67,10 @@ class Child:
 class Ros:
     """A DDS domain of its own, the processes started in it, and a node to look at them with."""
 
-    def __init__(self, folder, show_output=True):
+    def __init__(self, folder, show_output=True, announce_often=False):
+        """Benchmarks leave `announce_often` off, because announcements cost the nodes CPU."""
         self.folder, self._show_output = folder, show_output
+        self._profile = PROBE_PROFILE if announce_often else {}
         self._claim = socket.socket(socket.AF_UNIX)
         self.domain = self._claim_domain()
         self.environment = {**os.environ, "ROS_DOMAIN_ID": str(self.domain)}
@@ -98,8 +103,9 @@ class Ros:
         """An rclpy node of the test's own, which spins in the background."""
         if self._probe is None:
             context = rclpy.Context()
-            context.init(args=[], domain_id=self.domain)
-            self._probe = rclpy.create_node("probe", context=context)
+            with patch.dict(os.environ, self._profile):
+                context.init(args=[], domain_id=self.domain)
+                self._probe = rclpy.create_node("probe", context=context)
             self._executor = SingleThreadedExecutor(context=context)
             self._executor.add_node(self._probe)
             self._thread = threading.Thread(target=self._spin, daemon=True)
