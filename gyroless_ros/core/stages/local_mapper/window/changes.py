@@ -28,8 +28,9 @@ from gyroless_ros.kernels import kernel
 # A step must exceed both this χ² and these m/s². Good recordings sometimes exceed one of them.
 _SURPRISE, _LEAST_STEP = 55.0, 0.4
 _STEP_SIGMA = 3.0  # m/s², the σ of a step's prior
-# A frame's rotation must differ this much from its neighbours'. No hand or wheel does that.
+# A frame's rotation must differ this much from its neighbours', and by more than a hand explains.
 _LEAST_JOLT = math.radians(3)
+_HAND_ACCELERATION = 20.0  # rad/s², the most by which a hand changes its turn rate
 _JOLT_MEMORY_NS = 2_000_000_000
 # This many changes within this time are a lasting fault. A ride in a lift makes only four.
 _MANY, _OFTEN_NS = 5, 8_000_000_000
@@ -40,7 +41,7 @@ class ChangeDetector:
         self.jolt: Array | None = None
         """A recent rotation within one frame, as from a knock, about the camera's axes."""
         self._now_ns, self._jolt_ns, self._is_jolt_new = 0, 0, False
-        self._poses: deque[RelativePose] = deque(maxlen=3)
+        self._poses: deque[RelativePose] = deque(maxlen=20)
         self._surprises: deque[bool] = deque(maxlen=4)
         self._factors: deque[float] = deque(maxlen=8)
         self._changes_ns: deque[int] = deque(maxlen=_MANY)
@@ -57,12 +58,8 @@ class ChangeDetector:
             self._poses.clear()
             return
         self._poses.append(pose)
-        if len(self._poses) == 3:
-            before, middle, after = (one.angular_velocity for one in self._poses)
-            elapsed = (self._poses[1].stamp_ns - self._poses[0].stamp_ns) * 1e-9
-            jolt = (middle - (before + after) / 2) * elapsed
-            if length(jolt) > max(_LEAST_JOLT, elapsed * (length(before) + length(after))):
-                self.jolt, self._jolt_ns, self._is_jolt_new = jolt, pose.stamp_ns, True
+        if len(self._poses) >= 3 and (jolt := _jolt_of(list(self._poses))) is not None:
+            self.jolt, self._jolt_ns, self._is_jolt_new = jolt, pose.stamp_ns, True
 
     def has_changed(self, window: Window, solution: Solution) -> bool:
         """Whether the readings have changed abruptly, or the camera has had a jolt.
@@ -88,6 +85,20 @@ class ChangeDetector:
         self._changes_ns.append(self._now_ns)
         if len(self._changes_ns) < _MANY or self._now_ns - self._changes_ns[0] > _OFTEN_NS:
             window.put(replace(window[Preintegration], variance_factor=min(self._factors)))
+
+
+def _jolt_of(poses: list[RelativePose]) -> Array | None:
+    """The extra rotation of the last frame but one, unless the device's own motion explains it."""
+    before, middle, after = (one.angular_velocity for one in poses[-3:])
+    elapsed = (poses[-2].stamp_ns - poses[-3].stamp_ns) * 1e-9
+    jolt = (middle - (before + after) / 2) * elapsed
+    if length(jolt) <= max(_LEAST_JOLT, elapsed * (length(before) + length(after))):
+        return None
+    # Between frames that are far apart, a hand can start a turn and stop it again. That is expected
+    # only of a device that has turned about as fast recently.
+    longest = np.diff([one.stamp_ns for one in poses[-4:]]).max() * 1e-9
+    fastest = max(length(one.angular_velocity) for one in poses if one is not poses[-2])
+    return jolt if length(jolt) > elapsed * min(_HAND_ACCELERATION * longest, 2 * fastest) else None
 
 
 def _has_step(window: Window, solution: Solution, least: float) -> bool:
