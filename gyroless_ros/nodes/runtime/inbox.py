@@ -19,6 +19,8 @@ class Inbox(Generic[Value]):
         self.is_overdue = False
         """Set after a timeout. Frames do not wait for this input again until a packet arrives."""
         self.has_published = False
+        self.heard_at = 0.0
+        """When the latest packet arrived, by `time.monotonic`."""
         self.delay = Delay()
         depth = 2 * CHANNEL_DEPTH + (0 if is_feedback else MAX_WAITING)
         self.packets: deque[Packet[Value]] = deque(maxlen=depth)
@@ -32,12 +34,15 @@ class Inbox(Generic[Value]):
     def value(self) -> Value | None:
         return None if self.packet is None else self.packet.value
 
-    def allowed_wait(self, timeout: float) -> float:
-        """How many seconds a frame waits for this input.
+    def has_timed_out(self, now: float, waited: float, timeout: float) -> bool:
+        """Whether a frame that has `waited` seconds for this input should go on without it.
 
-        Feedback times out first, so that this node continues before the nodes after it time out.
+        Feedback times out first, so that this node continues before the nodes after it time out. It
+        does not time out while its node is catching up, because that node would never succeed.
         """
-        return timeout / 2 if self.is_feedback else timeout + self.delay.allowed
+        if self.is_feedback:
+            return min(waited, now - self.heard_at) > timeout / 2
+        return waited > timeout + self.delay.allowed
 
     def has_reached(self, epoch: int, stamp_ns: int) -> bool:
         for packet in self.packets:

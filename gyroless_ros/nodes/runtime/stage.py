@@ -60,6 +60,11 @@ class StageNode(BaseNode, Generic[Value]):
         self.previous_ns: int | None = None
         """The stamp of the previous frame, or None after a reset."""
 
+    @property
+    def sheds_work(self) -> bool:
+        """A player and a phone's bridge wait for the nodes, so they limit the backlog for them."""
+        return not (self.replay or self._graph_settings.fed_by_phone)
+
     def start_afresh(self) -> None:
         """Constructs a new stage. Called before the first frame, and at every reset."""
         raise NotImplementedError
@@ -97,7 +102,7 @@ class StageNode(BaseNode, Generic[Value]):
         def receive(packet: Packet[Any]) -> None:
             inbox.packets.append(packet)
             inbox.delay.catch_up(packet.stamp_ns)
-            inbox.is_overdue, inbox.has_published = False, True
+            inbox.is_overdue, inbox.has_published, inbox.heard_at = False, True, time.monotonic()
             if self._is_draining:
                 return
             if inbox is self._last_inbox and self._leader in self._inputs:
@@ -237,7 +242,7 @@ class StageNode(BaseNode, Generic[Value]):
         stalled = 0 if self.process.loop.is_busy else now - max(arrived_at, self._stepped_at)
         can_step = self.is_ready(packet, now - arrived_at)
         for inbox in self._missing_inputs(packet):
-            if stalled > inbox.allowed_wait(self.timeout):
+            if inbox.has_timed_out(now, stalled, self.timeout):
                 inbox.is_overdue = True
                 inbox.delay.give_up()
             can_step &= inbox.is_overdue
