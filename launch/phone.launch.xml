@@ -49,7 +49,7 @@
   <arg name="publish_translation" default="false"
        description="Give /tf and gyroless/pose the odometry's position."/>
   <arg name="output_rate" default="0.0"
-       description="Hz at which to publish the pose for now, predicted; 0 publishes each frame's."/>
+       description="Rate in Hz of the pose predicted for the present. With 0, each frame's pose is published."/>
 
   <group>
     <include file="$(find-pkg-share gyroless_ros)/launch/graph.xml">

@@ -21,10 +21,10 @@ from gyroless_ros.nodes.runtime.channels import IMAGE_INTERVAL, LENS, TRACKS, Im
 from gyroless_ros.nodes.runtime.health import Fault
 from gyroless_ros.nodes.runtime.process import Process, run
 from gyroless_ros.nodes.runtime.settings import InputSettings, TrackerSettings
-from gyroless_ros.nodes.runtime.shedding import ImageThinner
+from gyroless_ros.nodes.runtime.shedding import IMAGE_BACKLOG_DEPTH, MAX_IMAGE_WAIT, ImageThinner
 from gyroless_ros.nodes.runtime.stage import StageNode
 from gyroless_ros.nodes.runtime.wire import Packet
-from gyroless_ros.nodes.topics.camera import IMAGE_DEPTH, CameraInput
+from gyroless_ros.nodes.topics.camera import CameraInput
 from gyroless_ros.nodes.topics.displays import draw_tracks
 from gyroless_ros.nodes.topics.messages import CAMERA_FRAME, image_message
 from gyroless_ros.nodes.topics.pictures import PictureStore
@@ -37,13 +37,15 @@ class FeatureTrackerNode(StageNode[ImageView]):
     steps_per_task = 2  # under overload, tracking comes first: see `shedding`
 
     def __init__(self, process: Process) -> None:
-        super().__init__("feature_tracker", process, IMAGE_DEPTH)
+        super().__init__("feature_tracker", process, IMAGE_BACKLOG_DEPTH)
         self._tracker: Tracker | None = None
         self._tracks: Tracks | None = None
         self._mask = read_mask(self.declare(TrackerSettings).mask)
         self._mask_fault: Fault | None = None
         settings = self.declare(InputSettings)
-        self._input = CameraInput(self, settings, self._receive, self._recalibrate)
+        self._input = CameraInput(
+            self, settings, self._receive, self._recalibrate, queue_depth=IMAGE_BACKLOG_DEPTH
+        )
         self._send = self.result_sender(TRACKS)
         self._send_lens = self.sender(LENS)
         self._thinner = ImageThinner()
@@ -54,6 +56,13 @@ class FeatureTrackerNode(StageNode[ImageView]):
 
     def start_afresh(self) -> None:
         self._tracker = self._tracks = None
+
+    def is_skipped(self, packet: Packet[ImageView], arrived_at: float, next_ns: int) -> bool:
+        if not self.sheds_work or self._tracker is None:
+            return False
+        if is_skipped := time.monotonic() - arrived_at > MAX_IMAGE_WAIT:
+            self.report_dropped_frame()
+        return is_skipped
 
     def is_ready(self, packet: Packet[ImageView], waited: float) -> bool:
         self._input.poll()

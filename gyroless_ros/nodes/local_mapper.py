@@ -32,11 +32,12 @@ class LocalMapperNode(StageNode[RelativePose]):
 
     def step(self, packet: Packet[RelativePose]) -> None:
         report = self._motion.value
-        self.note_overload(bool(report and report.is_overloaded))
+        is_overloaded = bool(report and report.is_overloaded)
+        self.note_overload(is_overloaded)
         if self._tracks.value is not None:
             motion = report.motion if report else None
             local_map = self._mapper.step(
-                self._tracks.value, packet.value, self._state.value, motion
+                self._tracks.value, packet.value, self._state.value, motion, is_overloaded
             )
             self._send(packet.stamp_ns, packet.frame_id, local_map)
             progress = progress_of(packet.value, local_map)

@@ -24,7 +24,7 @@ from gyroless_ros.nodes.runtime.dds_profile import LOCAL_HEARTBEAT
 from gyroless_ros.nodes.runtime.health import Fault
 from gyroless_ros.nodes.runtime.process import Process, run
 from gyroless_ros.nodes.runtime.settings import InputSettings, OutputSettings, WheelSettings
-from gyroless_ros.nodes.runtime.shedding import image_interval, should_skip
+from gyroless_ros.nodes.runtime.shedding import OVERLOADED_AT, image_interval, should_skip
 from gyroless_ros.nodes.runtime.stage import BACKLOG_DEPTH, StageNode
 from gyroless_ros.nodes.runtime.wire import Packet
 from gyroless_ros.nodes.topics.accelerometer import AccelerometerInput
@@ -33,7 +33,7 @@ from gyroless_ros.nodes.topics.mounting import MountingInput
 from gyroless_ros.nodes.topics.wheeled_base import BaseLookup
 from gyroless_ros.nodes.topics.wheels import WheelInput
 
-_OVERLOAD_HOLD = 5.0  # seconds after a skipped frame for which the CPU counts as overloaded
+_OVERLOAD_HOLD = 5.0  # seconds after a backlog for which the CPU counts as overloaded
 
 
 class MotionDetectorNode(StageNode[Tracks]):
@@ -50,7 +50,7 @@ class MotionDetectorNode(StageNode[Tracks]):
         self._last_state: FilterState | None = None
         self._motion_state = "unknown"
         self._send_interval = self.sender(IMAGE_INTERVAL)
-        self._lacked_samples_at = self._skipped_at = -math.inf
+        self._lacked_samples_at = self._overloaded_at = -math.inf
         topic, frames = self.declare(WheelSettings).wheel_odometry, self.declare(OutputSettings)
         self._base_frame = frames.base_frame.lstrip("/")
         self._wheels: WheelInput | None = None
@@ -75,13 +75,11 @@ class MotionDetectorNode(StageNode[Tracks]):
 
     def is_skipped(self, packet: Packet[Tracks], arrived_at: float, next_ns: int) -> bool:
         """A skipped frame's samples are used with the next frame."""
-        # A player and a phone's bridge wait for the nodes, so they limit the backlog themselves.
-        if self.replay or self._graph_settings.fed_by_phone or self.previous_ns is None:
+        if not self.sheds_work or self.previous_ns is None:
             return False
-        if is_skipped := should_skip(
-            self._backlog(arrived_at), 1e-9 * (next_ns - self.previous_ns)
-        ):
-            self._skipped_at = time.monotonic()
+        if (backlog := self._backlog(arrived_at)) > OVERLOADED_AT:
+            self._overloaded_at = time.monotonic()
+        if is_skipped := should_skip(backlog, 1e-9 * (next_ns - self.previous_ns)):
             self.report_dropped_frame()
         return is_skipped
 
@@ -117,7 +115,7 @@ class MotionDetectorNode(StageNode[Tracks]):
             has_base_frame = self._wheel_frame() == self._base_frame
         self._motion_state = motion.state.name.lower()
         resume_from = None if is_current else self._last_state
-        is_overloaded = time.monotonic() - self._skipped_at < _OVERLOAD_HOLD
+        is_overloaded = time.monotonic() - self._overloaded_at < _OVERLOAD_HOLD
         self.note_overload(is_overloaded)
         if is_overloaded:
             interval = ImageInterval(image_interval(self._backlog(self.arrived_at)))

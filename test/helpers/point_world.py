@@ -57,7 +57,7 @@ class PointWorld:
         self.points = directions * self.random.uniform(*depths, (points, 1))
         self.ids, self.next_id = np.full(points, -1), 0
         self.errors = ImuErrors(bias, 0.05)
-        self.is_lens_rough, self.sample_delay = is_lens_rough, 0.0
+        self.is_lens_rough, self.sample_delay, self.is_overloaded = is_lens_rough, 0.0, False
         self.settings = parameters or Parameters(), PRESETS.get(method, method)
         self.detector = MotionDetector(given or mounting, Parameters())
         self.poser, self.mapper = PoseEstimator(self.settings[1]), LocalMapper(*self.settings)
@@ -83,7 +83,8 @@ class PointWorld:
             motion = self.detector.step(tracks, samples, self.filter.state, self.wheels(time))
             self.poses.append(self.poser.step(tracks, motion, self.maps[-1]))
             self.attitudes.append(self.filter.step(self.poses[-1], motion, self.maps[-1]))
-            self.maps.append(self.mapper.step(tracks, self.poses[-1], self.filter.state, motion))
+            given = tracks, self.poses[-1], self.filter.state, motion
+            self.maps.append(self.mapper.step(*given, self.is_overloaded))
         return self
 
     def wheels(self, time):

@@ -57,7 +57,9 @@ class GraphSettings(Settings):
         0.0, "In a replay, exit if no player appears in this many seconds; 0 waits for ever."
     )
     fed_by_phone: bool = setting(
-        False, "Do not report silent inputs, because a phone may connect later."
+        False,
+        "Do not report silent inputs, because a phone may connect later. Do not skip frames, "
+        "because the phone's bridge does that.",
     )
 
 

@@ -3,20 +3,32 @@
 A frame waits in `motion_detector` until the later stages have finished the previous one, so a slow
 CPU shows as a backlog there. That node then decides for all stages:
 
-1. It skips tracked frames, down to about five a second. The tracker still sees every image, and so
-   keeps its features.
-2. If the backlog still grows, it asks the tracker to skip images, down to that same rate.
-3. It skips every frame that has waited too long, which bounds the latency.
+1. `local_mapper` makes only the essential keyframes, and the tracker skips images, down to ten a
+   second. Skipping alone would save little, because every frame would then become a keyframe.
+2. The stages after the tracker skip frames, down to about five a second.
+3. The tracker skips images down to that same rate. This comes late, because the tracker often loses
+   the features of a hand-held camera across such gaps.
+4. Every frame that has waited too long is skipped, which bounds the latency.
 """
 
 import math
 
-# The backlog in seconds at which each of those three begins.
-_SKIP_FRAMES_AT, _SKIP_IMAGES_AT, _MAX_BACKLOG = 0.3, 0.35, 0.7
+import numpy as np
+
+# The backlog in seconds at which each of those four begins.
+OVERLOADED_AT, _SKIP_FRAMES_AT, _SKIP_MORE_IMAGES_AT, _MAX_BACKLOG = 0.25, 0.5, 0.8, 1.0
 _MAX_FRAME_GAP = 0.21  # seconds; the estimator ignores samples over 0.25 s before their frame
-_MAX_IMAGE_INTERVAL = 0.2  # seconds; so the frames stay within that gap
-_INTERVAL_PER_BACKLOG = 0.8
+# The seconds between images at each of these backlogs. The longest stays within that gap. They
+# rise slowly, because the backlog responds late and would otherwise oscillate.
+_BACKLOGS = 0.05, 0.4, _SKIP_MORE_IMAGES_AT, _MAX_BACKLOG
+_IMAGE_INTERVALS = 0.0, 0.1, 0.1, 0.2
 _REQUEST_LIFETIME = 2.0  # seconds
+
+IMAGE_BACKLOG_DEPTH, MAX_IMAGE_WAIT = 12, 0.4
+"""How many images the tracker queues, and for how many seconds.
+
+After a stall the images arrive all at once, and a shorter queue would drop several in a row.
+"""
 
 
 def should_skip(backlog: float, gap: float) -> bool:
@@ -26,7 +38,7 @@ def should_skip(backlog: float, gap: float) -> bool:
 
 def image_interval(backlog: float) -> float:
     """The seconds between images to ask the tracker for. Zero asks for all of them."""
-    return min(_INTERVAL_PER_BACKLOG * max(backlog - _SKIP_IMAGES_AT, 0.0), _MAX_IMAGE_INTERVAL)
+    return float(np.interp(backlog, _BACKLOGS, _IMAGE_INTERVALS))
 
 
 class ImageThinner:

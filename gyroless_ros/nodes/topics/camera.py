@@ -66,6 +66,7 @@ class CameraInput:
         on_image: Callable[[ImageView], None],
         on_new_intrinsics: Callable[[], None] = lambda: None,
         needs_intrinsics: bool = True,
+        queue_depth: int = IMAGE_DEPTH,
     ) -> None:
         self._node, self._on_new_intrinsics = node, on_new_intrinsics
         self._on_image, self._is_phone = on_image, assumes_phone(node, settings)
@@ -89,7 +90,7 @@ class CameraInput:
             CompressedImage if settings.compressed else Image,
             topic,
             lambda data: self._receive_image(read(data)),
-            depth=IMAGE_DEPTH + 1,  # more than the node queues, so that it notices any loss
+            depth=queue_depth + 1,  # more than the node queues, so that it notices any loss
             reliability=settings.reliability,
             raw=True,
             remedy="start the camera, and set image:= to its raw topic (with compressed:=true "

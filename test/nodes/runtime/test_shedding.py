@@ -5,7 +5,12 @@ from collections import deque
 import numpy as np
 import pytest
 
-from gyroless_ros.nodes.runtime.shedding import ImageThinner, image_interval, should_skip
+from gyroless_ros.nodes.runtime.shedding import (
+    OVERLOADED_AT,
+    ImageThinner,
+    image_interval,
+    should_skip,
+)
 
 PERIOD = 1 / 30
 
@@ -22,7 +27,8 @@ def simulate(step_seconds):
                 queue.popleft()
             estimated.append(queue.popleft())
             latencies.append(now - estimated[-1])
-            thinner.request(now, image_interval(latencies[-1]))
+            is_overloaded = max(latencies) > OVERLOADED_AT
+            thinner.request(now, is_overloaded * image_interval(latencies[-1]))
             free_at = max(free_at, now - PERIOD) + step_seconds
     return np.array(tracked), np.array(estimated), np.array(latencies)
 
@@ -33,19 +39,26 @@ def test_nothing_is_skipped_while_the_estimator_keeps_up():
     assert len(tracked) == 899
 
 
-def test_a_slow_estimator_skips_frames_while_every_image_is_tracked():
-    tracked, estimated, latencies = simulate(4 * PERIOD)
-    assert len(tracked) == 899
-    assert len(estimated) == pytest.approx(899 / 4, rel=0.02)
+def test_a_slow_estimator_gets_fewer_images_and_skips_almost_none_of_them():
+    tracked, estimated, latencies = simulate(2 * PERIOD)
+    assert len(estimated) > 0.98 * len(tracked)
+    assert len(tracked) == pytest.approx(899 / 2, rel=0.02)
+    assert np.median(latencies) < 0.35
+
+
+def test_a_slower_estimator_skips_frames_while_ten_images_a_second_are_tracked():
+    tracked, estimated, latencies = simulate(5 * PERIOD)
+    assert np.diff(tracked).max() < 3.5 * PERIOD
+    assert len(estimated) == pytest.approx(899 / 5, rel=0.02)
     assert np.diff(estimated).max() < 0.25
-    assert latencies.max() < 0.35
+    assert latencies.max() < 0.55
 
 
-def test_a_very_slow_estimator_also_skips_images_and_the_latency_stays_bounded():
+def test_a_very_slow_estimator_skips_still_more_images_and_the_latency_stays_bounded():
     tracked, _, latencies = simulate(20 * PERIOD)
-    assert len(tracked) < 899 / 2
+    assert len(tracked) < 899 / 4
     assert np.diff(tracked).max() < 0.25
-    assert latencies.max() < 0.75
+    assert latencies.max() < 1.05
 
 
 def test_a_request_expires_and_survives_a_jump_of_the_stamps():

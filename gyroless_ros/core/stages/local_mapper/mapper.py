@@ -34,7 +34,9 @@ class LocalMapper:
         pose: RelativePose,
         feedback: FilterState | None = None,
         motion: Motion | None = None,
+        is_overloaded: bool = False,
     ) -> LocalMap:
+        """While the CPU `is_overloaded`, the sliding window makes only the essential keyframes."""
         tracks = tracks.without(motion.ignored_ids) if motion else tracks
         state = feedback if feedback and feedback.stamp_ns == tracks.stamp_ns else None
         if self._map is None or self._map.chain != pose.chain:
@@ -43,6 +45,8 @@ class LocalMapper:
                 self._structure = SlidingWindowMap(self._parameters, self._preset)
             elif self._preset.pose == "by_case":
                 self._structure = ThreeKeyframeMap()
+        if isinstance(self._structure, SlidingWindowMap):
+            self._structure.is_overloaded = is_overloaded
         if self._structure and self._structure.update(tracks, pose, motion, state):
             fields = self._structure.fields()
             self._map = empty_map(tracks.stamp_ns, pose.chain, revision=tracks.stamp_ns, **fields)

@@ -37,12 +37,12 @@ from gyroless_ros.core.values import (
 )
 
 _SIZE, _SIZE_WHILE_NEW = 8, 16  # keyframes
-# A frame becomes a keyframe once any of these has been reached since the last one.
-# this share of the tracks is new; they help no pose until a keyframe has them
-_NEW_FEATURE_SHARE = 0.1
+# A frame becomes a keyframe once any of the next four has been reached since the last one.
+_NEW_FEATURE_SHARE = 0.1  # of the tracks; new ones help no pose until a keyframe has them
 _BASELINE = 0.06  # scene depths
 _TURN = math.radians(7)
 _INTERVAL_S = 0.29  # so that the accelerometer corrects the tilt a few times a second
+_NEW_FEATURE_SHARE_IF_OVERLOADED = 0.5  # the baseline and the turn then make no keyframe
 _BLINK_S = 0.2  # after this long without features, we stop waiting for them to return
 # Radians. If the σ of the rotation without vision exceeds this, the samples cannot be integrated.
 _LOST_TURN = 0.15
@@ -56,6 +56,8 @@ class SlidingWindowMap:
         self._mounting, self._roller = Mounting(np.eye(3)), Roller()
         self._estimates, self._drift, self._seen_ns = Estimates(), 0.0, 0
         self._needs_start, self._has_failed, self._is_finished = True, False, True
+        self.is_overloaded = False
+        """Keyframes take most of the CPU. While this is set, only the essential ones are made."""
 
     @property
     def window(self) -> Window:
@@ -150,16 +152,19 @@ class SlidingWindowMap:
     def _is_keyframe(self, tracks: Tracks, pose: RelativePose) -> bool:
         if pose.source != PoseSource.JOINT and not pose.is_rolled:
             return True
+        if (tracks.stamp_ns - self._tracks.stamp_ns) * 1e-9 >= _INTERVAL_S:
+            return True
         state, mapped_ids = self._window.state, self._tracks.ids
         older = tracks.ids.searchsorted(mapped_ids[-1], "right") if len(mapped_ids) else 0
         unmapped = len(tracks.ids) - int(older) + len(pose.outlier_ids) / 2
+        if self.is_overloaded and len(state) >= _SIZE - 1:  # a start needs all its keyframes
+            return unmapped >= _NEW_FEATURE_SHARE_IF_OVERLOADED * max(len(tracks.ids), 1)
         travelled = length(pose.position - state[POSITION][-1]) * pose.scene_inverse_depth
         # The first keyframes come sooner, because the tilt is poor until there are a few.
         baseline = _BASELINE * min(len(state) / (_SIZE - 1), 1) ** 2
         return bool(
             unmapped >= _NEW_FEATURE_SHARE * max(len(tracks.ids), 1)
             or travelled >= baseline
-            or (tracks.stamp_ns - self._tracks.stamp_ns) * 1e-9 >= _INTERVAL_S
             or angle_of(state[ROTATION][-1].T @ pose.map_from_camera) >= _TURN
         )
 
