@@ -78,13 +78,24 @@ def test_a_mirrored_axis_is_not_taken_for_clocks_that_differ(sound_s):
     assert "clocks differ" not in kinds
 
 
-def test_a_camera_that_wobbles_on_its_mount_fits_no_known_cause():
-    world = roaming()
+def wobbling(world):
     world.spoil_rays = lambda rays: (
         rays @ exp(0.1 * np.sin([0.2, 0.13, 0.17] * np.array(len(world.poses))))
     )
+    return world
+
+
+def test_a_camera_that_wobbles_on_its_mount_fits_no_known_cause():
+    world = wobbling(roaming())
     assert "vision and the accelerometer disagree" in world.run(10).attitudes[-1].diagnosis.message
     assert is_honest(world)
+
+
+def test_sensors_that_have_agreed_are_blamed_only_for_a_disagreement_that_lasts():
+    brief, lasting = (wobbling(roaming().run(5)) for _ in range(2))
+    brief.run(7).spoil_rays = np.asarray
+    assert Status.FAULT not in {one.status for one in brief.run(8).attitudes}
+    assert is_honest(lasting.run(20))
 
 
 def test_every_mix_up_of_the_accelerometers_axes_is_tried():

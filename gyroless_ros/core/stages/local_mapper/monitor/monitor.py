@@ -33,6 +33,8 @@ class Monitor:
         self.diagnosis: Diagnosis | None = None
         self.clock_shift = self.wanted_clock_shift = clock_shift
         """The samples' present clock shift, and the shift that would align them with vision."""
+        self.has_agreed = False
+        """Whether the sensors have ever agreed on a scale, which a wrong mounting would prevent."""
         self._worst_residual = 0.0
         self._mounting, self._history, self._time_offsets = mounting, History(), TimeOffsetSearch()
         self._mistakes = usual_mistakes(mounting)
@@ -96,9 +98,12 @@ class Monitor:
         self._worst_residual = max(self._worst_residual, residual) * self._disagreeing.is_on
         severity = math.log2(variance_factor / _SUSPECT_FACTOR)
         suspect = severity > 0 and residual > max(_SUSPECT_RESIDUAL, self._worst_residual / 3)
-        self._disagreeing.add(
-            _PERIOD_S / _PERSISTENCE_S * (min(max(severity, 1), 4) if suspect else -2)
-        )
+        patience = _PERSISTENCE_S / min(max(severity, 1), 4)
+        # If the sensors have agreed before, even a gross disagreement may be a moving object. That
+        # stays in the residual for a whole span after the object has gone.
+        if self.has_agreed:
+            patience = _PERSISTENCE_S + _SPAN_S
+        self._disagreeing.add(_PERIOD_S / patience if suspect else -2 * _PERIOD_S / _PERSISTENCE_S)
         if not self._mistaken.is_on:
             self.diagnosis = DISAGREEMENT if self._disagreeing.is_on else None
             return

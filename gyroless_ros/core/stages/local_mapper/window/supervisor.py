@@ -113,6 +113,7 @@ class Supervisor:
         """Run the monitor on the path. `times` are the times of the keyframes."""
         if self._monitor and window.steps:
             was_faulty = self.fault is not None
+            self._monitor.has_agreed |= self._good_scale is not None
             self._monitor.step(times, window.state, window[Preintegration].variance_factor)
             if self.fault and not was_faulty:
                 _follow_vision(window, self._good_scale)
