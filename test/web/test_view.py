@@ -83,6 +83,8 @@ def test_the_page_is_live_only_with_attitudes_of_this_launch_and_fits_any_screen
     assert "localised" not in browser.evaluate("document.body.innerText")
     thread.call(site.tell, {"type": "localised", "value": False}, True)
     browser.wait_for("not localised")
+    # The map's canvas was hidden until now, and gets its size only when it is next drawn.
+    wait_until(lambda: browser.evaluate("document.getElementById('map').width"))
     assert not browser.evaluate(f"{painted}(document.getElementById('map'))")
     thread.call(site.tell, points_message("map_path", np.array([[0, 0, 0], [4, 2, 0]])))
     thread.call(site.tell, {"type": "localised", "value": True}, True)
