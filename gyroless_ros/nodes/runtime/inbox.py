@@ -18,9 +18,8 @@ class Inbox(Generic[Value]):
         """The packet for the frame that is being processed."""
         self.is_overdue = False
         """Set after a timeout. Frames do not wait for this input again until a packet arrives."""
-        self.has_published = False
         self.heard_at = 0.0
-        """When the latest packet arrived, by `time.monotonic`."""
+        """When the latest packet arrived, by `time.monotonic`. Zero until the first one."""
         self.delay = Delay()
         depth = 2 * CHANNEL_DEPTH + (0 if is_feedback else MAX_WAITING)
         self.packets: deque[Packet[Value]] = deque(maxlen=depth)
@@ -38,7 +37,8 @@ class Inbox(Generic[Value]):
         """Whether a frame that has `waited` seconds for this input should go on without it.
 
         Feedback times out first, so that this node continues before the nodes after it time out. It
-        does not time out while its node is catching up, because that node would never succeed.
+        does not time out while its node still publishes, because a node that has fallen behind can
+        catch up only if the others wait for it.
         """
         if self.is_feedback:
             return min(waited, now - self.heard_at) > timeout / 2

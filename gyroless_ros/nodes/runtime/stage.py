@@ -62,7 +62,7 @@ class StageNode(BaseNode, Generic[Value]):
 
     @property
     def sheds_work(self) -> bool:
-        """A player and a phone's bridge wait for the nodes, so they limit the backlog for them."""
+        """False with a player or a phone's bridge, because those wait for slow nodes."""
         return not (self.replay or self._graph_settings.fed_by_phone)
 
     def start_afresh(self) -> None:
@@ -102,7 +102,7 @@ class StageNode(BaseNode, Generic[Value]):
         def receive(packet: Packet[Any]) -> None:
             inbox.packets.append(packet)
             inbox.delay.catch_up(packet.stamp_ns)
-            inbox.is_overdue, inbox.has_published, inbox.heard_at = False, True, time.monotonic()
+            inbox.is_overdue, inbox.heard_at = False, time.monotonic()
             if self._is_draining:
                 return
             if inbox is self._last_inbox and self._leader in self._inputs:
@@ -275,7 +275,7 @@ class StageNode(BaseNode, Generic[Value]):
         started = time.thread_time()
         self.arrived_at, packet = self._queue.popleft()
         for inbox in self._missing_inputs(packet):
-            if inbox.has_published:  # at start-up, the other node may simply not be running yet
+            if inbox.heard_at:  # at start-up, the other node may simply not be running yet
                 self.problems.report(inbox.absence.kind, inbox.absence.message)
         try:
             self._take(packet)
